@@ -1,0 +1,13 @@
+"""The parts of a model. Each adds its priors to a PyMC model and its share to the system.
+
+To write one of your own, subclass one of the classes exported here.
+"""
+
+from bayes_fdfm.components.base import Prior, Setting
+from bayes_fdfm.components.dynamics import Dynamics
+from bayes_fdfm.components.loadings import SmoothLoadings
+from bayes_fdfm.components.mean import Mean
+from bayes_fdfm.components.parametric import ParametricLoadings
+from bayes_fdfm.components.scope import Scope
+
+__all__ = ["Dynamics", "Mean", "ParametricLoadings", "Prior", "Scope", "Setting", "SmoothLoadings"]

@@ -1,0 +1,255 @@
+"""How the factors move."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bayes_fdfm.components import drifting
+from bayes_fdfm.components.base import Component, Design, Parameters, Prior, Setting
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.stationarity import ar_from_partial, var_from_free
+from bayes_fdfm.data import limits
+from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.transition import Companion, Memory
+
+
+class Process(NamedTuple):
+    """The factors' law. The leading axis has one entry, or one for each time."""
+
+    coefficients: Any  # (., K, L K): the AR matrices, then the MA matrices, side by side
+    shock: Any  # (., K, K): a square root of the innovation covariance
+
+
+@dataclass(frozen=True, repr=False)
+class Dynamics(Component):
+    """The options that `AR` and `VAR` share. A subclass supplies `ar_priors` and `lag_matrices`.
+
+    Parameters
+    ----------
+    order : int, or one int for each factor
+        The number of autoregressive lags, which may be 0.
+    ma : int
+        The number of moving-average lags. They are invertible, and separate for each factor.
+    integrated : bool or int
+        Make all factors, or this many of the largest, sums of the stationary process: with
+        ``order=0`` random walks, and otherwise ARIMA(order, 1, ma).
+    drift : bool
+        Give the integrated factors a linear trend.
+    varying_ar, varying_scale : bool
+        Let each factor's own AR coefficients, or its innovation sd, change smoothly over time.
+    ar_prior, ma_prior : Prior
+        For each partial autocorrelation; the support must lie within (-1, 1).
+    drift_prior : Prior
+        For the drift in one step, in innovation sds.
+    ar_step_prior, scale_step_prior : Prior
+        For the sd of one knot's step in the Fisher z of a partial autocorrelation, and in the log
+        of an innovation sd.
+    """
+
+    order: int | tuple[int, ...] = 1
+    _: KW_ONLY
+    ma: int = 0
+    integrated: bool | int = False
+    drift: bool = False
+    varying_ar: bool = False
+    varying_scale: bool = False
+    ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
+    ma_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
+    drift_prior: Prior = Prior("Normal", sigma=1.0)
+    ar_step_prior: Prior = Prior("HalfNormal", sigma=0.2)
+    scale_step_prior: Prior = Prior("HalfNormal", sigma=0.3)
+    signed: ClassVar[tuple[str, ...]] = ("drift",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for order in self.order if isinstance(self.order, tuple) else [self.order]:
+            check_count("order", order, 0, limits.ORDER)
+        check_count("ma", self.ma, 0, limits.ORDER)
+        if not isinstance(self.integrated, bool):
+            check_count("integrated", self.integrated, 0)
+        if self.drift and not self.integrated:
+            raise InputError("drift=True needs integrated factors; set integrated= as well")
+        if self.varying_ar and not np.any(self.order):
+            raise InputError("varying_ar=True needs an order of at least 1")
+
+    @property
+    def n_lags(self) -> int:
+        """The length of the lag dimension, which is at least 1."""
+        return int(np.max(self.order, initial=1))
+
+    def orders(self, n_factors: int) -> np.ndarray:
+        """Each factor's AR order."""
+        if isinstance(self.order, tuple) and len(self.order) != n_factors:
+            raise InputError(f"order lists {len(self.order)} orders for {n_factors} factors")
+        return np.broadcast_to(self.order, n_factors)
+
+    def is_integrated(self, n_factors: int) -> np.ndarray:
+        """Which factors are integrated."""
+        return np.arange(n_factors) < (n_factors if self.integrated is True else self.integrated)
+
+    def roles(self, n_factors: int) -> np.ndarray:
+        """Equal for two factors if they can trade places without changing the model."""
+        return 2 * self.orders(n_factors) + self.is_integrated(n_factors)
+
+    def em_form(self) -> "AR":
+        # A stationary lag stands in for the unit root.
+        if isinstance(self.order, tuple):
+            return AR(tuple(max(order, bool(self.integrated)) for order in self.order))
+        return AR(max(self.order, int(bool(self.integrated))), ar_prior=self.ar_prior)
+
+    def design(self, setting: Setting) -> Design:
+        K, n = setting.n_factors, len(setting.times)
+        return {
+            "lags": 1.0 * (np.arange(self.n_lags) < self.orders(K)[:, None]),
+            "eye": np.eye(K),
+            "ar_places": np.tile(np.eye(K), (self.n_lags, 1, 1)).swapaxes(0, 1),
+            "elapsed": 1.0 + np.arange(n),
+            **({"ramps": drifting.ramps(setting).T} if self._walks else {}),
+        }
+
+    def companion(self, n_factors: int, memory: Memory) -> Companion:
+        """The layout of the state."""
+        integrated = self.is_integrated(n_factors).tolist()
+        orders = self.orders(n_factors).tolist()
+        return Companion.of(orders, self.ma, integrated, memory, varying=bool(self._walks))
+
+    def priors(self, scope: Scope) -> None:
+        K = scope.setting.n_factors
+        integrated, factors = self.is_integrated(K), scope.pilot.factors
+        series = np.where(integrated, np.diff(factors, axis=0), factors[1:])
+        centred = series - series.mean(axis=0)
+        start = np.zeros((K, self.n_lags))
+        start[:, 0] = np.sum(centred[1:] * centred[:-1], 0) / (np.sum(centred**2, 0) + 1e-300)
+        scope.coordinate("lag", range(1, self.n_lags + 1))
+        partial = scope.variable("ar_raw", self.ar_prior, ["factor", "lag"], start)
+        self.ar_priors(scope, partial * scope.design["dynamics"]["lags"])
+        if self.ma:
+            dims = ["factor", "ma_lag"]
+            scope.coordinate("ma_lag", range(1, self.ma + 1))
+            partial = scope.variable("ma_raw", self.ma_prior, dims, 0.0)
+            scope.keep("ma", -ar_from_partial(-partial, self.ma), dims)
+        if self.drift:
+            start = integrated * series.mean(axis=0) / scope.pilot.innovation_sd
+            size = scope.parameters["innovation_sd"] * scope.data("integrated", 1.0 * integrated)
+            drift = scope.variable("drift_raw", self.drift_prior, ["factor"], start)
+            scope.keep("drift", drift * size, ["factor"])
+        if self.varying_ar:
+            drifting.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"])
+        if self.varying_scale:
+            drifting.walk_priors(scope, "scale", self.scale_step_prior, ["factor"])
+
+    def ar_priors(self, scope: Scope, partial: Any) -> None:
+        """Keep ``ar``, given each factor's own partial autocorrelations (factor, lag)."""
+        raise NotImplementedError
+
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+        """(time, factor, lag, source): from ``ar``, or from `partial` (time, factor, lag)."""
+        raise NotImplementedError
+
+    def process(self, parameters: Parameters, design: Design) -> Process:
+        """The coefficients and the shocks, at each time if they vary."""
+        sd = parameters["innovation_sd"][None]
+        xp, K, partial = namespace(sd), sd.shape[1], None
+        if self.varying_ar:
+            path = xp.moveaxis(parameters["ar_steps"] @ design["ramps"], -1, 0)
+            partial = xp.tanh(xp.arctanh(parameters["ar_partial"]) + path) * design["lags"]
+        matrices = self.lag_matrices(parameters, design, partial)
+        if self.ma:
+            ma = parameters["ma"][None, :, :, None] * design["eye"][:, None, :]
+            matrices = xp.concatenate([matrices, xp.repeat(ma, matrices.shape[0], axis=0)], axis=2)
+        if self.varying_scale:
+            sd = sd * xp.exp(parameters["scale_steps"] @ design["ramps"]).T
+        shock = sd[:, :, None] * parameters.get("innovation_mix", design["eye"])
+        return Process(matrices.reshape((matrices.shape[0], K, -1)), shock)
+
+    def offsets(self, parameters: Parameters, design: Design) -> Any:
+        """(time, factor) trends added to the factors, or None."""
+        return design["elapsed"][:, None] * parameters["drift"] if self.drift else None
+
+    def level_information(self, scope: Scope) -> Any:
+        """Roughly the precision with which the data tell each factor's long-run level."""
+        sd, design = scope.parameters["innovation_sd"], scope.design["dynamics"]
+        pull = self._reversion(scope.parameters, design)
+        integrated = 1.0 * self.is_integrated(scope.setting.n_factors)
+        n = scope.data("n_curves", float(len(scope.setting.times)))
+        stationary = scope.data("stationary", 1 - integrated)
+        return (stationary * (n * pull**2 + 2 * pull - 1) + 1) / sd**2
+
+    def _reversion(self, parameters: Parameters, design: Design) -> Any:
+        """How much of a shift in each factor's level shows in the next innovations."""
+        return 1 - parameters["ar"].sum(axis=-1)
+
+    def continued(self, parameters: Parameters, design: Design) -> Parameters:
+        """A batch of parameters whose paths over time reach the end of the design."""
+        for name in self._walks:
+            parameters = parameters | drifting.continued(parameters, name, len(design["ramps"]))
+        return parameters
+
+    @property
+    def _walks(self) -> list[str]:
+        return ["ar"] * self.varying_ar + ["scale"] * self.varying_scale
+
+
+@dataclass(frozen=True, repr=False)
+class AR(Dynamics):
+    """Independent autoregressive factors; ``ar`` has dims (factor, lag). See `Dynamics`."""
+
+    def ar_priors(self, scope: Scope, partial: Any) -> None:
+        scope.keep("ar", ar_from_partial(partial, self.n_lags), ["factor", "lag"])
+        if self.varying_ar:
+            scope.keep("ar_partial", partial, ["factor", "lag"])
+
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+        ar = parameters["ar"][None] if partial is None else ar_from_partial(partial, self.n_lags)
+        return ar[..., None] * design["ar_places"]
+
+
+@dataclass(frozen=True, repr=False)
+class VAR(Dynamics):
+    """A stationary vector autoregression, shrunk toward independent factors. See `Dynamics`.
+
+    ``ar`` has dims (factor, lag, source): the effect on `factor` of `source`, `lag` steps earlier.
+
+    Parameters
+    ----------
+    coupling_prior : Prior
+        For the common sd of the cross effects, which is learned.
+    """
+
+    _: KW_ONLY
+    coupling_prior: Prior = Prior("HalfNormal", sigma=0.5)
+    signed = ("drift", "ar", "ar_cross")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("the order of a VAR", self.order)
+
+    def roles(self, n_factors: int) -> np.ndarray:
+        # ar_cross is needed to vary the coefficients, and its meaning depends on the order.
+        return np.arange(n_factors) if self.varying_ar else super().roles(n_factors)
+
+    def ar_priors(self, scope: Scope, partial: Any) -> None:
+        dims, design = ["factor", "lag", "source"], scope.design["dynamics"]
+        coupling = scope.keep("coupling", scope.variable("coupling", self.coupling_prior, start=0.2))
+        cross = scope.variable("ar_cross_raw", Prior("Normal", sigma=1.0), dims, 0.0)
+        cross = coupling * cross * (1 - design["ar_places"])
+        given = scope.parameters | {"ar_cross": cross}
+        scope.keep("ar", self.lag_matrices(given, design, partial), dims)
+        if self.varying_ar:
+            scope.keep("ar_partial", partial, dims[:2])
+            scope.keep("ar_cross", cross, dims)
+
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+        if partial is None:
+            return parameters["ar"][None]
+        xp, sd = namespace(partial), parameters["innovation_sd"]
+        own = (partial / xp.sqrt(1 - partial**2))[..., None] * design["ar_places"]
+        free = xp.moveaxis(own + parameters["ar_cross"], -2, -3)
+        return xp.stack(var_from_free(free, self.n_lags), axis=-2) * sd[:, None, None] / sd
+
+    def _reversion(self, parameters: Parameters, design: Design) -> Any:
+        sd = parameters["innovation_sd"]
+        gain = (design["eye"] - parameters["ar"].sum(axis=1)) * sd / sd[:, None]
+        return (gain**2).sum(axis=0) ** 0.5

@@ -1,0 +1,208 @@
+"""Loading curves learned from the data under a smoothness prior."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_fdfm.components.base import Component, Parameters, Prior, Setting
+from bayes_fdfm.components.loading_chart import LoadingFrame
+from bayes_fdfm.components.scope import Pilot, Scope
+from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
+from bayes_fdfm.splines import basis as bases
+from bayes_fdfm.splines.basis import Basis
+
+MEAN_KNOTS = 200  # a mean curve is known far better than a loading, so it gets more detail
+
+
+@dataclass(frozen=True, repr=False)
+class Loadings(Component):
+    """Keeps ``loadings`` (factor, grid) and ``innovation_sd`` (factor)."""
+
+    free_order: ClassVar[bool]  # whether the factors' signs and order are arbitrary
+
+    def check(self, setting: Setting) -> None:
+        if is_panel(setting.curves):
+            raise InputError(
+                f"columns such as {setting.grid[0]!r} name no grid position; give positions with "
+                "grid=[...], or model the columns as a panel with loadings=Unsmoothed()"
+            )
+
+    def mean_basis(self, grid: np.ndarray) -> Basis:
+        """The basis of the mean curve that goes with these loadings."""
+        return bases.cubic_spline(grid, MEAN_KNOTS)
+
+    def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """(sample, factor, position) loadings, from parameters with a leading sample axis."""
+        raise NotImplementedError
+
+    def express(self, pilot: Pilot, grid: np.ndarray) -> Pilot:
+        """Restate the pilot fit of `em_form` in terms of this component's factors."""
+        return pilot
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class SmoothLoadings(Loadings):
+    """Orthonormal loadings in a `Basis`, with a learned roughness τ_k for each factor.
+
+    The coefficients of σ_k f_k have variance τ_k² / roughness, or `size_sd`² on the penalty's null
+    space. This is the penalty of Hays (2011) with λ_k = σ_k² / τ_k², kept as ``smoothing``.
+
+    Parameters
+    ----------
+    roughness_prior : Prior
+        For τ_k, the size of a scaled loading's first bend relative to the spread of the data.
+    size_sd : float
+        The prior size of a scaled loading's straight part, in the same units.
+    """
+
+    roughness_prior: Prior = Prior("LogNormal", mu=-1.5, sigma=2.0)
+    size_sd: float = 1.0
+    free_order = True
+    signed = ("loadings",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("size_sd", self.size_sd)
+
+    def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
+        """The functions that the loadings are made of."""
+        raise NotImplementedError
+
+    def mean_basis(self, grid: np.ndarray) -> Basis:
+        return self.basis(grid, MEAN_KNOTS)
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if len(self.basis(setting.grid).values) <= setting.n_factors:
+            raise InputError(f"{setting.n_factors} factors need more knots than that; raise n_knots")
+
+    def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return self.basis(grid).interpolate(parameters["loadings"], positions)
+
+    def priors(self, scope: Scope) -> None:
+        from bayes_fdfm.components.charted import orthogonal_rows
+
+        basis, scaling = self.basis(scope.setting.grid), scope.scaling
+        frame, start = _frame(scope, basis)
+        tau, variance = penalised_variance(
+            scope, "loading", self.roughness_prior, self.size_sd, basis, start
+        )
+        W = orthogonal_rows(scope, "loading_coefficients", variance, frame, start)
+        length = (W**2).sum(axis=1) ** 0.5
+        shapes = scope.data("loading_basis", basis.values * scaling.columns)
+        scope.keep("loadings", (W / length[:, None]) @ shapes, ["factor", "grid"])
+        scope.keep("innovation_sd", length * scope.data("norm", scaling.norm), ["factor"])
+        scope.keep("smoothing", (length / tau) ** 2, ["factor"])
+
+
+@dataclass(frozen=True, repr=False)
+class Spline(SmoothLoadings):
+    """Natural cubic splines, penalised by their integrated squared second derivative.
+
+    Parameters
+    ----------
+    n_knots : int
+        Every grid point is a knot, up to this many.
+    periodic : bool
+        Join the end of each curve smoothly to its start.
+    period : float, optional
+        The length of one turn. By default, the grid's span plus its typical step.
+    """
+
+    n_knots: int = 40
+    periodic: bool = False
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("n_knots", self.n_knots, 3)
+        if self.period is not None:
+            check_positive("period", self.period)
+            object.__setattr__(self, "periodic", True)
+
+    def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
+        span = grid[-1] - grid[0]
+        period = (self.period or span + np.median(np.diff(grid))) if self.periodic else None
+        if period is not None and period <= span:
+            raise InputError(f"period {period:g} must exceed the span of the grid, {span:g}")
+        return bases.cubic_spline(grid, max(self.n_knots, least_knots), period)
+
+
+@dataclass(frozen=True, repr=False)
+class GaussianRandomWalk(SmoothLoadings):
+    """Loadings whose value (order 1) or slope (order 2) is a random walk along the grid.
+
+    The variance of a step is proportional to its length, so uneven grids are handled rightly.
+
+    Parameters
+    ----------
+    order : {1, 2}
+    n_knots : int
+        Every grid point is a node, up to this many.
+    """
+
+    order: int = 2
+    n_knots: int = 120
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("order", self.order, [1, 2])
+        check_count("n_knots", self.n_knots, 3)
+
+    def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
+        return bases.random_walk(grid, max(self.n_knots, least_knots), self.order)
+
+
+@dataclass(frozen=True, repr=False)
+class Unsmoothed(SmoothLoadings):
+    """A free loading for each column, for a panel of named series in no order.
+
+    Named columns are standardised one by one, since their units may differ.
+    """
+
+    def check(self, setting: Setting) -> None:
+        if (empty := ~setting.observed.any(axis=0)).any():
+            raise InputError(
+                f"column {listing(setting.grid[empty])} has no values, and unsmoothed loadings "
+                "cannot borrow from its neighbours; leave it out with columns=[...]"
+            )
+
+    def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
+        return bases.identity(len(grid), penalty=1.0)
+
+    def mean_basis(self, grid: np.ndarray) -> Basis:
+        return bases.identity(len(grid), penalty=0.0)
+
+
+def penalised_variance(
+    scope: Scope, name: str, prior: Prior, null_sd: float, basis: Basis, start: np.ndarray
+) -> tuple[Any, Any]:
+    """A roughness τ for each row of the coefficients `start`, and their prior variances."""
+    bent = basis.roughness > 0
+    guess = np.sqrt((start**2 @ basis.roughness) / max(bent.sum() / 2, 1) + 1e-6)
+    tau = scope.variable(f"{name}_roughness", prior, ["factor"][: start.ndim - 1], guess)
+    flexibility = scope.data(f"{name}_flexibility", bent / np.where(bent, basis.roughness, 1))
+    return tau, tau[..., None] ** 2 * flexibility + scope.data(f"{name}_null", ~bent * null_sd**2)
+
+
+def _frame(scope: Scope, basis: Basis) -> tuple[LoadingFrame, np.ndarray]:
+    """The chart's frame, and the pilot's own coefficients."""
+    pilot, scaling = scope.pilot, scope.scaling
+    factors = scope.model.mean.centred(pilot.factors)
+    n, J = len(factors), len(basis.values)
+    fits = [pilot.regress(series, basis.values * scaling.columns) for series in factors.T]
+    precision, slopes = np.array(fits).transpose(1, 0, 2)
+    unit = (pilot.loadings / scaling.columns) @ basis.values.T
+    radius = pilot.innovation_sd / scaling.norm
+
+    # A factor fitted to pure noise scores about 4 J here.
+    signal = np.sum(precision * unit**2, axis=1) / n
+    r = int(np.cumprod(n * signal**2 / (1 + signal) > 8 * J + 20).sum())
+    axes, triangle = np.linalg.qr((unit + slopes)[:r].T)
+    # A weaker factor is only bounded, to about the size that n curves could not tell from zero.
+    energy = np.maximum(np.sum(factors**2, axis=0), np.finfo(float).tiny)
+    precision[r:] *= (np.sqrt(2 * n) * scaling.norm**2 / energy[r:])[:, None]
+    frame = LoadingFrame((axes * np.sign(np.diag(triangle))).T, radius[:r], precision, n**-0.5)
+    return frame, radius[:, None] * unit

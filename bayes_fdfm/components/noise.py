@@ -1,0 +1,158 @@
+"""What the factors leave unexplained."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_fdfm.components.base import Component, Design, Parameters, Prior, Setting
+from bayes_fdfm.components.noise_paths import bridge
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.whitening import DECORRELATE, WHITEN
+from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.errors import InputError
+from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.transition import Memory, distinct_rows
+
+FLOOR = 1e-4  # the least noise, relative to the data's spread: exact curves must not break a fit
+_MOST_KNOTS = 20
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Noise(Component):
+    """Gaussian noise with marginal scale ``noise_sd``, white unless an option says otherwise.
+
+    Parameters
+    ----------
+    varying : bool
+        Let the scale change along the grid, or from column to column of a panel.
+    correlated : bool
+        A share ``noise_share`` of the variance is correlated along the curve, falling off
+        exponentially over the distance ``noise_range``. Curves stay independent of each other.
+    persistent : bool
+        Each position's noise is AR(1) over time, with the common coefficient ``noise_ar``.
+    sd_prior : Prior
+        For the sd of what is new in the noise each step, relative to the spread of the data.
+    variation_prior : Prior
+        For the change in the log scale from knot to knot (at most 20), or of each panel column.
+    range_prior, share_prior, ar_prior : Prior
+        For the range as a fraction of the grid's span, the share, and the AR coefficient.
+    """
+
+    varying: bool = False
+    correlated: bool = False
+    persistent: bool = False
+    sd_prior: Prior = Prior("LogNormal", mu=-2.0, sigma=1.5)
+    variation_prior: Prior = Prior("Normal", sigma=0.5)
+    range_prior: Prior = Prior("LogNormal", mu=-2.5, sigma=1.0)
+    share_prior: Prior = Prior("Beta", alpha=2.0, beta=2.0)
+    ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.correlated and self.persistent:
+            raise InputError(
+                "noise cannot be both correlated and persistent: with gaps, the collapsed filter "
+                "would not be exact; choose one, and add a factor for the other"
+            )
+
+    def check(self, setting: Setting) -> None:
+        if self.correlated and is_panel(setting.curves):
+            raise InputError("correlated noise needs positions, and a panel's columns have none")
+
+    def em_form(self) -> "Noise":
+        return Noise() if self.varying or self.correlated or self.persistent else self
+
+    def priors(self, scope: Scope) -> None:
+        setting, scaling, residuals = scope.setting, scope.scaling, scope.pilot.residuals
+        standard = residuals / (scaling.scale * scaling.columns)
+        guess = np.mean(scope.pilot.noise_sd / (scaling.scale * scaling.columns))
+        start = np.sum(standard[1:] * standard[:-1]) / (np.sum(standard**2) + 1e-300)
+        inflation = 1.0
+        if self.persistent:
+            rho = scope.keep("noise_ar", scope.variable("noise_ar", self.ar_prior, start=start))
+            inflation, guess = (1 - rho**2) ** -0.5, guess * np.sqrt(1 - start**2)
+        sd = inflation * (FLOOR + scope.variable("noise_size", self.sd_prior, start=guess))
+        if self.varying:
+            design = _variation(setting)
+            scope.coordinate("noise_knot", range(design.shape[1]))
+            steps = scope.variable("noise_variation", self.variation_prior, ["noise_knot"], 0.0)
+            sd = sd * namespace(sd).exp(scope.data("noise_design", design) @ steps)
+        if self.varying or is_panel(setting.curves):
+            sd = sd * scope.data("noise_unit", scaling.scale * scaling.columns)
+        else:
+            sd = sd * scope.data("noise_unit", scaling.scale)
+        scope.keep("noise_sd", sd, ["grid"][: sd.ndim])
+        if self.correlated:
+            reach = scope.variable("noise_reach", self.range_prior, start=0.1)
+            scope.keep("noise_range", reach * scope.data("span", np.ptp(setting.grid)))
+            scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
+
+    def memory(self, observed: np.ndarray) -> Memory:
+        """The earlier factors that the likelihood needs: each one until its cells are seen again."""
+        return Memory.holding(self.neighbours(observed)[1].max(axis=1))
+
+    def neighbours(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The times before and after each seen cell that its noise depends on; its own if none."""
+        before = np.repeat(np.arange(len(observed))[:, None], observed.shape[1], axis=1)
+        after = before.copy()
+        for j in range(observed.shape[1] if self.persistent else 0):
+            seen = np.flatnonzero(observed[:, j])
+            before[seen[1:], j], after[seen[:-1], j] = seen[:-1], seen[1:]
+        return before, after
+
+    def links(self, setting: Setting, memory: Memory) -> Design:
+        """The patterns of gaps, as `whitening` describes them."""
+        observed = setting.observed
+        before, _ = self.neighbours(observed)
+        lag = np.where(observed, np.arange(len(observed))[:, None] - before, -1)
+        block = np.where(lag > 0, 1 + memory.slot[before], 0)
+        kinds, pattern = distinct_rows(np.hstack([lag, block]))
+        design = dict(zip(["lag", "block"], map(np.copy, np.hsplit(kinds, 2)), strict=True))
+        if self.correlated:
+            design["distance"] = _distances(setting.grid)
+        count = 1.0 * np.bincount(pattern)
+        return design | {"pattern": pattern, "count": count, "ones": np.ones(observed.shape[1])}
+
+    def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any) -> Any:
+        """y and Z of the system with unit noise, and the log Jacobian from x to y."""
+        sd, rho = parameters["noise_sd"] * links["ones"], parameters.get("noise_ar", 0.0)
+        pattern, lag = links["pattern"], links["lag"]
+        y, Z, jacobian = WHITEN(x, mean, loadings, sd, rho, pattern, lag, links["block"])
+        if not self.correlated:
+            return y, Z, jacobian
+        phi = namespace(y).exp(-links["distance"] / parameters["noise_range"])
+        y, Z, more = DECORRELATE(y, Z, phi, parameters["noise_share"], pattern, lag)
+        return y, Z, jacobian + more
+
+    def fill(
+        self, parameters: Parameters, residuals: np.ndarray, grid: np.ndarray, normals: Any
+    ) -> np.ndarray:
+        """Complete (sample, time, grid) standardised residuals, whose NaNs are unseen cells.
+
+        `normals` maps a shape with a leading sample axis to standard normal draws.
+        """
+        if not (self.correlated or self.persistent):
+            return np.where(np.isnan(residuals), normals(residuals.shape), residuals)
+        if self.correlated:
+            phi = np.exp(-_distances(grid) / parameters["noise_range"][:, None])
+            share, chains = parameters["noise_share"], residuals
+        else:
+            phi = np.outer(parameters["noise_ar"], np.ones(residuals.shape[1]))
+            share, chains = np.ones(len(phi)), residuals.swapaxes(1, 2).copy()
+        noise = bridge(chains, phi, share.copy(), normals((*chains.shape, 2)))
+        return noise if self.correlated else noise.swapaxes(1, 2)
+
+
+def _distances(grid: np.ndarray) -> np.ndarray:
+    return np.diff(grid, append=grid[-1])
+
+
+def _variation(setting: Setting) -> np.ndarray:
+    """(grid, knot): each step's effect on the log scale, centred."""
+    m = len(setting.grid)
+    if is_panel(setting.curves):
+        return np.eye(m) - 1 / m
+    n_steps = min(m, _MOST_KNOTS) - 1
+    ramps = np.clip(np.linspace(0, n_steps, m)[:, None] - np.arange(n_steps), 0, 1)
+    return ramps - ramps.mean(axis=0)

@@ -1,0 +1,117 @@
+"""The workbench on which components build their part of a PyMC model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_fdfm.components.base import Design, Parameters, Prior, Setting
+from bayes_fdfm.errors import InputError, check_choice
+
+
+class Scaling(NamedTuple):
+    """Priors describe (x - center) / (scale * columns). `columns` is 1 except in a panel."""
+
+    center: np.ndarray
+    scale: float
+    columns: np.ndarray
+
+    @property
+    def norm(self) -> float:
+        """The length of a curve whose root mean square is one unit of scaled data."""
+        return self.scale * float(np.sqrt(len(self.columns)))
+
+    def standardise(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.center) / (self.scale * self.columns)
+
+
+class Pilot(NamedTuple):
+    """A rough fit. It places the sampler's coordinates and its start, and never enters a prior."""
+
+    mean: np.ndarray  # (m,)
+    loadings: np.ndarray  # (K, m)
+    innovation_sd: np.ndarray  # (K,)
+    factors: np.ndarray  # (n, K), with their means and effects
+    residuals: np.ndarray  # (n, m), zero in gaps
+    noise_sd: np.ndarray  # (m,)
+    whiten: Callable[[np.ndarray], np.ndarray]  # the linear map that makes (n, m) noise standard
+
+    def regress(self, series: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Regress the residuals on ``series ⊗ shape`` for each shape: precisions and slopes."""
+        residuals = self.whiten(self.residuals)
+        whitened = (self.whiten(np.outer(series, shape)) for shape in shapes)
+        precision, score = np.array([(np.vdot(x, x), np.vdot(x, residuals)) for x in whitened]).T
+        return precision, score / np.where(precision > 0, precision, 1)
+
+
+@dataclass
+class Scope:
+    """What a component needs to add its priors, and what it leaves for the next.
+
+    Components run in the order loadings, dynamics, noise, mean.
+
+    Attributes
+    ----------
+    setting, scaling, pilot
+    model : FDFM
+    design : dict
+        The designs of "dynamics", "noise" and "mean", as inputs of the graph.
+    parameters : dict
+        The parameters kept so far, by name; `dims` has their dimensions.
+    starts : dict
+        Starting values of the free variables.
+    """
+
+    model: Any
+    setting: Setting
+    scaling: Scaling
+    pilot: Pilot
+    design: dict[str, Design] = field(default_factory=dict)
+    parameters: Parameters = field(default_factory=dict)
+    dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    starts: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def pymc(self) -> Any:
+        """The PyMC model being built."""
+        import pymc as pm
+
+        return pm.modelcontext(None)
+
+    def coordinate(self, dim: str, labels: Any) -> None:
+        """Declare a dimension."""
+        self.pymc.add_coord(*self.qualified([dim]), list(labels))
+
+    def qualified(self, dims: Sequence[str]) -> tuple[str, ...]:
+        """Dimension names within a named model, so that two sets of curves can share a model."""
+        return tuple(f"{self.pymc.prefix}_{dim}" if self.pymc.prefix else dim for dim in dims)
+
+    def data(self, name: str, value: Any) -> Any:
+        """An array as an input of the graph. A constant would need a compilation of its own."""
+        import pytensor
+
+        return pytensor.shared(np.array(value, order="C"), name=self.pymc.name_for(f"_{name}"))
+
+    def variable(self, name: str, prior: Prior, dims: Sequence[str] = (), start: Any = None) -> Any:
+        """A free random variable."""
+        import pymc as pm
+
+        check_choice("PyMC distribution", prior.distribution, pm.distributions.__all__)
+        arguments = {k: np.array(v) if isinstance(v, tuple) else v for k, v in prior.parameters}
+        try:
+            variable = getattr(pm, prior.distribution)(name, **arguments, dims=self.qualified(dims))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{prior!r} cannot be the prior of {name}: {error}") from None
+        if start is not None:
+            self.starts[variable] = start
+        return variable
+
+    def keep(self, name: str, value: Any, dims: Sequence[str] = ()) -> Any:
+        """Make a value a parameter of the fit: stored in the posterior, and passed to the system."""
+        import pymc as pm
+
+        if self.pymc.name_for(name) not in self.pymc.named_vars:
+            value = pm.Deterministic(name, value, dims=self.qualified(dims))
+        self.parameters[name], self.dims[name] = value, tuple(dims)
+        return value

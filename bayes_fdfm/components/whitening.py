@@ -1,0 +1,216 @@
+"""Kernels that turn curves and loadings into observations y and designs Z with unit noise.
+
+x (n, m) are the curves, F (K, m) the loadings and sd (m) the noise's marginal scale. Times with the
+same gaps share a pattern. ``lag[p, j]`` is -1 for a gap, 0 for a cell whose noise is independent
+of the past, and otherwise the time since column j was last seen; the factors of that time are in
+block ``block[p, j]`` of the state. Each kernel also returns its log Jacobian for each pattern.
+"""
+
+import numpy as np
+
+from bayes_fdfm.statespace.kernel import Kernel
+from bayes_fdfm.statespace.linalg import helper, jit
+
+
+@helper
+def _tables(sd: np.ndarray, rho: float, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By pattern: each cell's correlation with its last value, and 1 / the sd that this leaves."""
+    phi, gain = np.zeros(lag.shape), np.zeros(lag.shape)
+    for p in range(len(lag)):
+        for j in range(len(sd)):
+            if lag[p, j] > 0:
+                phi[p, j] = rho ** lag[p, j]
+            if lag[p, j] >= 0:
+                gain[p, j] = 1 / (sd[j] * np.sqrt(1 - phi[p, j] ** 2))
+    return phi, gain
+
+
+@jit
+def whiten(
+    x: np.ndarray,
+    mean: np.ndarray,
+    F: np.ndarray,
+    sd: np.ndarray,
+    rho: float,
+    pattern: np.ndarray,
+    lag: np.ndarray,
+    block: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Remove the mean, the scale, and the noise's AR(1) dependence on the past."""
+    (n, m), K, blocks = x.shape, len(F), 1
+    for b in block.flat:
+        blocks = max(blocks, b + 1)
+    phi, gain = _tables(sd, rho, lag)
+    y, Z, total = np.empty((n, m)), np.zeros((len(lag), blocks * K, m)), np.zeros(len(lag))
+    for t in range(n):
+        p = pattern[t]
+        for j in range(m):
+            y[t, j] = gain[p, j] * (x[t, j] - mean[j])
+        for j in range(m if blocks > 1 else 0):
+            y[t, j] -= gain[p, j] * phi[p, j] * (x[t - max(lag[p, j], 0), j] - mean[j])
+    for p in range(len(lag)):
+        for j in range(m):
+            total[p] += np.log(gain[p, j]) if lag[p, j] >= 0 else 0.0
+            for k in range(K):
+                Z[p, k, j] = gain[p, j] * F[k, j]
+                Z[p, block[p, j] * K + k, j] -= gain[p, j] * phi[p, j] * F[k, j]
+    return y, Z, total
+
+
+@jit
+def whiten_adjoint(
+    x: np.ndarray,
+    mean: np.ndarray,
+    F: np.ndarray,
+    sd: np.ndarray,
+    rho: float,
+    pattern: np.ndarray,
+    lag: np.ndarray,
+    block: np.ndarray,
+    dy: np.ndarray,
+    dZ: np.ndarray,
+    d_total: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+    (n, m), K = x.shape, len(F)
+    phi, gain = _tables(sd, rho, lag)
+    dx, d_mean, dF, d_sd, d_rho = np.empty((n, m)), np.zeros(m), np.zeros((K, m)), np.zeros(m), 0.0
+    # Sums of the cotangents: alone, times the present value, and times the earlier one.
+    plain, now, before = np.zeros(lag.shape), np.zeros(lag.shape), np.zeros(lag.shape)
+    for t in range(n):
+        p = pattern[t]
+        for j in range(m):
+            dx[t, j] = gain[p, j] * dy[t, j]
+            plain[p, j] += dy[t, j]
+            now[p, j] += dy[t, j] * (x[t, j] - mean[j])
+        for j in range(m if dZ.shape[1] > K else 0):
+            s = t - max(lag[p, j], 0)
+            dx[s, j] -= gain[p, j] * phi[p, j] * dy[t, j]
+            before[p, j] += dy[t, j] * (x[s, j] - mean[j])
+    for p in range(len(lag)):
+        for j in range(m):
+            if lag[p, j] < 0:
+                continue
+            g, f = gain[p, j], phi[p, j]
+            for k in range(K):
+                earlier = dZ[p, block[p, j] * K + k, j]
+                dF[k, j] += g * (dZ[p, k, j] - f * earlier)
+                now[p, j] += dZ[p, k, j] * F[k, j]
+                before[p, j] += earlier * F[k, j]
+            d_log_gain = g * (now[p, j] - f * before[p, j]) + d_total[p]
+            d_mean[j] -= g * (1 - f) * plain[p, j]
+            d_sd[j] -= d_log_gain / sd[j]
+            if lag[p, j] > 0:
+                d_phi = d_log_gain * f / (1 - f * f) - g * before[p, j]
+                d_rho += d_phi * lag[p, j] * rho ** (lag[p, j] - 1)
+    return dx, d_mean, dF, d_sd, d_rho
+
+
+@helper
+def _along_variances(phi: np.ndarray, share: float, seen: np.ndarray) -> np.ndarray:
+    """The variance of the correlated part of each cell, given the cells to its left."""
+    v = np.empty(len(seen))
+    v[0] = share
+    for j in range(len(seen) - 1):
+        left = v[j] * (1 - share) / (v[j] + 1 - share) if seen[j] >= 0 else v[j]
+        v[j + 1] = phi[j] ** 2 * (left - share) + share
+    return v
+
+
+@helper
+def _along_tables(phi: np.ndarray, share: float, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By pattern: the filter's gain at each cell, and 1 / the sd of its innovation."""
+    gain, weight = np.zeros(lag.shape), np.zeros(lag.shape)
+    for p in range(len(lag)):
+        v = _along_variances(phi, share, lag[p])
+        for j in range(len(v)):
+            if lag[p, j] >= 0:
+                gain[p, j], weight[p, j] = v[j] / (v[j] + 1 - share), (v[j] + 1 - share) ** -0.5
+    return gain, weight
+
+
+@helper
+def _along(x: np.ndarray, phi: np.ndarray, gain: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
+    predicted = 0.0
+    for j in range(len(x)):
+        out[j] = weight[j] * (x[j] - predicted)
+        predicted = phi[j] * (1 - gain[j]) * predicted + phi[j] * gain[j] * x[j]
+
+
+@helper
+def _along_back(
+    x: np.ndarray, phi: np.ndarray, gain: np.ndarray, weight: np.ndarray, d_out: np.ndarray,
+    dx: np.ndarray, sums: np.ndarray,
+) -> None:
+    """Fill dx, and add the cotangents of phi, gain and weight to the rows of `sums`."""
+    predicted = 0.0
+    for j in range(len(x)):
+        dx[j] = x[j] - predicted
+        predicted = phi[j] * (1 - gain[j]) * predicted + phi[j] * gain[j] * x[j]
+    d_next = 0.0
+    for j in range(len(x) - 1, -1, -1):
+        error = dx[j]
+        sums[0, j] += d_next * (x[j] - (1 - gain[j]) * error)
+        sums[1, j] += d_next * phi[j] * error
+        sums[2, j] += d_out[j] * error
+        dx[j] = weight[j] * d_out[j] + d_next * phi[j] * gain[j]
+        d_next = d_next * phi[j] * (1 - gain[j]) - weight[j] * d_out[j]
+
+
+@jit
+def decorrelate(
+    y: np.ndarray, Z: np.ndarray, phi: np.ndarray, share: float, pattern: np.ndarray, lag: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Remove correlation along the curve by a scalar Kalman filter from left to right.
+
+    A share of the unit variance is an Ornstein-Uhlenbeck process with correlation ``phi[j]``
+    between cells j and j + 1; the rest is white.
+    """
+    gain, weight = _along_tables(phi, share, lag)
+    white, design, total = np.empty(y.shape), np.empty(Z.shape), np.zeros(len(Z))
+    for p in range(len(Z)):
+        for k in range(Z.shape[1]):
+            _along(Z[p, k], phi, gain[p], weight[p], design[p, k])
+        for value in weight[p]:
+            total[p] += np.log(value) if value > 0 else 0.0
+    for t, p in enumerate(pattern):
+        _along(y[t], phi, gain[p], weight[p], white[t])
+    return white, design, total
+
+
+@jit
+def decorrelate_adjoint(
+    y: np.ndarray,
+    Z: np.ndarray,
+    phi: np.ndarray,
+    share: float,
+    pattern: np.ndarray,
+    lag: np.ndarray,
+    d_white: np.ndarray,
+    d_design: np.ndarray,
+    d_total: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    m = len(phi)
+    gain, weight = _along_tables(phi, share, lag)
+    dy, dZ, d_phi, d_share = np.empty(y.shape), np.empty(Z.shape), np.zeros(m), 0.0
+    sums = np.zeros((len(Z), 3, m))
+    for t, p in enumerate(pattern):
+        _along_back(y[t], phi, gain[p], weight[p], d_white[t], dy[t], sums[p])
+    for p in range(len(Z)):
+        for k in range(Z.shape[1]):
+            _along_back(Z[p, k], phi, gain[p], weight[p], d_design[p, k], dZ[p, k], sums[p])
+        v, dv = _along_variances(phi, share, lag[p]), 0.0
+        for j in range(m - 1, -1, -1):
+            k, w = gain[p, j], weight[p, j]
+            d_phi[j] += sums[p, 0, j] + 2 * dv * phi[j] * (v[j] * (1 - k) - share)
+            d_share += dv * (1 - phi[j] ** 2)
+            d_left = dv * phi[j] ** 2
+            d_gain = sums[p, 1, j] - d_left * v[j]
+            d_sum = -w * w * (d_gain * k + 0.5 * (sums[p, 2, j] * w + d_total[p]))
+            dv = d_left * (1 - k) + d_gain * w * w + d_sum
+            d_share -= d_sum
+        d_share += dv
+    return dy, dZ, d_phi, d_share
+
+
+WHITEN = Kernel(whiten, (2, 3, 1), 5, whiten_adjoint)
+DECORRELATE = Kernel(decorrelate, (2, 3, 1), 4, decorrelate_adjoint)

@@ -1,0 +1,1 @@
+"""Curves in: validation, readers, calendars, transforms, the bundled table and simulation."""

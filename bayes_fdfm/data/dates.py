@@ -1,0 +1,148 @@
+"""Times as people write them."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fdfm.data.calendar import infer_calendar
+from bayes_fdfm.errors import InputError
+
+_NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})(?:[ T,]+(\d{1,2}:.*))?$"
+_PERIODS = [
+    (r"(\d{4})[-:/ ]?Q([1-4])", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}-01"),
+    (r"Q([1-4])[-/ ]?(\d{4})", lambda m: f"{m[2]}-{3 * int(m[1]) - 2:02}-01"),
+    (r"(\d{4})(?:[-:/ ]|-?M)(\d{1,2})", lambda m: f"{m[1]}-{int(m[2]):02}-01"),
+    (r"(\d{1,2})[-/](\d{4})", lambda m: f"{m[2]}-{int(m[1]):02}-01"),
+]
+_SHORT_YEAR_FORMATS = ["%b-%y", "%b %y", "%d-%b-%y", "%d %b %y", "%d%b%y", "%b %d, %y"]
+
+
+def looks_like_time(cell: Any) -> bool:
+    """Whether one cell could be a date, a year or a step number."""
+    if not isinstance(cell, str):
+        return isinstance(cell, datetime.date | int | float | np.number) and not pd.isna(cell)
+    rest = re.sub(
+        r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+        r"|(?<=\d)(st|nd|rd|th|[a-z]{3}(?=\d))|[ap]m$|utc$",
+        "",
+        cell.lower(),
+    )
+    return bool(re.fullmatch(r"[-+\s,./]*q?\d[\d\s,./:+\-qmtwz]*", rest))
+
+
+def parse_times(labels: Any, notes: list[str], dayfirst: bool | None = None) -> np.ndarray:
+    """Dates, or numbers, from labels of any kind. What had to be guessed is added to `notes`."""
+    index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
+    if isinstance(index, pd.MultiIndex):
+        raise InputError("the rows have several levels of labels; keep only the time as the index")
+    if index.isna().any():
+        raise InputError(f"row {index.isna().argmax() + 1} has no time; give it one or remove it")
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).as_unit("us").to_numpy()
+    codes, distinct = index.factorize()
+    text = pd.Series([str(item).strip() for item in distinct], dtype=object)
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
+    if not np.isfinite(numbers).all():
+        return parse_times(pd.DatetimeIndex(_from_text(text, notes, dayfirst)), notes)[codes]
+    if (numbers != np.round(numbers)).any():
+        return numbers[codes]
+    whole = numbers.astype(np.int64)
+    for digits, pattern in ((8, "%Y%m%d"), (6, "%Y%m")):
+        if (np.abs(whole / 10 ** (digits - 4) - 1950) < 350).all():
+            dates = pd.to_datetime(whole.astype(str), format=pattern, errors="coerce")
+            if not dates.isna().any():
+                return parse_times(dates, notes)[codes]
+            if dates.isna().mean() < 0.1:
+                raise InputError(f"{whole[dates.isna().argmax()]} is not a date; correct it")
+    return whole[codes]
+
+
+def _from_text(text: pd.Series, notes: list[str], dayfirst: bool | None) -> pd.Series:
+    parts = text.str.extract(_NUMERIC_DATE)
+    numeric = parts[0].notna()
+    dates = pd.Series(pd.NaT, index=text.index, dtype="M8[us]")
+    if numeric.any():
+        dates[numeric] = _day_and_month(text[numeric], parts[numeric], notes, dayfirst)
+    if not numeric.all():
+        dates[~numeric] = _unambiguous(text[~numeric], notes)
+    if dates.isna().any():
+        raise InputError(
+            f"cannot read {text[dates.isna()].iloc[0]!r} as a date or a number; correct it, name "
+            "the time column with time=, or number the rows with calendar='rows'"
+        )
+    return dates
+
+
+def _unambiguous(text: pd.Series, notes: list[str]) -> pd.Series:
+    for pattern, replacement in _PERIODS:
+        text = text.str.replace(f"^{pattern}$", replacement, regex=True, flags=re.IGNORECASE)
+    # Curves belong to the local day, so an offset from UTC is dropped and not applied.
+    text = text.str.replace(r"(:\d\d(?:\.\d+)?) ?(Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
+    if text.str.fullmatch(r"\d{4}-?W\d\d").all():
+        return pd.to_datetime(text.str.replace("-", "") + "1", format="%GW%V%u", errors="coerce")
+    for pattern in _SHORT_YEAR_FORMATS:
+        dates = pd.to_datetime(text, format=pattern, errors="coerce")
+        if dates.notna().all():
+            return _in_the_past(dates, notes)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
+    # The general parser would swap an impossible month with the day, or supply a missing year.
+    worded = dates.isna() & text.str.contains(r"[A-Za-z]{3}") & text.str.contains(r"\d{4}")
+    if worded.any():
+        dates[worded] = pd.to_datetime(text[worded], format="mixed", errors="coerce")
+    return dates
+
+
+def _in_the_past(dates: pd.Series, notes: list[str]) -> pd.Series:
+    """Put two-digit years in the hundred years that end next year."""
+    last = datetime.date.today().year + 1
+    late = dates.dt.year > last
+    notes.append(f"took two-digit years to lie in {last - 99} to {last}")
+    return dates.where(~late, dates - pd.DateOffset(years=100))
+
+
+def _day_and_month(
+    text: pd.Series, parts: pd.DataFrame, notes: list[str], dayfirst: bool | None
+) -> pd.Series:
+    short = parts[2].str.len() == 2
+    year = parts[2].where(~short, "20" + parts[2])
+    clock = pd.to_datetime("2000-01-01 " + parts[3].fillna("0:00"), format="mixed", errors="coerce")
+    readings = {
+        first: pd.to_datetime(
+            year + "-" + parts[int(first)] + "-" + parts[1 - int(first)],
+            format="%Y-%m-%d",
+            errors="coerce",
+        )
+        + (clock - pd.Timestamp("2000-01-01"))
+        for first in ([False, True] if dayfirst is None else [dayfirst])
+    }
+    valid = [first for first, dates in readings.items() if dates.notna().all()]
+    if not valid:
+        culprits = dict.fromkeys(text[dates.isna()].iloc[0] for dates in readings.values())
+        raise InputError(
+            f"no one order of day and month fits every date: see {' and '.join(culprits)}; "
+            "correct them, or check dayfirst="
+        )
+    if len(valid) == 2 and not readings[True].equals(readings[False]):
+        valid = [first for first in valid if _is_regular(readings[first])]
+        if len(valid) != 1:
+            example = text[readings[True] != readings[False]].iloc[0]
+            raise InputError(
+                f"date {example!r} could be day/month or month/day, and no other date settles it; "
+                "say which with dayfirst=True or dayfirst=False"
+            )
+    if dayfirst is None:
+        notes.append(f"read dates as {'day/month' if valid[0] else 'month/day'}/year")
+    return _in_the_past(readings[valid[0]], notes) if short.any() else readings[valid[0]]
+
+
+def _is_regular(dates: pd.Series) -> bool:
+    try:
+        infer_calendar(np.unique(dates.to_numpy()))
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,89 @@
+"""Grid positions from column headers."""
+
+import re
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayes_fdfm.errors import InputError
+
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_UNITS = {  # spelling: the size, and the unit it is converted to
+    r"d|days?": (12 / 365.25, "months"),
+    r"w|wks?|weeks?": (84 / 365.25, "months"),
+    r"m|mos?|mths?|months?": (1, "months"),
+    r"y|yrs?|years?": (12, "months"),
+    r"mins?|minutes?": (1, "minutes"),
+    r"h|hrs?|hours?": (60, "minutes"),
+}
+_SERIES_CODES = [  # FRED's and the Federal Reserve's names for yields
+    (r"[dw]?gs(\d+)mo?", 1),
+    (r"[dw]?gs(\d+)(?:yr)?", 12),
+    (r"(?:h15/h15/)?riflgfcm(\d+)_n\.\w+", 1),
+    (r"(?:h15/h15/)?riflgfcy(\d+)_n\.\w+", 12),
+]
+_MONTHS = "january february march april may june july august september october november december"
+_CYCLES = {"minutes after midnight": 1440, "month of the year": 12}
+
+
+def parse_position(header: Any) -> tuple[float, str] | None:
+    """The position that one header names and its unit (empty for a bare number), or None."""
+    if isinstance(header, Real):
+        return (float(header), "") if np.isfinite(float(header)) else None
+    text = re.sub(r"\s*(\(.*\)|\[.*\])$", "", " ".join(str(header).lower().split()))
+    text = text.replace("−", "-")
+    if found := re.fullmatch(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(?:\+| ?[-–] ?\d+)?", text):
+        return float(found[1].replace(",", ".")), ""
+    if found := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?(?: ?[-–] ?\d\d?:\d\d)?", text):
+        hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
+        return 60 * hour + int(found[2]) + int(found[3] or 0) / 60, "minutes after midnight"
+    for number, name in enumerate(_MONTHS.split(), 1):
+        if len(text) >= 3 and name.startswith(text.rstrip(".")):
+            return number, "month of the year"
+    for spelling, (size, unit) in _UNITS.items():
+        if found := re.fullmatch(rf"(?:[a-z]+_)?{_NUMBER}[-_ ]?(?:{spelling})\.?", text):
+            return float(found[1].replace(",", ".")) * size, unit
+    for code, size in _SERIES_CODES:
+        if found := re.fullmatch(code, text):
+            return float(found[1]) * size, "months"
+    return None
+
+
+def parse_grid(headers: Sequence[Any], notes: list[str]) -> tuple[np.ndarray, str]:
+    """The positions that the headers name and their unit, or the names themselves for a panel."""
+    parsed = [parse_position(header) for header in headers]
+    positions = [item for item in parsed if item is not None]
+    advice = "choose the curve's columns with columns=[...] or give positions with grid=[...]"
+    if len(positions) < len(headers):
+        if (numbers := _numbered(headers)) is not None:
+            notes.append(f"took grid positions from the numbers in headers such as {headers[0]!r}")
+            return numbers, ""
+        if 2 * len(positions) < len(headers):
+            notes.append("the headers name no positions, so the columns form an unordered panel")
+            return np.array([str(header).strip() for header in headers], dtype=object), ""
+        raise InputError(f"column {headers[parsed.index(None)]!r} names no grid position; {advice}")
+    units = [unit for _, unit in positions]
+    if len(set(units)) > 1:
+        other = headers[[unit != units[0] for unit in units].index(True)]
+        raise InputError(f"columns {headers[0]!r} and {other!r} are in different units; {advice}")
+    grid, unit = np.array([value for value, _ in positions], dtype=float), units[0]
+    if unit in _CYCLES and len(grid) > 3 and (np.diff(grid) < 0).sum() == 1:
+        # A day that ends at 00:00, or a year from July to June, stays in its own order.
+        steps = np.diff(grid) % _CYCLES[unit]
+        if (steps == steps[0]).all():
+            grid = grid[0] + steps[0] * np.arange(len(grid))
+            notes.append(f"counted on past the turn, so that {headers[-1]!r} is {grid[-1]:g}")
+    if unit:
+        notes.append(f"converted the headers to {unit}")
+    return grid, unit
+
+
+def _numbered(headers: Sequence[Any]) -> np.ndarray | None:
+    """The numbers in headers that differ in nothing else: ``age_0, age_1``."""
+    found = [re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)\+?(\D*)", str(h).strip().lower()) for h in headers]
+    matches = [match for match in found if match]
+    if len(matches) < len(headers) or len({(match[1], match[3]) for match in matches}) > 1:
+        return None
+    return np.array([float(match[2]) for match in matches])

@@ -1,0 +1,26 @@
+"""The largest inputs accepted. Past them the package refuses at once, before using any memory."""
+
+from bayes_fdfm.errors import InputError
+
+CURVES = 100_000
+GRID_POINTS = 5_000
+CELLS = 50_000_000  # curves × grid points; also paths × steps × grid points of a forecast
+FACTORS = 30
+ORDER = 60
+HORIZON = 10_000
+FILE_BYTES = 1_000_000_000
+
+
+def check_size(n_curves: int, n_points: int, advice: str = "") -> None:
+    """Refuse a table of curves that is too large."""
+    sizes = [
+        ("curves", n_curves, CURVES),
+        ("grid points", n_points, GRID_POINTS),
+        ("cells", n_curves * n_points, CELLS),
+    ]
+    for name, size, limit in sizes:
+        if size > limit:
+            raise InputError(
+                f"the table would have {size:,} {name}, above the limit of {limit:,}; "
+                + (advice or "choose fewer with start=, end= or columns=")
+            )

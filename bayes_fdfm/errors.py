@@ -1,0 +1,60 @@
+"""The package's error and warning, and the checks of arguments that every layer shares."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used. The message names the cause and the fix."""
+
+
+class FitWarning(UserWarning):
+    """A result was produced, but something about it needs attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `FitWarning` from the line that called the caller."""
+    warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` if it is a whole number in range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is {int(value):,}, above the limit of {most:,}")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> None:
+    """Refuse anything but a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1e308:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+
+
+def check_level(level: Any) -> float:
+    """Return the probability of a band, which lies strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}")
+    return float(level)
+
+
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    """Refuse a value that is not among the choices, naming the nearest one."""
+    valid = list(choices)
+    if value in valid:
+        return
+    words = [str(choice) for choice in valid]
+    nearest = difflib.get_close_matches(str(value), words, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    raise InputError(f"unknown {name} {value!r}; {hint}choose from {listing(words, 20)}")
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items in words: ``a, b, c and 4 more``."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

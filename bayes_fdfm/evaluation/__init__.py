@@ -1,0 +1,1 @@
+"""LOO, comparisons, backtests and scores."""

@@ -1,0 +1,1 @@
+"""EM and GCV, the bootstrap, NUTS, and the alignment of draws."""

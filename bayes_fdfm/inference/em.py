@@ -1,0 +1,297 @@
+"""The penalised-likelihood fit of Hays (2011), chapters 2 to 4: EM, with GCV for each curve."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_fdfm.components.base import Parameters, Setting
+from bayes_fdfm.components.noise import FLOOR
+from bayes_fdfm.components.scope import Scaling
+from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.inference import em_dynamics as dynamics
+from bayes_fdfm.inference.acceleration import fixed_point
+from bayes_fdfm.splines import gcv
+from bayes_fdfm.statespace.system import System
+from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
+
+# GCV can hop between two minima for ever, so its choice is final after this many steps.
+_GCV_STEPS = 150
+
+
+class Point(NamedTuple):
+    """Parameters for standardised data."""
+
+    loadings: np.ndarray  # (K, m)
+    mean: np.ndarray  # (m,)
+    effects: np.ndarray  # (r, K)
+    ar: np.ndarray  # (K, p)
+    log_sd: np.ndarray  # (K,)
+    log_noise: np.ndarray  # ()
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in self])
+
+    def like(self, flat: np.ndarray) -> "Point":
+        parts = np.split(flat, np.cumsum([np.size(part) for part in self])[:-1])
+        return Point(*(new.reshape(np.shape(old)) for new, old in zip(parts, self, strict=True)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """EM's estimates in the data's units, with each one's dims, and how the iteration ended."""
+
+    parameters: Parameters
+    dims: dict[str, tuple[str, ...]]
+    converged: bool
+    n_iterations: int
+    n_parameters: float
+
+
+class _Problem:
+    """The EM map for one table of standardised values, with the penalties it last chose."""
+
+    def __init__(self, model: Any, setting: Setting, values: np.ndarray, has_curve: bool) -> None:
+        self.seen, self.x = 1.0 * setting.observed, np.nan_to_num(values)
+        self.masks, self.pattern = distinct_rows(self.seen)
+        self.panel, self.grid, self.has_curve = is_panel(setting.curves), setting.grid, has_curve
+        self.basis = model.loadings.basis(setting.grid)
+        self.mean_basis = model.loadings.mean_basis(setting.grid)
+        K, p = setting.n_factors, model.dynamics.n_lags
+        self.orders = model.dynamics.orders(K)
+        table, contrasts = model.mean.effects(setting)
+        design = table.to_numpy() @ contrasts
+        self.design_mean = design.mean(axis=0) * has_curve
+        self.design = np.hstack([design - self.design_mean, np.ones((len(design), 1 - has_curve))])
+        # One lag more than the dynamics need puts all their cross moments in one covariance.
+        no_memory = Memory.holding(np.zeros(len(values), int))
+        self.state = Companion.of([p + 1] * K, 0, [False] * K, no_memory)
+        self.penalties, self.steps = np.zeros(K + 1), 0
+
+    def start(self) -> Point:
+        """From the SVD of the table, its gaps roughly filled."""
+        filled, K = self.x.copy(), len(self.orders)
+        counts = self.seen.sum(axis=0)
+        average = self.x.sum(axis=0) / counts.clip(1)
+        if not self.panel:
+            average = np.interp(self.grid, self.grid[counts > 0], average[counts > 0])
+        for t in np.flatnonzero(~self.seen.all(axis=1)):
+            known = self.seen[t] > 0
+            filled[t, ~known] = average[~known]
+            if known.any() and not self.panel:
+                departure = (self.x[t] - average)[known]
+                filled[t, ~known] += np.interp(self.grid[~known], self.grid[known], departure)
+        mean = average * self.has_curve
+        coefficients = (filled - mean) @ self.basis.values.T
+        loadings = np.linalg.eigh(coefficients.T @ coefficients)[1].T[::-1][:K] @ self.basis.values
+        factors = (filled - mean) @ loadings.T
+        noise = np.sum(self.seen * (filled - mean - factors @ loadings) ** 2) / self.seen.sum()
+        lags = self.state.read.shape[0] // K
+        spread = np.eye(lags * K).reshape(lags, K, lags, K) * (noise + FLOOR**2)
+        effects = np.linalg.lstsq(self.design, factors)[0]
+        return self._dynamics(loadings, mean, factors, spread, effects, noise)
+
+    def expect(self, point: Point) -> tuple[np.ndarray, np.ndarray, float]:
+        """The smoothed factors, the smoothed covariances of the state, and the log-likelihood."""
+        K, noise = len(point.ar), np.exp(point.log_noise)
+        offsets = self.design @ point.effects
+        y = self.seen * (self.x - point.mean - offsets @ point.loadings) / noise
+        ar = np.pad(dynamics.stationary(point.ar), ((0, 0), (0, 1)))
+        coefficients = (ar[:, :, None] * np.eye(K)[:, None]).reshape(1, K, -1)
+        matrices = self.state.matrices(coefficients, np.diag(np.exp(point.log_sd))[None])
+        Z = self.masks[:, None] * point.loadings / noise
+        system = System(y, Z, *matrices, self.pattern, self.state.regime)
+        mean, V, record = system.smooth()
+        score = system.log_likelihood() - self.seen.sum() * point.log_noise
+        return mean[:, :K] + offsets, V[record], score
+
+    def step(self, point: Point) -> tuple[Point, float]:
+        """One E-step and one M-step."""
+        factors, V, score = self.expect(point)
+        if not np.isfinite(score):
+            return point, -np.inf
+        (n, K), p, n_cells = factors.shape, point.ar.shape[1], int(self.seen.sum())
+        self.steps += 1
+        loadings, mean = point.loadings.copy(), point.mean
+        if self.has_curve:
+            factors = factors - factors.mean(axis=0)
+            rest = self.seen * (self.x - factors @ loadings)
+            mean = self._curve(K, self.seen.sum(axis=0), rest.sum(axis=0), np.sum(rest**2))
+        x = self.seen * (self.x - mean)
+        second = V[:, :K, :K] + factors[:, :, None] * factors[:, None, :]
+        gram, cross = (self.seen.T @ second.reshape(n, -1)).reshape(-1, K, K), factors.T @ x
+        total = np.sum(x**2)
+
+        def squares() -> float:
+            return total - 2 * np.vdot(loadings, cross) + np.einsum("kj,jkh,hj", loadings, gram, loadings)
+
+        for k in range(K):
+            loadings[k] = 0
+            own = cross[k] - np.sum(gram[:, k].T * loadings, axis=0)
+            loadings[k] = self._curve(k, gram[:, k, k], own, squares())
+        noise = squares() / n_cells
+        loadings, change = _orthonormal(loadings)
+        spread = _changed(V[p:].sum(axis=0).reshape(p + 1, K, p + 1, K), change)
+        effects = point.effects @ change
+        return self._dynamics(loadings, mean, factors @ change, spread, effects, noise), score
+
+    def _curve(self, index: int, weights: np.ndarray, cross: np.ndarray, total: float) -> np.ndarray:
+        basis = self.basis if index < len(self.orders) else self.mean_basis
+        fixed = self.penalties[index] if self.steps > _GCV_STEPS else None
+        coefficients, self.penalties[index] = gcv.smooth(
+            basis, weights, cross, total, int(self.seen.sum()), fixed
+        )
+        return coefficients @ basis.values
+
+    def _dynamics(
+        self,
+        loadings: np.ndarray,
+        mean: np.ndarray,
+        factors: np.ndarray,
+        spread: np.ndarray,
+        effects: np.ndarray,
+        noise: float,
+        rotate: bool = True,
+    ) -> Point:
+        products = dynamics.moments(factors - self.design @ effects, spread, not self.has_curve)
+        ar, squares = dynamics.autoregress(products, self.orders)
+        if rotate:
+            rotation = dynamics.best_rotation(squares)
+            loadings, factors = rotation.T @ loadings, factors @ rotation
+            ar, squares = dynamics.autoregress(_changed(products, rotation), self.orders)
+        variance = np.einsum("kkk->k", squares) / (len(factors) - ar.shape[1])
+        noise = max(noise, FLOOR**2)
+        log_sd = 0.5 * np.log(np.maximum(variance, 1e-4 * noise))
+        effects = dynamics.regress(factors, self.design, ar)
+        return Point(loadings, mean, effects, ar, log_sd, 0.5 * np.log(noise))
+
+    def solve(self, tolerance: float, max_iterations: int) -> tuple[Point, int, bool]:
+        start = self.start()
+
+        def step(flat: np.ndarray) -> tuple[np.ndarray, float]:
+            point = start.like(flat)
+            if np.abs(flat[-len(self.orders) - 1 :]).max() > 50:  # a leap too far to evaluate
+                return flat, -np.inf
+            point, score = self.step(point)
+            return point.flat(), score
+
+        flat, used, converged = fixed_point(step, start.flat(), tolerance, max_iterations)
+        return start.like(flat), used, converged
+
+
+def estimate(
+    model: Any,
+    setting: Setting,
+    scaling: Scaling,
+    sequential: bool = False,
+    tolerance: float = 1e-5,
+    max_iterations: int = 500,
+) -> Outcome:
+    """Fit a model whose components all have an EM form."""
+    if not model.mean.has_curve:
+        scaling = scaling._replace(center=np.zeros_like(scaling.center))
+    values = scaling.standardise(setting.curves.to_numpy())
+    problem = _Problem(model, setting, values, model.mean.has_curve)
+    if sequential:
+        point, used, converged = _one_by_one(model, setting, problem, tolerance, max_iterations)
+    else:
+        point, used, converged = problem.solve(tolerance, max_iterations)
+    factors = problem.expect(point)[0]
+    return Outcome(
+        *_in_data_units(model, setting, scaling, problem, point, factors),
+        converged,
+        used,
+        _count_parameters(problem, factors),
+    )
+
+
+def _one_by_one(
+    model: Any, setting: Setting, whole: _Problem, tolerance: float, max_iterations: int
+) -> tuple[Point, int, bool]:
+    """Fit each factor to what the earlier ones leave (section 2.5.1), then orthonormalise."""
+    rest, points, used, converged = whole.x, [], 0, True
+    for k, order in enumerate(whole.orders):
+        single = replace(model, n_factors=1, dynamics=replace(model.dynamics, order=int(order)))
+        problem = _Problem(single, replace(setting, n_factors=1), rest, whole.has_curve)
+        point, steps, done = problem.solve(tolerance, max_iterations)
+        rest = whole.seen * (rest - point.mean - problem.expect(point)[0] @ point.loadings)
+        whole.penalties[k] = problem.penalties[0]
+        whole.penalties[-1] = problem.penalties[1] if k == 0 else whole.penalties[-1]
+        lags = ((0, 0), (0, model.dynamics.n_lags - point.ar.shape[1]))
+        points.append(point._replace(ar=np.pad(point.ar, lags)))
+        used, converged = used + steps, converged and done
+    loadings, means, effects, ar, log_sd, log_noise = zip(*points, strict=True)
+    joined = Point(
+        np.vstack(loadings), sum(means), np.hstack(effects), np.vstack(ar), np.hstack(log_sd),
+        log_noise[-1],
+    )
+    factors, V, _ = whole.expect(joined)
+    K, p = joined.ar.shape
+    unit, change = _orthonormal(joined.loadings)
+    spread = _changed(V[p:].sum(axis=0).reshape(p + 1, K, p + 1, K), change)
+    noise = float(np.exp(2 * joined.log_noise))
+    point = whole._dynamics(
+        unit, joined.mean, factors @ change, spread, joined.effects @ change, noise, rotate=False
+    )
+    return point, used, converged
+
+
+def _orthonormal(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gram-Schmidt on the rows, and the matrix that takes the factors along."""
+    unit, triangle = np.linalg.qr(loadings.T)
+    signs = np.where(np.diag(triangle) < 0, -1.0, 1.0)
+    return (unit * signs).T, triangle.T * signs
+
+
+def _changed(products: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Cross products (lag, K, lag, K) of the factors after ``factors @ change``."""
+    return ((products @ change).swapaxes(1, 3) @ change).swapaxes(1, 3)
+
+
+def _in_data_units(
+    model: Any,
+    setting: Setting,
+    scaling: Scaling,
+    problem: _Problem,
+    point: Point,
+    factors: np.ndarray,
+) -> tuple[Parameters, dict[str, tuple[str, ...]]]:
+    """Named parameters, with the factors largest first and each loading mostly positive or rising."""
+    K, m = point.loadings.shape
+    order = np.arange(K)
+    for role in np.unique(problem.orders):
+        alike = np.flatnonzero(problem.orders == role)
+        order[alike] = alike[np.argsort(-factors.var(axis=0)[alike], kind="stable")]
+    level, slope = point.loadings.sum(axis=1), point.loadings @ np.linspace(-1, 1, m)
+    signs = np.where(np.where(np.abs(level) > 0.3 * np.sqrt(m), level, slope) < 0, -1.0, 1.0)
+    loadings = (point.loadings * signs[:, None] * scaling.columns)[order]
+    effects = (point.effects * signs * scaling.scale)[:, order]
+    n_free, noise = len(problem.design_mean), scaling.scale * np.exp(point.log_noise)
+    level = -problem.design_mean @ effects if problem.has_curve else effects[-1]
+    mean = scaling.center + point.mean * scaling.scale * scaling.columns + level @ loadings
+    named = {
+        "loadings": (loadings, ("factor", "grid")),
+        "innovation_sd": (scaling.scale * np.exp(point.log_sd)[order], ("factor",)),
+        "smoothing": (problem.penalties[order] / np.exp(2 * point.log_noise), ("factor",)),
+        "ar": (dynamics.stationary(point.ar)[order], ("factor", "lag")),
+        "noise_sd": (noise * scaling.columns, ("grid",)) if problem.panel else (noise, ()),
+        "mean_curve": (mean, ("grid",)),
+    }
+    if not problem.has_curve:
+        named["factor_mean"] = (level, ("factor",))
+    if n_free:
+        named["effects"] = (model.mean.effects(setting)[1] @ effects[:n_free], ("effect", "factor"))
+    return {k: v for k, (v, _) in named.items()}, {k: dims for k, (_, dims) in named.items()}
+
+
+def _count_parameters(problem: _Problem, factors: np.ndarray) -> float:
+    """Each curve counts as the trace of its smoother, less the constraints of orthonormality."""
+    (n, K), filled = factors.shape, problem.seen.mean()
+    energy = filled * np.append(np.sum(factors**2, axis=0), n) + 1e-300
+    bases = [problem.basis] * K + [problem.mean_basis] * problem.has_curve
+    curves = sum(
+        np.sum(1 / (1 + penalty / size * basis.roughness))
+        for basis, penalty, size in zip(bases, problem.penalties, energy, strict=False)
+    )
+    dynamics_count = problem.orders.sum() + K * (1 + problem.design.shape[1])
+    return float(max(curves - K * (K + 1) / 2, 0) + dynamics_count + 1)

@@ -1,0 +1,164 @@
+"""Sampling the posterior."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+
+from bayes_fdfm import compat
+from bayes_fdfm.components.assembly import Assembly
+from bayes_fdfm.components.scope import Pilot, Scaling
+from bayes_fdfm.errors import InputError
+from bayes_fdfm.inference.density import Density
+from bayes_fdfm.inference.graph import add_variables
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.inference.pilot import pilot_at
+
+# What each sampler calls the statistics that a fit keeps.
+_STATISTICS = {
+    "lp": ("logp", "lp"),
+    "energy": ("energy",),
+    "diverging": ("diverging",),
+    "n_steps": ("n_steps",),
+    "step_size": ("step_size",),
+    "tree_depth": ("depth", "tree_depth"),
+    "acceptance_rate": ("mean_tree_accept", "acceptance_rate"),
+}
+_OVERDISPERSION = 1.5
+
+
+def density_for(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Density:
+    """The posterior density, in coordinates that suit it."""
+
+    def build(pilot: Pilot, starts: dict[str, Any] | None = None) -> Density:
+        with pm.Model(model=None) as model:
+            return Density(model, add_variables(assembly, scaling, pilot), starts)
+
+    density = build(pilot)
+    if not np.isfinite(density(density.start)[0]):
+        raise InputError("the priors rule out the starting values; check their support")
+    if assembly.model.em_form() == assembly.model:
+        return density
+    # EM fitted a simpler model, so climb to this one's mode and lay the coordinates out from there.
+    mode = _climb(density)
+    return build(pilot_at(assembly, density.parameters(mode)), density.constrained(mode))
+
+
+def sample(
+    assembly: Assembly, scaling: Scaling, pilot: Pilot, options: Sampling, rng: np.random.Generator
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior draws, not yet aligned, and the sampler's statistics."""
+    with threadpool_limits(1):  # the matrices are small, and the chains already use the cores
+        density = density_for(assembly, scaling, pilot)
+        run = _nutpie if options.sampler == "nutpie" else _pymc
+        x, statistics = run(density, _spread(density), options, rng)
+        draws = [density.parameters(row) for row in x.reshape(-1, x.shape[-1])]
+    coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
+    posterior = xr.Dataset(coords=coords)
+    for name, dims in density.dims.items():
+        values = np.array([draw[name] for draw in draws])
+        posterior[name] = (("chain", "draw", *dims), values.reshape(x.shape[:2] + values.shape[1:]))
+    labels = {dim: list(density.model.coords[dim]) for dim in posterior.dims if dim not in coords}
+    kept = {
+        name: (("chain", "draw"), statistics[next(a for a in aliases if a in statistics)].to_numpy())
+        for name, aliases in _STATISTICS.items()
+    }
+    return posterior.assign_coords(labels), xr.Dataset(kept, coords)
+
+
+def _climb(density: Density) -> np.ndarray:
+    scale = _spread(density)
+
+    def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density.safely(density.start + scale * step)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e30, np.zeros_like(step)
+        return -value, -scale * gradient
+
+    options = {"maxfun": 2000, "maxcor": 30, "ftol": 1e-10}
+    found = minimize(objective, np.zeros_like(scale), jac=True, method="L-BFGS-B", options=options)
+    return density.start + scale * found.x
+
+
+def _spread(density: Density) -> np.ndarray:
+    """Each coordinate's conditional posterior sd at the start, up to 1."""
+    gradient, curvature = density(density.start)[1], np.ones_like(density.start)
+    for i in range(len(curvature)):
+        nudged = density.start.copy()
+        nudged[i] += 1e-4
+        curvature[i] = np.fmax(abs(density.safely(nudged)[1][i] - gradient[i]) / 1e-4, 1.0)
+    return curvature**-0.5
+
+
+def _dispersed(density: Density, spread: np.ndarray, seed: Any) -> np.ndarray:
+    """A chain's start. Chains that began at one point would make R-hat too kind."""
+    noise = np.random.default_rng(seed).uniform(-1, 1, len(spread))
+    return density.start + _OVERDISPERSION * spread * noise
+
+
+def _nutpie(
+    density: Density, spread: np.ndarray, options: Sampling, rng: np.random.Generator
+) -> tuple[np.ndarray, xr.Dataset]:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    compiled = from_pyfunc(
+        len(spread),
+        lambda: density.safely,
+        lambda *_: lambda x: {"x": x},
+        [np.dtype("float64")],
+        [spread.shape],
+        ["x"],
+        make_initial_point_fn=lambda seed: _dispersed(density, spread, seed),
+    )
+    running = nutpie.sample(
+        compiled,
+        draws=options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        cores=options.cores,
+        seed=int(rng.integers(2**32)),
+        target_accept=options.target_accept,
+        progress_bar=options.progressbar,
+        save_warmup=False,
+        blocking=False,
+        **compat.low_rank_adaptation(),
+    )
+    try:
+        trace = running.wait()
+    except BaseException:
+        # Left to itself, nutpie would answer Ctrl-C with a shortened trace.
+        running.cancel()
+        raise
+    return trace["posterior"]["x"].to_numpy(), compat.group(trace, "sample_stats")
+
+
+def _pymc(
+    density: Density, spread: np.ndarray, options: Sampling, rng: np.random.Generator
+) -> tuple[np.ndarray, xr.Dataset]:
+    model = density.model
+    starts = [density.constrained(_dispersed(density, spread, rng)) for _ in range(options.chains)]
+    trace = pm.sample(
+        options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        cores=options.cores,
+        model=model,
+        nuts_sampler="pymc",
+        init="adapt_diag",
+        initvals=starts,
+        target_accept=options.target_accept,
+        random_seed=rng,
+        progressbar=options.progressbar,
+        compute_convergence_checks=False,
+        idata_kwargs={"include_transformed": True},
+    )
+    posterior = compat.group(trace, "posterior")
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options.chains, options.draws):
+        raise KeyboardInterrupt  # PyMC swallows it and returns what it has
+    shape = (options.chains, options.draws, -1)
+    x = np.concatenate([posterior[v.name].to_numpy().reshape(shape) for v in model.value_vars], -1)
+    return x, compat.group(trace, "sample_stats")

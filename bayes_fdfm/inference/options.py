@@ -1,0 +1,28 @@
+"""How NUTS is run."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from bayes_fdfm.errors import InputError, check_choice, check_count
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's settings; see `FDFM.fit`."""
+
+    draws: int = 1000
+    chains: int = 4
+    tune: int = 500
+    sampler: str = "nutpie"
+    target_accept: float = 0.85
+    cores: int | None = None
+    progressbar: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 10), ("chains", 1), ("tune", 10)):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), least))
+        check_choice("sampler", self.sampler, ["nutpie", "pymc"])
+        if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}")
+        if self.cores is not None:
+            check_count("cores", self.cores)

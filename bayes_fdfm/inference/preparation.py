@@ -1,0 +1,59 @@
+"""Check that a model can be fitted to some curves, and put them on its scale."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.components.base import Setting
+from bayes_fdfm.components.scope import Scaling
+from bayes_fdfm.data.curves import is_panel, observed_rows, refuse_cells
+from bayes_fdfm.data.transforms import TRANSFORMS
+from bayes_fdfm.errors import InputError
+
+
+def transformed(model: Any, curves: xr.DataArray) -> xr.DataArray:
+    """The curves on the scale on which the model is Gaussian."""
+    transform, values = TRANSFORMS[model.transform], curves.to_numpy()
+    problem = f"is out of range: transform={model.transform!r} needs {transform.needs}"
+    refuse_cells(curves, transform.refuses(values), problem)
+    refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")
+    return curves.copy(data=transform.forward(values))
+
+
+def prepare(model: Any, curves: xr.DataArray) -> tuple[Setting, Scaling]:
+    """Raise `InputError` for curves that the model cannot be fitted to."""
+    K, lags = model.n_factors, model.dynamics.n_lags + model.dynamics.ma
+    setting = Setting(transformed(model, curves), K, len(curves))
+    values, used = setting.curves.to_numpy(), setting.observed.any(axis=0)
+    if used.sum() <= K:
+        raise InputError(
+            f"the number of factors, {K}, must be below the number of grid points with data, "
+            f"{used.sum()}; use fewer factors"
+        )
+    needed = K + 2 * lags + 2
+    if (n := observed_rows(curves).sum()) < needed:
+        raise InputError(
+            f"too few curves: {K} factor(s) with {lags} lag(s) need at least {needed}, and the "
+            f"data have {n}; use more curves, fewer factors or a lower order"
+        )
+    spans = np.nanmax(values[:, used], axis=0) - np.nanmin(values[:, used], axis=0)
+    repeats = (setting.observed.sum(axis=0) > 1).any()
+    spread = spans.max() if repeats else np.nanmax(values) - np.nanmin(values)
+    if spread <= max(1e-13 * np.nanmax(np.abs(values)), 1e-100):
+        raise InputError("the data are constant over time, so there is nothing to forecast")
+    for component in model.components:
+        component.check(setting)
+    model.mean.effects(setting)
+
+    m = len(setting.grid)
+    if is_panel(curves) and model.scale is None:
+        center, columns = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+        columns = np.where(spans > 0, columns, np.where(center != 0, np.abs(center), 1.0))
+        scale = 1.0
+    else:
+        center, columns = np.full(m, np.nanmean(values)), np.ones(m)
+        scale = model.scale or np.nanstd(values)
+    if model.center is not None:
+        center = np.full(m, float(model.center))
+    return setting, Scaling(center, float(scale), columns)

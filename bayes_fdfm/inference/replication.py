@@ -1,0 +1,18 @@
+"""New curves from given parameters, for predictive checks."""
+
+import numpy as np
+
+from bayes_fdfm.components.assembly import Assembly
+from bayes_fdfm.components.base import Parameters
+
+
+def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generator) -> np.ndarray:
+    """A whole table of transformed curves, without gaps, with new factors and new noise."""
+    system, _ = assembly.system(parameters)
+    blind = system._replace(y=np.zeros_like(system.y), Z=np.zeros_like(system.Z))
+    states = blind.draw(rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1])))
+    smooth = parameters["mean_curve"] + assembly.factors(parameters, states) @ parameters["loadings"]
+    batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
+    unseen = np.full(smooth.shape, np.nan)
+    noise = assembly.model.noise.fill(batch, unseen, assembly.setting.grid, rng.standard_normal)
+    return (smooth + parameters["noise_sd"] * noise)[0]

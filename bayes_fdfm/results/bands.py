@@ -1,0 +1,35 @@
+"""Bands from draws along the first axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_fdfm.errors import check_level
+
+
+def pointwise(draws: np.ndarray, level: float) -> np.ndarray:
+    """The equal-tailed lower and upper limits of each cell."""
+    tail = (1 - check_level(level)) / 2
+    return np.quantile(draws, [tail, 1 - tail], axis=0)
+
+
+def simultaneous(draws: np.ndarray, level: float) -> np.ndarray:
+    """Limits that hold a share `level` of the draws at every cell at once.
+
+    The pointwise band is stretched about the median by one factor, so skewness is kept.
+    """
+    median = np.median(draws, axis=0)
+    least = 0.1 * draws.std(axis=0) + 1e-12 * np.abs(median) + 1e-300
+    down, up = np.maximum(np.abs(pointwise(draws, level) - median), least)
+    excess = np.maximum((draws - median) / up, (median - draws) / down)
+    stretch = max(np.quantile(excess.reshape(len(draws), -1).max(axis=1), level), 1.0)
+    limits = np.array([median - stretch * down, median + stretch * up])
+    return limits.clip(draws.min(axis=0), draws.max(axis=0))
+
+
+def summarise(
+    draws: np.ndarray, level: float, dims: Sequence[str]
+) -> dict[str, tuple[Sequence[str], np.ndarray]]:
+    """The variables of a Dataset that describes each cell: mean, sd, lower and upper."""
+    values = [draws.mean(axis=0), draws.std(axis=0), *pointwise(draws, level)]
+    return {k: (dims, v) for k, v in zip(["mean", "sd", "lower", "upper"], values, strict=True)}

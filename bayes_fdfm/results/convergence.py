@@ -1,0 +1,110 @@
+"""Whether the chains converged, judged on what the data can determine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.results.batch import Batch
+
+MOST_RHAT, LEAST_ESS, MOST_DIVERGING = 1.01, 400, 0.005
+_POSITIONS = 24  # curves are smooth, so this many points of each stand for the rest
+_LEAST_GAIN = 3.0  # in log-likelihood
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The state of the chains.
+
+    Attributes
+    ----------
+    rhat, ess : float
+        The worst rank-normalised R-hat and bulk ESS among quantities that do not depend on the
+        factors' signs, order or rotation; `worst` names the one with that R-hat.
+    factor_rhat, factor_ess : tuple of float
+        The worst among each factor's own loadings, scale and dynamics.
+    diverging : float
+        The share of draws that diverged.
+    unneeded : tuple of int
+        Factors, counted from 1, that can be removed at no real cost in likelihood.
+    """
+
+    rhat: float
+    ess: float
+    worst: str
+    factor_rhat: tuple[float, ...]
+    factor_ess: tuple[float, ...]
+    diverging: float
+    unneeded: tuple[int, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether forecasts and LOO can be relied on, as far as sampling goes."""
+        return self.rhat <= MOST_RHAT and self.ess >= LEAST_ESS and self.diverging <= self.allowed
+
+    @property
+    def allowed(self) -> float:
+        """The share of divergences tolerated; more where a spare factor has nothing to hold it."""
+        return 2 * MOST_DIVERGING if self.unneeded else MOST_DIVERGING
+
+
+def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
+    """Measure a posterior whose draws are in the order of the sampler's (chain, draw) statistics."""
+    draws, n_chains = batch.draws, statistics.sizes["chain"]
+    m = draws["loadings"].shape[-1]
+    some = np.unique(np.linspace(0, m - 1, _POSITIONS).round().astype(int))
+    loadings, sd = draws["loadings"][..., some], draws["innovation_sd"]
+    mix = draws.get("innovation_mix", np.eye(sd.shape[1]))
+    shock = sd[..., None] * mix
+    first_lag = draws["ar"][:, :, 0]
+    later = first_lag @ shock if first_lag.ndim == 3 else first_lag[..., None] * shock
+    response, echo = shock.swapaxes(1, 2) @ loadings, later.swapaxes(1, 2) @ loadings
+    invariants = {
+        "the variance of the curves' innovations": np.sum(response**2, axis=1),
+        "the persistence of the curves": np.sum(response * echo, axis=1) / np.sum(response**2, axis=1),
+        "mean_curve": draws["mean_curve"][:, some],
+        "noise_sd": draws["noise_sd"][:, some] if draws["noise_sd"].ndim == 2 else draws["noise_sd"],
+    } | {name: values for name, values in draws.items() if values.ndim == 1}
+    scores = {name: _worst(values, n_chains) for name, values in invariants.items()}
+    own = [
+        _worst(np.column_stack([loadings[:, k], sd[:, k], draws["ar"][:, k].reshape(len(sd), -1)]), n_chains)
+        for k in range(sd.shape[1])
+    ]
+    worst = max(scores, key=lambda name: scores[name][0])
+    return Convergence(
+        scores[worst][0],
+        min(ess for _, ess in scores.values()),
+        worst,
+        tuple(rhat for rhat, _ in own),
+        tuple(ess for _, ess in own),
+        float(statistics["diverging"].mean()),
+        _unneeded(batch),
+    )
+
+
+def _worst(values: np.ndarray, n_chains: int) -> tuple[float, float]:
+    """The highest R-hat and lowest bulk ESS over the columns that vary."""
+    import arviz as az
+
+    columns = values.reshape(len(values), -1)
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    if not columns.size:
+        return 1.0, float(len(values))
+    n_chains = max(n_chains, 2)  # a lone chain's halves are compared
+    chains = columns[: len(columns) // n_chains * n_chains].reshape(n_chains, -1, columns.shape[1])
+    table = xr.Dataset({"x": (("chain", "draw", "column"), chains)})
+    return float(az.rhat(table)["x"].max()), float(az.ess(table)["x"].min())
+
+
+def _unneeded(batch: Batch) -> tuple[int, ...]:
+    """Factors that, in a tenth of the draws or more, add almost nothing to the likelihood."""
+    batch, K = batch.thinned(100), batch.model.n_factors
+    masks = np.vstack([np.ones(K), 1 - np.eye(K)])[..., None]
+    scores = np.array(
+        [
+            [batch.assembly.log_likelihood(draw | {"loadings": mask * draw["loadings"]}) for mask in masks]
+            for draw in batch
+        ]
+    )
+    gains = np.quantile(scores[:, :1] - scores[:, 1:], 0.1, axis=0)
+    return tuple(int(k) + 1 for k in np.flatnonzero(gains < _LEAST_GAIN))

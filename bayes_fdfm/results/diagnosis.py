@@ -1,0 +1,185 @@
+"""Findings about a fit, in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bayes_fdfm import compat
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.errors import listing
+from bayes_fdfm.results import checks
+from bayes_fdfm.results.convergence import LEAST_ESS, MOST_RHAT, Convergence
+
+if TYPE_CHECKING:
+    from bayes_fdfm.results.fit import Fit
+
+MOST_PARETO_K = 0.7
+
+
+class Finding(NamedTuple):
+    """Something to know about a fit. `topic` is "sampling", "factors", "model" or "data"."""
+
+    topic: str
+    message: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}"
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis:
+    """The findings about a fit; print it to read them."""
+
+    convergence: Convergence
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is nothing to report."""
+        return not self.findings
+
+    def lines(self) -> list[str]:
+        """A sentence or two on sampling, then one line for each other finding."""
+        state = self.convergence
+        fine = (
+            f"The chains converged: R-hat at most {state.rhat:.3f}, at least {state.ess:.0f} "
+            "effective draws."
+        )
+        nothing = [] if self.findings else ["The checks of the model found nothing amiss."]
+        return [fine] * state.ok + [str(finding) for finding in self.findings] + nothing
+
+    def __repr__(self) -> str:
+        return "\n".join(f"- {line}" for line in self.lines())
+
+
+def diagnose(fit: "Fit") -> Diagnosis:
+    """Run every check. The same fit always gets the same diagnosis."""
+    state = fit.convergence
+    found = (*sampling_findings(state), *_factors(state), *_noise(fit), *_dynamics(fit), *_data(fit))
+    return Diagnosis(state, found)
+
+
+def sampling_findings(state: Convergence) -> Iterator[Finding]:
+    """What is wrong with the chains."""
+    if not state.rhat <= MOST_RHAT:
+        yield Finding(
+            "sampling",
+            f"The chains disagree about {state.worst} (R-hat {state.rhat:.3f}, above {MOST_RHAT}).",
+            "Raise draws and tune; if that does not help, try fewer factors or a simpler model.",
+        )
+    if not state.ess >= LEAST_ESS:
+        yield Finding(
+            "sampling",
+            f"There are too few effective draws (ESS {state.ess:.0f}, below {LEAST_ESS}), so the "
+            "edges of the bands are imprecise.",
+            "Raise draws.",
+        )
+    if state.diverging > state.allowed:
+        yield Finding(
+            "sampling",
+            f"{state.diverging:.1%} of the draws diverged, so part of the posterior may be missed.",
+            "Raise target_accept to 0.95, or try fewer factors.",
+        )
+
+
+def _factors(state: Convergence) -> Iterator[Finding]:
+    K = len(state.factor_rhat)
+    for k in state.unneeded:
+        fewer = K - len(state.unneeded)
+        yield Finding(
+            "factors",
+            f"Factor {k} is not needed: the curves are explained as well without it.",
+            f"Use n_factors={fewer}." if fewer else "The curves look like noise about their mean.",
+        )
+    blurred = [
+        k + 1
+        for k in range(K)
+        if k + 1 not in state.unneeded and state.factor_rhat[k] > MOST_RHAT and state.ok
+    ]
+    if blurred:
+        yield Finding(
+            "factors",
+            f"The shape of factor {listing(blurred)} is not settled (R-hat up to "
+            f"{max(state.factor_rhat[k - 1] for k in blurred):.3f}), although forecasts are.",
+            "Factors of like size and persistence can mix: read them together, or raise draws.",
+        )
+
+
+def _noise(fit: "Fit") -> Iterator[Finding]:
+    noise, n_cells = fit.model.noise, int(fit.curves.count())
+    over_time, along = fit.residual_autocorrelation(1, random_seed=0).to_numpy()[:, 0]
+    threshold = max(0.2, 4 / np.sqrt(n_cells))
+    if over_time > threshold:
+        yield Finding(
+            "model",
+            f"What the factors miss persists over time (lag-1 correlation {over_time:.2f}).",
+            "Add a factor" + ("." if noise.persistent else ", or use Noise(persistent=True)."),
+        )
+    if along > threshold and not is_panel(fit.curves):
+        option = "." if noise.correlated or noise.persistent else ", or use Noise(correlated=True)."
+        yield Finding(
+            "model",
+            f"What the factors miss is smooth along the curve (neighbours correlate {along:.2f}).",
+            f"Add a factor{option}",
+        )
+    residuals = fit.residuals().to_pandas()
+    sizes = np.sqrt((residuals**2).mean()[residuals.count() >= 20])
+    if not noise.varying and len(sizes) > 1 and sizes.max() > 2 * sizes.median():
+        yield Finding(
+            "model",
+            f"The noise at position {label(sizes.idxmax())} is {sizes.max() / sizes.median():.1f} "
+            "times as large as at a typical one, so the bands are too narrow there.",
+            "Use Noise(varying=True).",
+        )
+
+
+def _dynamics(fit: "Fit") -> Iterator[Finding]:
+    surprises = checks.factor_surprises(fit._batch)
+    n = int(observed_rows(fit.curves).sum())
+    threshold = max(0.2, 3.3 / np.sqrt(n))
+    needed = [k for k in range(fit.model.n_factors) if k + 1 not in fit.convergence.unneeded]
+    sizes = np.abs(surprises) - np.nanmean(np.abs(surprises), axis=0)
+    if late := [k + 1 for k in needed if abs(checks.lag_correlation(surprises[:, k], 1)) > threshold]:
+        yield Finding(
+            "model",
+            f"The one-step errors of factor {listing(late)} are autocorrelated.",
+            "Raise the AR order, or add a trend or a season.",
+        )
+    bursts = [k + 1 for k in needed if checks.lag_correlation(sizes[:, k], 1) > threshold]
+    if bursts and not fit.model.dynamics.varying_scale:
+        yield Finding(
+            "model",
+            f"Factor {listing(bursts)} has calm and turbulent spells, so today's bands may be too "
+            "wide or too narrow.",
+            "Use varying_scale=True in the dynamics.",
+        )
+    pit = fit.pit()
+    covered = float((abs(pit - 0.5) < 0.45).sum() / pit.count())
+    if abs(covered - 0.9) > max(0.05, 0.9 / np.sqrt(n)):
+        yield Finding(
+            "model",
+            f"One-step 90% bands held {covered:.0%} of the data, so they are too "
+            f"{'wide' if covered > 0.9 else 'narrow'}.",
+            "Look for outliers, or try a transform or varying_scale=True.",
+        )
+
+
+def _data(fit: "Fit") -> Iterator[Finding]:
+    # In blocks, since ArviZ makes several copies of what it is given.
+    blocks = np.array_split(fit._left_out.T, 1 + fit._left_out.size // 2_000_000)
+    k = np.concatenate([compat.smoothed_weights(-block)[1] for block in blocks])
+    times = fit.fitted_curves["time"].to_numpy()[observed_rows(fit.fitted_curves)]
+    worst_first = np.argsort(-k)[: np.sum(k > MOST_PARETO_K)]
+    if len(worst_first):
+        yield Finding(
+            "data",
+            f"{len(worst_first)} curve(s) pull hard on the fit (Pareto k above {MOST_PARETO_K}): "
+            f"{listing(map(label, times[worst_first]))}.",
+            "Check them for errors; loo(refit=True) scores them exactly.",
+        )
+    if fit.refit_due:
+        yield Finding("data", f"A refit is due: {fit.refit_due}.", "Fit the model to fit.curves.")

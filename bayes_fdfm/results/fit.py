@@ -1,0 +1,161 @@
+"""The Bayesian fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm import compat
+from bayes_fdfm.components.assembly import Assembly
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.errors import check_choice, check_level
+from bayes_fdfm.inference.alignment import align
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.results import checks, diagnosis
+from bayes_fdfm.results.convergence import Convergence, assess
+from bayes_fdfm.results.em_fit import EMFit
+from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.pointwise import given_the_rest
+from bayes_fdfm.results.versus_em import versus_em
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Estimate):
+    """Posterior draws, with signs and order aligned. See `Estimate` for forecasts and smoothing.
+
+    Attributes
+    ----------
+    em : EMFit
+        The starting point: the EM fit of ``model.em_form()``.
+    sample_stats : Dataset (chain, draw)
+    sampling : Sampling
+        The sampler's settings, which any refit uses too.
+    """
+
+    em: EMFit
+    sample_stats: xr.Dataset
+    sampling: Sampling
+
+    @classmethod
+    def _sample(cls, model: Any, curves: xr.DataArray, options: Sampling, seed: Any) -> "Fit":
+        setting, scaling = prepare(model, curves)
+        em = EMFit._estimate(model.em_form(), curves)
+        from bayes_fdfm.inference.nuts import sample
+
+        pilot, rng = em._pilot_for(model), np.random.default_rng(seed)
+        draws, statistics = sample(Assembly(model, setting), scaling, pilot, options, rng)
+        return cls(model, curves, curves, align(model, draws, pilot.loadings), em, statistics, options)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit as ArviZ reads it.
+
+        ``log_likelihood["curves"]`` is the exact log p(curve | all other fitted curves, θ) in the
+        data's own units, so ``az.loo`` and ``az.compare`` are right as they are.
+        """
+        return compat.inference_data(self._groups)
+
+    @cached_property
+    def _groups(self) -> dict[str, xr.Dataset]:
+        curves = self.fitted_curves.reset_coords(drop=True)[observed_rows(self.fitted_curves)]
+        sample = {dim: self.parameters[dim] for dim in ("chain", "draw")}
+        terms = self._left_out.reshape(*map(len, sample.values()), -1)
+        pointwise = xr.DataArray(terms, sample | {"time": curves["time"]}, [*sample, "time"])
+        return {
+            "posterior": self.parameters,
+            "sample_stats": self.sample_stats,
+            "log_likelihood": pointwise.to_dataset(name="curves"),
+            "observed_data": curves.to_dataset(name="curves"),
+        }
+
+    @cached_property
+    def _left_out(self) -> np.ndarray:
+        return given_the_rest(self._batch.on(self.fitted_curves))
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """The worst R-hat and ESS, the divergences, and which factors the data do not need."""
+        return assess(self._batch.on(self.fitted_curves), self.sample_stats)
+
+    def summary(self, var_names: list[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """ArviZ's table of estimates, R-hat and ESS; by default without the parameters by position."""
+        draws, long = self.parameters, {"grid", "knot"}
+        for name in [var_names] if isinstance(var_names, str) else var_names or []:
+            check_choice("parameter", name, draws)
+        brief = [name for name, values in draws.items() if not long & set(values.dims)]
+        with np.errstate(invalid="ignore", divide="ignore"):  # a fixed value has no R-hat
+            return compat.summary_table(xr.Dataset({n: draws[n] for n in np.ravel(var_names or brief)}), check_level(level))
+
+    def diagnose(self) -> diagnosis.Diagnosis:
+        """What is wrong with the sampling or the model, in words, each finding with its remedy."""
+        return diagnosis.diagnose(self)
+
+    def loo(self, *, refit: bool = False, random_seed: Any = None) -> Any:
+        """ArviZ's PSIS leave-one-curve-out result, with pointwise values.
+
+        Curves with a high Pareto k are named in a `FitWarning`. With `refit`, the model is instead
+        fitted again without each of them, which makes their terms exact.
+        """
+        from bayes_fdfm.evaluation.loo import leave_one_out
+
+        return leave_one_out(self, refit, np.random.default_rng(random_seed))
+
+    def lfo(self, start: int | None = None, *, random_seed: Any = None) -> xr.Dataset:
+        """Leave-future-out: each curve's log predictive density given only those before it.
+
+        One fit serves for as long as importance sampling stays reliable (Bürkner, Gabry & Vehtari
+        2020). `start` is how many curves precede the first one scored; by default, three quarters.
+
+        Returns
+        -------
+        Dataset
+            The total ``elpd`` and its ``se``; ``pointwise``, ``pareto_k`` and ``refit`` by time.
+        """
+        from bayes_fdfm.evaluation.loo import leave_future_out
+
+        return leave_future_out(self, start, np.random.default_rng(random_seed))
+
+    def variance_shares(self, *, level: float = 0.9, random_seed: Any = None) -> pd.DataFrame:
+        """The share of the curves' variance over time due to each factor and to the noise."""
+        return checks.variance_shares(self._batch, level, np.random.default_rng(random_seed))
+
+    def pit(self) -> xr.DataArray:
+        """(time, grid): where each value fell in its one-step forecast; uniform if calibrated."""
+        return checks.pit(self._batch)
+
+    def residuals(self) -> xr.DataArray:
+        """(time, grid): the transformed curves less their smooth part, in noise sds."""
+        return checks.residuals(self._batch)
+
+    def residual_autocorrelation(self, n_lags: int = 10, *, random_seed: Any = None) -> xr.DataArray:
+        """(direction, lag): the correlation that the model leaves over time and along the curve."""
+        return checks.autocorrelation(self._batch, n_lags, np.random.default_rng(random_seed))
+
+    def predictive_check(
+        self, source: str = "posterior", *, draws: int = 200, random_seed: Any = None
+    ) -> pd.DataFrame:
+        """Statistics of the data beside those of tables simulated from the posterior or the prior."""
+        check_choice("source", source, ["posterior", "prior"])
+        batch, rng = self._batch.on(self.fitted_curves), np.random.default_rng(random_seed)
+        return checks.predictive(batch, source == "prior", draws, rng)
+
+    def compare_em(
+        self, *, bootstrap: int = 0, level: float = 0.9, random_seed: Any = None
+    ) -> pd.DataFrame:
+        """EM's estimates, and GCV's smoothing, beside the posterior's.
+
+        With `bootstrap` replicates, EM gets intervals of its own.
+        """
+        replicates = self.em.bootstrap(bootstrap, random_seed=random_seed) if bootstrap else None
+        return versus_em(self.parameters, self.em, replicates, level)
+
+    def __repr__(self) -> str:
+        (n, m), sampling = self.curves.shape, self.sampling
+        return (
+            f"<Fit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, "
+            f"{sampling.chains} chains of {sampling.draws} draws>"
+        )

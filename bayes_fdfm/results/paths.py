@@ -1,0 +1,116 @@
+"""Joint draws of factors and curves given the data. Forecasts are the case of empty curves.
+
+Paths come in antithetic pairs, which cancels most of the simulation error in their mean.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from bayes_fdfm.components.base import Parameters
+from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.transforms import TRANSFORMS
+from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.results.batch import Batch
+
+_BLOCK_CELLS = 1_000_000
+
+
+def antithetic(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Standard normals whose rows 1, 3, ... are the negatives of rows 0, 2, ..."""
+    normals = np.empty(shape)
+    normals[::2] = rng.standard_normal(normals[::2].shape)
+    np.negative(normals[:-1:2], out=normals[1::2])
+    return normals
+
+
+def support(batch: Batch, rows: slice) -> slice:
+    """The rows, and any around them whose residuals tell about their noise."""
+    if not batch.model.noise.persistent:
+        return rows
+    observed = batch.assembly.setting.observed
+    before, after = observed[: rows.start + 1][::-1], observed[rows.stop - 1 :]
+    return slice(rows.start - before.argmax(axis=0).max(), rows.stop + after.argmax(axis=0).max())
+
+
+def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generator) -> np.ndarray:
+    """(path, time, factor) from time `first` on. Each draw gets an equal run of paths."""
+    assembly, length = batch.assembly, len(batch.curves) - first
+    each = -(-n_paths // len(batch))
+    paths, normals = np.empty((len(batch), each, length, batch.model.n_factors)), np.empty(0)
+    for s, parameters in enumerate(batch):
+        system, _ = assembly.system(parameters)
+        shape = (each, length, len(system.P1) + system.Z.shape[1])
+        normals = -normals if s % 2 else antithetic(rng, shape)
+        paths[s] = assembly.factors(parameters, system.draw(normals))
+    return paths.reshape(-1, *paths.shape[2:])
+
+
+def curve_paths(
+    batch: Batch,
+    factors: np.ndarray,
+    rows: slice,
+    positions: np.ndarray | None,
+    noise: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(path, row, position) in the user's units, given `factor_paths` that cover `support`.
+
+    With `noise`, a cell that was observed keeps its value.
+    """
+    model, setting = batch.model, batch.assembly.setting
+    span = support(batch, rows) if noise else rows
+    offset = len(batch.curves) - factors.shape[1]
+    factors = factors[:, span.start - offset : span.stop - offset]
+    grid, values = setting.grid, setting.curves.to_numpy()[span]
+    wanted: slice | np.ndarray = slice(None)
+    if positions is not None:
+        # The observed positions stay in, because their residuals inform correlated noise.
+        grid = np.union1d(setting.grid, positions)
+        wanted, known = np.searchsorted(grid, positions), values
+        values = np.full((len(known), len(grid)), np.nan)
+        values[:, np.searchsorted(grid, setting.grid)] = known
+    inside = slice(rows.start - span.start, rows.stop - span.start)
+    out = np.empty((len(factors), *values[inside, wanted].shape))
+    size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
+    owners = np.arange(len(factors)) * len(batch) // len(factors)
+    for start in range(0, len(factors), size):
+        block = slice(start, start + size)
+        draws = {name: value[owners[block]] for name, value in batch.draws.items()}
+        mean, loadings, sd = _on_grid(batch, draws, grid)
+        curves = mean[:, None] + factors[block] @ loadings
+        if noise:
+            residuals = (values - curves) / sd[:, None]
+            curves += sd[:, None] * model.noise.fill(draws, residuals, grid, partial(antithetic, rng))
+        out[block] = TRANSFORMS[model.transform].inverse(curves[:, inside, wanted])
+    return out
+
+
+def check_positions(batch: Batch, positions: np.ndarray) -> None:
+    """Refuse positions for a panel, and warn of those beyond the ends of the grid."""
+    if is_panel(batch.curves):
+        raise InputError("a panel has named columns and no positions between them; omit grid=")
+    grid = batch.assembly.setting.grid
+    outside = positions.min() < grid[0] or positions.max() > grid[-1]
+    if outside and not getattr(batch.model.loadings, "periodic", False):
+        warn(
+            f"some positions lie outside the observed range {grid[0]:g} to {grid[-1]:g}; the curves "
+            "are extrapolated there, and the bands do not allow for a change of shape"
+        )
+
+
+def _on_grid(
+    batch: Batch, draws: Parameters, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, the loadings and the noise scale of each draw on a grid that includes the data's."""
+    own, model = batch.assembly.setting.grid, batch.model
+    mean, loadings, sd = draws["mean_curve"], draws["loadings"], draws["noise_sd"]
+    if len(grid) > len(own):
+        loadings = model.loadings.at(draws, own, grid)
+        if model.mean.has_curve:
+            mean = model.loadings.mean_basis(own).interpolate(mean, grid)
+        else:
+            mean = np.einsum("sk,skg->sg", draws["factor_mean"], loadings)
+        if sd.ndim == 2:
+            sd = np.array([np.interp(grid, own, row) for row in sd])
+    return mean, loadings, sd.reshape(len(sd), -1)

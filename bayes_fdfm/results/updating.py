@@ -1,0 +1,74 @@
+"""Adding curves to a fit, and judging whether its parameters still suit them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data.calendar import following, infer_calendar, label
+from bayes_fdfm.data.curves import DIMS, in_order, labelled, on_calendar, refuse_cells, with_regressors
+from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.results.batch import Batch
+
+_MOST_GROWTH = 0.25
+_MOST_SURPRISE = 4.0  # standard errors
+
+
+def merge(curves: xr.DataArray, n_fitted: int, data: Any, regressors: Any) -> xr.DataArray:
+    """The curves with new rows appended, and gaps in old rows filled. No value may change."""
+    times = curves["time"].to_numpy()
+    calendar = infer_calendar(times[:n_fitted])
+    if isinstance(data, xr.DataArray) and data.ndim == 1 and "time" in data.coords:
+        data = data.expand_dims("time")
+    if isinstance(data, pd.Series) and data.name is not None:
+        data = data.to_frame().T
+    if not isinstance(data, pd.DataFrame) and not (isinstance(data, xr.DataArray) and data.ndim == 2):
+        values = np.atleast_2d(data)
+        if values.ndim != 2 or values.shape[1] != curves.sizes["grid"]:
+            raise InputError(
+                f"new curves without labels need all {curves.sizes['grid']} columns, with NaN for "
+                f"what is not yet known; these have shape {values.shape}"
+            )
+        data = pd.DataFrame(values, following(times, len(values), calendar), curves.indexes["grid"])
+    new = labelled(data, [], curves.indexes["grid"])
+    new = in_order(new if regressors is None else with_regressors(new, regressors))
+    if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
+        raise InputError(f"the fit has no position {listing(map(label, strange))}; drop it or refit")
+    if (new["time"].dtype.kind == "M") != (times.dtype.kind == "M"):
+        raise InputError(f"the new curves need times like the fit's, such as {label(times[-1])}")
+    new = new.assign_coords(time=new["time"].astype(np.result_type(new["time"], times)))
+    if calendar.periods(new["time"].to_numpy()[:1]) < -0.5:
+        raise InputError(f"the new curves start before the fitted ones, {label(times[0])}; refit")
+    new = on_calendar(new, calendar).reindex(grid=curves["grid"])
+
+    # Rows are matched by period, since a month's stamp can change as its last trading day arrives.
+    stamps = np.concatenate([times, new["time"].to_numpy()[len(times) :]])
+    new = new.assign_coords(time=stamps[: len(new)]).reindex(time=stamps)
+    old = curves.reindex(time=stamps)
+    a, b = old.to_numpy(), new.to_numpy()
+    changed = np.abs(a - b) > 1e-6 * np.abs(a)
+    refuse_cells(new, changed, "differs from the one already in the fit; refit on revised data")
+    merged = old.copy(data=np.where(np.isnan(a), b, a))
+    for name in set(old.coords) & set(new.coords) - set(DIMS):
+        late = np.arange(len(stamps)) >= n_fitted
+        merged[name] = old[name].where(old[name].notnull() | ~late, new[name])
+    return merged
+
+
+def refit_reason(batch: Batch, fitted: xr.DataArray) -> str | None:
+    """Why the parameters should be estimated again, or None if they need not be."""
+    batch = batch.thinned(50)
+    counts = batch.assembly.setting.observed.sum(axis=1)
+    known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))
+    new, old = counts > known, (counts == known) & (counts > 0)
+    if not new.any():
+        return None
+    if new.sum() > _MOST_GROWTH * len(fitted):
+        return f"{new.sum()} curves have joined the {len(fitted)} that were fitted"
+    distance = np.mean([batch.assembly.system(draw)[0].one_step()[0] for draw in batch], axis=0)
+    surprise = (distance - counts) / np.sqrt(2 * counts.clip(1))
+    error = max(surprise[old].std(), 1.0) * np.sqrt(1 / new.sum() + 1 / old.sum())
+    if surprise[new].mean() - surprise[old].mean() > _MOST_SURPRISE * error:
+        return "the new curves are much farther from their forecasts than the fitted ones were"
+    return None

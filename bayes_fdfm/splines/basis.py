@@ -1,0 +1,106 @@
+"""Demmler-Reinsch bases: orthonormal on the grid, and diagonalising a roughness penalty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.interpolate import CubicSpline, make_interp_spline
+
+from bayes_fdfm.errors import InputError
+
+Cardinal = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """J functions of position, smoothest first.
+
+    Attributes
+    ----------
+    values : (J, m) array
+        The functions on the grid. The rows are orthonormal.
+    roughness : (J,) array
+        The penalty of each function: zero on the null space, then rising from one, so that it
+        does not depend on the units of the grid.
+    at : callable
+        Maps g positions to the (J, g) values there.
+    """
+
+    values: np.ndarray
+    roughness: np.ndarray
+    at: Cardinal
+
+    def interpolate(self, curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Carry (..., m) curves in the span of the basis from the grid to other positions."""
+        return curves @ self.values.T @ self.at(positions)
+
+
+def cubic_spline(grid: np.ndarray, n_knots: int, period: float | None = None) -> Basis:
+    """Natural (or periodic) cubic splines under the integrated squared second derivative."""
+    unit = _unit_scale(grid)
+    knots = _knots(unit(grid), n_knots)
+    values = np.eye(len(knots))
+    if period is None:
+        spline = CubicSpline(knots, values, bc_type="natural")
+
+        def cardinal(u: np.ndarray) -> np.ndarray:
+            inside = np.clip(u, 0.0, 1.0)
+            return spline(inside) + (u - inside)[:, None] * spline(inside, 1)
+
+    else:
+        knots = np.append(knots, unit(grid[:1] + period))
+        cardinal = spline = CubicSpline(knots, np.vstack([values, values[0]]), bc_type="periodic")
+    # The second derivative is linear between knots, so two Gauss points integrate its square.
+    width = np.diff(knots)
+    nodes = knots[:-1] + width * (0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3))
+    root = spline(nodes.ravel(), 2) * np.sqrt(np.tile(width, 2) / 2)[:, None]
+    return _diagonalise(lambda u: cardinal(unit(u)), grid, root, 2 if period is None else 1)
+
+
+def random_walk(grid: np.ndarray, n_knots: int, order: int) -> Basis:
+    """Broken lines whose value (order 1) or slope (order 2) is a Brownian motion in position."""
+    unit = _unit_scale(grid)
+    knots = _knots(unit(grid), n_knots)
+    values, width = np.eye(len(knots)), np.diff(knots)[:, None]
+    line = make_interp_spline(knots, values, k=1)
+    slopes = np.diff(values, axis=0) / width
+    if order == 1:
+        # Beyond its ends a first-order walk is expected to stay level.
+        return _diagonalise(lambda u: line(unit(u).clip(0, 1)), grid, slopes * np.sqrt(width), 1)
+    root = np.diff(slopes, axis=0) / np.sqrt((width[1:] + width[:-1]) / 2)
+    return _diagonalise(lambda u: line(unit(u)), grid, root, 2)
+
+
+def identity(size: int, penalty: float) -> Basis:
+    """One free value for each column, all equally penalised."""
+
+    def at(positions: np.ndarray) -> np.ndarray:
+        raise InputError("unsmoothed loadings exist only at the columns of the data; omit grid=")
+
+    return Basis(np.eye(size), np.full(size, penalty), at)
+
+
+def _unit_scale(grid: np.ndarray) -> Cardinal:
+    # Rounding makes the basis the same, bit for bit, in any units of the grid.
+    return lambda u: np.round((u - grid[0]) / (grid[-1] - grid[0]), 13)
+
+
+def _knots(grid: np.ndarray, n_knots: int) -> np.ndarray:
+    return grid[np.linspace(0, len(grid) - 1, min(n_knots, len(grid))).round().astype(int)]
+
+
+def _diagonalise(cardinal: Cardinal, grid: np.ndarray, root: np.ndarray, n_null: int) -> Basis:
+    """Rotate a cardinal basis whose penalty is ``root.T @ root``.
+
+    The SVD of the root keeps the small eigenvalues accurate on very uneven grids.
+    """
+    design = cardinal(grid)
+    whiten = linalg.inv(linalg.qr(design, mode="economic")[1])
+    _, singular, right = linalg.svd(root @ whiten)
+    rotation = whiten @ right[::-1].T
+    bends = singular[: len(right) - n_null][::-1] ** 2
+    roughness = np.concatenate([np.zeros(n_null), bends / bends[:1]])
+    return Basis(
+        np.ascontiguousarray((design @ rotation).T), roughness, lambda u: (cardinal(u) @ rotation).T
+    )

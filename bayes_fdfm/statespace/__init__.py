@@ -1,0 +1,1 @@
+"""Linear Gaussian state-space systems. Nothing here knows of curves."""

@@ -1,0 +1,160 @@
+"""The log-likelihood with its gradient, and its terms time by time. Letters as in `kalman`."""
+
+import numpy as np
+
+from bayes_fdfm.statespace import kalman
+from bayes_fdfm.statespace.linalg import add, helper, invert, jit, mul, mul_t, t_mul
+
+
+@helper
+def _misfit(
+    y: np.ndarray, Z: np.ndarray, pattern: np.ndarray, states: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Z_t′ α_t − y_t for each time, and the observed part of the states."""
+    observed, misfit = np.zeros((len(y), Z.shape[1])), np.empty(y.shape)
+    add(observed, 1.0, states)
+    t = np.int64(0)
+    while t < len(y):
+        end = kalman.run_end(pattern, t)
+        fitted, data, out = mul(observed[t:end], Z[pattern[t]]).ravel(), y[t:end].ravel(), misfit[t:end].ravel()
+        for i in range(len(out)):
+            out[i] = fitted[i] - data[i]
+        t = end
+    return misfit, observed
+
+
+@helper
+def _inner(A: np.ndarray, B: np.ndarray) -> float:
+    total, a, b = 0.0, A.ravel(), B.ravel()
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@jit
+def value_and_gradient(
+    y: np.ndarray,
+    Z: np.ndarray,
+    T: np.ndarray,
+    Q: np.ndarray,
+    P1: np.ndarray,
+    pattern: np.ndarray,
+    regime: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The log-likelihood less its 2π constant, and its gradients in y, Z, T, Q and P1.
+
+    The quadratic form is summed from the smoothed disturbances. All its terms are positive, so it
+    keeps its digits however small the noise is.
+    """
+    n, q = len(y), Z.shape[1]
+    H = kalman.information(Z)
+    gains = kalman.filter_covariances(H, pattern, T, Q, regime, P1)
+    g = kalman.collapse(y, Z, pattern)
+    a, u = kalman.filter_means(g, H, pattern, T, regime, gains, np.zeros(len(P1)))
+    alpha, r = kalman.smooth_means(a, u, T, regime, gains)
+    back, V, N, cross, N0 = kalman.smooth_covariances(H, pattern, T, regime, gains)
+
+    dy, observed = _misfit(y, Z, pattern, alpha)
+    dZ, dT, dQ, dP1 = np.zeros(Z.shape), np.zeros(T.shape), np.zeros(Q.shape), np.zeros(P1.shape)
+    add(dP1, 0.5, t_mul(r[:1], r[:1]))
+    deviance = _inner(dy, dy) + 2 * _inner(dP1, P1)
+    add(dP1, -0.5, N0)
+
+    t = np.int64(0)
+    while t < n:
+        end = kalman.run_end(pattern, t)
+        add(dZ[pattern[t]], -1.0, t_mul(observed[t:end], dy[t:end]))
+        t = end
+    t = np.int64(0)
+    while t < n:
+        end = kalman.run_end(regime, t)
+        later = r[t + 1 : end + 1]
+        squares = t_mul(later, later)
+        deviance += _inner(squares, Q[regime[t]])
+        add(dQ[regime[t]], 0.5, squares)
+        add(dT[regime[t]], 1.0, t_mul(later, alpha[t:end]))
+        t = end
+
+    step, _, _, logdet = gains
+    count, when = np.zeros(len(V)), np.empty(len(V), np.int64)
+    for t in range(n):
+        deviance += logdet[step[t]]
+        count[back[t]] += 1.0
+        when[back[t]] = t
+    spread = np.zeros((len(Z), q, q))
+    for record in range(len(V)):
+        t = when[record]
+        add(spread[pattern[t]], count[record], V[record])
+        add(dQ[regime[t]], -0.5 * count[record], N[record])
+        add(dT[regime[t]], -count[record], cross[record])
+    for p in range(len(Z)):
+        add(dZ[p], -1.0, mul(spread[p], Z[p]))
+    return -0.5 * deviance, dy, dZ, dT, dQ, dP1
+
+
+@jit
+def one_step_terms(
+    y: np.ndarray,
+    Z: np.ndarray,
+    pattern: np.ndarray,
+    gains: kalman.Gains,
+    a: np.ndarray,
+    u: np.ndarray,
+) -> np.ndarray:
+    """The squared Mahalanobis distance of each y_t from its forecast given the past."""
+    (n, q), (step, P, _, _) = u.shape, gains
+    filtered, distance = np.empty((n, q)), np.zeros(n)
+    for t in range(n):
+        for i in range(q):
+            shift = 0.0
+            for j in range(q):
+                shift += P[step[t], i, j] * u[t, j]
+            filtered[t, i] = a[t, i] + shift
+            distance[t] += u[t, i] * shift
+    misfit, _ = _misfit(y, Z, pattern, filtered)
+    for t in range(n):
+        for j in range(y.shape[1]):
+            distance[t] += misfit[t, j] ** 2
+    return distance
+
+
+@jit
+def left_out_terms(
+    y: np.ndarray,
+    Z: np.ndarray,
+    pattern: np.ndarray,
+    alpha: np.ndarray,
+    V: np.ndarray,
+    back: np.ndarray,
+) -> np.ndarray:
+    """log p(y_t | everything else), less its 2π constant.
+
+    ``alpha[t]`` and ``V[back[t]]`` are the smoothed moments, given all the data, of the states
+    that y_t depends on. With e = y_t − Z′α̂, the left-out density has precision I − Z′VZ, and e is
+    that precision times its residual (Bürkner, Gabry & Vehtari 2021).
+    """
+    n, q = len(y), Z.shape[1]
+    H = kalman.information(Z)
+    misfit, _ = _misfit(y, Z, pattern, alpha)
+    score = kalman.collapse(misfit, Z, pattern)
+    terms, done = np.empty(n), np.zeros(len(V), np.int64)
+    cavity, logdet = np.zeros((len(V), q, q)), np.empty(len(V))
+    for t in range(n):
+        b, p = back[t], pattern[t]
+        if done[b] != p + 1:
+            own, A = np.zeros((q, q)), np.zeros((q, q))
+            add(own, 1.0, V[b])
+            add(A, -1.0, mul_t(own, H[p]))
+            for i in range(q):
+                A[i, i] += 1.0
+            logdet[b], done[b] = invert(A), p + 1
+            cavity[b].fill(0.0)
+            add(cavity[b], 1.0, mul(A, own))
+        total = logdet[b]
+        for j in range(y.shape[1]):
+            total -= misfit[t, j] ** 2
+        for i in range(q):
+            for j in range(q):
+                total -= score[t, i] * cavity[b, i, j] * score[t, j]
+        terms[t] = 0.5 * total
+    return terms

@@ -1,0 +1,158 @@
+"""Small dense matrix routines for the Numba kernels.
+
+They are plain loops around one BLAS call, because Numba compiles those many times faster than
+array expressions. A failure gives NaN, which a sampler treats as a rejected step.
+"""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba.extending import get_cython_function_address, register_jitable
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+llvm.add_symbol("bayes_fdfm_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+_DGEMM = numba.types.ExternalFunction("bayes_fdfm_dgemm", numba.void(*[numba.types.voidptr] * 13))
+_FLAGS = (ord("N"), ord("T"))
+_TINY_PRODUCT = 125  # up to this many multiplications, a loop beats the overhead of BLAS
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+
+
+def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a kernel on first use, and keep it on disk."""
+    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+
+def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function into the kernels that call it. It is not for use from Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+@helper
+def _product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> np.ndarray:
+    """The product of two C-contiguous matrices, each transposed if its flag is 1."""
+    n, k, m = A.shape[flip_A], A.shape[1 - flip_A], B.shape[1 - flip_B]
+    if k != B.shape[flip_B]:
+        raise ValueError("matrix shapes do not match")
+    C = np.empty((n, m))
+    if n * m * k <= _TINY_PRODUCT:
+        for i in range(n):
+            for j in range(m):
+                total = 0.0
+                for h in range(k):
+                    total += (A[h, i] if flip_A else A[i, h]) * (B[j, h] if flip_B else B[h, j])
+                C[i, j] = total
+        return C
+    # BLAS is column-major, so it is asked for C′ = B′ A′.
+    ints, scalars = np.empty(7, np.int32), np.zeros(2)
+    ints[0], ints[1] = _FLAGS[flip_B], _FLAGS[flip_A]
+    ints[2], ints[3], ints[4], ints[5], ints[6], scalars[0] = m, n, k, B.shape[1], A.shape[1], 1.0
+    _DGEMM(
+        ints.ctypes, ints[1:].ctypes, ints[2:].ctypes, ints[3:].ctypes, ints[4:].ctypes,
+        scalars.ctypes, B.ctypes, ints[5:].ctypes, A.ctypes, ints[6:].ctypes,
+        scalars[1:].ctypes, C.ctypes, ints[2:].ctypes,
+    )  # fmt: skip
+    return C
+
+
+@helper
+def mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A B."""
+    return _product(A, B, np.int64(0), np.int64(0))
+
+
+@helper
+def mul_t(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A B′."""
+    return _product(A, B, np.int64(0), np.int64(1))
+
+
+@helper
+def t_mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A′ B."""
+    return _product(A, B, np.int64(1), np.int64(0))
+
+
+@helper
+def add(A: np.ndarray, factor: float, B: np.ndarray) -> None:
+    """Add ``factor * B`` to the top left corner of A, in place."""
+    for i in range(min(A.shape[0], B.shape[0])):
+        for j in range(min(A.shape[1], B.shape[1])):
+            A[i, j] += factor * B[i, j]
+
+
+@helper
+def invert(A: np.ndarray) -> float:
+    """Overwrite A with its inverse (pivoted Gauss-Jordan) and return log |det A|."""
+    n = len(A)
+    swapped = np.empty(n, np.int64)
+    logdet = 0.0
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(A[i, k]) > abs(A[best, k]):
+                best = i
+        swapped[k] = best
+        for j in range(n):
+            A[k, j], A[best, j] = A[best, j], A[k, j]
+        logdet += np.log(abs(A[k, k]))
+        scale, A[k, k] = 1.0 / A[k, k], 1.0
+        for j in range(n):
+            A[k, j] *= scale
+        for i in range(n):
+            if i != k:
+                factor, A[i, k] = A[i, k], 0.0
+                for j in range(n):
+                    A[i, j] -= factor * A[k, j]
+    for k in range(n - 1, -1, -1):
+        for i in range(n):
+            A[i, k], A[i, swapped[k]] = A[i, swapped[k]], A[i, k]
+    return logdet
+
+
+@helper
+def root(A: np.ndarray) -> np.ndarray:
+    """A square root L, with L L′ = A, of a covariance that may be singular (pivoted Cholesky)."""
+    n = len(A)
+    L, rest = np.zeros((n, n)), A.copy()
+    for k in range(n):
+        best, share = -1, 1e-13
+        for i in range(n):
+            if A[i, i] > 0 and rest[i, i] > share * A[i, i]:
+                best, share = i, rest[i, i] / A[i, i]
+        if best < 0:
+            break
+        for i in range(n):
+            L[i, k] = rest[i, best] / np.sqrt(rest[best, best])
+        for i in range(n):
+            for j in range(n):
+                rest[i, j] -= L[i, k] * L[j, k]
+    return L
+
+
+@helper
+def lyapunov(T: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    """The P with P = T P T′ + Q, by doubling the number of terms of its series."""
+    P, diagonal = Q.copy(), True
+    for i in range(len(T)):
+        for j in range(len(T)):
+            diagonal &= abs(T[i, j]) < 1 if i == j else T[i, j] == 0
+    if diagonal:
+        for i in range(len(T)):
+            for j in range(len(T)):
+                P[i, j] /= 1 - T[i, i] * T[j, j]
+        return P
+    for _ in range(64):
+        add(P, 1.0, mul_t(mul(T, P), T))
+        T = mul(T, T)
+        size = 0.0
+        for value in T.flat:
+            size += value * value
+        if size < 1e-24:
+            return P
+    add(P, np.nan, P)
+    return P

@@ -1,0 +1,178 @@
+"""Companion forms: from the coefficients of a vector ARIMA process to T, Q and P1.
+
+The state holds, in order: the K series β_t; any copies of earlier β that the observations need
+(`Memory`); the lags of the stationary part u_t; and the lagged shocks. β_t is u_t for a stationary
+series, and β_{t-1} + u_t from β_0 = 0 for an integrated one. u starts in its stationary law.
+"""
+
+import heapq
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_fdfm.statespace.kernel import Kernel
+from bayes_fdfm.statespace.linalg import add, helper, jit, lyapunov, mul, mul_t, t_mul
+
+
+class Memory(NamedTuple):
+    """Where the state keeps earlier values of β.
+
+    β_s sits in block ``1 + slot[s]`` of the state from time s + 1 to time ``until[s]``.
+    """
+
+    slot: np.ndarray
+    until: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return int(self.slot.max()) + 1
+
+    @classmethod
+    def holding(cls, until: np.ndarray) -> "Memory":
+        """The fewest slots that keep each β_s until time ``until[s]``."""
+        slot = np.full(len(until), -1)
+        busy: list[tuple[int, int]] = []
+        free: list[int] = []
+        for s in np.flatnonzero(until > np.arange(len(until))):
+            while busy and busy[0][0] <= s:
+                heapq.heappush(free, heapq.heappop(busy)[1])
+            slot[s] = heapq.heappop(free) if free else len(busy)
+            heapq.heappush(busy, (until[s], slot[s]))
+        return cls(slot, until)
+
+    def moves(self) -> np.ndarray:
+        """(n, slots): the block that fills each slot on leaving each time, or -1 for none."""
+        source = np.full((len(self.slot), self.size), -1)
+        for s in np.flatnonzero(self.slot >= 0):
+            source[s, self.slot[s]] = 0
+            source[s + 1 : self.until[s], self.slot[s]] = 1 + self.slot[s]
+        return source
+
+
+class Companion(NamedTuple):
+    """The constant part of a companion form, for L = p + q coefficient matrices."""
+
+    read: Any  # (L K, d) takes the lags of u and of the shocks from the state
+    write: Any  # (d, K) puts the new u into the state
+    inject: Any  # (d, K) puts the new shock into the state
+    shift: Any  # (d, d) ages the lags
+    carry: Any  # (regimes, d, d) keeps the integrated series and the memory
+    source: Any  # (regimes,) the time whose coefficients each regime uses
+    regime: Any  # (n,)
+
+    @classmethod
+    def of(
+        cls,
+        orders: Sequence[int],
+        ma_order: int,
+        integrated: Sequence[bool],
+        memory: Memory,
+        varying: bool = False,
+    ) -> "Companion":
+        """Lay out the state. With `varying`, every time has coefficients of its own."""
+        K, p, n = len(orders), max(*orders, 1), len(memory.slot)
+        # place[lag, k] is the state of series k that coefficient matrix `lag` multiplies.
+        place, d = {}, K * (1 + memory.size)
+        for lag in range(p + ma_order):
+            for k in range(K):
+                if lag == 0 and not integrated[k]:
+                    place[lag, k] = k
+                elif lag < orders[k] or lag >= p:
+                    place[lag, k], d = d, d + 1
+        read, shift = np.zeros(((p + ma_order) * K, d)), np.zeros((d, d))
+        write, shocks = np.eye(d, K), np.zeros((d, K))
+        for (lag, k), state in place.items():
+            read[lag * K + k, state] = 1
+            if lag in (0, p):
+                (shocks if lag else write)[state, k] = 1
+            else:
+                shift[state, place[lag - 1, k]] = 1
+
+        source = np.minimum(np.arange(1, n + 1), n - 1) if varying else np.zeros(n, int)
+        kinds, regime = distinct_rows(np.column_stack([source, memory.moves()]))
+        carry = np.zeros((len(kinds), d, d))
+        carry[:, range(K), range(K)] = integrated
+        series = np.arange(K)
+        for index, slot in np.argwhere(kinds[:, 1:] >= 0):
+            carry[index, K * (1 + slot) + series, K * kinds[index, 1 + slot] + series] = 1
+        return cls(read, write, write + shocks, shift, carry, kinds[:, 0].copy(), regime)
+
+    def matrices(self, coefficients: Any, shock: Any) -> Any:
+        """T, Q and P1 from coefficients (1 or n, K, L K) and shock loadings (1 or n, K, K)."""
+        return _MATRICES(coefficients, shock, *self[:-1])
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of a table in order of appearance, and each row's index among them."""
+    seen: dict[bytes, int] = {}
+    index = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in table])
+    return table[np.unique(index, return_index=True)[1]], index
+
+
+@helper
+def _stationary_part(
+    coefficients: np.ndarray, read: np.ndarray, write: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
+    T = mul(write, mul(coefficients, read))
+    add(T, 1.0, shift)
+    return T
+
+
+@jit
+def companion_matrices(
+    coefficients: np.ndarray,
+    shock: np.ndarray,
+    read: np.ndarray,
+    write: np.ndarray,
+    inject: np.ndarray,
+    shift: np.ndarray,
+    carry: np.ndarray,
+    source: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    T, Q = carry.copy(), np.zeros(carry.shape)
+    for k, t in enumerate(source):
+        R = mul(inject, shock[t % len(shock)])
+        add(T[k], 1.0, _stationary_part(coefficients[t % len(coefficients)], read, write, shift))
+        add(Q[k], 1.0, mul_t(R, R))
+    R = mul(inject, shock[0])
+    return T, Q, lyapunov(_stationary_part(coefficients[0], read, write, shift), mul_t(R, R))
+
+
+@helper
+def _transposed(A: np.ndarray) -> np.ndarray:
+    out = np.empty((A.shape[1], A.shape[0]))
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
+    return out
+
+
+@jit
+def companion_adjoint(
+    coefficients: np.ndarray,
+    shock: np.ndarray,
+    read: np.ndarray,
+    write: np.ndarray,
+    inject: np.ndarray,
+    shift: np.ndarray,
+    carry: np.ndarray,
+    source: np.ndarray,
+    dT: np.ndarray,
+    dQ: np.ndarray,
+    dP1: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cotangents of Q and P1 are taken to be symmetric, as the likelihood's are."""
+    d_coefficients, d_shock = np.zeros(coefficients.shape), np.zeros(shock.shape)
+    for k, t in enumerate(source):
+        R = mul(inject, shock[t % len(shock)])
+        add(d_coefficients[t % len(coefficients)], 1.0, mul_t(t_mul(write, dT[k]), read))
+        add(d_shock[t % len(shock)], 2.0, t_mul(inject, mul(dQ[k], R)))
+    T, R = _stationary_part(coefficients[0], read, write, shift), mul(inject, shock[0])
+    P1, dual = lyapunov(T, mul_t(R, R)), lyapunov(_transposed(T), dP1)
+    add(d_coefficients[0], 2.0, mul_t(t_mul(write, mul(dual, mul(T, P1))), read))
+    add(d_shock[0], 2.0, t_mul(inject, mul(dual, R)))
+    return d_coefficients, d_shock
+
+
+_MATRICES = Kernel(companion_matrices, (3, 3, 2), 2, companion_adjoint)
