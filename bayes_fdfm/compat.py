@@ -67,3 +67,10 @@ def summary_table(draws: xr.Dataset, level: float) -> Any:
     if ARVIZ_1:
         return az.summary(draws, ci_prob=level, ci_kind="hdi", round_to="none")
     return az.summary(draws, hdi_prob=level, round_to="none")
+
+
+def stacking_weights(results: Mapping[str, Any]) -> Any:
+    """The stacking weight of each named LOO result, unrounded."""
+    import arviz as az
+
+    return az.compare(dict(results), **({"round_to": "none"} if ARVIZ_1 else {}))["weight"]

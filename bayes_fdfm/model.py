@@ -74,7 +74,9 @@ class FDFM:
         check_choice("transform", self.transform, TRANSFORMS)
         if self.scale is not None:
             check_positive("scale", self.scale)
-        if self.center is not None and not (isinstance(self.center, Real) and np.isfinite(self.center)):
+        if self.center is not None and not (
+            isinstance(self.center, Real) and np.isfinite(self.center)
+        ):
             raise InputError(f"center must be a finite number, not {self.center!r}")
         self.dynamics.orders(n_factors)
 
@@ -152,7 +154,9 @@ class FDFM:
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
         curves = as_curves(curves, regressors)
-        em = EMFit._estimate(self, curves, sequential, tolerance=tolerance, max_iterations=max_iterations)
+        em = EMFit._estimate(
+            self, curves, sequential, tolerance=tolerance, max_iterations=max_iterations
+        )
         if not em.converged:
             warn(
                 f"EM had not converged after {em.n_iterations} iterations; raise max_iterations, "

@@ -59,8 +59,7 @@ class Assembly:
         return values if offsets is None else values - offsets @ parameters["loadings"]
 
     def system(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
-        """The system for these curves (or other values in their cells), and the log Jacobian of each
-        pattern of gaps."""
+        """The system for these curves, or for other values, and each pattern's log Jacobian."""
         links, state = self.design["noise"], Companion(**self.design["state"])
         x = self.detrended(parameters, values)
         y, Z, jacobian = self.model.noise.whiten(

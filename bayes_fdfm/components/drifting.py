@@ -24,13 +24,21 @@ def ramps(setting: Setting) -> np.ndarray:
     return done - done[: setting.n_fitted].mean(axis=0)
 
 
-def walk_priors(scope: Scope, name: str, prior: Prior, dims: Sequence[str]) -> None:
-    """Keep ``{name}_steps`` (*dims, knot) and their size for each factor, ``{name}_step_sd``."""
-    scope.coordinate("knot", range(ramps(scope.setting).shape[1]))
-    size = scope.variable(f"{name}_step_sd", prior, ["factor"], 0.1)
-    standard = scope.variable(f"{name}_moves", Prior("Normal", sigma=1.0), [*dims, "knot"], 0.0)
-    scope.keep(f"{name}_step_sd", size, ["factor"])
-    scope.keep(f"{name}_steps", (standard.T * size).T, [*dims, "knot"])
+def walk_priors(
+    scope: Scope, name: str, prior: Prior, dims: Sequence[str], information: float
+) -> None:
+    """Keep ``{name}_steps`` (*dims, knot) and their size for each factor, ``{name}_step_sd``.
+
+    `information` is roughly what one curve tells about the path. The steps are sampled in the
+    rotation in which the data inform them independently.
+    """
+    design = ramps(scope.setting)
+    scope.coordinate("knot", range(design.shape[1]))
+    sizes, rotation = np.linalg.eigh(design.T @ design)
+    size = scope.variable(f"{name}_step_sd", prior, ["factor"], 0.2)
+    sd = scope.keep(f"{name}_step_sd", size, ["factor"])[(..., *[None] * len(dims))]
+    moves = scope.normal(f"{name}_moves", sd, information * sizes.clip(0), [*dims, "knot"])
+    scope.keep(f"{name}_steps", moves @ scope.data(f"{name}_rotation", rotation.T), [*dims, "knot"])
 
 
 def continued(parameters: Parameters, name: str, n_knots: int) -> Parameters:

@@ -136,9 +136,9 @@ class Dynamics(Component):
             drift = scope.variable("drift_raw", self.drift_prior, ["factor"], start)
             scope.keep("drift", drift * size, ["factor"])
         if self.varying_ar:
-            drifting.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"])
+            drifting.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"], 0.5)
         if self.varying_scale:
-            drifting.walk_priors(scope, "scale", self.scale_step_prior, ["factor"])
+            drifting.walk_priors(scope, "scale", self.scale_step_prior, ["factor"], 1.5)
 
     def ar_priors(self, scope: Scope, partial: Any) -> None:
         """Keep ``ar``, given each factor's own partial autocorrelations (factor, lag)."""
@@ -232,11 +232,14 @@ class VAR(Dynamics):
 
     def ar_priors(self, scope: Scope, partial: Any) -> None:
         dims, design = ["factor", "lag", "source"], scope.design["dynamics"]
-        coupling = scope.keep("coupling", scope.variable("coupling", self.coupling_prior, start=0.2))
-        cross = scope.variable("ar_cross_raw", Prior("Normal", sigma=1.0), dims, 0.0)
-        cross = coupling * cross * (1 - design["ar_places"])
+        coupling = scope.keep(
+            "coupling", scope.variable("coupling", self.coupling_prior, start=0.2)
+        )
+        crossed = 1 - self.design(scope.setting)["ar_places"]
+        cross = scope.normal("ar_cross_raw", coupling, crossed * len(scope.setting.times), dims)
+        cross = cross * (1 - design["ar_places"])
         given = scope.parameters | {"ar_cross": cross}
-        scope.keep("ar", self.lag_matrices(given, design, partial), dims)
+        scope.keep("ar", self.lag_matrices(given, design, partial[None])[0], dims)
         if self.varying_ar:
             scope.keep("ar_partial", partial, dims[:2])
             scope.keep("ar_cross", cross, dims)
@@ -246,8 +249,8 @@ class VAR(Dynamics):
             return parameters["ar"][None]
         xp, sd = namespace(partial), parameters["innovation_sd"]
         own = (partial / xp.sqrt(1 - partial**2))[..., None] * design["ar_places"]
-        free = xp.moveaxis(own + parameters["ar_cross"], -2, -3)
-        return xp.stack(var_from_free(free, self.n_lags), axis=-2) * sd[:, None, None] / sd
+        free = [(own + parameters["ar_cross"])[:, :, lag] for lag in range(self.n_lags)]
+        return xp.stack(var_from_free(free), axis=2) * sd[:, None, None] / sd
 
     def _reversion(self, parameters: Parameters, design: Design) -> Any:
         sd = parameters["innovation_sd"]

@@ -76,7 +76,9 @@ class SmoothLoadings(Loadings):
     def check(self, setting: Setting) -> None:
         super().check(setting)
         if len(self.basis(setting.grid).values) <= setting.n_factors:
-            raise InputError(f"{setting.n_factors} factors need more knots than that; raise n_knots")
+            raise InputError(
+                f"{setting.n_factors} factors need more knots than that; raise n_knots"
+            )
 
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return self.basis(grid).interpolate(parameters["loadings"], positions)
@@ -190,7 +192,7 @@ def penalised_variance(
 def _frame(scope: Scope, basis: Basis) -> tuple[LoadingFrame, np.ndarray]:
     """The chart's frame, and the pilot's own coefficients."""
     pilot, scaling = scope.pilot, scope.scaling
-    factors = scope.model.mean.centred(pilot.factors)
+    factors = pilot.factors - pilot.factors.mean(axis=0)
     n, J = len(factors), len(basis.values)
     fits = [pilot.regress(series, basis.values * scaling.columns) for series in factors.T]
     precision, slopes = np.array(fits).transpose(1, 0, 2)

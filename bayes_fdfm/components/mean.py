@@ -11,8 +11,9 @@ from bayes_fdfm.components.base import Component, Design, Parameters, Prior, Set
 from bayes_fdfm.components.loadings import penalised_variance
 from bayes_fdfm.components.mean_chart import MeanFrame
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive
+from bayes_fdfm.data.calendar import check_season, label, seasons
+from bayes_fdfm.errors import InputError, check_positive
+from bayes_fdfm.statespace.stacked import inverse
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -40,10 +41,7 @@ class Mean(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.season, str):
-            check_choice("season", self.season, ["weekday", "month"])
-        elif self.season is not None:
-            check_count("season", self.season, 2)
+        check_season(self.season)
         if isinstance(self.regressors, str):
             object.__setattr__(self, "regressors", (self.regressors,))
 
@@ -51,10 +49,12 @@ class Mean(Component):
         """The (time, effect) design, and the map from free unitless coefficients to effects."""
         fitted, columns, blocks = slice(setting.n_fitted), {}, []
         if self.season is not None:
-            phase = self._phase(setting.times)
+            phase = seasons(setting.times, self.season)
             seen = pd.unique(phase[fitted])
             if (new := ~np.isin(phase, seen)).any():
-                raise InputError(f"the fitted curves never fall on {phase[new][0]}; fit more curves")
+                raise InputError(
+                    f"the fitted curves never fall on {phase[new][0]}; fit more curves"
+                )
             if len(seen) < 2:
                 raise InputError(f"every curve falls on {seen[0]}, so there is no season to learn")
             columns = {name: 1.0 * (phase == name) for name in seen}
@@ -89,18 +89,6 @@ class Mean(Component):
     def offsets(self, parameters: Parameters, design: Design) -> Any:
         """(time, factor) shifts of the factors, or None."""
         return design["effects"] @ parameters["effects"] if "effects" in parameters else None
-
-    def centred(self, factors: np.ndarray) -> np.ndarray:
-        """The part of the factors that tells about the loadings."""
-        return factors - factors.mean(axis=0) if self.has_curve else factors
-
-    def _phase(self, times: np.ndarray) -> np.ndarray:
-        if isinstance(self.season, int):
-            return np.array([f"phase {t % self.season + 1}" for t in range(len(times))], object)
-        if times.dtype.kind != "M":
-            raise InputError(f"season={self.season!r} needs dates; give the period as a number")
-        dates = pd.DatetimeIndex(times)
-        return np.asarray(dates.day_name() if self.season == "weekday" else dates.month_name())
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -165,25 +153,20 @@ class FactorMeans(Mean):
 
     def level_priors(self, scope: Scope) -> None:
         scaling, loadings = scope.scaling, scope.parameters["loadings"]
-        size = self.size_sd * np.linalg.norm(np.hypot(scaling.center, scaling.scale * scaling.columns))
+        size = self.size_sd * np.linalg.norm(
+            np.hypot(scaling.center, scaling.scale * scaling.columns)
+        )
         prior_sd = scope.data("level_size", size) / (loadings**2).sum(axis=1) ** 0.5
         # The mean is N(0, prior_sd²), written about its approximate posterior to avoid a funnel.
         information = scope.model.dynamics.level_information(scope)
         sd = (information + prior_sd**-2) ** -0.5
         average, level = _average_and_level(scope)
-        estimate = self._coordinates(scope, average) + scope.data("level", level)
+        dual = inverse((loadings @ loadings.T)[None])[0] @ loadings
+        estimate = dual @ scope.data("average", average) + scope.data("level", level)
         centre = estimate * information * sd**2
         prior = Prior("Normal", mu=-centre / sd, sigma=prior_sd / sd)
         mean = centre + sd * scope.variable("factor_mean_raw", prior, ["factor"], 0.0)
         scope.keep("mean_curve", scope.keep("factor_mean", mean, ["factor"]) @ loadings, ["grid"])
-
-    @staticmethod
-    def _coordinates(scope: Scope, curve: np.ndarray) -> Any:
-        """The least-squares coordinates of a curve on the current loadings."""
-        import pytensor.tensor as pt
-
-        loadings = scope.parameters["loadings"]
-        return pt.linalg.solve(loadings @ loadings.T, loadings @ scope.data("average", curve))
 
 
 def _average_and_level(scope: Scope) -> tuple[np.ndarray, np.ndarray]:
@@ -194,7 +177,7 @@ def _average_and_level(scope: Scope) -> tuple[np.ndarray, np.ndarray]:
     pilot = scope.pilot
     average = pilot.factors.mean(axis=0)
     integrated = scope.model.dynamics.is_integrated(len(average))
-    return pilot.mean + average @ pilot.loadings, integrated * (pilot.factors[0] - average)
+    return pilot.mean + average @ pilot.loadings, integrated * pilot.factors[0] - average
 
 
 def _regressor(setting: Setting, name: str) -> np.ndarray:

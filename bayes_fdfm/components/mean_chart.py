@@ -7,7 +7,7 @@ approximate posterior given c. The K spare directions get the density they would
 were standard normal, which leaves the law of θ exact.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,21 +33,28 @@ def _parts(
     average: np.ndarray,
     p: np.ndarray,
     level: np.ndarray,
-) -> tuple[np.ndarray, float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """θ and the log Jacobian; then c's precision and mean, θ's target, V, (I + V V′)⁻¹ and ν."""
+) -> tuple[Any, ...]:
+    """θ, the log Jacobian; c's covariance, sds and mean; θ's target; V, (I + V V′)⁻¹, ν."""
     K, J = G.shape
-    precision, centre, target = information.copy(), np.empty(K), average.copy()
-    V, y, nu, theta = np.empty((K, J)), np.empty(K), np.zeros(K), np.empty(J)
+    covariance, pull, sd = np.zeros((K, K)), np.empty(K), np.empty(K)
     for k in range(K):
-        pull = information[k] * level[k]
+        covariance[k, k], pull[k] = information[k], information[k] * level[k]
         for j in range(J):
             e = p[j] / (1 + D[j] * p[j])
-            precision[k] += e * G[k, j] ** 2
-            pull -= e * G[k, j] * average[j]
-        centre[k], y[k], sd = pull / precision[k], x[J + k], 1 / np.sqrt(precision[k])
+            pull[k] -= e * G[k, j] * average[j]
+            for i in range(K):
+                covariance[k, i] += e * G[k, j] * G[i, j]
+        sd[k] = 1 / np.sqrt(covariance[k, k])
+    invert(covariance)
+    centre, target = np.zeros(K), average.copy()
+    V, y, nu, theta = np.empty((K, J)), np.empty(K), np.zeros(K), np.empty(J)
+    for k in range(K):
+        for i in range(K):
+            centre[k] += covariance[k, i] * pull[i]
+        y[k] = x[J + k]
         for j in range(J):
-            target[j] += G[k, j] * (centre[k] + sd * x[J + k])
-            V[k, j] = p[j] * G[k, j] * sd / np.sqrt(p[j] + 1 / D[j])
+            target[j] += G[k, j] * (centre[k] + sd[k] * x[J + k])
+            V[k, j] = p[j] * G[k, j] * sd[k] / np.sqrt(p[j] + 1 / D[j])
             y[k] -= V[k, j] * x[j]
     inverse = mul_t(V, V)
     for k in range(K):
@@ -61,7 +68,7 @@ def _parts(
         s2 = 1 / (p[j] + 1 / D[j])
         theta[j] = s2 * p[j] * target[j] + np.sqrt(s2) * x[j]
         total += 0.5 * np.log(s2)
-    return theta, total, precision, centre, target, V, inverse, nu
+    return theta, total, covariance, sd, centre, target, V, inverse, nu
 
 
 @jit
@@ -92,7 +99,8 @@ def mean_chart_adjoint(
     d_total: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     K, J = G.shape
-    _, _, precision, centre, target, V, inverse, nu = _parts(x, D, G, information, average, p, level)
+    parts = _parts(x, D, G, information, average, p, level)
+    _, _, covariance, sd, centre, target, V, inverse, nu = parts
     dx, dD, dG, d_information = np.empty(J + K), np.empty(J), np.empty((K, J)), np.empty(K)
     dV, s2, e, d_scale = mul(inverse, V), np.empty(J), np.empty(J), np.zeros(J)
     for j in range(J):
@@ -106,20 +114,31 @@ def mean_chart_adjoint(
         dx[j] = s * d_theta[j] + d_total * spare
         d_log_s = d_theta[j] * (2 * s2[j] * p[j] * target[j] + s * x[j]) + d_total + d_scale[j]
         dD[j] = 0.5 * d_log_s * s2[j] / D[j] ** 2
+    d_pull, d_diagonal = np.zeros(K), np.empty(K)
     for k in range(K):
-        sd, dc, d_log_sd = 1 / np.sqrt(precision[k]), 0.0, 0.0
+        dc, d_log_sd = 0.0, 0.0
         for j in range(J):
             dc += G[k, j] * s2[j] * p[j] * d_theta[j]
             d_log_sd += dV[k, j] * V[k, j]
-        dx[J + k] = sd * dc - d_total * nu[k]
-        d_pull = dc / precision[k]
-        d_precision = -d_pull * centre[k] - 0.5 * (d_log_sd + dc * sd * x[J + k]) / precision[k]
-        d_information[k] = d_precision + d_pull * level[k]
-        for j in range(J):
-            dG[k, j] = (centre[k] + sd * x[J + k]) * s2[j] * p[j] * d_theta[j]
-            dG[k, j] += dV[k, j] * p[j] * sd * np.sqrt(s2[j])
-            dG[k, j] += e[j] * (2 * d_precision * G[k, j] - d_pull * average[j])
-            dD[j] -= e[j] ** 2 * G[k, j] * (d_precision * G[k, j] - d_pull * average[j])
+        dx[J + k] = sd[k] * dc - d_total * nu[k]
+        d_diagonal[k] = -0.5 * (d_log_sd + dc * sd[k] * x[J + k]) * sd[k] ** 2
+        for i in range(K):
+            d_pull[i] += covariance[i, k] * dc
+    for k in range(K):
+        d_information[k] = d_diagonal[k] + d_pull[k] * (level[k] - centre[k])
+    for j in range(J):
+        expected, pulled = average[j], 0.0
+        for k in range(K):
+            expected += G[k, j] * centre[k]
+            pulled += G[k, j] * d_pull[k]
+        dD[j] += e[j] ** 2 * pulled * expected
+        for k in range(K):
+            dG[k, j] = (centre[k] + sd[k] * x[J + k]) * s2[j] * p[j] * d_theta[j]
+            dG[k, j] += dV[k, j] * p[j] * sd[k] * np.sqrt(s2[j])
+            dG[k, j] += e[j] * (
+                2 * d_diagonal[k] * G[k, j] - d_pull[k] * expected - pulled * centre[k]
+            )
+            dD[j] -= e[j] ** 2 * d_diagonal[k] * G[k, j] ** 2
     return dx, dD, dG, d_information
 
 

@@ -89,7 +89,7 @@ class Noise(Component):
             scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
 
     def memory(self, observed: np.ndarray) -> Memory:
-        """The earlier factors that the likelihood needs: each one until its cells are seen again."""
+        """The earlier factors that the likelihood needs: each until its cells are seen again."""
         return Memory.holding(self.neighbours(observed)[1].max(axis=1))
 
     def neighbours(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +114,9 @@ class Noise(Component):
         count = 1.0 * np.bincount(pattern)
         return design | {"pattern": pattern, "count": count, "ones": np.ones(observed.shape[1])}
 
-    def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any) -> Any:
+    def whiten(
+        self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
+    ) -> Any:
         """y and Z of the system with unit noise, and the log Jacobian from x to y."""
         sd, rho = parameters["noise_sd"] * links["ones"], parameters.get("noise_ar", 0.0)
         pattern, lag = links["pattern"], links["lag"]

@@ -107,8 +107,17 @@ class Scope:
             self.starts[variable] = start
         return variable
 
+    def normal(self, name: str, sd: Any, precision: Any, dims: Sequence[str]) -> Any:
+        """A N(0, sd²) variable with a learned sd, about which the data have roughly this precision.
+
+        It is sampled in units of its posterior sd: centred where the data dominate, and
+        non-centred where the prior does, so that neither makes a funnel.
+        """
+        spread = (self.data(f"{name}_precision", precision) + sd**-2) ** -0.5
+        return spread * self.variable(name, Prior("Normal", sigma=sd / spread), dims, 0.0)
+
     def keep(self, name: str, value: Any, dims: Sequence[str] = ()) -> Any:
-        """Make a value a parameter of the fit: stored in the posterior, and passed to the system."""
+        """Make a value a parameter of the fit: kept in the posterior, and passed to the system."""
         import pymc as pm
 
         if self.pymc.name_for(name) not in self.pymc.named_vars:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.stacked import inverse, product, widened_root
 
 
 def ar_from_partial(partial: Any, order: int) -> Any:
@@ -16,26 +17,24 @@ def ar_from_partial(partial: Any, order: int) -> Any:
     return ar
 
 
-def var_from_free(free: Any, order: int) -> list[Any]:
+def var_from_free(free: list[Any]) -> list[Any]:
     """The lag matrices of a stationary VAR with unit innovations (Ansley & Kohn 1986).
 
-    `free` (..., order, K, K) is unconstrained, and reaches every stationary VAR. A diagonal entry
-    a stands for the partial autocorrelation a / √(1 + a²), and diagonal input gives independent
-    series.
+    `free` has an unconstrained (n, K, K) stack for each lag, and reaches every stationary VAR. A
+    diagonal entry a stands for the partial autocorrelation a / √(1 + a²), and diagonal input gives
+    independent series. The recursion builds the whitening filters, forward and backward in time.
     """
-    xp = namespace(free)
-    inv, cholesky = xp.linalg.inv, xp.linalg.cholesky
-    ahead = behind = eye = xp.eye(free.shape[-1])  # roots of the two prediction error covariances
     forward: list[Any] = []
     backward: list[Any] = []
-    for lag in range(order):
-        A = free[..., lag, :, :]
-        shrink = inv(cholesky(eye + A @ A.mT))
-        partial = shrink @ A
-        f, b = ahead @ partial @ inv(behind), behind @ partial.mT @ inv(ahead)
-        forward, backward = (
-            [old - f @ other for old, other in zip(forward, backward[::-1], strict=True)] + [f],
-            [old - b @ other for old, other in zip(backward, forward[::-1], strict=True)] + [b],
-        )
-        ahead, behind = ahead @ shrink, behind @ inv(cholesky(eye + A.mT @ A))
-    return [inv(ahead) @ matrix @ ahead for matrix in forward]
+    for A in free:
+        C, D = widened_root(A), widened_root(A.mT)
+        E = product(D, product(inverse(C), A).mT)
+        forward, backward = _combine(C, forward, -A, backward), _combine(-E, forward, D, backward)
+    scale = inverse(forward[0])
+    return [-product(matrix, scale) for matrix in forward[1:]]
+
+
+def _combine(A: Any, now: list[Any], B: Any, delayed: list[Any]) -> list[Any]:
+    """The polynomial A now(z) + z B delayed(z), where an empty polynomial is the identity."""
+    first, second = [product(A, x) for x in now] or [A], [product(B, x) for x in delayed] or [B]
+    return [first[0], *(x + y for x, y in zip(first[1:], second, strict=False)), second[-1]]

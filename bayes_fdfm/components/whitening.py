@@ -129,7 +129,9 @@ def _along_tables(phi: np.ndarray, share: float, lag: np.ndarray) -> tuple[np.nd
 
 
 @helper
-def _along(x: np.ndarray, phi: np.ndarray, gain: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
+def _along(
+    x: np.ndarray, phi: np.ndarray, gain: np.ndarray, weight: np.ndarray, out: np.ndarray
+) -> None:
     predicted = 0.0
     for j in range(len(x)):
         out[j] = weight[j] * (x[j] - predicted)
@@ -138,8 +140,13 @@ def _along(x: np.ndarray, phi: np.ndarray, gain: np.ndarray, weight: np.ndarray,
 
 @helper
 def _along_back(
-    x: np.ndarray, phi: np.ndarray, gain: np.ndarray, weight: np.ndarray, d_out: np.ndarray,
-    dx: np.ndarray, sums: np.ndarray,
+    x: np.ndarray,
+    phi: np.ndarray,
+    gain: np.ndarray,
+    weight: np.ndarray,
+    d_out: np.ndarray,
+    dx: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Fill dx, and add the cotangents of phi, gain and weight to the rows of `sums`."""
     predicted = 0.0
@@ -158,7 +165,12 @@ def _along_back(
 
 @jit
 def decorrelate(
-    y: np.ndarray, Z: np.ndarray, phi: np.ndarray, share: float, pattern: np.ndarray, lag: np.ndarray
+    y: np.ndarray,
+    Z: np.ndarray,
+    phi: np.ndarray,
+    share: float,
+    pattern: np.ndarray,
+    lag: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Remove correlation along the curve by a scalar Kalman filter from left to right.
 

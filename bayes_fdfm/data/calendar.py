@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, check_choice, check_count
 
 _DAY = np.timedelta64(1, "D")
 _SLACK = 0.3  # how far, in steps, a date may lie from its place: holidays, rounded decimals
@@ -131,6 +131,25 @@ def following(times: np.ndarray, steps: int, calendar: Calendar | None = None) -
     """The stamps of the periods after a run of consecutive ones."""
     calendar = calendar or infer_calendar(times)
     return calendar.stamps(len(times) + np.arange(steps)).astype(times.dtype)
+
+
+def check_season(season: Any) -> None:
+    """Refuse anything but None, "weekday", "month" or a period."""
+    if isinstance(season, str):
+        check_choice("season", season, ["weekday", "month"])
+    elif season is not None:
+        check_count("season", season, 2)
+
+
+def seasons(times: np.ndarray, season: str | int | None) -> np.ndarray:
+    """The name of the season of each consecutive period. With None, all share one."""
+    check_season(season)
+    if not isinstance(season, str):
+        return np.array([f"phase {t % (season or 1) + 1}" for t in range(len(times))], dtype=object)
+    if times.dtype.kind != "M":
+        raise InputError(f"season={season!r} needs dates; give the period as a number")
+    dates = pd.DatetimeIndex(times)
+    return np.asarray(dates.day_name() if season == "weekday" else dates.month_name())
 
 
 def label(time: Any) -> str:

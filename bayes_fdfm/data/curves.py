@@ -15,36 +15,42 @@ import xarray as xr
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import Calendar, infer_calendar, label, place
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.headers import parse_grid
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.data.headers import as_names, parse_grid
+from bayes_fdfm.errors import InputError, listing, warn
 
 DIMS = ("time", "grid")
 
 
-def as_curves(data: Any, regressors: Any = None, notes: list[str] | None = None) -> xr.DataArray:
-    """Validate and copy a DataArray, a wide DataFrame, a 2-D array or an ``FDataGrid``."""
-    notes = [] if notes is None else notes
-    curves = labelled(data, notes)
+def as_curves(
+    data: Any, regressors: Any = None, notes: list[str] | None = None, names: bool = False
+) -> xr.DataArray:
+    """Validate and copy a DataArray, a wide DataFrame, a 2-D array or an ``FDataGrid``.
+
+    Guesses go into `notes`. With `names`, the headers are a panel's whatever they look like.
+    """
+    guesses = [] if notes is None else notes
+    if isinstance(data, xr.DataArray) and "grid" in data.indexes:
+        names = names or bool(data["grid"].attrs.get("panel"))
+    curves = labelled(data, guesses, names)
     if regressors is not None:
         curves = with_regressors(curves, regressors)
     curves = in_order(curves)
     calendar = infer_calendar(curves["time"].to_numpy())
     full = on_calendar(curves, calendar)
     if added := len(full) - len(curves):
-        notes.append(f"the curves run {calendar.name}; {added} absent period(s) became empty curves")
+        guesses.append(f"the curves run {calendar.name}, so {added} absent period(s) became gaps")
+        if notes is None:
+            warn(guesses[-1])
     return full
 
 
-def labelled(data: Any, notes: list[str], known: pd.Index | None = None) -> xr.DataArray:
-    """Any accepted table as a DataArray with parsed labels, still in its own order.
-
-    Headers that are all among the `known` ones are taken as they are.
-    """
+def labelled(data: Any, notes: list[str], names: bool = False) -> xr.DataArray:
+    """Any accepted table as a DataArray with parsed labels, still in its own order."""
     name, attrs, extra = None, {}, {}
     if isinstance(data, xr.DataArray):
         if data.ndim != 2:
             raise InputError(f"curves need two dimensions, time and grid, not {data.dims}")
-        if data.dims[1] == "time" or data.dims[0] == "grid":
+        if data.dims[1] == "time" or data.dims[0] == "grid" or data[data.dims[1]].dtype.kind == "M":
             data = data.T
         rows, columns = data.dims
         name, attrs = data.name, dict(data[columns].attrs)
@@ -55,10 +61,9 @@ def labelled(data: Any, notes: list[str], known: pd.Index | None = None) -> xr.D
     if table.empty:
         raise InputError(f"the table is empty: it has {len(table)} rows, {table.shape[1]} columns")
     limits.check_size(*table.shape)
-    if known is not None and table.columns.isin(known).all():
-        grid, unit = table.columns.to_numpy(), ""
-    else:
-        grid, unit = parse_grid(list(table.columns), notes)
+    headers = list(table.columns)
+    grid, unit = (as_names(headers), "") if names else parse_grid(headers, notes)
+    attrs |= {"panel": 1} if grid.dtype.kind != "f" else {}
     attrs |= {"units": unit} if unit else {}
     coords = {"time": parse_times(table.index, notes), "grid": ("grid", grid, attrs), **extra}
     curves = xr.DataArray(as_floats(table), coords, DIMS, name)
@@ -127,7 +132,9 @@ def as_positions(grid: Sequence[float] | float) -> np.ndarray:
         raise InputError(f"grid must hold numbers, not {grid!r}") from None
     distinct = len(np.unique(positions)) == positions.size > 0
     if positions.ndim != 1 or not np.isfinite(positions).all() or not distinct:
-        raise InputError(f"grid must list distinct, finite positions, not {listing(positions.flat)}")
+        raise InputError(
+            f"grid must list distinct, finite positions, not {listing(positions.flat)}"
+        )
     limits.check_size(1, len(positions), "ask for fewer positions")
     return positions
 

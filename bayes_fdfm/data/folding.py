@@ -66,7 +66,10 @@ def _cycles(calendar: Any, first: pd.Timestamp) -> dict[str, tuple[int, int]]:
         return {}
     step, day = pd.Timedelta(calendar.step), pd.Timedelta(days=1)
     since_midnight = first - first.normalize()
-    spans = {"day": (day, since_midnight), "week": (7 * day, since_midnight + first.weekday() * day)}
+    spans = {
+        "day": (day, since_midnight),
+        "week": (7 * day, since_midnight + first.weekday() * day),
+    }
     return {
         name: (span // step, elapsed // step)
         for name, (span, elapsed) in spans.items()

@@ -34,7 +34,9 @@ def parse_position(header: Any) -> tuple[float, str] | None:
         return (float(header), "") if np.isfinite(float(header)) else None
     text = re.sub(r"\s*(\(.*\)|\[.*\])$", "", " ".join(str(header).lower().split()))
     text = text.replace("−", "-")
-    if found := re.fullmatch(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(?:\+| ?[-–] ?\d+)?", text):
+    if found := re.fullmatch(
+        r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(?:\+| ?[-–] ?\d+)?", text
+    ):
         return float(found[1].replace(",", ".")), ""
     if found := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?(?: ?[-–] ?\d\d?:\d\d)?", text):
         hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
@@ -62,7 +64,7 @@ def parse_grid(headers: Sequence[Any], notes: list[str]) -> tuple[np.ndarray, st
             return numbers, ""
         if 2 * len(positions) < len(headers):
             notes.append("the headers name no positions, so the columns form an unordered panel")
-            return np.array([str(header).strip() for header in headers], dtype=object), ""
+            return as_names(headers), ""
         raise InputError(f"column {headers[parsed.index(None)]!r} names no grid position; {advice}")
     units = [unit for _, unit in positions]
     if len(set(units)) > 1:
@@ -80,9 +82,16 @@ def parse_grid(headers: Sequence[Any], notes: list[str]) -> tuple[np.ndarray, st
     return grid, unit
 
 
+def as_names(headers: Sequence[Any]) -> np.ndarray:
+    """The labels of a panel's columns."""
+    return np.array([str(header).strip() for header in headers], dtype=object)
+
+
 def _numbered(headers: Sequence[Any]) -> np.ndarray | None:
     """The numbers in headers that differ in nothing else: ``age_0, age_1``."""
-    found = [re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)\+?(\D*)", str(h).strip().lower()) for h in headers]
+    found = [
+        re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)\+?(\D*)", str(h).strip().lower()) for h in headers
+    ]
     matches = [match for match in found if match]
     if len(matches) < len(headers) or len({(match[1], match[3]) for match in matches}) > 1:
         return None

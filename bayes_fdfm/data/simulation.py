@@ -52,7 +52,9 @@ def simulate(
     limits.check_size(n, len(positions), "simulate fewer")
     check_count("the number of grid points", len(positions), K + 1)
     ar = np.linspace(0.8, 0.4, K) if ar is None else np.asarray(ar, dtype=float)
-    sd = 3 / np.arange(1, K + 1) if innovation_sd is None else np.asarray(innovation_sd, dtype=float)
+    sd = (
+        3 / np.arange(1, K + 1) if innovation_sd is None else np.asarray(innovation_sd, dtype=float)
+    )
     if ar.shape[:1] != (K,) or sd.shape != (K,):
         raise InputError(f"ar and innovation_sd need one entry for each of the {K} factors")
     if not (noise_sd >= 0 and 0 <= missing < 1):

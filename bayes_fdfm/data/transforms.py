@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
+
+from bayes_fdfm.data.curves import refuse_cells
 
 ArrayMap = Callable[[np.ndarray], np.ndarray]
 
@@ -35,3 +38,12 @@ TRANSFORMS = {
         "counts, which are never negative",
     ),
 }
+
+
+def transformed(curves: xr.DataArray, name: str | None) -> xr.DataArray:
+    """The curves on the model's scale."""
+    transform, values = TRANSFORMS[name], curves.to_numpy()
+    problem = f"is out of range: transform={name!r} needs {transform.needs}"
+    refuse_cells(curves, transform.refuses(values), problem)
+    refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")
+    return curves.copy(data=transform.forward(values))

@@ -33,7 +33,9 @@ def align(model: Any, draws: xr.Dataset, reference: np.ndarray) -> xr.Dataset:
         values = variable.to_numpy().reshape(-1, *variable.shape[2:])
         for axis, dim in enumerate(variable.dims[2:], 1):
             if dim in ("factor", "source"):
-                shape = [len(values) if i == 0 else -1 if i == axis else 1 for i in range(values.ndim)]
+                shape = [
+                    len(values) if i == 0 else -1 if i == axis else 1 for i in range(values.ndim)
+                ]
                 values = np.take_along_axis(values, order.reshape(shape), axis)
                 values = values * signs.reshape(shape) if name in signed else values
         aligned[name] = variable.copy(data=values.reshape(variable.shape))

@@ -32,7 +32,9 @@ class Resampler:
         for k, polynomial in enumerate(self.filters):
             shocks = rng.choice(self.innovations[:, k], len(factors) - p)
             start = lfiltic([1], polynomial, factors[:p, k][::-1])
-            factors[p:, k] = lfilter([1], polynomial, parameters["innovation_sd"][k] * shocks, zi=start)[0]
+            factors[p:, k] = lfilter(
+                [1], polynomial, parameters["innovation_sd"][k] * shocks, zi=start
+            )[0]
         smooth = parameters["mean_curve"] + (factors + self.offsets) @ parameters["loadings"]
         noise = parameters["noise_sd"] * rng.choice(self.noise, smooth.shape)
         return np.where(self.observed, smooth + noise, np.nan)

@@ -84,7 +84,10 @@ def _load(key: str, inputs: list[Any], n_values: int, outputs: list[Any]) -> Cal
         return numba_funcify(function.maker.fgraph).py_func
 
     function = compile_numba_function_src(
-        _source(inputs, n_values), "density", {"__name__": __name__, "evaluate": evaluate}, cache_key=key
+        _source(inputs, n_values),
+        "density",
+        {"__name__": __name__, "evaluate": evaluate},
+        cache_key=key,
     )
     kinds = [numba.from_dtype(np.dtype(x.dtype)) for x in inputs]
     arrays = [numba.types.Array(kind, x.ndim, "C") for kind, x in zip(kinds, inputs, strict=True)]

@@ -32,7 +32,9 @@ class Density:
 
     def __init__(self, model: Any, scope: Scope, starts: dict[str, Any] | None = None) -> None:
         self.model, self.dims = model, scope.dims
-        point = _unconstrained(model, {rv.name: v for rv, v in scope.starts.items()} | (starts or {}))
+        point = _unconstrained(
+            model, {rv.name: v for rv, v in scope.starts.items()} | (starts or {})
+        )
         self.start = np.concatenate([value.ravel() for value in point])
         self._shapes = [value.shape for value in point]
         outputs = [model.logp(), *model.replace_rvs_by_values(list(scope.parameters.values()))]

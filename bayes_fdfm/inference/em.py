@@ -123,7 +123,11 @@ class _Problem:
         total = np.sum(x**2)
 
         def squares() -> float:
-            return total - 2 * np.vdot(loadings, cross) + np.einsum("kj,jkh,hj", loadings, gram, loadings)
+            return (
+                total
+                - 2 * np.vdot(loadings, cross)
+                + np.einsum("kj,jkh,hj", loadings, gram, loadings)
+            )
 
         for k in range(K):
             loadings[k] = 0
@@ -135,7 +139,9 @@ class _Problem:
         effects = point.effects @ change
         return self._dynamics(loadings, mean, factors @ change, spread, effects, noise), score
 
-    def _curve(self, index: int, weights: np.ndarray, cross: np.ndarray, total: float) -> np.ndarray:
+    def _curve(
+        self, index: int, weights: np.ndarray, cross: np.ndarray, total: float
+    ) -> np.ndarray:
         basis = self.basis if index < len(self.orders) else self.mean_basis
         fixed = self.penalties[index] if self.steps > _GCV_STEPS else None
         coefficients, self.penalties[index] = gcv.smooth(
@@ -222,7 +228,11 @@ def _one_by_one(
         used, converged = used + steps, converged and done
     loadings, means, effects, ar, log_sd, log_noise = zip(*points, strict=True)
     joined = Point(
-        np.vstack(loadings), sum(means), np.hstack(effects), np.vstack(ar), np.hstack(log_sd),
+        np.vstack(loadings),
+        sum(means),
+        np.hstack(effects),
+        np.vstack(ar),
+        np.hstack(log_sd),
         log_noise[-1],
     )
     factors, V, _ = whole.expect(joined)

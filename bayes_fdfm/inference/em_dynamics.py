@@ -27,9 +27,13 @@ def moments(factors: np.ndarray, spread: np.ndarray, centre: bool) -> np.ndarray
 def stationary(ar: np.ndarray) -> np.ndarray:
     """(K, p) coefficients, with each factor's roots pulled inside the unit circle if need be."""
     K, p = ar.shape
-    companion = np.concatenate([ar[:, None], np.broadcast_to(np.eye(p)[:-1], (K, p - 1, p))], axis=1)
+    companion = np.concatenate(
+        [ar[:, None], np.broadcast_to(np.eye(p)[:-1], (K, p - 1, p))], axis=1
+    )
     radius = np.abs(ar[:, 0] if p == 1 else np.abs(np.linalg.eigvals(companion)).max(axis=1))
-    return ar * (MOST_PERSISTENT / np.maximum(radius, MOST_PERSISTENT))[:, None] ** (1 + np.arange(p))
+    return ar * (MOST_PERSISTENT / np.maximum(radius, MOST_PERSISTENT))[:, None] ** (
+        1 + np.arange(p)
+    )
 
 
 def autoregress(products: np.ndarray, orders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +41,9 @@ def autoregress(products: np.ndarray, orders: np.ndarray) -> tuple[np.ndarray, n
     ar = np.zeros((len(orders), len(products) - 1))
     for k, p in enumerate(orders):
         own = products[: p + 1, k, : p + 1, k]
-        ar[k, :p] = np.linalg.solve(own[1:, 1:] + (1e-12 * own[0, 0] + _TINY) * np.eye(p), own[1:, 0])
+        ar[k, :p] = np.linalg.solve(
+            own[1:, 1:] + (1e-12 * own[0, 0] + _TINY) * np.eye(p), own[1:, 0]
+        )
     ar = stationary(ar)
     filters = np.column_stack([np.ones(len(ar)), -ar])
     return ar, np.einsum("ka,kb,aibj->kij", filters, filters, products)

@@ -45,7 +45,9 @@ def add_variables(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Scope:
     return scope
 
 
-def draw_prior(model: Any, curves: Any, n_draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def draw_prior(
+    model: Any, curves: Any, n_draws: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
     """Tables of transformed curves from the prior, with the times and grid of `curves`."""
     with pm.Model(model=None):
         variable = model.build(curves)["curves"]

@@ -1,5 +1,6 @@
 """Sampling the posterior."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -28,13 +29,14 @@ _STATISTICS = {
     "acceptance_rate": ("mean_tree_accept", "acceptance_rate"),
 }
 _OVERDISPERSION = 1.5
+_BUILDING = threading.Lock()  # PyTensor's global state is not safe across threads
 
 
 def density_for(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Density:
     """The posterior density, in coordinates that suit it."""
 
     def build(pilot: Pilot, starts: dict[str, Any] | None = None) -> Density:
-        with pm.Model(model=None) as model:
+        with _BUILDING, pm.Model(model=None) as model:
             return Density(model, add_variables(assembly, scaling, pilot), starts)
 
     density = build(pilot)
@@ -63,7 +65,10 @@ def sample(
         posterior[name] = (("chain", "draw", *dims), values.reshape(x.shape[:2] + values.shape[1:]))
     labels = {dim: list(density.model.coords[dim]) for dim in posterior.dims if dim not in coords}
     kept = {
-        name: (("chain", "draw"), statistics[next(a for a in aliases if a in statistics)].to_numpy())
+        name: (
+            ("chain", "draw"),
+            statistics[next(a for a in aliases if a in statistics)].to_numpy(),
+        )
         for name, aliases in _STATISTICS.items()
     }
     return posterior.assign_coords(labels), xr.Dataset(kept, coords)

@@ -7,24 +7,15 @@ import xarray as xr
 
 from bayes_fdfm.components.base import Setting
 from bayes_fdfm.components.scope import Scaling
-from bayes_fdfm.data.curves import is_panel, observed_rows, refuse_cells
-from bayes_fdfm.data.transforms import TRANSFORMS
+from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
-
-
-def transformed(model: Any, curves: xr.DataArray) -> xr.DataArray:
-    """The curves on the scale on which the model is Gaussian."""
-    transform, values = TRANSFORMS[model.transform], curves.to_numpy()
-    problem = f"is out of range: transform={model.transform!r} needs {transform.needs}"
-    refuse_cells(curves, transform.refuses(values), problem)
-    refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")
-    return curves.copy(data=transform.forward(values))
 
 
 def prepare(model: Any, curves: xr.DataArray) -> tuple[Setting, Scaling]:
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K, lags = model.n_factors, model.dynamics.n_lags + model.dynamics.ma
-    setting = Setting(transformed(model, curves), K, len(curves))
+    setting = Setting(transformed(curves, model.transform), K, len(curves))
     values, used = setting.curves.to_numpy(), setting.observed.any(axis=0)
     if used.sum() <= K:
         raise InputError(

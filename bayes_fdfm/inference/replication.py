@@ -11,7 +11,9 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     system, _ = assembly.system(parameters)
     blind = system._replace(y=np.zeros_like(system.y), Z=np.zeros_like(system.Z))
     states = blind.draw(rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1])))
-    smooth = parameters["mean_curve"] + assembly.factors(parameters, states) @ parameters["loadings"]
+    smooth = (
+        parameters["mean_curve"] + assembly.factors(parameters, states) @ parameters["loadings"]
+    )
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
     unseen = np.full(smooth.shape, np.nan)
     noise = assembly.model.noise.fill(batch, unseen, assembly.setting.grid, rng.standard_normal)

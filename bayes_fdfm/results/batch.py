@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.components.assembly import Assembly
 from bayes_fdfm.components.base import Parameters, Setting
-from bayes_fdfm.inference.preparation import transformed
+from bayes_fdfm.data.transforms import transformed
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,9 @@ class Batch:
 
     @cached_property
     def assembly(self) -> Assembly:
-        setting = Setting(transformed(self.model, self.curves), self.model.n_factors, self.n_fitted)
+        setting = Setting(
+            transformed(self.curves, self.model.transform), self.model.n_factors, self.n_fitted
+        )
         return Assembly(self.model, setting)
 
     def __len__(self) -> int:

@@ -100,7 +100,9 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
     observed = pd.Series(_statistics(setting.curves.to_numpy()))
     lower, upper = pointwise(simulated.to_numpy(), 0.9)
     above = (simulated > observed).mean()
-    return pd.DataFrame({"observed": observed, "lower": lower, "upper": upper, "share_above": above})
+    return pd.DataFrame(
+        {"observed": observed, "lower": lower, "upper": upper, "share_above": above}
+    )
 
 
 def _statistics(table: np.ndarray) -> dict[str, float]:
@@ -122,4 +124,8 @@ def _misfit(system: System, states: np.ndarray) -> np.ndarray:
 
 def _like_curves(batch: Batch, values: np.ndarray, name: str) -> xr.DataArray:
     observed = batch.assembly.setting.observed
-    return batch.curves.reset_coords(drop=True).copy(data=np.where(observed, values, np.nan)).rename(name)
+    return (
+        batch.curves.reset_coords(drop=True)
+        .copy(data=np.where(observed, values, np.nan))
+        .rename(name)
+    )

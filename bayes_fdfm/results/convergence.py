@@ -61,13 +61,19 @@ def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
     response, echo = shock.swapaxes(1, 2) @ loadings, later.swapaxes(1, 2) @ loadings
     invariants = {
         "the variance of the curves' innovations": np.sum(response**2, axis=1),
-        "the persistence of the curves": np.sum(response * echo, axis=1) / np.sum(response**2, axis=1),
+        "the persistence of the curves": np.sum(response * echo, axis=1)
+        / np.sum(response**2, axis=1),
         "mean_curve": draws["mean_curve"][:, some],
-        "noise_sd": draws["noise_sd"][:, some] if draws["noise_sd"].ndim == 2 else draws["noise_sd"],
+        "noise_sd": draws["noise_sd"][:, some]
+        if draws["noise_sd"].ndim == 2
+        else draws["noise_sd"],
     } | {name: values for name, values in draws.items() if values.ndim == 1}
     scores = {name: _worst(values, n_chains) for name, values in invariants.items()}
     own = [
-        _worst(np.column_stack([loadings[:, k], sd[:, k], draws["ar"][:, k].reshape(len(sd), -1)]), n_chains)
+        _worst(
+            np.column_stack([loadings[:, k], sd[:, k], draws["ar"][:, k].reshape(len(sd), -1)]),
+            n_chains,
+        )
         for k in range(sd.shape[1])
     ]
     worst = max(scores, key=lambda name: scores[name][0])
@@ -102,7 +108,10 @@ def _unneeded(batch: Batch) -> tuple[int, ...]:
     masks = np.vstack([np.ones(K), 1 - np.eye(K)])[..., None]
     scores = np.array(
         [
-            [batch.assembly.log_likelihood(draw | {"loadings": mask * draw["loadings"]}) for mask in masks]
+            [
+                batch.assembly.log_likelihood(draw | {"loadings": mask * draw["loadings"]})
+                for mask in masks
+            ]
             for draw in batch
         ]
     )

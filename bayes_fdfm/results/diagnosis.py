@@ -59,7 +59,13 @@ class Diagnosis:
 def diagnose(fit: "Fit") -> Diagnosis:
     """Run every check. The same fit always gets the same diagnosis."""
     state = fit.convergence
-    found = (*sampling_findings(state), *_factors(state), *_noise(fit), *_dynamics(fit), *_data(fit))
+    found = (
+        *sampling_findings(state),
+        *_factors(state),
+        *_noise(fit),
+        *_dynamics(fit),
+        *_data(fit),
+    )
     return Diagnosis(state, found)
 
 
@@ -143,7 +149,9 @@ def _dynamics(fit: "Fit") -> Iterator[Finding]:
     threshold = max(0.2, 3.3 / np.sqrt(n))
     needed = [k for k in range(fit.model.n_factors) if k + 1 not in fit.convergence.unneeded]
     sizes = np.abs(surprises) - np.nanmean(np.abs(surprises), axis=0)
-    if late := [k + 1 for k in needed if abs(checks.lag_correlation(surprises[:, k], 1)) > threshold]:
+    if late := [
+        k + 1 for k in needed if abs(checks.lag_correlation(surprises[:, k], 1)) > threshold
+    ]:
         yield Finding(
             "model",
             f"The one-step errors of factor {listing(late)} are autocorrelated.",

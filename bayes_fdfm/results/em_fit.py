@@ -40,7 +40,9 @@ class EMFit(Estimate):
     sequential: bool
 
     @classmethod
-    def _estimate(cls, model: Any, curves: xr.DataArray, sequential: bool = False, **stop: Any) -> "EMFit":
+    def _estimate(
+        cls, model: Any, curves: xr.DataArray, sequential: bool = False, **stop: Any
+    ) -> "EMFit":
         setting, scaling = prepare(model, curves)
         outcome = em.estimate(model, setting, scaling, sequential, **stop)
         parameters = _dataset(model, setting, [outcome])
@@ -87,7 +89,9 @@ class EMFit(Estimate):
     def __repr__(self) -> str:
         n, m = self.curves.shape
         state = "converged" if self.converged else "not converged"
-        return f"<EMFit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, {state}>"
+        return (
+            f"<EMFit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, {state}>"
+        )
 
 
 def _dataset(model: Any, setting: Setting, outcomes: list[em.Outcome]) -> xr.Dataset:
@@ -95,7 +99,9 @@ def _dataset(model: Any, setting: Setting, outcomes: list[em.Outcome]) -> xr.Dat
         name: (("chain", "draw", *dims), np.array([[o.parameters[name] for o in outcomes]]))
         for name, dims in outcomes[0].dims.items()
     }
-    draws = xr.Dataset(variables, {"chain": [0], "draw": range(len(outcomes)), "grid": setting.grid})
+    draws = xr.Dataset(
+        variables, {"chain": [0], "draw": range(len(outcomes)), "grid": setting.grid}
+    )
     labels: dict[str, Any] = {dim: 1 + np.arange(draws.sizes[dim]) for dim in ("factor", "lag")}
     if "effects" in draws:
         labels["effect"] = list(model.mean.effects(setting)[0])

@@ -123,7 +123,9 @@ class Estimate:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves."""
         positions, draws = self._positions(grid), self._batch.draws
         own = self.curves["grid"].to_numpy()
-        values = draws["loadings"] if grid is None else self.model.loadings.at(draws, own, positions)
+        values = (
+            draws["loadings"] if grid is None else self.model.loadings.at(draws, own, positions)
+        )
         coords = {"factor": self.parameters["factor"], "grid": self._grid(positions)}
         return xr.Dataset(summarise(values, level, ["factor", "grid"]), coords)
 
@@ -166,7 +168,9 @@ class Estimate:
             rows = slice(start, min(start + size, n))
             draws = paths.curve_paths(batch, factors, rows, positions, noise, rng)
             parts.append(xr.Dataset(summarise(draws, level, DIMS)))
-        return xr.concat(parts, "time").assign_coords(time=self.curves.indexes["time"], grid=coordinate)
+        return xr.concat(parts, "time").assign_coords(
+            time=self.curves.indexes["time"], grid=coordinate
+        )
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file that `load` and ArviZ can open. A failure leaves `path` as it was."""
@@ -196,12 +200,20 @@ class Estimate:
     def _over_time(self, statistic: Any, level: float) -> xr.Dataset:
         batch, shape = self._summary_batch()[0], (len(self.curves), self.model.n_factors)
         design = batch.assembly.design["dynamics"]
-        draws = [np.broadcast_to(statistic(self.model.dynamics.process(d, design)), shape) for d in batch]
+        draws = [
+            np.broadcast_to(statistic(self.model.dynamics.process(d, design)), shape) for d in batch
+        ]
         coords = {"time": self.curves.indexes["time"], "factor": self.parameters["factor"]}
         return xr.Dataset(summarise(np.array(draws), level, ["time", "factor"]), coords)
 
     def _simulate(
-        self, curves: xr.DataArray, steps: int, grid: Any, noise: bool, n_paths: int | None, seed: Any
+        self,
+        curves: xr.DataArray,
+        steps: int,
+        grid: Any,
+        noise: bool,
+        n_paths: int | None,
+        seed: Any,
     ) -> Forecast:
         """Paths of the last `steps` rows of `curves`."""
         positions, rng, batch = self._positions(grid), np.random.default_rng(seed), self._batch

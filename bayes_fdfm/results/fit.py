@@ -48,7 +48,9 @@ class Fit(Estimate):
 
         pilot, rng = em._pilot_for(model), np.random.default_rng(seed)
         draws, statistics = sample(Assembly(model, setting), scaling, pilot, options, rng)
-        return cls(model, curves, curves, align(model, draws, pilot.loadings), em, statistics, options)
+        return cls(
+            model, curves, curves, align(model, draws, pilot.loadings), em, statistics, options
+        )
 
     @cached_property
     def idata(self) -> Any:
@@ -88,7 +90,9 @@ class Fit(Estimate):
             check_choice("parameter", name, draws)
         brief = [name for name, values in draws.items() if not long & set(values.dims)]
         with np.errstate(invalid="ignore", divide="ignore"):  # a fixed value has no R-hat
-            return compat.summary_table(xr.Dataset({n: draws[n] for n in np.ravel(var_names or brief)}), check_level(level))
+            return compat.summary_table(
+                xr.Dataset({n: draws[n] for n in np.ravel(var_names or brief)}), check_level(level)
+            )
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
@@ -131,7 +135,9 @@ class Fit(Estimate):
         """(time, grid): the transformed curves less their smooth part, in noise sds."""
         return checks.residuals(self._batch)
 
-    def residual_autocorrelation(self, n_lags: int = 10, *, random_seed: Any = None) -> xr.DataArray:
+    def residual_autocorrelation(
+        self, n_lags: int = 10, *, random_seed: Any = None
+    ) -> xr.DataArray:
         """(direction, lag): the correlation that the model leaves over time and along the curve."""
         return checks.autocorrelation(self._batch, n_lags, np.random.default_rng(random_seed))
 

@@ -81,7 +81,9 @@ def curve_paths(
         curves = mean[:, None] + factors[block] @ loadings
         if noise:
             residuals = (values - curves) / sd[:, None]
-            curves += sd[:, None] * model.noise.fill(draws, residuals, grid, partial(antithetic, rng))
+            curves += sd[:, None] * model.noise.fill(
+                draws, residuals, grid, partial(antithetic, rng)
+            )
         out[block] = TRANSFORMS[model.transform].inverse(curves[:, inside, wanted])
     return out
 

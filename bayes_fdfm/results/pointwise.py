@@ -37,7 +37,9 @@ def given_the_rest(batch: Batch) -> np.ndarray:
     return _for_each_draw(batch, chosen, observed_rows(batch.curves))
 
 
-def _for_each_draw(batch: Batch, terms: Callable[[Parameters], np.ndarray], rows: np.ndarray | slice) -> np.ndarray:
+def _for_each_draw(
+    batch: Batch, terms: Callable[[Parameters], np.ndarray], rows: np.ndarray | slice
+) -> np.ndarray:
     slopes = TRANSFORMS[batch.model.transform].log_slope(batch.curves.to_numpy())
     observed = batch.assembly.setting.observed
     constant = np.sum(slopes - 0.5 * LOG_2PI, axis=1, where=observed)[rows]

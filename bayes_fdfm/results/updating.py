@@ -7,7 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.calendar import following, infer_calendar, label
-from bayes_fdfm.data.curves import DIMS, in_order, labelled, on_calendar, refuse_cells, with_regressors
+from bayes_fdfm.data.curves import (
+    DIMS,
+    in_order,
+    is_panel,
+    labelled,
+    on_calendar,
+    refuse_cells,
+    with_regressors,
+)
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.results.batch import Batch
 
@@ -23,7 +31,9 @@ def merge(curves: xr.DataArray, n_fitted: int, data: Any, regressors: Any) -> xr
         data = data.expand_dims("time")
     if isinstance(data, pd.Series) and data.name is not None:
         data = data.to_frame().T
-    if not isinstance(data, pd.DataFrame) and not (isinstance(data, xr.DataArray) and data.ndim == 2):
+    if not isinstance(data, pd.DataFrame) and not (
+        isinstance(data, xr.DataArray) and data.ndim == 2
+    ):
         values = np.atleast_2d(data)
         if values.ndim != 2 or values.shape[1] != curves.sizes["grid"]:
             raise InputError(
@@ -31,10 +41,12 @@ def merge(curves: xr.DataArray, n_fitted: int, data: Any, regressors: Any) -> xr
                 f"what is not yet known; these have shape {values.shape}"
             )
         data = pd.DataFrame(values, following(times, len(values), calendar), curves.indexes["grid"])
-    new = labelled(data, [], curves.indexes["grid"])
+    new = labelled(data, [], is_panel(curves))
     new = in_order(new if regressors is None else with_regressors(new, regressors))
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
-        raise InputError(f"the fit has no position {listing(map(label, strange))}; drop it or refit")
+        raise InputError(
+            f"the fit has no position {listing(map(label, strange))}; drop it or refit"
+        )
     if (new["time"].dtype.kind == "M") != (times.dtype.kind == "M"):
         raise InputError(f"the new curves need times like the fit's, such as {label(times[-1])}")
     new = new.assign_coords(time=new["time"].astype(np.result_type(new["time"], times)))

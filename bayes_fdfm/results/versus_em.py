@@ -17,7 +17,9 @@ def versus_em(
         if "grid" in point.dims or name not in posterior or posterior[name].dims[2:] != point.dims:
             continue
         for index in np.ndindex(point.shape):
-            labels = ", ".join(str(point[d].to_numpy()[i]) for d, i in zip(point.dims, index, strict=True))
+            labels = ", ".join(
+                str(point[d].to_numpy()[i]) for d, i in zip(point.dims, index, strict=True)
+            )
             row = {"em": point.to_numpy()[index]}
             if replicates is not None:
                 draws = replicates.parameters[name].to_numpy()[(..., *index)].ravel()

@@ -32,7 +32,9 @@ def smooth(
         a, d = a.clip(1e-14), delta @ rotation**2
     b = (B @ cross) @ rotation
     if penalty is None:
-        logs = np.log(weights.mean()) + np.linspace(-np.log(1e4 * max(delta[-1], 1)), 9, _N_CANDIDATES)
+        logs = np.log(weights.mean()) + np.linspace(
+            -np.log(1e4 * max(delta[-1], 1)), 9, _N_CANDIDATES
+        )
         inverse = 1 / (a + np.exp(logs)[:, None] * d)
         squares = total - ((2 - a * inverse) * inverse) @ b**2
         penalty = float(np.exp(_lowest(logs, squares / (1 - inverse @ a / (n_cells + 1e-6)) ** 2)))

@@ -57,9 +57,7 @@ def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _recall(
-    table: np.ndarray, keys: np.ndarray, stored: np.ndarray, new: int, key: int
-) -> int:
+def _recall(table: np.ndarray, keys: np.ndarray, stored: np.ndarray, new: int, key: int) -> int:
     """An earlier record with this key whose matrix equals ``stored[new]``, or else `new`.
 
     `table` is a hash table from the rounded trace to one more than the last such record.
@@ -209,7 +207,7 @@ def smooth_means(
 def smooth_covariances(
     H: np.ndarray, pattern: np.ndarray, T: np.ndarray, regime: np.ndarray, gains: Gains
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The backward pass: each time's record, then the records of V_t, N_t, N_t T_t P_t|t; and N_0."""
+    """The backward pass: each time's record; the records of V_t, N_t and N_t T_t P_t|t; N_0."""
     n, d = len(pattern), T.shape[1]
     step, P, M, _ = gains
     V, N, cross = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))

@@ -16,7 +16,11 @@ def _misfit(
     t = np.int64(0)
     while t < len(y):
         end = kalman.run_end(pattern, t)
-        fitted, data, out = mul(observed[t:end], Z[pattern[t]]).ravel(), y[t:end].ravel(), misfit[t:end].ravel()
+        fitted, data, out = (
+            mul(observed[t:end], Z[pattern[t]]).ravel(),
+            y[t:end].ravel(),
+            misfit[t:end].ravel(),
+        )
         for i in range(len(out)):
             out[i] = fitted[i] - data[i]
         t = end

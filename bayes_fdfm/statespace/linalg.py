@@ -5,20 +5,23 @@ array expressions. A failure gives NaN, which a sampler treats as a rejected ste
 """
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.extending import get_cython_function_address, register_jitable
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic, register_jitable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-llvm.add_symbol("bayes_fdfm_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
-_DGEMM = numba.types.ExternalFunction("bayes_fdfm_dgemm", numba.void(*[numba.types.voidptr] * 13))
+llvm.add_symbol(
+    "bayes_fdfm_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+)
 _FLAGS = (ord("N"), ord("T"))
-_TINY_PRODUCT = 125  # up to this many multiplications, a loop beats the overhead of BLAS
+_TINY_PRODUCT = 64  # up to this many multiplications, a loop beats the overhead of BLAS
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
@@ -30,6 +33,28 @@ def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function into the kernels that call it. It is not for use from Python."""
     return register_jitable(**_OPTIONS)(function)
+
+
+@intrinsic
+def _dgemm(_: Any, arguments: Any) -> Any:
+    """Call BLAS, which takes everything by reference. ``np.dot`` compiles and starts far slower."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointers = []
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
+            if isinstance(kind, numba.types.Array):
+                pointer = context.make_array(kind)(context, builder, value).data
+            else:
+                narrow = builder.trunc(value, ir.IntType(32)) if kind != numba.float64 else value
+                pointer = cgutils.alloca_once_value(builder, narrow)
+            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "bayes_fdfm_dgemm"), pointers
+        )
+
+    contiguous = all(getattr(kind, "layout", "C") == "C" for kind in arguments)
+    return (numba.void(arguments), generate) if contiguous else None
 
 
 @helper
@@ -48,14 +73,8 @@ def _product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> np.ndarr
                 C[i, j] = total
         return C
     # BLAS is column-major, so it is asked for C′ = B′ A′.
-    ints, scalars = np.empty(7, np.int32), np.zeros(2)
-    ints[0], ints[1] = _FLAGS[flip_B], _FLAGS[flip_A]
-    ints[2], ints[3], ints[4], ints[5], ints[6], scalars[0] = m, n, k, B.shape[1], A.shape[1], 1.0
-    _DGEMM(
-        ints.ctypes, ints[1:].ctypes, ints[2:].ctypes, ints[3:].ctypes, ints[4:].ctypes,
-        scalars.ctypes, B.ctypes, ints[5:].ctypes, A.ctypes, ints[6:].ctypes,
-        scalars[1:].ctypes, C.ctypes, ints[2:].ctypes,
-    )  # fmt: skip
+    flag_B, flag_A = _FLAGS[flip_B], _FLAGS[flip_A]
+    _dgemm((flag_B, flag_A, m, n, k, 1.0, B, B.shape[1], A, A.shape[1], 0.0, C, m))
     return C
 
 

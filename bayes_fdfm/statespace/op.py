@@ -89,7 +89,9 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], s
         f"np.ascontiguousarray({name})" if x.ndim else f"{name}.item()"
         for name, x in zip(names, node.inputs, strict=True)
     ]
-    results = [f"out[{i}]" if x.ndim else f"np.asarray(out[{i}])" for i, x in enumerate(node.outputs)]
+    results = [
+        f"out[{i}]" if x.ndim else f"np.asarray(out[{i}])" for i, x in enumerate(node.outputs)
+    ]
     source = (
         f"def call({', '.join(names)}):\n"
         f"    out = kernel(({', '.join(arguments)},))\n"

@@ -131,12 +131,15 @@ def companion_matrices(
     source: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     T, Q = carry.copy(), np.zeros(carry.shape)
+    now, R = _stationary_part(coefficients[0], read, write, shift), mul(inject, shock[0])
+    P1 = lyapunov(now, mul_t(R, R))
     for k, t in enumerate(source):
+        if len(coefficients) > 1:
+            now = _stationary_part(coefficients[t], read, write, shift)
         R = mul(inject, shock[t % len(shock)])
-        add(T[k], 1.0, _stationary_part(coefficients[t % len(coefficients)], read, write, shift))
+        add(T[k], 1.0, now)
         add(Q[k], 1.0, mul_t(R, R))
-    R = mul(inject, shock[0])
-    return T, Q, lyapunov(_stationary_part(coefficients[0], read, write, shift), mul_t(R, R))
+    return T, Q, P1
 
 
 @helper
@@ -164,14 +167,20 @@ def companion_adjoint(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cotangents of Q and P1 are taken to be symmetric, as the likelihood's are."""
     d_coefficients, d_shock = np.zeros(coefficients.shape), np.zeros(shock.shape)
-    for k, t in enumerate(source):
-        R = mul(inject, shock[t % len(shock)])
-        add(d_coefficients[t % len(coefficients)], 1.0, mul_t(t_mul(write, dT[k]), read))
-        add(d_shock[t % len(shock)], 2.0, t_mul(inject, mul(dQ[k], R)))
     T, R = _stationary_part(coefficients[0], read, write, shift), mul(inject, shock[0])
     P1, dual = lyapunov(T, mul_t(R, R)), lyapunov(_transposed(T), dP1)
-    add(d_coefficients[0], 2.0, mul_t(t_mul(write, mul(dual, mul(T, P1))), read))
+    by_time = np.zeros((len(coefficients), len(T), len(T)))
+    add(by_time[0], 2.0, mul(dual, mul(T, P1)))
     add(d_shock[0], 2.0, t_mul(inject, mul(dual, R)))
+    for k, t in enumerate(source):
+        add(by_time[t % len(coefficients)], 1.0, dT[k])
+        add(
+            d_shock[t % len(shock)],
+            2.0,
+            mul(t_mul(inject, mul(dQ[k], inject)), shock[t % len(shock)]),
+        )
+    for t in range(len(coefficients)):
+        add(d_coefficients[t], 1.0, mul_t(t_mul(write, by_time[t]), read))
     return d_coefficients, d_shock
 
 

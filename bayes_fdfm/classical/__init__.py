@@ -1,0 +1,47 @@
+"""The established estimators, as points of comparison.
+
+Every forecaster has ``fit(curves)``, whose result has ``forecast(horizon)``, so `backtest` takes it
+like an `FDFM`. Those that cannot take gaps fill them by interpolation, and warn.
+"""
+
+from bayes_fdfm.classical.autocovariance import CumulativeAutocovariance, information_criteria
+from bayes_fdfm.classical.baselines import Mean, RandomWalk
+from bayes_fdfm.classical.diffusion_index import DiffusionIndex
+from bayes_fdfm.classical.factor_count import bootstrap_factor_test, lagged_eigenvalues
+from bayes_fdfm.classical.functional_pca import FunctionalPCA, final_prediction_error
+from bayes_fdfm.classical.independence import independence_test
+from bayes_fdfm.classical.lee_carter import LeeCarter
+from bayes_fdfm.classical.long_run import LongRunFactors
+from bayes_fdfm.classical.nelson_siegel import DynamicNelsonSiegel
+from bayes_fdfm.classical.penalised import EM
+from bayes_fdfm.classical.principal_components import PrincipalComponents, bai_ng
+from bayes_fdfm.classical.smooth_factors import SmoothFactors
+from bayes_fdfm.classical.stationarity import stationarity_test
+from bayes_fdfm.classical.svd import SVD, order_criteria
+from bayes_fdfm.classical.time_varying import TimeVaryingFactors
+from bayes_fdfm.classical.two_step_kalman import TwoStepKalman
+
+__all__ = [
+    "EM",
+    "SVD",
+    "CumulativeAutocovariance",
+    "DiffusionIndex",
+    "DynamicNelsonSiegel",
+    "FunctionalPCA",
+    "LeeCarter",
+    "LongRunFactors",
+    "Mean",
+    "PrincipalComponents",
+    "RandomWalk",
+    "SmoothFactors",
+    "TimeVaryingFactors",
+    "TwoStepKalman",
+    "bai_ng",
+    "bootstrap_factor_test",
+    "final_prediction_error",
+    "independence_test",
+    "information_criteria",
+    "lagged_eigenvalues",
+    "order_criteria",
+    "stationarity_test",
+]

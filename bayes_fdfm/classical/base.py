@@ -1,0 +1,122 @@
+"""What the classical methods share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.calendar import following
+from bayes_fdfm.data.curves import DIMS, as_curves, is_panel, observed_rows
+from bayes_fdfm.data.transforms import TRANSFORMS, transformed
+from bayes_fdfm.errors import InputError, check_choice, check_count, warn
+from bayes_fdfm.results.forecast import Forecast
+
+
+class Verdict(NamedTuple):
+    """The outcome of a hypothesis test."""
+
+    statistic: float
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A classical fit.
+
+    Attributes
+    ----------
+    curves : DataArray (time, grid)
+    predict : callable
+        From a horizon h to the next h curves.
+    loadings, factors : array (factor, grid) and (time, factor), if the method has them
+    details : dict
+        The method's other estimates; its class says which.
+    """
+
+    curves: xr.DataArray = field(repr=False)
+    predict: Callable[[int], np.ndarray] = field(repr=False)
+    loadings: Any = None
+    factors: Any = field(default=None, repr=False)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def forecast(self, horizon: int) -> Forecast:
+        """Point forecasts of the next curves."""
+        times = following(
+            self.curves["time"].to_numpy(), check_count("horizon", horizon, 1, limits.HORIZON)
+        )
+        mean = xr.DataArray(
+            self.predict(horizon), {"time": times, "grid": self.curves["grid"]}, DIMS
+        )
+        return Forecast(mean.rename(self.curves.name), None, self.curves)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecaster:
+    """With a `transform`, the method sees transformed curves, and its forecast is mapped back."""
+
+    transform: str | None = None
+
+    def fit(self, curves: Any) -> Fitted:
+        """Estimate from a DataArray, a wide DataFrame or a 2-D array."""
+        check_choice("transform", self.transform, TRANSFORMS)
+        curves = as_curves(curves)
+        check_count("the number of curves with values", int(observed_rows(curves).sum()), 2)
+        fitted, inverse = (
+            self._fit(transformed(curves, self.transform)),
+            TRANSFORMS[self.transform].inverse,
+        )
+        return replace(fitted, curves=curves, predict=lambda steps: inverse(fitted.predict(steps)))
+
+    def _fit(self, curves: xr.DataArray) -> Fitted:
+        raise NotImplementedError
+
+
+def complete(curves: Any) -> np.ndarray:
+    """The values, with any gaps filled linearly: over time where possible, else along the curve."""
+    curves = as_curves(curves)
+    table = pd.DataFrame(
+        curves.to_numpy(), columns=None if is_panel(curves) else curves["grid"].to_numpy()
+    )
+    if not table.isna().any(axis=None):
+        return table.to_numpy(copy=True)
+    if table.isna().all().any() and is_panel(curves):
+        raise InputError("a column of the panel has no values; leave it out")
+    warn("this method cannot take gaps, so they were filled by linear interpolation")
+    table = table.interpolate(limit_area="inside")
+    if not is_panel(curves):
+        table = table.T.interpolate("index", limit_direction="both").T
+    return table.ffill().bfill().to_numpy(copy=True)
+
+
+def root_weights(curves: xr.DataArray) -> np.ndarray:
+    """Square roots of quadrature weights: sums over ``values * root_weights`` are integrals."""
+    if is_panel(curves) or curves.sizes["grid"] < 2:
+        return np.ones(curves.sizes["grid"])
+    grid = curves["grid"].to_numpy()
+    widths = np.gradient(grid)
+    return np.sqrt(widths * np.ptp(grid) / widths.sum())
+
+
+def centred(curves: Any) -> np.ndarray:
+    """Complete curves less their mean, weighted so that dot products are integrals."""
+    curves = as_curves(curves)
+    values = complete(curves)
+    if not np.ptp(values, axis=0).any():
+        raise InputError("the data are constant over time")
+    return (values - values.mean(axis=0)) * root_weights(curves)
+
+
+def principal_axes(x: np.ndarray, n_factors: int) -> np.ndarray:
+    """(factor, column) leading right singular vectors."""
+    check_count("n_factors", n_factors, 1, min(x.shape))
+    return np.linalg.svd(x, full_matrices=False)[2][:n_factors]
+
+
+def principal_scores(x: np.ndarray, most: int = 50) -> np.ndarray:
+    """The rows in their leading principal axes, which keeps a fine grid cheap."""
+    left, singular, _ = np.linalg.svd(x, full_matrices=False)
+    return (left * singular)[:, :most]

@@ -1,0 +1,28 @@
+"""The portmanteau test of Horváth, Hušková & Rice (2013)."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayes_fdfm.classical.base import Verdict, centred, principal_scores
+from bayes_fdfm.errors import check_count
+
+
+def independence_test(curves: Any, n_lags: int = 10) -> Verdict:
+    """Test that the curves are independent over time, by their summed squared autocovariances.
+
+    The null distribution is a scaled χ² with the limit's mean and variance, and each lag has the
+    Ljung-Box weight. The paper's normal limit rejects too often at a practical number of lags.
+    """
+    x = principal_scores(centred(curves))
+    n = len(x)
+    lags = range(1, check_count("n_lags", n_lags, 1, n - 2) + 1)
+    statistic = sum(np.sum((x[lag:].T @ x[:-lag]) ** 2) / (n - lag) for lag in lags)
+    squares = np.sum(x**2, axis=1)
+    # Sums over distinct pairs of times, which are unbiased however many directions the noise has.
+    size = (squares.sum() ** 2 - squares @ squares) / (n * (n - 1))
+    overlap = (np.sum((x.T @ x) ** 2) - squares @ squares) / (n * (n - 1))
+    mean, variance = n_lags * size, 2 * n_lags * overlap**2
+    pvalue = stats.chi2.sf(2 * mean * statistic / variance, 2 * mean**2 / variance)
+    return Verdict(float((statistic - mean) / np.sqrt(variance)), float(pvalue))

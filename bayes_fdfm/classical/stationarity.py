@@ -1,0 +1,27 @@
+"""The test of Horváth, Kokoszka & Rice (2014)."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayes_fdfm.classical.base import Verdict, centred, principal_scores
+from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
+
+
+def stationarity_test(curves: Any) -> Verdict:
+    """Test that the curves are stationary, against a unit root, a trend or a break.
+
+    The statistic is the integrated squared partial sum. Its limit is Σ λ_i ∫ B_i², for Brownian
+    bridges B_i and long-run eigenvalues λ_i; a χ² with the same three cumulants gives the p-value.
+    """
+    x = principal_scores(centred(curves))
+    n = len(x)
+    statistic = np.sum(np.cumsum(x, axis=0) ** 2) / n**2
+    # A bandwidth that is best for the covariance leaves a bias that makes a test reject too often.
+    width = min(2 * bandwidth(x), n / 2)
+    values = np.linalg.eigvalsh(x.T @ x / n + serial_part(x, width)).clip(0)
+    mean, variance, third = values.sum() / 6, np.sum(values**2) / 45, 8 * np.sum(values**3) / 945
+    df = 8 * variance**3 / third**2
+    pvalue = stats.chi2.sf(df + (statistic - mean) * np.sqrt(2 * df / variance), df)
+    return Verdict(float(statistic), float(pvalue))

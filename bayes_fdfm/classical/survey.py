@@ -1,0 +1,107 @@
+"""What the classical criteria say about a data set, and a specification to start from."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm import classical
+from bayes_fdfm.classical.base import complete
+from bayes_fdfm.components.dynamics import AR
+from bayes_fdfm.components.loadings import Spline, Unsmoothed
+from bayes_fdfm.components.mean import MeanCurve
+from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.errors import InputError
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.results.checks import lag_correlation
+
+_LEVEL, _MOST_FACTORS, _LEAST_CURVES = 0.05, 8, 12
+
+
+class Survey(NamedTuple):
+    """The criteria's answers, each component's share of variance and its scores, and a model."""
+
+    answers: pd.DataFrame
+    shares: np.ndarray
+    scores: np.ndarray
+    lagged_eigenvalues: pd.DataFrame
+    model: FDFM
+
+
+def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Any = None) -> Survey:
+    """Run every criterion, none of which needs MCMC."""
+    n, m = int(observed_rows(curves).sum()), curves.sizes["grid"]
+    if n < _LEAST_CURVES or m < 2:
+        raise InputError(f"exploring needs {_LEAST_CURVES} curves of 2 points, not {n} of {m}")
+    values = complete(transformed(curves, transform))
+    x = values - values.mean(axis=0)
+    x = x / np.where(x.any(axis=0), x.std(axis=0), 1) if is_panel(curves) else x
+    table, most = curves.copy(data=x), max(min(_MOST_FACTORS, m - 1, n // 6), 1)
+    criteria = classical.information_criteria(table, most).idxmin()
+    pvalues = classical.bootstrap_factor_test(table, most, 1, random_seed=random_seed)
+    long_run = classical.LongRunFactors().fit(table)
+    counts = {
+        "BIC (Otto & Salish)": criteria["bic"],
+        "HQC (Otto & Salish)": criteria["hqc"],
+        "final prediction error": classical.final_prediction_error(table, most).idxmin(),
+        "IC2 (Bai & Ng)": (classical.bai_ng(table, most)["ic2"].idxmin(), None),
+        "eigenvalue ratio": (len(long_run.loadings), None),
+        "bootstrap test (Hays)": (
+            next(iter(pvalues.index[pvalues > _LEVEL]), f"over {pvalues.index[-1]}")
+            if len(pvalues)
+            else None,
+            None,
+        ),
+    }
+    votes = [most if isinstance(K, str) else K for K, _ in counts.values() if K is not None]
+    K = int(np.clip(np.median(votes), 1, most))
+    left, singular, axes = np.linalg.svd(x, full_matrices=False)
+    scores = (left * singular)[:, :K]
+    orders = classical.order_criteria(scores, min(4, n // 6)).idxmin()
+    counts |= {f"{name.upper()} of the factors' AR": (None, p) for name, p in orders.items()}
+    stationary = classical.stationarity_test(table).pvalue
+    independent = classical.independence_test(table, min(10, n // 4)).pvalue
+    rows = {
+        name: ["" if v is None else str(v) for v in pair] + [""] for name, pair in counts.items()
+    }
+    for word, pvalue in (("stationary", stationary), ("independent", independent)):
+        rows[f"test that the curves are {word}"] = [
+            "",
+            "",
+            f"{'no' if pvalue < _LEVEL else 'plausibly'} (p = {pvalue:.3f})",
+        ]
+
+    rest = np.where(curves.isnull(), np.nan, x - scores @ axes[:K])
+    persistent = lag_correlation(rest, 1) > 0.4
+    trending = stationary < _LEVEL and lag_correlation(scores[:, 0], 1) > 0.9
+    changes = np.diff(scores[:, 0])
+    drifting = trending and abs(changes.mean()) > 2 * changes.std() / np.sqrt(n)
+    model = FDFM(
+        K,
+        Unsmoothed() if is_panel(curves) else Spline(),
+        AR(max(int(orders["bic"]), 1), integrated=int(trending), drift=bool(drifting)),
+        Noise(
+            varying=is_panel(curves),
+            persistent=persistent,
+            correlated=not (persistent or is_panel(curves)) and lag_correlation(rest.T, 1) > 0.2,
+        ),
+        MeanCurve(season="weekday" if _has_weekday_effect(curves, scores) else None),
+        transform,
+    )
+    answers = pd.DataFrame.from_dict(rows, orient="index", columns=["factors", "order", "verdict"])
+    shares = singular**2 / np.sum(singular**2)
+    return Survey(answers, shares, scores, classical.lagged_eigenvalues(table), model)
+
+
+def _has_weekday_effect(curves: xr.DataArray, scores: np.ndarray) -> bool:
+    times = curves.indexes["time"]
+    if not isinstance(times, pd.DatetimeIndex) or np.median(np.diff(times)) > np.timedelta64(
+        1, "D"
+    ):
+        return False
+    changes = pd.DataFrame(scores).diff()
+    explained = changes.groupby(times.weekday).transform("mean").var() / changes.var()
+    return bool(explained.max() > max(0.1, 20 / len(times)))

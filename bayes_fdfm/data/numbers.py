@@ -1,0 +1,109 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fdfm.errors import InputError
+
+_MISSING = {"", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "nd", "nan"}
+_MISSING |= {"#n/a", "#na", "#n/a n/a", "null", "none", "<na>"}
+_DECORATION = r"[%$€£¥'’]|(?<=\d)\s(?=\d{3}(?!\d))"  # the last is a space between thousands
+_MISSING_CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999]
+
+
+def looks_like_value(cell: Any) -> bool:
+    """Whether one cell is a number in any spelling, or marks a gap."""
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float)
+    number = r"[-+−(]? ?[$€£¥]? ?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?\s?[%€)]?"
+    return cell.lower() in _MISSING or bool(re.fullmatch(number, cell.lower()))
+
+
+def parse_values(
+    table: pd.DataFrame,
+    notes: list[str],
+    delimiter: str | None,
+    decimal: str | None,
+    missing: Sequence[Any] | None,
+) -> pd.DataFrame:
+    """A table of floats from one of text and numbers. Its labels locate any error."""
+    codes, distinct = pd.factorize(table.to_numpy().ravel(), use_na_sentinel=False)
+    is_text = np.array([isinstance(cell, str) for cell in distinct], dtype=bool)
+    cells = pd.Series(distinct, dtype=object)
+    text = cells[is_text].str.strip().str.lower()
+    text = text[~text.isin(_MISSING | {str(mark).lower() for mark in missing or ()})]
+    if text.str.contains("%").any():
+        notes.append("dropped percent signs, so 5% is 5")
+    text = text.str.replace(_DECORATION, "", regex=True).str.strip().str.replace("−", "-")
+    text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    point = decimal or _decimal_mark(text, delimiter, notes)
+    group = re.escape("." if point == "," else ",")
+    grouped = text.str.fullmatch(rf"[-+]?\d{{1,3}}({group}\d{{2,3}})*{group}\d{{3}}(\{point}\d*)?")
+    if grouped.any():
+        notes.append("dropped thousands separators")
+    text = text.where(~grouped, text.str.replace(group, "", regex=True))
+    text = text.where(~text.str.contains(group), "?").str.replace(",", ".")
+
+    numbers, unread = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    given = cells[~is_text].dropna()
+    for index, cell in (*given.items(), *text.items()):
+        try:
+            numbers[index] = float(cell if "_" not in str(cell) else "?")
+        except (TypeError, ValueError):
+            unread[index] = True
+    if unread.any():
+        row, column = np.unravel_index(unread[codes].argmax(), table.shape)
+        raise InputError(
+            f"cannot read {table.iloc[row, column]!r} as a number, at {table.index[row]} in column "
+            f"{table.columns[column]!r}; correct it, list it in missing=[...], or leave the column "
+            "out with columns=[...]"
+        )
+    if missing is None:
+        _refuse_missing_codes(numbers)
+    numbers[np.isin(numbers, pd.to_numeric(list(missing or ()), errors="coerce"))] = np.nan
+    return pd.DataFrame(numbers[codes].reshape(table.shape), table.index, table.columns)
+
+
+def _decimal_mark(text: pd.Series, delimiter: str | None, notes: list[str]) -> str:
+    """Settled by any cell in which the mark cannot separate thousands, as it can in 1,234."""
+    evidence = {}
+    for mark, other in (r"\.", ","), (",", r"\."):
+        not_a_group = rf"^[-+]?(?:0?|\d{{4,}}){mark}\d|^[^.,]*{mark}(?:\d{{0,2}}|\d{{4,}})(?:e.*)?$"
+        after_groups = rf"{other}\d{{3}}{mark}|{other}\d{{3}}{other}\d{{3}}$"
+        evidence[mark[-1]] = int(text.str.contains(f"{not_a_group}|{after_groups}").sum())
+    commas, points = text[text.str.contains(",")], text[text.str.contains(r"\.")]
+    plain = len(commas) + len(points) < len(text)
+    doubtful = None
+    if any(evidence.values()):
+        mark = "," if evidence[","] > evidence["."] else "."
+    elif len(commas) and not len(points) and (delimiter, plain) in ((";", False), (",", True)):
+        mark = "," if delimiter == ";" else "."
+    elif len(commas):
+        doubtful = commas.iloc[0]
+    elif len(points) and delimiter == ";" and plain:
+        doubtful = points.iloc[0]
+    else:
+        mark = "."
+    if doubtful is not None:
+        raise InputError(
+            f"{doubtful!r} could have a decimal mark or a thousands separator, and no other value "
+            "settles it; say which with decimal='.' or decimal=','"
+        )
+    if mark == ",":
+        notes.append("read commas as decimal marks")
+    return mark
+
+
+def _refuse_missing_codes(numbers: np.ndarray) -> None:
+    coded = np.isin(numbers, _MISSING_CODES)
+    rest = numbers[~coded & np.isfinite(numbers)]
+    if coded.any() and len(rest) and numbers[coded].min() < rest.min() - np.ptp(rest):
+        code = numbers[coded].min()
+        raise InputError(
+            f"{code:g} lies far below every other value and looks like a code for a gap; pass "
+            f"missing=[{code:g}] if it is, or missing=[] if it is real"
+        )

@@ -1,0 +1,137 @@
+"""Find the table among a sheet's titles, notes and blank lines."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fdfm.data.dates import looks_like_time
+from bayes_fdfm.data.files import Sheet
+from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.numbers import looks_like_value
+from bayes_fdfm.errors import InputError
+
+Line = tuple[int, list[Any]]  # a line's number and its cells
+
+
+def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.DataFrame:
+    """The body of the table, as cells, under its header.
+
+    The body is the lines that have a time (or, if transposed, a position) in the column where
+    most lines have one.
+    """
+    lines = [(number, row) for number, row in enumerate(sheet.rows, 1) if _filled(row)]
+    key = _key_column([row for _, row in lines])
+    keyed = [len(row) > key and _is_key(row[key]) for _, row in lines]
+    starts = [i for i in range(len(lines)) if keyed[i] and all(keyed[i + 1 : i + 2])]
+    if not starts:
+        raise InputError("found no rows that begin with a date or a number")
+    first = starts[0]
+    if first == 0 and len(lines) > 2 and _numbers_above_dates(lines, key):
+        first = 1
+    body = [line for line, is_body in zip(lines[first:], keyed[first:], strict=True) if is_body]
+    width = int(np.median([len(row) for _, row in body]))
+    header = _header(lines[:first], key, max(_filled(row) for _, row in body), needs_header)
+    names = header or [str(j) for j in range(width)]
+    if sheet.delimiter == " " and len(names) > width:
+        names = _rejoined(names)
+    if len(names) == width - 1 and any(_filled(row[width - 1 :]) for _, row in body):
+        names = ["", *names]  # R writes no header above its row names
+
+    for (number, row), is_body in zip(lines[first:], keyed[first:], strict=True):
+        label = str(row[key]) if len(row) > key else ""
+        is_summary = number > body[-1][0] and re.fullmatch(r"\D+", label)
+        if not is_body and row != header and _has_numbers(row) and not is_summary:
+            raise InputError(
+                f"line {number}: cannot read {label!r} as a time; correct or remove it"
+            )
+    if skipped := len(lines) - len(body) - bool(header):
+        notes.append(f"skipped {skipped} line(s) of titles and notes")
+    return _frame(body, names, sheet.delimiter, notes)
+
+
+def _filled(row: list[Any]) -> int:
+    return sum(cell != "" for cell in row)
+
+
+def _is_key(cell: Any) -> bool:
+    return looks_like_time(cell) or (cell != "" and parse_position(cell) is not None)
+
+
+def _has_numbers(row: list[Any]) -> bool:
+    numbers = sum(looks_like_value(cell) and bool(re.search(r"\d", str(cell))) for cell in row)
+    return numbers > 0 and 2 * numbers >= _filled(row)
+
+
+def _key_column(rows: list[list[Any]]) -> int:
+    sample = [row for row in rows[:: max(len(rows) // 50, 1)] if _filled(row) > 1]
+    width = max(map(len, sample), default=0)
+    counts = [
+        sum(len(row) > j and _is_key(row[j]) for row in sample) for j in range(min(width, 20))
+    ]
+    if not any(counts):
+        raise InputError(
+            "found no table of numbers in the file; it needs a header, then rows whose cells are "
+            "separated by commas, semicolons, tabs or spaces"
+        )
+    return next(j for j, count in enumerate(counts) if count > 0.4 * max(counts))
+
+
+def _numbers_above_dates(lines: list[Line], key: int) -> bool:
+    """Whether the top line is a header that only happens to start with a number."""
+    top, second = (str(row[key]) for _, row in lines[:2])
+    return looks_like_value(top) and not looks_like_value(second)
+
+
+def _header(above: list[Line], key: int, width: int, required: bool) -> list[Any] | None:
+    """The line above the body that best names the columns; rows of units and codes are common."""
+    wide = [
+        (number, row)
+        for number, row in above
+        if _filled(row) >= max(width - 1, 2) or (_filled(row) == width - 1 and len(row) == width)
+    ]
+    for number, row in wide[1:]:
+        if _has_numbers(row) and len(set(row)) > 2 and re.search(r"^$|(\d\D*){3}", str(row[key])):
+            if any(map(parse_position, wide[0][1])):
+                raise InputError(f"line {number}: cannot read {row[key]!r} as a time; correct it")
+    if not wide and above and _filled(above[-1][1]) > 1:
+        return above[-1][1]
+    if not wide and required:
+        raise InputError("the table has no header line; add one, or give positions with grid=[...]")
+
+    def merit(line: Line) -> tuple[int, int, int]:
+        return len({*map(parse_position, line[1]), None}), len(set(line[1])), line[0]
+
+    return max(wide, key=merit)[1] if wide else None
+
+
+def _rejoined(names: list[str]) -> list[str]:
+    """Headers such as "3 Mo" that spaces have cut in two."""
+    joined: list[str] = []
+    for name in names:
+        if joined and name.isalpha() and parse_position(f"{joined[-1]} {name}"):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    return joined
+
+
+def _frame(
+    body: list[Line], names: list[Any], delimiter: str | None, notes: list[str]
+) -> pd.DataFrame:
+    width = max(len(names), 1)
+    named = max((j + 1 for j, name in enumerate(names) if name != ""), default=width)
+    for number, row in body:
+        # Without delimiters there is no telling which cell of a short line is absent.
+        is_short = delimiter == " " and 1 < len(row) < named and number != body[-1][0]
+        if is_short or _filled(row[named:]):
+            raise InputError(
+                f"line {number} has {len(row)} cells, but the header has {named}; check its "
+                "separators, and that values with commas are quoted"
+            )
+    if short := sum(len(row) < named for _, row in body):
+        notes.append(f"padded {short} short line(s) with gaps")
+    cells = [[*row, *[""] * (named - len(row))][:named] for _, row in body]
+    table = pd.DataFrame(cells, columns=pd.Index(names[:named], dtype=object), dtype=object)
+    return table.loc[:, (table.columns != "") | (table != "").any().to_numpy()]

@@ -1,0 +1,224 @@
+"""Out-of-sample tests of forecasters."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.classical.baselines import RandomWalk
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
+from bayes_fdfm.evaluation.origins import FIELDS, Results, Run
+from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
+from bayes_fdfm.evaluation.scores import score
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.output import writable_folder
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Forecasts from many origins, and how they turned out.
+
+    Attributes
+    ----------
+    forecasts : Dataset
+        ``mean``, ``lower``, ``upper`` and ``crps`` (model, origin, horizon, grid); the ``outcome``;
+        and whether the simultaneous band ``held`` it. An origin is the time of the last known curve.
+    level : float
+        Of the bands.
+    baseline : str
+    failures : DataFrame
+        The model, origin and error of each forecast that could not be made.
+    notes : tuple of str
+    """
+
+    forecasts: xr.Dataset
+    level: float
+    baseline: str
+    failures: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @cached_property
+    def scores(self) -> xr.Dataset:
+        """By (model, horizon, grid): ``n``, ``mean_error`` (outcome less forecast), ``rmse``,
+        ``mae``, ``crps``, ``interval_score``, ``coverage``, ``simultaneous_coverage`` (no grid),
+        ``skill`` (1 less the RMSE relative to the baseline's), and ``dm_statistic`` with
+        ``dm_pvalue`` (Diebold-Mariano on squared errors; negative is better than the baseline)."""
+        return score(self.forecasts, self.level, self.baseline)
+
+    def table(self) -> pd.DataFrame:
+        """The same scores pooled over the grid, a row for each model and horizon."""
+        pooled = score(self.forecasts, self.level, self.baseline, pooled=True)
+        return pooled.to_dataframe(["model", "horizon"])
+
+    def plot(
+        self, score: str = "rmse", horizon: int | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """One score along the grid for each model; by default at the shortest horizon."""
+        from bayes_fdfm import plots
+
+        return plots.backtest(self, score, horizon, ax)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table().round(3).to_string(), *self.notes])
+
+
+def backtest(
+    curves: Any,
+    models: Mapping[str, Any],
+    window: int | None = None,
+    horizons: Iterable[int] = (1,),
+    *,
+    expanding: bool = False,
+    n_origins: int | None = None,
+    refit_every: int = 12,
+    level: float = 0.9,
+    baseline: str | None = None,
+    regressors: Any = None,
+    checkpoint: str | Path | None = None,
+    executor: Executor | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    **sampling: Any,
+) -> Backtest:
+    """Forecast from each origin with only the curves known then, and score the forecasts.
+
+    Parameters
+    ----------
+    curves : DataArray, DataFrame or 2-D array
+    models : dict
+        By name: an `FDFM`, a forecaster from `classical` (``classical.EM(model)`` for the EM fit),
+        or any object whose ``fit(curves).forecast(horizon)`` returns a `Forecast`.
+    window : int, optional
+        How many periods each fit sees. By default, two thirds of the data.
+    horizons : iterable of int
+    expanding : bool
+        Fit on every curve so far, starting with `window` of them.
+    n_origins : int, optional
+        Use only so many of the latest origins.
+    refit_every : int
+        A Bayesian model is sampled at every so many origins, and updated in between. The others are
+        fitted at each one.
+    level : float
+    baseline : str, optional
+        The name that skill is measured against. By default a `RandomWalk` if there is one, and
+        otherwise the last model.
+    regressors : DataFrame or dict, optional
+        These are taken to be known in advance.
+    checkpoint : path, optional
+        A folder for finished work. Running the same backtest again takes up where it stopped.
+    executor : concurrent.futures.Executor, optional
+        Runs the work. The results do not depend on it.
+    random_seed : int or Generator, optional
+    progressbar : bool
+    **sampling
+        ``draws``, ``chains`` and the other settings of `FDFM.fit`.
+    """
+    curves, options = as_curves(curves, regressors), Sampling(progressbar=False, **sampling)
+    if (
+        not isinstance(models, Mapping)
+        or not models
+        or not all(hasattr(m, "fit") for m in models.values())
+    ):
+        raise InputError("models must be a dict from names to forecasters, which have a fit method")
+    walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
+    baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
+    check_choice("baseline", baseline, models)
+    steps = tuple(
+        sorted({check_count("horizon", h, 1, limits.HORIZON) for h in np.ravel(horizons)})
+    )
+    window = check_count("window", 2 * len(curves) // 3 if window is None else window, 2)
+    if not steps or window + steps[-1] > len(curves):
+        raise InputError(
+            f"{len(curves)} curves leave nothing to test with a window of {window} and horizons "
+            f"{list(steps)}; shorten one of them"
+        )
+    origins = tuple(range(window, len(curves) - steps[0] + 1))
+    origins = origins if n_origins is None else origins[-check_count("n_origins", n_origins) :]
+    size, level = check_count("refit_every", refit_every), check_level(level)
+    runs = {
+        (name, i): Run(
+            model,
+            curves,
+            origins[i : i + size],
+            None if expanding else window,
+            steps,
+            level,
+            options,
+        )
+        for name, model in models.items()
+        for i in range(0, len(origins), size)
+    }
+    results = _finish(runs, checkpoint, executor, random_seed, progressbar)
+    return _collect(curves, list(models), origins, steps, level, baseline, results)
+
+
+def _finish(
+    runs: dict[Any, Run], checkpoint: Any, executor: Executor | None, seed: Any, progressbar: bool
+) -> dict[Any, Results]:
+    root, done, files = root_seed(seed), {}, {}
+    if checkpoint is not None:
+        folder = writable_folder(checkpoint)
+        files = {
+            key: folder / f"{run.digest(seed is not None and root)}.npz"
+            for key, run in runs.items()
+        }
+        done = {key: found for key, file in files.items() if (found := Results.load(file))}
+    jobs = {key: (run, root) for key, run in runs.items() if key not in done}
+    for key, result in run_jobs(Run.__call__, jobs, executor, "Backtest" if progressbar else None):
+        done[key] = result
+        if files and not result.failures:
+            result.save(files[key])
+    return {key: done[key] for key in runs}
+
+
+def _collect(
+    curves: xr.DataArray,
+    names: list[str],
+    origins: tuple[int, ...],
+    steps: tuple[int, ...],
+    level: float,
+    baseline: str,
+    results: dict[Any, Results],
+) -> Backtest:
+    times = curves["time"].to_numpy()
+    failed = [
+        (name, times[o - 1], e) for (name, _), r in results.items() for o, e in r.failures.items()
+    ]
+    failures = pd.DataFrame(failed, columns=["model", "origin", "error"])
+    notes = [f"{name}: {note}" for (name, _), result in results.items() for note in result.notes]
+    for name, rows in failures.groupby("model", sort=False):
+        _, origin, error = rows.iloc[0]
+        notes.append(f"{name}: failed at {len(rows)} origin(s), first at {label(origin)}: {error}")
+    if len(failures) == len(names) * len(origins):
+        raise InputError(f"no forecast could be made. {notes[-1]}")
+    for note in dict.fromkeys(notes):
+        warn(note)
+
+    by_model = [[r.values for (own, _), r in results.items() if own == name] for name in names]
+    values = np.stack([np.concatenate(parts, axis=1) for parts in by_model], axis=1)
+    dims = ("model", "origin", "horizon", "grid")
+    padded = np.pad(curves.to_numpy(), ((0, steps[-1]), (0, 0)), constant_values=np.nan)
+    forecasts = xr.Dataset(
+        {field: (dims, value) for field, value in zip(FIELDS, values, strict=True)},
+        {
+            "model": names,
+            "origin": times[np.array(origins) - 1],
+            "horizon": list(steps),
+            "grid": curves["grid"],
+        },
+    )
+    forecasts["outcome"] = (dims[1:], padded[np.add.outer(origins, steps) - 1])
+    forecasts["held"] = forecasts["held"].isel(grid=0, drop=True)
+    return Backtest(forecasts, level, baseline, failures, tuple(dict.fromkeys(notes)))

@@ -1,0 +1,86 @@
+"""Cross-validation over whole curves."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayes_fdfm import compat
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.errors import check_count, listing, warn
+from bayes_fdfm.results.diagnosis import MOST_PARETO_K, sampling_findings
+from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
+
+
+def psis(fit: Fit) -> Any:
+    """ArviZ's result. Its warning about Pareto k is left to the caller, who can name the dates."""
+    import arviz as az
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto", UserWarning)
+        return az.loo(fit.idata, pointwise=True)
+
+
+def leave_one_out(fit: Fit, refit: bool, rng: np.random.Generator) -> Any:
+    """See `Fit.loo`."""
+    result, curves = psis(fit), fit.fitted_curves
+    total, effective, pointwise = compat.LOO_FIELDS
+    high = np.flatnonzero(result.pareto_k > min(result.good_k, MOST_PARETO_K))
+    rows = np.flatnonzero(observed_rows(curves))[high]
+    if len(high) and not refit:
+        warn(
+            f"LOO is unreliable for {len(high)} curve(s) with a high Pareto k: "
+            f"{listing(map(label, curves['time'].to_numpy()[rows]))}; loo(refit=True) refits for them"
+        )
+    elif len(high):
+        terms = getattr(result, pointwise)
+        for index, row in zip(high, rows, strict=True):
+            terms[index], result.pareto_k[index] = refitted_term(fit, row, rng), 0.0
+        gain = float(terms.sum()) - getattr(result, total)
+        setattr(result, total, float(terms.sum()))
+        setattr(result, effective, getattr(result, effective) - gain)
+        result.se, result.warning = float(np.sqrt(len(terms) * terms.var())), False
+    return result
+
+
+def refitted_term(fit: Fit, row: int, rng: np.random.Generator) -> float:
+    """log p(curve | all the others), from a posterior that never saw it."""
+    curves = fit.fitted_curves
+    others = curves.copy()
+    others[row] = np.nan
+    terms = given_the_rest(_refit(fit, others, rng)._batch.on(curves))
+    return float(logsumexp(terms[:, observed_rows(curves)[:row].sum()]) - np.log(len(terms)))
+
+
+def leave_future_out(fit: Fit, start: int | None, rng: np.random.Generator) -> xr.Dataset:
+    """See `Fit.lfo`."""
+    curves = fit.curves
+    n = len(curves)
+    start = 3 * n // 4 if start is None else check_count("start", start, 1, n - 1)
+    rows = [t for t in np.flatnonzero(observed_rows(curves)) if t >= start]
+    terms, fitted_to, records = np.empty((0, n)), 0, []
+    for t in rows:
+        weights, k = np.empty(0), np.inf
+        if fitted_to:
+            weights, k = compat.smoothed_weights(terms[:, fitted_to:t].sum(axis=1))
+        if refit := not k <= MOST_PARETO_K:
+            terms, fitted_to = given_the_past(_refit(fit, curves[:t], rng)._batch.on(curves)), t
+            weights = np.full(len(terms), -np.log(len(terms)))
+        records.append((logsumexp(weights + terms[:, t]), 0.0 if refit else float(k), refit))
+    scores, ks, refits = map(np.array, zip(*records, strict=True))
+    by_time = {"pointwise": scores, "pareto_k": ks, "refit": refits}
+    totals = {"elpd": scores.sum(), "se": np.sqrt(len(scores) * scores.var())}
+    variables = totals | {name: ("time", values) for name, values in by_time.items()}
+    return xr.Dataset(variables, {"time": curves.indexes["time"][rows]})
+
+
+def _refit(fit: Fit, curves: xr.DataArray, rng: np.random.Generator) -> Fit:
+    refit = Fit._sample(fit.model, curves, replace(fit.sampling, progressbar=False), rng)
+    for finding in sampling_findings(refit.convergence):
+        warn(f"in a refit: {finding}")
+    return refit

@@ -1,0 +1,52 @@
+"""Independent jobs, here or on an executor."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from typing import Any, TypeVar
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+Key = TypeVar("Key")
+
+
+def root_seed(random_seed: Any) -> int:
+    """One number from which every job's seed follows."""
+    return int(np.random.default_rng(random_seed).integers(2**63))
+
+
+def job_seed(root: int, *identity: Any) -> list[int]:
+    """A seed that depends on what the job is, and not on when or where it runs."""
+    return [root, int(hashlib.sha256(repr(identity).encode()).hexdigest()[:15], 16)]
+
+
+def run_jobs(
+    function: Callable[..., Any],
+    jobs: Mapping[Key, tuple[Any, ...]],
+    executor: Executor | None,
+    progress: str | None,
+) -> Iterator[tuple[Key, Any]]:
+    """Each job's key and result, as it finishes. `progress` is the title of a progress bar."""
+    futures = {}
+    if executor is None:
+        results = ((key, _on_one_thread(function, *job)) for key, job in jobs.items())
+    else:
+        futures = {
+            executor.submit(_on_one_thread, function, *job): key for key, job in jobs.items()
+        }
+        results = ((futures[future], future.result()) for future in as_completed(futures))
+    try:
+        console = Console(stderr=True)
+        yield from track(results, progress, len(jobs), console=console) if progress else results
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Threaded BLAS rounds differently, which would make results depend on the machine."""
+    with threadpool_limits(1):
+        return function(*arguments)

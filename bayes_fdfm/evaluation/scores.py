@@ -1,0 +1,67 @@
+"""Scores of forecasts against outcomes."""
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+
+def crps(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of the draws along the first axis."""
+    n = len(draws)
+    spread = np.tensordot(2 * np.arange(n) - n + 1, np.sort(draws, axis=0), 1) / n**2
+    return np.abs(draws - outcome).mean(axis=0) - spread
+
+
+def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float]:
+    """The statistic and two-sided p-value for a mean loss difference of zero.
+
+    Errors `horizon` steps ahead overlap, so the variance takes in ``horizon - 1`` lags, with the
+    small-sample correction of Harvey, Leybourne & Newbold (1997).
+    """
+    d = differences[~np.isnan(differences)]
+    n = len(d)
+    if n <= horizon + 1 or not np.ptp(d):
+        return np.nan, np.nan
+    centred = d - d.mean()
+    covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(horizon)]) / n
+    variance = 2 * covariances.sum() - covariances[0]
+    if variance <= 0:  # Bartlett's weights keep it positive
+        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
+    correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
+    statistic = float(d.mean() * np.sqrt(correction * n / variance))
+    return statistic, float(2 * stats.t.sf(abs(statistic), n - 1))
+
+
+def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = False) -> xr.Dataset:
+    """Average over origins and, if `pooled`, over the grid too. See `Backtest` for the names."""
+    over = ["origin", "grid"] if pooled else ["origin"]
+    outcome, lower, upper = forecasts["outcome"], forecasts["lower"], forecasts["upper"]
+    error = (outcome - forecasts["mean"]).transpose("model", ...)
+    miss = (lower - outcome).clip(0) + (outcome - upper).clip(0)
+    loss = error**2
+    rival = loss.sel(model=baseline, drop=True)
+    paired = loss - rival
+    both = paired.notnull()
+    statistic, p_value = xr.apply_ufunc(
+        diebold_mariano,
+        paired.mean("grid") if pooled else paired,
+        forecasts["horizon"],
+        input_core_dims=[["origin"], []],
+        output_core_dims=[[], []],
+        vectorize=True,
+    )
+    return xr.Dataset(
+        {
+            "n": error.count(over),
+            "mean_error": error.mean(over),
+            "rmse": loss.mean(over) ** 0.5,
+            "mae": abs(error).mean(over),
+            "crps": forecasts["crps"].mean(over),
+            "interval_score": (upper - lower + 2 / (1 - level) * miss).mean(over),
+            "coverage": (miss == 0).where(miss.notnull()).mean(over),
+            "simultaneous_coverage": forecasts["held"].mean("origin"),
+            "skill": 1 - (loss.where(both).sum(over) / rival.where(both).sum(over)) ** 0.5,
+            "dm_statistic": statistic,
+            "dm_pvalue": p_value,
+        }
+    )

@@ -1,0 +1,58 @@
+"""Writing files without ever damaging what was there."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_fdfm.errors import InputError
+
+
+@contextmanager
+def atomically(path: str | Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` only if the block finishes."""
+    path = Path(path)
+    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        draft.touch()
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {str(path)!r}: {error.strerror or error}") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def writable_folder(folder: str | Path, names: tuple[str, ...] = ()) -> Path:
+    """Create a folder if need be, and prove that these files can be written in it."""
+    folder = Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (probe := folder / f".{uuid.uuid4().hex[:12]}").touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write in {str(folder)!r}: {error.strerror}") from None
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"cannot write {str(folder / name)!r}: a folder has that name")
+    return folder
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table's columns, with a quote mark before any text that could run as a formula."""
+
+    def defused(cell: Any) -> Any:
+        return (
+            f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+        )
+
+    with atomically(path) as draft:
+        table.map(defused).rename(columns=defused).to_csv(draft, index=False)
