@@ -32,7 +32,7 @@ _HOMES = {
     "read_curves": "data.reader",
     "simulate": "data.simulation",
 }
-_SUBPACKAGES = ("classical", "plots")
+_SUBPACKAGES = ("classical", "components", "plots")
 
 __all__ = [
     "AR",

@@ -20,6 +20,7 @@ from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, warn
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.output import atomically
 from bayes_fdfm.results.diagnosis import sampling_findings
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
@@ -100,7 +101,8 @@ class FDFM:
         """The specification as TOML, which is also written to `path` if one is given."""
         text = specification.dumps(self)
         if path is not None:
-            Path(path).write_text(text, encoding="utf-8")
+            with atomically(path) as draft:
+                draft.write_text(text, encoding="utf-8")
         return text
 
     def em_form(self) -> "FDFM":

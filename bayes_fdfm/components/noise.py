@@ -34,7 +34,8 @@ class Noise(Component):
     sd_prior : Prior
         For the sd of what is new in the noise each step, relative to the spread of the data.
     variation_prior : Prior
-        For the change in the log scale from knot to knot (at most 20), or of each panel column.
+        For the change in the log scale from knot to knot, or of each column of a panel. Every third
+        grid point is a knot, up to 20.
     range_prior, share_prior, ar_prior : Prior
         For the range as a fraction of the grid's span, the share, and the AR coefficient.
     """
@@ -155,6 +156,7 @@ def _variation(setting: Setting) -> np.ndarray:
     m = len(setting.grid)
     if is_panel(setting.curves):
         return np.eye(m) - 1 / m
-    n_steps = min(m, _MOST_KNOTS) - 1
+    # With a free scale at each point, a factor can soak up any one column: a mode for each.
+    n_steps = int(np.clip(m // 3, min(m - 1, 2), _MOST_KNOTS - 1))
     ramps = np.clip(np.linspace(0, n_steps, m)[:, None] - np.arange(n_steps), 0, 1)
     return ramps - ramps.mean(axis=0)

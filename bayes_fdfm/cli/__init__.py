@@ -1,0 +1,46 @@
+"""The ``bayes-fdfm`` command."""
+
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from bayes_fdfm.cli.arguments import parser
+from bayes_fdfm.errors import FitWarning, InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command. The exit status is 0, 2 for bad input, or 130 after Ctrl-C."""
+    options = parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if issubclass(category, FitWarning):
+                print(f"note: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *rest, **more)
+
+        warnings.showwarning = show
+        warnings.simplefilter("default", FitWarning)
+        try:
+            import_module(f"{__name__}.{options.command}").run(options)
+        except InputError as error:
+            print(f"bayes-fdfm: error: {as_flags(str(error))}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("bayes-fdfm: interrupted; no finished file was damaged", file=sys.stderr)
+            return 130
+    return 0
+
+
+def as_flags(message: str) -> str:
+    """One line, in which Python's arguments are spelled as the command's options."""
+    message = message.replace("dayfirst=True", "--dayfirst").replace(
+        "dayfirst=False", "--monthfirst"
+    )
+    names = "time|position|value|columns|grid|start|end|decimal|missing|calendar|encoding|sheet"
+    message = re.sub(rf"\b({names}|dayfirst|transform)=(?:\[([^\]]*)\])?", r"--\1 \2", message)
+    return " ".join(message.split()).replace(" ,", ",")

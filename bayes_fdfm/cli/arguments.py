@@ -1,0 +1,149 @@
+"""The command's options. Nothing heavy is imported here, so that help is instant."""
+
+import argparse
+from typing import Any, NoReturn
+
+from bayes_fdfm import __version__
+
+RIVALS = [
+    "rw",
+    "rw-drift",
+    "mean",
+    "em",
+    "svd",
+    "pca",
+    "autocovariance",
+    "nelson-siegel",
+    "lee-carter",
+]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see --help\n")
+
+
+class _Numbers(argparse.Action):
+    """Whole numbers given as ``1 2 3``, ``1,2,3`` or ``1-3``."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        numbers: list[int] = []
+        for item in ",".join(values).split(","):
+            first, _, last = item.partition("-")
+            if not (first.isdecimal() and (last or first).isdecimal() and len(last) < 6):
+                parser.error(f"{option} takes whole numbers such as 1 2 3 or 1-3, not {item!r}")
+            numbers += range(int(first), int(last or first) + 1)
+        setattr(namespace, self.dest, numbers)
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command."""
+    root = _Parser(prog="bayes-fdfm", description="Forecast a time series of curves, with bands.")
+    root.add_argument("--version", action="version", version=f"bayes-fdfm {__version__}")
+    commands = root.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        sub.add_argument("file", nargs="?", metavar="FILE", help="a table of curves")
+        sub.add_argument("--example", metavar="NAME", help="use bundled data instead: el_nino")
+        sub.add_argument(
+            "--out", default="out", metavar="DIR", help="where to write (default: out)"
+        )
+        sub.add_argument(
+            "--transform", choices=["log", "sqrt", "none"], help="the scale to model on"
+        )
+        sub.add_argument("--seed", type=int, default=0, help="for random numbers (default: 0)")
+        return sub
+
+    forecast = command("forecast", "fit a model and forecast the next curves")
+    forecast.add_argument("--factors", type=int, metavar="K", help="how many (default: 3)")
+    forecast.add_argument("--horizon", type=int, default=12, help="curves ahead (default: 12)")
+    forecast.add_argument("--simultaneous", action="store_true", help="bands for whole curves")
+    forecast.add_argument("--fit", metavar="FIT.nc", help="use a saved fit; FILE adds new rows")
+
+    compare = command("compare", "choose the number of factors")
+    numbers: dict[str, Any] = {"nargs": "+", "action": _Numbers}
+    compare.add_argument("--factors", **numbers, metavar="K", help="those to try (default: 1-4)")
+
+    explore = command("explore", "describe the data and suggest a model, without sampling")
+    explore.add_argument(
+        "--factors", type=int, metavar="K", help="in place of the suggested number"
+    )
+
+    backtest = command("backtest", "score past forecasts against other methods'")
+    backtest.add_argument("--factors", type=int, metavar="K", help="how many (default: 3)")
+    backtest.add_argument("--window", type=int, help="periods in each fit (default: two thirds)")
+    backtest.add_argument("--horizons", **numbers, default=[1], metavar="H", help="(default: 1)")
+    backtest.add_argument("--expanding", action="store_true", help="fit on all the past")
+    backtest.add_argument("--origins", type=int, metavar="N", help="use only the latest N origins")
+    backtest.add_argument("--refit-every", type=int, default=12, metavar="N", help="(default: 12)")
+    backtest.add_argument(
+        "--against",
+        nargs="+",
+        choices=RIVALS,
+        default=["rw", "em"],
+        metavar="METHOD",
+        help=f"the first is the baseline (default: rw em); any of {', '.join(RIVALS)}",
+    )
+
+    for sub in (forecast, backtest):
+        sub.add_argument("--level", type=float, default=0.9, help="of the bands (default: 0.9)")
+    for sub in (compare, backtest):
+        where = sub.add_mutually_exclusive_group()
+        where.add_argument(
+            "--jobs", type=int, default=1, metavar="N", help="processes (default: 1)"
+        )
+        where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+    for sub in (forecast, compare, backtest):
+        _add_model(sub.add_argument_group("model and sampler"))
+    for sub in (forecast, compare, explore, backtest):
+        _add_reading(sub.add_argument_group("reading the file"))
+    return root
+
+
+def _add_model(group: Any) -> None:
+    group.add_argument("--model", metavar="NAME_OR_FILE", help="a ready model, or a TOML file")
+    group.add_argument("--regressors", metavar="FILE", help="dated columns that the model names")
+    group.add_argument("--draws", type=int, default=1000, help="in each chain (default: 1000)")
+    group.add_argument("--chains", type=int, default=4, help="(default: 4)")
+    group.add_argument("--tune", type=int, default=500, help="warm-up steps (default: 500)")
+    group.add_argument(
+        "--target-accept", type=float, default=0.85, metavar="P", help="(default: 0.85)"
+    )
+    group.add_argument("--sampler", choices=["nutpie", "pymc"], default="nutpie")
+    group.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+
+def _add_reading(group: Any) -> None:
+    for name, holds in (
+        ("time", "the times"),
+        ("position", "a long table's positions"),
+        ("value", "a long table's values"),
+    ):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of {holds}")
+    group.add_argument("--columns", nargs="+", metavar="COLUMN", help="keep only these")
+    group.add_argument("--grid", nargs="+", metavar="POSITION", help="of each column, or 'names'")
+    group.add_argument("--start", metavar="TIME", help="the first time to keep")
+    group.add_argument("--end", metavar="TIME", help="the last time to keep")
+    group.add_argument(
+        "--transpose", action=argparse.BooleanOptionalAction, help="columns are curves"
+    )
+    order = group.add_mutually_exclusive_group()
+    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02 is in February")
+    order.add_argument(
+        "--monthfirst",
+        dest="dayfirst",
+        action="store_const",
+        const=False,
+        help="01/02 is in January",
+    )
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    group.add_argument("--missing", nargs="*", metavar="MARK", help="further marks of a gap")
+    group.add_argument(
+        "--calendar",
+        choices=["infer", "rows"],
+        default="infer",
+        help="rows: ignore the dates' spacing",
+    )
+    group.add_argument("--encoding", help="of a text file")
+    group.add_argument("--sheet", help="of a workbook")

@@ -1,0 +1,86 @@
+"""``bayes-fdfm backtest``."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from bayes_fdfm import classical, plots
+from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli.report import Report, number
+from bayes_fdfm.evaluation.backtest import Backtest, backtest
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.output import writable_folder, write_csv
+
+_FILES = ("scores.csv",)
+
+
+def run(options: Namespace) -> None:
+    curves, model = inputs.curves(options), inputs.model(options, options.factors)
+    out, rivals = writable_folder(options.out, (*_FILES, "report.html")), _rivals(model)
+    with inputs.executor(options) as executor:
+        result = backtest(
+            curves,
+            {"fdfm": model} | {name: rivals[name] for name in options.against},
+            options.window,
+            options.horizons,
+            expanding=options.expanding,
+            n_origins=options.origins,
+            refit_every=options.refit_every,
+            level=options.level,
+            baseline=options.against[0],
+            regressors=inputs.regressors(options),
+            checkpoint=out / "checkpoint",
+            executor=executor,
+            **inputs.sampling(options),
+        )
+    write_csv(
+        result.scores.to_dataframe(["model", "horizon", "grid"]).reset_index(), out / "scores.csv"
+    )
+    print(
+        result.table()[["rmse", "crps", "coverage", "skill", "dm_pvalue"]].to_string(
+            float_format=number, na_rep=""
+        )
+    )
+
+    findings = [*_findings(result), *result.notes, inputs.describe(curves)]
+    report = Report(f"Backtest of {inputs.source_name(options)}", findings)
+    report.section(
+        "Scores",
+        f"From {result.forecasts.sizes['origin']} origins, each forecast made only from earlier "
+        "curves. Lower RMSE, MAE, CRPS and interval score are better. Skill is the share of the "
+        f"RMSE of {result.baseline} that is saved, and dm_pvalue tests whether that is chance.",
+    )
+    report.table(result.table())
+    for horizon in result.forecasts.indexes["horizon"]:
+        for score in ("rmse", "coverage"):
+            report.figure(plots.backtest, result, score, horizon)
+    if len(result.failures):
+        report.section("Failures", "These forecasts could not be made, and are left out.")
+        report.table(result.failures)
+    report.code(model.to_toml())
+    report.finish(out, *_FILES)
+
+
+def _rivals(model: FDFM) -> dict[str, Any]:
+    K, transform, season = model.n_factors, model.transform, model.mean.season
+    return {
+        "rw": classical.RandomWalk(transform=transform),
+        "rw-drift": classical.RandomWalk(drift=True, transform=transform),
+        "mean": classical.Mean(season, transform=transform),
+        "em": classical.EM(model.em_form()),
+        "svd": classical.SVD(K, season=season, transform=transform),
+        "pca": classical.FunctionalPCA(K, transform=transform),
+        "autocovariance": classical.CumulativeAutocovariance(transform=transform),
+        "nelson-siegel": classical.DynamicNelsonSiegel(transform=transform),
+        "lee-carter": classical.LeeCarter(transform=transform),
+    }
+
+
+def _findings(result: Backtest) -> Iterator[str]:
+    for horizon, row in result.table().loc["fdfm"].dropna(subset="rmse").iterrows():
+        chance = "more than chance" if row["dm_pvalue"] < 0.05 else "which could be chance"
+        yield (
+            f"{horizon} step(s) ahead, the model's errors were {abs(row['skill']):.0%} "
+            f"{'smaller' if row['skill'] > 0 else 'larger'} than those of {result.baseline}, "
+            f"{chance}. Its {100 * result.level:g}% bands held {row['coverage']:.0%} of the values."
+        )

@@ -1,0 +1,69 @@
+"""``bayes-fdfm explore``."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from bayes_fdfm import plots
+from bayes_fdfm.classical.survey import survey
+from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli.report import Report
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.errors import listing
+from bayes_fdfm.output import writable_folder
+
+
+def run(options: Namespace) -> None:
+    curves, out = (
+        inputs.curves(options),
+        writable_folder(options.out, ("model.toml", "report.html")),
+    )
+    found = survey(curves, inputs.transform(options), options.seed)
+    model = (
+        found.model if options.factors is None else replace(found.model, n_factors=options.factors)
+    )
+    em = model.em_form().fit_em(curves)
+    model.to_toml(out / "model.toml")
+    print(found.answers.to_string())
+
+    K, findings = model.n_factors, [inputs.describe(curves)]
+    if (gaps := curves.isnull().mean("time").to_pandas()).any():
+        findings.append(
+            f"Position {label(gaps.idxmax())} has the most gaps ({gaps.max():.0%}), and "
+            f"{(~observed_rows(curves)).sum()} curve(s) are empty. The model takes gaps exactly."
+        )
+    parts = listing((f"{share:.1%}" for share in found.shares[:K]), K)
+    findings += [
+        f"The first {K} principal component(s) carry {parts} of the variation over time.",
+        *(
+            f"Are the curves {name.split()[-1]}? {text.capitalize()}."
+            for name, text in found.answers["verdict"].items()
+            if text
+        ),
+        f"A model to start from, saved as model.toml: {K} factor(s), "
+        f"{', '.join(map(repr, model.components))}.",
+    ]
+    report = Report(f"A first look at {inputs.source_name(options)}", findings)
+    report.section("The data", "Each curve is one row of the table.")
+    report.figure(plots.rainbow, curves)
+    report.figure(plots.heat_map, curves)
+    report.section(
+        "How many factors, and how much memory?",
+        "The classical criteria often disagree; the suggestion takes their median. "
+        "bayes-fdfm compare settles the number by prediction.",
+    )
+    report.figure(plots.scree, found.shares)
+    report.figure(plots.score_autocorrelation, found.scores)
+    report.table(found.answers)
+    report.section(
+        "Eigenvalues of the lagged autocovariances",
+        "Noise adds nothing to these, so there are about as many factors as columns that stand clear of zero.",
+    )
+    report.table(found.lagged_eigenvalues)
+    report.section(
+        "A quick fit", "By penalised likelihood (EM), with stationary factors and white noise."
+    )
+    report.figure(plots.loadings, em)
+    report.figure(plots.factors, em)
+    report.code(model.to_toml())
+    report.finish(out, "model.toml")

@@ -1,0 +1,108 @@
+"""``bayes-fdfm forecast``."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_fdfm import plots
+from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli.report import Report, number
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.errors import InputError, check_count, check_level
+from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.storage import load
+
+_FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
+
+
+def run(options: Namespace) -> None:
+    check_count("--horizon", options.horizon, 1, limits.HORIZON)
+    check_level(options.level)
+    regressors = inputs.regressors(options)
+    fit: Any
+    if options.fit is None:
+        curves, model = inputs.curves(options), inputs.model(options, options.factors)
+        out = writable_folder(options.out, (*_FILES, "report.html"))
+        fit = model.fit(curves, regressors=regressors, **inputs.sampling(options))
+    else:
+        if options.model or options.factors or options.transform:
+            raise InputError("a saved fit has its model; drop --model, --factors and --transform")
+        fit, out = load(options.fit), writable_folder(options.out, (*_FILES, "report.html"))
+        if options.file or options.example:
+            fit = fit.update(inputs.curves(options), regressors=regressors)
+    fit.save(out / "fit.nc")
+    forecast = fit.forecast(options.horizon, regressors=regressors, random_seed=options.seed)
+    write_csv(forecast.to_frame(options.level, options.simultaneous), out / "forecast.csv")
+    _report(fit, forecast, options, out).finish(out, *_FILES)
+
+
+def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Report:
+    table = forecast.to_frame(options.level, options.simultaneous)
+    grid = forecast.mean["grid"].to_numpy()
+    shown = grid[np.unique([0, len(grid) // 2, len(grid) - 1])]
+    middle = table[table["grid"] == grid[len(grid) // 2]].iloc[-1]
+    findings = [
+        inputs.describe(fit.curves),
+        f"At position {label(middle['grid'])}, the forecast for {label(forecast.mean['time'].to_numpy()[-1])} is "
+        f"{number(middle['mean'])}, with a {100 * options.level:g}% band from {number(middle['lower'])} to "
+        f"{number(middle['upper'])}.",
+    ]
+    if isinstance(fit, Fit):
+        shares = fit.variance_shares(random_seed=options.seed)
+        parts = ", ".join(f"{name} {share:.1%}" for name, share in shares["share"].items())
+        findings += [f"Shares of the variation over time: {parts}.", *fit.diagnose().lines()]
+    findings += [f"While reading: {notes}." for notes in [fit.curves.attrs.get("notes")] if notes]
+
+    report = Report(f"Forecast of {inputs.source_name(options)}", findings)
+    report.section(
+        "The forecast",
+        "The bands allow for noise, for future shocks, and for what is unknown about the model's parameters.",
+    )
+    report.figure(plots.curve_fan, forecast, 1)
+    report.figure(plots.curve_fan, forecast, -1, copy=out / "curve.png")
+    for position in shown:
+        report.figure(
+            plots.series_fan,
+            forecast,
+            position,
+            copy=out / "series.png" if position == middle["grid"] else None,
+        )
+    report.section("The data", "Each curve is one row of the table.")
+    report.figure(plots.rainbow, fit.curves)
+    report.figure(plots.heat_map, fit.curves)
+    report.section(
+        "What moves the curves",
+        "Each curve is the mean plus every loading times its factor. Shading is a 90% band.",
+    )
+    report.figure(plots.loadings, fit)
+    report.figure(plots.factors, fit)
+    if fit.model.dynamics.varying_scale:
+        report.figure(plots.volatility, fit)
+    if isinstance(fit, Fit):
+        report.table(shares)
+        _checks(report, fit, options.seed)
+    report.code(fit.model.to_toml())
+    return report
+
+
+def _checks(report: Report, fit: Fit, seed: int) -> None:
+    report.section(
+        "Can it be trusted?",
+        "A sound model has a flat calibration plot and patternless residuals, and tables simulated "
+        "from it have statistics like the data's: between lower and upper.",
+    )
+    for draw in (plots.pit, plots.residual_autocorrelation, plots.residuals):
+        report.figure(draw, fit)
+    report.table(fit.predictive_check(draws=50, random_seed=seed))
+    report.section(
+        "Estimates", "The posterior, and then the penalised-likelihood (EM) fit beside it."
+    )
+    report.table(fit.summary())
+    if fit.model.loadings.free_order:
+        report.figure(plots.versus_em, fit)
+        report.table(fit.compare_em())

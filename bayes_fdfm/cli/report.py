@@ -1,0 +1,75 @@
+"""One self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_fdfm import __version__
+from bayes_fdfm.output import atomically
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 70rem; margin: 2rem auto;
+       padding: 0 1rem }
+h1 { overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+p, li { max-width: 52rem } img { width: 34rem; max-width: 100% } pre { background: #f5f5f5;
+padding: 1rem; overflow-x: auto } .table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: 14px } th, td { padding: .2rem .7rem;
+text-align: right; border-bottom: 1px solid #e5e5e5 } footer { color: #666; margin-top: 2rem }
+"""
+
+
+class Report:
+    """Collects sections. All text is escaped, since some of it comes from the user's file."""
+
+    def __init__(self, title: str, findings: Iterable[str]) -> None:
+        self.title, self.findings = title, list(findings)
+        items = "".join(f"<li>{escape(finding)}</li>" for finding in self.findings)
+        self._parts = [f"<h1>{escape(title)}</h1><h2>Findings</h2><ul>{items}</ul>"]
+
+    def section(self, heading: str, text: str) -> None:
+        self._parts.append(f"<h2>{escape(heading)}</h2><p>{escape(text)}</p>")
+
+    def figure(self, draw: Callable[..., Any], *arguments: Any, copy: Path | None = None) -> None:
+        """Add what ``draw(*arguments, ax=...)`` draws, and perhaps write it to a file as well."""
+        figure, image = Figure(figsize=(6.6, 3.9), layout="constrained"), io.BytesIO()
+        title = draw(*arguments, ax=figure.add_subplot()).get_title("left")
+        figure.savefig(image, format="png", dpi=130)
+        data = base64.b64encode(image.getvalue()).decode()
+        self._parts.append(f'<img alt="{escape(title)}" src="data:image/png;base64,{data}">')
+        if copy is not None:
+            with atomically(copy) as draft:
+                draft.write_bytes(image.getvalue())
+
+    def table(self, table: pd.DataFrame) -> None:
+        html = table.to_html(border=0, na_rep="", float_format=number, escape=True)
+        self._parts.append(f'<div class="table">{html}</div>')
+
+    def code(self, text: str) -> None:
+        self._parts.append(
+            f"<details><summary>Specification</summary><pre>{escape(text)}</pre></details>"
+        )
+
+    def finish(self, folder: Path, *others: str) -> None:
+        """Write ``report.html``, and print the findings and the names of the files written."""
+        page = (
+            f'<!doctype html><html lang="en"><head><meta charset="utf-8">'
+            f'<meta name="viewport" content="width=device-width"><title>{escape(self.title)}</title>'
+            f"<style>{_STYLE}</style></head><body>{''.join(self._parts)}"
+            f"<footer>bayes-fdfm {__version__}</footer></body></html>"
+        )
+        with atomically(folder / "report.html") as draft:
+            draft.write_text(page, encoding="utf-8")
+        for finding in self.findings:
+            print(f"- {finding}")
+        print(f"Wrote {', '.join([*others, 'report.html'])} in {folder}")
+
+
+def number(value: float) -> str:
+    """Four significant digits, with no exponent for everyday sizes."""
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"

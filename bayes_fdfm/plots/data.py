@@ -1,0 +1,71 @@
+"""Pictures of the curves themselves."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.plots import style
+from bayes_fdfm.results.checks import lag_correlation
+
+_MOST_CURVES = 300
+
+
+def rainbow(curves: Any, ax: Axes | None = None) -> Axes:
+    """The curves, coloured by time; of a long series, 300 evenly spaced ones."""
+    curves = as_curves(curves)
+    ax = style.axes(ax, "The curves, from early to late", style.value_name(curves))
+    x, shades = style.along_grid(ax.xaxis, curves), ScalarMappable(cmap="viridis")
+    bar = ax.figure.colorbar(shades, ax=ax)
+    times = style.along_time(bar.ax.yaxis, curves)
+    shades.set_clim(times[0], times[-1])
+    style.along_time(bar.ax.yaxis, curves)
+    step = -(-len(curves) // _MOST_CURVES)
+    for time, values in zip(times[::step], curves.to_numpy()[::step], strict=True):
+        seen = ~np.isnan(values)
+        ax.plot(x[seen], values[seen], color=shades.to_rgba(time), lw=0.7, alpha=0.7)
+    return ax
+
+
+def heat_map(curves: Any, ax: Axes | None = None, *, diverging: bool = False) -> Axes:
+    """Every value by time and position, with gaps in grey. `diverging` centres the colours on 0."""
+    curves = as_curves(curves)
+    ax = style.axes(ax, "The values by time and position (gaps are grey)")
+    values = curves.to_numpy().T
+    limit = np.nanquantile(np.abs(values), 0.995)
+    mesh = ax.pcolormesh(
+        style.along_time(ax.xaxis, curves),
+        style.along_grid(ax.yaxis, curves),
+        values,
+        cmap=colormaps["RdBu_r" if diverging else "viridis"].with_extremes(bad="#bbbbbb"),
+        norm=Normalize(-limit, limit) if diverging else None,
+        shading="nearest",
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=style.plain(style.value_name(curves)))
+    return ax
+
+
+def scree(shares: np.ndarray, ax: Axes | None = None) -> Axes:
+    """The shares of variance of the first principal components, on a log scale."""
+    ax = style.axes(ax, "Variance by principal component", "share of variance")
+    shown = np.maximum(shares[:12], 1e-12)
+    ax.semilogy(1 + np.arange(len(shown)), shown, "o-", color=style.colour(0))
+    ax.set(xlabel="component", xticks=1 + np.arange(len(shown)))
+    return ax
+
+
+def score_autocorrelation(scores: np.ndarray, ax: Axes | None = None) -> Axes:
+    """The autocorrelation of each column of centred (time, component) scores."""
+    ax = style.axes(ax, "How long each component remembers", "autocorrelation")
+    lags = np.arange(1, min(25, len(scores) // 2))
+    for k, series in enumerate(scores.T):
+        values = [lag_correlation(series, lag) for lag in lags]
+        ax.plot(lags, values, ".-", color=style.colour(k), label=f"component {k + 1}")
+    ax.axhspan(-2 / len(scores) ** 0.5, 2 / len(scores) ** 0.5, color="0.9", label="chance")
+    ax.set_xlabel("lag (curves)")
+    return style.legend(ax)

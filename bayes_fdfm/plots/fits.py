@@ -1,0 +1,74 @@
+"""Pictures of a fit. Bands hold 90%."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayes_fdfm.plots import style
+from bayes_fdfm.plots.data import heat_map
+from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.fit import Fit
+
+
+def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
+    """The loading curves."""
+    ax, summary = (
+        style.axes(ax, "Loadings: the shape that each factor moves", "loading"),
+        fit.loadings(),
+    )
+    return _by_factor(ax, style.along_grid(ax.xaxis, summary), summary)
+
+
+def factors(fit: Estimate, ax: Axes | None = None) -> Axes:
+    """The factors over time."""
+    ax, summary = style.axes(ax, "Factors over time", "factor"), fit.factors(random_seed=0)
+    return _by_factor(ax, style.along_time(ax.xaxis, summary), summary)
+
+
+def volatility(fit: Estimate, ax: Axes | None = None) -> Axes:
+    """The factors' innovation sds over time."""
+    ax, summary = style.axes(ax, "Volatility over time", "innovation sd"), fit.volatility()
+    return _by_factor(ax, style.along_time(ax.xaxis, summary), summary)
+
+
+def versus_em(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The posterior loadings, with EM's dashed."""
+    ax = style.axes(loadings(fit, ax), "Loadings: the posterior, and EM (dashed)", "loading")
+    x = style.along_grid(ax.xaxis, fit.curves)
+    for k, values in enumerate(fit.em.estimates["loadings"]):
+        ax.plot(x, values, "--", color=style.colour(k), lw=1.3)
+    return ax
+
+
+def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
+    """A heat map of what the factors leave. Streaks and patches are structure they missed."""
+    ax = heat_map(fit.residuals().rename("noise sds"), ax, diverging=True)
+    return style.axes(ax, "Residuals (gaps are grey)", ax.get_ylabel())
+
+
+def pit(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Where the values fell in their one-step forecasts. Flat means calibrated."""
+    ax = style.axes(ax, "Calibration of one-step forecasts", "density")
+    values = fit.pit().to_numpy()
+    ax.hist(values[~np.isnan(values)], 10, (0, 1), density=True, color=style.colour(5), rwidth=0.95)
+    ax.axhline(1, color=style.GREY, ls="--", label="calibrated")
+    ax.set(xlabel="forecast probability below the observed value", ylim=(0, 1.2 * ax.get_ylim()[1]))
+    return style.legend(ax)
+
+
+def residual_autocorrelation(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The correlation left in the noise, over time and along the curve."""
+    ax = style.axes(ax, "Correlation left in the noise", "autocorrelation")
+    table = fit.residual_autocorrelation(random_seed=0)
+    for i, name in enumerate(["over time", "along the curve"]):
+        ax.plot(table["lag"], table[i], "o-", color=style.colour(i), label=name)
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    ax.set(xlabel="lag (curves, or grid points)", ylim=(-1, 1))
+    return style.legend(ax)
+
+
+def _by_factor(ax: Axes, x: np.ndarray, summary: xr.Dataset) -> Axes:
+    for k in range(summary.sizes["factor"]):
+        style.ribbon(ax, x, summary.isel(factor=k), k, f"factor {k + 1}")
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    return style.legend(ax)

@@ -1,0 +1,76 @@
+"""What all the pictures share."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from bayes_fdfm.data.curves import is_panel
+
+# Okabe & Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+GREY = "#555555"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: Any) -> str:
+    """The user's text, safe from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
+    """The given axes or new ones, titled."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
+    ax.set_title(plain(title), loc="left")
+    ax.set_ylabel(plain(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes) -> Axes:
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def value_name(curves: xr.DataArray) -> str:
+    return str(curves.name or "value")
+
+
+def along_grid(axis: Axis, table: Any) -> np.ndarray:
+    """Label an axis with the table's grid, and return where its positions go."""
+    grid = table["grid"]
+    if not is_panel(table):
+        units = grid.attrs.get("units")
+        axis.set_label_text(plain(f"position ({units})" if units else "position"))
+        return grid.to_numpy()
+    shown = np.arange(0, len(grid), -(-len(grid) // 24))
+    names = [plain(name) for name in grid.to_numpy()[shown]]
+    axis.set_ticks(shown, names, rotation=90 * (axis.axis_name == "x"), fontsize="x-small")
+    return np.arange(len(grid))
+
+
+def along_time(axis: Axis, table: Any) -> np.ndarray:
+    """Label an axis with the table's times, and return where they go."""
+    times = table["time"].to_numpy()
+    axis.set_label_text("time")
+    if times.dtype.kind != "M":
+        axis.set_major_locator(ticker.MaxNLocator("auto", integer=times.dtype.kind == "i"))
+        return times
+    axis.set_major_locator(locator := dates.AutoDateLocator())
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return dates.date2num(times)
+
+
+def ribbon(ax: Axes, x: np.ndarray, summary: xr.Dataset, index: int, label: str) -> None:
+    """A mean line within its band."""
+    ax.fill_between(x, summary["lower"], summary["upper"], color=colour(index), alpha=0.25, lw=0)
+    ax.plot(x, summary["mean"], color=colour(index), lw=1.3, label=label)

@@ -1,0 +1,117 @@
+"""The ready models out of sample: python benchmarks/forecasts.py [PART ...]
+
+Finished work is kept in out/checkpoints, so an interrupted run resumes.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from common import diebold_li, read, run_parts, show
+
+import bayes_fdfm as bf
+from bayes_fdfm import classical
+
+SAMPLING: dict[str, Any] = {
+    "draws": 400,
+    "chains": 1,
+    "tune": 300,
+    "random_seed": 1,
+    "progressbar": False,
+}
+MATURITY_GROUPS = [0, 12, 24, 360]  # short, medium and long, as in Otto & Salish
+# Hays (2011), Table 7.1: the FDFM's RMSFE by horizon at 3, 12, 36, 60 and 120 months.
+HAYS = [
+    [0.164, 0.233, 0.274, 0.277, 0.250],
+    [0.535, 0.727, 0.775, 0.772, 0.697],
+    [0.867, 0.967, 0.947, 0.953, 0.921],
+]
+
+
+def run(
+    title: str, curves: xr.DataArray, model: bf.FDFM, rivals: dict[str, Any], **options: Any
+) -> Any:
+    models = {"bayes": model, "em": classical.EM(model.em_form()), **rivals}
+    result = bf.backtest(curves, models, checkpoint="out/checkpoints", **options, **SAMPLING)
+    show(title, result.table()[["rmse", "crps", "coverage", "simultaneous_coverage"]])
+    return result
+
+
+def yields() -> None:
+    rivals = {
+        "hays em": classical.EM(bf.FDFM.preset("hays2011")),
+        "nelson-siegel": classical.DynamicNelsonSiegel(),
+        "rw": classical.RandomWalk(),
+    }
+    model = bf.FDFM.preset("yield_curve")
+    result = run("Diebold-Li", diebold_li(), model, rivals, window=108, horizons=[1, 6, 12])
+    ratio = result.scores["rmse"].sel(grid=[3, 12, 36, 60, 120]) / np.array(HAYS)
+    show(
+        "RMSFE over the thesis's, geometric mean",
+        np.exp(np.log(ratio).mean("grid"))
+        .to_pandas()
+        .assign(
+            all=np.exp(np.log(ratio).mean(["horizon", "grid"])),
+            worst=ratio.max(["horizon", "grid"]),
+        ),
+    )
+
+
+def liu_wu() -> None:
+    curves = read("liu_wu_monthly", start="1985-11", end="2023-12")
+    model, rivals = bf.FDFM.preset("yield_curve"), {"rw": classical.RandomWalk()}
+    mse = run("Liu-Wu", curves, model, rivals, window=120, refit_every=48).scores["rmse"] ** 2
+    groups = mse.sel(horizon=1).groupby_bins("grid", MATURITY_GROUPS).mean()
+    show("MSFE over the random walk's", (groups / groups.sel(model="rw")).to_pandas())
+
+
+def calls() -> None:
+    curves, model = read("bank_calls"), bf.FDFM.preset("intraday_counts")
+    first = int(np.flatnonzero(curves.notnull().any("grid"))[-50])
+    rivals = {"svd": classical.SVD(5, season="weekday", transform="sqrt")}
+    options = {"window": 114, "n_origins": len(curves) - first, "refit_every": 26}
+    made = run("Bank calls", curves, model, rivals, **options).forecasts.sel(horizon=1)
+    daily = ((made["outcome"] - made["mean"]) ** 2).mean("grid") ** 0.5
+    show("Mean daily RMSE", daily.mean("origin").to_pandas())
+
+    fit, errors = model.fit(curves[first - 114 : first], **SAMPLING), []
+    afternoon = {"grid": slice(720, None)}
+    for t in range(first, len(curves)):
+        day = curves[t : t + 1]
+        noon = fit.update(day.where(day["grid"] < 720))
+        made = {"night before": fit.forecast(1, random_seed=t), "noon": noon.nowcast(random_seed=t)}
+        errors.append(
+            {
+                k: float(((day - f.mean.values).sel(afternoon) ** 2).mean() ** 0.5)
+                for k, f in made.items()
+            }
+        )
+        fit = fit.update(day)
+    means = pd.DataFrame(errors).mean()
+    show(
+        "The afternoon's RMSE", means.to_dict() | {"cut": 1 - means["noon"] / means["night before"]}
+    )
+
+
+def nino() -> None:
+    curves, model = read("nino3_ersst", end=1996), bf.FDFM.preset("annual_cycle")
+    result = run("Niño-3", curves, model, {"climate": classical.Mean()}, window=37, expanding=True)
+    show("MSE over the climatological mean's", (1 - result.table()["skill"]) ** 2)
+
+
+def mortality() -> None:
+    curves = np.log(read("us_mortality_male").sel(grid=slice(0, 100)))
+    model = replace(bf.FDFM.preset("mortality"), transform=None)
+    rivals = {"lee-carter": classical.LeeCarter(), "rw-drift": classical.RandomWalk(drift=True)}
+    scores = run(
+        "Mortality", curves, model, rivals, window=50, horizons=[1, 10], refit_every=8
+    ).scores
+    show(
+        "Share of ages better than the random walk", (scores["skill"] >= 0).mean("grid").to_pandas()
+    )
+
+
+if __name__ == "__main__":
+    run_parts({f.__name__: f for f in (yields, liu_wu, calls, nino, mortality)})

@@ -1,0 +1,117 @@
+"""Each component recovers a known truth. They are grouped, since each group compiles a graph."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayes_fdfm as bf
+
+GRID = np.array([1.0, 3, 6, 12, 24, 36, 60, 84, 120, 180])
+SHAPES = np.linalg.qr(np.vander(np.sqrt(GRID), 2, increasing=True))[0].T
+pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree|There are too few effective")
+
+
+def autoregress(matrix, shocks):
+    series = shocks.copy()
+    for t in range(1, len(series)):
+        series[t] += np.dot(matrix[t] if np.ndim(matrix) == 3 else matrix, series[t - 1])
+    return series
+
+
+def fitted(model, values, grid=GRID, **options):
+    curves = xr.DataArray(values, {"time": range(len(values)), "grid": grid})
+    curves = curves.where(np.random.default_rng(0).random(curves.shape) > 0.004)
+    return model.fit(curves, 200, 1, tune=200, random_seed=0, progressbar=False, **options)
+
+
+def signs(fit):
+    return np.sign(np.sum(fit.loadings()["mean"].values * SHAPES, axis=1))
+
+
+def assert_recovered(draws, truth, within):
+    """The truth lies within four posterior sds, and those are small enough for that to count."""
+    mean, sd = draws.mean(["chain", "draw"]).values, draws.std(["chain", "draw"]).values
+    assert np.all(np.abs(mean - truth) <= 4 * sd), (mean, sd)
+    assert np.all(sd < within), sd
+
+
+def test_default_model(fit, truth):
+    sign = np.sign((fit.loadings()["mean"] * truth["loadings"]).sum("grid"))
+    assert_recovered(fit.parameters["loadings"] * sign, truth["loadings"].values, 0.06)
+    for name, within in (("ar", 0.13), ("innovation_sd", 0.3), ("noise_sd", 0.01)):
+        assert_recovered(fit.parameters[name], truth[name].values, within)
+
+
+def test_var_with_varying_persistent_noise():
+    rng, matrix = np.random.default_rng(1), np.array([[0.6, 0.8], [0.0, 0.4]])
+    factors, sd = (
+        autoregress(matrix, rng.standard_normal((150, 2)) * [3, 1]),
+        np.geomspace(0.3, 0.1, 10),
+    )
+    noise = sd * autoregress(0.6, 0.8 * rng.standard_normal((150, 10)))
+    fit = fitted(replace(bf.FDFM.preset("yield_curve"), n_factors=2), factors @ SHAPES + noise)
+    assert_recovered(
+        fit.parameters["ar"], (matrix * np.outer(signs(fit), signs(fit)))[:, None], 0.3
+    )
+    assert_recovered(fit.parameters["noise_ar"], 0.6, 0.04)
+    assert_recovered(fit.parameters["noise_sd"], sd, 0.04)
+
+
+def test_drift_under_a_log_transform_with_random_walk_loadings():
+    rng = np.random.default_rng(2)
+    changes = autoregress(np.diag([0.3, 0.6]), rng.standard_normal((120, 2)) * [0.2, 0.1])
+    factors = np.column_stack([np.cumsum(changes[:, 0] - 0.15), changes[:, 1]])
+    model = replace(bf.FDFM.preset("mortality"), n_factors=2, loadings=bf.GaussianRandomWalk())
+    fit = fitted(model, np.exp(factors @ SHAPES + 0.01 * rng.standard_normal((120, 10))))
+    assert_recovered(fit.parameters["drift"], [-0.15 * signs(fit)[0], 0], 0.04)
+    assert_recovered(fit.parameters["ar"], [[0.3], [0.6]], 0.12)
+    assert_allclose(np.abs(fit.loadings()["mean"]), np.abs(SHAPES), atol=0.03)
+
+
+def test_season_regressor_and_correlated_noise_in_counts():
+    rng, n = np.random.default_rng(3), 150
+    heat, effects = rng.standard_normal(n), np.array([[2, 0.5], [-3, 0], [1, -0.5], [1.5, 0.7]])
+    factors = autoregress(0.5, rng.standard_normal((n, 2)) * [3, 1.5])
+    factors += effects[np.arange(n) % 3] + np.outer(heat, effects[3])
+    correlation = 0.6 * np.exp(-abs(GRID - GRID[:, None]) / 15) + 0.4 * np.eye(10)
+    roots = 20 + factors @ SHAPES + 0.3 * rng.multivariate_normal(np.zeros(10), correlation, n)
+    mean = bf.MeanCurve(season=3, regressors=["heat"])
+    model = replace(bf.FDFM.preset("intraday_counts"), n_factors=2, mean=mean)
+    fit = fitted(model, roots**2 - 0.25, regressors={"heat": heat})
+    assert_recovered(fit.parameters["effects"], effects * signs(fit), 0.5)
+    assert_recovered(fit.parameters["noise_share"], 0.6, 0.08)
+    assert_recovered(fit.parameters["noise_range"], 15, 8)
+
+
+def test_nelson_siegel_with_moving_averages_and_changing_dynamics():
+    rng, n = np.random.default_rng(4), 240
+    ar, sd = np.linspace(0.8, -0.4, n), np.geomspace(0.3, 1.5, n)
+    shocks = rng.standard_normal((n, 2)) * sd[:, None]
+    shocks[1:] += 0.6 * shocks[:-1].copy()
+    factors = [5, -2] + autoregress(ar[:, None, None] * np.eye(2), shocks)
+    loadings = [np.ones(10), (1 - np.exp(-0.06 * GRID)) / (0.06 * GRID)]
+    dynamics = bf.AR(1, ma=1, varying_ar=True, varying_scale=True)
+    model = bf.FDFM(2, bf.NelsonSiegel(), dynamics, mean=bf.FactorMeans())
+    fit = fitted(model, factors @ loadings + 0.05 * rng.standard_normal((n, 10)))
+    assert_recovered(fit.parameters["decay"], 0.06, 0.002)
+    assert_recovered(fit.parameters["factor_mean"], [5, -2], 0.2)
+    assert_recovered(fit.parameters["ma"], 0.6, 0.12)
+    for path, expected, within in ((fit.persistence(), ar, 0.2), (fit.volatility(), sd, 0.2)):
+        assert np.all(abs(path["mean"] - expected[:, None]) < 4 * path["sd"])
+        assert path["sd"].mean() < within
+    assert fit.forecast(24, [2.0, 7.0], random_seed=0).draws.notnull().all()
+
+
+def test_unsmoothed_panel_with_columns_in_different_units():
+    rng, units = np.random.default_rng(5), 10.0 ** np.arange(-3, 7)
+    weights = rng.standard_normal(10)
+    values = np.outer(autoregress(0.7, rng.standard_normal(120)), weights)
+    values = units * (values + 0.3 * rng.standard_normal((120, 10)))
+    fit = fitted(bf.FDFM(1, bf.Unsmoothed()), values, list("abcdefghij"))
+    scaled = fit.parameters["loadings"] * fit.parameters["innovation_sd"] / units
+    assert_allclose(abs(scaled).mean(["chain", "draw"])[0], abs(weights), atol=0.2)
+    assert_recovered(fit.parameters["ar"], 0.7, 0.1)
+    assert list(fit.forecast(1).mean["grid"].values) == list("abcdefghij")

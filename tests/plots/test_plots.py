@@ -1,0 +1,36 @@
+import arviz as az
+import matplotlib.pyplot as plt
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_fdfm as bf
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_fans_show_the_forecast_on_the_given_axes(em):
+    forecast, (_, ax) = em.forecast(4), plt.subplots()
+    assert forecast.plot(2, ax=ax) is ax
+    assert_allclose(ax.lines[0].get_ydata(), forecast.mean[1])
+    assert_allclose(forecast.plot(position=1.0).lines[-1].get_ydata(), forecast.mean[:, -1])
+    with pytest.raises(bf.InputError, match="unknown position"):
+        forecast.plot(position=7)
+
+
+@pytest.mark.parametrize(
+    "name", ["loadings", "factors", "volatility", "residuals", "pit", "versus_em"]
+)
+def test_pictures_of_a_fit_are_labelled(fit, name):
+    ax = getattr(bf.plots, name)(fit)
+    assert ax.get_title("left") and ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_arviz_can_plot_the_fit(fit):
+    for plot in (az.plot_trace, az.plot_rank):
+        assert plot(fit.idata, var_names=["ar", "noise_sd"]) is not None
+    assert az.plot_energy(fit.idata) is not None
+    assert az.plot_khat(az.loo(fit.idata, pointwise=True)) is not None
