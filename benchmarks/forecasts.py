@@ -101,6 +101,18 @@ def nino() -> None:
     show("MSE over the climatological mean's", (1 - result.table()["skill"]) ** 2)
 
 
+def nino_choice() -> None:
+    """How the annual cycle's factors and noise were chosen: by LOO on the years before the test."""
+    curves, model = read("nino3_ersst", end=1986), bf.FDFM.preset("annual_cycle")
+    noises = {"white": bf.Noise(), "correlated": bf.Noise(correlated=True)}
+    fits = {
+        f"{K}, {name}": replace(model, n_factors=K, noise=noise).fit(curves, **SAMPLING)
+        for name, noise in noises.items()
+        for K in (2, 3, 4, 5)
+    }
+    show("Niño-3 to 1986", bf.compare(fits).table)
+
+
 def mortality() -> None:
     curves = np.log(read("us_mortality_male").sel(grid=slice(0, 100)))
     model = replace(bf.FDFM.preset("mortality"), transform=None)
@@ -114,4 +126,4 @@ def mortality() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (yields, liu_wu, calls, nino, mortality)})
+    run_parts({f.__name__: f for f in (yields, liu_wu, calls, nino_choice, nino, mortality)})

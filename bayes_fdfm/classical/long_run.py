@@ -11,7 +11,7 @@ from bayes_fdfm.classical.independence import independence_test
 from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
 from bayes_fdfm.errors import check_count
 
-_EXPLAINED, _LEAST_COMPONENTS, _LEVEL = 0.95, 5, 0.05
+_EXPLAINED, _LEAST_COMPONENTS, _LEVEL = 0.9, 5, 0.05
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,10 @@ class LongRunFactors(Forecaster):
             axes, details = _directions(
                 np.diff(x, axis=0), K if self.integrated is True else self.integrated
             )
-            r, rest = len(axes), x - x @ np.linalg.pinv(axes) @ axes
+            # The paper projects the axes out. Their small error, times a trend, then leaves the
+            # most predictable thing in the rest; regressing the trends out leaves nothing.
+            r, trends = len(axes), x @ axes.T
+            rest = x - trends @ np.linalg.lstsq(trends, x)[0]
             if K is None:
                 more = independence_test(rest, min(10, len(x) // 4)).pvalue < _LEVEL
             else:
@@ -73,7 +76,7 @@ def _directions(x: np.ndarray, count: int | None) -> tuple[np.ndarray, dict[str,
     rank = int(np.sum(singular > 1e-8 * singular[0]))
     count = count and check_count("n_factors", count, 1, rank)
     enough = 1 + np.searchsorted(np.cumsum(singular**2) / np.sum(singular**2), _EXPLAINED)
-    p = min(max(int(enough), _LEAST_COMPONENTS, count or 0), rank)
+    p = min(max(int(enough), count + 1 if count else _LEAST_COMPONENTS), rank)
     width = bandwidth((left * singular)[:, :p])
     values, vectors = np.linalg.eigh(len(x) * serial_part(left[:, :p], width))
     order = np.argsort(-np.abs(values))

@@ -103,5 +103,5 @@ def _has_weekday_effect(curves: xr.DataArray, scores: np.ndarray) -> bool:
     ):
         return False
     changes = pd.DataFrame(scores).diff()
-    explained = changes.groupby(times.weekday).transform("mean").var() / changes.var()
+    explained = changes.groupby(times.day_of_week).transform("mean").var() / changes.var()
     return bool(explained.max() > max(0.1, 20 / len(times)))

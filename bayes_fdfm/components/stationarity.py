@@ -27,7 +27,7 @@ def var_from_free(free: list[Any]) -> list[Any]:
     forward: list[Any] = []
     backward: list[Any] = []
     for A in free:
-        C, D = widened_root(A), widened_root(A.mT)
+        C, D = widened_root(A), widened_root(A.mT).mT
         E = product(D, product(inverse(C), A).mT)
         forward, backward = _combine(C, forward, -A, backward), _combine(-E, forward, D, backward)
     scale = inverse(forward[0])

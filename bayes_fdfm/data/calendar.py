@@ -173,7 +173,7 @@ def _of_dates(times: np.ndarray) -> Calendar:
     if gaps.min() == 0:
         seconds = np.maximum(np.rint(np.diff(times) / np.timedelta64(1, "s")), 1).astype(int)
         return EvenSteps(times[0], np.gcd.reduce(seconds) * np.timedelta64(1, "s"))
-    weekday = pd.DatetimeIndex(times).weekday.to_numpy()
+    weekday = pd.DatetimeIndex(times).day_of_week.to_numpy()
     if month_gaps.min() > 0 and not (gaps % 28 == 0).all():
         dates = pd.DatetimeIndex(times)
         day = np.where(dates.is_month_end, 31, dates.day)

@@ -173,6 +173,8 @@ def _as_frame(data: Any) -> pd.DataFrame:
 
 def as_floats(table: pd.DataFrame) -> np.ndarray:
     """The values of a table of any numeric dtypes, with NaN for the missing ones."""
+    if all(dtype.kind in "fiub" for dtype in table.dtypes):
+        return table.to_numpy(dtype=float, na_value=np.nan, copy=True)
     values = np.empty(table.shape)
     for j, (name, column) in enumerate(table.items()):
         numbers = pd.to_numeric(column, errors="coerce")

@@ -84,7 +84,7 @@ def _excel(path: Path, sheet: str | int | None, notes: list[str]) -> Sheet:
         if isinstance(sheet, str) and sheet not in book.sheet_names:
             raise InputError(f"no sheet is called {sheet!r}; choose {listing(book.sheet_names)}")
         wanted = book.sheet_names if sheet is None else [sheet]
-        tables = book.parse(wanted, header=None, dtype=object, keep_default_na=False)
+        tables = pd.read_excel(book, wanted, header=None, dtype=object, keep_default_na=False)
     filled = {name: table for name, table in tables.items() if len(table) > 2}
     name = max(filled or tables, key=lambda name: tables[name].size)
     if len(filled) > 1:

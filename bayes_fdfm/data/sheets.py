@@ -32,10 +32,9 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
         first = 1
     body = [line for line, is_body in zip(lines[first:], keyed[first:], strict=True) if is_body]
     width = int(np.median([len(row) for _, row in body]))
-    header = _header(lines[:first], key, max(_filled(row) for _, row in body), needs_header)
+    above = [(n, _rejoined(row) if sheet.delimiter == " " else row) for n, row in lines[:first]]
+    header = _header(above, key, [row for _, row in body], needs_header)
     names = header or [str(j) for j in range(width)]
-    if sheet.delimiter == " " and len(names) > width:
-        names = _rejoined(names)
     if len(names) == width - 1 and any(_filled(row[width - 1 :]) for _, row in body):
         names = ["", *names]  # R writes no header above its row names
 
@@ -84,25 +83,25 @@ def _numbers_above_dates(lines: list[Line], key: int) -> bool:
     return looks_like_value(top) and not looks_like_value(second)
 
 
-def _header(above: list[Line], key: int, width: int, required: bool) -> list[Any] | None:
+def _header(above: list[Line], key: int, body: list[list[Any]], required: bool) -> list[Any] | None:
     """The line above the body that best names the columns; rows of units and codes are common."""
-    wide = [
-        (number, row)
-        for number, row in above
-        if _filled(row) >= max(width - 1, 2) or (_filled(row) == width - 1 and len(row) == width)
-    ]
-    for number, row in wide[1:]:
-        if _has_numbers(row) and len(set(row)) > 2 and re.search(r"^$|(\d\D*){3}", str(row[key])):
-            if any(map(parse_position, wide[0][1])):
-                raise InputError(f"line {number}: cannot read {row[key]!r} as a time; correct it")
+    least, most = max(max(map(_filled, body)) - 1, 1), max(map(len, body))
+    wide = [(n, row) for n, row in above if least <= _filled(row) <= most and len(row) > 1]
     if not wide and above and _filled(above[-1][1]) > 1:
-        return above[-1][1]
+        return above[-1][1]  # of the wrong width, which the caller will explain
     if not wide and required:
         raise InputError("the table has no header line; add one, or give positions with grid=[...]")
 
     def merit(line: Line) -> tuple[int, int, int]:
-        return len({*map(parse_position, line[1]), None}), len(set(line[1])), line[0]
+        number, row = line
+        positions = {*map(parse_position, row)} - {None}
+        return len(positions) * (2 * len(positions) >= _filled(row)), len(set(row)), number
 
+    for line in wide[1:]:
+        # A first row of data whose date is mistyped would pass for a header.
+        number, row = line
+        if merit(wide[0])[0] and merit(line)[0] and re.search(r"^$|(\d\D*){3}", str(row[key])):
+            raise InputError(f"line {number}: cannot read {row[key]!r} as a time; correct it")
     return max(wide, key=merit)[1] if wide else None
 
 

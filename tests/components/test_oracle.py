@@ -50,7 +50,7 @@ def test_gradient(model):
     )
     rng = np.random.default_rng(0)
     for (name, value), gradient in zip(draw.items(), function(**draw), strict=True):
-        step = 1e-6 * rng.standard_normal(value.shape) * (value != 0)
+        step = 2e-5 * rng.standard_normal(value.shape) * (value != 0)
         up, down = (
             Dense(model, curves, draw | {name: value + s}).log_density() for s in (step, -step)
         )
