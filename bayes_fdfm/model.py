@@ -70,8 +70,8 @@ class FDFM:
         object.__setattr__(self, "n_factors", n_factors)
         for name, kind in PARTS.items():
             if not isinstance(part := getattr(self, name), kind):
-                example = getattr(self.__dataclass_fields__[name].default_factory, "__name__", "")
-                raise InputError(f"{name} must be a component such as {example}(), not {part!r}")
+                example = getattr(FDFM(), name)
+                raise InputError(f"{name} must be a component such as {example!r}, not {part!r}")
         check_choice("transform", self.transform, TRANSFORMS)
         if self.scale is not None:
             check_positive("scale", self.scale)

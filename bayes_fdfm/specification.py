@@ -71,7 +71,7 @@ def _from_table(cls: type, table: dict[str, Any], where: str) -> Any:
             continue
         value = dict(value)
         if (default := known[key].default_factory) is not MISSING:
-            kind = value.pop("kind", default.__name__)
+            kind = value.pop("kind", type(default()).__name__)
             check_choice(f"kind of {key}", kind, Component.kinds)
             settings[key] = _from_table(Component.kinds[kind], value, f"key in [{key}]")
         elif "distribution" in value:

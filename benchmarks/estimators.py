@@ -1,4 +1,4 @@
-"""The classical estimators against their papers' claims: python benchmarks/estimators.py [PART ...]"""
+"""The classical estimators against their papers: python benchmarks/estimators.py [PART ...]"""
 
 import warnings
 
@@ -27,24 +27,39 @@ def loadings() -> None:
         K = len(coefficients)
         truth = SHAPES[:K] / np.linalg.norm(SHAPES[:K], axis=1, keepdims=True)
         for _ in range(200):
-            factors = np.array([lfilter([1], [1, -a], rng.standard_normal(300)) for a in coefficients])
+            factors = np.array(
+                [lfilter([1], [1, -a], rng.standard_normal(300)) for a in coefficients]
+            )
             factors[:r] = factors[:r].cumsum(axis=1)
             curves = factors.T @ SHAPES[:K] + brownian(rng, 300)
-            methods = {"long-run": classical.LongRunFactors(K, r), "PCA": classical.FunctionalPCA(K)}
+            methods = {
+                "long-run": classical.LongRunFactors(K, r),
+                "PCA": classical.FunctionalPCA(K),
+            }
             for method, estimator in methods.items():
                 found = estimator.fit(curves).loadings
                 cosines = np.abs(truth @ found.T) / np.linalg.norm(found, axis=1)
-                rows += [(name, k + 1, method, 2 - 2 * c) for k, c in enumerate(cosines.max(axis=1))]
+                rows += [
+                    (name, k + 1, method, 2 - 2 * c) for k, c in enumerate(cosines.max(axis=1))
+                ]
     table = pd.DataFrame(rows, columns=["model", "loading", "method", "error"])
-    show("Median ISE, n = 300", table.pivot_table("error", ["model", "loading"], "method", "median"))
+    show(
+        "Median ISE, n = 300", table.pivot_table("error", ["model", "loading"], "method", "median")
+    )
 
 
 def sizes() -> None:
     rng = np.random.default_rng(0)
-    nulls = [(classical.independence_test, 0.0), *((classical.stationarity_test, a) for a in (0, 0.5, 0.8))]
+    nulls = [
+        (classical.independence_test, 0.0),
+        *((classical.stationarity_test, a) for a in (0, 0.5, 0.8)),
+    ]
     rates = {
         f"{test.__name__}, AR {ar}": np.mean(
-            [test(lfilter([1], [1, -ar], brownian(rng, 200), axis=0)).pvalue < 0.05 for _ in range(1000)]
+            [
+                test(lfilter([1], [1, -ar], brownian(rng, 200), axis=0)).pvalue < 0.05
+                for _ in range(1000)
+            ]
         )
         for test, ar in nulls
     }
@@ -55,14 +70,28 @@ def diffusion_index() -> None:
     """Industrial production's growth over the next 12 months, from each December of 1984-2018."""
     levels = read("fred_md", grid="names").to_pandas()
     rules = pd.read_csv(data_path("fred_md_transforms.csv"), index_col=0)["transform"]
-    panel = pd.DataFrame({name: stationary(levels[name], rule) for name, rule in rules.items()})["1960":]
+    panel = pd.DataFrame({name: stationary(levels[name], rule) for name, rule in rules.items()})[
+        "1960":
+    ]
     errors = []
     for year in range(1984, 2019):
-        past, outcome = panel[: str(year)].dropna(axis=1, thresh=120), panel.loc[str(year + 1), "INDPRO"].sum()
-        methods = {"autoregression": 0, "diffusion index, 3 factors": 3, "diffusion index, 6 factors": 6}
+        past, outcome = (
+            panel[: str(year)].dropna(axis=1, thresh=120),
+            panel.loc[str(year + 1), "INDPRO"].sum(),
+        )
+        methods = {
+            "autoregression": 0,
+            "diffusion index, 3 factors": 3,
+            "diffusion index, 6 factors": 6,
+        }
         with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
             fits = {name: classical.DiffusionIndex(K, 3).fit(past) for name, K in methods.items()}
-        errors.append({k: outcome - float(f.forecast(12).mean.sel(grid="INDPRO").sum()) for k, f in fits.items()})
+        errors.append(
+            {
+                k: outcome - float(f.forecast(12).mean.sel(grid="INDPRO").sum())
+                for k, f in fits.items()
+            }
+        )
     show("RMSE, percentage points", 100 * (pd.DataFrame(errors) ** 2).mean() ** 0.5)
 
 

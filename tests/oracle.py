@@ -70,7 +70,7 @@ def case(model, seed, n=14, m=5, missing=0.25):
         (dynamics.varying_scale, "scale_steps", 0.5 * rng.standard_normal((K, L))),
         (dynamics.varying_scale, "scale_step_sd", np.full(K, 0.5)),
         (model.mean.season, "effects", rng.standard_normal((3 + len(model.mean.regressors), K))),
-        (noise.persistent, "noise_ar", rng.uniform(-0.9, 0.9, ())),
+        (noise.persistent, "noise_ar", rng.uniform(-0.9, 0.9, m if noise.varying else ())),
         (noise.correlated, "noise_range", rng.uniform(1, 5, ())),
         (noise.correlated, "noise_share", rng.uniform(0.1, 0.9, ())),
         (not model.loadings.free_order, "innovation_mix", mix),
@@ -112,8 +112,9 @@ def joint(model, curves, draw):
     grid, share = curves["grid"].values, draw.get("noise_share", 0.0)
     along = share * np.exp(-abs(grid - grid[:, None]) / draw.get("noise_range", 1.0))
     sd = draw["noise_sd"] * np.ones(m)
-    over_time = draw.get("noise_ar", 0.0) ** abs(np.arange(n) - np.arange(n)[:, None])
-    noise = np.kron(over_time, (along + (1 - share) * np.eye(m)) * np.outer(sd, sd))
+    apart = abs(np.arange(n) - np.arange(n)[:, None])[:, None, :, None]
+    within = (along + (1 - share) * np.eye(m)) * np.outer(sd, sd)
+    noise = (draw.get("noise_ar", 0.0) ** apart * within[:, None, :]).reshape(n * m, n * m)
     return (draw["mean_curve"] + level @ draw["loadings"]).ravel(), signal @ signal.T + noise
 
 

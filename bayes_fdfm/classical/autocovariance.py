@@ -34,7 +34,7 @@ class CumulativeAutocovariance(FunctionalPCA):
 def information_criteria(
     curves: Any, max_factors: int = 15, max_order: int = 4, n_lags: int = 1
 ) -> pd.DataFrame:
-    """``bic`` and ``hqc`` by (K, p), from the one-step error of the whole curve. Lower is better."""
+    """``bic`` and ``hqc`` by (K, p), from the whole curve's one-step error. Lower is better."""
     x = centred(curves)
     n, scores, rows = len(x), x @ _predictable_axes(x, n_lags).T, {}
     for K, p, residuals in candidates(scores, max_factors, max_order):

@@ -55,7 +55,8 @@ def vector(
         solution = np.array([search.fit(x / scale, own).coef_ / scale for own in y.T]).T
     else:
         solution = np.linalg.lstsq(x[used], y[used])[0]
-    return Autoregression(series, *np.vsplit(solution, [past.shape[1]]), y - x @ solution)
+    coefficients, effects = np.vsplit(solution, [past.shape[1]])
+    return Autoregression(series, coefficients, effects, y - x @ solution)
 
 
 def separate(series: np.ndarray, order: int, design: np.ndarray | None = None) -> Autoregression:

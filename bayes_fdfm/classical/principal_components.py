@@ -17,7 +17,7 @@ _ROUNDS, _TOLERANCE = 1000, 1e-6
 
 
 class Components(NamedTuple):
-    """``mean + sd * filled`` is the completed panel, and ``factors @ axes`` is close to `filled`."""
+    """``mean + sd * filled`` is the completed panel, and ``factors @ axes`` is near `filled`."""
 
     mean: np.ndarray
     sd: np.ndarray

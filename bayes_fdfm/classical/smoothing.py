@@ -29,9 +29,7 @@ def smooth(
     T[:, :K, :K], T[:, K:, :K], Q[:, :K, :K], P1[:K, :K] = A, np.eye(K), V, first
     y, Z = np.nan_to_num(x / np.sqrt(noise)), masks[:, None] * loadings / np.sqrt(noise)
     regime = np.minimum(np.arange(1, n + 1), len(A) - 1)
-    mean, covariances, record = System(
-        *map(np.ascontiguousarray, (y, Z, T, Q, P1, pattern, regime))
-    ).smooth()
+    mean, covariances, record = System(y, Z, T, Q, P1, pattern, regime).smooth()
     return mean, covariances[record]
 
 

@@ -37,7 +37,7 @@ def run(options: Namespace) -> None:
     print(result.table.to_string(float_format=number))
 
     findings = [
-        f"Use {result.best} factor(s): the fewest that predict left-out curves about as well as any tried.",
+        f"Use {result.best} factor(s): the fewest that predict about as well as any tried.",
         *result.notes,
         inputs.describe(curves),
         *(f"With {result.best}: {line}" for line in best.diagnose().lines()),

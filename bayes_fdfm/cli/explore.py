@@ -57,7 +57,7 @@ def run(options: Namespace) -> None:
     report.table(found.answers)
     report.section(
         "Eigenvalues of the lagged autocovariances",
-        "Noise adds nothing to these, so there are about as many factors as columns that stand clear of zero.",
+        "Noise adds nothing to these, so each column that stands clear of zero is a factor.",
     )
     report.table(found.lagged_eigenvalues)
     report.section(

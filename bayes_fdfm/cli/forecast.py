@@ -46,11 +46,12 @@ def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Repo
     grid = forecast.mean["grid"].to_numpy()
     shown = grid[np.unique([0, len(grid) // 2, len(grid) - 1])]
     middle = table[table["grid"] == grid[len(grid) // 2]].iloc[-1]
+    when = label(forecast.mean["time"].to_numpy()[-1])
+    mean, lower, upper = map(number, middle[["mean", "lower", "upper"]])
     findings = [
         inputs.describe(fit.curves),
-        f"At position {label(middle['grid'])}, the forecast for {label(forecast.mean['time'].to_numpy()[-1])} is "
-        f"{number(middle['mean'])}, with a {100 * options.level:g}% band from {number(middle['lower'])} to "
-        f"{number(middle['upper'])}.",
+        f"At position {label(middle['grid'])}, the forecast for {when} is {mean}, with a "
+        f"{100 * options.level:g}% band from {lower} to {upper}.",
     ]
     if isinstance(fit, Fit):
         shares = fit.variance_shares(random_seed=options.seed)
@@ -61,7 +62,7 @@ def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Repo
     report = Report(f"Forecast of {inputs.source_name(options)}", findings)
     report.section(
         "The forecast",
-        "The bands allow for noise, for future shocks, and for what is unknown about the model's parameters.",
+        "The bands allow for noise, for future shocks, and for doubt about the parameters.",
     )
     report.figure(plots.curve_fan, forecast, 1)
     report.figure(plots.curve_fan, forecast, -1, copy=out / "curve.png")

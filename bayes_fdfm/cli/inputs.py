@@ -32,7 +32,7 @@ def curves(options: Namespace) -> xr.DataArray:
     source = options.file or load_example(options.example)
     grid = _items(options.grid)
     try:
-        positions = "names" if grid == ["names"] else grid and [float(item) for item in grid]
+        positions = "names" if grid == ["names"] else [float(item) for item in grid or ()]
     except ValueError:
         raise InputError(
             f"--grid takes numbers or the word names, not {' '.join(options.grid)!r}"

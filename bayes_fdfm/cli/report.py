@@ -59,7 +59,8 @@ class Report:
         """Write ``report.html``, and print the findings and the names of the files written."""
         page = (
             f'<!doctype html><html lang="en"><head><meta charset="utf-8">'
-            f'<meta name="viewport" content="width=device-width"><title>{escape(self.title)}</title>'
+            f'<meta name="viewport" content="width=device-width">'
+            f"<title>{escape(self.title)}</title>"
             f"<style>{_STYLE}</style></head><body>{''.join(self._parts)}"
             f"<footer>bayes-fdfm {__version__}</footer></body></html>"
         )

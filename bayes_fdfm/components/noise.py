@@ -11,7 +11,7 @@ from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.whitening import DECORRELATE, WHITEN
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import contiguous, namespace
 from bayes_fdfm.statespace.transition import Memory, distinct_rows
 
 FLOOR = 1e-4  # the least noise, relative to the data's spread: exact curves must not break a fit
@@ -25,17 +25,17 @@ class Noise(Component):
     Parameters
     ----------
     varying : bool
-        Let the scale change along the grid, or from column to column of a panel.
+        Let the scale, and any persistence, change along the grid or across a panel's columns.
     correlated : bool
         A share ``noise_share`` of the variance is correlated along the curve, falling off
         exponentially over the distance ``noise_range``. Curves stay independent of each other.
     persistent : bool
-        Each position's noise is AR(1) over time, with the common coefficient ``noise_ar``.
+        Each position's noise is AR(1) over time, with the coefficient ``noise_ar``.
     sd_prior : Prior
         For the sd of what is new in the noise each step, relative to the spread of the data.
     variation_prior : Prior
-        For the change in the log scale from knot to knot, or of each column of a panel. Every third
-        grid point is a knot, up to 20.
+        For the change in the log scale, and in the Fisher z of the AR coefficient, from knot to
+        knot or in each column of a panel. Every third grid point is a knot, up to 20.
     range_prior, share_prior, ar_prior : Prior
         For the range as a fraction of the grid's span, the share, and the AR coefficient.
     """
@@ -69,16 +69,16 @@ class Noise(Component):
         standard = residuals / (scaling.scale * scaling.columns)
         guess = np.mean(scope.pilot.noise_sd / (scaling.scale * scaling.columns))
         start = np.sum(standard[1:] * standard[:-1]) / (np.sum(standard**2) + 1e-300)
-        inflation = 1.0
-        if self.persistent:
-            rho = scope.keep("noise_ar", scope.variable("noise_ar", self.ar_prior, start=start))
-            inflation, guess = (1 - rho**2) ** -0.5, guess * np.sqrt(1 - start**2)
-        sd = inflation * (FLOOR + scope.variable("noise_size", self.sd_prior, start=guess))
+        guess *= np.sqrt(1 - start**2) if self.persistent else 1
+        sd = FLOOR + scope.variable("noise_size", self.sd_prior, start=guess)
+        xp = namespace(sd)
         if self.varying:
-            design = _variation(setting)
-            scope.coordinate("noise_knot", range(design.shape[1]))
-            steps = scope.variable("noise_variation", self.variation_prior, ["noise_knot"], 0.0)
-            sd = sd * namespace(sd).exp(scope.data("noise_design", design) @ steps)
+            sd = sd * xp.exp(self._variation(scope, "noise_variation"))
+        if self.persistent:
+            rho = scope.variable("noise_persistence", self.ar_prior, start=start)
+            if self.varying:
+                rho = xp.tanh(xp.arctanh(rho) + self._variation(scope, "noise_ar_variation"))
+            sd = sd / xp.sqrt(1 - scope.keep("noise_ar", rho, ["grid"][: rho.ndim]) ** 2)
         if self.varying or is_panel(setting.curves):
             sd = sd * scope.data("noise_unit", scaling.scale * scaling.columns)
         else:
@@ -88,6 +88,12 @@ class Noise(Component):
             reach = scope.variable("noise_reach", self.range_prior, start=0.1)
             scope.keep("noise_range", reach * scope.data("span", np.ptp(setting.grid)))
             scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
+
+    def _variation(self, scope: Scope, name: str) -> Any:
+        design = _ramps(scope.setting)
+        scope.coordinate("noise_knot", range(design.shape[1]))
+        steps = scope.variable(name, self.variation_prior, ["noise_knot"], 0.0)
+        return scope.data(f"{name}_design", design) @ steps
 
     def memory(self, observed: np.ndarray) -> Memory:
         """The earlier factors that the likelihood needs: each until its cells are seen again."""
@@ -119,7 +125,7 @@ class Noise(Component):
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
         """y and Z of the system with unit noise, and the log Jacobian from x to y."""
-        sd, rho = parameters["noise_sd"] * links["ones"], parameters.get("noise_ar", 0.0)
+        sd, rho = (parameters.get(name, 0.0) * links["ones"] for name in ("noise_sd", "noise_ar"))
         pattern, lag = links["pattern"], links["lag"]
         y, Z, jacobian = WHITEN(x, mean, loadings, sd, rho, pattern, lag, links["block"])
         if not self.correlated:
@@ -138,12 +144,13 @@ class Noise(Component):
         if not (self.correlated or self.persistent):
             return np.where(np.isnan(residuals), normals(residuals.shape), residuals)
         if self.correlated:
-            phi = np.exp(-_distances(grid) / parameters["noise_range"][:, None])
+            phi = np.exp(-_distances(grid) / parameters["noise_range"][:, None, None])
             share, chains = parameters["noise_share"], residuals
         else:
-            phi = np.outer(parameters["noise_ar"], np.ones(residuals.shape[1]))
-            share, chains = np.ones(len(phi)), residuals.swapaxes(1, 2).copy()
-        noise = bridge(chains, phi, share.copy(), normals((*chains.shape, 2)))
+            phi = parameters["noise_ar"].reshape(len(residuals), -1, 1)
+            share, chains = np.ones(len(phi)), residuals.swapaxes(1, 2)
+        arguments = chains, np.broadcast_to(phi, chains.shape), share, normals((*chains.shape, 2))
+        noise = bridge(*map(contiguous, arguments))
         return noise if self.correlated else noise.swapaxes(1, 2)
 
 
@@ -151,8 +158,8 @@ def _distances(grid: np.ndarray) -> np.ndarray:
     return np.diff(grid, append=grid[-1])
 
 
-def _variation(setting: Setting) -> np.ndarray:
-    """(grid, knot): each step's effect on the log scale, centred."""
+def _ramps(setting: Setting) -> np.ndarray:
+    """(grid, knot): each step's effect along the grid, centred."""
     m = len(setting.grid)
     if is_panel(setting.curves):
         return np.eye(m) - 1 / m

@@ -11,8 +11,8 @@ def bridge(
 ) -> np.ndarray:
     """Fill the NaNs of (draw, chain, cell) unit-variance noise by filtering and sampling back.
 
-    Along the last axis, `share` (draw) of the variance is Markov with correlation `phi`
-    (draw, cell) from each cell to the next, and the rest is white. `normals` is (*shape, 2).
+    Along the last axis, `share` (draw) of the variance is Markov with correlation `phi` from each
+    cell to the next, and the rest is white. `normals` is (*shape, 2).
     """
     n_draws, n_chains, length = residuals.shape
     out, mean, variance = residuals.copy(), np.empty(length), np.empty(length)
@@ -24,10 +24,10 @@ def bridge(
                 if not np.isnan(residuals[s, c, j]):
                     a, v = a + v / (v + white) * (residuals[s, c, j] - a), v * white / (v + white)
                 mean[j], variance[j] = a, v
-                a, v = phi[s, j] * a, phi[s, j] ** 2 * (v - share[s]) + share[s]
+                a, v = phi[s, c, j] * a, phi[s, c, j] ** 2 * (v - share[s]) + share[s]
             state = 0.0
             for j in range(length - 1, -1, -1):
-                f = phi[s, j] if j < length - 1 else 0.0
+                f = phi[s, c, j] if j < length - 1 else 0.0
                 gain = f * variance[j] / (f * f * (variance[j] - share[s]) + share[s])
                 sd = np.sqrt(max(variance[j] * (1 - gain * f), 0.0))
                 state = mean[j] + gain * (state - f * mean[j]) + sd * normals[s, c, j, 0]

@@ -1,8 +1,10 @@
 """Kernels that turn curves and loadings into observations y and designs Z with unit noise.
 
-x (n, m) are the curves, F (K, m) the loadings and sd (m) the noise's marginal scale. Times with the
-same gaps share a pattern. ``lag[p, j]`` is -1 for a gap, 0 for a cell whose noise is independent
-of the past, and otherwise the time since column j was last seen; the factors of that time are in
+x (n, m) are the curves, F (K, m) the loadings, and sd and rho (m) the noise's marginal scale and
+AR coefficient. Times with the same gaps share a pattern.
+
+``lag[p, j]`` is -1 for a gap, 0 for a cell whose noise is independent of the
+past, and otherwise the time since column j was last seen; the factors of that time are in
 block ``block[p, j]`` of the state. Each kernel also returns its log Jacobian for each pattern.
 """
 
@@ -13,13 +15,13 @@ from bayes_fdfm.statespace.linalg import helper, jit
 
 
 @helper
-def _tables(sd: np.ndarray, rho: float, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tables(sd: np.ndarray, rho: np.ndarray, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By pattern: each cell's correlation with its last value, and 1 / the sd that this leaves."""
     phi, gain = np.zeros(lag.shape), np.zeros(lag.shape)
     for p in range(len(lag)):
         for j in range(len(sd)):
             if lag[p, j] > 0:
-                phi[p, j] = rho ** lag[p, j]
+                phi[p, j] = rho[j] ** lag[p, j]
             if lag[p, j] >= 0:
                 gain[p, j] = 1 / (sd[j] * np.sqrt(1 - phi[p, j] ** 2))
     return phi, gain
@@ -31,7 +33,7 @@ def whiten(
     mean: np.ndarray,
     F: np.ndarray,
     sd: np.ndarray,
-    rho: float,
+    rho: np.ndarray,
     pattern: np.ndarray,
     lag: np.ndarray,
     block: np.ndarray,
@@ -63,17 +65,18 @@ def whiten_adjoint(
     mean: np.ndarray,
     F: np.ndarray,
     sd: np.ndarray,
-    rho: float,
+    rho: np.ndarray,
     pattern: np.ndarray,
     lag: np.ndarray,
     block: np.ndarray,
     dy: np.ndarray,
     dZ: np.ndarray,
     d_total: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, ...]:
     (n, m), K = x.shape, len(F)
     phi, gain = _tables(sd, rho, lag)
-    dx, d_mean, dF, d_sd, d_rho = np.empty((n, m)), np.zeros(m), np.zeros((K, m)), np.zeros(m), 0.0
+    dx, dF = np.empty((n, m)), np.zeros((K, m))
+    d_mean, d_sd, d_rho = np.zeros(m), np.zeros(m), np.zeros(m)
     # Sums of the cotangents: alone, times the present value, and times the earlier one.
     plain, now, before = np.zeros(lag.shape), np.zeros(lag.shape), np.zeros(lag.shape)
     for t in range(n):
@@ -101,7 +104,7 @@ def whiten_adjoint(
             d_sd[j] -= d_log_gain / sd[j]
             if lag[p, j] > 0:
                 d_phi = d_log_gain * f / (1 - f * f) - g * before[p, j]
-                d_rho += d_phi * lag[p, j] * rho ** (lag[p, j] - 1)
+                d_rho[j] += d_phi * lag[p, j] * rho[j] ** (lag[p, j] - 1)
     return dx, d_mean, dF, d_sd, d_rho
 
 

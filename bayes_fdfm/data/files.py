@@ -72,7 +72,7 @@ def _netcdf(path: Path, engine: str, value: str | None) -> xr.DataArray:
         chosen = [name for name in tables if value is None or str(name).lower() == value.lower()]
         if len(chosen) != 1:
             raise InputError(
-                f"the file's two-dimensional variables are: {listing(tables) or 'none'}; choose one "
+                f"the file's 2-D variables are: {listing(tables) or 'none'}; choose one "
                 "with value=, or open a saved fit with load"
             )
         _check_cells(data[chosen[0]].size)

@@ -172,6 +172,6 @@ def _on_grid(table: pd.DataFrame, grid: Sequence[float] | str | None) -> pd.Data
         return table
     if len(grid) != table.shape[1]:
         raise InputError(
-            f"grid has {len(grid)} positions for {table.shape[1]} columns ({listing(table.columns)})"
+            f"grid has {len(grid)} positions for {table.shape[1]} columns: {listing(table.columns)}"
         )
     return table.set_axis(list(grid), axis=1)

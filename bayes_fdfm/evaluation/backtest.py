@@ -34,7 +34,7 @@ class Backtest:
     ----------
     forecasts : Dataset
         ``mean``, ``lower``, ``upper`` and ``crps`` (model, origin, horizon, grid); the ``outcome``;
-        and whether the simultaneous band ``held`` it. An origin is the time of the last known curve.
+        and whether the simultaneous band ``held`` it. An origin is the last known curve's time.
     level : float
         Of the bands.
     baseline : str
@@ -135,9 +135,8 @@ def backtest(
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
     check_choice("baseline", baseline, models)
-    steps = tuple(
-        sorted({check_count("horizon", h, 1, limits.HORIZON) for h in np.ravel(horizons)})
-    )
+    listed = horizons if isinstance(horizons, Iterable) else [horizons]
+    steps = tuple(sorted({check_count("horizon", h, 1, limits.HORIZON) for h in listed}))
     window = check_count("window", 2 * len(curves) // 3 if window is None else window, 2)
     if not steps or window + steps[-1] > len(curves):
         raise InputError(

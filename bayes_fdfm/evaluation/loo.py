@@ -35,7 +35,8 @@ def leave_one_out(fit: Fit, refit: bool, rng: np.random.Generator) -> Any:
     if len(high) and not refit:
         warn(
             f"LOO is unreliable for {len(high)} curve(s) with a high Pareto k: "
-            f"{listing(map(label, curves['time'].to_numpy()[rows]))}; loo(refit=True) refits for them"
+            f"{listing(map(label, curves['time'].to_numpy()[rows]))}; "
+            "loo(refit=True) refits for them"
         )
     elif len(high):
         terms = getattr(result, pointwise)
@@ -62,10 +63,10 @@ def leave_future_out(fit: Fit, start: int | None, rng: np.random.Generator) -> x
     curves = fit.curves
     n = len(curves)
     start = 3 * n // 4 if start is None else check_count("start", start, 1, n - 1)
-    rows = [t for t in np.flatnonzero(observed_rows(curves)) if t >= start]
+    rows = [t for t in np.flatnonzero(observed_rows(curves)).tolist() if t >= start]
     terms, fitted_to, records = np.empty((0, n)), 0, []
     for t in rows:
-        weights, k = np.empty(0), np.inf
+        weights, k = np.empty(0), np.array(np.inf)
         if fitted_to:
             weights, k = compat.smoothed_weights(terms[:, fitted_to:t].sum(axis=1))
         if refit := not k <= MOST_PARETO_K:

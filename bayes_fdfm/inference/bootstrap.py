@@ -22,7 +22,7 @@ class Resampler:
         self.factors, p = pilot.factors - self.offsets, parameters["ar"].shape[1]
         self.filters = np.column_stack([np.ones(len(pilot.loadings)), -parameters["ar"]])
         innovations = np.einsum("tlk,kl->tk", lagged(self.factors, p), self.filters)
-        self.innovations = _standardised(innovations[self.observed.any(axis=1)[p:]])
+        self.innovations = _standardised(innovations[self.observed[p:].any(axis=1)])
         self.noise = _standardised((pilot.residuals / parameters["noise_sd"])[self.observed])
 
     def table(self, rng: np.random.Generator) -> np.ndarray:

@@ -98,9 +98,9 @@ class _Problem:
         y = self.seen * (self.x - point.mean - offsets @ point.loadings) / noise
         ar = np.pad(dynamics.stationary(point.ar), ((0, 0), (0, 1)))
         coefficients = (ar[:, :, None] * np.eye(K)[:, None]).reshape(1, K, -1)
-        matrices = self.state.matrices(coefficients, np.diag(np.exp(point.log_sd))[None])
+        T, Q, P1 = self.state.matrices(coefficients, np.diag(np.exp(point.log_sd))[None])
         Z = self.masks[:, None] * point.loadings / noise
-        system = System(y, Z, *matrices, self.pattern, self.state.regime)
+        system = System(y, Z, T, Q, P1, self.pattern, self.state.regime)
         mean, V, record = system.smooth()
         score = system.log_likelihood() - self.seen.sum() * point.log_noise
         return mean[:, :K] + offsets, V[record], score
@@ -229,7 +229,7 @@ def _one_by_one(
     loadings, means, effects, ar, log_sd, log_noise = zip(*points, strict=True)
     joined = Point(
         np.vstack(loadings),
-        sum(means),
+        np.sum(means, axis=0),
         np.hstack(effects),
         np.vstack(ar),
         np.hstack(log_sd),
@@ -266,7 +266,7 @@ def _in_data_units(
     point: Point,
     factors: np.ndarray,
 ) -> tuple[Parameters, dict[str, tuple[str, ...]]]:
-    """Named parameters, with the factors largest first and each loading mostly positive or rising."""
+    """Named parameters, the factors largest first and each loading mostly positive or rising."""
     K, m = point.loadings.shape
     order = np.arange(K)
     for role in np.unique(problem.orders):

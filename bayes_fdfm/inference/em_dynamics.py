@@ -1,7 +1,7 @@
 """The half of EM's M-step that concerns the factors' own law.
 
-``factors`` (n, K) are smoothed means, and ``spread`` (p + 1, K, p + 1, K) is the smoothed covariance
-of the factors and their p lags, summed over the times after the first p.
+``factors`` (n, K) are smoothed means, and ``spread`` (p + 1, K, p + 1, K) is the smoothed
+covariance of the factors and their p lags, summed over the times after the first p.
 """
 
 from itertools import combinations
@@ -37,7 +37,7 @@ def stationary(ar: np.ndarray) -> np.ndarray:
 
 
 def autoregress(products: np.ndarray, orders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Least-squares AR coefficients, and the (K, K, K) sums of squares under each factor's filter."""
+    """Least-squares AR coefficients, and (K, K, K) sums of squares under each factor's filter."""
     ar = np.zeros((len(orders), len(products) - 1))
     for k, p in enumerate(orders):
         own = products[: p + 1, k, : p + 1, k]

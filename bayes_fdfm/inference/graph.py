@@ -51,5 +51,5 @@ def draw_prior(
     """Tables of transformed curves from the prior, with the times and grid of `curves`."""
     with pm.Model(model=None):
         variable = model.build(curves)["curves"]
-    draw = pm.compile([], variable, mode="FAST_COMPILE", random_seed=rng)
+    draw = pm.compile([], variable, mode="FAST_COMPILE", random_seed=int(rng.integers(2**32)))
     return (draw() for _ in range(n_draws))

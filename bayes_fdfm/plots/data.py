@@ -62,7 +62,7 @@ def scree(shares: np.ndarray, ax: Axes | None = None) -> Axes:
 def score_autocorrelation(scores: np.ndarray, ax: Axes | None = None) -> Axes:
     """The autocorrelation of each column of centred (time, component) scores."""
     ax = style.axes(ax, "How long each component remembers", "autocorrelation")
-    lags = np.arange(1, min(25, len(scores) // 2))
+    lags = range(1, min(25, len(scores) // 2))
     for k, series in enumerate(scores.T):
         values = [lag_correlation(series, lag) for lag in lags]
         ax.plot(lags, values, ".-", color=style.colour(k), label=f"component {k + 1}")

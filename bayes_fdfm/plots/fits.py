@@ -50,7 +50,14 @@ def pit(fit: Fit, ax: Axes | None = None) -> Axes:
     """Where the values fell in their one-step forecasts. Flat means calibrated."""
     ax = style.axes(ax, "Calibration of one-step forecasts", "density")
     values = fit.pit().to_numpy()
-    ax.hist(values[~np.isnan(values)], 10, (0, 1), density=True, color=style.colour(5), rwidth=0.95)
+    ax.hist(
+        values[~np.isnan(values)],
+        10,
+        range=(0, 1),
+        density=True,
+        color=style.colour(5),
+        rwidth=0.95,
+    )
     ax.axhline(1, color=style.GREY, ls="--", label="calibrated")
     ax.set(xlabel="forecast probability below the observed value", ylim=(0, 1.2 * ax.get_ylim()[1]))
     return style.legend(ax)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 
 from bayes_fdfm.data.curves import is_panel
 
@@ -54,7 +54,7 @@ def along_grid(axis: Axis, table: Any) -> np.ndarray:
         return grid.to_numpy()
     shown = np.arange(0, len(grid), -(-len(grid) // 24))
     names = [plain(name) for name in grid.to_numpy()[shown]]
-    axis.set_ticks(shown, names, rotation=90 * (axis.axis_name == "x"), fontsize="x-small")
+    axis.set_ticks(shown, names, rotation=90 * (isinstance(axis, XAxis)), fontsize="x-small")
     return np.arange(len(grid))
 
 

@@ -57,7 +57,7 @@ def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.D
 
     Residuals from smoothed factors would not be: each curve's are orthogonal to the loadings.
     """
-    batch, lags = batch.thinned(10), np.arange(1, check_count("n_lags", n_lags) + 1)
+    batch, lags = batch.thinned(10), range(1, check_count("n_lags", n_lags) + 1)
     total = np.zeros((2, len(lags)))
     for draw in batch:
         system, _ = batch.assembly.system(draw)

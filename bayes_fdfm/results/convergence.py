@@ -49,7 +49,7 @@ class Convergence:
 
 
 def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
-    """Measure a posterior whose draws are in the order of the sampler's (chain, draw) statistics."""
+    """Measure a posterior whose draws are in the order of the (chain, draw) statistics."""
     draws, n_chains = batch.draws, statistics.sizes["chain"]
     m = draws["loadings"].shape[-1]
     some = np.unique(np.linspace(0, m - 1, _POSITIONS).round().astype(int))
@@ -63,11 +63,10 @@ def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
         "the variance of the curves' innovations": np.sum(response**2, axis=1),
         "the persistence of the curves": np.sum(response * echo, axis=1)
         / np.sum(response**2, axis=1),
-        "mean_curve": draws["mean_curve"][:, some],
-        "noise_sd": draws["noise_sd"][:, some]
-        if draws["noise_sd"].ndim == 2
-        else draws["noise_sd"],
-    } | {name: values for name, values in draws.items() if values.ndim == 1}
+    }
+    for name, values in draws.items():
+        if values.ndim == 1 or name in ("mean_curve", "noise_sd", "noise_ar"):
+            invariants[name] = values if values.ndim == 1 else values[:, some]
     scores = {name: _worst(values, n_chains) for name, values in invariants.items()}
     own = [
         _worst(

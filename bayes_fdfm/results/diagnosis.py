@@ -133,7 +133,7 @@ def _noise(fit: "Fit") -> Iterator[Finding]:
             f"Add a factor{option}",
         )
     residuals = fit.residuals().to_pandas()
-    sizes = np.sqrt((residuals**2).mean()[residuals.count() >= 20])
+    sizes = (residuals**2).mean()[residuals.count() >= 20] ** 0.5
     if not noise.varying and len(sizes) > 1 and sizes.max() > 2 * sizes.median():
         yield Finding(
             "model",

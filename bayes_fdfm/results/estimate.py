@@ -84,8 +84,8 @@ class Estimate:
         ahead = ahead if regressors is None else with_regressors(ahead, regressors)
         if lacking := [name for name in self.model.mean.regressors if ahead[name].isnull().any()]:
             raise InputError(
-                f"the forecast needs {listing(map(repr, lacking))} for each of the {horizon} step(s) "
-                f"from {label(future[0])}; pass regressors={{{lacking[0]!r}: [...]}}"
+                f"the forecast needs {listing(map(repr, lacking))} for each of the {horizon} "
+                f"step(s) from {label(future[0])}; pass regressors={{{lacking[0]!r}: [...]}}"
             )
         for name in self.model.mean.regressors:
             curves[name] = ("time", np.concatenate([self.curves[name], ahead[name]]))
@@ -173,7 +173,7 @@ class Estimate:
         )
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file that `load` and ArviZ can open. A failure leaves `path` as it was."""
+        """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
         from bayes_fdfm.results.storage import save
 
         save(self, path)

@@ -84,15 +84,14 @@ class Fit(Estimate):
         return assess(self._batch.on(self.fitted_curves), self.sample_stats)
 
     def summary(self, var_names: list[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """ArviZ's table of estimates, R-hat and ESS; by default without the parameters by position."""
+        """ArviZ's table of estimates, R-hat and ESS; by default without the long parameters."""
         draws, long = self.parameters, {"grid", "knot"}
-        for name in [var_names] if isinstance(var_names, str) else var_names or []:
+        brief = [str(name) for name, values in draws.items() if not long & set(values.dims)]
+        names = [var_names] if isinstance(var_names, str) else var_names or brief
+        for name in names:
             check_choice("parameter", name, draws)
-        brief = [name for name, values in draws.items() if not long & set(values.dims)]
         with np.errstate(invalid="ignore", divide="ignore"):  # a fixed value has no R-hat
-            return compat.summary_table(
-                xr.Dataset({n: draws[n] for n in np.ravel(var_names or brief)}), check_level(level)
-            )
+            return compat.summary_table(draws[names], check_level(level))
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
@@ -144,7 +143,7 @@ class Fit(Estimate):
     def predictive_check(
         self, source: str = "posterior", *, draws: int = 200, random_seed: Any = None
     ) -> pd.DataFrame:
-        """Statistics of the data beside those of tables simulated from the posterior or the prior."""
+        """Statistics of the data beside those of tables from the posterior or the prior."""
         check_choice("source", source, ["posterior", "prior"])
         batch, rng = self._batch.on(self.fitted_curves), np.random.default_rng(random_seed)
         return checks.predictive(batch, source == "prior", draws, rng)

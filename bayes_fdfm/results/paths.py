@@ -77,13 +77,11 @@ def curve_paths(
     for start in range(0, len(factors), size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.draws.items()}
-        mean, loadings, sd = _on_grid(batch, draws, grid)
-        curves = mean[:, None] + factors[block] @ loadings
+        draws = draws if len(grid) == len(setting.grid) else _on_grid(batch, draws, grid)
+        curves = draws["mean_curve"][:, None] + factors[block] @ draws["loadings"]
         if noise:
-            residuals = (values - curves) / sd[:, None]
-            curves += sd[:, None] * model.noise.fill(
-                draws, residuals, grid, partial(antithetic, rng)
-            )
+            sd, normals = draws["noise_sd"].reshape(len(curves), 1, -1), partial(antithetic, rng)
+            curves += sd * model.noise.fill(draws, (values - curves) / sd, grid, normals)
         out[block] = TRANSFORMS[model.transform].inverse(curves[:, inside, wanted])
     return out
 
@@ -96,23 +94,20 @@ def check_positions(batch: Batch, positions: np.ndarray) -> None:
     outside = positions.min() < grid[0] or positions.max() > grid[-1]
     if outside and not getattr(batch.model.loadings, "periodic", False):
         warn(
-            f"some positions lie outside the observed range {grid[0]:g} to {grid[-1]:g}; the curves "
-            "are extrapolated there, and the bands do not allow for a change of shape"
+            f"some positions lie outside the observed range {grid[0]:g} to {grid[-1]:g}; "
+            "the curves are extrapolated there, and the bands do not allow for a change of shape"
         )
 
 
-def _on_grid(
-    batch: Batch, draws: Parameters, grid: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean, the loadings and the noise scale of each draw on a grid that includes the data's."""
+def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
+    """The draws with their mean, loadings and noise carried to another grid."""
     own, model = batch.assembly.setting.grid, batch.model
-    mean, loadings, sd = draws["mean_curve"], draws["loadings"], draws["noise_sd"]
-    if len(grid) > len(own):
-        loadings = model.loadings.at(draws, own, grid)
-        if model.mean.has_curve:
-            mean = model.loadings.mean_basis(own).interpolate(mean, grid)
-        else:
-            mean = np.einsum("sk,skg->sg", draws["factor_mean"], loadings)
-        if sd.ndim == 2:
-            sd = np.array([np.interp(grid, own, row) for row in sd])
-    return mean, loadings, sd.reshape(len(sd), -1)
+    moved = {"loadings": model.loadings.at(draws, own, grid)}
+    if model.mean.has_curve:
+        moved["mean_curve"] = model.loadings.mean_basis(own).interpolate(draws["mean_curve"], grid)
+    else:
+        moved["mean_curve"] = np.einsum("sk,skg->sg", draws["factor_mean"], moved["loadings"])
+    for name in ("noise_sd", "noise_ar"):
+        if np.ndim(draws.get(name)) == 2:
+            moved[name] = np.array([np.interp(grid, own, row) for row in draws[name]])
+    return draws | moved

@@ -83,7 +83,7 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], np.ndarray]:
         Z = np.einsum("psj,psbj->pbj", weights, placement)[:, :, None] * parameters["loadings"]
         mean, V, record = assembly.system(parameters)[0].smooth()
         Z = np.ascontiguousarray(Z.reshape(len(kinds), -1, len(columns)))
-        own = left_out_terms(y, Z, pattern, mean[latest], V, record[latest])
+        own = left_out_terms(np.ascontiguousarray(y), Z, pattern, mean[latest], V, record[latest])
         return own + np.log(np.where(seen, gain, 1.0)).sum(axis=1)[pattern]
 
     return terms

@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from bayes_fdfm.statespace.linalg import add, helper, invert, jit, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import ZERO, add, helper, invert, jit, mul, mul_t, t_mul
 
 SAME = 1e-12  # covariances this close, relative to their diagonal, share a record
 
@@ -48,7 +48,7 @@ def information(Z: np.ndarray) -> np.ndarray:
 @jit
 def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray) -> np.ndarray:
     """g for each time."""
-    g, t = np.zeros((len(y), Z.shape[1])), np.int64(0)
+    g, t = np.zeros((len(y), Z.shape[1])), ZERO
     while t < len(y):
         end = run_end(pattern, t)
         add(g[t:end], 1.0, mul_t(y[t:end], Z[pattern[t]]))
@@ -102,7 +102,7 @@ def filter_covariances(
     n, d, q = len(pattern), len(P1), H.shape[1]
     P, M, following = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
     step, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(2 * n + 1, np.int64)
-    logdet, new = np.empty(n), np.int64(0)
+    logdet, new = np.empty(n), ZERO
     for t in range(n):
         key = pattern[t] * len(T) + regime[t]
         if t > 1 and step[t - 1] == step[t - 2] and keys[step[t - 1]] == key:
@@ -213,7 +213,7 @@ def smooth_covariances(
     V, N, cross = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
     earlier, nothing = np.empty((n, d, d)), np.zeros((d, d))
     back, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(2 * n + 1, np.int64)
-    new = np.int64(0)
+    new = ZERO
     for t in range(n - 1, -1, -1):
         s = step[t]
         if t < n - 2 and back[t + 1] == back[t + 2] and step[t + 1] == s:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_fdfm.statespace import kalman
-from bayes_fdfm.statespace.linalg import add, helper, invert, jit, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import ZERO, add, helper, invert, jit, mul, mul_t, t_mul
 
 
 @helper
@@ -13,7 +13,7 @@ def _misfit(
     """Z_t′ α_t − y_t for each time, and the observed part of the states."""
     observed, misfit = np.zeros((len(y), Z.shape[1])), np.empty(y.shape)
     add(observed, 1.0, states)
-    t = np.int64(0)
+    t = ZERO
     while t < len(y):
         end = kalman.run_end(pattern, t)
         fitted, data, out = (
@@ -64,12 +64,12 @@ def value_and_gradient(
     deviance = _inner(dy, dy) + 2 * _inner(dP1, P1)
     add(dP1, -0.5, N0)
 
-    t = np.int64(0)
+    t = ZERO
     while t < n:
         end = kalman.run_end(pattern, t)
         add(dZ[pattern[t]], -1.0, t_mul(observed[t:end], dy[t:end]))
         t = end
-    t = np.int64(0)
+    t = ZERO
     while t < n:
         end = kalman.run_end(regime, t)
         later = r[t + 1 : end + 1]

@@ -20,6 +20,9 @@ Result = TypeVar("Result")
 llvm.add_symbol(
     "bayes_fdfm_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 )
+# Numba would compile a function again for each literal number that it is passed.
+ZERO: Any = np.int64(0)
+ONE: Any = np.int64(1)
 _FLAGS = (ord("N"), ord("T"))
 _TINY_PRODUCT = 64  # up to this many multiplications, a loop beats the overhead of BLAS
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
@@ -81,19 +84,19 @@ def _product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> np.ndarr
 @helper
 def mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A B."""
-    return _product(A, B, np.int64(0), np.int64(0))
+    return _product(A, B, ZERO, ZERO)
 
 
 @helper
 def mul_t(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A B′."""
-    return _product(A, B, np.int64(0), np.int64(1))
+    return _product(A, B, ZERO, ONE)
 
 
 @helper
 def t_mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A′ B."""
-    return _product(A, B, np.int64(1), np.int64(0))
+    return _product(A, B, ONE, ZERO)
 
 
 @helper

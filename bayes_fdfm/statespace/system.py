@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_fdfm.statespace import kalman, likelihood, simulation
-from bayes_fdfm.statespace.kernel import Kernel
+from bayes_fdfm.statespace.kernel import Kernel, contiguous
 
 _LOG_LIKELIHOOD = Kernel(likelihood.value_and_gradient, (0, 2, 3, 3, 3, 2), n_differentiable=5)
 
@@ -38,26 +38,28 @@ class System(NamedTuple):
 
     def filter(self) -> tuple[kalman.Gains, np.ndarray, np.ndarray]:
         """The covariance records, the predicted means and the scaled innovations."""
-        y, Z, T, Q, P1, pattern, regime = self
+        y, Z, T, Q, P1, pattern, regime = map(contiguous, self)
         H, g = kalman.information(Z), kalman.collapse(y, Z, pattern)
         gains = kalman.filter_covariances(H, pattern, T, Q, regime, P1)
         return gains, *kalman.filter_means(g, H, pattern, T, regime, gains, np.zeros(len(P1)))
 
     def smooth(self) -> Smoothed:
         """The mean and covariance of each state given all the data."""
+        _, Z, T, _, _, pattern, regime = map(contiguous, self)
         gains, a, u = self.filter()
-        mean, _ = kalman.smooth_means(a, u, self.T, self.regime, gains)
-        H = kalman.information(self.Z)
-        record, V, *_ = kalman.smooth_covariances(H, self.pattern, self.T, self.regime, gains)
+        mean, _ = kalman.smooth_means(a, u, T, regime, gains)
+        H = kalman.information(Z)
+        record, V, *_ = kalman.smooth_covariances(H, pattern, T, regime, gains)
         return Smoothed(mean, V, record)
 
     def one_step(self) -> tuple[np.ndarray, np.ndarray]:
         """The squared distance and the log determinant of each y_t given the past."""
         gains, a, u = self.filter()
-        distance = likelihood.one_step_terms(self.y, self.Z, self.pattern, gains, a, u)
+        y, Z, pattern = map(contiguous, (self.y, self.Z, self.pattern))
+        distance = likelihood.one_step_terms(y, Z, pattern, gains, a, u)
         step, _, _, logdet = gains
         return distance, logdet[step]
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """Joint draws of the last states; see `simulation.draw_states`."""
-        return simulation.draw_states(*self, normals)
+        return simulation.draw_states(*map(contiguous, (*self, normals)))

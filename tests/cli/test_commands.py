@@ -53,9 +53,9 @@ def test_backtest_in_two_processes(file, capsys):
 
 def test_explore_suggests_a_model_and_escapes_the_users_text(truth, tmp_path):
     names = ["<script>alert(1)</script>", r"$\bad$", *"abcdefgh"]
-    truth["curves"].to_pandas().set_axis(names, axis=1).mask(lambda t: t > 5).to_csv(
-        tmp_path / "<b>.csv"
-    )
+    table = truth["curves"].to_pandas().set_axis(names, axis=1)
+    table.iloc[:30, 0] = None  # so that the report names this column
+    table.to_csv(tmp_path / "<b>.csv")
     assert main(["explore", str(tmp_path / "<b>.csv"), "--out", str(tmp_path)]) == 0
     page = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;.csv" in page and "&lt;script&gt;" in page and "<script" not in page

@@ -56,7 +56,7 @@ def test_var_with_varying_persistent_noise():
     assert_recovered(
         fit.parameters["ar"], (matrix * np.outer(signs(fit), signs(fit)))[:, None], 0.3
     )
-    assert_recovered(fit.parameters["noise_ar"], 0.6, 0.04)
+    assert_recovered(fit.parameters["noise_ar"], 0.6, 0.07)
     assert_recovered(fit.parameters["noise_sd"], sd, 0.04)
 
 
@@ -91,7 +91,7 @@ def test_nelson_siegel_with_moving_averages_and_changing_dynamics():
     ar, sd = np.linspace(0.8, -0.4, n), np.geomspace(0.3, 1.5, n)
     shocks = rng.standard_normal((n, 2)) * sd[:, None]
     shocks[1:] += 0.6 * shocks[:-1].copy()
-    factors = [5, -2] + autoregress(ar[:, None, None] * np.eye(2), shocks)
+    factors = np.array([5, -2]) + autoregress(ar[:, None, None] * np.eye(2), shocks)
     loadings = [np.ones(10), (1 - np.exp(-0.06 * GRID)) / (0.06 * GRID)]
     dynamics = bf.AR(1, ma=1, varying_ar=True, varying_scale=True)
     model = bf.FDFM(2, bf.NelsonSiegel(), dynamics, mean=bf.FactorMeans())

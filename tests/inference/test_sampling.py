@@ -20,12 +20,8 @@ short_chains = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     """In an arbitrary frame, with two factors in polar coordinates and one not."""
-    model = bf.FDFM(
-        3,
-        bf.Spline(roughness_prior=bf.Prior("LogNormal", mu=0.0, sigma=0.3)),
-        center=0.0,
-        scale=1.0,
-    )
+    narrow = {"roughness_prior": bf.Prior("LogNormal", mu=0.0, sigma=0.3), "size_sd": 1.0}
+    model = bf.FDFM(3, bf.Spline(**narrow), mean=bf.MeanCurve(**narrow), center=0.0, scale=1.0)
     curves = 0.1 * bf.simulate(8, 5, 3, noise_sd=20, random_seed=0)["curves"]
     frame_of = loadings._frame
 
@@ -35,6 +31,8 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
         return frame._replace(axes=axes, radius=np.ones(2), precision=np.full((3, 5), 0.2)), start
 
     monkeypatch.setattr(loadings, "_frame", loose_frame)
+    information = bf.AR.level_information
+    monkeypatch.setattr(bf.AR, "level_information", lambda *given: 0.01 * information(*given))
     _, scaling = prepare(model, curves)
     pilot = bf.EMFit._estimate(model, curves)._pilot_for(model)
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
