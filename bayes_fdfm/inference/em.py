@@ -66,7 +66,7 @@ class _Problem:
         # One lag more than the dynamics need puts all their cross moments in one covariance.
         no_memory = Memory.holding(np.zeros(len(values), int))
         self.state = Companion.of([p + 1] * K, 0, [False] * K, no_memory)
-        self.penalties, self.steps = np.zeros(K + 1), 0
+        self.penalties, self.steps, self.n_cells = np.zeros(K + 1), 0, int(self.seen.sum())
 
     def start(self) -> Point:
         """From the SVD of the table, its gaps roughly filled."""
@@ -110,34 +110,37 @@ class _Problem:
         factors, V, score = self.expect(point)
         if not np.isfinite(score):
             return point, -np.inf
-        (n, K), p, n_cells = factors.shape, point.ar.shape[1], int(self.seen.sum())
+        K, p = point.ar.shape
         self.steps += 1
-        loadings, mean = point.loadings.copy(), point.mean
+        mean = point.mean
         if self.has_curve:
             factors = factors - factors.mean(axis=0)
-            rest = self.seen * (self.x - factors @ loadings)
+            rest = self.seen * (self.x - factors @ point.loadings)
             mean = self._curve(K, self.seen.sum(axis=0), rest.sum(axis=0), np.sum(rest**2))
-        x = self.seen * (self.x - mean)
         second = V[:, :K, :K] + factors[:, :, None] * factors[:, None, :]
+        loadings, noise = self._loadings(point.loadings.copy(), mean, factors, second)
+        loadings, change = _orthonormal(loadings)
+        spread = _changed(V[p:].sum(axis=0).reshape(p + 1, K, p + 1, K), change)
+        effects = point.effects @ change
+        return self._dynamics(loadings, mean, factors @ change, spread, effects, noise), score
+
+    def _loadings(
+        self, loadings: np.ndarray, mean: np.ndarray, factors: np.ndarray, second: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Each curve in turn given the others, and the mean square that they leave."""
+        (n, K), x = factors.shape, self.seen * (self.x - mean)
         gram, cross = (self.seen.T @ second.reshape(n, -1)).reshape(-1, K, K), factors.T @ x
         total = np.sum(x**2)
 
         def squares() -> float:
-            return (
-                total
-                - 2 * np.vdot(loadings, cross)
-                + np.einsum("kj,jkh,hj", loadings, gram, loadings)
-            )
+            fitted = np.einsum("kj,jkh,hj", loadings, gram, loadings)
+            return total - 2 * np.vdot(loadings, cross) + fitted
 
         for k in range(K):
             loadings[k] = 0
             own = cross[k] - np.sum(gram[:, k].T * loadings, axis=0)
             loadings[k] = self._curve(k, gram[:, k, k], own, squares())
-        noise = squares() / n_cells
-        loadings, change = _orthonormal(loadings)
-        spread = _changed(V[p:].sum(axis=0).reshape(p + 1, K, p + 1, K), change)
-        effects = point.effects @ change
-        return self._dynamics(loadings, mean, factors @ change, spread, effects, noise), score
+        return loadings, squares() / self.n_cells
 
     def _curve(
         self, index: int, weights: np.ndarray, cross: np.ndarray, total: float
@@ -145,7 +148,7 @@ class _Problem:
         basis = self.basis if index < len(self.orders) else self.mean_basis
         fixed = self.penalties[index] if self.steps > _GCV_STEPS else None
         coefficients, self.penalties[index] = gcv.smooth(
-            basis, weights, cross, total, int(self.seen.sum()), fixed
+            basis, weights, cross, total, self.n_cells, fixed
         )
         return coefficients @ basis.values
 
@@ -162,7 +165,10 @@ class _Problem:
         products = dynamics.moments(factors - self.design @ effects, spread, not self.has_curve)
         ar, squares = dynamics.autoregress(products, self.orders)
         if rotate:
-            rotation = dynamics.best_rotation(squares)
+            # Factors with means keep the thesis's axes. On any others the means would make them
+            # nearly collinear, and GCV would see too little of each curve to judge it.
+            best, principal = dynamics.best_rotation, dynamics.principal_rotation
+            rotation = best(squares) if self.has_curve else principal(factors)
             loadings, factors = rotation.T @ loadings, factors @ rotation
             ar, squares = dynamics.autoregress(_changed(products, rotation), self.orders)
         variance = np.einsum("kkk->k", squares) / (len(factors) - ar.shape[1])

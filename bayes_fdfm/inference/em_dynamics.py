@@ -66,6 +66,12 @@ def best_rotation(squares: np.ndarray) -> np.ndarray:
     return rotation
 
 
+def principal_rotation(factors: np.ndarray) -> np.ndarray:
+    """The orthogonal R onto the principal axes of the uncentred factors, keeping their signs."""
+    axes = np.linalg.eigh(factors.T @ factors)[1][:, ::-1]
+    return axes * np.where(np.diag(axes) < 0, -1, 1)
+
+
 def regress(factors: np.ndarray, design: np.ndarray, ar: np.ndarray) -> np.ndarray:
     """(r, K) effects of an (n, r) design, by least squares on the AR-filtered series."""
     effects, p = np.zeros((design.shape[1], len(ar))), ar.shape[1]

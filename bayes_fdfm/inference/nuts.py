@@ -42,9 +42,9 @@ def density_for(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Density:
     density = build(pilot)
     if not np.isfinite(density(density.start)[0]):
         raise InputError("the priors rule out the starting values; check their support")
-    if assembly.model.em_form() == assembly.model:
+    if assembly.model.em_form() == assembly.model and assembly.model.mean.has_curve:
         return density
-    # EM fitted a simpler model, so climb to this one's mode and lay the coordinates out from there.
+    # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
     mode = _climb(density)
     return build(pilot_at(assembly, density.parameters(mode)), density.constrained(mode))
 

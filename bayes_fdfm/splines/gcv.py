@@ -5,7 +5,7 @@ from scipy import linalg
 
 from bayes_fdfm.splines.basis import Basis
 
-_N_CANDIDATES = 80
+_N_CANDIDATES = 120
 
 
 def smooth(

@@ -45,17 +45,17 @@ def test_random_walk_steps_have_variance_in_proportion_to_their_length():
 @pytest.mark.parametrize("even", [True, False])
 def test_gcv_matches_a_search_over_scipys_smoothing_splines(even):
     rng, grid = np.random.default_rng(1), np.linspace(0, 1, 30)
-    y, weights = np.sin(6 * grid) + 0.2 * rng.standard_normal(30), np.ones(30)
+    y, weights = np.sin(6 * grid) + 0.4 * rng.standard_normal((5, 30)), np.full(30, 5.0)
     if not even:  # a point without data, as a gap makes
-        weights[7] = 0
-    x, seen = grid[weights > 0], y[weights > 0]
+        weights[7], y[:, 7] = 0, 0
+    x, seen = grid[weights > 0], y[:, weights > 0]
 
     def criterion(log_penalty):
         hat = make_smoothing_spline(x, np.eye(len(x)), lam=np.exp(log_penalty))(x)
-        return np.mean((seen - hat @ seen) ** 2) / (1 - np.trace(hat) / len(x)) ** 2
+        return np.mean((seen - hat @ seen.mean(axis=0)) ** 2) / (1 - np.trace(hat) / seen.size) ** 2
 
     best = np.exp(min(np.linspace(-14, 0, 500), key=criterion))
     made = basis.cubic_spline(grid, 40)
-    coefficients, _ = gcv.smooth(made, weights, weights * y, weights @ y**2, len(x))
-    expected = make_smoothing_spline(x, seen, lam=best)(grid)
+    coefficients, _ = gcv.smooth(made, weights, y.sum(axis=0), np.sum(y**2), seen.size)
+    expected = make_smoothing_spline(x, seen.mean(axis=0), lam=best)(grid)
     assert_allclose(coefficients @ made.values, expected, atol=2e-3)
