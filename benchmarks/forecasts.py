@@ -62,7 +62,7 @@ def yields() -> None:
 def liu_wu() -> None:
     curves = read("liu_wu_monthly", start="1985-11", end="2023-12")
     model, rivals = bf.FDFM.preset("yield_curve"), {"rw": classical.RandomWalk()}
-    mse = run("Liu-Wu", curves, model, rivals, window=120, refit_every=48).scores["rmse"] ** 2
+    mse = run("Liu-Wu", curves, model, rivals, window=120, refit_every=68).scores["rmse"] ** 2
     groups = mse.sel(horizon=1).groupby_bins("grid", MATURITY_GROUPS).mean()
     show("MSFE over the random walk's", (groups / groups.sel(model="rw")).to_pandas())
 

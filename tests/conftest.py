@@ -46,7 +46,7 @@ def truth():
 @pytest.fixture(scope="session")
 def fit(truth):
     with warnings.catch_warnings(action="error", category=bf.FitWarning):
-        return bf.FDFM(2).fit(truth["curves"], 700, 2, tune=300, random_seed=0, progressbar=False)
+        return bf.FDFM(2).fit(truth["curves"], 1500, 2, tune=300, random_seed=0, progressbar=False)
 
 
 @pytest.fixture(scope="session")

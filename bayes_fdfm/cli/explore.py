@@ -27,11 +27,11 @@ def run(options: Namespace) -> None:
     print(found.answers.to_string())
 
     K, findings = model.n_factors, [inputs.describe(curves)]
-    if (gaps := curves.isnull().mean("time").to_pandas()).any():
-        findings.append(
-            f"Position {label(gaps.idxmax())} has the most gaps ({gaps.max():.0%}), and "
-            f"{(~observed_rows(curves)).sum()} curve(s) are empty. The model takes gaps exactly."
-        )
+    seen = curves[observed_rows(curves)]
+    if len(seen) < len(curves):
+        findings.append(f"{len(curves) - len(seen)} of the curves are empty.")
+    if (gaps := seen.isnull().mean("time").to_pandas()).any():
+        findings.append(f"Position {label(gaps.idxmax())} has the most gaps ({gaps.max():.0%}).")
     parts = listing((f"{share:.1%}" for share in found.shares[:K]), K)
     findings += [
         f"The first {K} principal component(s) carry {parts} of the variation over time.",
@@ -41,7 +41,7 @@ def run(options: Namespace) -> None:
             if text
         ),
         f"A model to start from, saved as model.toml: {K} factor(s), "
-        f"{', '.join(map(repr, model.components))}.",
+        f"{', '.join(map(repr, model.components))}, transform {model.transform}.",
     ]
     report = Report(f"A first look at {inputs.source_name(options)}", findings)
     report.section("The data", "Each curve is one row of the table.")

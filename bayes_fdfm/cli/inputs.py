@@ -113,7 +113,7 @@ def describe(table: xr.DataArray) -> str:
     span = "named columns" if is_panel(table) else f"positions from {grid[0]:g} to {grid[-1]:g}"
     gaps = int(table.isnull().sum())
     return (
-        f"{len(times):,} curves {infer_calendar(times).name}, from {label(times[0])} to "
+        f"{len(times):,} curves, {infer_calendar(times).name}, from {label(times[0])} to "
         f"{label(times[-1])}, at {len(grid)} {span}; "
         + (f"{gaps:,} gaps ({gaps / table.size:.1%})." if gaps else "no gaps.")
     )

@@ -98,12 +98,13 @@ class MeanCurve(Mean):
     Parameters
     ----------
     roughness_prior : Prior
-        For the size of the curve's first bend, relative to the spread of the data.
+        For the size of the curve's first bend, relative to the spread of the data. Keep it away
+        from zero, or the factors' long-run levels move to wherever the mean is straightest.
     size_sd : float
         The prior size of its straight part, in the same units.
     """
 
-    roughness_prior: Prior = Prior("LogNormal", mu=0.0, sigma=2.0)
+    roughness_prior: Prior = Prior("Pareto", alpha=1.0, m=2.0)
     size_sd: float = 2.0
     has_curve = True
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
@@ -36,7 +37,8 @@ def density_for(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Density:
     """The posterior density, in coordinates that suit it."""
 
     def build(pilot: Pilot, starts: dict[str, Any] | None = None) -> Density:
-        with _BUILDING, pm.Model(model=None) as model:
+        # Without a C compiler, PyTensor folds constants in Python, which is far quicker.
+        with _BUILDING, pytensor.config.change_flags(cxx=""), pm.Model(model=None) as model:
             return Density(model, add_variables(assembly, scaling, pilot), starts)
 
     density = build(pilot)

@@ -37,7 +37,7 @@ def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
 
 
 def legend(ax: Axes) -> Axes:
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small", framealpha=0.8, edgecolor="none")
     return ax
 
 

@@ -92,6 +92,11 @@ def sampling_findings(state: Convergence) -> Iterator[Finding]:
         )
 
 
+def _named(factors: list[int]) -> str:
+    *others, last = factors
+    return f"factors {listing(others, 30)} and {last}" if others else f"factor {last}"
+
+
 def _factors(state: Convergence) -> Iterator[Finding]:
     K = len(state.factor_rhat)
     for k in state.unneeded:
@@ -109,7 +114,7 @@ def _factors(state: Convergence) -> Iterator[Finding]:
     if blurred:
         yield Finding(
             "factors",
-            f"The shape of factor {listing(blurred)} is not settled (R-hat up to "
+            f"The shape of {_named(blurred)} is not settled (R-hat up to "
             f"{max(state.factor_rhat[k - 1] for k in blurred):.3f}), although forecasts are.",
             "Factors of like size and persistence can mix: read them together, or raise draws.",
         )
@@ -154,14 +159,14 @@ def _dynamics(fit: "Fit") -> Iterator[Finding]:
     ]:
         yield Finding(
             "model",
-            f"The one-step errors of factor {listing(late)} are autocorrelated.",
+            f"The one-step errors of {_named(late)} are autocorrelated.",
             "Raise the AR order, or add a trend or a season.",
         )
     bursts = [k + 1 for k in needed if checks.lag_correlation(sizes[:, k], 1) > threshold]
     if bursts and not fit.model.dynamics.varying_scale:
         yield Finding(
             "model",
-            f"Factor {listing(bursts)} has calm and turbulent spells, so today's bands may be too "
+            f"There are calm and turbulent spells in {_named(bursts)}, so today's bands may be too "
             "wide or too narrow.",
             "Use varying_scale=True in the dynamics.",
         )

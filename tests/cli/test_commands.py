@@ -24,7 +24,7 @@ def file(truth, tmp_path, monkeypatch):
 
 def test_forecast_then_continue_from_the_saved_fit(file, tmp_path, capsys):
     assert main(["forecast", file, "--factors", "2", "--horizon", "3", *SHORT]) == 0
-    assert "78 curves monthly" in capsys.readouterr().out
+    assert "78 curves, monthly" in capsys.readouterr().out
     table = pd.read_csv("out/forecast.csv")
     assert list(table) == ["time", "grid", "mean", "lower", "upper"]
     assert list(table["time"].unique()) == ["2007-07-31", "2007-08-31", "2007-09-30"]

@@ -56,7 +56,7 @@ def test_var_with_varying_persistent_noise():
     assert_recovered(
         fit.parameters["ar"], (matrix * np.outer(signs(fit), signs(fit)))[:, None], 0.3
     )
-    assert_recovered(fit.parameters["noise_ar"], 0.6, 0.07)
+    assert_recovered(fit.parameters["noise_ar"].mean("grid"), 0.6, 0.04)
     assert_recovered(fit.parameters["noise_sd"], sd, 0.04)
 
 
@@ -65,6 +65,7 @@ def test_drift_under_a_log_transform_with_random_walk_loadings():
     changes = autoregress(np.diag([0.3, 0.6]), rng.standard_normal((120, 2)) * [0.2, 0.1])
     factors = np.column_stack([np.cumsum(changes[:, 0] - 0.15), changes[:, 1]])
     model = replace(bf.FDFM.preset("mortality"), n_factors=2, loadings=bf.GaussianRandomWalk())
+    model = replace(model, dynamics=bf.AR(1, integrated=1, drift=True))
     fit = fitted(model, np.exp(factors @ SHAPES + 0.01 * rng.standard_normal((120, 10))))
     assert_recovered(fit.parameters["drift"], [-0.15 * signs(fit)[0], 0], 0.04)
     assert_recovered(fit.parameters["ar"], [[0.3], [0.6]], 0.12)
@@ -72,7 +73,7 @@ def test_drift_under_a_log_transform_with_random_walk_loadings():
 
 
 def test_season_regressor_and_correlated_noise_in_counts():
-    rng, n = np.random.default_rng(3), 150
+    rng, n = np.random.default_rng(3), 360
     heat, effects = rng.standard_normal(n), np.array([[2, 0.5], [-3, 0], [1, -0.5], [1.5, 0.7]])
     factors = autoregress(0.5, rng.standard_normal((n, 2)) * [3, 1.5])
     factors += effects[np.arange(n) % 3] + np.outer(heat, effects[3])

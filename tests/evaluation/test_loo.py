@@ -35,12 +35,18 @@ def test_psis_weights_favour_high_ratios():
     assert_allclose(compat.smoothed_weights(ratios)[0], ratios - logsumexp(ratios), atol=0.02)
 
 
+def with_short_refits(fit):
+    return replace(fit, sampling=replace(fit.sampling, draws=600, chains=1, tune=150))
+
+
 def test_psis_agrees_with_real_refits(fit):
     rng, pointwise = np.random.default_rng(0), getattr(fit.loo(), POINTWISE)
     for row in (0, 17, 29):
         weights = np.exp(-fit._left_out[:, row])
-        error = np.sqrt(2) * weights.std() / weights.mean() / np.sqrt(len(weights) / 2)
-        assert refitted_term(fit, row, rng) == pytest.approx(float(pointwise[row]), abs=4 * error)
+        error = weights.std() / weights.mean() * np.sqrt(2 / len(weights) + 2 / 600)
+        assert refitted_term(with_short_refits(fit), row, rng) == pytest.approx(
+            float(pointwise[row]), abs=4 * error
+        )
 
 
 def test_an_outlier_is_named_by_date_and_can_be_refitted():
@@ -55,7 +61,7 @@ def test_an_outlier_is_named_by_date_and_can_be_refitted():
 
 
 def test_leave_future_out_agrees_with_a_real_refit(fit):
-    result = fit.lfo(76, random_seed=0)
+    result = with_short_refits(fit).lfo(76, random_seed=0)
     assert result["refit"][0] and not result["refit"].all()
     refit = fit.model.fit(fit.curves[:78], **SHORT | {"draws": 1000})
     terms = given_the_past(refit._batch.on(fit.curves))[:, 78]

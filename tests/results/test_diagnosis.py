@@ -48,7 +48,7 @@ def test_em_lies_inside_the_posterior_interval(fit):
 def test_a_factor_too_many_is_called_unneeded_and_samples_well():
     curves = bf.simulate(80, 10, 1, random_seed=1)["curves"]
     diagnosis = (
-        bf.FDFM(2).fit(curves, 700, 2, tune=300, random_seed=0, progressbar=False).diagnose()
+        bf.FDFM(2).fit(curves, 1500, 2, tune=300, random_seed=0, progressbar=False).diagnose()
     )
     assert "Factor 2 is not needed" in repr(diagnosis)
     assert diagnosis.convergence.ok
