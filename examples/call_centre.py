@@ -8,7 +8,7 @@ FILE holds counts, with a row for each date and a column for each time of day.
 import numpy as np
 import pandas as pd
 import xarray as xr
-from shared import arguments
+from options import arguments
 
 import bayes_fdfm as bf
 

@@ -4,7 +4,7 @@ python examples/custom_prior.py [FILE]
 """
 
 import pymc as pm
-from shared import arguments
+from options import arguments
 
 import bayes_fdfm as bf
 

@@ -6,7 +6,7 @@ FILE holds a row for each year and a column for each month. For one long monthly
 table with ``bf.fold(series, "year")``.
 """
 
-from shared import arguments
+from options import arguments
 
 import bayes_fdfm as bf
 

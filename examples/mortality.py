@@ -7,7 +7,7 @@ FILE holds death rates, with a row for each year and a column for each age.
 
 import numpy as np
 import xarray as xr
-from shared import arguments
+from options import arguments
 
 import bayes_fdfm as bf
 

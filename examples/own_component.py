@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from shared import arguments
+from options import arguments
 
 import bayes_fdfm as bf
 from bayes_fdfm.components import ParametricLoadings, Scope

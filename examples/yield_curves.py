@@ -9,7 +9,7 @@ The reconstruction and the rules are those of Hays (2011), section 7.2.3.
 import numpy as np
 import pandas as pd
 import xarray as xr
-from shared import arguments
+from options import arguments
 
 import bayes_fdfm as bf
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.data.calendar import infer_calendar
+from bayes_fdfm.data.numbers import looks_like_value
 from bayes_fdfm.errors import InputError
 
 _NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})(?:[ T,]+(\d{1,2}:.*))?$"
@@ -31,6 +32,11 @@ def looks_like_time(cell: Any) -> bool:
         cell.lower(),
     )
     return bool(re.fullmatch(r"[-+\s,./]*q?\d[\d\s,./:+\-qmtwz]*", rest))
+
+
+def is_date(cell: Any) -> bool:
+    """Whether one cell looks like a time, and could not be a value."""
+    return looks_like_time(cell) and not looks_like_value(cell)
 
 
 def parse_times(labels: Any, notes: list[str], dayfirst: bool | None = None) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.dates import looks_like_time, parse_times
+from bayes_fdfm.data.dates import is_date, looks_like_time, parse_times
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.errors import InputError, check_choice, listing
 
@@ -30,14 +30,17 @@ def locate(names: pd.Index, wanted: Any) -> int:
 
 
 def index_by_time(table: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFrame:
-    """Move the time column to the index: the one named, one with a telling name, or the first."""
+    """Move the time column to the index: the one named, one that looks like it, or the first."""
     if time is not None:
         j = locate(table.columns, time)
     else:
-        named = [re.fullmatch(_TIME_NAMES, str(name).strip().lower()) for name in table.columns]
-        dated = [j for j, match in enumerate(named) if match and looks_like_time(table.iloc[0, j])]
+        names, top = [str(name).strip().lower() for name in table.columns], list(table.iloc[0])
+        named = [j for j, name in enumerate(names) if re.fullmatch(_TIME_NAMES, name)]
+        found = [j for j in named if looks_like_time(top[j])] or [
+            j for j, cell in enumerate(top) if is_date(cell)
+        ]
         # "time" beside "date" is a time of day.
-        j = min(dated, key=lambda j: str(table.columns[j]).lower() == "time", default=0)
+        j = min(found, key=lambda j: names[j] == "time", default=0)
     index = pd.Index(table.iloc[:, j].to_numpy(), name=table.columns[j])
     kept = np.arange(table.shape[1]) != j
     if j > 0 and table.columns[0] in ("", "index", "Unnamed: 0"):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fdfm.data.calendar import label
 from bayes_fdfm.errors import InputError
 
 _MISSING = {"", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "nd", "nan"}
@@ -34,7 +35,7 @@ def parse_values(
     codes, distinct = pd.factorize(table.to_numpy().ravel(), use_na_sentinel=False)
     is_text = np.array([isinstance(cell, str) for cell in distinct], dtype=bool)
     cells = pd.Series(distinct, dtype=object)
-    text = cells[is_text].str.strip().str.lower()
+    text = cells[is_text].str.normalize("NFKC").str.strip().str.lower()
     text = text[~text.isin(_MISSING | {str(mark).lower() for mark in missing or ()})]
     if text.str.contains("%").any():
         notes.append("dropped percent signs, so 5% is 5")
@@ -58,9 +59,9 @@ def parse_values(
     if unread.any():
         row, column = np.unravel_index(unread[codes].argmax(), table.shape)
         raise InputError(
-            f"cannot read {table.iloc[row, column]!r} as a number, at {table.index[row]} in column "
-            f"{table.columns[column]!r}; correct it, list it in missing=[...], or leave the column "
-            "out with columns=[...]"
+            f"cannot read {table.iloc[row, column]!r} as a number, at {label(table.index[row])} in "
+            f"column {table.columns[column]!r}; correct it, list it in missing=[...], or leave the "
+            "column out with columns=[...]"
         )
     if missing is None:
         _refuse_missing_codes(numbers)
@@ -84,7 +85,7 @@ def _decimal_mark(text: pd.Series, delimiter: str | None, notes: list[str]) -> s
         mark = "," if delimiter == ";" else "."
     elif len(commas):
         doubtful = commas.iloc[0]
-    elif len(points) and delimiter == ";" and plain:
+    elif len(points) and delimiter in (";", "\t") and text.str.fullmatch(r"-?\d{3}").any():
         doubtful = points.iloc[0]
     else:
         mark = "."

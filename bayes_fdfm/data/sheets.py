@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.data.dates import looks_like_time
+from bayes_fdfm.data.dates import is_date, looks_like_time
 from bayes_fdfm.data.files import Sheet
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.numbers import looks_like_value
@@ -65,16 +65,17 @@ def _has_numbers(row: list[Any]) -> bool:
 
 def _key_column(rows: list[list[Any]]) -> int:
     sample = [row for row in rows[:: max(len(rows) // 50, 1)] if _filled(row) > 1]
-    width = max(map(len, sample), default=0)
-    counts = [
-        sum(len(row) > j and _is_key(row[j]) for row in sample) for j in range(min(width, 20))
+    cells = [
+        [row[j] for row in sample if len(row) > j] for j in range(max(map(len, sample), default=0))
     ]
+    counts = [sum(map(_is_key, column)) for column in cells[:20]]
     if not any(counts):
         raise InputError(
             "found no table of numbers in the file; it needs a header, then rows whose cells are "
             "separated by commas, semicolons, tabs or spaces"
         )
-    return next(j for j, count in enumerate(counts) if count > 0.4 * max(counts))
+    dated = [j for j, column in enumerate(cells) if sum(map(is_date, column)) > 0.6 * max(counts)]
+    return (dated or [j for j, count in enumerate(counts) if count > 0.4 * max(counts)])[0]
 
 
 def _numbers_above_dates(lines: list[Line], key: int) -> bool:

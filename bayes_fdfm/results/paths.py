@@ -108,6 +108,6 @@ def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
     else:
         moved["mean_curve"] = np.einsum("sk,skg->sg", draws["factor_mean"], moved["loadings"])
     for name in ("noise_sd", "noise_ar"):
-        if np.ndim(draws.get(name)) == 2:
+        if name in draws and draws[name].ndim == 2:
             moved[name] = np.array([np.interp(grid, own, row) for row in draws[name]])
     return draws | moved

@@ -70,6 +70,7 @@ FORMS = {
     "units": CLEAN.replace("date,3,12,120", "DATE,3m,1 Yr,DGS10"),
     "unsorted": TABLE.iloc[::-1, [2, 0, 1]].to_csv(),
     "with a row number": TABLE.reset_index().to_csv(),
+    "dates last": TABLE.assign(day=TABLE.index).to_csv(index=False),
     "transposed": TABLE.T.to_csv(),
     "long": LONG.to_csv(index=False),
     **{
@@ -166,6 +167,7 @@ def test_day_and_month_are_never_swapped_silently(read):
         (CLEAN.replace(",,", ",-999,").replace("1234", "1"), r"missing=\[-999\]"),
         (CLEAN.split("\n", 1)[1], "no header"),
         ("t\t1\t2\n1\t1,234\t987\n2\t2,345\t12\n", "decimal="),
+        ("t\t1\t2\n1\t1.234\t987\n2\t2.345\t12\n", "decimal="),
         (LONG.assign(other=1.0).to_csv(index=False), "value="),
     ],
 )
