@@ -34,14 +34,14 @@ def default() -> None:
 
 
 def surplus() -> None:
-    for true, K in [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4), (3, 5)]:
+    for true, K in [(1, 3), (2, 3), (3, 5)]:
         curves = bf.simulate(100, 16, true, random_seed=K)["curves"]
         show(f"{K} factors for {true}", health(bf.FDFM(K).fit(curves, **QUIET)))
 
 
 def against_default(title: str, model: bf.FDFM, curves: xr.DataArray, draws: int) -> None:
     plain = bf.FDFM(model.n_factors, transform=model.transform)
-    fit = model.fit(curves, draws, 2, tune=400, **QUIET)
+    fit = model.fit(curves, draws, 2, tune=300, **QUIET)
     table = bf.compare(
         {"richer": fit, "default": plain.fit(curves, 500, 2, tune=300, **QUIET)}
     ).table
@@ -50,7 +50,7 @@ def against_default(title: str, model: bf.FDFM, curves: xr.DataArray, draws: int
 
 def yields() -> None:
     model = bf.FDFM(3, dynamics=bf.AR(varying_scale=True), noise=bf.Noise(persistent=True))
-    against_default("Yields from 1982", model, read("fed_cmt_monthly_1982_2022"), 1000)
+    against_default("Yields from 1982", model, read("fed_cmt_monthly_1982_2022"), 700)
 
 
 def calls() -> None:

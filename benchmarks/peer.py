@@ -16,7 +16,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc_extras.statespace.models.DFM import BayesianDynamicFactor
 
-K, TUNE, DRAWS = 3, 150, 100
+K, TUNE, DRAWS = 3, 70, 50
 table = pd.read_csv(sys.argv[1], index_col=0).loc["1985":].iloc[:, 1:]
 data = (table - table.mean()).reset_index(drop=True)
 left, singular, axes = np.linalg.svd(data, full_matrices=False)

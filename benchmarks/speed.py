@@ -147,7 +147,11 @@ def comparison() -> None:
 
     for name, module in originals.items():
         setattr(module, name, timed(name, getattr(module, name)))
-    print(bf.compare_factors(diebold_li(), range(1, 6), random_seed=1, progressbar=False))
+    print(
+        bf.compare_factors(
+            diebold_li(), range(1, 6), chains=2, draws=500, random_seed=1, progressbar=False
+        )
+    )
     show(
         "K = 1 to 5",
         {

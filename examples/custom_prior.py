@@ -17,4 +17,4 @@ model = bf.FDFM(2, dynamics=bf.AR(1, ar_prior=positive))
 
 prior = pm.draw(model.build(curves)["ar"], 200, random_seed=1, mode="FAST_COMPILE")
 print(f"AR coefficients before the data: {prior.mean():.2f} ± {prior.std():.2f}")
-print(model.fit(curves, **sampling).summary(["ar"]).round(2))
+print(model.fit(curves, **sampling).summary(["ar"])[["mean", "sd"]].round(2))

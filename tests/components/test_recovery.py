@@ -45,30 +45,26 @@ def test_default_model(fit, truth):
         assert_recovered(fit.parameters[name], truth[name].values, within)
 
 
-def test_var_with_varying_persistent_noise():
+def test_var_with_persistent_noise():
     rng, matrix = np.random.default_rng(1), np.array([[0.6, 0.8], [0.0, 0.4]])
-    factors, sd = (
-        autoregress(matrix, rng.standard_normal((150, 2)) * [3, 1]),
-        np.geomspace(0.3, 0.1, 10),
-    )
-    noise = sd * autoregress(0.6, 0.8 * rng.standard_normal((150, 10)))
+    factors = autoregress(matrix, rng.standard_normal((150, 2)) * [3, 1])
+    noise = 0.2 * autoregress(0.6, 0.8 * rng.standard_normal((150, 10)))
     fit = fitted(replace(bf.FDFM.preset("yield_curve"), n_factors=2), factors @ SHAPES + noise)
-    assert_recovered(
-        fit.parameters["ar"], (matrix * np.outer(signs(fit), signs(fit)))[:, None], 0.3
-    )
-    assert_recovered(fit.parameters["noise_ar"].mean("grid"), 0.6, 0.04)
-    assert_recovered(fit.parameters["noise_sd"], sd, 0.04)
+    expected = matrix * np.outer(signs(fit), signs(fit))
+    assert_recovered(fit.parameters["ar"], expected[:, None], 0.3)
+    assert_recovered(fit.parameters["noise_ar"], 0.6, 0.04)
 
 
-def test_drift_under_a_log_transform_with_random_walk_loadings():
-    rng = np.random.default_rng(2)
+def test_drift_and_varying_noise_under_a_log_with_random_walk_loadings():
+    rng, sd = np.random.default_rng(2), np.geomspace(0.015, 0.005, 10)
     changes = autoregress(np.diag([0.3, 0.6]), rng.standard_normal((120, 2)) * [0.2, 0.1])
     factors = np.column_stack([np.cumsum(changes[:, 0] - 0.15), changes[:, 1]])
-    model = replace(bf.FDFM.preset("mortality"), n_factors=2, loadings=bf.GaussianRandomWalk())
-    model = replace(model, dynamics=bf.AR(1, integrated=1, drift=True))
-    fit = fitted(model, np.exp(factors @ SHAPES + 0.01 * rng.standard_normal((120, 10))))
+    dynamics, noise = bf.AR(1, integrated=1, drift=True), bf.Noise(varying=True, persistent=True)
+    model = bf.FDFM(2, bf.GaussianRandomWalk(), dynamics, noise, transform="log")
+    fit = fitted(model, np.exp(factors @ SHAPES + sd * rng.standard_normal((120, 10))))
     assert_recovered(fit.parameters["drift"], [-0.15 * signs(fit)[0], 0], 0.04)
     assert_recovered(fit.parameters["ar"], [[0.3], [0.6]], 0.12)
+    assert_recovered(fit.parameters["noise_sd"], sd, 0.002)
     assert_allclose(np.abs(fit.loadings()["mean"]), np.abs(SHAPES), atol=0.03)
 
 
@@ -113,6 +109,6 @@ def test_unsmoothed_panel_with_columns_in_different_units():
     values = units * (values + 0.3 * rng.standard_normal((120, 10)))
     fit = fitted(bf.FDFM(1, bf.Unsmoothed()), values, list("abcdefghij"))
     scaled = fit.parameters["loadings"] * fit.parameters["innovation_sd"] / units
-    assert_allclose(abs(scaled).mean(["chain", "draw"])[0], abs(weights), atol=0.2)
+    assert_recovered(abs(scaled), abs(weights), 0.15)
     assert_recovered(fit.parameters["ar"], 0.7, 0.1)
     assert list(fit.forecast(1).mean["grid"].values) == list("abcdefghij")

@@ -106,7 +106,7 @@ def test_short_chains_are_reported_in_words(truth):
 def test_pymcs_own_functions_work_on_a_built_model(truth):
     curves, model = truth["curves"][:40], bf.FDFM(2)
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        own = model.fit(curves, 20, 1, tune=20, sampler="pymc", random_seed=0, progressbar=False)
+        own = model.fit(curves, 10, 1, tune=10, sampler="pymc", random_seed=0, progressbar=False)
         with model.build(curves):
             prior = pm.sample_prior_predictive(5, random_seed=0)
             plain = pm.sample(
@@ -114,7 +114,7 @@ def test_pymcs_own_functions_work_on_a_built_model(truth):
                 tune=15,
                 chains=1,
                 nuts_sampler="pymc",
-                max_treedepth=4,
+                nuts={"max_treedepth": 3, "early_max_treedepth": 3},
                 random_seed=0,
                 progressbar=False,
             )
