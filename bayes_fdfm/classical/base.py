@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import following
@@ -120,3 +121,9 @@ def principal_scores(x: np.ndarray, most: int = 50) -> np.ndarray:
     """The rows in their leading principal axes, which keeps a fine grid cheap."""
     left, singular, _ = np.linalg.svd(x, full_matrices=False)
     return (left * singular)[:, :most]
+
+
+def tail_probability(statistic: float, mean: float, variance: float, third: float) -> float:
+    """Of a weighted sum of χ² variables, by the shifted χ² with the same three cumulants."""
+    df = 8 * variance**3 / third**2
+    return float(stats.chi2.sf(df + (statistic - mean) * np.sqrt(2 * df / variance), df))

@@ -3,16 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from bayes_fdfm.classical.base import Verdict, centred, principal_scores
+from bayes_fdfm.classical.base import Verdict, centred, principal_scores, tail_probability
 from bayes_fdfm.errors import check_count
 
 
 def independence_test(curves: Any, n_lags: int = 10) -> Verdict:
     """Test that the curves are independent over time, by their summed squared autocovariances.
 
-    The null distribution is a scaled χ² with the limit's mean and variance, and each lag has the
+    The null distribution is a shifted χ² with the limit's three cumulants, and each lag has the
     Ljung-Box weight. The paper's normal limit rejects too often at a practical number of lags.
     """
     x = principal_scores(centred(curves))
@@ -23,6 +22,10 @@ def independence_test(curves: Any, n_lags: int = 10) -> Verdict:
     # Sums over distinct pairs of times, which are unbiased however many directions the noise has.
     size = (squares.sum() ** 2 - squares @ squares) / (n * (n - 1))
     overlap = (np.sum((x.T @ x) ** 2) - squares @ squares) / (n * (n - 1))
-    mean, variance = n_lags * size, 2 * n_lags * overlap**2
-    pvalue = stats.chi2.sf(2 * mean * statistic / variance, 2 * mean**2 / variance)
-    return Verdict(float((statistic - mean) / np.sqrt(variance)), float(pvalue))
+    # Centring gives each pair an inner product of -tr C / (n - 1), which tells on a fine grid.
+    shift = size / (n - 1) ** 2
+    mean = sum(size + (n - lag - 1) * shift for lag in lags)
+    variance = 2 * n_lags * (overlap - shift) ** 2
+    third = 8 * n_lags * np.sum(np.mean(x**2, axis=0) ** 3) ** 2
+    pvalue = tail_probability(statistic, mean, variance, third)
+    return Verdict(float((statistic - mean) / np.sqrt(variance)), pvalue)

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from bayes_fdfm.classical.base import Verdict, centred, principal_scores
+from bayes_fdfm.classical.base import Verdict, centred, principal_scores, tail_probability
 from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
 
 
@@ -22,6 +21,4 @@ def stationarity_test(curves: Any) -> Verdict:
     width = min(2 * bandwidth(x), n / 2)
     values = np.linalg.eigvalsh(x.T @ x / n + serial_part(x, width)).clip(0)
     mean, variance, third = values.sum() / 6, np.sum(values**2) / 45, 8 * np.sum(values**3) / 945
-    df = 8 * variance**3 / third**2
-    pvalue = stats.chi2.sf(df + (statistic - mean) * np.sqrt(2 * df / variance), df)
-    return Verdict(float(statistic), float(pvalue))
+    return Verdict(float(statistic), tail_probability(statistic, mean, variance, third))

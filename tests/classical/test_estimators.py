@@ -138,3 +138,8 @@ def test_em_components_fill_gaps_and_months_within_quarters():
     )
     assert np.sqrt(np.mean((completed - panel.values)[given.isna()] ** 2)) < 0.25
     assert_allclose(completed[:, 0].reshape(-1, 3).mean(axis=1), given["a a"].dropna())
+
+
+def test_independence_holds_its_size_when_the_noise_has_many_directions():
+    tables = np.random.default_rng(0).standard_normal((400, 100, 40))
+    assert 0.02 < np.mean([classical.independence_test(x).pvalue < 0.05 for x in tables]) < 0.085
