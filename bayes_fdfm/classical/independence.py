@@ -14,7 +14,9 @@ def independence_test(curves: Any, n_lags: int = 10) -> Verdict:
     The null distribution is a shifted χ² with the limit's three cumulants, and each lag has the
     Ljung-Box weight. The paper's normal limit rejects too often at a practical number of lags.
     """
-    x = principal_scores(centred(curves))
+    # The limit holds when the curves have far fewer directions than there are curves.
+    x = centred(curves)
+    x = principal_scores(x, max(len(x) // 20, 2))
     n = len(x)
     lags = range(1, check_count("n_lags", n_lags, 1, n - 2) + 1)
     statistic = sum(np.sum((x[lag:].T @ x[:-lag]) ** 2) / (n - lag) for lag in lags)
@@ -22,7 +24,7 @@ def independence_test(curves: Any, n_lags: int = 10) -> Verdict:
     # Sums over distinct pairs of times, which are unbiased however many directions the noise has.
     size = (squares.sum() ** 2 - squares @ squares) / (n * (n - 1))
     overlap = (np.sum((x.T @ x) ** 2) - squares @ squares) / (n * (n - 1))
-    # Centring gives each pair an inner product of -tr C / (n - 1), which tells on a fine grid.
+    # Centring gives each pair an inner product of -tr C / (n - 1), which raises the mean.
     shift = size / (n - 1) ** 2
     mean = sum(size + (n - lag - 1) * shift for lag in lags)
     variance = 2 * n_lags * (overlap - shift) ** 2
