@@ -13,6 +13,7 @@ _HOMES = {
     "FactorMeans": "components.mean",
     "Fit": "results.fit",
     "FitWarning": "errors",
+    "FixedSpline": "components.fixed_spline",
     "Forecast": "results.forecast",
     "GaussianRandomWalk": "components.loadings",
     "InputError": "errors",
@@ -42,6 +43,7 @@ __all__ = [
     "FactorMeans",
     "Fit",
     "FitWarning",
+    "FixedSpline",
     "Forecast",
     "GaussianRandomWalk",
     "InputError",
@@ -67,6 +69,7 @@ if TYPE_CHECKING:
     from bayes_fdfm import classical, plots
     from bayes_fdfm.components.base import Prior
     from bayes_fdfm.components.dynamics import AR, VAR
+    from bayes_fdfm.components.fixed_spline import FixedSpline
     from bayes_fdfm.components.loadings import GaussianRandomWalk, Spline, Unsmoothed
     from bayes_fdfm.components.mean import FactorMeans, MeanCurve
     from bayes_fdfm.components.nelson_siegel import NelsonSiegel

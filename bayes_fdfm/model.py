@@ -41,7 +41,7 @@ class FDFM:
     ----------
     n_factors : int
         K. `compare_factors` helps to choose it.
-    loadings : Spline, GaussianRandomWalk, NelsonSiegel or Unsmoothed
+    loadings : Spline, GaussianRandomWalk, NelsonSiegel, FixedSpline or Unsmoothed
     dynamics : AR or VAR
     noise : Noise
     mean : MeanCurve or FactorMeans

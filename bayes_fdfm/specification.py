@@ -45,7 +45,8 @@ def dumps(model: Any) -> str:
 
 def loads(cls: type, text: str) -> Any:
     """The specification of class `cls` that the text describes."""
-    import_module("bayes_fdfm.components.nelson_siegel")  # a class is known once it is imported
+    for module in ("fixed_spline", "nelson_siegel"):  # a class is known once it is imported
+        import_module(f"bayes_fdfm.components.{module}")
     try:
         return _from_table(cls, tomllib.loads(text), "key")
     except tomllib.TOMLDecodeError as error:

@@ -62,7 +62,7 @@ def yields() -> None:
 def liu_wu() -> None:
     curves = read("liu_wu_monthly", start="1985-11", end="2023-12")
     model, rivals = bf.FDFM.preset("yield_curve"), {"rw": classical.RandomWalk()}
-    mse = run("Liu-Wu", curves, model, rivals, window=120, refit_every=68).scores["rmse"] ** 2
+    mse = run("Liu-Wu", curves, model, rivals, window=120).scores["rmse"] ** 2
     groups = mse.sel(horizon=1).groupby_bins("grid", MATURITY_GROUPS).mean()
     show("MSFE over the random walk's", (groups / groups.sel(model="rw")).to_pandas())
 
@@ -118,7 +118,7 @@ def mortality() -> None:
     model = replace(bf.FDFM.preset("mortality"), transform=None)
     rivals = {"lee-carter": classical.LeeCarter(), "rw-drift": classical.RandomWalk(drift=True)}
     scores = run(
-        "Mortality", curves, model, rivals, window=50, horizons=[1, 10], refit_every=8
+        "Mortality", curves, model, rivals, window=50, horizons=[1, 10], refit_every=4
     ).scores
     show(
         "Share of ages better than the random walk", (scores["skill"] >= 0).mean("grid").to_pandas()

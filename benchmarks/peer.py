@@ -26,16 +26,17 @@ loadings = axes[:K].T * np.std(scores[1:] - ar * scores[:-1], axis=0)
 
 # Like ours: independent AR(1) factors from their stationary law, one noise variance, and a start
 # from the principal components.
-peer = BayesianDynamicFactor(K, 1, endog_names=list(data), error_cov_type="scalar", verbose=False)
+peer = BayesianDynamicFactor(K, 1, endog_names=list(data), verbose=False)
 with pm.Model(coords=peer.coords) as model:
     own = pm.Uniform("own", -1, 1, shape=K)
     pm.Deterministic("factor_ar", pt.diag(own))
     pm.Deterministic("x0", pt.zeros(K))
     pm.Deterministic("P0", pt.diag(1 / (1 - own**2)))
     pm.Normal("factor_loadings", shape=loadings.shape)
-    pm.HalfNormal("error_sigma", 0.04)  # a variance, despite its name
+    variance = pm.HalfNormal("variance", 0.04)
+    pm.Deterministic("error_sigma", pt.full(len(loadings), variance))  # variances, despite the name
     peer.build_statespace_graph(data.to_numpy())
-start = {"own": ar, "factor_loadings": loadings, "error_sigma": 0.0035}
+start = {"own": ar, "factor_loadings": loadings, "variance": 0.0035}
 
 began = time.perf_counter()
 compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
@@ -50,6 +51,6 @@ trace = nutpie.sample(
     compiled, draws=DRAWS, tune=TUNE, chains=2, seed=1, maxdepth=6, progress_bar=False
 )
 seconds = time.perf_counter() - began
-ess = az.ess(trace, var_names=["own", "factor_loadings", "error_sigma"])
+ess = az.ess(trace, var_names=["own", "factor_loadings", "variance"])
 least = min(float(ess[name].min()) for name in ess.data_vars)
 print(json.dumps({"gradient": gradient, "compile": compiling, "ess": least, "sampling": seconds}))

@@ -9,6 +9,7 @@ from bayes_fdfm.components.base import Parameters, Prior
 from bayes_fdfm.components.loadings import Loadings, Spline
 from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.stacked import inverse
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -21,7 +22,8 @@ class ParametricLoadings(Loadings):
     Parameters
     ----------
     innovation_prior : Prior
-        For each factor's innovation sd, relative to the spread of the data.
+        For the sd of the part of each factor's innovation that those before it do not explain,
+        relative to the spread of the data.
     """
 
     innovation_prior: Prior = Prior("LogNormal", mu=-1.5, sigma=1.5)
@@ -31,12 +33,21 @@ class ParametricLoadings(Loadings):
         """(factor, grid) loadings of order one, for arrays or for tensors."""
         raise NotImplementedError
 
+    def shapes_in(self, scope: Scope) -> Any:
+        """`shapes` as a tensor of the model being built."""
+        grid = scope.data("grid", scope.setting.grid)
+        return self.shapes(scope.parameters, grid, scope.setting.n_factors)
+
     def shape_priors(self, scope: Scope) -> None:
         """Keep the parameters that `shapes` reads."""
 
     def guess(self, grid: np.ndarray) -> Parameters:
         """Plausible values of those parameters."""
         return {}
+
+    def slope_sd(self, n_factors: int) -> np.ndarray:
+        """(factor, earlier factor): the prior sd of the effect of one innovation on another."""
+        return np.ones((n_factors, n_factors))
 
     def em_form(self) -> Spline:
         return Spline()
@@ -56,13 +67,16 @@ class ParametricLoadings(Loadings):
     def priors(self, scope: Scope) -> None:
         self.shape_priors(scope)
         K, scale = scope.setting.n_factors, scope.scaling.scale
-        shapes = self.shapes(scope.parameters, scope.data("grid", scope.setting.grid), K)
+        shapes = self.shapes_in(scope)
         start = scope.pilot.innovation_sd / scale
         size = scope.variable("innovation_size", self.innovation_prior, ["factor"], start)
+        # Each innovation is regressed on those before it. Unlike a Cholesky factor's entries, the
+        # slopes have a nearly Gaussian posterior.
         pairs = ["factor", "source"]
         slopes = scope.variable("innovation_slopes", Prior("Normal", sigma=1.0), pairs, 0.0)
-        xp = namespace(size)
-        rows = slopes * scope.data("below_diagonal", np.tri(K, k=-1)) + xp.eye(size.shape[0])
-        scope.keep("loadings", xp.as_tensor(shapes), ["factor", "grid"])
-        scope.keep("innovation_sd", size * scope.data("scale", scale), ["factor"])
-        scope.keep("innovation_mix", rows / xp.sqrt((rows**2).sum(axis=1))[:, None], pairs)
+        slopes = slopes * scope.data("slope_sd", np.tril(self.slope_sd(K), -1))
+        root = inverse((scope.data("eye", np.eye(K)) - slopes)[None])[0] * size
+        sd = (root**2).sum(axis=1) ** 0.5
+        scope.keep("loadings", namespace(size).as_tensor(shapes), ["factor", "grid"])
+        scope.keep("innovation_sd", sd * scope.data("scale", scale), ["factor"])
+        scope.keep("innovation_mix", root / sd[:, None], pairs)

@@ -5,6 +5,7 @@ digest of the graph. A graph that has been seen before is neither rewritten nor 
 """
 
 import hashlib
+import warnings
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -23,6 +24,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 
+from bayes_fdfm.statespace.linalg import helper
 from bayes_fdfm.statespace.op import KernelOp, link
 
 _LOADED: dict[str, Callable[..., Any]] = {}
@@ -31,14 +33,17 @@ _LOADED: dict[str, Callable[..., Any]] = {}
 def compile_density(
     values: Sequence[Any], data: Sequence[Any], outputs: list[Any]
 ) -> Callable[..., Any]:
-    """A function ``f(x, shapes, *arrays) -> (logp, gradient, *others)`` that releases the GIL.
+    """A function ``f(x, floats, integers, shapes, everything)`` that releases the GIL.
+
+    It returns the log density, its gradient and, if `everything` is true, the other outputs. Each
+    argument costs time with the GIL held, so the inputs come flat: see `pack`.
 
     Parameters
     ----------
     values : tensors
-        The free inputs. x holds them all, flat and in order, and `shapes` all their dimensions.
+        The free inputs, which x holds in order.
     data : shared variables
-        The other inputs, whose values are `arrays`.
+        The other inputs.
     outputs : tensors
         The log density, then anything else that is wanted.
     """
@@ -50,8 +55,23 @@ def compile_density(
     return _LOADED[key]
 
 
+def pack(values: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """The arguments x, floats, integers and shapes, from an array for each input."""
+
+    def flat(arrays: Any, dtype: type) -> np.ndarray:
+        return np.concatenate([np.empty(0, dtype), *map(np.ravel, arrays)], dtype=dtype)
+
+    return (
+        flat(values, np.float64),
+        flat((array for array in data if array.dtype == np.float64), np.float64),
+        flat((array for array in data if array.dtype != np.float64), np.int64),
+        flat((array.shape for array in [*values, *data] if array.ndim), np.int64),
+    )
+
+
 def _digest(inputs: list[Any], outputs: list[Any]) -> str:
-    text = pytensor.dprint([*inputs, *outputs], file="str", id_type="int", print_type=True)
+    with np.printoptions(threshold=0, edgeitems=1, precision=8, suppress=False, linewidth=75):
+        text = pytensor.dprint([*inputs, *outputs], file="str", id_type="int", print_type=True)
     digest = hashlib.sha256(f"{text} {version('pytensor')} {version('pymc')}".encode())
     for variable in ancestors(outputs):
         if isinstance(variable, Constant) and isinstance(variable.data, np.ndarray):
@@ -80,28 +100,40 @@ def _load(key: str, inputs: list[Any], n_values: int, outputs: list[Any]) -> Cal
 
     @overload(evaluate, jit_options=options, strict=False)
     def _(*arguments: Any) -> Any:
-        function = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+        with warnings.catch_warnings():
+            # Without a C compiler PyTensor fuses at most 32 operands. The rest is still right.
+            warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
+            function = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
         return numba_funcify(function.maker.fgraph).py_func
 
     function = compile_numba_function_src(
         _source(inputs, n_values),
         "density",
-        {"__name__": __name__, "evaluate": evaluate},
+        {"__name__": __name__, "evaluate": evaluate, "cut": _cut},
         cache_key=key,
     )
-    kinds = [numba.from_dtype(np.dtype(x.dtype)) for x in inputs]
-    arrays = [numba.types.Array(kind, x.ndim, "C") for kind, x in zip(kinds, inputs, strict=True)]
-    signature = (numba.float64[::1], numba.int64[::1], *arrays[n_values:])
+    floats, integers = numba.float64[::1], numba.int64[::1]
+    signature = (floats, floats, integers, integers, numba.boolean)
     return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function).compile(signature)
 
 
 def _source(inputs: list[Any], n_values: int) -> str:
-    """Python that cuts x into the free inputs and evaluates the graph."""
-    names = [f"v{i}" for i in range(len(inputs))]
-    lines, used = [f"def density(x, shapes, {', '.join(names[n_values:])}):", "end = 0"], 0
-    for name, value in zip(names, inputs[:n_values], strict=False):
-        shape = [f"shapes[{used + axis}]" for axis in range(value.ndim)]
+    """Python that cuts the flat arguments into the inputs and evaluates the graph."""
+    lines = ["def density(x, floats, integers, shapes, everything):"]
+    names, used = [f"v{i}" for i in range(len(inputs))], 0
+    for i, (name, value) in enumerate(zip(names, inputs, strict=True)):
+        flat = "x" if i < n_values else "floats" if value.dtype == "float64" else "integers"
+        shape = "".join(f"shapes[{used + axis}], " for axis in range(value.ndim))
+        lines.append(f"{name}, {flat} = cut({flat}, ({shape}))")
         used += value.ndim
-        lines.append(f"start, end = end, end + {' * '.join(shape or ['1'])}")
-        lines.append(f"{name} = x[start:end].reshape(({''.join(f'{n}, ' for n in shape)}))")
-    return "\n    ".join([*lines, f"return evaluate({', '.join(names)})"])
+    lines.append(f"out = evaluate({', '.join(names)})")
+    return "\n    ".join([*lines, "return out[0].item(), out[1], out[2:] if everything else None"])
+
+
+@helper
+def _cut(flat: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The first entries in this shape, and the rest."""
+    size = 1
+    for length in (size,) + shape:  # noqa: RUF005 (Numba cannot unpack here)
+        size *= length
+    return flat[:size].reshape(shape), flat[size:]

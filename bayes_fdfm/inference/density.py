@@ -14,7 +14,7 @@ from pytensor.graph.traversal import graph_inputs
 from bayes_fdfm.components.base import Parameters
 from bayes_fdfm.components.charted import Chart
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.inference.compilation import compile_density
+from bayes_fdfm.inference.compilation import compile_density, pack
 
 _INTERPRETED = Mode("py", None)  # for graphs that are evaluated once
 
@@ -35,18 +35,15 @@ class Density:
         point = _unconstrained(
             model, {rv.name: v for rv, v in scope.starts.items()} | (starts or {})
         )
-        self.start = np.concatenate([value.ravel() for value in point])
         self._shapes = [value.shape for value in point]
         outputs = [model.logp(), *model.replace_rvs_by_values(list(scope.parameters.values()))]
         data = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
         self._function = compile_density(model.value_vars, data, outputs)
-        lengths = np.array([length for shape in self._shapes for length in shape], dtype=np.int64)
-        self._data = (lengths, *(np.array(v.get_value(), v.dtype, order="C") for v in data))
+        self.start, *self._data = pack(point, [v.get_value(borrow=True) for v in data])
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient at a contiguous float64 vector."""
-        out = self._function(x, *self._data)
-        return float(out[0]), out[1]
+        return self._function(x, *self._data, False)[:2]
 
     def safely(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The same for a sampler, whose leaps can reach points where the algebra breaks down."""
@@ -57,7 +54,7 @@ class Density:
 
     def parameters(self, x: np.ndarray) -> Parameters:
         """The kept parameters at x."""
-        values = self._function(np.array(x, dtype=float), *self._data)[2:]
+        values = self._function(np.array(x, dtype=float), *self._data, True)[2]
         return dict(zip(self.dims, values, strict=True))
 
     def point(self, x: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,17 +7,20 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
-from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from bayes_fdfm import compat
 from bayes_fdfm.components.assembly import Assembly
 from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.graph import add_variables
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.pilot import pilot_at
+
+# Unconstrained draws (chain, draw, coordinate), and the sampler's own statistics.
+Chains = tuple[np.ndarray, xr.Dataset]
 
 # What each sampler calls the statistics that a fit keeps.
 _STATISTICS = {
@@ -29,7 +32,7 @@ _STATISTICS = {
     "tree_depth": ("depth", "tree_depth"),
     "acceptance_rate": ("mean_tree_accept", "acceptance_rate"),
 }
-_OVERDISPERSION = 1.5
+_SCRATCH_BYTES = 32_000_000
 _BUILDING = threading.Lock()  # PyTensor's global state is not safe across threads
 
 
@@ -47,7 +50,7 @@ def density_for(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Density:
     if assembly.model.em_form() == assembly.model and assembly.model.mean.has_curve:
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    mode = _climb(density)
+    mode = geometry.climb(density.safely, density.start)
     return build(pilot_at(assembly, density.parameters(mode)), density.constrained(mode))
 
 
@@ -55,10 +58,16 @@ def sample(
     assembly: Assembly, scaling: Scaling, pilot: Pilot, options: Sampling, rng: np.random.Generator
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior draws, not yet aligned, and the sampler's statistics."""
+    # Once glibc has freed a block this large, it keeps each gradient's scratch memory for reuse.
+    np.empty(_SCRATCH_BYTES, np.uint8)
     with threadpool_limits(1):  # the matrices are small, and the chains already use the cores
         density = density_for(assembly, scaling, pilot)
-        run = _nutpie if options.sampler == "nutpie" else _pymc
-        x, statistics = run(density, _spread(density), options, rng)
+        if options.sampler == "pymc":
+            x, statistics = _pymc(density, options, rng)
+        elif assembly.model.loadings.free_order:  # their chart has done the whitening
+            x, statistics = _nutpie(density.safely, density.start, options, rng)
+        else:
+            x, statistics = _whitened(density, options, rng)
         draws = [density.parameters(row) for row in x.reshape(-1, x.shape[-1])]
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
     posterior = xr.Dataset(coords=coords)
@@ -76,50 +85,33 @@ def sample(
     return posterior.assign_coords(labels), xr.Dataset(kept, coords)
 
 
-def _climb(density: Density) -> np.ndarray:
-    scale = _spread(density)
+def _whitened(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:
+    """`_nutpie` along the posterior's axes, which its warm-up would be slow to find."""
+    axes = geometry.axes(density.safely, density.start)
 
-    def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density.safely(density.start + scale * step)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e30, np.zeros_like(step)
-        return -value, -scale * gradient
+    def target(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density.safely(density.start + z @ axes)
+        return value, axes @ gradient
 
-    options = {"maxfun": 2000, "maxcor": 30, "ftol": 1e-10}
-    found = minimize(objective, np.zeros_like(scale), jac=True, method="L-BFGS-B", options=options)
-    return density.start + scale * found.x
-
-
-def _spread(density: Density) -> np.ndarray:
-    """Each coordinate's conditional posterior sd at the start, up to 1."""
-    gradient, curvature = density(density.start)[1], np.ones_like(density.start)
-    for i in range(len(curvature)):
-        nudged = density.start.copy()
-        nudged[i] += 1e-4
-        curvature[i] = np.fmax(abs(density.safely(nudged)[1][i] - gradient[i]) / 1e-4, 1.0)
-    return curvature**-0.5
-
-
-def _dispersed(density: Density, spread: np.ndarray, seed: Any) -> np.ndarray:
-    """A chain's start. Chains that began at one point would make R-hat too kind."""
-    noise = np.random.default_rng(seed).uniform(-1, 1, len(spread))
-    return density.start + _OVERDISPERSION * spread * noise
+    z, statistics = _nutpie(target, np.zeros(len(axes)), options, rng)
+    return density.start + z @ axes, statistics
 
 
 def _nutpie(
-    density: Density, spread: np.ndarray, options: Sampling, rng: np.random.Generator
-) -> tuple[np.ndarray, xr.Dataset]:
+    target: geometry.Target, start: np.ndarray, options: Sampling, rng: np.random.Generator
+) -> Chains:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    spread = geometry.spread(target, start)
     compiled = from_pyfunc(
         len(spread),
-        lambda: density.safely,
+        lambda: target,
         lambda *_: lambda x: {"x": x},
         [np.dtype("float64")],
         [spread.shape],
         ["x"],
-        make_initial_point_fn=lambda seed: _dispersed(density, spread, seed),
+        make_initial_point_fn=lambda seed: geometry.dispersed(start, spread, seed),
     )
     running = nutpie.sample(
         compiled,
@@ -143,11 +135,9 @@ def _nutpie(
     return trace["posterior"]["x"].to_numpy(), compat.group(trace, "sample_stats")
 
 
-def _pymc(
-    density: Density, spread: np.ndarray, options: Sampling, rng: np.random.Generator
-) -> tuple[np.ndarray, xr.Dataset]:
-    model = density.model
-    starts = [density.constrained(_dispersed(density, spread, rng)) for _ in range(options.chains)]
+def _pymc(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:
+    model, spread = density.model, geometry.spread(density.safely, density.start)
+    points = [geometry.dispersed(density.start, spread, rng) for _ in range(options.chains)]
     trace = pm.sample(
         options.draws,
         tune=options.tune,
@@ -156,7 +146,7 @@ def _pymc(
         model=model,
         nuts_sampler="pymc",
         init="adapt_diag",
-        initvals=starts,
+        initvals=[density.constrained(x) for x in points],
         target_accept=options.target_accept,
         random_seed=rng,
         progressbar=options.progressbar,

@@ -13,16 +13,29 @@ smoothed mean and covariance.
 
 Covariances do not depend on y and soon repeat, either from one step to the next or after each
 holiday. Each distinct one is computed once, as a *record*; ``step[t]`` names the record of time t.
-"""
 
-import math
+Every state vector and matrix here is padded with zeros, as `tiles` needs.
+"""
 
 import numpy as np
 
-from bayes_fdfm.statespace.linalg import ZERO, add, helper, invert, jit, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import ZERO, add, helper, inline, jit, mul_t
+from bayes_fdfm.statespace.tiles import (
+    identity,
+    invert_observed,
+    padded,
+    put,
+    put_row,
+    put_t,
+    rounded,
+    symmetrise,
+)
 
 SAME = 1e-12  # covariances this close, relative to their diagonal, share a record
+_SAME_BITS = 12  # a double's last bits, which together are worth about that much
 
+# H for each pattern; T, T′ and Q for each regime; and P1.
+Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 # The filter's records: step (n,), then P, M and log det(I + P H) for each record.
 Gains = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -37,18 +50,24 @@ def run_end(index: np.ndarray, start: int) -> int:
 
 
 @jit
-def information(Z: np.ndarray) -> np.ndarray:
-    """H for each pattern."""
-    H = np.zeros((len(Z), Z.shape[1], Z.shape[1]))
+def arrange(Z: np.ndarray, T: np.ndarray, Q: np.ndarray, P1: np.ndarray) -> Matrices:
+    """A system's matrices as the recursions take them."""
+    d = rounded(len(P1))
+    H, turned, first = np.zeros((len(Z), d, d)), np.zeros((len(T), d, d)), np.zeros((d, d))
     for p in range(len(Z)):
         add(H[p], 1.0, mul_t(Z[p], Z[p]))
-    return H
+    for k in range(len(T)):
+        for i in range(len(P1)):
+            for j in range(len(P1)):
+                turned[k, i, j] = T[k, j, i]
+    add(first, 1.0, P1)
+    return H, padded(T), turned, padded(Q), first
 
 
 @jit
-def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-    """g for each time."""
-    g, t = np.zeros((len(y), Z.shape[1])), ZERO
+def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray, width: int) -> np.ndarray:
+    """g for each time, padded to this width."""
+    g, t = np.zeros((len(y), width)), ZERO
     while t < len(y):
         end = run_end(pattern, t)
         add(g[t:end], 1.0, mul_t(y[t:end], Z[pattern[t]]))
@@ -57,182 +76,128 @@ def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray) -> np.ndarray:
 
 
 @helper
+def _table(n: int) -> np.ndarray:
+    """An empty hash table for n records. Its length is a power of two."""
+    size = 2
+    while size < 2 * n:
+        size *= 2
+    return np.zeros(size, np.int64)
+
+
+@inline
 def _recall(table: np.ndarray, keys: np.ndarray, stored: np.ndarray, new: int, key: int) -> int:
     """An earlier record with this key whose matrix equals ``stored[new]``, or else `new`.
 
-    `table` is a hash table from the rounded trace to one more than the last such record.
+    `table` maps the leading bits of the trace to one more than the last such record.
     """
     d = stored.shape[1]
     trace = 0.0
     for i in range(d):
         trace += stored[new, i, i]
-    if not math.isfinite(trace):
-        return new
-    slot = (int(math.frexp(trace)[0] / SAME) + 7919 * key) % len(table)
-    old = table[slot] - 1
+    slot = ((np.float64(trace).view(np.int64) >> _SAME_BITS) + 7919 * key) & (len(table) - 1)
+    old, i = table[slot] - 1, 0
     same = old >= 0 and keys[old] == key
-    for i in range(d if same else 0):
+    while same and i < d:
         for j in range(i + 1):
             gap = stored[new, i, j] - stored[old, i, j]
             same &= gap * gap <= SAME * SAME * abs(stored[new, i, i] * stored[new, j, j])
-    if same:
-        return old
-    table[slot], keys[new] = new + 1, key
-    return new
-
-
-@helper
-def _store(target: np.ndarray, A: np.ndarray) -> None:
-    """Copy the symmetric part of A, so that rounding errors cannot build up."""
-    for i in range(len(A)):
-        for j in range(len(A)):
-            target[i, j] = 0.5 * (A[i, j] + A[j, i])
+        i += 1
+    if not same:
+        table[slot], keys[new] = new + 1, key
+    return old if same else new
 
 
 @jit
 def filter_covariances(
-    H: np.ndarray,
-    pattern: np.ndarray,
-    T: np.ndarray,
-    Q: np.ndarray,
-    regime: np.ndarray,
-    P1: np.ndarray,
+    matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, q: int
 ) -> Gains:
-    """The forward pass over covariances."""
-    n, d, q = len(pattern), len(P1), H.shape[1]
+    """The forward pass over covariances, when the first q states are observed."""
+    H, T, turned, Q, P1 = matrices
+    n, d = len(pattern), len(P1)
     P, M, following = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
-    step, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(2 * n + 1, np.int64)
-    logdet, new = np.empty(n), ZERO
+    zero, one, filtered, moved = np.zeros((d, d)), identity(d), np.empty((d, d)), np.empty((d, d))
+    step, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), _table(n)
+    logdet, swaps, new = np.empty(n), np.empty(d, np.int64), ZERO
     for t in range(n):
-        key = pattern[t] * len(T) + regime[t]
+        k = regime[t]
+        key = pattern[t] * len(T) + k
         if t > 1 and step[t - 1] == step[t - 2] and keys[step[t - 1]] == key:
             step[t] = step[t - 1]
             continue
-        _store(P[new], following[step[t - 1]] if t else P1)
+        symmetrise(P[new], following[step[t - 1]] if t else P1, zero, one)
         step[t] = _recall(table, keys, P, new, key)
-        if step[t] != new:
-            continue
-        # I + P H is block triangular, with an identity for the states that are not observed.
-        observed, U = np.zeros((d, q)), np.zeros((q, q))
-        add(observed, 1.0, P[new])
-        PH = mul(observed, H[pattern[t]])
-        add(U, 1.0, PH)
-        for i in range(q):
-            U[i, i] += 1.0
-        logdet[new] = invert(U)
-        lower = mul(PH, U)
-        for i in range(d):
-            for j in range(d):
-                if j >= q:
-                    M[new, i, j] = i == j
-                else:
-                    M[new, i, j] = U[i, j] if i < q else -lower[i, j]
-        predicted = mul_t(mul(T[regime[t]], mul(M[new], P[new])), T[regime[t]])
-        add(predicted, 1.0, Q[regime[t]])
-        _store(following[new], predicted)
-        new += 1
+        if step[t] == new:
+            put(M[new], one, 1.0, P[new], H[pattern[t]])
+            logdet[new] = invert_observed(M[new], q, swaps)
+            put(filtered, zero, 1.0, M[new], P[new])
+            put(moved, zero, 1.0, T[k], filtered)
+            put(following[new], Q[k], 1.0, moved, turned[k])
+            new += 1
     return step, P[:new], M[:new], logdet[:new]
 
 
 @jit
 def filter_means(
     g: np.ndarray,
-    H: np.ndarray,
+    matrices: Matrices,
     pattern: np.ndarray,
-    T: np.ndarray,
     regime: np.ndarray,
     gains: Gains,
     a1: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Predicted means a (n + 1, d), and u (n, q) with filtered mean a_t + P_t[:, :q] u_t."""
-    (n, q), d = g.shape, len(a1)
-    step, P, M, _ = gains
-    a, u, work = np.empty((n + 1, d)), np.empty((n, q)), np.empty(d)
+    """Predicted means a (n + 1, d), and u (n, d) with filtered mean a_t + P_t u_t."""
+    (n, d), (H, _, turned, _, _), (step, P, M, _) = g.shape, matrices, gains
+    a, u, work, zero = np.empty((n + 1, d)), np.empty((n, d)), np.empty(d), np.zeros(d)
     for i in range(d):
         a[0, i] = a1[i]
     for t in range(n):
-        s, p, k = step[t], pattern[t], regime[t]
-        for i in range(q):
-            total = g[t, i]
-            for j in range(q):
-                total -= H[p, i, j] * a[t, j]
-            work[i] = total
-        for i in range(q):
-            total = 0.0
-            for j in range(q):
-                total += M[s, j, i] * work[j]
-            u[t, i] = total
-        for i in range(d):
-            total = a[t, i]
-            for j in range(q):
-                total += P[s, i, j] * u[t, j]
-            work[i] = total
-        for i in range(d):
-            total = 0.0
-            for j in range(d):
-                total += T[k, i, j] * work[j]
-            a[t + 1, i] = total
+        put_row(work, g[t], -1.0, a[t], H[pattern[t]])
+        put_row(u[t], zero, 1.0, work, M[step[t]])
+        put_row(work, a[t], 1.0, u[t], P[step[t]])
+        put_row(a[t + 1], zero, 1.0, work, turned[regime[t]])
     return a, u
 
 
 @jit
 def smooth_means(
-    a: np.ndarray, u: np.ndarray, T: np.ndarray, regime: np.ndarray, gains: Gains
+    a: np.ndarray, u: np.ndarray, matrices: Matrices, regime: np.ndarray, gains: Gains
 ) -> tuple[np.ndarray, np.ndarray]:
     """Smoothed means α̂ (n, d), and r (n + 1, d) with α̂_t = a_t + P_t r[t]."""
-    (n, q), d = u.shape, a.shape[1]
-    step, P, M, _ = gains
+    (n, d), T, (step, P, M, _) = u.shape, matrices[1], gains
     alpha, r, work = np.empty((n, d)), np.zeros((n + 1, d)), np.empty(d)
     for t in range(n - 1, -1, -1):
-        s, k = step[t], regime[t]
-        for i in range(d):
-            total = 0.0
-            for j in range(d):
-                total += T[k, j, i] * r[t + 1, j]
-            work[i] = total
-        for i in range(d):
-            total = u[t, i] if i < q else 0.0
-            for j in range(d):
-                total += M[s, j, i] * work[j]
-            r[t, i] = total
-        for i in range(d):
-            total = a[t, i]
-            for j in range(d):
-                total += P[s, i, j] * r[t, j]
-            alpha[t, i] = total
+        put_row(work, r[n], 1.0, r[t + 1], T[regime[t]])
+        put_row(r[t], u[t], 1.0, work, M[step[t]])
+        put_row(alpha[t], a[t], 1.0, r[t], P[step[t]])
     return alpha, r
 
 
 @jit
 def smooth_covariances(
-    H: np.ndarray, pattern: np.ndarray, T: np.ndarray, regime: np.ndarray, gains: Gains
+    matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, gains: Gains
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The backward pass: each time's record; the records of V_t, N_t and N_t T_t P_t|t; N_0."""
-    n, d = len(pattern), T.shape[1]
-    step, P, M, _ = gains
+    (H, T, _, _, P1), (step, P, M, _) = matrices, gains
+    n, d = len(pattern), len(P1)
     V, N, cross = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
-    earlier, nothing = np.empty((n, d, d)), np.zeros((d, d))
-    back, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(2 * n + 1, np.int64)
-    new = ZERO
+    earlier, zero, L = np.empty((n, d, d)), np.zeros((d, d)), np.empty((d, d))
+    back, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), _table(n)
+    NL, LP, one, new = np.empty((d, d)), np.empty((d, d)), identity(d), ZERO
     for t in range(n - 1, -1, -1):
         s = step[t]
         if t < n - 2 and back[t + 1] == back[t + 2] and step[t + 1] == s:
             back[t] = back[t + 1]
             continue
-        _store(N[new], earlier[back[t + 1]] if t < n - 1 else nothing)
+        symmetrise(N[new], earlier[back[t + 1]] if t < n - 1 else zero, zero, one)
         back[t] = _recall(table, keys, N, new, s)
-        if back[t] != new:
-            continue
-        L = mul(T[regime[t]], M[s])
-        NL, filtered = mul(N[new], L), mul(M[s], P[s])
-        cross[new].fill(0.0)
-        add(cross[new], 1.0, mul(NL, P[s]))
-        add(filtered, -1.0, t_mul(mul(L, P[s]), cross[new]))
-        _store(V[new], filtered)
-        padded = nothing.copy()
-        add(padded, 1.0, H[pattern[t]])
-        total = t_mul(L, NL)
-        add(total, 1.0, mul(padded, M[s]))
-        _store(earlier[new], total)
-        new += 1
+        if back[t] == new:
+            put(L, zero, 1.0, T[regime[t]], M[s])
+            put(LP, zero, 1.0, L, P[s])
+            put(NL, zero, 1.0, N[new], L)
+            put(cross[new], zero, 1.0, NL, P[s])
+            put(V[new], zero, 1.0, M[s], P[s])
+            put_t(V[new], V[new], -1.0, LP, cross[new])
+            put(earlier[new], zero, 1.0, H[pattern[t]], M[s])
+            put_t(earlier[new], earlier[new], 1.0, L, NL)
+            new += 1
     return back, V[:new], N[:new], cross[:new], earlier[back[0]]

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_fdfm.statespace import kalman
 from bayes_fdfm.statespace.linalg import ZERO, add, helper, invert, jit, mul, mul_t, t_mul
+from bayes_fdfm.statespace.tiles import gather, identity, rounded
 
 
 @helper
@@ -50,13 +51,13 @@ def value_and_gradient(
     The quadratic form is summed from the smoothed disturbances. All its terms are positive, so it
     keeps its digits however small the noise is.
     """
-    n, q = len(y), Z.shape[1]
-    H = kalman.information(Z)
-    gains = kalman.filter_covariances(H, pattern, T, Q, regime, P1)
-    g = kalman.collapse(y, Z, pattern)
-    a, u = kalman.filter_means(g, H, pattern, T, regime, gains, np.zeros(len(P1)))
-    alpha, r = kalman.smooth_means(a, u, T, regime, gains)
-    back, V, N, cross, N0 = kalman.smooth_covariances(H, pattern, T, regime, gains)
+    n, q, d = len(y), Z.shape[1], rounded(len(P1))
+    matrices = kalman.arrange(Z, T, Q, P1)
+    gains = kalman.filter_covariances(matrices, pattern, regime, q)
+    g = kalman.collapse(y, Z, pattern, d)
+    a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
+    alpha, r = kalman.smooth_means(a, u, matrices, regime, gains)
+    back, V, N, cross, N0 = kalman.smooth_covariances(matrices, pattern, regime, gains)
 
     dy, observed = _misfit(y, Z, pattern, alpha)
     dZ, dT, dQ, dP1 = np.zeros(Z.shape), np.zeros(T.shape), np.zeros(Q.shape), np.zeros(P1.shape)
@@ -74,7 +75,7 @@ def value_and_gradient(
         end = kalman.run_end(regime, t)
         later = r[t + 1 : end + 1]
         squares = t_mul(later, later)
-        deviance += _inner(squares, Q[regime[t]])
+        deviance += _inner(squares, matrices[3][regime[t]])
         add(dQ[regime[t]], 0.5, squares)
         add(dT[regime[t]], 1.0, t_mul(later, alpha[t:end]))
         t = end
@@ -85,14 +86,20 @@ def value_and_gradient(
         deviance += logdet[step[t]]
         count[back[t]] += 1.0
         when[back[t]] = t
-    spread = np.zeros((len(Z), q, q))
+    spread, one = np.zeros((len(Z), d, d)), identity(d)
+    sum_N, sum_cross = np.zeros((len(T), d, d)), np.zeros((len(T), d, d))
     for record in range(len(V)):
-        t = when[record]
-        add(spread[pattern[t]], count[record], V[record])
-        add(dQ[regime[t]], -0.5 * count[record], N[record])
-        add(dT[regime[t]], -count[record], cross[record])
+        p, k = pattern[when[record]], regime[when[record]]
+        gather(spread[p], count[record], V[record], one)
+        gather(sum_N[k], count[record], N[record], one)
+        gather(sum_cross[k], count[record], cross[record], one)
+    for k in range(len(T)):
+        add(dQ[k], -0.5, sum_N[k])
+        add(dT[k], -1.0, sum_cross[k])
     for p in range(len(Z)):
-        add(dZ[p], -1.0, mul(spread[p], Z[p]))
+        own = np.zeros((q, q))
+        add(own, 1.0, spread[p])
+        add(dZ[p], -1.0, mul(own, Z[p]))
     return -0.5 * deviance, dy, dZ, dT, dQ, dP1
 
 
@@ -106,7 +113,7 @@ def one_step_terms(
     u: np.ndarray,
 ) -> np.ndarray:
     """The squared Mahalanobis distance of each y_t from its forecast given the past."""
-    (n, q), (step, P, _, _) = u.shape, gains
+    n, q, (step, P, _, _) = len(y), Z.shape[1], gains
     filtered, distance = np.empty((n, q)), np.zeros(n)
     for t in range(n):
         for i in range(q):
@@ -138,9 +145,10 @@ def left_out_terms(
     that precision times its residual (Bürkner, Gabry & Vehtari 2021).
     """
     n, q = len(y), Z.shape[1]
-    H = kalman.information(Z)
-    misfit, _ = _misfit(y, Z, pattern, alpha)
-    score = kalman.collapse(misfit, Z, pattern)
+    H, (misfit, _) = np.zeros((len(Z), q, q)), _misfit(y, Z, pattern, alpha)
+    for p in range(len(Z)):
+        add(H[p], 1.0, mul_t(Z[p], Z[p]))
+    score = kalman.collapse(misfit, Z, pattern, q)
     terms, done = np.empty(n), np.zeros(len(V), np.int64)
     cavity, logdet = np.zeros((len(V), q, q)), np.empty(len(V))
     for t in range(n):

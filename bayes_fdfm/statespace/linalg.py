@@ -38,6 +38,11 @@ def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return register_jitable(**_OPTIONS)(function)
 
 
+def inline(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A helper for inner loops, where a call would cost more than its work."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
 @intrinsic
 def _dgemm(_: Any, arguments: Any) -> Any:
     """Call BLAS, which takes everything by reference. ``np.dot`` compiles and starts far slower."""
@@ -107,33 +112,42 @@ def add(A: np.ndarray, factor: float, B: np.ndarray) -> None:
             A[i, j] += factor * B[i, j]
 
 
-@helper
-def invert(A: np.ndarray) -> float:
-    """Overwrite A with its inverse (pivoted Gauss-Jordan) and return log |det A|."""
-    n = len(A)
-    swapped = np.empty(n, np.int64)
-    logdet = 0.0
-    for k in range(n):
+@inline
+def invert_columns(A: np.ndarray, n: int, q: int, swapped: np.ndarray) -> float:
+    """`invert` for a matrix of side n that differs from the identity only in its first q columns.
+
+    `swapped` is a workspace of q integers.
+    """
+    logdet, product = 0.0, 1.0
+    for k in range(q):
         best = k
-        for i in range(k + 1, n):
+        for i in range(k + 1, q):
             if abs(A[i, k]) > abs(A[best, k]):
                 best = i
         swapped[k] = best
-        for j in range(n):
+        for j in range(q if best != k else 0):
             A[k, j], A[best, j] = A[best, j], A[k, j]
-        logdet += np.log(abs(A[k, k]))
+        product *= abs(A[k, k])
+        if not 1e-100 < product < 1e100:
+            logdet, product = logdet + np.log(product), 1.0
         scale, A[k, k] = 1.0 / A[k, k], 1.0
-        for j in range(n):
+        for j in range(q):
             A[k, j] *= scale
         for i in range(n):
             if i != k:
                 factor, A[i, k] = A[i, k], 0.0
-                for j in range(n):
+                for j in range(q):
                     A[i, j] -= factor * A[k, j]
-    for k in range(n - 1, -1, -1):
-        for i in range(n):
+    for k in range(q - 1, -1, -1):
+        for i in range(n if swapped[k] != k else 0):
             A[i, k], A[i, swapped[k]] = A[i, swapped[k]], A[i, k]
-    return logdet
+    return logdet + np.log(product)
+
+
+@helper
+def invert(A: np.ndarray) -> float:
+    """Overwrite A with its inverse (pivoted Gauss-Jordan) and return log |det A|."""
+    return invert_columns(A, len(A), len(A), np.empty(len(A), np.int64))
 
 
 @helper

@@ -34,16 +34,17 @@ def draw_states(
     """
     n, d, q = len(y), len(P1), Z.shape[1]
     paths, h, _ = normals.shape
-    H, g = kalman.information(Z), kalman.collapse(y, Z, pattern)
-    gains = kalman.filter_covariances(H, pattern, T, Q, regime, P1)
-    past = n - h
-    start = kalman.filter_means(g[:past], H, pattern, T, regime, gains, np.zeros(d))[0][past]
+    matrices = kalman.arrange(Z, T, Q, P1)
+    H, start, past = matrices[0], np.zeros(len(matrices[4])), n - h
+    gains = kalman.filter_covariances(matrices, pattern, regime, q)
+    g = kalman.collapse(y, Z, pattern, len(start))
+    start = kalman.filter_means(g[:past], matrices, pattern, regime, gains, start)[0][past]
 
     pattern, regime = pattern[past:], regime[past:]
     step, P, M, logdet = gains
     gains = step[past:], P, M, logdet
     root_H, root_Q, root_P = _roots(H, pattern), _roots(Q, regime), root(P[step[past]])
-    states, surprise = np.zeros((paths, h, d)), np.empty((h, q))
+    states, surprise = np.zeros((paths, h, d)), np.zeros((h, len(start)))
     for path in range(paths):
         x, z = states[path], normals[path]
         for t in range(h):
@@ -59,6 +60,6 @@ def draw_states(
                 for j in range(q):
                     p = pattern[t]
                     surprise[t, i] -= H[p, i, j] * x[t, j] + root_H[p, i, j] * z[t, d + j]
-        a, u = kalman.filter_means(surprise, H, pattern, T, regime, gains, start)
-        add(x, 1.0, kalman.smooth_means(a, u, T, regime, gains)[0])
+        a, u = kalman.filter_means(surprise, matrices, pattern, regime, gains, start)
+        add(x, 1.0, kalman.smooth_means(a, u, matrices, regime, gains)[0])
     return states

@@ -37,20 +37,24 @@ class System(NamedTuple):
         return _LOG_LIKELIHOOD(*self)[0]
 
     def filter(self) -> tuple[kalman.Gains, np.ndarray, np.ndarray]:
-        """The covariance records, the predicted means and the scaled innovations."""
+        """The covariance records, the predicted means and the scaled innovations, all padded."""
+        return self._forward()[1:]
+
+    def _forward(self) -> tuple[kalman.Matrices, kalman.Gains, np.ndarray, np.ndarray]:
         y, Z, T, Q, P1, pattern, regime = map(contiguous, self)
-        H, g = kalman.information(Z), kalman.collapse(y, Z, pattern)
-        gains = kalman.filter_covariances(H, pattern, T, Q, regime, P1)
-        return gains, *kalman.filter_means(g, H, pattern, T, regime, gains, np.zeros(len(P1)))
+        matrices = kalman.arrange(Z, T, Q, P1)
+        start = np.zeros(len(matrices[4]))
+        gains = kalman.filter_covariances(matrices, pattern, regime, Z.shape[1])
+        g = kalman.collapse(y, Z, pattern, len(start))
+        return matrices, gains, *kalman.filter_means(g, matrices, pattern, regime, gains, start)
 
     def smooth(self) -> Smoothed:
         """The mean and covariance of each state given all the data."""
-        _, Z, T, _, _, pattern, regime = map(contiguous, self)
-        gains, a, u = self.filter()
-        mean, _ = kalman.smooth_means(a, u, T, regime, gains)
-        H = kalman.information(Z)
-        record, V, *_ = kalman.smooth_covariances(H, pattern, T, regime, gains)
-        return Smoothed(mean, V, record)
+        pattern, regime, d = contiguous(self.pattern), contiguous(self.regime), len(self.P1)
+        matrices, gains, a, u = self._forward()
+        mean, _ = kalman.smooth_means(a, u, matrices, regime, gains)
+        record, V, *_ = kalman.smooth_covariances(matrices, pattern, regime, gains)
+        return Smoothed(contiguous(mean[:, :d]), contiguous(V[:, :d, :d]), record)
 
     def one_step(self) -> tuple[np.ndarray, np.ndarray]:
         """The squared distance and the log determinant of each y_t given the past."""

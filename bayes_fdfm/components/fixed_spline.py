@@ -1,0 +1,64 @@
+"""Loadings that are set in advance, one for each stretch of the grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_fdfm.components.base import Parameters, Setting
+from bayes_fdfm.components.parametric import ParametricLoadings
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.errors import InputError, check_positive
+from bayes_fdfm.splines.basis import cubic_spline
+
+
+@dataclass(frozen=True, repr=False)
+class FixedSpline(ParametricLoadings):
+    """Each factor is the curve's move at one knot, and a natural cubic spline joins the knots.
+
+    This suits curves that move in more ways than a short history can teach, such as mortality: ten
+    or more factors can follow any smooth change, including one that has not been seen before.
+
+    Parameters
+    ----------
+    power : float
+        Knots are evenly spaced in this power of the distance from the first position. Below 1,
+        they crowd toward the start.
+    """
+
+    power: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("power", self.power)
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if setting.n_factors < 2:
+            raise InputError("FixedSpline has a factor at each end of the grid, so it needs 2")
+
+    def shapes(self, parameters: Parameters, grid: np.ndarray, n_factors: int) -> np.ndarray:
+        return self._cardinal(grid, n_factors, grid)
+
+    def shapes_in(self, scope: Scope) -> Any:
+        return scope.data("shapes", self.shapes({}, scope.setting.grid, scope.setting.n_factors))
+
+    def slope_sd(self, n_factors: int) -> np.ndarray:
+        # Knots move with their neighbours, and little more is learned from distant ones.
+        knots = np.arange(n_factors)
+        return 1 / np.maximum(knots[:, None] - knots, 1)
+
+    def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        n_draws, K, _ = parameters["loadings"].shape
+        return np.broadcast_to(self._cardinal(grid, K, positions), (n_draws, K, len(positions)))
+
+    def _cardinal(self, grid: np.ndarray, K: int, positions: np.ndarray) -> np.ndarray:
+        own, wanted = (
+            np.sign(u) * np.abs(u) ** self.power for u in (grid - grid[0], positions - grid[0])
+        )
+        nearest = (
+            np.interp(np.linspace(0, own[-1], K), own, np.arange(len(own))).round().astype(int)
+        )
+        # Knots are distinct grid points, so that the data determine every factor.
+        spare = np.maximum.accumulate(nearest - np.arange(K)).clip(max=len(own) - K)
+        return cubic_spline(own[spare + np.arange(K)], K).interpolate(np.eye(K), wanted)

@@ -1,0 +1,54 @@
+"""The posterior's shape near a point: its mode, its scale, and its axes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+# The log density and its gradient; -inf where they cannot be computed.
+Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_NUDGE, _OVERDISPERSION = 1e-4, 1.5
+
+
+def spread(target: Target, x: np.ndarray) -> np.ndarray:
+    """Each coordinate's conditional posterior sd at x, up to 1."""
+    own = [row[i] for i, row in enumerate(_curvature(target, x))]
+    return np.fmax(np.abs(own), 1.0) ** -0.5
+
+
+def axes(target: Target, x: np.ndarray) -> np.ndarray:
+    """A symmetric square root of the posterior's covariance near x, its sds at most 1."""
+    hessian = np.nan_to_num(list(_curvature(target, x)))
+    sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    return directions * np.fmax(np.abs(sizes), 1.0) ** -0.5 @ directions.T
+
+
+def climb(target: Target, x: np.ndarray) -> np.ndarray:
+    """The mode above x, or a point well on the way."""
+    scale = spread(target, x)
+
+    def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = target(x + scale * step)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e30, np.zeros_like(step)
+        return -value, -scale * gradient
+
+    options = {"maxfun": 2000, "maxcor": 30, "ftol": 1e-10}
+    found = minimize(objective, np.zeros_like(scale), jac=True, method="L-BFGS-B", options=options)
+    return x + scale * found.x
+
+
+def dispersed(x: np.ndarray, scale: np.ndarray, seed: Any) -> np.ndarray:
+    """A chain's start. Chains that began at one point would make R-hat too kind."""
+    return x + _OVERDISPERSION * scale * np.random.default_rng(seed).uniform(-1, 1, len(x))
+
+
+def _curvature(target: Target, x: np.ndarray) -> Any:
+    """The rows of the Hessian, one at a time."""
+    gradient = target(x)[1]
+    for i in range(len(x)):
+        nudged = x.copy()
+        nudged[i] += _NUDGE
+        yield (target(nudged)[1] - gradient) / _NUDGE
