@@ -169,10 +169,10 @@ class FDFM:
     def fit(
         self,
         curves: Any,
-        draws: int = 1000,
+        draws: int | None = None,
         chains: int = 4,
         *,
-        tune: int = 500,
+        tune: int | None = None,
         regressors: Any = None,
         sampler: str = "nutpie",
         target_accept: float = 0.85,
@@ -189,7 +189,8 @@ class FDFM:
         curves : DataArray, DataFrame or 2-D array
             A row for each time and a column for each grid position; NaN marks a gap.
         draws, chains, tune : int
-            The draws kept in each chain, the chains, and each chain's warm-up.
+            The draws kept in each chain, the chains, and each chain's warm-up. By default, 1,000
+            draws follow 500 of warm-up; with more than 2,000 curves, 400 follow 300.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
         sampler : {"nutpie", "pymc"}
@@ -200,8 +201,18 @@ class FDFM:
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        options = Sampling(draws, chains, tune, sampler, target_accept, cores, progressbar)
-        fit = Fit._sample(self, as_curves(curves, regressors), options, random_seed)
+        curves = as_curves(curves, regressors)
+        options = Sampling.suiting(
+            len(curves),
+            draws=draws,
+            chains=chains,
+            tune=tune,
+            sampler=sampler,
+            target_accept=target_accept,
+            cores=cores,
+            progressbar=progressbar,
+        )
+        fit = Fit._sample(self, curves, options, random_seed)
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit

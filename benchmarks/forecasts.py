@@ -71,14 +71,15 @@ def calls() -> None:
     curves, model = read("bank_calls"), bf.FDFM.preset("intraday_counts")
     first = int(np.flatnonzero(curves.notnull().any("grid"))[-50])
     rivals = {"svd": classical.SVD(5, season="weekday", transform="sqrt")}
-    options = {"window": 114, "n_origins": len(curves) - first, "refit_every": 26}
+    options = {"window": 114, "n_origins": len(curves) - first}
     made = run("Bank calls", curves, model, rivals, **options).forecasts.sel(horizon=1)
     daily = ((made["outcome"] - made["mean"]) ** 2).mean("grid") ** 0.5
     show("Mean daily RMSE", daily.mean("origin").to_pandas())
 
-    fit, errors = model.fit(curves[first - 114 : first], **SAMPLING), []
-    afternoon = {"grid": slice(720, None)}
+    afternoon, errors = {"grid": slice(720, None)}, []
     for t in range(first, len(curves)):
+        if (t - first) % 12 == 0:
+            fit = model.fit(curves[t - 114 : t], **SAMPLING)
         day = curves[t : t + 1]
         noon = fit.update(day.where(day["grid"] < 720))
         made = {"night before": fit.forecast(1, random_seed=t), "noon": noon.nowcast(random_seed=t)}
@@ -96,20 +97,25 @@ def calls() -> None:
 
 
 def nino() -> None:
-    curves, model = read("nino3_ersst", end=1996), bf.FDFM.preset("annual_cycle")
-    result = run("Niño-3", curves, model, {"climate": classical.Mean()}, window=37, expanding=True)
-    show("MSE over the climatological mean's", (1 - result.table()["skill"]) ** 2)
+    model, rivals = bf.FDFM.preset("annual_cycle"), {"climate": classical.Mean()}
+    for end, n_years in ((1996, 10), (2018, 22)):
+        curves, title = read("nino3_ersst", end=end), f"Niño-3, {n_years} years to {end}"
+        options = {"window": 37, "expanding": True, "n_origins": n_years, "refit_every": n_years}
+        result = run(title, curves, model, rivals, **options)
+        show("MSE over the climatological mean's", (1 - result.table()["skill"]) ** 2)
 
 
 def nino_choice() -> None:
-    """How the annual cycle's factors and noise were chosen: by LOO on the years before the test."""
+    """How the annual cycle was chosen: by LOO on the years before the test."""
     curves, model = read("nino3_ersst", end=1986), bf.FDFM.preset("annual_cycle")
-    noises = {"white": bf.Noise(), "correlated": bf.Noise(correlated=True)}
-    fits = {
-        f"{K}, {name}": replace(model, n_factors=K, noise=noise).fit(curves, **SAMPLING)
-        for name, noise in noises.items()
-        for K in (2, 3, 4, 5)
+    models = {
+        "ready model": model,
+        "3 factors": replace(model, n_factors=3),
+        "4 factors": replace(model, n_factors=4),
+        "default coupling": replace(model, dynamics=bf.VAR(1)),
+        "white noise": replace(model, noise=bf.Noise()),
     }
+    fits = {name: each.fit(curves, **SAMPLING) for name, each in models.items()}
     show("Niño-3 to 1986", bf.compare(fits).table)
 
 

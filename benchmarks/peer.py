@@ -43,8 +43,7 @@ compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set
 compiling = time.perf_counter() - began
 x, function = compiled.initial_point_func(0), compiled.logp_func
 function.trust_input = True
-gradient = min(timeit.repeat(lambda: function(x), number=5, repeat=15)) / 5
-print(json.dumps({"gradient": gradient, "compile": compiling}), flush=True)
+gradient = min(timeit.repeat(lambda: function(x), number=1, repeat=300))
 
 began = time.perf_counter()
 trace = nutpie.sample(

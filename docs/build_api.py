@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,9 @@ def call(item: Any) -> str:
     ):
         return ""
     bare = [p.replace(annotation=p.empty) for p in inspect.signature(item).parameters.values()]
+    if is_dataclass(item):  # a signature would show these as <factory>
+        made = {f.name: f.default_factory() for f in fields(item) if callable(f.default_factory)}
+        bare = [p.replace(default=made.get(p.name, p.default)) for p in bare]
     return str(inspect.Signature([p for p in bare if p.name != "self"]))
 
 

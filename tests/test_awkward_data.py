@@ -94,6 +94,7 @@ def test_exact_curves_are_fitted_exactly_even_with_a_factor_too_many():
         (BASE, bf.FDFM(2, mean=bf.MeanCurve(season="weekday")), "needs dates"),
         (BASE, bf.FDFM(2, mean=bf.MeanCurve(regressors=["heat"])), "regressor 'heat'"),
         (BASE, bf.FDFM(4, bf.NelsonSiegel()), "at most 3"),
+        (BASE, bf.FDFM(1, bf.FixedSpline()), "needs 2"),
         (BASE[0], bf.FDFM(2), "table of numbers"),
         ("yields.csv", bf.FDFM(2), "read_curves"),
         (np.zeros((100_001, 2)), bf.FDFM(1), "above the limit"),

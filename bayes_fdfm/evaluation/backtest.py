@@ -125,7 +125,7 @@ def backtest(
     **sampling
         ``draws``, ``chains`` and the other settings of `FDFM.fit`.
     """
-    curves, options = as_curves(curves, regressors), Sampling(progressbar=False, **sampling)
+    curves = as_curves(curves, regressors)
     if (
         not isinstance(models, Mapping)
         or not models
@@ -146,6 +146,7 @@ def backtest(
     origins = tuple(range(window, len(curves) - steps[0] + 1))
     origins = origins if n_origins is None else origins[-check_count("n_origins", n_origins) :]
     size, level = check_count("refit_every", refit_every), check_level(level)
+    options = Sampling.suiting(window, progressbar=False, **sampling)
     runs = {
         (name, i): Run(
             model,

@@ -132,7 +132,8 @@ def compare_factors(
     **sampling
         ``draws``, ``chains`` and the other settings of `FDFM.fit`.
     """
-    curves, options = as_curves(curves, regressors), Sampling(progressbar=False, **sampling)
+    curves = as_curves(curves, regressors)
+    options = Sampling.suiting(len(curves), progressbar=False, **sampling)
     if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
         raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")
     models = [replace(model or FDFM(), n_factors=K) for K in sizes]

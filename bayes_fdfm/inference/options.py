@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from bayes_fdfm.errors import InputError, check_choice, check_count
+
+_MANY_CURVES = 2000
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,16 @@ class Sampling:
     target_accept: float = 0.85
     cores: int | None = None
     progressbar: bool = True
+
+    @classmethod
+    def suiting(cls, n_curves: int, **settings: Any) -> "Sampling":
+        """The settings that are not None, and defaults for the rest.
+
+        With many curves each draw is dear, but the posterior is nearly Gaussian and needs few.
+        """
+        short: dict[str, Any] = {"draws": 400, "tune": 300} if n_curves > _MANY_CURVES else {}
+        given = {name: value for name, value in settings.items() if value is not None}
+        return cls(**short | given)
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 10), ("chains", 1), ("tune", 10)):

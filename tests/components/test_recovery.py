@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 
 import bayes_fdfm as bf
 
@@ -45,14 +47,46 @@ def test_default_model(fit, truth):
         assert_recovered(fit.parameters[name], truth[name].values, within)
 
 
-def test_var_with_persistent_noise():
+def test_var():
     rng, matrix = np.random.default_rng(1), np.array([[0.6, 0.8], [0.0, 0.4]])
     factors = autoregress(matrix, rng.standard_normal((150, 2)) * [3, 1])
-    noise = 0.2 * autoregress(0.6, 0.8 * rng.standard_normal((150, 10)))
-    fit = fitted(replace(bf.FDFM.preset("yield_curve"), n_factors=2), factors @ SHAPES + noise)
+    values = factors @ SHAPES + 0.2 * rng.standard_normal((150, 10))
+    fit = fitted(bf.FDFM.preset("annual_cycle"), values)
     expected = matrix * np.outer(signs(fit), signs(fit))
     assert_recovered(fit.parameters["ar"], expected[:, None], 0.3)
+
+
+def test_two_lags_with_persistent_noise():
+    rng, ar = np.random.default_rng(1), np.array([[1.2, -0.3], [0.5, 0.2]])
+    shocks = rng.standard_normal((2, 150)) * [[3], [1]]
+    factors = np.array([lfilter([1], [1, *-a], e) for a, e in zip(ar, shocks, strict=True)]).T
+    noise = 0.2 * autoregress(0.6, 0.8 * rng.standard_normal((150, 10)))
+    fit = fitted(replace(bf.FDFM.preset("yield_curve"), n_factors=2), factors @ SHAPES + noise)
+    assert_recovered(fit.parameters["ar"], ar, 0.1)
     assert_recovered(fit.parameters["noise_ar"], 0.6, 0.04)
+
+
+def test_fixed_spline_with_correlated_random_walks():
+    rng, ages, knots = np.random.default_rng(6), np.arange(37.0), np.array([0, 4, 16, 36])
+    sd, drift = np.array([0.06, 0.04, 0.03, 0.02]), np.array([-0.04, -0.03, -0.01, 0])
+    mix = np.linalg.cholesky(0.6 ** abs(np.arange(4) - np.arange(4)[:, None]))
+    factors = np.cumsum(drift + rng.standard_normal((120, 4)) @ mix.T * sd, axis=0)
+    spline = CubicSpline(np.sqrt(knots), np.eye(4), bc_type="natural")
+    logs = factors @ spline(np.sqrt(ages)).T + 0.01 * rng.standard_normal((120, 37))
+    fit = fitted(replace(bf.FDFM.preset("mortality"), n_factors=4), np.exp(logs - 4), ages)
+    assert_allclose(fit.loadings([0.25, 9, 30.5])["mean"], spline(np.sqrt([0.25, 9, 30.5])).T)
+    assert_recovered(fit.parameters["drift"], drift, 0.007)
+    assert_recovered(fit.parameters["innovation_sd"], sd, 0.005)
+    assert_recovered(fit.parameters["innovation_mix"][:, :, 1:], mix[1:], 0.1)
+
+
+@pytest.mark.parametrize("power", [0.1, 1, 10])
+@pytest.mark.parametrize("n_factors", [2, 5, 9])
+def test_fixed_knots_are_distinct_grid_points_from_end_to_end(power, n_factors):
+    shapes = bf.FixedSpline(power).shapes({}, GRID, n_factors)
+    knots = np.abs(shapes - 1).argmin(axis=1)
+    assert_allclose(shapes[:, knots], np.eye(n_factors), atol=1e-6)
+    assert (knots[0], knots[-1]) == (0, len(GRID) - 1)
 
 
 def test_drift_and_varying_noise_under_a_log_with_random_walk_loadings():

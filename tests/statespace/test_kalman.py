@@ -16,8 +16,8 @@ from bayes_fdfm.statespace.transition import distinct_rows
 def random_system(seed, n, varying, missing):
     """With a singular Q, and states that are not observed."""
     rng = np.random.default_rng(seed)
-    m, q = rng.integers(2, 7), rng.integers(1, 4)
-    d, count = q + rng.integers(0, 4), n if varying else 1
+    m, q = rng.integers(2, 7), rng.integers(1, 7)
+    d, count = q + rng.integers(0, 5), n if varying else 1
     T, R = rng.standard_normal((count, d, d)), rng.standard_normal((count, d, q))
     T *= 0.9 / np.linalg.norm(T, 2, axis=(1, 2))[:, None, None]
     seen = rng.random((n, m)) >= missing

@@ -1,0 +1,27 @@
+import numpy as np
+from numpy.testing import assert_allclose
+
+from bayes_fdfm.inference import geometry
+from bayes_fdfm.inference.options import Sampling
+
+ROOT = np.random.default_rng(0).standard_normal((6, 6))
+PRECISION, MODE = 30 * ROOT @ ROOT.T + 2 * np.eye(6), np.arange(6.0)
+
+
+def gaussian(x):
+    gradient = PRECISION @ (MODE - x)
+    return 0.5 * (x - MODE) @ gradient, gradient
+
+
+def test_the_shape_of_a_gaussian():
+    start = np.zeros(6)
+    assert_allclose(geometry.climb(gaussian, start), MODE, atol=1e-3)
+    assert_allclose(geometry.spread(gaussian, start), np.diag(PRECISION) ** -0.5)
+    axes = geometry.axes(gaussian, start)
+    assert_allclose(axes @ PRECISION @ axes.T, np.eye(6), atol=1e-7)
+
+
+def test_many_curves_get_shorter_chains_unless_told_otherwise():
+    assert Sampling.suiting(2000, draws=None) == Sampling(draws=1000, tune=500)
+    assert Sampling.suiting(2001, draws=None) == Sampling(draws=400, tune=300)
+    assert Sampling.suiting(2001, draws=1000) == Sampling(draws=1000, tune=300)
