@@ -34,6 +34,7 @@ def test_the_ready_models_are_all_there():
         ("[noise]\ncorrelated = true\npersistent = true", "both correlated and persistent"),
         ("[dynamics]\norder = [1, 2]", "2 orders for 3 factors"),
         ("[dynamics]\ndrift = true", "needs integrated"),
+        ("[loadings]\nkind = 'FixedSpline'\npower = 2", "between 0.1 and 1"),
         ("transform = 'ln'", "unknown transform"),
         ("n_factors = ", "not valid TOML"),
     ],

@@ -1,6 +1,7 @@
 """Loadings that are set in advance, one for each stretch of the grid."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from bayes_fdfm.components.base import Parameters, Setting
 from bayes_fdfm.components.parametric import ParametricLoadings
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.errors import InputError, check_positive
+from bayes_fdfm.errors import InputError
 from bayes_fdfm.splines.basis import cubic_spline
 
 
@@ -22,15 +23,16 @@ class FixedSpline(ParametricLoadings):
     Parameters
     ----------
     power : float
-        Knots are evenly spaced in this power of the distance from the first position. Below 1,
-        they crowd toward the start.
+        Knots are evenly spaced in this power of the distance from the first position. From 1
+        down to 0.1, they crowd more and more toward the start.
     """
 
     power: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_positive("power", self.power)
+        if not (isinstance(self.power, Real) and 0.1 <= self.power <= 1):
+            raise InputError(f"power must lie between 0.1 and 1, not {self.power!r}")
 
     def check(self, setting: Setting) -> None:
         super().check(setting)

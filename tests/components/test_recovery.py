@@ -80,7 +80,7 @@ def test_fixed_spline_with_correlated_random_walks():
     assert_recovered(fit.parameters["innovation_mix"][:, :, 1:], mix[1:], 0.1)
 
 
-@pytest.mark.parametrize("power", [0.1, 1, 10])
+@pytest.mark.parametrize("power", [0.1, 0.5, 1])
 @pytest.mark.parametrize("n_factors", [2, 5, 9])
 def test_fixed_knots_are_distinct_grid_points_from_end_to_end(power, n_factors):
     shapes = bf.FixedSpline(power).shapes({}, GRID, n_factors)
