@@ -121,6 +121,7 @@ def _nutpie(
         cores=options.cores,
         seed=int(rng.integers(2**32)),
         target_accept=options.target_accept,
+        maxdepth=options.max_depth,
         progress_bar=options.progressbar,
         save_warmup=False,
         blocking=False,

@@ -20,19 +20,23 @@ class Sampling:
     target_accept: float = 0.85
     cores: int | None = None
     progressbar: bool = True
+    max_depth: int = 10  # of nutpie's trees, which early in the warm-up grow long for little gain
 
     @classmethod
     def suiting(cls, n_curves: int, **settings: Any) -> "Sampling":
         """The settings that are not None, and defaults for the rest.
 
-        With many curves each draw is dear, but the posterior is nearly Gaussian and needs few.
+        With many curves each step is dear, but the posterior is nearly Gaussian and needs few.
         """
-        short: dict[str, Any] = {"draws": 400, "tune": 300} if n_curves > _MANY_CURVES else {}
         given = {name: value for name, value in settings.items() if value is not None}
-        return cls(**short | given)
+        if n_curves > _MANY_CURVES:
+            given.setdefault("draws", 400)
+            if "tune" not in given:
+                given = {"tune": 300, "max_depth": 5} | given
+        return cls(**given)
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 10), ("chains", 1), ("tune", 10)):
+        for name, least in (("draws", 10), ("chains", 1), ("tune", 10), ("max_depth", 1)):
             object.__setattr__(self, name, check_count(name, getattr(self, name), least))
         check_choice("sampler", self.sampler, ["nutpie", "pymc"])
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
