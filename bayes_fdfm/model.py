@@ -190,7 +190,7 @@ class FDFM:
             A row for each time and a column for each grid position; NaN marks a gap.
         draws, chains, tune : int
             The draws kept in each chain, the chains, and each chain's warm-up. By default, 1,000
-            draws follow 500 of warm-up; with more than 2,000 curves, 400 follow 300, and unless
+            draws follow 500 of warm-up; with more than 2,000 curves, 600 follow 200, and unless
             `tune` is given, nutpie takes at most 31 steps for a draw.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.

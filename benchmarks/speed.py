@@ -148,7 +148,7 @@ def scaling() -> None:
 
 
 def large() -> None:
-    for name, start in (("liu_wu_monthly.csv", "1985-11"), ("treasury_par_daily.csv", "1990")):
+    for name, start in (("treasury_par_daily.csv", "1990"), ("liu_wu_monthly.csv", "1985-11")):
         with tempfile.TemporaryDirectory() as out:
             command = ["-m", "bayes_fdfm", "forecast", data_path(name), "--start", start]
             seconds, gigabytes, output = process(

@@ -105,11 +105,11 @@ def _add_model(group: Any) -> None:
     group.add_argument("--model", metavar="NAME_OR_FILE", help="a ready model, or a TOML file")
     group.add_argument("--regressors", metavar="FILE", help="dated columns that the model names")
     group.add_argument(
-        "--draws", type=int, help="in each chain (default: 1000; 400 above 2000 curves)"
+        "--draws", type=int, help="in each chain (default: 1000; 600 above 2000 curves)"
     )
     group.add_argument("--chains", type=int, default=4, help="(default: 4)")
     group.add_argument(
-        "--tune", type=int, help="warm-up steps (default: 500; 300 above 2000 curves)"
+        "--tune", type=int, help="warm-up steps (default: 500; 200 above 2000 curves)"
     )
     group.add_argument(
         "--target-accept", type=float, default=0.85, metavar="P", help="(default: 0.85)"

@@ -30,9 +30,9 @@ class Sampling:
         """
         given = {name: value for name, value in settings.items() if value is not None}
         if n_curves > _MANY_CURVES:
-            given.setdefault("draws", 400)
+            given.setdefault("draws", 600)
             if "tune" not in given:
-                given = {"tune": 300, "max_depth": 5} | given
+                given = {"tune": 200, "max_depth": 5} | given
         return cls(**given)
 
     def __post_init__(self) -> None:

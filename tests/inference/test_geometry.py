@@ -23,5 +23,5 @@ def test_the_shape_of_a_gaussian():
 
 def test_many_curves_get_shorter_chains_unless_told_otherwise():
     assert Sampling.suiting(2000, draws=None) == Sampling(draws=1000, tune=500)
-    assert Sampling.suiting(2001, draws=None) == Sampling(draws=400, tune=300, max_depth=5)
+    assert Sampling.suiting(2001, draws=None) == Sampling(draws=600, tune=200, max_depth=5)
     assert Sampling.suiting(2001, draws=1000, tune=500) == Sampling(draws=1000, tune=500)
