@@ -48,6 +48,7 @@ def test_mistakes_are_named(text, message, tmp_path):
 def test_every_public_name_resolves_without_pymc():
     code = (
         "import sys, bayes_fdfm as bf, bayes_fdfm.cli\n"
+        "bayes_fdfm.cli.arguments.parser().format_help()\n"
         "assert 'numpy' not in sys.modules\n"
         "[getattr(bf, name) for name in bf.__all__]\n"
         "assert 'pymc' not in sys.modules"

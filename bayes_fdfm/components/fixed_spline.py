@@ -55,12 +55,11 @@ class FixedSpline(ParametricLoadings):
         return np.broadcast_to(self._cardinal(grid, K, positions), (n_draws, K, len(positions)))
 
     def _cardinal(self, grid: np.ndarray, K: int, positions: np.ndarray) -> np.ndarray:
-        own, wanted = (
-            np.sign(u) * np.abs(u) ** self.power for u in (grid - grid[0], positions - grid[0])
-        )
-        nearest = (
-            np.interp(np.linspace(0, own[-1], K), own, np.arange(len(own))).round().astype(int)
-        )
+        """(K, position): the splines that are 1 at one knot and 0 at the others."""
+        own = (grid - grid[0]) ** self.power
+        wanted = np.sign(positions - grid[0]) * np.abs(positions - grid[0]) ** self.power
+        even = np.interp(np.linspace(0, own[-1], K), own, np.arange(len(own)))
         # Knots are distinct grid points, so that the data determine every factor.
-        spare = np.maximum.accumulate(nearest - np.arange(K)).clip(max=len(own) - K)
-        return cubic_spline(own[spare + np.arange(K)], K).interpolate(np.eye(K), wanted)
+        spare = np.maximum.accumulate(even.round().astype(int) - np.arange(K))
+        knots = own[spare.clip(max=len(own) - K) + np.arange(K)]
+        return cubic_spline(knots, K).interpolate(np.eye(K), wanted)

@@ -91,7 +91,10 @@ class Scope:
         """An array as an input of the graph. A constant would need a compilation of its own."""
         import pytensor
 
-        return pytensor.shared(np.array(value, order="C"), name=self.pymc.name_for(f"_{name}"))
+        dtype = np.float64 if np.asarray(value).dtype.kind == "f" else np.int64
+        return pytensor.shared(
+            np.array(value, dtype, order="C"), name=self.pymc.name_for(f"_{name}")
+        )
 
     def variable(self, name: str, prior: Prior, dims: Sequence[str] = (), start: Any = None) -> Any:
         """A free random variable."""
