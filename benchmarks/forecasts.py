@@ -21,6 +21,7 @@ SAMPLING: dict[str, Any] = {
     "random_seed": 1,
     "progressbar": False,
 }
+YIELDS = bf.FDFM.preset("yield_curve")
 MATURITY_GROUPS = [0, 12, 24, 360]  # short, medium and long, as in Otto & Salish
 # Hays (2011), Table 7.1: the FDFM's RMSFE by horizon at 3, 12, 36, 60 and 120 months.
 HAYS = [
@@ -39,13 +40,12 @@ def run(
     return result
 
 
-def yields() -> None:
+def yields(model: bf.FDFM = YIELDS) -> None:
     rivals = {
         "hays em": classical.EM(bf.FDFM.preset("hays2011")),
         "nelson-siegel": classical.DynamicNelsonSiegel(),
         "rw": classical.RandomWalk(),
     }
-    model = bf.FDFM.preset("yield_curve")
     result = run("Diebold-Li", diebold_li(), model, rivals, window=108, horizons=[1, 6, 12])
     ratio = result.scores["rmse"].sel(grid=[3, 12, 36, 60, 120]) / np.array(HAYS)
     show(
@@ -59,12 +59,19 @@ def yields() -> None:
     )
 
 
-def liu_wu() -> None:
+def liu_wu(model: bf.FDFM = YIELDS, refit_every: int = 12) -> None:
     curves = read("liu_wu_monthly", start="1985-11", end="2023-12")
-    model, rivals = bf.FDFM.preset("yield_curve"), {"rw": classical.RandomWalk()}
-    mse = run("Liu-Wu", curves, model, rivals, window=120).scores["rmse"] ** 2
+    rivals, options = {"rw": classical.RandomWalk()}, {"window": 120, "refit_every": refit_every}
+    mse = run("Liu-Wu", curves, model, rivals, **options).scores["rmse"] ** 2
     groups = mse.sel(horizon=1).groupby_bins("grid", MATURITY_GROUPS).mean()
     show("MSFE over the random walk's", (groups / groups.sel(model="rw")).to_pandas())
+
+
+def yield_changes() -> None:
+    """The yield model without its mean reversion."""
+    model = replace(YIELDS, dynamics=bf.AR(1, integrated=True, varying_scale=True))
+    yields(model)
+    liu_wu(model, refit_every=34)
 
 
 def calls() -> None:
@@ -132,4 +139,9 @@ def mortality() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (yields, liu_wu, calls, nino_choice, nino, mortality)})
+    run_parts(
+        {
+            f.__name__: f
+            for f in (yields, liu_wu, yield_changes, calls, nino_choice, nino, mortality)
+        }
+    )

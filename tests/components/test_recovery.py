@@ -139,8 +139,9 @@ def test_nelson_siegel_with_moving_averages_and_changing_dynamics():
 def test_unsmoothed_panel_with_columns_in_different_units():
     rng, units = np.random.default_rng(5), 10.0 ** np.arange(-3, 7)
     weights = rng.standard_normal(10)
-    values = np.outer(autoregress(0.7, rng.standard_normal(120)), weights)
-    values = units * (values + 0.3 * rng.standard_normal((120, 10)))
+    # In a panel, white noise is the same share of every column's spread.
+    factor = autoregress(0.7, rng.standard_normal(120))
+    values = units * weights * (factor[:, None] + 0.3 * rng.standard_normal((120, 10)))
     fit = fitted(bf.FDFM(1, bf.Unsmoothed()), values, list("abcdefghij"))
     scaled = fit.parameters["loadings"] * fit.parameters["innovation_sd"] / units
     assert_recovered(abs(scaled), abs(weights), 0.15)
