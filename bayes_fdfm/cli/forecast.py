@@ -18,6 +18,7 @@ from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.storage import load
 
 _FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
+_WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
 
 
 def run(options: Namespace) -> None:
@@ -64,8 +65,9 @@ def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Repo
         "The forecast",
         "The bands allow for noise, for future shocks, and for doubt about the parameters.",
     )
-    report.figure(plots.curve_fan, forecast, 1)
-    report.figure(plots.curve_fan, forecast, -1, copy=out / "curve.png")
+    log = fit.model.transform == "log" and bool(fit.curves.max() > _WIDE_RATIO * fit.curves.min())
+    report.figure(plots.curve_fan, forecast, 1, log=log)
+    report.figure(plots.curve_fan, forecast, -1, log=log, copy=out / "curve.png")
     for position in shown:
         report.figure(
             plots.series_fan,
@@ -74,8 +76,8 @@ def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Repo
             copy=out / "series.png" if position == middle["grid"] else None,
         )
     report.section("The data", "Each curve is one row of the table.")
-    report.figure(plots.rainbow, fit.curves)
-    report.figure(plots.heat_map, fit.curves)
+    report.figure(plots.rainbow, fit.curves, log=log)
+    report.figure(plots.heat_map, np.log10(fit.curves).rename("log₁₀") if log else fit.curves)
     report.section(
         "What moves the curves",
         "Each curve is the mean plus every loading times its factor. Shading is a 90% band.",

@@ -35,10 +35,14 @@ class Report:
     def section(self, heading: str, text: str) -> None:
         self._parts.append(f"<h2>{escape(heading)}</h2><p>{escape(text)}</p>")
 
-    def figure(self, draw: Callable[..., Any], *arguments: Any, copy: Path | None = None) -> None:
+    def figure(
+        self, draw: Callable[..., Any], *arguments: Any, log: bool = False, copy: Path | None = None
+    ) -> None:
         """Add what ``draw(*arguments, ax=...)`` draws, and perhaps write it to a file as well."""
         figure, image = Figure(figsize=(6.6, 3.9), layout="constrained"), io.BytesIO()
-        title = draw(*arguments, ax=figure.add_subplot()).get_title("left")
+        title = draw(
+            *arguments, ax=figure.add_subplot(yscale="log" if log else "linear")
+        ).get_title("left")
         figure.savefig(image, format="png", dpi=130)
         data = base64.b64encode(image.getvalue()).decode()
         self._parts.append(f'<img alt="{escape(title)}" src="data:image/png;base64,{data}">')

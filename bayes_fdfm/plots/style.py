@@ -37,7 +37,10 @@ def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
 
 
 def legend(ax: Axes) -> Axes:
-    ax.legend(fontsize="small", framealpha=0.8, edgecolor="none")
+    """A long legend goes beside the axes, where it hides nothing."""
+    long = len(ax.get_legend_handles_labels()[1]) > 6
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if long else {}
+    ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", **place)
     return ax
 
 
@@ -73,4 +76,5 @@ def along_time(axis: Axis, table: Any) -> np.ndarray:
 def ribbon(ax: Axes, x: np.ndarray, summary: xr.Dataset, index: int, label: str) -> None:
     """A mean line within its band."""
     ax.fill_between(x, summary["lower"], summary["upper"], color=colour(index), alpha=0.25, lw=0)
-    ax.plot(x, summary["mean"], color=colour(index), lw=1.3, label=label)
+    line = "-" if index < len(COLOURS) else ":"
+    ax.plot(x, summary["mean"], line, color=colour(index), lw=1.3, label=label)

@@ -34,3 +34,12 @@ def test_arviz_can_plot_the_fit(fit):
         assert plot(fit.idata, var_names=["ar", "noise_sd"]) is not None
     assert az.plot_energy(fit.idata) is not None
     assert az.plot_khat(az.loo(fit.idata, pointwise=True)) is not None
+
+
+def test_many_factors_can_be_told_apart():
+    curves = bf.simulate(60, 30, 10, random_seed=0)["curves"]
+    with pytest.warns(bf.FitWarning, match="not converged"):
+        ax = bf.plots.loadings(bf.FDFM(10).fit_em(curves, max_iterations=3))
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines[:10]}) == 10
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x0 >= ax.get_window_extent().x1
