@@ -59,7 +59,7 @@ def yields(model: bf.FDFM = YIELDS) -> None:
     )
 
 
-def liu_wu(model: bf.FDFM = YIELDS, refit_every: int = 12) -> None:
+def liu_wu(model: bf.FDFM = YIELDS, refit_every: int = 34) -> None:
     curves = read("liu_wu_monthly", start="1985-11", end="2023-12")
     rivals, options = {"rw": classical.RandomWalk()}, {"window": 120, "refit_every": refit_every}
     mse = run("Liu-Wu", curves, model, rivals, **options).scores["rmse"] ** 2
@@ -67,11 +67,11 @@ def liu_wu(model: bf.FDFM = YIELDS, refit_every: int = 12) -> None:
     show("MSFE over the random walk's", (groups / groups.sel(model="rw")).to_pandas())
 
 
-def yield_changes() -> None:
-    """The yield model without its mean reversion."""
-    model = replace(YIELDS, dynamics=bf.AR(1, integrated=True, varying_scale=True))
+def yield_reversion() -> None:
+    """The yield model with mean reversion."""
+    model = replace(YIELDS, dynamics=bf.AR(2, varying_scale=True))
     yields(model)
-    liu_wu(model, refit_every=34)
+    liu_wu(model, refit_every=12)
 
 
 def calls() -> None:
@@ -142,6 +142,6 @@ if __name__ == "__main__":
     run_parts(
         {
             f.__name__: f
-            for f in (yields, liu_wu, yield_changes, calls, nino_choice, nino, mortality)
+            for f in (yields, liu_wu, yield_reversion, calls, nino_choice, nino, mortality)
         }
     )

@@ -7,7 +7,6 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
-from scipy.signal import lfilter
 
 import bayes_fdfm as bf
 
@@ -56,10 +55,10 @@ def test_var():
     assert_recovered(fit.parameters["ar"], expected[:, None], 0.3)
 
 
-def test_two_lags_with_persistent_noise():
-    rng, ar = np.random.default_rng(1), np.array([[1.2, -0.3], [0.5, 0.2]])
-    shocks = rng.standard_normal((2, 150)) * [[3], [1]]
-    factors = np.array([lfilter([1], [1, *-a], e) for a, e in zip(ar, shocks, strict=True)]).T
+def test_autoregressive_changes_with_persistent_noise():
+    rng, ar = np.random.default_rng(1), np.array([[0.5], [-0.2]])
+    changes = autoregress(np.diag(ar[:, 0]), rng.standard_normal((150, 2)) * [3, 1])
+    factors = changes.cumsum(axis=0)
     noise = 0.2 * autoregress(0.6, 0.8 * rng.standard_normal((150, 10)))
     fit = fitted(replace(bf.FDFM.preset("yield_curve"), n_factors=2), factors @ SHAPES + noise)
     assert_recovered(fit.parameters["ar"], ar, 0.1)
