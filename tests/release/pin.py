@@ -1,0 +1,90 @@
+"""Record a release: python tests/release/pin.py FOLDER, with that release installed.
+
+It writes small fits with their forecasts, and the public names with their parameters. A folder
+that a release has written is never written again.
+"""
+
+import inspect
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_fdfm as bf
+from bayes_fdfm.cli.arguments import parser
+
+DAYS = pd.date_range("2021-03-01", periods=45)
+HEAT = pd.Series(np.cos(0.7 * np.arange(45)), DAYS, name="heat")
+
+
+def fits():
+    truth = bf.simulate(42, 5, 2, missing=0.03, random_seed=0)
+    curves = truth["curves"].assign_coords(time=DAYS[:42]).rename("load") + 10
+    curves = curves + np.outer(HEAT[:42], truth["loadings"][0])
+    model = bf.FDFM(2, mean=bf.MeanCurve(season="weekday", regressors=["heat"]), transform="log")
+    short = {"draws": 20, "chains": 2, "tune": 60, "random_seed": 0, "progressbar": False}
+    em = model.fit_em(curves[:38], regressors=HEAT)
+    made = {
+        "nuts": model.fit(curves[:38], regressors=HEAT, **short),
+        "em": em,
+        "bootstrap": em.bootstrap(8, random_seed=0),
+    }
+    rich = bf.FDFM(
+        2, bf.FixedSpline(), bf.VAR(1, ma=1, integrated=1, drift=True), bf.Noise(persistent=True)
+    )
+    drifting = bf.FDFM(2, dynamics=bf.AR(1, varying_ar=True, varying_scale=True))
+    return {name: fit.update(curves[38:], regressors=HEAT) for name, fit in made.items()} | {
+        "rich": rich.fit(curves, **short),
+        "drifting": drifting.fit(curves, **short),
+    }
+
+
+def forecast(fit):
+    """The first three paths and the mean, as rows."""
+    known = HEAT if fit.model.mean.regressors else None
+    made = fit.forecast(3, regressors=known, random_seed=0)
+    return np.vstack([*made.draws.values[:3], made.mean.values])
+
+
+def parameters(item):
+    try:
+        listed = inspect.signature(item).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    plain = (bool, int, float, str, type(None))
+    return [
+        [p.name, p.kind.name, repr(p.default) if isinstance(p.default, plain) else None]
+        for p in listed
+    ]
+
+
+def names():
+    """Every public name, and every public member of a class, with its parameters."""
+    found = {}
+    for module in (bf, bf.classical, bf.components, bf.plots):
+        for name in module.__all__:
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = parameters(item)
+            is_ours = inspect.isclass(item) and not issubclass(item, Exception)
+            for member in dir(item) if is_ours else ():
+                if not member.startswith("_"):
+                    found[f"{path}.{member}"] = parameters(getattr(item, member))
+    return found
+
+
+def flags():
+    (commands,) = parser()._subparsers._group_actions
+    return {name: sorted(sub._option_string_actions) for name, sub in commands.choices.items()}
+
+
+if __name__ == "__main__":
+    (folder := Path(sys.argv[1])).mkdir()
+    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in (names() | {"flags": flags()}).items()]
+    (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # the chains are short
+        for name, fit in fits().items():
+            fit.save(folder / f"{name}.nc")
+            np.savetxt(folder / f"{name}.txt", forecast(fit))

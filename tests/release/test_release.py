@@ -1,0 +1,40 @@
+"""The two promises, against what `pin.py` recorded of each release."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_fdfm as bf
+from tests.release import pin
+
+HERE = Path(__file__).parent
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.nc")), ids=lambda path: path.stem)
+def test_a_released_fit_opens_whole_and_forecasts_as_it_did(path, tmp_path):
+    fit, expected = bf.load(path), np.loadtxt(path.with_suffix(".txt"))
+    assert_allclose(pin.forecast(fit), expected, rtol=1e-7)
+    if isinstance(fit, bf.Fit):
+        assert_allclose(replace(fit).left_out, fit.left_out, rtol=1e-7)
+        assert np.isfinite(fit.em.bic)
+    fit.save(tmp_path / "again.nc")
+    assert_allclose(pin.forecast(bf.load(tmp_path / "again.nc")), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/names.json")), ids=lambda p: p.parent.name)
+def test_released_names_parameters_and_flags_are_still_offered(path):
+    released, now = json.loads(path.read_text()), pin.names()
+    for command, flags in released.pop("flags").items():
+        assert set(flags) <= set(pin.flags()[command])
+    assert set(released) <= set(now)
+    for name, old in released.items():
+        old, new = old or [], now[name] or []
+        in_order = [p for p in old if p[1] in POSITIONAL]
+        assert new[: len(in_order)] == in_order, name
+        assert all(p in new for p in old), name
+        assert all(p[2] is not None or "VAR" in p[1] for p in new if p not in old), name
