@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint environment
+.PHONY: demo test lint docs environment
 
 demo: environment
 	$(BIN)/bayes-fdfm forecast --example el_nino --horizon 3 --out out
@@ -13,7 +13,11 @@ test: environment
 lint: environment
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: environment
+	$(BIN)/mkdocs build --strict --quiet
 
 environment: $(VENV)/installed
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from bayes_fdfm.version import __version__ as __version__
 
 # Names load on first use, so that importing the package and `bayes-fdfm --help` are instant.
 _HOMES = {
@@ -20,7 +20,7 @@ _HOMES = {
     "MeanCurve": "components.mean",
     "NelsonSiegel": "components.nelson_siegel",
     "Noise": "components.noise",
-    "Prior": "components.base",
+    "Prior": "components.prior",
     "Spline": "components.loadings",
     "Unsmoothed": "components.loadings",
     "VAR": "components.dynamics",
@@ -28,64 +28,43 @@ _HOMES = {
     "compare": "evaluation.comparison",
     "compare_factors": "evaluation.comparison",
     "fold": "data.folding",
-    "load": "results.storage",
+    "load": "storage",
     "load_example": "data.example",
-    "read_curves": "data.reader",
+    "read_curves": "data.readers.reader",
     "simulate": "data.simulation",
 }
 _SUBPACKAGES = ("classical", "components", "plots")
 
-__all__ = [
-    "AR",
-    "FDFM",
-    "VAR",
-    "EMFit",
-    "FactorMeans",
-    "Fit",
-    "FitWarning",
-    "FixedSpline",
-    "Forecast",
-    "GaussianRandomWalk",
-    "InputError",
-    "MeanCurve",
-    "NelsonSiegel",
-    "Noise",
-    "Prior",
-    "Spline",
-    "Unsmoothed",
-    "backtest",
-    "classical",
-    "compare",
-    "compare_factors",
-    "fold",
-    "load",
-    "load_example",
-    "plots",
-    "read_curves",
-    "simulate",
-]
+__all__ = sorted([*_HOMES, *_SUBPACKAGES])
 
 if TYPE_CHECKING:
-    from bayes_fdfm import classical, plots
-    from bayes_fdfm.components.base import Prior
-    from bayes_fdfm.components.dynamics import AR, VAR
-    from bayes_fdfm.components.fixed_spline import FixedSpline
-    from bayes_fdfm.components.loadings import GaussianRandomWalk, Spline, Unsmoothed
-    from bayes_fdfm.components.mean import FactorMeans, MeanCurve
-    from bayes_fdfm.components.nelson_siegel import NelsonSiegel
-    from bayes_fdfm.components.noise import Noise
-    from bayes_fdfm.data.example import load_example
-    from bayes_fdfm.data.folding import fold
-    from bayes_fdfm.data.reader import read_curves
-    from bayes_fdfm.data.simulation import simulate
-    from bayes_fdfm.errors import FitWarning, InputError
-    from bayes_fdfm.evaluation.backtest import backtest
-    from bayes_fdfm.evaluation.comparison import compare, compare_factors
-    from bayes_fdfm.model import FDFM
-    from bayes_fdfm.results.em_fit import EMFit
-    from bayes_fdfm.results.fit import Fit
-    from bayes_fdfm.results.forecast import Forecast
-    from bayes_fdfm.results.storage import load
+    from bayes_fdfm import classical as classical, plots as plots
+    from bayes_fdfm.components.dynamics import AR as AR, VAR as VAR
+    from bayes_fdfm.components.fixed_spline import FixedSpline as FixedSpline
+    from bayes_fdfm.components.loadings import (
+        GaussianRandomWalk as GaussianRandomWalk,
+        Spline as Spline,
+        Unsmoothed as Unsmoothed,
+    )
+    from bayes_fdfm.components.mean import FactorMeans as FactorMeans, MeanCurve as MeanCurve
+    from bayes_fdfm.components.nelson_siegel import NelsonSiegel as NelsonSiegel
+    from bayes_fdfm.components.noise import Noise as Noise
+    from bayes_fdfm.components.prior import Prior as Prior
+    from bayes_fdfm.data.example import load_example as load_example
+    from bayes_fdfm.data.folding import fold as fold
+    from bayes_fdfm.data.readers.reader import read_curves as read_curves
+    from bayes_fdfm.data.simulation import simulate as simulate
+    from bayes_fdfm.errors import FitWarning as FitWarning, InputError as InputError
+    from bayes_fdfm.evaluation.backtest import backtest as backtest
+    from bayes_fdfm.evaluation.comparison import (
+        compare as compare,
+        compare_factors as compare_factors,
+    )
+    from bayes_fdfm.model import FDFM as FDFM
+    from bayes_fdfm.results.em_fit import EMFit as EMFit
+    from bayes_fdfm.results.fit import Fit as Fit
+    from bayes_fdfm.results.forecast import Forecast as Forecast
+    from bayes_fdfm.storage import load as load
 
 
 def __getattr__(name: str) -> Any:

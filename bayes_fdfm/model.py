@@ -1,38 +1,31 @@
-"""The model specification."""
+"""The model: the one place that joins inference to results."""
 
-from dataclasses import dataclass, field, replace
-from numbers import Real
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
-from bayes_fdfm import specification
-from bayes_fdfm.components.assembly import Assembly
-from bayes_fdfm.components.base import Component
-from bayes_fdfm.components.dynamics import AR, Dynamics
-from bayes_fdfm.components.loadings import Loadings, Spline
-from bayes_fdfm.components.mean import Mean, MeanCurve
-from bayes_fdfm.components.noise import Noise
-from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.transforms import TRANSFORMS
-from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, warn
+from bayes_fdfm.errors import InputError, check_count, check_positive, warn
+from bayes_fdfm.inference.alignment import align
+from bayes_fdfm.inference.bootstrap import replicates
+from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
-from bayes_fdfm.output import atomically
+from bayes_fdfm.inference.problem import pose
 from bayes_fdfm.results.diagnosis import sampling_findings
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.specification import Specification
 
 if TYPE_CHECKING:
     import pymc as pm
 
-PARTS = {"loadings": Loadings, "dynamics": Dynamics, "noise": Noise, "mean": Mean}
-
 
 @dataclass(frozen=True)
-class FDFM:
+class FDFM(Specification):
     """A functional dynamic factor model: an immutable specification that holds no data.
 
         x_t(u) = mean(u) + Σ_k f_k(u) β_tk + ε_t(u)
@@ -56,82 +49,22 @@ class FDFM:
     Hays, Shen & Huang (2012), Annals of Applied Statistics 6(3); Hays (2011), PhD thesis, UNC.
     """
 
-    n_factors: int = 3
-    loadings: Loadings = field(default_factory=Spline)
-    dynamics: Dynamics = field(default_factory=AR)
-    noise: Noise = field(default_factory=Noise)
-    mean: Mean = field(default_factory=MeanCurve)
-    transform: str | None = None
-    center: float | None = None
-    scale: float | None = None
-
-    def __post_init__(self) -> None:
-        n_factors = check_count("n_factors", self.n_factors, 1, limits.FACTORS)
-        object.__setattr__(self, "n_factors", n_factors)
-        for name, kind in PARTS.items():
-            if not isinstance(part := getattr(self, name), kind):
-                example = getattr(FDFM(), name)
-                raise InputError(f"{name} must be a component such as {example!r}, not {part!r}")
-        check_choice("transform", self.transform, TRANSFORMS)
-        if self.scale is not None:
-            check_positive("scale", self.scale)
-        if self.center is not None and not (
-            isinstance(self.center, Real) and np.isfinite(self.center)
-        ):
-            raise InputError(f"center must be a finite number, not {self.center!r}")
-        self.dynamics.orders(n_factors)
-
-    @property
-    def components(self) -> tuple[Component, ...]:
-        """The loadings, dynamics, noise and mean."""
-        return tuple(getattr(self, name) for name in PARTS)
-
-    @classmethod
-    def preset(cls, name: str) -> "FDFM":
-        """A ready model: "yield_curve", "intraday_counts", "intraday_load", "mortality",
-        "annual_cycle" or "hays2011"."""
-        return cls.from_toml(specification.preset_path(name))
-
-    @classmethod
-    def from_toml(cls, path: str | Path) -> "FDFM":
-        """Read a specification from a file."""
-        return specification.loads(cls, specification.read(path))
-
-    def to_toml(self, path: str | Path | None = None) -> str:
-        """The specification as TOML, which is also written to `path` if one is given."""
-        text = specification.dumps(self)
-        if path is not None:
-            with atomically(path) as draft:
-                draft.write_text(text, encoding="utf-8")
-        return text
-
-    def em_form(self) -> "FDFM":
-        """The nearest model that `fit_em` can fit, which is this one if it can."""
-        return replace(self, **{name: getattr(self, name).em_form() for name in PARTS})
-
-    def build(self, curves: Any, *, regressors: Any = None, name: str = "") -> "pm.Model":
+    def build(self, curves: Curves, *, regressors: Regressors = None, name: str = "") -> "pm.Model":
         """The model of these curves as an ordinary PyMC model, its factors integrated out.
 
         Called inside ``with pm.Model():``, it adds its variables to that model, prefixed by `name`.
         The observed variable ``curves`` holds the transformed values, with zeros in the gaps,
         which the likelihood ignores.
         """
-        import pymc as pm
+        from bayes_fdfm.inference.graph import build
 
-        from bayes_fdfm.inference.graph import add_variables
-
-        curves = as_curves(curves, regressors)
-        setting, scaling = prepare(self, curves)
-        pilot = EMFit._estimate(self.em_form(), curves)._pilot_for(self)
-        with pm.Model(name) as model:
-            add_variables(Assembly(self, setting), scaling, pilot)
-        return model
+        return build(self, as_curves(curves, regressors), name)
 
     def fit_em(
         self,
-        curves: Any,
+        curves: Curves,
         *,
-        regressors: Any = None,
+        regressors: Regressors = None,
         sequential: bool = False,
         tolerance: float = 1e-5,
         max_iterations: int = 500,
@@ -156,9 +89,8 @@ class FDFM:
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
         curves = as_curves(curves, regressors)
-        em = EMFit._estimate(
-            self, curves, sequential, tolerance=tolerance, max_iterations=max_iterations
-        )
+        outcome = estimate(self, *prepare(self, curves), sequential, tolerance, max_iterations)
+        em = _em_fit(self, curves, outcome, sequential)
         if not em.converged:
             warn(
                 f"EM had not converged after {em.n_iterations} iterations; raise max_iterations, "
@@ -168,16 +100,16 @@ class FDFM:
 
     def fit(
         self,
-        curves: Any,
+        curves: Curves,
         draws: int | None = None,
         chains: int = 4,
         *,
         tune: int | None = None,
-        regressors: Any = None,
+        regressors: Regressors = None,
         sampler: str = "nutpie",
         target_accept: float = 0.85,
         cores: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
     ) -> Fit:
         """Sample the posterior with NUTS, starting from the EM fit.
@@ -189,9 +121,8 @@ class FDFM:
         curves : DataArray, DataFrame or 2-D array
             A row for each time and a column for each grid position; NaN marks a gap.
         draws, chains, tune : int
-            The draws kept in each chain, the chains, and each chain's warm-up. By default, 1,000
-            draws follow 500 of warm-up; with more than 2,000 curves, 600 follow 200, and unless
-            `tune` is given, nutpie takes at most 31 steps for a draw.
+            The draws kept in each chain, the chains, and each chain's warm-up. By default they
+            suit the number of curves; see `Sampling.suiting`.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
         sampler : {"nutpie", "pymc"}
@@ -213,7 +144,27 @@ class FDFM:
             cores=cores,
             progressbar=progressbar,
         )
-        fit = Fit._sample(self, curves, options, random_seed)
+        fit = self.posterior(curves, options, random_seed)
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit
+
+    def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
+        """`fit` for curves and settings that have been checked, without its warnings."""
+        problem, outcome = pose(self, curves)
+        from bayes_fdfm.inference.nuts import sample
+
+        draws, statistics = sample(*problem, sampling, np.random.default_rng(random_seed))
+        draws = align(self, draws, problem.pilot.loadings)
+        em = _em_fit(self.em_form(), curves, outcome)
+        return Fit(self, curves, curves, draws, em, statistics, sampling)
+
+    def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
+        """The draws of `EMFit.bootstrap`."""
+        point = {name: values.mean(axis=0) for name, values in em.batch.draws.items()}
+        return replicates(self, em.fitted_curves, point, em.sequential, count, rng)
+
+
+def _em_fit(model: FDFM, curves: xr.DataArray, outcome: Outcome, sequential: bool = False) -> EMFit:
+    ending = outcome.converged, outcome.n_iterations, outcome.n_parameters
+    return EMFit(model, curves, curves, as_draws([outcome]), *ending, sequential)

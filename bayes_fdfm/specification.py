@@ -1,19 +1,101 @@
-"""Specifications as TOML."""
+"""The description of a model, and its TOML."""
 
 import tomllib
-from dataclasses import MISSING, fields
-from importlib import import_module
+from dataclasses import MISSING, dataclass, field, fields, replace
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import tomli_w
 
-from bayes_fdfm.components.base import Component, Prior
-from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.dynamics import AR, Dynamics
+from bayes_fdfm.components.loadings import Loadings, Spline
+from bayes_fdfm.components.mean import Mean, MeanCurve
+from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.prior import Prior
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.transforms import TRANSFORMS
+from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive
+from bayes_fdfm.output import atomically
 
 # A wheel carries the ready models inside the package; a checkout has them beside it.
 _HERE = Path(__file__).parent
 _PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parent / "models"
+
+
+PARTS = {"loadings": Loadings, "dynamics": Dynamics, "noise": Noise, "mean": Mean}
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything that describes a model; see `FDFM`, which can also be fitted."""
+
+    n_factors: int = 3
+    loadings: Loadings = field(default_factory=Spline)
+    dynamics: Dynamics = field(default_factory=AR)
+    noise: Noise = field(default_factory=Noise)
+    mean: Mean = field(default_factory=MeanCurve)
+    transform: str | None = None
+    center: float | None = None
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        n_factors = check_count("n_factors", self.n_factors, 1, limits.FACTORS)
+        object.__setattr__(self, "n_factors", n_factors)
+        for name, kind in PARTS.items():
+            if not isinstance(part := getattr(self, name), kind):
+                example = getattr(Specification(), name)
+                raise InputError(f"{name} must be a component such as {example!r}, not {part!r}")
+        check_choice("transform", self.transform, TRANSFORMS)
+        if self.scale is not None:
+            check_positive("scale", self.scale)
+        if self.center is not None and not (
+            isinstance(self.center, Real) and np.isfinite(self.center)
+        ):
+            raise InputError(f"center must be a finite number, not {self.center!r}")
+        self.dynamics.orders(n_factors)
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """The loadings, dynamics, noise and mean."""
+        return tuple(getattr(self, name) for name in PARTS)
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """A ready model: "yield_curve", "intraday_counts", "intraday_load", "mortality",
+        "annual_cycle" or "hays2011"."""
+        return cls.from_toml(_preset_path(name))
+
+    @classmethod
+    def from_toml(cls, path: str | Path) -> Self:
+        """Read a specification from a file."""
+        return cls.parse(_read(path))
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read a specification from the text of such a file."""
+        try:
+            return _from_table(cls, tomllib.loads(text), "key")
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"the model file is not valid TOML: {error}") from None
+
+    def to_toml(self, path: str | Path | None = None) -> str:
+        """The specification as TOML, which is also written to `path` if one is given."""
+        try:
+            # Every setting is written, so that the text keeps its meaning if a default changes.
+            text = tomli_w.dumps(_as_table(self))
+        except TypeError as error:
+            raise InputError(f"this model holds something that TOML cannot: {error}") from None
+        if path is not None:
+            with atomically(path) as draft:
+                draft.write_text(text, encoding="utf-8")
+        return text
+
+    def em_form(self) -> Self:
+        """The nearest model that `fit_em` can fit, which is this one if it can."""
+        return replace(self, **{name: getattr(self, name).em_form() for name in PARTS})
 
 
 def preset_names() -> list[str]:
@@ -21,36 +103,18 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
 
 
-def preset_path(name: str) -> Path:
+def _preset_path(name: str) -> Path:
     """The file of a ready model."""
     check_choice("ready model", name, preset_names())
     return _PRESETS / f"{name}.toml"
 
 
-def read(path: str | Path) -> str:
+def _read(path: str | Path) -> str:
     """The text of a specification file."""
     try:
         return Path(path).read_text(encoding="utf-8-sig")
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot read the model file {str(path)!r}: {error}") from None
-
-
-def dumps(model: Any) -> str:
-    """Every setting is written, so that the text keeps its meaning if a default changes."""
-    try:
-        return tomli_w.dumps(_as_table(model))
-    except TypeError as error:
-        raise InputError(f"this model holds something that TOML cannot: {error}") from None
-
-
-def loads(cls: type, text: str) -> Any:
-    """The specification of class `cls` that the text describes."""
-    for module in ("fixed_spline", "nelson_siegel"):  # a class is known once it is imported
-        import_module(f"bayes_fdfm.components.{module}")
-    try:
-        return _from_table(cls, tomllib.loads(text), "key")
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"the model file is not valid TOML: {error}") from None
 
 
 def _as_table(value: Any) -> Any:

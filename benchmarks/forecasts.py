@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import diebold_li, read, run_parts, show
+from published import HAYS
 
 import bayes_fdfm as bf
 from bayes_fdfm import classical
@@ -23,12 +24,6 @@ SAMPLING: dict[str, Any] = {
 }
 YIELDS = bf.FDFM.preset("yield_curve")
 MATURITY_GROUPS = [0, 12, 24, 360]  # short, medium and long, as in Otto & Salish
-# Hays (2011), Table 7.1: the FDFM's RMSFE by horizon at 3, 12, 36, 60 and 120 months.
-HAYS = [
-    [0.164, 0.233, 0.274, 0.277, 0.250],
-    [0.535, 0.727, 0.775, 0.772, 0.697],
-    [0.867, 0.967, 0.947, 0.953, 0.921],
-]
 
 
 def run(

@@ -24,9 +24,8 @@ from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
 
 import bayes_fdfm as bf
-from bayes_fdfm.components.assembly import Assembly
 from bayes_fdfm.inference import compilation, nuts
-from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.inference.problem import pose
 from bayes_fdfm.statespace.likelihood import value_and_gradient
 
 TRIVIAL = """
@@ -45,11 +44,9 @@ def best_time(function: Callable[[], Any], number: int = 1, repeat: int = 5) -> 
 
 def density(curves: Any) -> tuple[Any, Any]:
     """The default model's log density, and its system at the start."""
-    model = bf.FDFM(3)
-    setting, scaling = prepare(model, bf.read_curves(curves))
-    assembly = Assembly(model, setting)
-    f = nuts.density_for(assembly, scaling, model.fit_em(curves)._pilot_for(model))
-    return f, assembly.system(f.parameters(f.start))[0]
+    problem, _ = pose(bf.FDFM(3), bf.read_curves(curves))
+    f = nuts.density_for(*problem)
+    return f, problem.assembly.system(f.parameters(f.start))[0]
 
 
 def process(arguments: list[Any], **environment: str) -> tuple[float, float, str]:
@@ -80,7 +77,7 @@ def sampling() -> dict[str, float]:
     }
     after = {
         "12-step forecast": lambda: fit.forecast(12),
-        "LOO terms": lambda: replace(fit)._left_out,
+        "LOO terms": lambda: replace(fit).left_out,
         "update": lambda: fit.update(curves.values[-1]),
     }
     show("Ours", ours)
@@ -124,7 +121,7 @@ def processes() -> None:
 def comparison() -> None:
     with stopwatch() as spent:
         bf.compare_factors(diebold_li(), range(1, 6), random_seed=1, progressbar=False)
-    show("K = 1 to 5", {**spent, "graphs": len(compilation._LOADED)})
+    show("K = 1 to 5", {**spent, "graphs": len(compilation.LOADED)})
 
 
 def scaling() -> None:

@@ -55,8 +55,3 @@ def test_commands_in_the_manual_parse():
         shlex.split(line, comments=True)[1:] for line in lines if line.startswith("bayes-fdfm ")
     ]
     assert len([parser().parse_args(command) for command in commands]) > 5
-
-
-def test_the_api_reference_is_current():
-    built = runpy.run_path(os.fspath(ROOT / "docs/build_api.py"))["reference"]()
-    assert built == (ROOT / "docs/api.md").read_text(), "run python docs/build_api.py"

@@ -1,7 +1,6 @@
 """The cumulative autocovariance estimator of Otto & Salish."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import centred
 from bayes_fdfm.classical.functional_pca import FunctionalPCA, candidates
+from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.errors import check_choice, check_count
 
 
@@ -32,7 +32,7 @@ class CumulativeAutocovariance(FunctionalPCA):
 
 
 def information_criteria(
-    curves: Any, max_factors: int = 15, max_order: int = 4, n_lags: int = 1
+    curves: Curves, max_factors: int = 15, max_order: int = 4, n_lags: int = 1
 ) -> pd.DataFrame:
     """``bic`` and ``hqc`` by (K, p), from the whole curve's one-step error. Lower is better."""
     x = centred(curves)

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import stats
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import following
 from bayes_fdfm.data.curves import DIMS, as_curves, is_panel, observed_rows
 from bayes_fdfm.data.transforms import TRANSFORMS, transformed
@@ -61,7 +62,7 @@ class Forecaster:
 
     transform: str | None = None
 
-    def fit(self, curves: Any) -> Fitted:
+    def fit(self, curves: Curves) -> Fitted:
         """Estimate from a DataArray, a wide DataFrame or a 2-D array."""
         check_choice("transform", self.transform, TRANSFORMS)
         curves = as_curves(curves)
@@ -76,7 +77,7 @@ class Forecaster:
         raise NotImplementedError
 
 
-def complete(curves: Any) -> np.ndarray:
+def complete(curves: Curves) -> np.ndarray:
     """The values, with any gaps filled linearly: over time where possible, else along the curve."""
     curves = as_curves(curves)
     table = pd.DataFrame(
@@ -102,7 +103,7 @@ def root_weights(curves: xr.DataArray) -> np.ndarray:
     return np.sqrt(widths * np.ptp(grid) / widths.sum())
 
 
-def centred(curves: Any) -> np.ndarray:
+def centred(curves: Curves) -> np.ndarray:
     """Complete curves less their mean, weighted so that dot products are integrals."""
     curves = as_curves(curves)
     values = complete(curves)

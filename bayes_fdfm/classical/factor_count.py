@@ -1,16 +1,15 @@
 """The two guides to the number of factors in Hays (2011), section 6.3."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import centred, principal_scores
+from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.errors import check_count
 
 
-def lagged_eigenvalues(curves: Any, n_lags: int = 5, n_values: int = 6) -> pd.DataFrame:
+def lagged_eigenvalues(curves: Curves, n_lags: int = 5, n_values: int = 6) -> pd.DataFrame:
     """The largest eigenvalues, in size, of the symmetrised autocovariance at each lag.
 
     Noise adds nothing beyond lag 0, so K of them stand clear of zero.
@@ -27,11 +26,11 @@ def lagged_eigenvalues(curves: Any, n_lags: int = 5, n_values: int = 6) -> pd.Da
 
 
 def bootstrap_factor_test(
-    curves: Any,
+    curves: Curves,
     max_factors: int = 6,
     order: int = 2,
     n_replicates: int = 200,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.Series:
     """For each K, the p-value of "K factors are enough". Choose the first K that is not rejected.
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, centred, complete, root_weights
+from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.errors import InputError, check_count
 
 
@@ -62,7 +63,7 @@ def candidates(
                 yield K, p, autoregression.vector(scores[:, :K], p).residuals
 
 
-def final_prediction_error(curves: Any, max_factors: int = 10, max_order: int = 4) -> pd.Series:
+def final_prediction_error(curves: Curves, max_factors: int = 10, max_order: int = 4) -> pd.Series:
     """The functional final prediction error by (K, p). Lower is better."""
     left, singular, _ = np.linalg.svd(centred(curves), full_matrices=False)
     n = len(left)

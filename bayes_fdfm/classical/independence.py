@@ -1,14 +1,13 @@
 """The portmanteau test of Horváth, Hušková & Rice (2013)."""
 
-from typing import Any
-
 import numpy as np
 
 from bayes_fdfm.classical.base import Verdict, centred, principal_scores, tail_probability
+from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.errors import check_count
 
 
-def independence_test(curves: Any, n_lags: int = 10) -> Verdict:
+def independence_test(curves: Curves, n_lags: int = 10) -> Verdict:
     """Test that the curves are independent over time, by their summed squared autocovariances.
 
     The null distribution is a shifted χ² with the limit's three cumulants, and each lag has the

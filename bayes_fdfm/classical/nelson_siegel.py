@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete
-from bayes_fdfm.components.base import Setting
 from bayes_fdfm.components.nelson_siegel import NelsonSiegel
+from bayes_fdfm.components.setting import Setting
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes
+from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 
@@ -83,7 +84,7 @@ def extract(
     return Components(mean, sd, filled, axes, filled @ axes.T)
 
 
-def bai_ng(curves: Any, max_factors: int = 8) -> pd.DataFrame:
+def bai_ng(curves: Curves, max_factors: int = 8) -> pd.DataFrame:
     """The criteria ``ic1``-``ic3`` and ``pc1``-``pc3`` of Bai & Ng (2002) by K. Lower is better.
 
     They assume many columns with weakly correlated noise, and overcount on a few smooth ones.

@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import complete, principal_axes
 from bayes_fdfm.classical.svd import SVD
-from bayes_fdfm.components.base import Setting
 from bayes_fdfm.components.loadings import Spline
+from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.splines import gcv
 

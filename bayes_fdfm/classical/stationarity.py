@@ -1,14 +1,13 @@
 """The test of Horváth, Kokoszka & Rice (2014)."""
 
-from typing import Any
-
 import numpy as np
 
 from bayes_fdfm.classical.base import Verdict, centred, principal_scores, tail_probability
 from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
+from bayes_fdfm.data.aliases import Curves
 
 
-def stationarity_test(curves: Any) -> Verdict:
+def stationarity_test(curves: Curves) -> Verdict:
     """Test that the curves are stationary, against a unit root, a trend or a break.
 
     The statistic is the integrated squared partial sum. Its limit is Σ λ_i ∫ B_i², for Brownian

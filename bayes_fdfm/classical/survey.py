@@ -1,6 +1,6 @@
 """What the classical criteria say about a data set, and a specification to start from."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ from bayes_fdfm.components.dynamics import AR
 from bayes_fdfm.components.loadings import Spline, Unsmoothed
 from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.checks import lag_correlation
 
 _LEVEL, _MOST_FACTORS, _LEAST_CURVES = 0.05, 8, 12
 
@@ -31,7 +32,7 @@ class Survey(NamedTuple):
     model: FDFM
 
 
-def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Any = None) -> Survey:
+def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed = None) -> Survey:
     """Run every criterion, none of which needs MCMC."""
     n, m = int(observed_rows(curves).sum()), curves.sizes["grid"]
     if n < _LEAST_CURVES or m < 2:

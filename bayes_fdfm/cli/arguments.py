@@ -3,7 +3,8 @@
 import argparse
 from typing import Any, NoReturn
 
-from bayes_fdfm import __version__
+from bayes_fdfm.inference.options import FOR_MANY, MANY_CURVES, Sampling
+from bayes_fdfm.version import __version__
 
 RIVALS = [
     "rw",
@@ -104,13 +105,10 @@ def parser() -> argparse.ArgumentParser:
 def _add_model(group: Any) -> None:
     group.add_argument("--model", metavar="NAME_OR_FILE", help="a ready model, or a TOML file")
     group.add_argument("--regressors", metavar="FILE", help="dated columns that the model names")
-    group.add_argument(
-        "--draws", type=int, help="in each chain (default: 1000; 600 above 2000 curves)"
-    )
+    for name, meaning in (("draws", "in each chain"), ("tune", "warm-up steps")):
+        usual = f"{getattr(Sampling, name)}; {FOR_MANY[name]} above {MANY_CURVES} curves"
+        group.add_argument(f"--{name}", type=int, help=f"{meaning} (default: {usual})")
     group.add_argument("--chains", type=int, default=4, help="(default: 4)")
-    group.add_argument(
-        "--tune", type=int, help="warm-up steps (default: 500; 200 above 2000 curves)"
-    )
     group.add_argument(
         "--target-accept", type=float, default=0.85, metavar="P", help="(default: 0.85)"
     )

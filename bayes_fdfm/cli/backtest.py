@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import Any
 
 from bayes_fdfm import classical, plots
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.report import Report, number
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
+from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import writable_folder, write_csv
 
@@ -61,7 +61,7 @@ def run(options: Namespace) -> None:
     report.finish(out, *_FILES)
 
 
-def _rivals(model: FDFM) -> dict[str, Any]:
+def _rivals(model: FDFM) -> dict[str, Method]:
     K, transform, season = model.n_factors, model.transform, model.mean.season
     return {
         "rw": classical.RandomWalk(transform=transform),

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.errors import InputError, check_count, check_level
 from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.storage import load
+from bayes_fdfm.storage import load
 
 _FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
 _WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
@@ -25,7 +25,7 @@ def run(options: Namespace) -> None:
     check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
     regressors = inputs.regressors(options)
-    fit: Any
+    fit: Estimate
     if options.fit is None:
         curves, model = inputs.curves(options), inputs.model(options, options.factors)
         out = writable_folder(options.out, (*_FILES, "report.html"))
@@ -42,7 +42,7 @@ def run(options: Namespace) -> None:
     _report(fit, forecast, options, out).finish(out, *_FILES)
 
 
-def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Report:
+def _report(fit: Estimate, forecast: Forecast, options: Namespace, out: Path) -> Report:
     table = forecast.to_frame(options.level, options.simultaneous)
     grid = forecast.mean["grid"].to_numpy()
     shown = grid[np.unique([0, len(grid) // 2, len(grid) - 1])]
@@ -77,7 +77,10 @@ def _report(fit: Any, forecast: Forecast, options: Namespace, out: Path) -> Repo
         )
     report.section("The data", "Each curve is one row of the table.")
     report.figure(plots.rainbow, fit.curves, log=log)
-    report.figure(plots.heat_map, np.log10(fit.curves).rename("log₁₀") if log else fit.curves)
+    report.figure(
+        plots.heat_map,
+        fit.curves.copy(data=np.log10(fit.curves)).rename("log₁₀") if log else fit.curves,
+    )
     report.section(
         "What moves the curves",
         "Each curve is the mean plus every loading times its factor. Shading is a 90% band.",

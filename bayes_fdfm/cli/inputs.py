@@ -15,7 +15,7 @@ import xarray as xr
 from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.example import load_example
-from bayes_fdfm.data.reader import read_curves
+from bayes_fdfm.data.readers.reader import read_curves
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.model import FDFM
 

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_fdfm.components.base import Parameters, Prior, Setting
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Parameters, Setting
 
 _MOST_KNOTS, _LEAST_SPACING = 40, 8
 

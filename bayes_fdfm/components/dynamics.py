@@ -6,8 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import drifting
-from bayes_fdfm.components.base import Component, Design, Parameters, Prior, Setting
+from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.stationarity import ar_from_partial, var_from_free
 from bayes_fdfm.data import limits
 from bayes_fdfm.errors import InputError, check_count

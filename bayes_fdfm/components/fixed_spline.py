@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.base import Parameters, Setting
 from bayes_fdfm.components.parametric import ParametricLoadings
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.splines.basis import cubic_spline
 

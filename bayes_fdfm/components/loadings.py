@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_fdfm.components.base import Component, Parameters, Prior, Setting
-from bayes_fdfm.components.loading_chart import LoadingFrame
+from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
 from bayes_fdfm.splines import basis as bases
@@ -84,14 +85,12 @@ class SmoothLoadings(Loadings):
         return self.basis(grid).interpolate(parameters["loadings"], positions)
 
     def priors(self, scope: Scope) -> None:
-        from bayes_fdfm.components.charted import orthogonal_rows
-
-        basis, scaling = self.basis(scope.setting.grid), scope.scaling
-        frame, start = _frame(scope, basis)
+        basis, scaling, pilot = self.basis(scope.setting.grid), scope.scaling, scope.pilot
+        start = pilot.innovation_sd[:, None] * pilot.loadings @ scaling.onto(basis)
         tau, variance = penalised_variance(
             scope, "loading", self.roughness_prior, self.size_sd, basis, start
         )
-        W = orthogonal_rows(scope, "loading_coefficients", variance, frame, start)
+        W = scope.orthogonal_rows("loading_coefficients", variance, basis, start)
         length = (W**2).sum(axis=1) ** 0.5
         shapes = scope.data("loading_basis", basis.values * scaling.columns)
         scope.keep("loadings", (W / length[:, None]) @ shapes, ["factor", "grid"])
@@ -187,24 +186,3 @@ def penalised_variance(
     tau = scope.variable(f"{name}_roughness", prior, ["factor"][: start.ndim - 1], guess)
     flexibility = scope.data(f"{name}_flexibility", bent / np.where(bent, basis.roughness, 1))
     return tau, tau[..., None] ** 2 * flexibility + scope.data(f"{name}_null", ~bent * null_sd**2)
-
-
-def _frame(scope: Scope, basis: Basis) -> tuple[LoadingFrame, np.ndarray]:
-    """The chart's frame, and the pilot's own coefficients."""
-    pilot, scaling = scope.pilot, scope.scaling
-    factors = pilot.factors - pilot.factors.mean(axis=0)
-    n, J = len(factors), len(basis.values)
-    fits = [pilot.regress(series, basis.values * scaling.columns) for series in factors.T]
-    precision, slopes = np.array(fits).transpose(1, 0, 2)
-    unit = (pilot.loadings / scaling.columns) @ basis.values.T
-    radius = pilot.innovation_sd / scaling.norm
-
-    # A factor fitted to pure noise scores about 4 J here.
-    signal = np.sum(precision * unit**2, axis=1) / n
-    r = int(np.cumprod(n * signal**2 / (1 + signal) > 8 * J + 20).sum())
-    axes, triangle = np.linalg.qr((unit + slopes)[:r].T)
-    # A weaker factor is only bounded, to about the size that n curves could not tell from zero.
-    energy = np.maximum(np.sum(factors**2, axis=0), np.finfo(float).tiny)
-    precision[r:] *= (np.sqrt(2 * n) * scaling.norm**2 / energy[r:])[:, None]
-    frame = LoadingFrame((axes * np.sign(np.diag(triangle))).T, radius[:r], precision, n**-0.5)
-    return frame, radius[:, None] * unit

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag, helmert
 
-from bayes_fdfm.components.base import Component, Design, Parameters, Prior, Setting
+from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.loadings import penalised_variance
-from bayes_fdfm.components.mean_chart import MeanFrame
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.data.calendar import check_season, label, seasons
 from bayes_fdfm.errors import InputError, check_positive
 from bayes_fdfm.statespace.stacked import inverse
@@ -113,22 +114,14 @@ class MeanCurve(Mean):
         check_positive("size_sd", self.size_sd)
 
     def level_priors(self, scope: Scope) -> None:
-        from bayes_fdfm.components.charted import following_normal
-
-        pilot, scaling, model = scope.pilot, scope.scaling, scope.model
-        basis = model.loadings.mean_basis(scope.setting.grid)
+        scaling, basis = scope.scaling, scope.model.loadings.mean_basis(scope.setting.grid)
         shapes = basis.values * scaling.columns * scaling.norm
-        project = (basis.values / scaling.columns / scaling.norm).T
-        precision, slopes = pilot.regress(np.ones(len(pilot.factors)), shapes)
-        average, level = _average_and_level(scope)
-        start = (average + level @ pilot.loadings - scaling.center) @ project
-        frame = MeanFrame((average - scaling.center) @ project + slopes, precision, level)
+        average, level = scope.average_and_level()
+        start = (average + level @ scope.pilot.loadings - scaling.center) @ scaling.onto(basis)
         _, variance = penalised_variance(
             scope, "mean", self.roughness_prior, self.size_sd, basis, start
         )
-        loadings = scope.parameters["loadings"] @ scope.data("mean_projection", project)
-        inputs = [variance, loadings, model.dynamics.level_information(scope)]
-        theta = following_normal(scope, "mean_coefficients", inputs, frame, start)
+        theta = scope.mean_coefficients("mean_coefficients", variance, basis, start)
         curve = scope.data("center", scaling.center) + theta @ scope.data("mean_basis", shapes)
         scope.keep("mean_curve", curve, ["grid"])
 
@@ -161,24 +154,13 @@ class FactorMeans(Mean):
         # The mean is N(0, prior_sd²), written about its approximate posterior to avoid a funnel.
         information = scope.model.dynamics.level_information(scope)
         sd = (information + prior_sd**-2) ** -0.5
-        average, level = _average_and_level(scope)
+        average, level = scope.average_and_level()
         dual = inverse((loadings @ loadings.T)[None])[0] @ loadings
         estimate = dual @ scope.data("average", average) + scope.data("level", level)
         centre = estimate * information * sd**2
         prior = Prior("Normal", mu=-centre / sd, sigma=prior_sd / sd)
         mean = centre + sd * scope.variable("factor_mean_raw", prior, ["factor"], 0.0)
         scope.keep("mean_curve", scope.keep("factor_mean", mean, ["factor"]) @ loadings, ["grid"])
-
-
-def _average_and_level(scope: Scope) -> tuple[np.ndarray, np.ndarray]:
-    """The pilot's average curve, and how far from it along each loading the mean should lie.
-
-    An integrated factor starts from zero, so its level is that of the first curve.
-    """
-    pilot = scope.pilot
-    average = pilot.factors.mean(axis=0)
-    integrated = scope.model.dynamics.is_integrated(len(average))
-    return pilot.mean + average @ pilot.loadings, integrated * pilot.factors[0] - average
 
 
 def _regressor(setting: Setting, name: str) -> np.ndarray:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.base import Parameters, Prior, Setting
 from bayes_fdfm.components.parametric import ParametricLoadings
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.errors import InputError, check_positive
 from bayes_fdfm.statespace.kernel import namespace
 

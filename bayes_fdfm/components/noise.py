@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.base import Component, Design, Parameters, Prior, Setting
-from bayes_fdfm.components.noise_paths import bridge
+from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.components.whitening import DECORRELATE, WHITEN
+from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.statespace.kernel import contiguous, namespace
+from bayes_fdfm.statespace.noise_paths import bridge
 from bayes_fdfm.statespace.transition import Memory, distinct_rows
+from bayes_fdfm.statespace.whitening import DECORRELATE, WHITEN
 
 FLOOR = 1e-4  # the least noise, relative to the data's spread: exact curves must not break a fit
 _MOST_KNOTS = 20

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.base import Parameters, Prior
 from bayes_fdfm.components.loadings import Loadings, Spline
+from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.stacked import inverse
 

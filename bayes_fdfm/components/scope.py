@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_fdfm.components.base import Design, Parameters, Prior, Setting
+from bayes_fdfm.components.prior import Prior
+from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.splines.basis import Basis
 
 
 class Scaling(NamedTuple):
@@ -21,6 +23,10 @@ class Scaling(NamedTuple):
     def norm(self) -> float:
         """The length of a curve whose root mean square is one unit of scaled data."""
         return self.scale * float(np.sqrt(len(self.columns)))
+
+    def onto(self, basis: Basis) -> np.ndarray:
+        """(m, J): the map from a centred curve to its coefficients in units of `norm`."""
+        return (basis.values / self.columns / self.norm).T
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         return (values - self.center) / (self.scale * self.columns)
@@ -45,11 +51,34 @@ class Pilot(NamedTuple):
         return precision, score / np.where(precision > 0, precision, 1)
 
 
+class Shapes(Protocol):
+    """What the mean asks of the loadings."""
+
+    def mean_basis(self, grid: np.ndarray) -> Basis: ...
+
+
+class Levels(Protocol):
+    """What the mean asks of the dynamics."""
+
+    def is_integrated(self, n_factors: int) -> np.ndarray: ...
+    def level_information(self, scope: "Scope") -> Any: ...
+
+
+class Parts(Protocol):
+    """A model, as its own components see it."""
+
+    @property
+    def loadings(self) -> Shapes: ...
+    @property
+    def dynamics(self) -> Levels: ...
+
+
 @dataclass
 class Scope:
     """What a component needs to add its priors, and what it leaves for the next.
 
-    Components run in the order loadings, dynamics, noise, mean.
+    Components run in the order loadings, dynamics, noise, mean. The sampler supplies the variables
+    that need coordinates of their own, `orthogonal_rows` and `mean_coefficients`.
 
     Attributes
     ----------
@@ -63,7 +92,7 @@ class Scope:
         Starting values of the free variables.
     """
 
-    model: Any
+    model: Parts
     setting: Setting
     scaling: Scaling
     pilot: Pilot
@@ -118,6 +147,23 @@ class Scope:
         """
         spread = (self.data(f"{name}_precision", precision) + sd**-2) ** -0.5
         return spread * self.variable(name, Prior("Normal", sigma=sd / spread), dims, 0.0)
+
+    def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+        """Scaled loadings' coefficients: Gaussian rows, each orthogonal to those before it."""
+        raise NotImplementedError
+
+    def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+        """A mean curve's coefficients: a Gaussian vector with these variances."""
+        raise NotImplementedError
+
+    def average_and_level(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pilot's average curve, and how far from it along each loading the mean should lie.
+
+        An integrated factor starts from zero, so its level is that of the first curve.
+        """
+        pilot, average = self.pilot, self.pilot.factors.mean(axis=0)
+        integrated = self.model.dynamics.is_integrated(len(average))
+        return pilot.mean + average @ pilot.loadings, integrated * pilot.factors[0] - average
 
     def keep(self, name: str, value: Any, dims: Sequence[str] = ()) -> Any:
         """Make a value a parameter of the fit: kept in the posterior, and passed to the system."""

@@ -5,7 +5,7 @@ calendar, the grid is rising (or holds a panel's names), and NaN marks a gap. Re
 with the curves as further coordinates along time.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Curves, Positions, Regressors
 from bayes_fdfm.data.calendar import Calendar, infer_calendar, label, place
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.headers import as_names, parse_grid
@@ -22,7 +23,7 @@ DIMS = ("time", "grid")
 
 
 def as_curves(
-    data: Any, regressors: Any = None, notes: list[str] | None = None, names: bool = False
+    data: Curves, regressors: Regressors = None, notes: list[str] | None = None, names: bool = False
 ) -> xr.DataArray:
     """Validate and copy a DataArray, a wide DataFrame, a 2-D array or an ``FDataGrid``.
 
@@ -44,7 +45,7 @@ def as_curves(
     return full
 
 
-def labelled(data: Any, notes: list[str], names: bool = False) -> xr.DataArray:
+def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArray:
     """Any accepted table as a DataArray with parsed labels, still in its own order."""
     name, attrs, extra = None, {}, {}
     if isinstance(data, xr.DataArray):
@@ -91,7 +92,7 @@ def on_calendar(curves: xr.DataArray, calendar: Calendar, first: int = 0) -> xr.
     return curves.reindex(time=stamps)
 
 
-def with_regressors(curves: xr.DataArray, regressors: Any) -> xr.DataArray:
+def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
     """Attach regressors: by date if they have dates, and otherwise row by row."""
     if isinstance(regressors, pd.Series):
         regressors = regressors.to_frame()
@@ -114,7 +115,7 @@ def with_regressors(curves: xr.DataArray, regressors: Any) -> xr.DataArray:
     return curves
 
 
-def is_panel(curves: xr.DataArray) -> bool:
+def is_panel(curves: xr.DataArray | xr.Dataset) -> bool:
     """Whether the columns are names, with no order or distance."""
     return curves["grid"].dtype.kind != "f"
 
@@ -124,7 +125,7 @@ def observed_rows(curves: xr.DataArray) -> np.ndarray:
     return ~np.isnan(curves.to_numpy()).all(axis=1)
 
 
-def as_positions(grid: Sequence[float] | float) -> np.ndarray:
+def as_positions(grid: Positions) -> np.ndarray:
     """Positions asked for by the user, as distinct finite floats."""
     try:
         positions = np.atleast_1d(np.asarray(grid, dtype=float))

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.calendar import EvenSteps, Months, Weekdays, infer_calendar, place
+from bayes_fdfm.data.calendar import Calendar, EvenSteps, Months, Weekdays, infer_calendar, place
 from bayes_fdfm.data.curves import as_curves, as_floats
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.errors import InputError, check_count
@@ -56,7 +56,7 @@ def fold(series: Any, period: int | str) -> xr.DataArray:
     return curves.rename(None if series.name is None else str(series.name))
 
 
-def _cycles(calendar: Any, first: pd.Timestamp) -> dict[str, tuple[int, int]]:
+def _cycles(calendar: Calendar, first: pd.Timestamp) -> dict[str, tuple[int, int]]:
     """For each natural cycle, its length in steps and how many of them precede the first value."""
     if isinstance(calendar, Months) and 12 % calendar.step == 0:
         return {"year": (12 // calendar.step, (first.month - 1) // calendar.step)}

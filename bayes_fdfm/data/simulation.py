@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import DIMS, as_positions
 from bayes_fdfm.errors import InputError, check_count
 
@@ -21,7 +22,7 @@ def simulate(
     innovation_sd: Any = None,
     noise_sd: float = 0.2,
     missing: float = 0.0,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> xr.Dataset:
     """Simulate a functional dynamic factor model with smooth loadings and AR factors.
 

@@ -13,10 +13,11 @@ import xarray as xr
 
 from bayes_fdfm.classical.baselines import RandomWalk
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
-from bayes_fdfm.evaluation.origins import FIELDS, Results, Run
+from bayes_fdfm.evaluation.origins import FIELDS, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
@@ -75,8 +76,8 @@ class Backtest:
 
 
 def backtest(
-    curves: Any,
-    models: Mapping[str, Any],
+    curves: Curves,
+    models: Mapping[str, Method],
     window: int | None = None,
     horizons: Iterable[int] = (1,),
     *,
@@ -85,10 +86,10 @@ def backtest(
     refit_every: int = 12,
     level: float = 0.9,
     baseline: str | None = None,
-    regressors: Any = None,
+    regressors: Regressors = None,
     checkpoint: str | Path | None = None,
     executor: Executor | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **sampling: Any,
 ) -> Backtest:
@@ -165,8 +166,12 @@ def backtest(
 
 
 def _finish(
-    runs: dict[Any, Run], checkpoint: Any, executor: Executor | None, seed: Any, progressbar: bool
-) -> dict[Any, Results]:
+    runs: dict[tuple[str, int], Run],
+    checkpoint: str | Path | None,
+    executor: Executor | None,
+    seed: Seed,
+    progressbar: bool,
+) -> dict[tuple[str, int], Results]:
     root, done, files = root_seed(seed), {}, {}
     if checkpoint is not None:
         folder = writable_folder(checkpoint)
@@ -190,7 +195,7 @@ def _collect(
     steps: tuple[int, ...],
     level: float,
     baseline: str,
-    results: dict[Any, Results],
+    results: dict[tuple[str, int], Results],
 ) -> Backtest:
     times = curves["time"].to_numpy()
     failed = [

@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_fdfm import compat
+from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.errors import InputError, listing, warn
-from bayes_fdfm.evaluation.loo import psis
 from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.results.diagnosis import MOST_PARETO_K
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.loo import psis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +47,8 @@ class Comparison:
     """
 
     table: pd.DataFrame
-    best: Any
-    fits: dict[Any, Fit]
+    best: int | str
+    fits: dict[int | str, Fit]
     notes: tuple[str, ...]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -106,13 +108,13 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
 
 
 def compare_factors(
-    curves: Any,
+    curves: Curves,
     n_factors: Iterable[int] = (1, 2, 3, 4),
     model: FDFM | None = None,
     *,
-    regressors: Any = None,
+    regressors: Regressors = None,
     executor: Executor | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **sampling: Any,
 ) -> Comparison:
@@ -156,8 +158,8 @@ def compare_factors(
     return replace(result, table=table, best=best, notes=notes)
 
 
-def _scored_fit(*job: Any) -> Fit:
+def _scored_fit(model: FDFM, curves: xr.DataArray, sampling: Sampling, seed: Seed) -> Fit:
     """A fit with its slow summaries already computed, so that an executor shares that work too."""
-    fit = Fit._sample(*job)
-    _ = fit._left_out, fit.convergence
+    fit = model.posterior(curves, sampling, seed)
+    _ = fit.left_out, fit.convergence
     return fit

@@ -5,13 +5,13 @@ import json
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm import __version__
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.errors import FitWarning
 from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.evaluation.scores import crps
@@ -21,6 +21,8 @@ from bayes_fdfm.output import atomically
 from bayes_fdfm.results import bands
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.version import __version__
 
 FIELDS = ("mean", "lower", "upper", "crps", "held")
 _PATHS = 1000
@@ -47,11 +49,23 @@ class Results(NamedTuple):
             return None
 
 
+class Forecasting(Protocol):
+    """Anything fitted."""
+
+    def forecast(self, horizon: int, /) -> Forecast: ...
+
+
+class Method(Protocol):
+    """Anything that can be backtested."""
+
+    def fit(self, curves: xr.DataArray, /) -> Forecasting: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """Origins are counts of known curves. A Bayesian model is fitted at the first, then updated."""
 
-    forecaster: Any
+    forecaster: Method
     curves: xr.DataArray
     origins: tuple[int, ...]
     window: int | None
@@ -59,7 +73,7 @@ class Run:
     level: float
     sampling: Sampling
 
-    def digest(self, seed: Any) -> str:
+    def digest(self, seed: int) -> str:
         """Names everything that the results depend on."""
         used = self.curves[: self.origins[-1] + self.horizons[-1]]
         sampling = replace(self.sampling, cores=None)
@@ -83,18 +97,20 @@ class Run:
         results.notes.extend(dict.fromkeys(str(warning.message) for warning in caught))
         return results
 
-    def _fit(self, last: Any, known: int, origin: int, rng: Any, notes: list[str]) -> Any:
+    def _fit(
+        self, last: Forecasting | None, known: int, origin: int, rng: Seed, notes: list[str]
+    ) -> Forecasting:
         past = self.curves[origin - (self.window or origin) : origin].copy()
         if not isinstance(self.forecaster, FDFM):
             return self.forecaster.fit(past)
-        if last is not None:
+        if isinstance(last, Fit):
             return replace(last, curves=xr.concat([last.curves, self.curves[known:origin]], "time"))
-        fit = Fit._sample(self.forecaster, past, self.sampling, rng)
+        fit = self.forecaster.posterior(past, self.sampling, rng)
         if not fit.convergence.ok:
             notes.append("some fits fell short of convergence; raise draws")
         return fit
 
-    def _forecast(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+    def _forecast(self, fit: Forecasting, origin: int, rng: Seed) -> Forecast:
         steps = max(h for h in self.horizons if origin + h <= len(self.curves))
         if not isinstance(fit, Estimate):
             return fit.forecast(steps)
@@ -102,7 +118,7 @@ class Run:
         known = {name: future[name].fillna(0).to_numpy() for name in fit.model.mean.regressors}
         return fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=rng)
 
-    def _scored(self, forecast: Any, origin: int) -> np.ndarray:
+    def _scored(self, forecast: Forecast, origin: int) -> np.ndarray:
         out = np.full((len(FIELDS), len(self.horizons), self.curves.sizes["grid"]), np.nan)
         for j, h in enumerate(h for h in self.horizons if origin + h <= len(self.curves)):
             outcome, mean = self.curves.to_numpy()[origin + h - 1], np.asarray(forecast.mean)[h - 1]

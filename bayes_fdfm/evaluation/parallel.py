@@ -10,10 +10,12 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
+from bayes_fdfm.data.aliases import Seed
+
 Key = TypeVar("Key")
 
 
-def root_seed(random_seed: Any) -> int:
+def root_seed(random_seed: Seed) -> int:
     """One number from which every job's seed follows."""
     return int(np.random.default_rng(random_seed).integers(2**63))
 

@@ -1,17 +1,16 @@
 """Give every draw's factors the same signs and order. The likelihood is blind to both."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.specification import Specification
 
 _PASSES = 3
 
 
-def align(model: Any, draws: xr.Dataset, reference: np.ndarray) -> xr.Dataset:
+def align(model: Specification, draws: xr.Dataset, reference: np.ndarray) -> xr.Dataset:
     """Match each (chain, draw) to (factor, grid) reference loadings, and then to their own mean."""
     if not model.loadings.free_order:
         return draws

@@ -1,12 +1,20 @@
 """The residual bootstrap of Hays (2011), section 6.5."""
 
-import numpy as np
-from scipy.signal import lfilter, lfiltic
+from dataclasses import replace
 
-from bayes_fdfm.components.assembly import Assembly
-from bayes_fdfm.components.base import Parameters
+import numpy as np
+import xarray as xr
+from scipy.signal import lfilter, lfiltic
+from threadpoolctl import threadpool_limits
+
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.inference import em
+from bayes_fdfm.inference.alignment import align
+from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.em_dynamics import lagged
 from bayes_fdfm.inference.pilot import pilot_at
+from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.specification import Specification
 
 
 class Resampler:
@@ -42,3 +50,21 @@ class Resampler:
 
 def _standardised(values: np.ndarray) -> np.ndarray:
     return (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+
+
+def replicates(
+    model: Specification,
+    curves: xr.DataArray,
+    point: Parameters,
+    sequential: bool,
+    count: int,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """EM's estimates from so many tables resampled at `point`, aligned with it."""
+    setting, scaling = prepare(model, curves)
+    resampler, outcomes = Resampler(Assembly(model, setting), point), []
+    with threadpool_limits(1):
+        for _ in range(count):
+            table = replace(setting, curves=setting.curves.copy(data=resampler.table(rng)))
+            outcomes.append(em.estimate(model, table, scaling, sequential, 1e-4))
+    return align(model, em.as_draws(outcomes), point["loadings"])

@@ -27,7 +27,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from bayes_fdfm.statespace.linalg import helper
 from bayes_fdfm.statespace.op import KernelOp, link
 
-_LOADED: dict[str, Callable[..., Any]] = {}
+LOADED: dict[str, Callable[..., Any]] = {}
 
 
 def compile_density(
@@ -50,9 +50,9 @@ def compile_density(
     inputs = [variable.type() for variable in [*values, *data]]
     outputs = clone_replace(outputs, dict(zip([*values, *data], inputs, strict=True)))
     key = _digest(inputs, outputs)
-    if key not in _LOADED:
-        _LOADED[key] = _load(key, inputs, len(values), outputs)
-    return _LOADED[key]
+    if key not in LOADED:
+        LOADED[key] = _load(key, inputs, len(values), outputs)
+    return LOADED[key]
 
 
 def pack(values: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:

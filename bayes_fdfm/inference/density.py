@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
@@ -11,9 +12,9 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-from bayes_fdfm.components.base import Parameters
-from bayes_fdfm.components.charted import Chart
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.inference.charts.charted import Chart
 from bayes_fdfm.inference.compilation import compile_density, pack
 
 _INTERPRETED = Mode("py", None)  # for graphs that are evaluated once
@@ -30,7 +31,7 @@ class Density:
         Constrained values by name, to use in place of the scope's own starting values.
     """
 
-    def __init__(self, model: Any, scope: Scope, starts: dict[str, Any] | None = None) -> None:
+    def __init__(self, model: pm.Model, scope: Scope, starts: dict[str, Any] | None = None) -> None:
         self.model, self.dims = model, scope.dims
         point = _unconstrained(
             model, {rv.name: v for rv, v in scope.starts.items()} | (starts or {})
@@ -71,7 +72,7 @@ class Density:
         return {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
 
 
-def _unconstrained(model: Any, starts: dict[str, Any]) -> list[np.ndarray]:
+def _unconstrained(model: pm.Model, starts: dict[str, Any]) -> list[np.ndarray]:
     """The unconstrained value of each free variable at its start."""
     constrained: dict[Any, Any] = {}
     values = []

@@ -1,16 +1,19 @@
 """The penalised-likelihood fit of Hays (2011), chapters 2 to 4: EM, with GCV for each curve."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import xarray as xr
 
-from bayes_fdfm.components.base import Parameters, Setting
+from bayes_fdfm.components.loadings import SmoothLoadings
 from bayes_fdfm.components.noise import FLOOR
 from bayes_fdfm.components.scope import Scaling
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.inference import em_dynamics as dynamics
 from bayes_fdfm.inference.acceleration import fixed_point
+from bayes_fdfm.specification import Specification
 from bayes_fdfm.splines import gcv
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
@@ -39,23 +42,35 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """EM's estimates in the data's units, with each one's dims, and how the iteration ended."""
+    """EM's estimates in the data's units, with their labels, and how the iteration ended."""
 
     parameters: Parameters
     dims: dict[str, tuple[str, ...]]
+    labels: dict[str, Any]
     converged: bool
     n_iterations: int
     n_parameters: float
 
 
+def as_draws(outcomes: list[Outcome]) -> xr.Dataset:
+    """One chain, with a draw for each outcome."""
+    variables = {
+        name: (("chain", "draw", *dims), np.array([[o.parameters[name] for o in outcomes]]))
+        for name, dims in outcomes[0].dims.items()
+    }
+    return xr.Dataset(variables, {"chain": [0], "draw": range(len(outcomes)), **outcomes[0].labels})
+
+
 class _Problem:
     """The EM map for one table of standardised values, with the penalties it last chose."""
 
-    def __init__(self, model: Any, setting: Setting, values: np.ndarray, has_curve: bool) -> None:
+    def __init__(
+        self, model: Specification, setting: Setting, values: np.ndarray, has_curve: bool
+    ) -> None:
         self.seen, self.x = 1.0 * setting.observed, np.nan_to_num(values)
         self.masks, self.pattern = distinct_rows(self.seen)
         self.panel, self.grid, self.has_curve = is_panel(setting.curves), setting.grid, has_curve
-        self.basis = model.loadings.basis(setting.grid)
+        self.basis = cast(SmoothLoadings, model.loadings).basis(setting.grid)  # as EM forms are
         self.mean_basis = model.loadings.mean_basis(setting.grid)
         K, p = setting.n_factors, model.dynamics.n_lags
         self.orders = model.dynamics.orders(K)
@@ -89,7 +104,7 @@ class _Problem:
         lags = self.state.read.shape[0] // K
         spread = np.eye(lags * K).reshape(lags, K, lags, K) * (noise + FLOOR**2)
         effects = np.linalg.lstsq(self.design, factors)[0]
-        return self._dynamics(loadings, mean, factors, spread, effects, noise)
+        return self.with_dynamics(loadings, mean, factors, spread, effects, noise)
 
     def expect(self, point: Point) -> tuple[np.ndarray, np.ndarray, float]:
         """The smoothed factors, the smoothed covariances of the state, and the log-likelihood."""
@@ -122,7 +137,7 @@ class _Problem:
         loadings, change = _orthonormal(loadings)
         spread = _changed(V[p:].sum(axis=0).reshape(p + 1, K, p + 1, K), change)
         effects = point.effects @ change
-        return self._dynamics(loadings, mean, factors @ change, spread, effects, noise), score
+        return self.with_dynamics(loadings, mean, factors @ change, spread, effects, noise), score
 
     def _loadings(
         self, loadings: np.ndarray, mean: np.ndarray, factors: np.ndarray, second: np.ndarray
@@ -152,7 +167,7 @@ class _Problem:
         )
         return coefficients @ basis.values
 
-    def _dynamics(
+    def with_dynamics(
         self,
         loadings: np.ndarray,
         mean: np.ndarray,
@@ -192,7 +207,7 @@ class _Problem:
 
 
 def estimate(
-    model: Any,
+    model: Specification,
     setting: Setting,
     scaling: Scaling,
     sequential: bool = False,
@@ -209,8 +224,12 @@ def estimate(
     else:
         point, used, converged = problem.solve(tolerance, max_iterations)
     factors = problem.expect(point)[0]
+    K, p = point.ar.shape
+    labels = {"grid": setting.grid, "factor": 1 + np.arange(K), "lag": 1 + np.arange(p)}
+    effects = list(model.mean.effects(setting)[0])
     return Outcome(
         *_in_data_units(model, setting, scaling, problem, point, factors),
+        labels | ({"effect": effects} if effects else {}),
         converged,
         used,
         _count_parameters(problem, factors),
@@ -218,7 +237,7 @@ def estimate(
 
 
 def _one_by_one(
-    model: Any, setting: Setting, whole: _Problem, tolerance: float, max_iterations: int
+    model: Specification, setting: Setting, whole: _Problem, tolerance: float, max_iterations: int
 ) -> tuple[Point, int, bool]:
     """Fit each factor to what the earlier ones leave (section 2.5.1), then orthonormalise."""
     rest, points, used, converged = whole.x, [], 0, True
@@ -246,7 +265,7 @@ def _one_by_one(
     unit, change = _orthonormal(joined.loadings)
     spread = _changed(V[p:].sum(axis=0).reshape(p + 1, K, p + 1, K), change)
     noise = float(np.exp(2 * joined.log_noise))
-    point = whole._dynamics(
+    point = whole.with_dynamics(
         unit, joined.mean, factors @ change, spread, joined.effects @ change, noise, rotate=False
     )
     return point, used, converged
@@ -265,7 +284,7 @@ def _changed(products: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def _in_data_units(
-    model: Any,
+    model: Specification,
     setting: Setting,
     scaling: Scaling,
     problem: _Problem,

@@ -1,10 +1,11 @@
 """The posterior's shape near a point: its mode, its scale, and its axes."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.optimize import minimize
+
+from bayes_fdfm.data.aliases import Seed
 
 # The log density and its gradient; -inf where they cannot be computed.
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -40,12 +41,12 @@ def climb(target: Target, x: np.ndarray) -> np.ndarray:
     return x + scale * found.x
 
 
-def dispersed(x: np.ndarray, scale: np.ndarray, seed: Any) -> np.ndarray:
+def dispersed(x: np.ndarray, scale: np.ndarray, seed: Seed) -> np.ndarray:
     """A chain's start. Chains that began at one point would make R-hat too kind."""
     return x + _OVERDISPERSION * scale * np.random.default_rng(seed).uniform(-1, 1, len(x))
 
 
-def _curvature(target: Target, x: np.ndarray) -> Any:
+def _curvature(target: Target, x: np.ndarray) -> Iterator[np.ndarray]:
     """The rows of the Hessian, one at a time."""
     gradient = target(x)[1]
     for i in range(len(x)):

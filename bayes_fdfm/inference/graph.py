@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
-from bayes_fdfm.components.assembly import Assembly
 from bayes_fdfm.components.scope import Pilot, Scaling, Scope
+from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.inference.charts.charted import ChartedScope
+from bayes_fdfm.inference.problem import pose
 from bayes_fdfm.inference.replication import replicate
+from bayes_fdfm.specification import Specification
 
 
 def add_variables(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Scope:
     """Add every component's priors, and the observed ``curves``, to the current PyMC model."""
     model, setting = assembly.model, assembly.setting
-    scope = Scope(model, setting, scaling, pilot)
+    scope = ChartedScope(model, setting, scaling, pilot)
     for dim in ("factor", "source"):
         scope.coordinate(dim, range(1, setting.n_factors + 1))
     for dim in ("time", "grid"):
@@ -45,11 +49,19 @@ def add_variables(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Scope:
     return scope
 
 
+def build(model: Specification, curves: xr.DataArray, name: str = "") -> pm.Model:
+    """See `FDFM.build`."""
+    problem, _ = pose(model, curves)
+    with pm.Model(name) as built:
+        add_variables(*problem)
+    return built
+
+
 def draw_prior(
-    model: Any, curves: Any, n_draws: int, rng: np.random.Generator
+    model: Specification, curves: xr.DataArray, n_draws: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Tables of transformed curves from the prior, with the times and grid of `curves`."""
     with pm.Model(model=None):
-        variable = model.build(curves)["curves"]
+        variable = build(model, curves)["curves"]
     draw = pm.compile([], variable, mode="FAST_COMPILE", random_seed=int(rng.integers(2**32)))
     return (draw() for _ in range(n_draws))

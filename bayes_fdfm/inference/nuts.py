@@ -10,10 +10,10 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_fdfm import compat
-from bayes_fdfm.components.assembly import Assembly
 from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference import geometry
+from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.graph import add_variables
 from bayes_fdfm.inference.options import Sampling
@@ -65,7 +65,8 @@ def sample(
         if options.sampler == "pymc":
             x, statistics = _pymc(density, options, rng)
         elif assembly.model.loadings.free_order:  # their chart has done the whitening
-            x, statistics = _nutpie(density.safely, density.start, options, rng)
+            spread = geometry.spread(density.safely, density.start)
+            x, statistics = _nutpie(density.safely, density.start, spread, options, rng)
         else:
             x, statistics = _whitened(density, options, rng)
         draws = [density.parameters(row) for row in x.reshape(-1, x.shape[-1])]
@@ -93,17 +94,20 @@ def _whitened(density: Density, options: Sampling, rng: np.random.Generator) -> 
         value, gradient = density.safely(density.start + z @ axes)
         return value, axes @ gradient
 
-    z, statistics = _nutpie(target, np.zeros(len(axes)), options, rng)
+    z, statistics = _nutpie(target, np.zeros(len(axes)), np.ones(len(axes)), options, rng)
     return density.start + z @ axes, statistics
 
 
 def _nutpie(
-    target: geometry.Target, start: np.ndarray, options: Sampling, rng: np.random.Generator
+    target: geometry.Target,
+    start: np.ndarray,
+    spread: np.ndarray,
+    options: Sampling,
+    rng: np.random.Generator,
 ) -> Chains:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    spread = geometry.spread(target, start)
     compiled = from_pyfunc(
         len(spread),
         lambda: target,

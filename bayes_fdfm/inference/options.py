@@ -6,7 +6,8 @@ from typing import Any
 
 from bayes_fdfm.errors import InputError, check_choice, check_count
 
-_MANY_CURVES = 2000
+MANY_CURVES = 2000
+FOR_MANY = {"draws": 600, "tune": 200, "max_depth": 5}
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,14 @@ class Sampling:
     def suiting(cls, n_curves: int, **settings: Any) -> "Sampling":
         """The settings that are not None, and defaults for the rest.
 
-        With many curves each step is dear, but the posterior is nearly Gaussian and needs few.
+        Above `MANY_CURVES` each step is dear, but the posterior is nearly Gaussian and needs few,
+        so the defaults are `FOR_MANY`. Its short trees apply only if `tune` is not given.
         """
         given = {name: value for name, value in settings.items() if value is not None}
-        if n_curves > _MANY_CURVES:
-            given.setdefault("draws", 600)
+        if n_curves > MANY_CURVES:
+            given.setdefault("draws", FOR_MANY["draws"])
             if "tune" not in given:
-                given = {"tune": 200, "max_depth": 5} | given
+                given = FOR_MANY | given
         return cls(**given)
 
     def __post_init__(self) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_fdfm.components.assembly import Assembly
-from bayes_fdfm.components.base import Parameters
 from bayes_fdfm.components.scope import Pilot
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.inference.assembly import Assembly
 
 
 def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:

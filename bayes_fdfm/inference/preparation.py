@@ -1,18 +1,17 @@
 """Check that a model can be fitted to some curves, and put them on its scale."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.components.base import Setting
 from bayes_fdfm.components.scope import Scaling
+from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.curves import is_panel, observed_rows
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.specification import Specification
 
 
-def prepare(model: Any, curves: xr.DataArray) -> tuple[Setting, Scaling]:
+def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scaling]:
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K, lags = model.n_factors, model.dynamics.n_lags + model.dynamics.ma
     setting = Setting(transformed(curves, model.transform), K, len(curves))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_fdfm.components.assembly import Assembly
-from bayes_fdfm.components.base import Parameters
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.inference.assembly import Assembly
 
 
 def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generator) -> np.ndarray:

@@ -1,21 +1,20 @@
 """Pictures of the curves themselves."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
+from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.plots import style
-from bayes_fdfm.results.checks import lag_correlation
 
 _MOST_CURVES = 300
 
 
-def rainbow(curves: Any, ax: Axes | None = None) -> Axes:
+def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
     """The curves, coloured by time; of a long series, 300 evenly spaced ones."""
     curves = as_curves(curves)
     ax = style.axes(ax, "The curves, from early to late", style.value_name(curves))
@@ -31,7 +30,7 @@ def rainbow(curves: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def heat_map(curves: Any, ax: Axes | None = None, *, diverging: bool = False) -> Axes:
+def heat_map(curves: Curves, ax: Axes | None = None, *, diverging: bool = False) -> Axes:
     """Every value by time and position, with gaps in grey. `diverging` centres the colours on 0."""
     curves = as_curves(curves)
     ax = style.axes(ax, "The values by time and position (gaps are grey)")

@@ -1,19 +1,14 @@
 """Pictures of comparisons and backtests."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_fdfm.errors import check_choice
 from bayes_fdfm.plots import style
-
-if TYPE_CHECKING:
-    from bayes_fdfm.evaluation.backtest import Backtest
-    from bayes_fdfm.evaluation.comparison import Comparison
+from bayes_fdfm.plots.subjects import Backtest, Comparison
 
 
-def comparison(result: "Comparison", ax: Axes | None = None) -> Axes:
+def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     """Each fit's distance below the top score, with two standard errors."""
     ax = style.axes(ax, "Predictive score against the top one", "elpd difference (± 2 s.e.)")
     table, x = result.table, np.arange(len(result.table))
@@ -30,7 +25,7 @@ def comparison(result: "Comparison", ax: Axes | None = None) -> Axes:
 
 
 def backtest(
-    result: "Backtest", score: str = "rmse", horizon: int | None = None, ax: Axes | None = None
+    result: Backtest, score: str = "rmse", horizon: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """One score along the grid for each model; by default at the shortest horizon."""
     scores, horizons = result.scores, result.scores.indexes["horizon"]

@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.data import heat_map
-from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.plots.subjects import Estimate, Fit
 
 
 def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
@@ -34,8 +33,8 @@ def volatility(fit: Estimate, ax: Axes | None = None) -> Axes:
 def versus_em(fit: Fit, ax: Axes | None = None) -> Axes:
     """The posterior loadings, with EM's dashed."""
     ax = style.axes(loadings(fit, ax), "Loadings: the posterior, and EM (dashed)", "loading")
-    x = style.along_grid(ax.xaxis, fit.curves)
-    for k, values in enumerate(fit.em.estimates["loadings"]):
+    x = style.along_grid(ax.xaxis, estimates := fit.em.loadings()["mean"])
+    for k, values in enumerate(estimates):
         ax.plot(x, values, "--", color=style.colour(k), lw=1.3)
     return ax
 

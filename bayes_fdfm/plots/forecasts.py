@@ -10,8 +10,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
-from bayes_fdfm.results.bands import pointwise
-from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.plots.subjects import Forecast
 
 _LEVELS = (0.9, 0.7, 0.5)
 
@@ -49,11 +48,8 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
 
 def _fan(ax: Axes, x: np.ndarray, forecast: Forecast, chosen: dict[str, Any]) -> None:
     order, blue = np.argsort(x), style.colour(0)
-    draws = None if forecast.draws is None else forecast.draws.isel(chosen).to_numpy()[:, order]
-    for i, level in enumerate(_LEVELS):
-        if draws is None:
-            break
-        lower, upper = pointwise(draws, level)
+    for i, level in enumerate(() if forecast.draws is None else _LEVELS):
+        lower, upper = forecast.band(level).isel(chosen).to_dataarray().to_numpy()[:, order]
         shade: dict[str, Any] = {"color": _tint(0.2 + 0.17 * i), "label": f"{level:.0%} band"}
         if len(x) == 1:
             ax.vlines(x, lower, upper, lw=10, **shade)

@@ -48,7 +48,7 @@ def value_name(curves: xr.DataArray) -> str:
     return str(curves.name or "value")
 
 
-def along_grid(axis: Axis, table: Any) -> np.ndarray:
+def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Label an axis with the table's grid, and return where its positions go."""
     grid = table["grid"]
     if not is_panel(table):
@@ -61,7 +61,7 @@ def along_grid(axis: Axis, table: Any) -> np.ndarray:
     return np.arange(len(grid))
 
 
-def along_time(axis: Axis, table: Any) -> np.ndarray:
+def along_time(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Label an axis with the table's times, and return where they go."""
     times = table["time"].to_numpy()
     axis.set_label_text("time")

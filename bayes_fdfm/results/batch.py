@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.components.assembly import Assembly
-from bayes_fdfm.components.base import Parameters, Setting
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Batch:
         How many of the curves the parameters were estimated on.
     """
 
-    model: Any
+    model: Specification
     draws: Parameters
     curves: xr.DataArray
     n_fitted: int

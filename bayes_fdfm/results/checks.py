@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.replication import replicate
@@ -77,13 +78,6 @@ def factor_surprises(batch: Batch) -> np.ndarray:
         revision = np.einsum("tkq,tq->tk", P[step, :K, : u.shape[1]], u)
         total += revision / np.sqrt(np.where(variance > 0, variance, np.nan))
     return total / len(batch)
-
-
-def lag_correlation(x: np.ndarray, lag: int) -> float:
-    """The uncentred correlation of rows that are `lag` apart, ignoring gaps."""
-    both = ~np.isnan(x[lag:] * x[:-lag])
-    a, b = x[lag:][both], x[:-lag][both]
-    return float(a @ b / np.sqrt((a @ a) * (b @ b))) if a.any() and b.any() else np.nan
 
 
 def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import listing
 from bayes_fdfm.results import checks
 from bayes_fdfm.results.convergence import LEAST_ESS, MOST_RHAT, Convergence
-
-if TYPE_CHECKING:
-    from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.estimate import Estimate
 
 MOST_PARETO_K = 0.7
 
@@ -56,16 +55,10 @@ class Diagnosis:
         return "\n".join(f"- {line}" for line in self.lines())
 
 
-def diagnose(fit: "Fit") -> Diagnosis:
+def diagnose(fit: Estimate, state: Convergence, left_out: np.ndarray) -> Diagnosis:
     """Run every check. The same fit always gets the same diagnosis."""
-    state = fit.convergence
-    found = (
-        *sampling_findings(state),
-        *_factors(state),
-        *_noise(fit),
-        *_dynamics(fit),
-        *_data(fit),
-    )
+    model = *_noise(fit), *_dynamics(fit, state)
+    found = *sampling_findings(state), *_factors(state), *model, *_data(fit, left_out)
     return Diagnosis(state, found)
 
 
@@ -120,9 +113,9 @@ def _factors(state: Convergence) -> Iterator[Finding]:
         )
 
 
-def _noise(fit: "Fit") -> Iterator[Finding]:
+def _noise(fit: Estimate) -> Iterator[Finding]:
     noise, n_cells = fit.model.noise, int(fit.curves.count())
-    over_time, along = fit.residual_autocorrelation(1, random_seed=0).to_numpy()[:, 0]
+    over_time, along = checks.autocorrelation(fit.batch, 1, np.random.default_rng(0)).values[:, 0]
     threshold = max(0.2, 4 / np.sqrt(n_cells))
     if over_time > threshold:
         yield Finding(
@@ -137,7 +130,7 @@ def _noise(fit: "Fit") -> Iterator[Finding]:
             f"What the factors miss is smooth along the curve (neighbours correlate {along:.2f}).",
             f"Add a factor{option}",
         )
-    residuals = fit.residuals().to_pandas()
+    residuals = checks.residuals(fit.batch).to_pandas()
     sizes = (residuals**2).mean()[residuals.count() >= 20] ** 0.5
     if not noise.varying and len(sizes) > 1 and sizes.max() > 2 * sizes.median():
         yield Finding(
@@ -148,21 +141,19 @@ def _noise(fit: "Fit") -> Iterator[Finding]:
         )
 
 
-def _dynamics(fit: "Fit") -> Iterator[Finding]:
-    surprises = checks.factor_surprises(fit._batch)
+def _dynamics(fit: Estimate, state: Convergence) -> Iterator[Finding]:
+    surprises = checks.factor_surprises(fit.batch)
     n = int(observed_rows(fit.curves).sum())
     threshold = max(0.2, 3.3 / np.sqrt(n))
-    needed = [k for k in range(fit.model.n_factors) if k + 1 not in fit.convergence.unneeded]
+    needed = [k for k in range(fit.model.n_factors) if k + 1 not in state.unneeded]
     sizes = np.abs(surprises) - np.nanmean(np.abs(surprises), axis=0)
-    if late := [
-        k + 1 for k in needed if abs(checks.lag_correlation(surprises[:, k], 1)) > threshold
-    ]:
+    if late := [k + 1 for k in needed if abs(lag_correlation(surprises[:, k], 1)) > threshold]:
         yield Finding(
             "model",
             f"The one-step errors of {_named(late)} are autocorrelated.",
             "Raise the AR order, or add a trend or a season.",
         )
-    bursts = [k + 1 for k in needed if checks.lag_correlation(sizes[:, k], 1) > threshold]
+    bursts = [k + 1 for k in needed if lag_correlation(sizes[:, k], 1) > threshold]
     if bursts and not fit.model.dynamics.varying_scale:
         yield Finding(
             "model",
@@ -170,7 +161,7 @@ def _dynamics(fit: "Fit") -> Iterator[Finding]:
             "wide or too narrow.",
             "Use varying_scale=True in the dynamics.",
         )
-    pit = fit.pit()
+    pit = checks.pit(fit.batch)
     covered = float((abs(pit - 0.5) < 0.45).sum() / pit.count())
     if abs(covered - 0.9) > max(0.05, 0.9 / np.sqrt(n)):
         yield Finding(
@@ -181,9 +172,9 @@ def _dynamics(fit: "Fit") -> Iterator[Finding]:
         )
 
 
-def _data(fit: "Fit") -> Iterator[Finding]:
+def _data(fit: Estimate, left_out: np.ndarray) -> Iterator[Finding]:
     # In blocks, since ArviZ makes several copies of what it is given.
-    blocks = np.array_split(fit._left_out.T, 1 + fit._left_out.size // 2_000_000)
+    blocks = np.array_split(left_out.T, 1 + left_out.size // 2_000_000)
     k = np.concatenate([compat.smoothed_weights(-block)[1] for block in blocks])
     times = fit.fitted_curves["time"].to_numpy()[observed_rows(fit.fitted_curves)]
     worst_first = np.argsort(-k)[: np.sum(k > MOST_PARETO_K)]

@@ -1,21 +1,25 @@
 """What Bayesian and EM fits have in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.calendar import following, infer_calendar, label
 from bayes_fdfm.data.curves import DIMS, as_positions, with_regressors
 from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
-from bayes_fdfm.results import paths, updating
+from bayes_fdfm.results import archive, paths, updating
 from bayes_fdfm.results.bands import summarise
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.specification import Specification
 
 _PATHS = 4000  # in a forecast
 _SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
@@ -37,13 +41,14 @@ class Estimate:
         With leading dims (chain, draw), in the data's transformed units.
     """
 
-    model: Any
+    model: Specification
     curves: xr.DataArray
     fitted_curves: xr.DataArray
     parameters: xr.Dataset
 
     @cached_property
-    def _batch(self) -> Batch:
+    def batch(self) -> Batch:
+        """The fit as a batch of state-space systems."""
         draws = {
             str(name): values.to_numpy().reshape(-1, *values.shape[2:])
             for name, values in self.parameters.items()
@@ -53,12 +58,12 @@ class Estimate:
     def forecast(
         self,
         horizon: int,
-        grid: Any = None,
+        grid: Positions = None,
         *,
         noise: bool = True,
-        regressors: Any = None,
+        regressors: Regressors = None,
         n_paths: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> Forecast:
         """Simulate the next curves, with the uncertainty of the parameters, factors and noise.
 
@@ -93,16 +98,16 @@ class Estimate:
 
     def nowcast(
         self,
-        grid: Any = None,
+        grid: Positions = None,
         *,
         noise: bool = True,
         n_paths: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> Forecast:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
         return self._simulate(self.curves, 1, grid, noise, n_paths, random_seed)
 
-    def update(self, curves: Any, *, regressors: Any = None) -> Self:
+    def update(self, curves: Curves, *, regressors: Regressors = None) -> Self:
         """A new fit with the same parameters and more data: new curves, or more of an old one.
 
         No MCMC is run, and this fit is not changed. Rows without time labels follow the last
@@ -117,19 +122,21 @@ class Estimate:
     @cached_property
     def refit_due(self) -> str | None:
         """Why the curves added by `update` call for a refit, or None if they do not."""
-        return updating.refit_reason(self._batch, self.fitted_curves)
+        return updating.refit_reason(self.batch, self.fitted_curves)
 
-    def loadings(self, grid: Any = None, *, level: float = 0.9) -> xr.Dataset:
+    def loadings(self, grid: Positions = None, *, level: float = 0.9) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves."""
-        positions, draws = self._positions(grid), self._batch.draws
+        positions, draws = self._positions(grid), self.batch.draws
         own = self.curves["grid"].to_numpy()
         values = (
-            draws["loadings"] if grid is None else self.model.loadings.at(draws, own, positions)
+            draws["loadings"]
+            if positions is None
+            else self.model.loadings.at(draws, own, positions)
         )
         coords = {"factor": self.parameters["factor"], "grid": self._grid(positions)}
         return xr.Dataset(summarise(values, level, ["factor", "grid"]), coords)
 
-    def factors(self, *, level: float = 0.9, random_seed: Any = None) -> xr.Dataset:
+    def factors(self, *, level: float = 0.9, random_seed: Seed = None) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, factor) of the factors."""
         batch, draws = self._factor_paths(np.random.default_rng(random_seed))
         if "factor_mean" in batch.draws:
@@ -145,13 +152,18 @@ class Estimate:
         """The same summary of the sum of each factor's own AR coefficients; see ``varying_ar``."""
         K, p = self.model.n_factors, self.model.dynamics.n_lags
 
-        def own_sum(process: Any) -> np.ndarray:
+        def own_sum(process: Process) -> np.ndarray:
             return np.einsum("tklk->tk", process.coefficients[..., : p * K].reshape(-1, K, p, K))
 
         return self._over_time(own_sum, level)
 
     def smooth(
-        self, grid: Any = None, *, noise: bool = False, level: float = 0.9, random_seed: Any = None
+        self,
+        grid: Positions = None,
+        *,
+        noise: bool = False,
+        level: float = 0.9,
+        random_seed: Seed = None,
     ) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, grid) of the curves given all data.
 
@@ -174,14 +186,21 @@ class Estimate:
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
-        from bayes_fdfm.results.storage import save
+        archive.write(path, *self._contents())
 
-        save(self, path)
+    def _contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
+        """The attributes and groups of the saved file."""
+        attrs, groups = {"model": self.model.to_toml()}, {"posterior": self.parameters}
+        if self.curves.name is not None:
+            attrs["name"] = str(self.curves.name)
+        for name in ("curves", "fitted_curves"):
+            groups[name] = getattr(self, name).to_dataset(name="curves")
+        return attrs, groups
 
-    def _positions(self, grid: Any) -> Any:
+    def _positions(self, grid: Positions) -> np.ndarray | None:
         if grid is None:
             return None
-        paths.check_positions(self._batch, positions := as_positions(grid))
+        paths.check_positions(self.batch, positions := as_positions(grid))
         return positions
 
     def _grid(self, positions: np.ndarray | None) -> xr.DataArray:
@@ -191,13 +210,13 @@ class Estimate:
     def _summary_batch(self) -> tuple[Batch, int]:
         cells = len(self.curves) * self.model.n_factors
         n_paths = int(np.clip(2 * _HELD_CELLS // cells, 100, _SUMMARY_PATHS))
-        return self._batch.thinned(n_paths), n_paths
+        return self.batch.thinned(n_paths), n_paths
 
     def _factor_paths(self, rng: np.random.Generator) -> tuple[Batch, np.ndarray]:
         batch, n_paths = self._summary_batch()
         return batch, paths.factor_paths(batch, 0, n_paths, rng)
 
-    def _over_time(self, statistic: Any, level: float) -> xr.Dataset:
+    def _over_time(self, statistic: Callable[[Process], np.ndarray], level: float) -> xr.Dataset:
         batch, shape = self._summary_batch()[0], (len(self.curves), self.model.n_factors)
         design = batch.assembly.design["dynamics"]
         draws = [
@@ -210,13 +229,13 @@ class Estimate:
         self,
         curves: xr.DataArray,
         steps: int,
-        grid: Any,
+        grid: Positions,
         noise: bool,
         n_paths: int | None,
-        seed: Any,
+        seed: Seed,
     ) -> Forecast:
         """Paths of the last `steps` rows of `curves`."""
-        positions, rng, batch = self._positions(grid), np.random.default_rng(seed), self._batch
+        positions, rng, batch = self._positions(grid), np.random.default_rng(seed), self.batch
         coordinate = self._grid(positions)
         room = limits.CELLS // (steps * len(coordinate))
         if n_paths is None:

@@ -1,26 +1,33 @@
 """The Bayesian fit."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_fdfm import compat
-from bayes_fdfm.components.assembly import Assembly
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.errors import check_choice, check_level
-from bayes_fdfm.inference.alignment import align
+from bayes_fdfm.errors import check_choice, check_level, warn
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.results import checks, diagnosis
+from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.results.convergence import Convergence, assess
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.loo import leave_future_out, leave_one_out
 from bayes_fdfm.results.pointwise import given_the_rest
 from bayes_fdfm.results.versus_em import versus_em
+
+
+class Sampler(Protocol):
+    """A model that can sample its posterior again."""
+
+    def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> "Fit": ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,18 +47,6 @@ class Fit(Estimate):
     sample_stats: xr.Dataset
     sampling: Sampling
 
-    @classmethod
-    def _sample(cls, model: Any, curves: xr.DataArray, options: Sampling, seed: Any) -> "Fit":
-        setting, scaling = prepare(model, curves)
-        em = EMFit._estimate(model.em_form(), curves)
-        from bayes_fdfm.inference.nuts import sample
-
-        pilot, rng = em._pilot_for(model), np.random.default_rng(seed)
-        draws, statistics = sample(Assembly(model, setting), scaling, pilot, options, rng)
-        return cls(
-            model, curves, curves, align(model, draws, pilot.loadings), em, statistics, options
-        )
-
     @cached_property
     def idata(self) -> Any:
         """The fit as ArviZ reads it.
@@ -65,7 +60,7 @@ class Fit(Estimate):
     def _groups(self) -> dict[str, xr.Dataset]:
         curves = self.fitted_curves.reset_coords(drop=True)[observed_rows(self.fitted_curves)]
         sample = {dim: self.parameters[dim] for dim in ("chain", "draw")}
-        terms = self._left_out.reshape(*map(len, sample.values()), -1)
+        terms = self.left_out.reshape(*map(len, sample.values()), -1)
         pointwise = xr.DataArray(terms, sample | {"time": curves["time"]}, [*sample, "time"])
         return {
             "posterior": self.parameters,
@@ -75,13 +70,14 @@ class Fit(Estimate):
         }
 
     @cached_property
-    def _left_out(self) -> np.ndarray:
-        return given_the_rest(self._batch.on(self.fitted_curves))
+    def left_out(self) -> np.ndarray:
+        """(sample, time): the terms of LOO, for the fitted curves that are not empty."""
+        return given_the_rest(self.batch.on(self.fitted_curves))
 
     @cached_property
     def convergence(self) -> Convergence:
         """The worst R-hat and ESS, the divergences, and which factors the data do not need."""
-        return assess(self._batch.on(self.fitted_curves), self.sample_stats)
+        return assess(self.batch.on(self.fitted_curves), self.sample_stats)
 
     def summary(self, var_names: list[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """ArviZ's table of estimates, R-hat and ESS; by default without the long parameters."""
@@ -95,19 +91,17 @@ class Fit(Estimate):
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
-        return diagnosis.diagnose(self)
+        return diagnosis.diagnose(self, self.convergence, self.left_out)
 
-    def loo(self, *, refit: bool = False, random_seed: Any = None) -> Any:
+    def loo(self, *, refit: bool = False, random_seed: Seed = None) -> Any:
         """ArviZ's PSIS leave-one-curve-out result, with pointwise values.
 
         Curves with a high Pareto k are named in a `FitWarning`. With `refit`, the model is instead
         fitted again without each of them, which makes their terms exact.
         """
-        from bayes_fdfm.evaluation.loo import leave_one_out
-
         return leave_one_out(self, refit, np.random.default_rng(random_seed))
 
-    def lfo(self, start: int | None = None, *, random_seed: Any = None) -> xr.Dataset:
+    def lfo(self, start: int | None = None, *, random_seed: Seed = None) -> xr.Dataset:
         """Leave-future-out: each curve's log predictive density given only those before it.
 
         One fit serves for as long as importance sampling stays reliable (Bürkner, Gabry & Vehtari
@@ -118,38 +112,36 @@ class Fit(Estimate):
         Dataset
             The total ``elpd`` and its ``se``; ``pointwise``, ``pareto_k`` and ``refit`` by time.
         """
-        from bayes_fdfm.evaluation.loo import leave_future_out
-
         return leave_future_out(self, start, np.random.default_rng(random_seed))
 
-    def variance_shares(self, *, level: float = 0.9, random_seed: Any = None) -> pd.DataFrame:
+    def variance_shares(self, *, level: float = 0.9, random_seed: Seed = None) -> pd.DataFrame:
         """The share of the curves' variance over time due to each factor and to the noise."""
-        return checks.variance_shares(self._batch, level, np.random.default_rng(random_seed))
+        return checks.variance_shares(self.batch, level, np.random.default_rng(random_seed))
 
     def pit(self) -> xr.DataArray:
         """(time, grid): where each value fell in its one-step forecast; uniform if calibrated."""
-        return checks.pit(self._batch)
+        return checks.pit(self.batch)
 
     def residuals(self) -> xr.DataArray:
         """(time, grid): the transformed curves less their smooth part, in noise sds."""
-        return checks.residuals(self._batch)
+        return checks.residuals(self.batch)
 
     def residual_autocorrelation(
-        self, n_lags: int = 10, *, random_seed: Any = None
+        self, n_lags: int = 10, *, random_seed: Seed = None
     ) -> xr.DataArray:
         """(direction, lag): the correlation that the model leaves over time and along the curve."""
-        return checks.autocorrelation(self._batch, n_lags, np.random.default_rng(random_seed))
+        return checks.autocorrelation(self.batch, n_lags, np.random.default_rng(random_seed))
 
     def predictive_check(
-        self, source: str = "posterior", *, draws: int = 200, random_seed: Any = None
+        self, source: str = "posterior", *, draws: int = 200, random_seed: Seed = None
     ) -> pd.DataFrame:
         """Statistics of the data beside those of tables from the posterior or the prior."""
         check_choice("source", source, ["posterior", "prior"])
-        batch, rng = self._batch.on(self.fitted_curves), np.random.default_rng(random_seed)
+        batch, rng = self.batch.on(self.fitted_curves), np.random.default_rng(random_seed)
         return checks.predictive(batch, source == "prior", draws, rng)
 
     def compare_em(
-        self, *, bootstrap: int = 0, level: float = 0.9, random_seed: Any = None
+        self, *, bootstrap: int = 0, level: float = 0.9, random_seed: Seed = None
     ) -> pd.DataFrame:
         """EM's estimates, and GCV's smoothing, beside the posterior's.
 
@@ -157,6 +149,19 @@ class Fit(Estimate):
         """
         replicates = self.em.bootstrap(bootstrap, random_seed=random_seed) if bootstrap else None
         return versus_em(self.parameters, self.em, replicates, level)
+
+    def refitted(self, curves: xr.DataArray, rng: np.random.Generator) -> Batch:
+        """The posterior given other curves, sampled as this one was."""
+        sampling = replace(self.sampling, progressbar=False)
+        refit = cast(Sampler, self.model).posterior(curves, sampling, rng)
+        for finding in diagnosis.sampling_findings(refit.convergence):
+            warn(f"in a refit: {finding}")
+        return refit.batch
+
+    def _contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
+        attrs, groups = super()._contents()
+        attrs |= self.em.attributes() | {"sampling": json.dumps(asdict(self.sampling))}
+        return attrs, groups | self._groups | {"em": self.em.parameters}
 
     def __repr__(self) -> str:
         (n, m), sampling = self.curves.shape, self.sampling

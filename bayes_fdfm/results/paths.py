@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_fdfm.components.base import Parameters
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.errors import InputError, warn

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_fdfm.components.assembly import Assembly
-from bayes_fdfm.components.base import Parameters
-from bayes_fdfm.components.loading_chart import LOG_2PI
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.transforms import TRANSFORMS
+from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.statespace.likelihood import left_out_terms
+from bayes_fdfm.statespace.linalg import LOG_2PI
 from bayes_fdfm.statespace.transition import Memory, distinct_rows
 
 

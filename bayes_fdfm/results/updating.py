@@ -1,11 +1,10 @@
 """Adding curves to a fit, and judging whether its parameters still suit them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, infer_calendar, label
 from bayes_fdfm.data.curves import (
     DIMS,
@@ -23,7 +22,9 @@ _MOST_GROWTH = 0.25
 _MOST_SURPRISE = 4.0  # standard errors
 
 
-def merge(curves: xr.DataArray, n_fitted: int, data: Any, regressors: Any) -> xr.DataArray:
+def merge(
+    curves: xr.DataArray, n_fitted: int, data: Curves, regressors: Regressors
+) -> xr.DataArray:
     """The curves with new rows appended, and gaps in old rows filled. No value may change."""
     times = curves["time"].to_numpy()
     calendar = infer_calendar(times[:n_fitted])

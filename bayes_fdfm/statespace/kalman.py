@@ -19,7 +19,7 @@ Every state vector and matrix here is padded with zeros, as `tiles` needs.
 
 import numpy as np
 
-from bayes_fdfm.statespace.linalg import ZERO, add, helper, inline, jit, mul_t
+from bayes_fdfm.statespace.linalg import ZERO, add, helper, inline, jit, mul_t, transposed
 from bayes_fdfm.statespace.tiles import (
     identity,
     invert_observed,
@@ -49,19 +49,24 @@ def run_end(index: np.ndarray, start: int) -> int:
     return end
 
 
+@helper
+def information(Z: np.ndarray, width: int) -> np.ndarray:
+    """H for each pattern, padded to this width."""
+    H = np.zeros((len(Z), width, width))
+    for p in range(len(Z)):
+        add(H[p], 1.0, mul_t(Z[p], Z[p]))
+    return H
+
+
 @jit
 def arrange(Z: np.ndarray, T: np.ndarray, Q: np.ndarray, P1: np.ndarray) -> Matrices:
     """A system's matrices as the recursions take them."""
     d = rounded(len(P1))
-    H, turned, first = np.zeros((len(Z), d, d)), np.zeros((len(T), d, d)), np.zeros((d, d))
-    for p in range(len(Z)):
-        add(H[p], 1.0, mul_t(Z[p], Z[p]))
+    turned, first = np.zeros((len(T), d, d)), np.zeros((d, d))
     for k in range(len(T)):
-        for i in range(len(P1)):
-            for j in range(len(P1)):
-                turned[k, i, j] = T[k, j, i]
+        add(turned[k], 1.0, transposed(T[k]))
     add(first, 1.0, P1)
-    return H, padded(T), turned, padded(Q), first
+    return information(Z, d), padded(T), turned, padded(Q), first
 
 
 @jit

@@ -55,3 +55,7 @@ class Kernel:
         from bayes_fdfm.statespace.op import KernelOp
 
         return KernelOp(self)(*inputs, return_list=True)
+
+    def reverse(self, ndims: tuple[int, ...]) -> "Kernel | None":
+        """The adjoint as a kernel, if there is one, for gradients with these dimensions."""
+        return None if self.adjoint is None else Kernel(self.adjoint, ndims)

@@ -52,7 +52,7 @@ def value_and_gradient(
     keeps its digits however small the noise is.
     """
     n, q, d = len(y), Z.shape[1], rounded(len(P1))
-    matrices = kalman.arrange(Z, T, Q, P1)
+    _, _, _, padded_Q, _ = matrices = kalman.arrange(Z, T, Q, P1)
     gains = kalman.filter_covariances(matrices, pattern, regime, q)
     g = kalman.collapse(y, Z, pattern, d)
     a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
@@ -75,7 +75,7 @@ def value_and_gradient(
         end = kalman.run_end(regime, t)
         later = r[t + 1 : end + 1]
         squares = t_mul(later, later)
-        deviance += _inner(squares, matrices[3][regime[t]])
+        deviance += _inner(squares, padded_Q[regime[t]])
         add(dQ[regime[t]], 0.5, squares)
         add(dT[regime[t]], 1.0, t_mul(later, alpha[t:end]))
         t = end
@@ -145,9 +145,7 @@ def left_out_terms(
     that precision times its residual (Bürkner, Gabry & Vehtari 2021).
     """
     n, q = len(y), Z.shape[1]
-    H, (misfit, _) = np.zeros((len(Z), q, q)), _misfit(y, Z, pattern, alpha)
-    for p in range(len(Z)):
-        add(H[p], 1.0, mul_t(Z[p], Z[p]))
+    H, (misfit, _) = kalman.information(Z, q), _misfit(y, Z, pattern, alpha)
     score = kalman.collapse(misfit, Z, pattern, q)
     terms, done = np.empty(n), np.zeros(len(V), np.int64)
     cavity, logdet = np.zeros((len(V), q, q)), np.empty(len(V))

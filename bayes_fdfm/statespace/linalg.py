@@ -23,6 +23,7 @@ llvm.add_symbol(
 # Numba would compile a function again for each literal number that it is passed.
 ZERO: Any = np.int64(0)
 ONE: Any = np.int64(1)
+LOG_2PI = float(np.log(2 * np.pi))
 _FLAGS = (ord("N"), ord("T"))
 _TINY_PRODUCT = 64  # up to this many multiplications, a loop beats the overhead of BLAS
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
@@ -102,6 +103,16 @@ def mul_t(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 def t_mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A′ B."""
     return _product(A, B, ONE, ZERO)
+
+
+@helper
+def transposed(A: np.ndarray) -> np.ndarray:
+    """A′, contiguous."""
+    out = np.empty((A.shape[1], A.shape[0]))
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
+    return out
 
 
 @helper

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import llvmlite.binding as llvm
 import numba
@@ -18,7 +18,19 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayes_fdfm.compat import gradient_method
-from bayes_fdfm.statespace.kernel import Kernel
+
+
+class Differentiable(Protocol):
+    """A `Kernel`, as its Op sees it."""
+
+    def __call__(self, *inputs: Any) -> Any: ...
+    def reverse(self, ndims: tuple[int, ...]) -> "Differentiable | None": ...
+    @property
+    def forward(self) -> Any: ...
+    @property
+    def ndims(self) -> tuple[int, ...]: ...
+    @property
+    def n_differentiable(self) -> int: ...
 
 
 class KernelOp(Op):
@@ -26,7 +38,7 @@ class KernelOp(Op):
 
     __props__ = ("kernel",)
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Differentiable) -> None:
         self.kernel = kernel
 
     def __str__(self) -> str:
@@ -50,7 +62,7 @@ class KernelOp(Op):
     def _gradients(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         live = inputs[: self.kernel.n_differentiable]
         unused = [isinstance(c.type, DisconnectedType) for c in cotangents]
-        if self.kernel.adjoint is None:
+        if (reverse := self.kernel.reverse(tuple(x.ndim for x in live))) is None:
             if not all(unused[1:]):
                 raise NotImplementedError(f"{self} has no second derivatives")
             gradients = [cotangents[0] * gradient for gradient in outputs[1:]]
@@ -59,7 +71,7 @@ class KernelOp(Op):
                 output.zeros_like() if skip else cotangent
                 for output, cotangent, skip in zip(outputs, cotangents, unused, strict=True)
             ]
-            gradients = Kernel(self.kernel.adjoint, tuple(x.ndim for x in live))(*inputs, *filled)
+            gradients = reverse(*inputs, *filled)
         shaped = [x.type.filter_variable(g) for x, g in zip(live, gradients, strict=True)]
         return shaped + [DisconnectedType()() for _ in inputs[len(live) :]]
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_fdfm.statespace import kalman
 from bayes_fdfm.statespace.linalg import add, helper, jit, root
+from bayes_fdfm.statespace.tiles import rounded
 
 
 @helper
@@ -35,7 +36,7 @@ def draw_states(
     n, d, q = len(y), len(P1), Z.shape[1]
     paths, h, _ = normals.shape
     matrices = kalman.arrange(Z, T, Q, P1)
-    H, start, past = matrices[0], np.zeros(len(matrices[4])), n - h
+    H, start, past = matrices[0], np.zeros(rounded(d)), n - h
     gains = kalman.filter_covariances(matrices, pattern, regime, q)
     g = kalman.collapse(y, Z, pattern, len(start))
     start = kalman.filter_means(g[:past], matrices, pattern, regime, gains, start)[0][past]

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_fdfm.statespace import kalman, likelihood, simulation
 from bayes_fdfm.statespace.kernel import Kernel, contiguous
+from bayes_fdfm.statespace.tiles import rounded
 
 _LOG_LIKELIHOOD = Kernel(likelihood.value_and_gradient, (0, 2, 3, 3, 3, 2), n_differentiable=5)
 
@@ -43,7 +44,7 @@ class System(NamedTuple):
     def _forward(self) -> tuple[kalman.Matrices, kalman.Gains, np.ndarray, np.ndarray]:
         y, Z, T, Q, P1, pattern, regime = map(contiguous, self)
         matrices = kalman.arrange(Z, T, Q, P1)
-        start = np.zeros(len(matrices[4]))
+        start = np.zeros(rounded(len(P1)))
         gains = kalman.filter_covariances(matrices, pattern, regime, Z.shape[1])
         g = kalman.collapse(y, Z, pattern, len(start))
         return matrices, gains, *kalman.filter_means(g, matrices, pattern, regime, gains, start)

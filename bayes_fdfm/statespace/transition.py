@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import add, helper, jit, lyapunov, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import add, helper, jit, lyapunov, mul, mul_t, t_mul, transposed
 
 
 class Memory(NamedTuple):
@@ -142,15 +142,6 @@ def companion_matrices(
     return T, Q, P1
 
 
-@helper
-def _transposed(A: np.ndarray) -> np.ndarray:
-    out = np.empty((A.shape[1], A.shape[0]))
-    for i in range(A.shape[0]):
-        for j in range(A.shape[1]):
-            out[j, i] = A[i, j]
-    return out
-
-
 @jit
 def companion_adjoint(
     coefficients: np.ndarray,
@@ -168,7 +159,7 @@ def companion_adjoint(
     """The cotangents of Q and P1 are taken to be symmetric, as the likelihood's are."""
     d_coefficients, d_shock = np.zeros(coefficients.shape), np.zeros(shock.shape)
     T, R = _stationary_part(coefficients[0], read, write, shift), mul(inject, shock[0])
-    P1, dual = lyapunov(T, mul_t(R, R)), lyapunov(_transposed(T), dP1)
+    P1, dual = lyapunov(T, mul_t(R, R)), lyapunov(transposed(T), dP1)
     by_time = np.zeros((len(coefficients), len(T), len(T)))
     add(by_time[0], 2.0, mul(dual, mul(T, P1)))
     add(d_shock[0], 2.0, t_mul(inject, mul(dual, R)))

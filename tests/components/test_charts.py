@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.tsa.arima_process import arma_pacf
 
-from bayes_fdfm.components import loading_chart, mean_chart
 from bayes_fdfm.components.stationarity import ar_from_partial, var_from_free
+from bayes_fdfm.inference.charts import loading_chart, mean_chart
 
 K, J = 3, 6
 seeds = st.integers(0, 10**6)

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
-from bayes_fdfm.evaluation.loo import refitted_term
+from bayes_fdfm.results.loo import refitted_term
 from bayes_fdfm.results.pointwise import given_the_past
 from tests.oracle import Dense, monthly
 
@@ -42,7 +42,7 @@ def with_short_refits(fit):
 def test_psis_agrees_with_real_refits(fit):
     rng, pointwise = np.random.default_rng(0), getattr(fit.loo(), POINTWISE)
     for row in (0, 17, 29):
-        weights = np.exp(-fit._left_out[:, row])
+        weights = np.exp(-fit.left_out[:, row])
         error = weights.std() / weights.mean() * np.sqrt(2 / len(weights) + 2 / 600)
         assert refitted_term(with_short_refits(fit), row, rng) == pytest.approx(
             float(pointwise[row]), abs=4 * error
@@ -64,7 +64,7 @@ def test_leave_future_out_agrees_with_a_real_refit(fit):
     result = with_short_refits(fit).lfo(76, random_seed=0)
     assert result["refit"][0] and not result["refit"].all()
     refit = fit.model.fit(fit.curves[:78], **SHORT | {"draws": 1000})
-    terms = given_the_past(refit._batch.on(fit.curves))[:, 78]
+    terms = given_the_past(refit.batch.on(fit.curves))[:, 78]
     assert float(result["pointwise"].sel(time=78)) == pytest.approx(
         logsumexp(terms, b=1e-3), abs=0.2
     )

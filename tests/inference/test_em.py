@@ -3,13 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-
-# Hays (2011), Table 7.1: RMSFE at horizons 1, 6 and 12, for 3, 12, 36, 60 and 120 months.
-HAYS = [
-    [0.164, 0.233, 0.274, 0.277, 0.250],
-    [0.535, 0.727, 0.775, 0.772, 0.697],
-    [0.867, 0.967, 0.947, 0.953, 0.921],
-]
+from benchmarks.published import HAYS
 
 
 @pytest.mark.parametrize("sequential", [False, True])

@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
-from bayes_fdfm.components import loadings
-from bayes_fdfm.components.assembly import Assembly
 from bayes_fdfm.inference import compilation, nuts
 from bayes_fdfm.inference.alignment import align
+from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.inference.charts import charted
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.inference.problem import pose
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
 short_chains = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
@@ -23,18 +23,17 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     narrow = {"roughness_prior": bf.Prior("LogNormal", mu=0.0, sigma=0.3), "size_sd": 1.0}
     model = bf.FDFM(3, bf.Spline(**narrow), mean=bf.MeanCurve(**narrow), center=0.0, scale=1.0)
     curves = 0.1 * bf.simulate(8, 5, 3, noise_sd=20, random_seed=0)["curves"]
-    frame_of = loadings._frame
+    frame_of = charted.loading_frame
 
     def loose_frame(scope, basis):
-        frame, start = frame_of(scope, basis)
+        frame, start = frame_of(scope, basis), scope.pilot.loadings @ basis.values.T
         axes = start[:2] / np.linalg.norm(start[:2], axis=1, keepdims=True)
-        return frame._replace(axes=axes, radius=np.ones(2), precision=np.full((3, 5), 0.2)), start
+        return frame._replace(axes=axes, radius=np.ones(2), precision=np.full((3, 5), 0.2))
 
-    monkeypatch.setattr(loadings, "_frame", loose_frame)
+    monkeypatch.setattr(charted, "loading_frame", loose_frame)
     information = bf.AR.level_information
     monkeypatch.setattr(bf.AR, "level_information", lambda *given: 0.01 * information(*given))
-    _, scaling = prepare(model, curves)
-    pilot = bf.EMFit._estimate(model, curves)._pilot_for(model)
+    (_, scaling, pilot), _ = pose(model, curves)
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
     blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
     options = Sampling(3000, 2, 400, target_accept=0.9, progressbar=False)
@@ -52,9 +51,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
 
 
 def density(model, curves):
-    setting, scaling = prepare(model, curves)
-    pilot = bf.EMFit._estimate(model, curves)._pilot_for(model)
-    return nuts.density_for(Assembly(model, setting), scaling, pilot)
+    return nuts.density_for(*pose(model, curves)[0])
 
 
 def test_compiled_gradient_matches_finite_differences_and_pymc(truth):
@@ -80,10 +77,10 @@ def test_units_change_the_posterior_only_by_those_units(truth, unit, shift):
 
 def test_other_data_and_another_k_need_no_compilation(truth):
     density(bf.FDFM(2), truth["curves"])
-    loaded = len(compilation._LOADED)
+    loaded = len(compilation.LOADED)
     for K, n_points in ((1, 7), (4, 50)):
         density(bf.FDFM(K), bf.simulate(30 + K, n_points, K, random_seed=K)["curves"])
-    assert len(compilation._LOADED) == loaded
+    assert len(compilation.LOADED) == loaded
 
 
 @short_chains

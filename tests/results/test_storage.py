@@ -37,9 +37,7 @@ def test_em_fits_with_dates_names_and_regressors(truth, tmp_path, panel):
     model = bf.FDFM(
         2, bf.Unsmoothed() if panel else bf.Spline(periodic=True), bf.AR((2, 1)), mean=mean
     )
-    em = bf.EMFit._estimate(
-        model, curves.assign_coords(heat=("time", np.cos(np.arange(80)))), max_iterations=9
-    )
+    em = model.fit_em(curves, regressors={"heat": np.cos(np.arange(80))})
     em.save(tmp_path / "em.nc")
     loaded = bf.load(tmp_path / "em.nc")
     options = {"regressors": {"heat": [1.0]}, "random_seed": 0}
@@ -55,7 +53,7 @@ def test_format_1_files_still_open_whole(generation):
     assert_allclose(
         fit.forecast(2, random_seed=0).mean, np.loadtxt(path.with_suffix(".txt")), rtol=1e-7
     )
-    assert_allclose(replace(fit)._left_out, fit._left_out, rtol=1e-7)
+    assert_allclose(replace(fit).left_out, fit.left_out, rtol=1e-7)
     assert np.isfinite(fit.em.bic)
 
 

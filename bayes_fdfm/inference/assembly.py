@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.base import Design, Parameters, Setting
-from bayes_fdfm.components.loading_chart import LOG_2PI
+from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.specification import Specification
+from bayes_fdfm.statespace.linalg import LOG_2PI
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, Memory
 
@@ -23,7 +24,9 @@ class Assembly:
         Keep earlier factors in the state for longer than the likelihood needs.
     """
 
-    def __init__(self, model: Any, setting: Setting, memory: Memory | None = None) -> None:
+    def __init__(
+        self, model: Specification, setting: Setting, memory: Memory | None = None
+    ) -> None:
         self.model, self.setting = model, setting
         self.memory = model.noise.memory(setting.observed) if memory is None else memory
         self.design: dict[str, Design] = {

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.components.loading_chart import LOG_2PI
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import invert, jit, mul, mul_t
+from bayes_fdfm.statespace.linalg import LOG_2PI, invert, jit, mul, mul_t
 
 
 class MeanFrame(NamedTuple):

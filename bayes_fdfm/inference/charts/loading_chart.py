@@ -18,9 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import add, helper, invert, jit, mul, mul_t
-
-LOG_2PI = float(np.log(2 * np.pi))
+from bayes_fdfm.statespace.linalg import LOG_2PI, add, helper, invert, jit, mul, mul_t
 
 
 class LoadingFrame(NamedTuple):

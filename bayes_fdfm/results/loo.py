@@ -1,8 +1,7 @@
 """Cross-validation over whole curves."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -12,12 +11,24 @@ from bayes_fdfm import compat
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.errors import check_count, listing, warn
-from bayes_fdfm.results.diagnosis import MOST_PARETO_K, sampling_findings
-from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.results.diagnosis import MOST_PARETO_K
 from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
 
 
-def psis(fit: Fit) -> Any:
+class Refittable(Protocol):
+    """A `Fit`, as cross-validation sees it."""
+
+    @property
+    def curves(self) -> xr.DataArray: ...
+    @property
+    def fitted_curves(self) -> xr.DataArray: ...
+    @property
+    def idata(self) -> Any: ...
+    def refitted(self, curves: xr.DataArray, rng: np.random.Generator) -> Batch: ...
+
+
+def psis(fit: Refittable) -> Any:
     """ArviZ's result. Its warning about Pareto k is left to the caller, who can name the dates."""
     import arviz as az
 
@@ -26,7 +37,7 @@ def psis(fit: Fit) -> Any:
         return az.loo(fit.idata, pointwise=True)
 
 
-def leave_one_out(fit: Fit, refit: bool, rng: np.random.Generator) -> Any:
+def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any:
     """See `Fit.loo`."""
     result, curves = psis(fit), fit.fitted_curves
     total, effective, pointwise = compat.LOO_FIELDS
@@ -49,16 +60,16 @@ def leave_one_out(fit: Fit, refit: bool, rng: np.random.Generator) -> Any:
     return result
 
 
-def refitted_term(fit: Fit, row: int, rng: np.random.Generator) -> float:
+def refitted_term(fit: Refittable, row: int, rng: np.random.Generator) -> float:
     """log p(curve | all the others), from a posterior that never saw it."""
     curves = fit.fitted_curves
     others = curves.copy()
     others[row] = np.nan
-    terms = given_the_rest(_refit(fit, others, rng)._batch.on(curves))
+    terms = given_the_rest(fit.refitted(others, rng).on(curves))
     return float(logsumexp(terms[:, observed_rows(curves)[:row].sum()]) - np.log(len(terms)))
 
 
-def leave_future_out(fit: Fit, start: int | None, rng: np.random.Generator) -> xr.Dataset:
+def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generator) -> xr.Dataset:
     """See `Fit.lfo`."""
     curves = fit.curves
     n = len(curves)
@@ -70,7 +81,7 @@ def leave_future_out(fit: Fit, start: int | None, rng: np.random.Generator) -> x
         if fitted_to:
             weights, k = compat.smoothed_weights(terms[:, fitted_to:t].sum(axis=1))
         if refit := not k <= MOST_PARETO_K:
-            terms, fitted_to = given_the_past(_refit(fit, curves[:t], rng)._batch.on(curves)), t
+            terms, fitted_to = given_the_past(fit.refitted(curves[:t], rng).on(curves)), t
             weights = np.full(len(terms), -np.log(len(terms)))
         records.append((logsumexp(weights + terms[:, t]), 0.0 if refit else float(k), refit))
     scores, ks, refits = map(np.array, zip(*records, strict=True))
@@ -78,10 +89,3 @@ def leave_future_out(fit: Fit, start: int | None, rng: np.random.Generator) -> x
     totals = {"elpd": scores.sum(), "se": np.sqrt(len(scores) * scores.var())}
     variables = totals | {name: ("time", values) for name, values in by_time.items()}
     return xr.Dataset(variables, {"time": curves.indexes["time"][rows]})
-
-
-def _refit(fit: Fit, curves: xr.DataArray, rng: np.random.Generator) -> Fit:
-    refit = Fit._sample(fit.model, curves, replace(fit.sampling, progressbar=False), rng)
-    for finding in sampling_findings(refit.convergence):
-        warn(f"in a refit: {finding}")
-    return refit

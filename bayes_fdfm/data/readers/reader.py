@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data import layouts
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import as_curves, labelled
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.files import Sheet, open_file
 from bayes_fdfm.data.numbers import parse_values
-from bayes_fdfm.data.sheets import find_table
+from bayes_fdfm.data.readers import layouts
+from bayes_fdfm.data.readers.files import Sheet, open_file
+from bayes_fdfm.data.readers.sheets import find_table
 from bayes_fdfm.errors import InputError, check_choice, listing, warn
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.data.dates import is_date, looks_like_time
-from bayes_fdfm.data.files import Sheet
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.numbers import looks_like_value
+from bayes_fdfm.data.readers.files import Sheet
 from bayes_fdfm.errors import InputError
 
 Line = tuple[int, list[Any]]  # a line's number and its cells

@@ -1,49 +1,18 @@
-"""Fits on disk: one netCDF file, laid out as docs/format.md describes."""
+"""Opening saved fits; see docs/format.md."""
 
 import json
-from dataclasses import asdict, replace
-from importlib.metadata import version
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from bayes_fdfm import __version__, specification
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.output import atomically
+from bayes_fdfm.results.archive import FORMAT
 from bayes_fdfm.results.em_fit import EMFit
-from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
-
-FORMAT = 1
-_LIBRARIES = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray"]
-_EM_FIELDS = ["converged", "n_iterations", "n_parameters", "sequential"]
-
-
-def save(fit: Estimate, path: str | Path) -> None:
-    """Write a Bayesian or EM fit."""
-    em: Any = getattr(fit, "em", fit)
-    versions = {"bayes-fdfm": __version__} | {name: version(name) for name in _LIBRARIES}
-    attrs = {
-        "bayes_fdfm_format": FORMAT,
-        "model": fit.model.to_toml(),
-        "em_model": em.model.to_toml(),
-        "em": json.dumps({name: getattr(em, name) for name in _EM_FIELDS}),
-        "versions": json.dumps(versions),
-    }
-    groups = {"posterior": fit.parameters}
-    if isinstance(fit, Fit):
-        groups = fit._groups | {"em": em.parameters}
-        attrs["sampling"] = json.dumps(asdict(fit.sampling))
-    if fit.curves.name is not None:
-        attrs["name"] = str(fit.curves.name)
-    for name in ("curves", "fitted_curves"):
-        groups[name] = getattr(fit, name).to_dataset(name="curves")
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    with atomically(path) as draft:
-        tree.map_over_datasets(_plain).to_netcdf(draft, engine="h5netcdf")
 
 
 def load(path: str | Path) -> Fit | EMFit:
@@ -74,28 +43,17 @@ def _restore(attrs: Any, groups: dict[str, xr.Dataset]) -> Fit | EMFit:
     curves, fitted = (
         groups[g]["curves"].rename(attrs.get("name")) for g in ("curves", "fitted_curves")
     )
-    em_model = specification.loads(FDFM, attrs["em_model"])
+    em_model = FDFM.parse(attrs["em_model"])
     em = EMFit(
         em_model, fitted, fitted, groups.get("em", groups["posterior"]), **json.loads(attrs["em"])
     )
     if "sampling" not in attrs:
         return replace(em, curves=curves)
-    model, sampling = (
-        specification.loads(FDFM, attrs["model"]),
-        Sampling(**json.loads(attrs["sampling"])),
-    )
+    model, sampling = (FDFM.parse(attrs["model"]), Sampling(**json.loads(attrs["sampling"])))
     fit = Fit(model, curves, fitted, groups["posterior"], em, groups["sample_stats"], sampling)
     terms = groups["log_likelihood"]["curves"].to_numpy()
-    vars(fit)["_left_out"] = terms.reshape(-1, terms.shape[-1])
+    vars(fit)["left_out"] = terms.reshape(-1, terms.shape[-1])
     return fit
-
-
-def _plain(group: xr.Dataset) -> xr.Dataset:
-    """Without the attributes that netCDF cannot hold."""
-    group = group.drop_encoding()
-    for variable in group.variables.values():
-        variable.attrs = {k: v for k, v in variable.attrs.items() if type(v) in (str, int, float)}
-    return group
 
 
 def _in_memory(group: xr.Dataset) -> xr.Dataset:

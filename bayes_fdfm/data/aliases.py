@@ -1,0 +1,16 @@
+"""Names for what users may pass."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+# A table with a row for each time and a column for each position.
+Curves: TypeAlias = xr.DataArray | pd.DataFrame | ArrayLike
+# Known series by name, matched to the curves by date or row by row.
+Regressors: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+Positions: TypeAlias = Sequence[float] | np.ndarray | float | None

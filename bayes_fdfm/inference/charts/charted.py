@@ -1,0 +1,103 @@
+"""PyMC random variables that are sampled in the coordinates of a chart."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.compile.ops import FromFunctionOp
+
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.inference.charts import loading_chart, mean_chart
+from bayes_fdfm.splines.basis import Basis
+from bayes_fdfm.statespace.kernel import Kernel, contiguous
+
+
+class Chart(Transform):
+    """A transform by a kernel of the coordinates and of all the variable's parameters but the last.
+
+    A transform may only read its variable's parameters, so the frame is among them, although the
+    variable's law ignores it. The last parameter is the starting point.
+    """
+
+    name = "chart"
+
+    def __init__(self, kernel: Kernel, inverse: Callable[..., Any]) -> None:
+        self.kernel, self.inverse = kernel, inverse
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        def inverse(*arrays: np.ndarray) -> np.ndarray:
+            return self.inverse(*map(contiguous, arrays))
+
+        arguments = [pt.as_tensor(value), *inputs[2:-1]]  # the first inputs are the rng and size
+        return FromFunctionOp(inverse, [a.type for a in arguments], [pt.dvector], None)(*arguments)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.kernel(value, *inputs[2:-1])[0]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self.kernel(value, *inputs[2:-1])[1]
+
+
+class ChartedScope(Scope):
+    """The scope in which a model is built for sampling."""
+
+    def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+        return self._charted(
+            name,
+            [variance],
+            loading_frame(self, basis)._asdict() | {"start": start},
+            signature="(k,j),(r,j),(r),(k,j),(),(k,j)->(k,j)",
+            logp=lambda W, D, *_: loading_chart.DENSITY(W, D)[0],
+            random=lambda D, *_, rng, size: loading_chart.draw_orthogonal_normal(D, rng),
+            default_transform=Chart(loading_chart.CHART, loading_chart.coordinates),
+        )
+
+    def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+        pilot, scaling, project = self.pilot, self.scaling, self.scaling.onto(basis)
+        shapes = basis.values * scaling.columns * scaling.norm
+        precision, slopes = pilot.regress(np.ones(len(pilot.factors)), shapes)
+        average, level = self.average_and_level()
+        frame = mean_chart.MeanFrame(
+            (average - scaling.center) @ project + slopes, precision, level
+        )
+        loadings = self.parameters["loadings"] @ self.data("mean_projection", project)
+        return self._charted(
+            name,
+            [variance, loadings, self.model.dynamics.level_information(self)],
+            frame._asdict() | {"start": start},
+            signature="(j),(k,j),(k),(j),(j),(k),(j)->(j)",
+            logp=lambda theta, D, *_: -0.5 * (theta**2 / D + pt.log(2 * np.pi * D)).sum(),
+            random=lambda D, *_, rng, size: rng.normal(0, np.sqrt(D)),
+            default_transform=Chart(mean_chart.CHART, mean_chart.coordinates),
+        )
+
+    def _charted(self, name: str, inputs: list[Any], fixed: dict[str, Any], **law: Any) -> Any:
+        """The first of the inputs holds the variances. The rest only shape the chart."""
+        inputs = inputs + [self.data(f"{name}_{key}", value) for key, value in fixed.items()]
+        variable = pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
+        self.starts[variable] = fixed["start"]
+        return variable
+
+
+def loading_frame(scope: Scope, basis: Basis) -> loading_chart.LoadingFrame:
+    """What the pilot says about the loadings' coefficients."""
+    pilot, scaling = scope.pilot, scope.scaling
+    factors = pilot.factors - pilot.factors.mean(axis=0)
+    n, J = len(factors), len(basis.values)
+    fits = [pilot.regress(series, basis.values * scaling.columns) for series in factors.T]
+    precision, slopes = np.array(fits).transpose(1, 0, 2)
+    unit = (pilot.loadings / scaling.columns) @ basis.values.T
+    radius = pilot.innovation_sd / scaling.norm
+
+    # A factor fitted to pure noise scores about 4 J here.
+    signal = np.sum(precision * unit**2, axis=1) / n
+    r = int(np.cumprod(n * signal**2 / (1 + signal) > 8 * J + 20).sum())
+    axes, triangle = np.linalg.qr((unit + slopes)[:r].T)
+    # A weaker factor is only bounded, to about the size that n curves could not tell from zero.
+    energy = np.maximum(np.sum(factors**2, axis=0), np.finfo(float).tiny)
+    precision[r:] *= (np.sqrt(2 * n) * scaling.norm**2 / energy[r:])[:, None]
+    signs = np.sign(np.diag(triangle))
+    return loading_chart.LoadingFrame((axes * signs).T, radius[:r], precision, n**-0.5)
