@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayes_fdfm.folders import provide_for_libraries
 from bayes_fdfm.version import __version__ as __version__
+
+provide_for_libraries()
 
 # Names load on first use, so that importing the package and `bayes-fdfm --help` are instant.
 _HOMES = {

@@ -60,13 +60,12 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 LOO_FIELDS = ("elpd", "p", "elpd_i") if ARVIZ_1 else ("elpd_loo", "p_loo", "loo_i")
 
 
-def summary_table(draws: xr.Dataset, level: float) -> Any:
+def summary_table(draws: xr.Dataset, level: float, diagnostics: bool) -> Any:
     """ArviZ's summary, unrounded, with highest-density intervals."""
     import arviz as az
 
-    if ARVIZ_1:
-        return az.summary(draws, ci_prob=level, ci_kind="hdi", round_to="none")
-    return az.summary(draws, hdi_prob=level, round_to="none")
+    interval = {"ci_prob": level, "ci_kind": "hdi"} if ARVIZ_1 else {"hdi_prob": level}
+    return az.summary(draws, kind="all" if diagnostics else "stats", round_to="none", **interval)
 
 
 def stacking_weights(results: Mapping[str, Any]) -> Any:

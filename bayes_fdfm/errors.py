@@ -58,3 +58,8 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def hide_arviz_notice() -> None:
+    """ArviZ 0.23 warns daily of changes to its interface, which no user of the command meets."""
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)

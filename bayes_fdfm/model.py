@@ -14,7 +14,9 @@ from bayes_fdfm.inference.bootstrap import replicates
 from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
-from bayes_fdfm.inference.problem import pose
+from bayes_fdfm.inference.problem import Footing, pose, pose_after
+from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.results.convergence import MOST_MISMATCH, mismatch
 from bayes_fdfm.results.diagnosis import sampling_findings
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
@@ -112,9 +114,9 @@ class FDFM(Specification):
         random_seed: Seed = None,
         progressbar: bool = True,
     ) -> Fit:
-        """Sample the posterior with NUTS, starting from the EM fit.
+        """Sample the posterior, starting from the EM fit.
 
-        If the chains have not converged, a `FitWarning` says so and what to try.
+        If the chains have not converged, or a quick fit is poor, a `FitWarning` says what to try.
 
         Parameters
         ----------
@@ -125,7 +127,9 @@ class FDFM(Specification):
             suit the number of curves; see `Sampling.suiting`.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
-        sampler : {"nutpie", "pymc"}
+        sampler : {"nutpie", "pymc", "quick"}
+            Either library's NUTS; or a Gaussian fitted to the posterior, which is approximate,
+            takes a small part of the time, and has no chains or warm-up.
         target_accept : float
             Raise it toward 1 if draws diverge.
         cores : int, optional
@@ -151,13 +155,35 @@ class FDFM(Specification):
 
     def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
-        problem, outcome = pose(self, curves)
-        from bayes_fdfm.inference.nuts import sample
+        problem, outcome = pose(self, curves, rough=sampling.is_quick)
+        from bayes_fdfm.inference.posterior import sample
 
-        draws, statistics = sample(*problem, sampling, np.random.default_rng(random_seed))
+        draws, statistics, _ = sample(problem, sampling, np.random.default_rng(random_seed))
         draws = align(self, draws, problem.pilot.loadings)
         em = _em_fit(self.em_form(), curves, outcome)
         return Fit(self, curves, curves, draws, em, statistics, sampling)
+
+    def refit(
+        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Footing | None
+    ) -> tuple[Batch, bool, Footing | None]:
+        """For a backtest: the draws, whether they are sound, and a start for the next refit."""
+        if not sampling.is_quick:
+            fit = self.posterior(curves, sampling, random_seed)
+            return fit.batch, fit.convergence.ok, None
+        from bayes_fdfm.inference.posterior import sample
+
+        if last is not None and last.setting.times[-1] < curves["time"].to_numpy()[0]:
+            last = None
+        problem = (
+            pose(self, curves, rough=True)[0] if last is None else pose_after(self, curves, last)
+        )
+        draws, statistics, footing = sample(
+            problem, sampling, np.random.default_rng(random_seed), last
+        )
+        is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
+        if last is not None and not is_sound:
+            return self.refit(curves, sampling, random_seed, None)
+        return Batch.of(self, draws, curves, len(curves)), is_sound, footing
 
     def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
         """The draws of `EMFit.bootstrap`."""

@@ -27,9 +27,38 @@ def diebold_li() -> xr.DataArray:
     return read("diebold_li", start=1985)[:, 1:]
 
 
+def ready_models() -> dict[str, tuple[bf.FDFM, xr.DataArray, Any]]:
+    """The default and each ready model, with real curves of its kind and their regressors."""
+    load = pd.read_csv(data_path("energy/gefcom2014_load.csv"), index_col=0, parse_dates=True)
+    tables = {
+        "hays2011": diebold_li(),
+        "yield_curve": diebold_li(),
+        "annual_cycle": read("nino3_ersst"),
+        "intraday_counts": read("bank_calls"),
+        "intraday_load": bf.fold(load["load"]["2010-07":"2010-10"], "day"),
+        "mortality": read("us_mortality_male", start=1960, end=2019).sel(grid=slice(0, 100)),
+    }
+    ready = {name: (bf.FDFM.preset(name), curves, None) for name, curves in tables.items()}
+    return {"default": (bf.FDFM(), diebold_li(), None)} | ready
+
+
 def show(title: str, table: pd.DataFrame | pd.Series | dict[str, Any]) -> None:
     table = pd.Series(table, dtype=object) if isinstance(table, dict) else table
     print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
+
+
+def forecast_gap(fit: bf.Fit, reference: bf.Fit, regressors: Any = None) -> pd.DataFrame:
+    """At the first and last step, averaged over the grid: the shift of the median, in the
+    reference's sds, and the width of the 90% band over the reference's."""
+    draws = [
+        f.forecast(12, regressors=regressors, n_paths=8000, random_seed=0).draws[:, [0, -1]]
+        for f in (fit, reference)
+    ]
+    (a, b, c), (x, y, z) = (each.quantile([0.05, 0.5, 0.95], "sample").values for each in draws)
+    shift, width = abs(b - y) / draws[1].std("sample").values, (c - a) / (z - x)
+    return pd.DataFrame(
+        {"shift": shift.mean(axis=1), "width": width.mean(axis=1)}, ["first", "last"]
+    )
 
 
 def run_parts(parts: dict[str, Any]) -> None:

@@ -1,8 +1,10 @@
 """The ready models out of sample: python benchmarks/forecasts.py [PART ...]
 
-Finished work is kept in out/checkpoints, so an interrupted run resumes.
+They are quick fits. The part `samplers` runs the same backtests with NUTS as well.
 """
 
+import sys
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +20,7 @@ from bayes_fdfm import classical
 SAMPLING: dict[str, Any] = {
     "draws": 400,
     "chains": 1,
+    "sampler": "quick",
     "tune": 300,
     "random_seed": 1,
     "progressbar": False,
@@ -26,13 +29,60 @@ YIELDS = bf.FDFM.preset("yield_curve")
 MATURITY_GROUPS = [0, 12, 24, 360]  # short, medium and long, as in Otto & Salish
 
 
-def run(
-    title: str, curves: xr.DataArray, model: bf.FDFM, rivals: dict[str, Any], **options: Any
-) -> Any:
-    models = {"bayes": model, "em": classical.EM(model.em_form()), **rivals}
-    result = bf.backtest(curves, models, checkpoint="out/checkpoints", **options, **SAMPLING)
+def backtests() -> dict[str, tuple[xr.DataArray, bf.FDFM, dict[str, Any]]]:
+    """The curves, model and options of each."""
+    calls = read("bank_calls")
+    days = len(calls) - int(np.flatnonzero(calls.notnull().any("grid"))[-50])
+    tests = {
+        "Diebold-Li": (diebold_li(), YIELDS, {"window": 108, "horizons": [1, 6, 12]}),
+        "Liu-Wu": (
+            read("liu_wu_monthly", start="1985-11", end="2023-12"),
+            YIELDS,
+            {"window": 120, "refit_every": 34},
+        ),
+        "Bank calls": (
+            calls,
+            bf.FDFM.preset("intraday_counts"),
+            {"window": 114, "n_origins": days},
+        ),
+        "Mortality": (
+            np.log(read("us_mortality_male").sel(grid=slice(0, 100))),
+            replace(bf.FDFM.preset("mortality"), transform=None),
+            {"window": 50, "horizons": [1, 10], "refit_every": 4},
+        ),
+    }
+    for end, n in ((1996, 10), (2018, 22)):
+        options = {"window": 37, "expanding": True, "n_origins": n, "refit_every": n}
+        tests[f"Niño-3 to {end}"] = (
+            read("nino3_ersst", end=end),
+            bf.FDFM.preset("annual_cycle"),
+            options,
+        )
+    return tests
+
+
+def run(title: str, rivals: dict[str, Any], model: bf.FDFM | None = None) -> Any:
+    curves, ready, options = backtests()[title]
+    models = {"bayes": model or ready, "em": classical.EM(ready.em_form()), **rivals}
+    result = bf.backtest(curves, models, **options, **SAMPLING)
     show(title, result.table()[["rmse", "crps", "coverage", "simultaneous_coverage"]])
     return result
+
+
+def samplers() -> None:
+    """Processor seconds, and CRPS at the first horizon, without the rivals."""
+    rows = {}
+    bf.FDFM(3).fit(diebold_li(), sampler="quick").forecast(1)  # loads the kernels
+    for title, (curves, model, options) in backtests().items():
+        rows[title] = {}
+        for sampler in ("quick", "nutpie"):
+            began, settings = time.process_time(), SAMPLING | {"sampler": sampler}
+            crps = bf.backtest(curves, {"": model}, **options, **settings).table()["crps"].iloc[0]
+            rows[title] |= {f"{sampler} s": time.process_time() - began, f"{sampler} CRPS": crps}
+        print(title, rows[title], file=sys.stderr, flush=True)
+    table = pd.DataFrame(rows).T
+    show("Quick fits and NUTS", table.assign(ratio=table["quick CRPS"] / table["nutpie CRPS"]))
+    show("Time", {"ratio": table["quick s"].sum() / table["nutpie s"].sum()})
 
 
 def yields(model: bf.FDFM = YIELDS) -> None:
@@ -41,7 +91,7 @@ def yields(model: bf.FDFM = YIELDS) -> None:
         "nelson-siegel": classical.DynamicNelsonSiegel(),
         "rw": classical.RandomWalk(),
     }
-    result = run("Diebold-Li", diebold_li(), model, rivals, window=108, horizons=[1, 6, 12])
+    result = run("Diebold-Li", rivals, model)
     ratio = result.scores["rmse"].sel(grid=[3, 12, 36, 60, 120]) / np.array(HAYS)
     show(
         "RMSFE over the thesis's, geometric mean",
@@ -54,10 +104,8 @@ def yields(model: bf.FDFM = YIELDS) -> None:
     )
 
 
-def liu_wu(model: bf.FDFM = YIELDS, refit_every: int = 34) -> None:
-    curves = read("liu_wu_monthly", start="1985-11", end="2023-12")
-    rivals, options = {"rw": classical.RandomWalk()}, {"window": 120, "refit_every": refit_every}
-    mse = run("Liu-Wu", curves, model, rivals, **options).scores["rmse"] ** 2
+def liu_wu(model: bf.FDFM = YIELDS) -> None:
+    mse = run("Liu-Wu", {"rw": classical.RandomWalk()}, model).scores["rmse"] ** 2
     groups = mse.sel(horizon=1).groupby_bins("grid", MATURITY_GROUPS).mean()
     show("MSFE over the random walk's", (groups / groups.sel(model="rw")).to_pandas())
 
@@ -66,15 +114,14 @@ def yield_reversion() -> None:
     """The yield model with mean reversion."""
     model = replace(YIELDS, dynamics=bf.AR(2, varying_scale=True))
     yields(model)
-    liu_wu(model, refit_every=12)
+    liu_wu(model)
 
 
 def calls() -> None:
-    curves, model = read("bank_calls"), bf.FDFM.preset("intraday_counts")
-    first = int(np.flatnonzero(curves.notnull().any("grid"))[-50])
+    curves, model, options = backtests()["Bank calls"]
+    first = len(curves) - options["n_origins"]
     rivals = {"svd": classical.SVD(5, season="weekday", transform="sqrt")}
-    options = {"window": 114, "n_origins": len(curves) - first}
-    made = run("Bank calls", curves, model, rivals, **options).forecasts.sel(horizon=1)
+    made = run("Bank calls", rivals).forecasts.sel(horizon=1)
     daily = ((made["outcome"] - made["mean"]) ** 2).mean("grid") ** 0.5
     show("Mean daily RMSE", daily.mean("origin").to_pandas())
 
@@ -99,11 +146,8 @@ def calls() -> None:
 
 
 def nino() -> None:
-    model, rivals = bf.FDFM.preset("annual_cycle"), {"climate": classical.Mean()}
-    for end, n_years in ((1996, 10), (2018, 22)):
-        curves, title = read("nino3_ersst", end=end), f"Niño-3, {n_years} years to {end}"
-        options = {"window": 37, "expanding": True, "n_origins": n_years, "refit_every": n_years}
-        result = run(title, curves, model, rivals, **options)
+    for end in (1996, 2018):
+        result = run(f"Niño-3 to {end}", {"climate": classical.Mean()})
         show("MSE over the climatological mean's", (1 - result.table()["skill"]) ** 2)
 
 
@@ -122,12 +166,8 @@ def nino_choice() -> None:
 
 
 def mortality() -> None:
-    curves = np.log(read("us_mortality_male").sel(grid=slice(0, 100)))
-    model = replace(bf.FDFM.preset("mortality"), transform=None)
     rivals = {"lee-carter": classical.LeeCarter(), "rw-drift": classical.RandomWalk(drift=True)}
-    scores = run(
-        "Mortality", curves, model, rivals, window=50, horizons=[1, 10], refit_every=4
-    ).scores
+    scores = run("Mortality", rivals).scores
     show(
         "Share of ages better than the random walk", (scores["skill"] >= 0).mean("grid").to_pandas()
     )
@@ -137,6 +177,15 @@ if __name__ == "__main__":
     run_parts(
         {
             f.__name__: f
-            for f in (yields, liu_wu, yield_reversion, calls, nino_choice, nino, mortality)
+            for f in (
+                yields,
+                liu_wu,
+                yield_reversion,
+                calls,
+                nino_choice,
+                nino,
+                mortality,
+                samplers,
+            )
         }
     )

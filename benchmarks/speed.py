@@ -1,6 +1,7 @@
 """Speed, as ratios to peers in the same run: python benchmarks/speed.py [PART ...]
 
-Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras.
+Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras,
+and `release` needs RELEASE, a checkout of commit 2d1321c.
 """
 
 import json
@@ -13,18 +14,20 @@ import timeit
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import arviz as az
 import numpy as np
-from common import data_path, diebold_li, run_parts, show
+import pandas as pd
+from common import data_path, diebold_li, forecast_gap, ready_models, run_parts, show
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
 
 import bayes_fdfm as bf
-from bayes_fdfm.inference import compilation, nuts
+from bayes_fdfm.inference.posterior import density_for
 from bayes_fdfm.inference.problem import pose
 from bayes_fdfm.statespace.likelihood import value_and_gradient
 
@@ -34,6 +37,18 @@ with pm.Model():
     pm.Normal("y", pm.Normal("x"), observed=[1.0, 2.0])
     pm.sample(chains=4, nuts_sampler="nutpie", progressbar=False)
 """
+RELEASE = """
+import sys, time, arviz as az, bayes_fdfm as bf
+curves, seconds, draws = bf.read_curves(sys.argv[1], start=1985)[:, 1:], [], []
+for seed in range(3):  # the first warms the caches
+    began = time.perf_counter()
+    fit = bf.FDFM(3).fit(curves, random_seed=seed, progressbar=False)
+    seconds.append(time.perf_counter() - began)
+    ess = az.ess(fit.parameters[["loadings", "ar", "innovation_sd", "noise_sd"]])
+    draws.append(min(float(values.min()) for values in ess.values()))
+print(min(seconds[1:]), sum(draws) / 3)
+"""
+QUIET: dict[str, Any] = {"random_seed": 1, "progressbar": False}
 HERE = Path(__file__).parent
 
 
@@ -45,7 +60,7 @@ def best_time(function: Callable[[], Any], number: int = 1, repeat: int = 5) -> 
 def density(curves: Any) -> tuple[Any, Any]:
     """The default model's log density, and its system at the start."""
     problem, _ = pose(bf.FDFM(3), bf.read_curves(curves))
-    f = nuts.density_for(*problem)
+    f = density_for(problem)
     return f, problem.assembly.system(f.parameters(f.start))[0]
 
 
@@ -94,6 +109,61 @@ def peer() -> None:
     show("Times faster", {"gradient": theirs["gradient"] / ours["gradient"], "ESS a second": rate})
 
 
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - began, result
+
+
+def release() -> None:
+    rows = {}
+    for name, folder in (("now", HERE.parent), ("2d1321c", os.environ["RELEASE"])):
+        arguments = ["-P", "-c", RELEASE, data_path("diebold_li.csv")]
+        rows[name] = map(float, process(arguments, PYTHONPATH=str(folder))[2].split())
+    table = pd.DataFrame({name: list(row) for name, row in rows.items()}, ["seconds", "ESS"])
+    show("The default NUTS fit", table.assign(ratio=table["now"] / table["2d1321c"]))
+
+
+def novelty() -> None:
+    """After a first fit in the process, one whose prior and combination have never been seen."""
+    curves, sd = diebold_li(), np.random.default_rng().uniform(0.5, 1)
+    bf.FDFM(3).fit(curves, sampler="quick")
+    noise = bf.Noise(varying=True, sd_prior=bf.Prior("HalfNormal", sigma=sd))
+    model = bf.FDFM(3, bf.GaussianRandomWalk(), bf.AR(2, ma=1), noise)
+    for sampler, fitted in (("quick", model), ("nutpie", replace(model, dynamics=bf.AR(2)))):
+        first, second = (timed(fitted.fit, curves, sampler=sampler, **QUIET)[0] for _ in range(2))
+        show(f"A new model, {sampler}", {"first": first, "second": second, "ratio": first / second})
+
+
+def quick() -> None:
+    rows = {}
+    for name, (model, curves, regressors) in ready_models().items():
+        fit = partial(model.fit, curves, regressors=regressors, **QUIET)
+        fast, fitted = min(
+            (timed(fit, sampler="quick") for _ in range(2)), key=lambda pair: pair[0]
+        )
+        slow, exact = timed(fit)
+        gap = forecast_gap(fitted, exact, regressors).unstack()
+        rows[name] = {"quick": fast, "NUTS": slow, "ratio": fast / slow}
+        rows[name] |= {" ".join(key): value for key, value in gap.items()}
+        rows[name] |= {"mismatch": fitted.convergence.mismatch, "R-hat": exact.convergence.rhat}
+        print(name, rows[name], file=sys.stderr, flush=True)
+    show("Quick fits beside NUTS", pd.DataFrame(rows).T)
+
+
+def gaps() -> None:
+    seconds = {}
+    for missing in (0, 0.05):
+        curves = bf.simulate(150, 24, 3, missing=missing, random_seed=0)["curves"]
+        f, _ = density(curves)
+        with threadpool_limits(1):
+            gradient = best_time(lambda f=f: f(f.start), 20, 300)
+        whole, _ = timed(bf.compare_factors, curves, [2, 3, 4], draws=250, tune=200, **QUIET)
+        seconds[missing] = {"a gradient": gradient, "compare_factors": whole}
+    table = pd.DataFrame(seconds)
+    show("150 × 24, by the share of gaps", table.assign(ratio=table[0.05] / table[0]))
+
+
 def em() -> None:
     curves = diebold_li()
     other = DynamicFactorMQ(curves.values, factors=3, factor_orders=1, idiosyncratic_ar1=False)
@@ -101,7 +171,9 @@ def em() -> None:
         best_time(lambda: bf.FDFM(3).fit_em(curves)),
         best_time(lambda: other.fit(disp=False), 1, 1),
     )
-    show("EM", {"ours": ours, "DynamicFactorMQ": theirs, "times faster": theirs / ours})
+    fast = best_time(lambda: bf.FDFM(3).fit(curves, sampler="quick"), 1, 3)
+    seconds = pd.Series({"EM": ours, "quick fit": fast, "DynamicFactorMQ": theirs})
+    show("Point estimates", pd.DataFrame({"seconds": seconds, "ratio": seconds / theirs}))
 
 
 def processes() -> None:
@@ -116,12 +188,6 @@ def processes() -> None:
             stages["imports and the rest"] = ours - sum(stages.values())
             totals = {"ours": ours, "trivial": theirs, "ratio": ours / theirs}
             show(f"A whole process, {state}", stages | totals)
-
-
-def comparison() -> None:
-    with stopwatch() as spent:
-        bf.compare_factors(diebold_li(), range(1, 6), random_seed=1, progressbar=False)
-    show("K = 1 to 5", {**spent, "graphs": len(compilation.LOADED)})
 
 
 def scaling() -> None:
@@ -156,4 +222,9 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (comparison, peer, em, scaling, processes, large)})
+    run_parts(
+        {
+            f.__name__: f
+            for f in (processes, release, novelty, em, gaps, quick, peer, scaling, large)
+        }
+    )

@@ -12,10 +12,8 @@ from unittest.mock import patch
 
 STAGES = {
     "bayes_fdfm.inference.em.estimate": "EM",
-    "bayes_fdfm.inference.nuts.density_for": "building the model",
-    "bayes_fdfm.inference.compilation.link": "compiling kernels",
-    "bayes_fdfm.inference.compilation._load": "compiling the graph",
-    "bayes_fdfm.inference.nuts._nutpie": "sampling",
+    "bayes_fdfm.inference.posterior.density_for": "building the model",
+    "bayes_fdfm.inference.nuts.sample": "sampling",
     "bayes_fdfm.results.fit.assess": "convergence checks",
     "bayes_fdfm.results.estimate.Estimate.forecast": "forecast",
 }

@@ -144,3 +144,9 @@ class Dense:
 
 def monthly(curves):
     return curves.assign_coords(time=pd.date_range("2001-01-31", periods=len(curves), freq="ME"))
+
+
+def plain_case(model, n=40):
+    """Curves that any of the models can be fitted to."""
+    curves = 0.9 / (1 + np.exp(-bf.simulate(n, 6, 2, missing=0.03, random_seed=0)["curves"] / 9))
+    return curves.assign_coords(heat=("time", np.cos(np.arange(n))))

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from bayes_fdfm.cli.arguments import parser
-from bayes_fdfm.errors import FitWarning, InputError
+from bayes_fdfm.errors import FitWarning, InputError, hide_arviz_notice
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         warnings.showwarning = show
         warnings.simplefilter("default", FitWarning)
+        hide_arviz_notice()
         try:
             import_module(f"{__name__}.{options.command}").run(options)
         except InputError as error:

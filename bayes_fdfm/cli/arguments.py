@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from bayes_fdfm.inference.options import FOR_MANY, MANY_CURVES, Sampling
+from bayes_fdfm.inference.options import FOR_MANY, MANY_CURVES, SAMPLERS, Sampling
 from bayes_fdfm.version import __version__
 
 RIVALS = [
@@ -112,7 +112,15 @@ def _add_model(group: Any) -> None:
     group.add_argument(
         "--target-accept", type=float, default=0.85, metavar="P", help="(default: 0.85)"
     )
-    group.add_argument("--sampler", choices=["nutpie", "pymc"], default="nutpie")
+    how = group.add_mutually_exclusive_group()
+    how.add_argument("--sampler", choices=SAMPLERS, default="nutpie", help="(default: nutpie)")
+    how.add_argument(
+        "--quick",
+        dest="sampler",
+        action="store_const",
+        const="quick",
+        help="approximate, in seconds",
+    )
     group.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 

@@ -16,7 +16,7 @@ from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.example import load_example
 from bayes_fdfm.data.readers.reader import read_curves
-from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice
 from bayes_fdfm.model import FDFM
 
 _READING = (
@@ -94,7 +94,8 @@ def executor(options: Namespace) -> Iterator[Executor | None]:
     elif check_count("--jobs", options.jobs) == 1:
         yield None
     else:
-        with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+        spawn = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(options.jobs, spawn, hide_arviz_notice) as pool:
             try:
                 yield pool
             except BaseException:

@@ -21,10 +21,13 @@ from bayes_fdfm.evaluation.origins import FIELDS, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import writable_folder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_CHAINED = 8  # quick refits in one job, each starting from the last
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +127,7 @@ def backtest(
     random_seed : int or Generator, optional
     progressbar : bool
     **sampling
-        ``draws``, ``chains`` and the other settings of `FDFM.fit`.
+        ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
     """
     curves = as_curves(curves, regressors)
     if (
@@ -148,19 +151,12 @@ def backtest(
     origins = origins if n_origins is None else origins[-check_count("n_origins", n_origins) :]
     size, level = check_count("refit_every", refit_every), check_level(level)
     options = Sampling.suiting(window, progressbar=False, **sampling)
-    runs = {
-        (name, i): Run(
-            model,
-            curves,
-            origins[i : i + size],
-            None if expanding else window,
-            steps,
-            level,
-            options,
-        )
-        for name, model in models.items()
-        for i in range(0, len(origins), size)
-    }
+    runs, rolling = {}, None if expanding else window
+    for name, model in models.items():
+        length = size * (_CHAINED if options.is_quick and isinstance(model, FDFM) else 1)
+        for i in range(0, len(origins), length):
+            own = origins[i : i + length]
+            runs[name, i] = Run(model, curves, own, size, rolling, steps, level, options)
     results = _finish(runs, checkpoint, executor, random_seed, progressbar)
     return _collect(curves, list(models), origins, steps, level, baseline, results)
 

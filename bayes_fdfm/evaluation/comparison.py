@@ -96,8 +96,15 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     notes = []
+    if quick := [name for name, fit in fits.items() if fit.sampling.is_quick]:
+        table = table.drop(columns="rhat") if len(quick) == len(fits) else table
+        notes.append(f"The scores of {listing(quick, 10)} are from quick fits, so approximate.")
     if len(stuck := table.index[~table["converged"]]):
-        notes.append(f"The chains of {listing(stuck)} fell short of convergence; raise draws.")
+        notes.append(
+            f"The quick fit of {listing(stuck)} is a poor approximation; use NUTS."
+            if all(fits[name].sampling.is_quick for name in stuck)
+            else f"The chains of {listing(stuck)} fell short of convergence; raise draws."
+        )
         warn(notes[-1])
     if len(shaky := table.index[table["pareto_k"] > MOST_PARETO_K]):
         notes.append(
@@ -132,7 +139,7 @@ def compare_factors(
     random_seed : int or Generator, optional
     progressbar : bool
     **sampling
-        ``draws``, ``chains`` and the other settings of `FDFM.fit`.
+        ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
     """
     curves = as_curves(curves, regressors)
     options = Sampling.suiting(len(curves), progressbar=False, **sampling)

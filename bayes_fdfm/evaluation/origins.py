@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -11,21 +12,24 @@ from zipfile import BadZipFile
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.errors import FitWarning
+from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.evaluation.scores import crps
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import atomically
 from bayes_fdfm.results import bands
+from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.paths import rolling_paths
 from bayes_fdfm.version import __version__
 
 FIELDS = ("mean", "lower", "upper", "crps", "held")
-_PATHS = 1000
+_PATHS, _DRAWS = 1000, 250
+_UNCONVERGED = "some fits fell short of convergence; raise draws"
+_POOR = "some quick fits were poor approximations; use NUTS, or a simpler model"
 
 
 class Results(NamedTuple):
@@ -63,11 +67,12 @@ class Method(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Origins are counts of known curves. A Bayesian model is fitted at the first, then updated."""
+    """Origins are counts of known curves. A Bayesian model is fitted at every `refit_every`."""
 
     forecaster: Method
     curves: xr.DataArray
     origins: tuple[int, ...]
+    refit_every: int
     window: int | None
     horizons: tuple[int, ...]
     level: float
@@ -79,56 +84,97 @@ class Run:
         sampling = replace(self.sampling, cores=None)
         settings = self.forecaster, self.origins, self.window, self.horizons, self.level, sampling
         labels = [coord.to_numpy().tolist() for coord in used.coords.values()]
-        text = repr((settings, labels, seed, __version__))
+        text = repr((settings, self.refit_every, labels, seed, FIELDS, __version__))
         return hashlib.sha256(text.encode() + used.to_numpy().tobytes()).hexdigest()[:24]
 
     def __call__(self, root: int) -> Results:
         shape = (len(FIELDS), len(self.origins), len(self.horizons), self.curves.sizes["grid"])
-        results, fit, known = Results(np.full(shape, np.nan), {}, []), None, 0
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
-            for i, origin in enumerate(self.origins):
-                rng = np.random.default_rng(job_seed(root, origin))
-                try:
-                    fit, known = self._fit(fit, known, origin, rng, results.notes), origin
-                    results.values[:, i] = self._scored(self._forecast(fit, origin, rng), origin)
-                except Exception as error:  # a forecaster may fail in any way, and the rest go on
-                    results.failures[origin] = f"{type(error).__name__}: {error}"
-        results.notes.extend(dict.fromkeys(str(warning.message) for warning in caught))
+        results = Results(np.full(shape, np.nan), {}, [])
+        with gathering(results.notes):
+            if isinstance(self.forecaster, FDFM):
+                self._by_refits(self.forecaster, root, results)
+            else:
+                for origin in self.origins:
+                    with _failing(results, origin):
+                        self._score(results, origin, *self._forecast(origin, root))
         return results
 
-    def _fit(
-        self, last: Forecasting | None, known: int, origin: int, rng: Seed, notes: list[str]
-    ) -> Forecasting:
-        past = self.curves[origin - (self.window or origin) : origin].copy()
-        if not isinstance(self.forecaster, FDFM):
-            return self.forecaster.fit(past)
-        if isinstance(last, Fit):
-            return replace(last, curves=xr.concat([last.curves, self.curves[known:origin]], "time"))
-        fit = self.forecaster.posterior(past, self.sampling, rng)
-        if not fit.convergence.ok:
-            notes.append("some fits fell short of convergence; raise draws")
-        return fit
+    def _past(self, origin: int) -> xr.DataArray:
+        return self.curves[origin - (self.window or origin) : origin].copy()
 
-    def _forecast(self, fit: Forecasting, origin: int, rng: Seed) -> Forecast:
-        steps = max(h for h in self.horizons if origin + h <= len(self.curves))
-        if not isinstance(fit, Estimate):
-            return fit.forecast(steps)
-        future = self.curves[origin : origin + steps]
-        known = {name: future[name].fillna(0).to_numpy() for name in fit.model.mean.regressors}
-        return fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=rng)
+    def _steps(self, origin: int) -> list[int]:
+        return [h for h in self.horizons if origin + h <= len(self.curves)]
 
-    def _scored(self, forecast: Forecast, origin: int) -> np.ndarray:
-        out = np.full((len(FIELDS), len(self.horizons), self.curves.sizes["grid"]), np.nan)
-        for j, h in enumerate(h for h in self.horizons if origin + h <= len(self.curves)):
-            outcome, mean = self.curves.to_numpy()[origin + h - 1], np.asarray(forecast.mean)[h - 1]
+    def _forecast(self, origin: int, root: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """The mean and any paths, from a forecaster fitted at this origin."""
+        fit, steps = self.forecaster.fit(self._past(origin)), self._steps(origin)[-1]
+        if isinstance(fit, Estimate):
+            future, seed = self.curves[origin : origin + steps], job_seed(root, origin)
+            known = {name: future[name].fillna(0).to_numpy() for name in fit.model.mean.regressors}
+            made = fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=seed)
+        else:
+            made = fit.forecast(steps)
+        return np.asarray(made.mean), None if made.draws is None else np.asarray(made.draws)
+
+    def _by_refits(self, model: FDFM, root: int, results: Results) -> None:
+        footing, batch = None, None
+        for i, origin in enumerate(self.origins):
+            if batch is not None and i % self.refit_every:
+                continue
+            rng, batch = np.random.default_rng(job_seed(root, origin)), None
+            with _failing(results, origin):  # and then the next origin is tried
+                batch, is_sound, footing = model.refit(
+                    self._past(origin), self.sampling, rng, footing
+                )
+                if not is_sound:
+                    warn(_POOR if self.sampling.is_quick else _UNCONVERGED)
+                served = self.origins[i : i - i % self.refit_every + self.refit_every]
+                self._serve(batch.thinned(_DRAWS), origin - batch.n_fitted, served, rng, results)
+
+    def _serve(
+        self,
+        batch: Batch,
+        start: int,
+        origins: tuple[int, ...],
+        rng: np.random.Generator,
+        results: Results,
+    ) -> None:
+        """Forecast from all these origins with one pass of the filter, which begins at `start`."""
+        futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
+        curves = self.curves[start : start + max(rows.stop for rows in futures)].copy()
+        curves[futures[-1].start :] = np.nan
+        try:
+            made = rolling_paths(batch.on(curves), futures, _PATHS, rng)
+            for origin, draws in zip(origins, made, strict=True):
+                with _failing(results, origin):
+                    self._score(results, origin, draws.mean(axis=0), draws)
+        except InputError as error:  # one unusable curve must not cost the origins before it
+            if len(origins) == 1:
+                results.failures[origins[0]] = f"InputError: {error}"
+            for origin in origins if len(origins) > 1 else ():
+                self._serve(batch, start, (origin,), rng, results)
+
+    def _score(
+        self, results: Results, origin: int, means: np.ndarray, paths: np.ndarray | None
+    ) -> None:
+        out = np.full_like(results.values[:, 0], np.nan)
+        for j, h in enumerate(self._steps(origin)):
+            outcome, mean = self.curves.to_numpy()[origin + h - 1], means[h - 1]
             if not np.isfinite(mean).all():
                 raise FloatingPointError("the forecast is not finite")
             out[0, j], out[3, j] = mean, np.abs(outcome - mean)
-            if forecast.draws is not None:
-                draws, seen = np.asarray(forecast.draws)[:, h - 1], ~np.isnan(outcome)
+            if paths is not None:
+                draws, seen = paths[:, h - 1], ~np.isnan(outcome)
                 out[1:3, j], out[3, j] = bands.pointwise(draws, self.level), crps(draws, outcome)
                 if seen.any():
                     lower, upper = bands.simultaneous(draws[:, seen], self.level)
                     out[4, j] = np.all((lower <= outcome[seen]) & (outcome[seen] <= upper))
-        return out
+        results.values[:, self.origins.index(origin)] = out
+
+
+@contextmanager
+def _failing(results: Results, origin: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # a forecaster may fail in any way, and the rest go on
+        results.failures[origin] = f"{type(error).__name__}: {error}"

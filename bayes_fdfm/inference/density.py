@@ -1,5 +1,6 @@
 """A built model as a function of one flat vector of unconstrained values."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,18 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pytensor.compile.mode import Mode
-from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import graph_inputs
 
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.charts.charted import Chart
-from bayes_fdfm.inference.compilation import compile_density, pack
+from bayes_fdfm.inference.graph import add_variables
+from bayes_fdfm.inference.problem import Problem
+from bayes_fdfm.inference.tape.recording import Tape
+from bayes_fdfm.inference.tape.tracing import Tracer
 
-_INTERPRETED = Mode("py", None)  # for graphs that are evaluated once
+_SCRATCH_BYTES = 32_000_000
+_BUILDING = threading.Lock()  # PyTensor's global state is not safe across threads
 
 
 class Density:
@@ -28,23 +30,51 @@ class Density:
     model : pm.Model
     scope : Scope
     starts : dict, optional
-        Constrained values by name, to use in place of the scope's own starting values.
+        Constrained values by name, to use in place of the scope's own where their shapes agree.
     """
 
-    def __init__(self, model: pm.Model, scope: Scope, starts: dict[str, Any] | None = None) -> None:
+    def __init__(self, model: pm.Model, scope: Scope, starts: Parameters | None = None) -> None:
         self.model, self.dims = model, scope.dims
-        point = _unconstrained(
-            model, {rv.name: v for rv, v in scope.starts.items()} | (starts or {})
-        )
-        self._shapes = [value.shape for value in point]
-        outputs = [model.logp(), *model.replace_rvs_by_values(list(scope.parameters.values()))]
-        data = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
-        self._function = compile_density(model.value_vars, data, outputs)
-        self.start, *self._data = pack(point, [v.get_value(borrow=True) for v in data])
+        point = _unconstrained(model, scope.starts, starts or {})
+        self.start = np.concatenate([value.ravel() for value in point])
+        tape, ends = Tape(self.start), np.cumsum([value.size for value in point])
+        self._values = {
+            variable: cells.reshape(value.shape)
+            for variable, cells, value in zip(
+                model.value_vars, np.split(tape.input, ends[:-1]), point, strict=True
+            )
+        }
+        trace = Tracer(tape, dict(self._values))
+        for rv in model.free_RVs:
+            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            trace.known[rv] = trace(
+                transform.backward(value, *rv.owner.inputs) if transform else value
+            )
+        self._free = {rv: trace(rv) for rv in model.free_RVs}
+        self._kept = {
+            name: tape.cells(trace(pt.as_tensor(value))) for name, value in scope.parameters.items()
+        }
+        self._for_parameters = tape.program()
+        logp = tape.cells(trace(model.logp()))
+        self._logp, self._for_value = int(logp), tape.program()
+        self._gradient, self._for_gradient = np.asarray(tape.gradient(logp)), tape.program()
+
+    @classmethod
+    def of(cls, problem: Problem, starts: Parameters | None = None) -> "Density":
+        """The posterior density, in the coordinates that the problem's pilot lays out."""
+        # Once glibc has freed a block this large, it keeps a gradient's scratch memory for reuse.
+        np.empty(_SCRATCH_BYTES, np.uint8)
+        flags = pytensor.config.change_flags(cxx="", floatX="float64")  # nothing needs C
+        with _BUILDING, flags, pm.Model(model=None) as model:
+            density = cls(model, add_variables(*problem), starts)
+        if not np.isfinite(density.safely(density.start)[0]):
+            raise InputError("the priors rule out the starting values; check their support")
+        return density
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density and its gradient at a contiguous float64 vector."""
-        return self._function(x, *self._data, False)[:2]
+        """The log density and its gradient."""
+        cells = self._for_gradient(x)
+        return cells.item(self._logp), cells.take(self._gradient)
 
     def safely(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The same for a sampler, whose leaps can reach points where the algebra breaks down."""
@@ -53,42 +83,48 @@ class Density:
         except (ArithmeticError, AssertionError, ValueError):
             return -np.inf, np.zeros_like(x)
 
+    def value(self, x: np.ndarray) -> float:
+        """The log density alone."""
+        return self._for_value(x).item(self._logp)
+
     def parameters(self, x: np.ndarray) -> Parameters:
-        """The kept parameters at x."""
-        values = self._function(np.array(x, dtype=float), *self._data, True)[2]
-        return dict(zip(self.dims, values, strict=True))
+        """The kept parameters at x, or at each of its rows. The likelihood is not evaluated."""
+        wanted = np.concatenate([cells.ravel() for cells in self._kept.values()])
+        rows = [self._for_parameters(row).take(wanted) for row in x.reshape(-1, x.shape[-1])]
+        ends = np.cumsum([cells.size for cells in self._kept.values()])
+        pieces = zip(self._kept.items(), np.split(np.array(rows), ends[:-1], axis=1), strict=True)
+        return {name: p.reshape(x.shape[:-1] + cells.shape).copy() for (name, cells), p in pieces}
 
-    def point(self, x: np.ndarray) -> dict[str, np.ndarray]:
+    def point(self, x: np.ndarray) -> Parameters:
         """x as PyMC's dictionary of unconstrained values."""
-        pieces = np.split(x, np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes])[:-1])
-        named = zip(self.model.value_vars, pieces, self._shapes, strict=True)
-        return {value.name: piece.reshape(shape) for value, piece, shape in named}
+        return {value.name: np.asarray(x[cells]) for value, cells in self._values.items()}
 
-    def constrained(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """The free variables at x."""
-        model = self.model
-        outputs = model.replace_rvs_by_values(model.free_RVs)
-        values = pytensor.function(model.value_vars, outputs, mode=_INTERPRETED)(**self.point(x))
-        return {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
+    def constrained(self, x: np.ndarray, charted: bool = True) -> Parameters:
+        """The free variables at x, with or without those that have a `Chart`."""
+        cells, transforms = self._for_parameters(x), self.model.rvs_to_transforms
+        return {
+            rv.name: np.asarray(cells[own])
+            for rv, own in self._free.items()
+            if charted or not isinstance(transforms[rv], Chart)
+        }
 
 
-def _unconstrained(model: pm.Model, starts: dict[str, Any]) -> list[np.ndarray]:
+def _unconstrained(model: pm.Model, own: dict[Any, Any], given: Parameters) -> list[np.ndarray]:
     """The unconstrained value of each free variable at its start."""
-    constrained: dict[Any, Any] = {}
-    values = []
+    evaluate, values = Tracer(Tape(np.empty(0))), []
     for rv in model.free_RVs:
-        start = usual = support_point(rv)
-        if rv.name in starts:
-            start = pt.as_tensor(np.asarray(starts[rv.name], dtype=float))
-            start = start if start.ndim == rv.ndim else pt.full(usual.shape, start)
-        value, transform, inputs = start, model.rvs_to_transforms[rv], rv.owner.inputs
-        if transform is not None:
-            value = transform.forward(start, *inputs)
-        if transform is not None and not isinstance(transform, Chart):
-            # The user's prior may rule the start out.
-            value = pt.where(abs(value) < 30, value, transform.forward(usual, *inputs))
-            start = transform.backward(value, *inputs)
-        value, constrained[rv] = clone_replace([value, start], constrained, rebuild_strict=False)
-        values.append(value)
-    with np.errstate(all="ignore"):
-        return pytensor.function([], values, mode=_INTERPRETED)()
+        transform, inputs = model.rvs_to_transforms[rv], rv.owner.inputs
+        start = usual = np.asarray(evaluate(support_point(rv)), float)
+        if rv.name in given and given[rv.name].shape == usual.shape:
+            start = given[rv.name]
+        elif rv in own:
+            start = np.full(usual.shape, own[rv])
+        value = evaluate(transform.forward(pt.as_tensor(start), *inputs)) if transform else start
+        if transform and not isinstance(transform, Chart) and not np.all(np.abs(value) < 30):
+            # The user's prior rules the start out.
+            fallback = evaluate(transform.forward(pt.as_tensor(usual), *inputs))
+            value = np.where(np.abs(value) < 30, value, fallback)
+            start = evaluate(transform.backward(pt.as_tensor(value), *inputs))
+        evaluate.known[rv] = start
+        values.append(np.asarray(value, float))
+    return values

@@ -10,6 +10,7 @@ from bayes_fdfm.data.aliases import Seed
 # The log density and its gradient; -inf where they cannot be computed.
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
+_FLAT = 1e-2  # a slope, in posterior sds, that counts as none
 _NUDGE, _OVERDISPERSION = 1e-4, 1.5
 
 
@@ -26,19 +27,19 @@ def axes(target: Target, x: np.ndarray) -> np.ndarray:
     return directions * np.fmax(np.abs(sizes), 1.0) ** -0.5 @ directions.T
 
 
-def climb(target: Target, x: np.ndarray) -> np.ndarray:
-    """The mode above x, or a point well on the way."""
-    scale = spread(target, x)
+def climb(target: Target, x: np.ndarray, root: np.ndarray | None = None) -> np.ndarray:
+    """The mode above x, or a point well on the way. `root` stands in for `axes`, if it is known."""
+    root = axes(target, x) if root is None else root
 
     def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target(x + scale * step)
+        value, gradient = target(x + step @ root)
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros_like(step)
-        return -value, -scale * gradient
+        return -value, -root @ gradient
 
-    options = {"maxfun": 2000, "maxcor": 30, "ftol": 1e-10}
-    found = minimize(objective, np.zeros_like(scale), jac=True, method="L-BFGS-B", options=options)
-    return x + scale * found.x
+    options = {"maxfun": 2000, "maxcor": 30, "ftol": 1e-12, "gtol": _FLAT}
+    found = minimize(objective, np.zeros_like(x), jac=True, method="L-BFGS-B", options=options)
+    return x + found.x @ root
 
 
 def dispersed(x: np.ndarray, scale: np.ndarray, seed: Seed) -> np.ndarray:

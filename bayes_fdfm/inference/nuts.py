@@ -1,23 +1,13 @@
-"""Sampling the posterior."""
-
-import threading
-from typing import Any
+"""The No-U-Turn sampler, by nutpie or by PyMC."""
 
 import numpy as np
 import pymc as pm
-import pytensor
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayes_fdfm import compat
-from bayes_fdfm.components.scope import Pilot, Scaling
-from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference import geometry
-from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.density import Density
-from bayes_fdfm.inference.graph import add_variables
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.pilot import pilot_at
 
 # Unconstrained draws (chain, draw, coordinate), and the sampler's own statistics.
 Chains = tuple[np.ndarray, xr.Dataset]
@@ -32,58 +22,22 @@ _STATISTICS = {
     "tree_depth": ("depth", "tree_depth"),
     "acceptance_rate": ("mean_tree_accept", "acceptance_rate"),
 }
-_SCRATCH_BYTES = 32_000_000
-_BUILDING = threading.Lock()  # PyTensor's global state is not safe across threads
 
 
-def density_for(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Density:
-    """The posterior density, in coordinates that suit it."""
-
-    def build(pilot: Pilot, starts: dict[str, Any] | None = None) -> Density:
-        # Without a C compiler, PyTensor folds constants in Python, which is far quicker.
-        with _BUILDING, pytensor.config.change_flags(cxx=""), pm.Model(model=None) as model:
-            return Density(model, add_variables(assembly, scaling, pilot), starts)
-
-    density = build(pilot)
-    if not np.isfinite(density(density.start)[0]):
-        raise InputError("the priors rule out the starting values; check their support")
-    if assembly.model.em_form() == assembly.model and assembly.model.mean.has_curve:
-        return density
-    # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    mode = geometry.climb(density.safely, density.start)
-    return build(pilot_at(assembly, density.parameters(mode)), density.constrained(mode))
-
-
-def sample(
-    assembly: Assembly, scaling: Scaling, pilot: Pilot, options: Sampling, rng: np.random.Generator
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior draws, not yet aligned, and the sampler's statistics."""
-    # Once glibc has freed a block this large, it keeps each gradient's scratch memory for reuse.
-    np.empty(_SCRATCH_BYTES, np.uint8)
-    with threadpool_limits(1):  # the matrices are small, and the chains already use the cores
-        density = density_for(assembly, scaling, pilot)
-        if options.sampler == "pymc":
-            x, statistics = _pymc(density, options, rng)
-        elif assembly.model.loadings.free_order:  # their chart has done the whitening
-            spread = geometry.spread(density.safely, density.start)
-            x, statistics = _nutpie(density.safely, density.start, spread, options, rng)
-        else:
-            x, statistics = _whitened(density, options, rng)
-        draws = [density.parameters(row) for row in x.reshape(-1, x.shape[-1])]
-    coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
-    posterior = xr.Dataset(coords=coords)
-    for name, dims in density.dims.items():
-        values = np.array([draw[name] for draw in draws])
-        posterior[name] = (("chain", "draw", *dims), values.reshape(x.shape[:2] + values.shape[1:]))
-    labels = {dim: list(density.model.coords[dim]) for dim in posterior.dims if dim not in coords}
+def sample(density: Density, whiten: bool, options: Sampling, rng: np.random.Generator) -> Chains:
+    """Run NUTS; with `whiten`, along the axes of the posterior at the start."""
+    if options.sampler == "pymc":
+        x, statistics = _pymc(density, options, rng)
+    elif whiten:
+        x, statistics = _whitened(density, options, rng)
+    else:
+        spread = geometry.spread(density.safely, density.start)
+        x, statistics = _nutpie(density.safely, density.start, spread, options, rng)
     kept = {
-        name: (
-            ("chain", "draw"),
-            statistics[next(a for a in aliases if a in statistics)].to_numpy(),
-        )
+        name: statistics[next(a for a in aliases if a in statistics)].to_numpy()
         for name, aliases in _STATISTICS.items()
     }
-    return posterior.assign_coords(labels), xr.Dataset(kept, coords)
+    return x, xr.Dataset({name: (("chain", "draw"), values) for name, values in kept.items()})
 
 
 def _whitened(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:

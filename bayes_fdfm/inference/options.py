@@ -1,4 +1,4 @@
-"""How NUTS is run."""
+"""How the posterior is sampled."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_fdfm.errors import InputError, check_choice, check_count
 
+SAMPLERS = ("nutpie", "pymc", "quick")
 MANY_CURVES = 2000
 FOR_MANY = {"draws": 600, "tune": 200, "max_depth": 5}
 
@@ -37,10 +38,17 @@ class Sampling:
                 given = FOR_MANY | given
         return cls(**given)
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether the draws come from a fitted Gaussian, and not from chains."""
+        return self.sampler == "quick"
+
     def __post_init__(self) -> None:
         for name, least in (("draws", 10), ("chains", 1), ("tune", 10), ("max_depth", 1)):
             object.__setattr__(self, name, check_count(name, getattr(self, name), least))
-        check_choice("sampler", self.sampler, ["nutpie", "pymc"])
+        check_choice("sampler", self.sampler, SAMPLERS)
+        if self.is_quick:
+            object.__setattr__(self, "chains", 1)
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}")
         if self.cores is not None:

@@ -1,5 +1,7 @@
 """A pilot fit from one set of parameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_fdfm.components.scope import Pilot
@@ -12,12 +14,12 @@ def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
     factors = assembly.factors(parameters, assembly.system(parameters)[0].smooth().mean)
     mean, loadings = parameters["mean_curve"], parameters["loadings"]
     residuals = np.nan_to_num(assembly.setting.curves.to_numpy() - mean - factors @ loadings)
-    noise, links, zero = assembly.model.noise, assembly.design["noise"], np.zeros_like(mean)
-
-    def whiten(x: np.ndarray) -> np.ndarray:
-        return noise.whiten(parameters, links, x, zero, loadings)[0]
-
     fresh_sd = parameters["noise_sd"] * np.sqrt(1 - parameters.get("noise_ar", 0.0) ** 2)
-    return Pilot(
-        mean, loadings, parameters["innovation_sd"], factors, residuals, fresh_sd + zero, whiten
-    )
+    sd, whiten = np.broadcast_to(fresh_sd, mean.shape), whitener(assembly, parameters)
+    return Pilot(mean, loadings, parameters["innovation_sd"], factors, residuals, sd, whiten)
+
+
+def whitener(assembly: Assembly, parameters: Parameters) -> Callable[[np.ndarray], np.ndarray]:
+    """The linear map that makes a table of noise standard."""
+    noise, links, loadings = assembly.model.noise, assembly.design["noise"], parameters["loadings"]
+    return lambda x: noise.whiten(parameters, links, x, np.zeros(x.shape[1]), loadings)[0]

@@ -1,15 +1,20 @@
 """What every Bayesian fit starts from."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components.scope import Pilot, Scaling
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.inference import em
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.inference.pilot import pilot_at
+from bayes_fdfm.inference.pilot import pilot_at, whitener
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.specification import Specification
+
+_BRIEF: dict[str, Any] = {"tolerance": 1e-3, "max_iterations": 30}
 
 
 class Problem(NamedTuple):
@@ -20,11 +25,39 @@ class Problem(NamedTuple):
     pilot: Pilot
 
 
-def pose(model: Specification, curves: xr.DataArray) -> tuple[Problem, em.Outcome]:
-    """The problem, and the EM fit of ``model.em_form()`` that its pilot comes from."""
+class Footing(NamedTuple):
+    """Where a quick fit ended, for a refit to start from."""
+
+    setting: Setting
+    parameters: Parameters
+    free: Parameters  # the free variables, but for those with charts, which follow the pilot
+    root: np.ndarray  # of the covariance, in the sampler's coordinates
+
+
+def pose(
+    model: Specification, curves: xr.DataArray, rough: bool = False
+) -> tuple[Problem, em.Outcome]:
+    """The problem, and the EM fit of ``model.em_form()`` behind its pilot, brief if `rough`."""
     (setting, scaling), simple = prepare(model, curves), model.em_form()
-    outcome = em.estimate(simple, *prepare(simple, curves))
-    pilot = model.loadings.express(
-        pilot_at(Assembly(simple, setting), outcome.parameters), setting.grid
+    outcome = em.estimate(simple, *prepare(simple, curves), **(_BRIEF if rough else {}))
+    pilot = pilot_at(Assembly(simple, setting), outcome.parameters)
+    return Problem(
+        Assembly(model, setting), scaling, model.loadings.express(pilot, setting.grid)
+    ), outcome
+
+
+def pose_after(model: Specification, curves: xr.DataArray, last: Footing) -> Problem:
+    """The problem, with its pilot from a fit whose curves began no later and overlap these."""
+    (setting, scaling), old = prepare(model, curves), last.setting
+    earlier = old.curves[old.times < setting.times[0]]
+    joined = Assembly(model, replace(old, curves=xr.concat([earlier, setting.curves], "time")))
+    batch = {name: value[None] for name, value in last.parameters.items()}
+    batch = model.dynamics.continued(batch, joined.design["dynamics"])
+    pilot = pilot_at(joined, {name: value[0] for name, value in batch.items()})
+    assembly, kept = Assembly(model, setting), slice(len(earlier), None)
+    pilot = pilot._replace(
+        factors=pilot.factors[kept],
+        residuals=pilot.residuals[kept],
+        whiten=whitener(assembly, last.parameters),
     )
-    return Problem(Assembly(model, setting), scaling, pilot), outcome
+    return Problem(assembly, scaling, pilot)

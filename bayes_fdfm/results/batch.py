@@ -33,6 +33,14 @@ class Batch:
     curves: xr.DataArray
     n_fitted: int
 
+    @classmethod
+    def of(
+        cls, model: Specification, parameters: xr.Dataset, curves: xr.DataArray, n_fitted: int
+    ) -> "Batch":
+        """From parameters with leading dims (chain, draw)."""
+        draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in parameters.items()}
+        return cls(model, draws, curves, n_fitted)
+
     @cached_property
     def assembly(self) -> Assembly:
         setting = Setting(

@@ -8,6 +8,7 @@ import xarray as xr
 from bayes_fdfm.results.batch import Batch
 
 MOST_RHAT, LEAST_ESS, MOST_DIVERGING = 1.01, 400, 0.005
+MOST_MISMATCH = 0.045  # above it, forecasts may be off by a tenth of an sd; see docs/speed.md
 _POSITIONS = 24  # curves are smooth, so this many points of each stand for the rest
 _LEAST_GAIN = 3.0  # in log-likelihood
 
@@ -27,6 +28,9 @@ class Convergence:
         The share of draws that diverged.
     unneeded : tuple of int
         Factors, counted from 1, that can be removed at no real cost in likelihood.
+    mismatch : float or None
+        For a quick fit, which has no chains and so NaN for R-hat and ESS: how far its Gaussian is
+        from the posterior. See `mismatch`.
     """
 
     rhat: float
@@ -36,10 +40,13 @@ class Convergence:
     factor_ess: tuple[float, ...]
     diverging: float
     unneeded: tuple[int, ...]
+    mismatch: float | None = None
 
     @property
     def ok(self) -> bool:
         """Whether forecasts and LOO can be relied on, as far as sampling goes."""
+        if self.mismatch is not None:
+            return self.mismatch <= MOST_MISMATCH
         return self.rhat <= MOST_RHAT and self.ess >= LEAST_ESS and self.diverging <= self.allowed
 
     @property
@@ -50,6 +57,10 @@ class Convergence:
 
 def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
     """Measure a posterior whose draws are in the order of the (chain, draw) statistics."""
+    if "log_ratio" in statistics:
+        none, unneeded = (np.nan,) * batch.model.n_factors, _unneeded(batch.thinned(20))
+        error = mismatch(statistics, len(batch.curves))
+        return Convergence(np.nan, np.nan, "", none, none, 0.0, unneeded, error)
     draws, n_chains = batch.draws, statistics.sizes["chain"]
     m = draws["loadings"].shape[-1]
     some = np.unique(np.linspace(0, m - 1, _POSITIONS).round().astype(int))
@@ -85,6 +96,17 @@ def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
         float(statistics["diverging"].mean()),
         _unneeded(batch),
     )
+
+
+def mismatch(statistics: xr.Dataset, n_curves: int) -> float:
+    """The spread of a quick fit's log importance ratios, which is zero if it is exact.
+
+    It is the sd that their interquartile range implies, over the root of the dimension, which gives
+    the error in a typical coordinate, and over the root of the number of curves, since that is how
+    the parameters' share of a forecast's sd falls.
+    """
+    lower, upper = np.nanquantile(statistics["log_ratio"], [0.25, 0.75])
+    return float((upper - lower) / 1.349 / np.sqrt(statistics["n_coordinates"].max() * n_curves))
 
 
 def _worst(values: np.ndarray, n_chains: int) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from bayes_fdfm.data.curves import is_panel, observed_rows
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import listing
 from bayes_fdfm.results import checks
-from bayes_fdfm.results.convergence import LEAST_ESS, MOST_RHAT, Convergence
+from bayes_fdfm.results.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
 from bayes_fdfm.results.estimate import Estimate
 
 MOST_PARETO_K = 0.7
@@ -48,6 +48,11 @@ class Diagnosis:
             f"The chains converged: R-hat at most {state.rhat:.3f}, at least {state.ess:.0f} "
             "effective draws."
         )
+        if state.mismatch is not None:
+            fine = (
+                "This is a quick fit, which is approximate. It is close to the posterior (mismatch "
+                f"{state.mismatch:.3f}, within {MOST_MISMATCH})."
+            )
         nothing = [] if self.findings else ["The checks of the model found nothing amiss."]
         return [fine] * state.ok + [str(finding) for finding in self.findings] + nothing
 
@@ -63,7 +68,16 @@ def diagnose(fit: Estimate, state: Convergence, left_out: np.ndarray) -> Diagnos
 
 
 def sampling_findings(state: Convergence) -> Iterator[Finding]:
-    """What is wrong with the chains."""
+    """What is wrong with the chains, or with a quick fit's approximation."""
+    if state.mismatch is not None:
+        if not state.ok:
+            yield Finding(
+                "sampling",
+                f"This quick fit is a poor approximation (mismatch {state.mismatch:.3f}, above "
+                f"{MOST_MISMATCH}), so its bands may be off.",
+                "Fit with NUTS, the default sampler, or try a simpler model.",
+            )
+        return
     if not state.rhat <= MOST_RHAT:
         yield Finding(
             "sampling",

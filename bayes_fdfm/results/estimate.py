@@ -49,11 +49,7 @@ class Estimate:
     @cached_property
     def batch(self) -> Batch:
         """The fit as a batch of state-space systems."""
-        draws = {
-            str(name): values.to_numpy().reshape(-1, *values.shape[2:])
-            for name, values in self.parameters.items()
-        }
-        return Batch(self.model, draws, self.curves, len(self.fitted_curves))
+        return Batch.of(self.model, self.parameters, self.curves, len(self.fitted_curves))
 
     def forecast(
         self,

@@ -80,14 +80,19 @@ class Fit(Estimate):
         return assess(self.batch.on(self.fitted_curves), self.sample_stats)
 
     def summary(self, var_names: list[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """ArviZ's table of estimates, R-hat and ESS; by default without the long parameters."""
+        """ArviZ's table of estimates, R-hat and ESS; by default without the long parameters.
+
+        A quick fit has no chains, and so only the estimates.
+        """
         draws, long = self.parameters, {"grid", "knot"}
         brief = [str(name) for name, values in draws.items() if not long & set(values.dims)]
         names = [var_names] if isinstance(var_names, str) else var_names or brief
         for name in names:
             check_choice("parameter", name, draws)
         with np.errstate(invalid="ignore", divide="ignore"):  # a fixed value has no R-hat
-            return compat.summary_table(draws[names], check_level(level))
+            return compat.summary_table(
+                draws[names], check_level(level), not self.sampling.is_quick
+            )
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
@@ -165,7 +170,8 @@ class Fit(Estimate):
 
     def __repr__(self) -> str:
         (n, m), sampling = self.curves.shape, self.sampling
+        source = "a quick approximation" if sampling.is_quick else f"{sampling.chains} chains"
         return (
             f"<Fit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, "
-            f"{sampling.chains} chains of {sampling.draws} draws>"
+            f"{source} of {sampling.draws} draws>"
         )

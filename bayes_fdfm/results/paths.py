@@ -3,7 +3,9 @@
 Paths come in antithetic pairs, which cancels most of the simulation error in their mean.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,26 +26,59 @@ def antithetic(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return normals
 
 
-def support(batch: Batch, rows: slice) -> slice:
+class Stretch(NamedTuple):
+    """The times from `first` up to `stop`, given the first `known` curves."""
+
+    first: int
+    known: int
+    stop: int
+
+
+def support(batch: Batch, rows: slice, known: int | None = None) -> slice:
     """The rows, and any around them whose residuals tell about their noise."""
     if not batch.model.noise.persistent:
         return rows
-    observed = batch.assembly.setting.observed
+    observed = batch.assembly.setting.observed.copy()
+    observed[len(observed) if known is None else known :] = False
     before, after = observed[: rows.start + 1][::-1], observed[rows.stop - 1 :]
     return slice(rows.start - before.argmax(axis=0).max(), rows.stop + after.argmax(axis=0).max())
 
 
 def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-    """(path, time, factor) from time `first` on. Each draw gets an equal run of paths."""
-    assembly, length = batch.assembly, len(batch.curves) - first
-    each = -(-n_paths // len(batch))
-    paths, normals = np.empty((len(batch), each, length, batch.model.n_factors)), np.empty(0)
+    """(path, time, factor) from time `first` on, given all the curves."""
+    n = len(batch.curves)
+    return factor_stretches(batch, [Stretch(first, n, n)], n_paths, rng)[0]
+
+
+def factor_stretches(
+    batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """(path, time, factor) for each stretch, from one pass of the filter for each draw.
+
+    Each draw gets an equal run of paths.
+    """
+    each, K = -(-n_paths // len(batch)), batch.model.n_factors
+    paths = [np.empty((len(batch), each, stop - first, K)) for first, _, stop in stretches]
+    normals = [np.empty(0)] * len(stretches)
     for s, parameters in enumerate(batch):
-        system, _ = assembly.system(parameters)
-        shape = (each, length, len(system.P1) + system.Z.shape[1])
-        normals = -normals if s % 2 else antithetic(rng, shape)
-        paths[s] = assembly.factors(parameters, system.draw(normals))
-    return paths.reshape(-1, *paths.shape[2:])
+        (system, _), offsets = batch.assembly.system(parameters), batch.assembly.offsets(parameters)
+        draw, width = system.drawer(), len(system.P1) + system.Z.shape[1]
+        for i, (first, known, stop) in enumerate(stretches):
+            normals[i] = -normals[i] if s % 2 else antithetic(rng, (each, stop - first, width))
+            paths[i][s] = draw(first, known, normals[i])[..., :K]
+            paths[i][s] += 0.0 if offsets is None else offsets[first:stop]
+    return [drawn.reshape(-1, *drawn.shape[2:]) for drawn in paths]
+
+
+def rolling_paths(
+    batch: Batch, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """(path, row, position) for each run of rows, given only the curves before it."""
+    stretches = [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
+    for rows, factors in zip(
+        futures, factor_stretches(batch, stretches, n_paths, rng), strict=True
+    ):
+        yield curve_paths(batch, factors, rows, None, True, rng, rows.start)
 
 
 def curve_paths(
@@ -53,23 +88,27 @@ def curve_paths(
     positions: np.ndarray | None,
     noise: bool,
     rng: np.random.Generator,
+    known: int | None = None,
 ) -> np.ndarray:
     """(path, row, position) in the user's units, given `factor_paths` that cover `support`.
 
-    With `noise`, a cell that was observed keeps its value.
+    With `noise`, a cell that was observed keeps its value. With `known`, only so many curves count
+    as observed, and the factors end with the rows.
     """
     model, setting = batch.model, batch.assembly.setting
-    span = support(batch, rows) if noise else rows
-    offset = len(batch.curves) - factors.shape[1]
+    span = support(batch, rows, known) if noise else rows
+    offset = (len(batch.curves) if known is None else rows.stop) - factors.shape[1]
     factors = factors[:, span.start - offset : span.stop - offset]
-    grid, values = setting.grid, setting.curves.to_numpy()[span]
+    grid, values = setting.grid, setting.curves.to_numpy()[span].copy()
+    if known is not None:
+        values[known - span.start :] = np.nan
     wanted: slice | np.ndarray = slice(None)
     if positions is not None:
         # The observed positions stay in, because their residuals inform correlated noise.
         grid = np.union1d(setting.grid, positions)
-        wanted, known = np.searchsorted(grid, positions), values
-        values = np.full((len(known), len(grid)), np.nan)
-        values[:, np.searchsorted(grid, setting.grid)] = known
+        wanted, own = np.searchsorted(grid, positions), values
+        values = np.full((len(own), len(grid)), np.nan)
+        values[:, np.searchsorted(grid, setting.grid)] = own
     inside = slice(rows.start - span.start, rows.stop - span.start)
     out = np.empty((len(factors), *values[inside, wanted].shape))
     size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)

@@ -19,7 +19,8 @@ Every state vector and matrix here is padded with zeros, as `tiles` needs.
 
 import numpy as np
 
-from bayes_fdfm.statespace.linalg import ZERO, add, helper, inline, jit, mul_t, transposed
+from bayes_fdfm.statespace.compiler import helper, inline, jit
+from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_product, transposed
 from bayes_fdfm.statespace.tiles import (
     identity,
     invert_observed,
@@ -34,8 +35,8 @@ from bayes_fdfm.statespace.tiles import (
 SAME = 1e-12  # covariances this close, relative to their diagonal, share a record
 _SAME_BITS = 12  # a double's last bits, which together are worth about that much
 
-# H for each pattern; T, T′ and Q for each regime; and P1.
-Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# H for each pattern; T, T′ and Q for each regime; P1; and q.
+Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
 # The filter's records: step (n,), then P, M and log det(I + P H) for each record.
 Gains = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -51,10 +52,10 @@ def run_end(index: np.ndarray, start: int) -> int:
 
 @helper
 def information(Z: np.ndarray, width: int) -> np.ndarray:
-    """H for each pattern, padded to this width."""
-    H = np.zeros((len(Z), width, width))
+    """H for each pattern, and last a zero for times that are unseen, padded to this width."""
+    H = np.zeros((len(Z) + 1, width, width))
     for p in range(len(Z)):
-        add(H[p], 1.0, mul_t(Z[p], Z[p]))
+        add_product(H[p], 1.0, Z[p], Z[p], ZERO, ONE)
     return H
 
 
@@ -66,7 +67,7 @@ def arrange(Z: np.ndarray, T: np.ndarray, Q: np.ndarray, P1: np.ndarray) -> Matr
     for k in range(len(T)):
         add(turned[k], 1.0, transposed(T[k]))
     add(first, 1.0, P1)
-    return information(Z, d), padded(T), turned, padded(Q), first
+    return information(Z, d), padded(T), turned, padded(Q), first, Z.shape[1]
 
 
 @jit
@@ -75,7 +76,7 @@ def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray, width: int) -> n
     g, t = np.zeros((len(y), width)), ZERO
     while t < len(y):
         end = run_end(pattern, t)
-        add(g[t:end], 1.0, mul_t(y[t:end], Z[pattern[t]]))
+        add_product(g[t:end], 1.0, y[t:end], Z[pattern[t]], ZERO, ONE)
         t = end
     return g
 
@@ -113,11 +114,9 @@ def _recall(table: np.ndarray, keys: np.ndarray, stored: np.ndarray, new: int, k
 
 
 @jit
-def filter_covariances(
-    matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, q: int
-) -> Gains:
-    """The forward pass over covariances, when the first q states are observed."""
-    H, T, turned, Q, P1 = matrices
+def filter_covariances(matrices: Matrices, pattern: np.ndarray, regime: np.ndarray) -> Gains:
+    """The forward pass over covariances."""
+    H, T, turned, Q, P1, q = matrices
     n, d = len(pattern), len(P1)
     P, M, following = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
     zero, one, filtered, moved = np.zeros((d, d)), identity(d), np.empty((d, d)), np.empty((d, d))
@@ -151,15 +150,15 @@ def filter_means(
     a1: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Predicted means a (n + 1, d), and u (n, d) with filtered mean a_t + P_t u_t."""
-    (n, d), (H, _, turned, _, _), (step, P, M, _) = g.shape, matrices, gains
-    a, u, work, zero = np.empty((n + 1, d)), np.empty((n, d)), np.empty(d), np.zeros(d)
+    (n, d), (H, _, turned, _, _, q), (step, P, M, _) = g.shape, matrices, gains
+    a, u, work, zero = np.empty((n + 1, d)), np.zeros((n, d)), np.empty(d), np.zeros(d)
     for i in range(d):
         a[0, i] = a1[i]
     for t in range(n):
-        put_row(work, g[t], -1.0, a[t], H[pattern[t]])
-        put_row(u[t], zero, 1.0, work, M[step[t]])
-        put_row(work, a[t], 1.0, u[t], P[step[t]])
-        put_row(a[t + 1], zero, 1.0, work, turned[regime[t]])
+        put_row(work, g[t], -1.0, a[t], H[pattern[t]], q, q)
+        put_row(u[t], zero, 1.0, work, M[step[t]], q, q)
+        put_row(work, a[t], 1.0, u[t], P[step[t]], q, d)
+        put_row(a[t + 1], zero, 1.0, work, turned[regime[t]], d, d)
     return a, u
 
 
@@ -171,9 +170,9 @@ def smooth_means(
     (n, d), T, (step, P, M, _) = u.shape, matrices[1], gains
     alpha, r, work = np.empty((n, d)), np.zeros((n + 1, d)), np.empty(d)
     for t in range(n - 1, -1, -1):
-        put_row(work, r[n], 1.0, r[t + 1], T[regime[t]])
-        put_row(r[t], u[t], 1.0, work, M[step[t]])
-        put_row(alpha[t], a[t], 1.0, r[t], P[step[t]])
+        put_row(work, r[n], 1.0, r[t + 1], T[regime[t]], d, d)
+        put_row(r[t], u[t], 1.0, work, M[step[t]], d, d)
+        put_row(alpha[t], a[t], 1.0, r[t], P[step[t]], d, d)
     return alpha, r
 
 
@@ -182,7 +181,7 @@ def smooth_covariances(
     matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, gains: Gains
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The backward pass: each time's record; the records of V_t, N_t and N_t T_t P_t|t; N_0."""
-    (H, T, _, _, P1), (step, P, M, _) = matrices, gains
+    (H, T, _, _, P1, _), (step, P, M, _) = matrices, gains
     n, d = len(pattern), len(P1)
     V, N, cross = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
     earlier, zero, L = np.empty((n, d, d)), np.zeros((d, d)), np.empty((d, d))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayes_fdfm.statespace import kalman
-from bayes_fdfm.statespace.linalg import ZERO, add, helper, invert, jit, mul, mul_t, t_mul
+from bayes_fdfm.statespace.compiler import helper, jit
+from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_product, invert, mul, mul_t, t_mul
 from bayes_fdfm.statespace.tiles import gather, identity, rounded
 
 
@@ -12,18 +13,14 @@ def _misfit(
     y: np.ndarray, Z: np.ndarray, pattern: np.ndarray, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Z_t′ α_t − y_t for each time, and the observed part of the states."""
-    observed, misfit = np.zeros((len(y), Z.shape[1])), np.empty(y.shape)
+    observed, misfit, t = np.zeros((len(y), Z.shape[1])), np.empty(y.shape), ZERO
     add(observed, 1.0, states)
-    t = ZERO
+    data, out = y.ravel(), misfit.ravel()
+    for i in range(len(out)):
+        out[i] = -data[i]
     while t < len(y):
         end = kalman.run_end(pattern, t)
-        fitted, data, out = (
-            mul(observed[t:end], Z[pattern[t]]).ravel(),
-            y[t:end].ravel(),
-            misfit[t:end].ravel(),
-        )
-        for i in range(len(out)):
-            out[i] = fitted[i] - data[i]
+        add_product(misfit[t:end], 1.0, observed[t:end], Z[pattern[t]], ZERO, ZERO)
         t = end
     return misfit, observed
 
@@ -52,8 +49,8 @@ def value_and_gradient(
     keeps its digits however small the noise is.
     """
     n, q, d = len(y), Z.shape[1], rounded(len(P1))
-    _, _, _, padded_Q, _ = matrices = kalman.arrange(Z, T, Q, P1)
-    gains = kalman.filter_covariances(matrices, pattern, regime, q)
+    _, _, _, padded_Q, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
+    gains = kalman.filter_covariances(matrices, pattern, regime)
     g = kalman.collapse(y, Z, pattern, d)
     a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
     alpha, r = kalman.smooth_means(a, u, matrices, regime, gains)
@@ -68,17 +65,17 @@ def value_and_gradient(
     t = ZERO
     while t < n:
         end = kalman.run_end(pattern, t)
-        add(dZ[pattern[t]], -1.0, t_mul(observed[t:end], dy[t:end]))
+        add_product(dZ[pattern[t]], -1.0, observed[t:end], dy[t:end], ONE, ZERO)
         t = end
-    t = ZERO
+    twice_dQ, whole_dT, t = np.zeros(padded_Q.shape), np.zeros(padded_Q.shape), ZERO
     while t < n:
         end = kalman.run_end(regime, t)
         later = r[t + 1 : end + 1]
-        squares = t_mul(later, later)
-        deviance += _inner(squares, padded_Q[regime[t]])
-        add(dQ[regime[t]], 0.5, squares)
-        add(dT[regime[t]], 1.0, t_mul(later, alpha[t:end]))
+        add_product(twice_dQ[regime[t]], 1.0, later, later, ONE, ZERO)
+        add_product(whole_dT[regime[t]], 1.0, later, alpha[t:end], ONE, ZERO)
         t = end
+
+    deviance += _inner(twice_dQ, padded_Q)
 
     step, _, _, logdet = gains
     count, when = np.zeros(len(V)), np.empty(len(V), np.int64)
@@ -87,19 +84,20 @@ def value_and_gradient(
         count[back[t]] += 1.0
         when[back[t]] = t
     spread, one = np.zeros((len(Z), d, d)), identity(d)
-    sum_N, sum_cross = np.zeros((len(T), d, d)), np.zeros((len(T), d, d))
     for record in range(len(V)):
         p, k = pattern[when[record]], regime[when[record]]
         gather(spread[p], count[record], V[record], one)
-        gather(sum_N[k], count[record], N[record], one)
-        gather(sum_cross[k], count[record], cross[record], one)
+        gather(twice_dQ[k], -count[record], N[record], one)
+        gather(whole_dT[k], -count[record], cross[record], one)
     for k in range(len(T)):
-        add(dQ[k], -0.5, sum_N[k])
-        add(dT[k], -1.0, sum_cross[k])
+        add(dQ[k], 0.5, twice_dQ[k])
+        add(dT[k], 1.0, whole_dT[k])
+    own = np.empty((q, q))
     for p in range(len(Z)):
-        own = np.zeros((q, q))
-        add(own, 1.0, spread[p])
-        add(dZ[p], -1.0, mul(own, Z[p]))
+        for i in range(q):
+            for j in range(q):
+                own[i, j] = spread[p, i, j]
+        add_product(dZ[p], -1.0, own, Z[p], ZERO, ZERO)
     return -0.5 * deviance, dy, dZ, dT, dQ, dP1
 
 

@@ -4,44 +4,28 @@ They are plain loops around one BLAS call, because Numba compiles those many tim
 array expressions. A failure gives NaN, which a sampler treats as a rejected step.
 """
 
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic, register_jitable
+from numba.extending import get_cython_function_address, intrinsic
+from scipy.linalg import cython_blas
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from bayes_fdfm.statespace.compiler import helper, inline
 
-llvm.add_symbol(
-    "bayes_fdfm_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-)
+# The capsule's name is the C signature. `_dgemm` passes 32-bit integers.
+if "(char *, char *, int *," not in repr(cython_blas.__pyx_capi__["dgemm"]):
+    raise ImportError("bayes-fdfm needs a SciPy whose BLAS takes 32-bit integers, as PyPI's does")
+llvm.add_symbol("bayes_fdfm_dgemm", get_cython_function_address(cython_blas.__name__, "dgemm"))
 # Numba would compile a function again for each literal number that it is passed.
 ZERO: Any = np.int64(0)
 ONE: Any = np.int64(1)
 LOG_2PI = float(np.log(2 * np.pi))
 _FLAGS = (ord("N"), ord("T"))
-_TINY_PRODUCT = 64  # up to this many multiplications, a loop beats the overhead of BLAS
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-
-
-def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a kernel on first use, and keep it on disk."""
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-
-
-def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function into the kernels that call it. It is not for use from Python."""
-    return register_jitable(**_OPTIONS)(function)
-
-
-def inline(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A helper for inner loops, where a call would cost more than its work."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+_TINY_PRODUCT = 512  # up to this many multiplications, a loop beats the overhead of BLAS
 
 
 @intrinsic
@@ -67,42 +51,58 @@ def _dgemm(_: Any, arguments: Any) -> Any:
 
 
 @helper
-def _product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> np.ndarray:
-    """The product of two C-contiguous matrices, each transposed if its flag is 1."""
+def add_product(
+    C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int
+) -> None:
+    """Add ``scale * A B`` to the top left corner of C. A flag of 1 transposes its matrix."""
     n, k, m = A.shape[flip_A], A.shape[1 - flip_A], B.shape[1 - flip_B]
-    if k != B.shape[flip_B]:
+    if k != B.shape[flip_B] or n > C.shape[0] or m > C.shape[1]:
         raise ValueError("matrix shapes do not match")
-    C = np.empty((n, m))
-    if n * m * k <= _TINY_PRODUCT:
+    if n * m * k > _TINY_PRODUCT or flip_A & flip_B:
+        # BLAS is column-major, so it is asked for C′ = B′ A′.
+        flags, strides = (_FLAGS[flip_B], _FLAGS[flip_A]), (B.shape[1], A.shape[1], C.shape[1])
+        _dgemm(
+            (flags[0], flags[1], m, n, k, scale, B, strides[0], A, strides[1], 1.0, C, strides[2])
+        )
+    elif flip_B:
         for i in range(n):
             for j in range(m):
                 total = 0.0
                 for h in range(k):
-                    total += (A[h, i] if flip_A else A[i, h]) * (B[j, h] if flip_B else B[h, j])
-                C[i, j] = total
-        return C
-    # BLAS is column-major, so it is asked for C′ = B′ A′.
-    flag_B, flag_A = _FLAGS[flip_B], _FLAGS[flip_A]
-    _dgemm((flag_B, flag_A, m, n, k, 1.0, B, B.shape[1], A, A.shape[1], 0.0, C, m))
+                    total += A[i, h] * B[j, h]
+                C[i, j] += scale * total
+    else:
+        for i in range(n):
+            for h in range(k):
+                factor = scale * (A[h, i] if flip_A else A[i, h])
+                for j in range(m):
+                    C[i, j] += factor * B[h, j]
+
+
+@helper
+def product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> np.ndarray:
+    """The product of two C-contiguous matrices, each transposed if its flag is 1."""
+    C = np.zeros((A.shape[flip_A], B.shape[1 - flip_B]))
+    add_product(C, 1.0, A, B, flip_A, flip_B)
     return C
 
 
 @helper
 def mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A B."""
-    return _product(A, B, ZERO, ZERO)
+    return product(A, B, ZERO, ZERO)
 
 
 @helper
 def mul_t(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A B′."""
-    return _product(A, B, ZERO, ONE)
+    return product(A, B, ZERO, ONE)
 
 
 @helper
 def t_mul(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A′ B."""
-    return _product(A, B, ONE, ZERO)
+    return product(A, B, ONE, ZERO)
 
 
 @helper
@@ -169,7 +169,9 @@ def root(A: np.ndarray) -> np.ndarray:
     for k in range(n):
         best, share = -1, 1e-13
         for i in range(n):
-            if A[i, i] > 0 and rest[i, i] > share * A[i, i]:
+            if (
+                A[i, i] > 0 and rest[i, i] > (1 + 1e-9) * share * A[i, i]
+            ):  # no tie is left to rounding
                 best, share = i, rest[i, i] / A[i, i]
         if best < 0:
             break

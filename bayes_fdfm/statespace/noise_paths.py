@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_fdfm.statespace.linalg import jit
+from bayes_fdfm.statespace.compiler import jit
 
 
 @jit

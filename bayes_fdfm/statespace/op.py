@@ -1,21 +1,15 @@
 """The PyTensor Op around a `Kernel`, with its analytic gradient."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch import numba_funcify
 
 from bayes_fdfm.compat import gradient_method
 
@@ -76,57 +70,20 @@ class KernelOp(Op):
         return shaped + [DisconnectedType()() for _ in inputs[len(live) :]]
 
 
-def link(node: Apply) -> tuple[str, Any]:
-    """Compile a node's kernel and publish its machine code; return its name and its signature.
-
-    Numba would otherwise copy the kernel into each function that PyTensor wraps around it, and
-    optimise it again each time. As no copy is kept, no cached graph can hold a stale one.
-    """
-    kernel = node.op.kernel.forward
-    kinds = [(numba.from_dtype(np.dtype(x.dtype)), x.ndim) for x in node.inputs]
-    arguments = tuple(types.Array(kind, ndim, "C") if ndim else kind for kind, ndim in kinds)
-    kernel.compile(arguments)
-    compiled = kernel.overloads[arguments]
-    key = f"{kernel.__module__}.{kernel.__name__}{compiled.signature}"
-    symbol = "bayes_fdfm_" + hashlib.sha256(key.encode()).hexdigest()
-    llvm.add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
-    return symbol, compiled.signature
-
-
-@register_funcify_and_cache_key(KernelOp)
-def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    symbol, signature = link(node)
+@numba_funcify.register(KernelOp)
+def _funcify(op: KernelOp, node: Apply, **_: Any) -> Callable[..., Any]:
+    """For PyMC's own samplers, where PyTensor compiles with Numba."""
     names = [f"x{i}" for i in range(len(node.inputs))]
     arguments = [
-        f"np.ascontiguousarray({name})" if x.ndim else f"{name}.item()"
+        f"{name}.copy()" if x.ndim else f"{name}.item()"
         for name, x in zip(names, node.inputs, strict=True)
     ]
-    results = [
-        f"out[{i}]" if x.ndim else f"np.asarray(out[{i}])" for i, x in enumerate(node.outputs)
-    ]
+    results = [f"np.asarray(out[{i}])" for i in range(len(node.outputs))]
     source = (
         f"def call({', '.join(names)}):\n"
-        f"    out = kernel(({', '.join(arguments)},))\n"
+        f"    out = kernel({', '.join(arguments)})\n"
         f"    return {', '.join(results)}\n"
     )
-    namespace = {"np": np, "kernel": _by_name(symbol, signature)}
-    call = compile_numba_function_src(source, "call", namespace)
-    return numba_njit(call), hashlib.sha256((symbol + source).encode()).hexdigest()
-
-
-def _by_name(symbol: str, signature: Any) -> Any:
-    """A Numba function that passes a tuple of arguments to the compiled function at `symbol`."""
-    result, parameters = signature.return_type, signature.args
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention = context.call_conv
-        kind = convention.get_function_type(result, parameters)
-        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
-        arguments = cgutils.unpack_tuple(builder, values[0])
-        status, value = convention.call_function(builder, function, result, parameters, arguments)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return value
-
-    # A read-only array has the same layout as any other, and kernels never write to their inputs.
-    return intrinsic(lambda typing_context, arguments: (result(arguments), generate))
+    namespace = {"np": np, "kernel": op.kernel.forward}
+    exec(source, namespace)
+    return numba.njit(namespace["call"])

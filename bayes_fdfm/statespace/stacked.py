@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_fdfm.statespace import linalg
+from bayes_fdfm.statespace.compiler import jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import add, invert, jit, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import add, invert, mul, mul_t, t_mul
 
 
 def product(A: Any, B: Any) -> Any:
@@ -85,3 +87,9 @@ def stacked_root_adjoint(A: np.ndarray, dL: np.ndarray) -> tuple[np.ndarray]:
         invert(L[t])
         add(dA[t], 1.0, t_mul(L[t], mul(S, mul(L[t], A[t]))))
     return (dA,)
+
+
+@jit
+def matrix_product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> tuple[np.ndarray]:
+    """`linalg.product` as a kernel."""
+    return (linalg.product(A, B, flip_A, flip_B),)

@@ -1,5 +1,6 @@
 """One linear Gaussian state-space system, and what can be asked of it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class System(NamedTuple):
         y, Z, T, Q, P1, pattern, regime = map(contiguous, self)
         matrices = kalman.arrange(Z, T, Q, P1)
         start = np.zeros(rounded(len(P1)))
-        gains = kalman.filter_covariances(matrices, pattern, regime, Z.shape[1])
+        gains = kalman.filter_covariances(matrices, pattern, regime)
         g = kalman.collapse(y, Z, pattern, len(start))
         return matrices, gains, *kalman.filter_means(g, matrices, pattern, regime, gains, start)
 
@@ -66,5 +67,27 @@ class System(NamedTuple):
         return distance, logdet[step]
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
-        """Joint draws of the last states; see `simulation.draw_states`."""
-        return simulation.draw_states(*map(contiguous, (*self, normals)))
+        """Joint draws (paths, h, d) of the last h states, from normals (paths, h, d + q)."""
+        return self.drawer()(len(self.y) - normals.shape[1], len(self.y), normals)
+
+    def drawer(self) -> Callable[[int, int, np.ndarray], np.ndarray]:
+        """One pass of the filter, as a function that then draws states from any point in it.
+
+        It takes the first time to draw, how many of the observations are known, and the normals.
+        """
+        y, Z, *_, pattern, regime = map(contiguous, self)
+        (H, T, turned, Q, _, q), (step, P, _, _), a, _ = self._forward()
+
+        def draw(first: int, known: int, normals: np.ndarray) -> np.ndarray:
+            rows, matrices = (
+                slice(first, first + normals.shape[1]),
+                (H, T, turned, Q, P[step[first]], q),
+            )
+            seen = pattern[rows].copy()
+            g = kalman.collapse(y[rows], Z, seen, a.shape[1])
+            g[known - first :], seen[known - first :] = 0.0, len(Z)
+            stretch = matrices, seen, regime[rows]
+            gains = kalman.filter_covariances(*stretch)
+            return simulation.draw_states(g, *stretch, gains, a[first], contiguous(normals))
+
+        return draw

@@ -12,7 +12,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayes_fdfm.statespace.linalg import ONE, add, helper, inline, invert_columns
+from bayes_fdfm.statespace.compiler import helper, inline
+from bayes_fdfm.statespace.linalg import ONE, add, invert_columns
 
 SIDE = 4
 
@@ -99,10 +100,18 @@ def put_t(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.nda
 
 
 @inline
-def put_row(out: np.ndarray, c: np.ndarray, scale: float, a: np.ndarray, B: np.ndarray) -> None:
-    """out = c + scale a B, for row vectors."""
-    for j in range(0, len(B), SIDE):
-        _tile((out, c, a, B), scale, (len(B), 0, j, 0, 1, 0, len(B)))
+def put_row(
+    out: np.ndarray,
+    c: np.ndarray,
+    scale: float,
+    a: np.ndarray,
+    B: np.ndarray,
+    rows: int,
+    columns: int,
+) -> None:
+    """out = c + scale a B, for row vectors, over the tiles that hold so many rows and columns."""
+    for j in range(0, columns, SIDE):
+        _tile((out, c, a, B), scale, (len(B), 0, j, 0, 1, 0, rows))
 
 
 @inline

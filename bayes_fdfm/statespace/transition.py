@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.statespace.compiler import helper, jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import add, helper, jit, lyapunov, mul, mul_t, t_mul, transposed
+from bayes_fdfm.statespace.linalg import add, lyapunov, mul, mul_t, t_mul, transposed
 
 
 class Memory(NamedTuple):

@@ -10,21 +10,26 @@ block ``block[p, j]`` of the state. Each kernel also returns its log Jacobian fo
 
 import numpy as np
 
+from bayes_fdfm.statespace.compiler import helper, jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import helper, jit
 
 
 @helper
-def _tables(sd: np.ndarray, rho: np.ndarray, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By pattern: each cell's correlation with its last value, and 1 / the sd that this leaves."""
-    phi, gain = np.zeros(lag.shape), np.zeros(lag.shape)
-    for p in range(len(lag)):
-        for j in range(len(sd)):
-            if lag[p, j] > 0:
-                phi[p, j] = rho[j] ** lag[p, j]
+def _tables(sd: np.ndarray, rho: np.ndarray, lag: np.ndarray) -> tuple[np.ndarray, ...]:
+    """By pattern: each cell's correlation with its last value, 1 / the sd that this leaves, and the
+    sum of the logs of those."""
+    phi, gain, total = np.zeros(lag.shape), np.zeros(lag.shape), np.zeros(len(lag))
+    for j in range(len(sd)):
+        last, f, g, log_g = -1, 0.0, 0.0, 0.0
+        for p in range(len(lag)):
             if lag[p, j] >= 0:
-                gain[p, j] = 1 / (sd[j] * np.sqrt(1 - phi[p, j] ** 2))
-    return phi, gain
+                if lag[p, j] != last:
+                    last, f = lag[p, j], rho[j] ** lag[p, j] if lag[p, j] else 0.0
+                    g = 1 / (sd[j] * np.sqrt(1 - f * f))
+                    log_g = np.log(g)
+                phi[p, j], gain[p, j] = f, g
+                total[p] += log_g
+    return phi, gain, total
 
 
 @jit
@@ -42,20 +47,20 @@ def whiten(
     (n, m), K, blocks = x.shape, len(F), 1
     for b in block.flat:
         blocks = max(blocks, b + 1)
-    phi, gain = _tables(sd, rho, lag)
-    y, Z, total = np.empty((n, m)), np.zeros((len(lag), blocks * K, m)), np.zeros(len(lag))
+    phi, gain, total = _tables(sd, rho, lag)
+    y, Z = np.empty((n, m)), np.zeros((len(lag), blocks * K, m))
     for t in range(n):
-        p = pattern[t]
+        p = np.uint64(pattern[t])  # unsigned indices let these loops be vectorised
         for j in range(m):
             y[t, j] = gain[p, j] * (x[t, j] - mean[j])
         for j in range(m if blocks > 1 else 0):
             y[t, j] -= gain[p, j] * phi[p, j] * (x[t - max(lag[p, j], 0), j] - mean[j])
-    for p in range(len(lag)):
-        for j in range(m):
-            total[p] += np.log(gain[p, j]) if lag[p, j] >= 0 else 0.0
-            for k in range(K):
-                Z[p, k, j] = gain[p, j] * F[k, j]
-                Z[p, block[p, j] * K + k, j] -= gain[p, j] * phi[p, j] * F[k, j]
+    for i in range(len(lag)):
+        for k in range(K):
+            for j in range(m):
+                Z[i, k, j] = gain[i, j] * F[k, j]
+            for j in range(m if blocks > 1 else 0):
+                Z[i, block[i, j] * K + k, j] -= gain[i, j] * phi[i, j] * F[k, j]
     return y, Z, total
 
 
@@ -74,37 +79,40 @@ def whiten_adjoint(
     d_total: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     (n, m), K = x.shape, len(F)
-    phi, gain = _tables(sd, rho, lag)
-    dx, dF = np.empty((n, m)), np.zeros((K, m))
+    phi, gain, _ = _tables(sd, rho, lag)
+    dx, dF, lagged = np.empty((n, m)), np.zeros((K, m)), m if dZ.shape[1] > K else 0
     d_mean, d_sd, d_rho = np.zeros(m), np.zeros(m), np.zeros(m)
-    # Sums of the cotangents: alone, times the present value, and times the earlier one.
-    plain, now, before = np.zeros(lag.shape), np.zeros(lag.shape), np.zeros(lag.shape)
+    # Sums of the cotangents, times the present value and times the earlier one.
+    now, before = np.zeros(lag.shape), np.zeros(lag.shape)
     for t in range(n):
-        p = pattern[t]
+        p = np.uint64(pattern[t])
         for j in range(m):
             dx[t, j] = gain[p, j] * dy[t, j]
-            plain[p, j] += dy[t, j]
+        for j in range(m):
             now[p, j] += dy[t, j] * (x[t, j] - mean[j])
-        for j in range(m if dZ.shape[1] > K else 0):
+        for j in range(lagged):
             s = t - max(lag[p, j], 0)
             dx[s, j] -= gain[p, j] * phi[p, j] * dy[t, j]
             before[p, j] += dy[t, j] * (x[s, j] - mean[j])
-    for p in range(len(lag)):
+    for t in range(n):
         for j in range(m):
-            if lag[p, j] < 0:
-                continue
-            g, f = gain[p, j], phi[p, j]
-            for k in range(K):
-                earlier = dZ[p, block[p, j] * K + k, j]
-                dF[k, j] += g * (dZ[p, k, j] - f * earlier)
-                now[p, j] += dZ[p, k, j] * F[k, j]
-                before[p, j] += earlier * F[k, j]
-            d_log_gain = g * (now[p, j] - f * before[p, j]) + d_total[p]
-            d_mean[j] -= g * (1 - f) * plain[p, j]
+            d_mean[j] -= dx[t, j]
+    for i in range(len(lag)):
+        for k in range(K):
+            for j in range(m):
+                dF[k, j] += gain[i, j] * dZ[i, k, j]
+            for j in range(m):
+                now[i, j] += dZ[i, k, j] * F[k, j]
+            for j in range(lagged):
+                dF[k, j] -= gain[i, j] * phi[i, j] * dZ[i, block[i, j] * K + k, j]
+                before[i, j] += dZ[i, block[i, j] * K + k, j] * F[k, j]
+        for j in range(m):
+            g, f = gain[i, j], phi[i, j]
+            d_log_gain = g * (now[i, j] - f * before[i, j]) + d_total[i] if g else 0.0
             d_sd[j] -= d_log_gain / sd[j]
-            if lag[p, j] > 0:
-                d_phi = d_log_gain * f / (1 - f * f) - g * before[p, j]
-                d_rho[j] += d_phi * lag[p, j] * rho[j] ** (lag[p, j] - 1)
+            if lag[i, j] > 0:
+                d_phi = d_log_gain * f / (1 - f * f) - g * before[i, j]
+                d_rho[j] += d_phi * lag[i, j] * rho[j] ** (lag[i, j] - 1)
     return dx, d_mean, dF, d_sd, d_rho
 
 

@@ -1,4 +1,4 @@
-"""Each component recovers a known truth. They are grouped, since each group compiles a graph."""
+"""Each component recovers a known truth."""
 
 from dataclasses import replace
 

@@ -3,16 +3,17 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from numba.core import event
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
-from bayes_fdfm.inference import compilation, nuts
+from bayes_fdfm.inference import posterior
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts import charted
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.problem import pose
+from bayes_fdfm.inference.problem import Problem, pose
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
 short_chains = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
@@ -37,7 +38,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
     blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
     options = Sampling(3000, 2, 400, target_accept=0.9, progressbar=False)
-    sampled, _ = nuts.sample(blind, scaling, pilot, options, np.random.default_rng(0))
+    sampled = posterior.sample(Problem(blind, scaling, pilot), options, np.random.default_rng(0))[0]
 
     names = ["loadings", "innovation_sd", "smoothing", "ar", "noise_sd", "mean_curve"]
     built = model.build(curves)
@@ -51,7 +52,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
 
 
 def density(model, curves):
-    return nuts.density_for(*pose(model, curves)[0])
+    return posterior.density_for(pose(model, curves)[0])
 
 
 def test_compiled_gradient_matches_finite_differences_and_pymc(truth):
@@ -75,12 +76,14 @@ def test_units_change_the_posterior_only_by_those_units(truth, unit, shift):
         assert_allclose(theirs[name] / unit**power, ours[name], atol=1e-6)
 
 
-def test_other_data_and_another_k_need_no_compilation(truth):
-    density(bf.FDFM(2), truth["curves"])
-    loaded = len(compilation.LOADED)
-    for K, n_points in ((1, 7), (4, 50)):
-        density(bf.FDFM(K), bf.simulate(30 + K, n_points, K, random_seed=K)["curves"])
-    assert len(compilation.LOADED) == loaded
+def test_other_data_priors_and_k_need_no_compilation():
+    density(bf.FDFM(2), bf.simulate(30, 40, random_seed=0)["curves"])
+    noise = bf.Noise(varying=True, sd_prior=bf.Prior("Gamma", alpha=2, beta=9))
+    with event.install_recorder("numba:compile") as compiled:
+        for K, n_points in ((1, 7), (4, 50)):
+            curves = bf.simulate(30 + K, n_points, K, random_seed=K)["curves"]
+            density(bf.FDFM(K, dynamics=bf.AR(2, ma=1), noise=noise), curves)
+    assert not compiled.buffer
 
 
 @short_chains

@@ -43,9 +43,9 @@ def fits():
 
 
 def forecast(fit):
-    """The first three paths and the mean, as rows."""
+    """The first three paths and the mean, as rows. Each draw gets whole antithetic pairs."""
     known = HEAT if fit.model.mean.regressors else None
-    made = fit.forecast(3, regressors=known, random_seed=0)
+    made = fit.forecast(3, regressors=known, n_paths=80, random_seed=0)
     return np.vstack([*made.draws.values[:3], made.mean.values])
 
 

@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.statespace.compiler import helper, jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import LOG_2PI, add, helper, invert, jit, mul, mul_t
+from bayes_fdfm.statespace.linalg import LOG_2PI, add, invert, mul, mul_t
 
 
 class LoadingFrame(NamedTuple):

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.statespace.compiler import jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import LOG_2PI, invert, jit, mul, mul_t
+from bayes_fdfm.statespace.linalg import LOG_2PI, invert, mul, mul_t
 
 
 class MeanFrame(NamedTuple):

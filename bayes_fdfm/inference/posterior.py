@@ -1,0 +1,61 @@
+"""From a problem to draws of its parameters, by either sampler."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayes_fdfm.inference import geometry, nuts, quick
+from bayes_fdfm.inference.density import Density
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.inference.pilot import pilot_at
+from bayes_fdfm.inference.problem import Footing, Problem
+
+
+class Posterior(NamedTuple):
+    """Draws (chain, draw) that are not yet aligned, their statistics, and a start for a refit."""
+
+    draws: xr.Dataset
+    statistics: xr.Dataset
+    footing: Footing | None
+
+
+def density_for(problem: Problem) -> Density:
+    """The posterior density, in coordinates that suit it."""
+    density, model = Density.of(problem), problem.assembly.model
+    if model.em_form() == model and model.mean.has_curve:
+        return density
+    # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
+    mode = geometry.climb(density.safely, density.start)
+    pilot = pilot_at(problem.assembly, density.parameters(mode))
+    return Density.of(problem._replace(pilot=pilot), density.constrained(mode))
+
+
+def sample(
+    problem: Problem, options: Sampling, rng: np.random.Generator, last: Footing | None = None
+) -> Posterior:
+    """Sample the posterior. If the problem's pilot comes from the `last` fit, so does the start."""
+    footing = None
+    with threadpool_limits(1):  # the matrices are small, and the chains already use the cores
+        density = density_for(problem) if last is None else Density.of(problem, last.free)
+        if options.is_quick:
+            root = None if last is None or len(last.root) != len(density.start) else last.root
+            gaussian = quick.fit(density.safely, density.start, root, rng)
+            x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
+            centre = (
+                density.parameters(gaussian.mean),
+                density.constrained(gaussian.mean, charted=False),
+            )
+            footing = Footing(problem.assembly.setting, *centre, gaussian.root)
+        else:
+            # The chart of learned loadings has done the whitening.
+            whiten = not problem.assembly.model.loadings.free_order
+            x, statistics = nuts.sample(density, whiten, options, rng)
+        values = density.parameters(x)
+    coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
+    draws = xr.Dataset(
+        {k: (("chain", "draw", *density.dims[k]), v) for k, v in values.items()}, coords
+    )
+    labels = {dim: list(density.model.coords[dim]) for dim in draws.dims if dim not in coords}
+    return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), footing)
