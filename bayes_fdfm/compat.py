@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_softmax
 
 ARVIZ_1 = not version("arviz").startswith("0.")
+_LEAST_DRAWS = 25  # with fewer, the tail is too short to fit
 
 
 class gradient_method:
@@ -33,11 +35,15 @@ def low_rank_adaptation() -> dict[str, Any]:
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     """The container that the installed ArviZ reads."""
-    if ARVIZ_1:
-        return xr.DataTree.from_dict(groups)
     import arviz as az
 
-    return az.InferenceData(**groups)
+    if not ARVIZ_1:
+        return az.InferenceData(**groups)
+    # ArviZ 1 gives each number a panel, and refuses more than 40 unless told otherwise.
+    panels = sum(values[0, 0].size for values in groups["posterior"].values())
+    if (limit := az.rcParams["plot.max_subplots"]) is not None:
+        az.rcParams["plot.max_subplots"] = max(limit, panels)
+    return xr.DataTree.from_dict(groups)
 
 
 def group(idata: Any, name: str) -> xr.Dataset:
@@ -45,8 +51,15 @@ def group(idata: Any, name: str) -> xr.Dataset:
     return idata[name].to_dataset() if ARVIZ_1 else idata[name]
 
 
+def most_pareto_k(n_draws: int) -> float:
+    """The Pareto k above which so many draws make importance sampling unreliable, as in ArviZ."""
+    return min(1 - 1 / np.log10(max(n_draws, 2)), 0.7)
+
+
 def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Normalised Pareto-smoothed log weights along the last axis, and Pareto k."""
+    if log_ratios.shape[-1] < _LEAST_DRAWS:
+        return log_softmax(log_ratios, axis=-1), np.full(log_ratios.shape[:-1], np.inf)
     if ARVIZ_1:
         from arviz_stats.base import array_stats
 
@@ -54,6 +67,21 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     import arviz as az
 
     return az.psislw(log_ratios)
+
+
+def loo(idata: Any) -> Any:
+    """ArviZ's pointwise LOO result, however few the draws."""
+    import arviz as az
+
+    terms = group(idata, "log_likelihood")["curves"]
+    if not ARVIZ_1 or terms.size >= _LEAST_DRAWS * terms.sizes["time"]:
+        return az.loo(idata, pointwise=True)
+    weights, k = smoothed_weights(-terms.to_numpy().reshape(-1, terms.sizes["time"]).T)
+    given = {
+        "log_weights": terms.copy(data=weights.T.reshape(terms.shape)),
+        "pareto_k": terms.isel(chain=0, draw=0, drop=True).copy(data=k),
+    }
+    return az.loo(idata, pointwise=True, **given)
 
 
 # What ArviZ's LOO result calls the total, the effective parameters and the pointwise values.
@@ -66,10 +94,3 @@ def summary_table(draws: xr.Dataset, level: float, diagnostics: bool) -> Any:
 
     interval = {"ci_prob": level, "ci_kind": "hdi"} if ARVIZ_1 else {"hdi_prob": level}
     return az.summary(draws, kind="all" if diagnostics else "stats", round_to="none", **interval)
-
-
-def stacking_weights(results: Mapping[str, Any]) -> Any:
-    """The stacking weight of each named LOO result, unrounded."""
-    import arviz as az
-
-    return az.compare(dict(results), **({"round_to": "none"} if ARVIZ_1 else {}))["weight"]

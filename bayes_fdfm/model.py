@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.curves import as_curves, warn_unused
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_count, check_positive, warn
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.bootstrap import replicates
@@ -56,11 +57,12 @@ class FDFM(Specification):
 
         Called inside ``with pm.Model():``, it adds its variables to that model, prefixed by `name`.
         The observed variable ``curves`` holds the transformed values, with zeros in the gaps,
-        which the likelihood ignores.
+        which the likelihood ignores. Its log density has a term for each curve, given those before
+        it. For LOO, which needs each given all the others, use `Fit.idata`.
         """
         from bayes_fdfm.inference.graph import build
 
-        return build(self, as_curves(curves, regressors), name)
+        return build(self, self._curves(curves, regressors), name)
 
     def fit_em(
         self,
@@ -90,7 +92,7 @@ class FDFM(Specification):
             )
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
-        curves = as_curves(curves, regressors)
+        curves = self._curves(curves, regressors)
         outcome = estimate(self, *prepare(self, curves), sequential, tolerance, max_iterations)
         em = _em_fit(self, curves, outcome, sequential)
         if not em.converged:
@@ -137,7 +139,7 @@ class FDFM(Specification):
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        curves = as_curves(curves, regressors)
+        curves = self._curves(curves, regressors)
         options = Sampling.suiting(
             len(curves),
             draws=draws,
@@ -152,6 +154,10 @@ class FDFM(Specification):
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit
+
+    def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
+        warn_unused(regressors, self.mean.regressors)
+        return as_curves(curves, regressors)
 
     def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
@@ -172,7 +178,7 @@ class FDFM(Specification):
             return fit.batch, fit.convergence.ok, None
         from bayes_fdfm.inference.posterior import sample
 
-        if last is not None and last.setting.times[-1] < curves["time"].to_numpy()[0]:
+        if last is not None and last.setting.times[-1] < times_of(curves)[0]:
             last = None
         problem = (
             pose(self, curves, rough=True)[0] if last is None else pose_after(self, curves, last)

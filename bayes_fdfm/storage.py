@@ -20,7 +20,10 @@ def load(path: str | Path) -> Fit | EMFit:
     if not Path(path).is_file():
         raise InputError(f"cannot read {str(path)!r}: there is no such file")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+        dates = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us")  # of any century
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=dates
+        ) as tree:
             found = tree.attrs.get("bayes_fdfm_format")
             if found is None:
                 raise InputError(f"{str(path)!r} is a netCDF file, but not a saved bayes-fdfm fit")
@@ -64,4 +67,6 @@ def _in_memory(group: xr.Dataset) -> xr.Dataset:
         for name, coord in group.coords.items()
         if coord.dtype.kind in wanted
     }
+    if "time" in group.coords and (zone := group["time"].attrs.get("zone")):
+        changed["time"] = group.indexes["time"].as_unit("us").tz_localize("UTC").tz_convert(zone)
     return group.assign_coords(changed).drop_encoding()

@@ -14,6 +14,7 @@ from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import following
 from bayes_fdfm.data.curves import DIMS, as_curves, is_panel, observed_rows
 from bayes_fdfm.data.transforms import TRANSFORMS, transformed
+from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 from bayes_fdfm.results.forecast import Forecast
 
@@ -47,11 +48,9 @@ class Fitted:
 
     def forecast(self, horizon: int) -> Forecast:
         """Point forecasts of the next curves."""
-        times = following(
-            self.curves["time"].to_numpy(), check_count("horizon", horizon, 1, limits.HORIZON)
-        )
+        times = following(times_of(self.curves), check_count("horizon", horizon, 1, limits.HORIZON))
         mean = xr.DataArray(
-            self.predict(horizon), {"time": times, "grid": self.curves["grid"]}, DIMS
+            self.predict(horizon), {"time": as_index(times), "grid": self.curves["grid"]}, DIMS
         )
         return Forecast(mean.rename(self.curves.name), None, self.curves)
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete
 from bayes_fdfm.data.calendar import following, seasons
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError
 
 
@@ -38,7 +39,7 @@ class Mean(Forecaster):
     season: str | int | None = None
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
-        times = curves["time"].to_numpy()
+        times = times_of(curves)
         means = pd.DataFrame(_with_every_column(curves)).groupby(seasons(times, self.season)).mean()
 
         def predict(steps: int) -> np.ndarray:

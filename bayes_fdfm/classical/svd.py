@@ -11,6 +11,7 @@ from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes, root_weights
 from bayes_fdfm.data.calendar import following, seasons
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_count
 
 
@@ -33,7 +34,7 @@ class SVD(Forecaster):
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
         loadings, factors = self._decompose(curves)
-        times = curves["time"].to_numpy()
+        times = times_of(curves)
         phase = seasons(times, self.season)
         names = pd.unique(phase)
         # An empty curve was filled in, so it is no outcome to learn from.

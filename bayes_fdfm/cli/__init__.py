@@ -42,6 +42,10 @@ def as_flags(message: str) -> str:
     message = message.replace("dayfirst=True", "--dayfirst").replace(
         "dayfirst=False", "--monthfirst"
     )
-    names = "time|position|value|columns|grid|start|end|decimal|missing|calendar|encoding|sheet"
+    message = re.sub(r"where=\{'?(.*?)'?: '?(.*?)'?\}", r"--where \1=\2", message)
+    message = message.replace(", in read_curves", "")
+    names = (
+        "period|time|position|value|columns|grid|start|end|decimal|missing|calendar|encoding|sheet"
+    )
     message = re.sub(rf"\b({names}|dayfirst|transform)=(?:\[([^\]]*)\])?", r"--\1 \2", message)
     return " ".join(message.split()).replace(" ,", ",")

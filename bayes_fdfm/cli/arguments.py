@@ -45,7 +45,9 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
-        sub.add_argument("file", nargs="?", metavar="FILE", help="a table of curves")
+        sub.add_argument(
+            "file", nargs="*", metavar="FILE", help="a table of curves, or several to join"
+        )
         sub.add_argument("--example", metavar="NAME", help="use bundled data instead: el_nino")
         sub.add_argument(
             "--out", default="out", metavar="DIR", help="where to write (default: out)"
@@ -128,9 +130,13 @@ def _add_reading(group: Any) -> None:
     for name, holds in (
         ("time", "the times"),
         ("position", "a long table's positions"),
-        ("value", "a long table's values"),
+        ("value", "a long table's values, or the series to cut"),
     ):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of {holds}")
+    group.add_argument("--period", choices=["day", "week", "year"], help="cut a series into these")
+    group.add_argument(
+        "--where", nargs="+", default=[], metavar="COLUMN=VALUE", help="keep these rows"
+    )
     group.add_argument("--columns", nargs="+", metavar="COLUMN", help="keep only these")
     group.add_argument("--grid", nargs="+", metavar="POSITION", help="of each column, or 'names'")
     group.add_argument("--start", metavar="TIME", help="the first time to keep")

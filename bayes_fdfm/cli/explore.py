@@ -9,6 +9,7 @@ from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.report import Report
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.transforms import suggest
 from bayes_fdfm.errors import listing
 from bayes_fdfm.output import writable_folder
 
@@ -18,7 +19,8 @@ def run(options: Namespace) -> None:
         inputs.curves(options),
         writable_folder(options.out, ("model.toml", "report.html")),
     )
-    found = survey(curves, inputs.transform(options), options.seed)
+    transform = suggest(curves) if options.transform is None else inputs.transform(options)
+    found = survey(curves, transform, options.seed)
     model = (
         found.model if options.factors is None else replace(found.model, n_factors=options.factors)
     )
@@ -32,6 +34,11 @@ def run(options: Namespace) -> None:
         findings.append(f"{len(curves) - len(seen)} of the curves are empty.")
     if (gaps := seen.isnull().mean("time").to_pandas()).any():
         findings.append(f"Position {label(gaps.idxmax())} has the most gaps ({gaps.max():.0%}).")
+    if transform and options.transform is None:
+        findings.append(
+            f"The size of the changes depends on the level, and is steadier under the {transform} "
+            "transform, so the rest of this report uses it; --transform none turns it off."
+        )
     parts = listing((f"{share:.1%}" for share in found.shares[:K]), K)
     findings += [
         f"The first {K} principal component(s) carry {parts} of the variation over time.",

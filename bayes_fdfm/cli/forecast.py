@@ -10,6 +10,7 @@ from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.report import Report, number
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_count, check_level
 from bayes_fdfm.output import writable_folder, write_csv
 from bayes_fdfm.results.estimate import Estimate
@@ -47,7 +48,7 @@ def _report(fit: Estimate, forecast: Forecast, options: Namespace, out: Path) ->
     grid = forecast.mean["grid"].to_numpy()
     shown = grid[np.unique([0, len(grid) // 2, len(grid) - 1])]
     middle = table[table["grid"] == grid[len(grid) // 2]].iloc[-1]
-    when = label(forecast.mean["time"].to_numpy()[-1])
+    when = label(times_of(forecast.mean)[-1])
     mean, lower, upper = map(number, middle[["mean", "lower", "upper"]])
     findings = [
         inputs.describe(fit.curves),

@@ -16,20 +16,22 @@ from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.example import load_example
 from bayes_fdfm.data.readers.reader import read_curves
-from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice
+from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing
 from bayes_fdfm.model import FDFM
 
-_READING = (
-    "time position value start end transpose dayfirst decimal missing calendar encoding sheet"
-)
+_READING = "time position value period start end transpose dayfirst decimal missing calendar"
+_READING += " encoding sheet"
 
 
 def curves(options: Namespace) -> xr.DataArray:
     """The file's curves, or the example's."""
     check_count("--seed", options.seed, 0)
-    if (options.file is None) == (options.example is None):
+    if bool(options.file) == (options.example is not None):
         raise InputError("give either a FILE or --example el_nino")
-    source = options.file or load_example(options.example)
+    source = (
+        options.file[0] if len(options.file) == 1 else options.file or load_example(options.example)
+    )
     grid = _items(options.grid)
     try:
         positions = "names" if grid == ["names"] else [float(item) for item in grid or ()]
@@ -38,6 +40,9 @@ def curves(options: Namespace) -> xr.DataArray:
             f"--grid takes numbers or the word names, not {' '.join(options.grid)!r}"
         ) from None
     given = {name: getattr(options, name) for name in _READING.split()}
+    if not all("=" in item for item in options.where):
+        raise InputError(f"--where takes COLUMN=VALUE, not {' '.join(options.where)!r}")
+    given["where"] = dict(item.split("=", 1) for item in options.where)
     return read_curves(source, columns=_items(options.columns), grid=positions or None, **given)
 
 
@@ -105,12 +110,14 @@ def executor(options: Namespace) -> Iterator[Executor | None]:
 
 
 def source_name(options: Namespace) -> str:
-    return Path(options.file or options.example or options.fit).name
+    return listing(
+        (Path(name).name for name in options.file or [options.example or options.fit]), 3
+    )
 
 
 def describe(table: xr.DataArray) -> str:
     """The data in a sentence."""
-    times, grid = table["time"].to_numpy(), table["grid"].to_numpy()
+    times, grid = times_of(table), table["grid"].to_numpy()
     span = "named columns" if is_panel(table) else f"positions from {grid[0]:g} to {grid[-1]:g}"
     gaps = int(table.isnull().sum())
     return (

@@ -27,7 +27,8 @@ class Loadings(Component):
         if is_panel(setting.curves):
             raise InputError(
                 f"columns such as {setting.grid[0]!r} name no grid position; give positions with "
-                "grid=[...], or model the columns as a panel with loadings=Unsmoothed()"
+                "grid=[...] in read_curves, which also reads long tables, or model the columns as "
+                "a panel with loadings=Unsmoothed()"
             )
 
     def mean_basis(self, grid: np.ndarray) -> Basis:

@@ -117,13 +117,11 @@ class Scope:
         return tuple(f"{self.pymc.prefix}_{dim}" if self.pymc.prefix else dim for dim in dims)
 
     def data(self, name: str, value: Any) -> Any:
-        """An array as an input of the graph. A constant would need a compilation of its own."""
-        import pytensor
+        """An array as a constant of the graph."""
+        import pytensor.tensor as pt
 
         dtype = np.float64 if np.asarray(value).dtype.kind == "f" else np.int64
-        return pytensor.shared(
-            np.array(value, dtype, order="C"), name=self.pymc.name_for(f"_{name}")
-        )
+        return pt.constant(np.array(value, dtype, order="C"), name=self.pymc.name_for(f"_{name}"))
 
     def variable(self, name: str, prior: Prior, dims: Sequence[str] = (), start: Any = None) -> Any:
         """A free random variable."""

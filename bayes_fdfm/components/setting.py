@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.data.zones import times_of
+
 # Named arrays, or tensors while a PyMC model is built. Parameters are in the data's (transformed)
 # units; a design holds the constants that depend on the times, the grid or the gaps.
 Parameters = dict[str, Any]
@@ -40,4 +42,4 @@ class Setting:
 
     @property
     def times(self) -> np.ndarray:
-        return self.curves["time"].to_numpy()
+        return times_of(self.curves)

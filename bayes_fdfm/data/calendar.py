@@ -1,107 +1,41 @@
 """The regular calendar behind a list of dates."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_fdfm.data.periods import (
+    DAY,
+    Calendar,
+    Changed,
+    EvenSteps,
+    Months,
+    OpenHours,
+    Weekdays,
+    Zoned,
+)
+from bayes_fdfm.data.zones import clock, in_zone, is_dated, zone_of
 from bayes_fdfm.errors import InputError, check_choice, check_count
 
-_DAY = np.timedelta64(1, "D")
 _SLACK = 0.3  # how far, in steps, a date may lie from its place: holidays, rounded decimals
 _LEAST_FILLED = 0.25
+_ENDED_WEEKS, _ENDED_DAYS = 4, 10  # so many without it, and a weekday or an hour has ended
 _ADVICE = "to treat the rows as consecutive steps, read the file with calendar='rows'"
-
-
-class Calendar(Protocol):
-    """Numbers the periods of a series, the first being 0."""
-
-    @property
-    def name(self) -> str: ...
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        """The period of each time, fractional if it falls between two."""
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        """The usual time stamp of each period."""
-
-
-@dataclass(frozen=True)
-class EvenSteps:
-    """Numbers or dates a fixed distance apart."""
-
-    origin: Any
-    step: Any
-
-    @property
-    def name(self) -> str:
-        if not isinstance(self.step, np.timedelta64):
-            return f"in steps of {self.step:g}"
-        step = pd.Timedelta(self.step)
-        names = {pd.Timedelta(hours=1): "hourly", pd.Timedelta(days=1): "daily"}
-        return "weekly" if step == pd.Timedelta(days=7) else names.get(step, f"in steps of {step}")
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        return (times - self.origin) / self.step
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        return self.origin + periods * self.step
-
-
-@dataclass(frozen=True)
-class Weekdays:
-    """Certain days of each week."""
-
-    origin: np.datetime64
-    days: tuple[bool, ...]  # Monday first
-
-    @property
-    def name(self) -> str:
-        return f"on {sum(self.days)} days a week"
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        dates = times.astype("M8[D]")
-        count = np.busday_count(self.origin.astype("M8[D]"), dates, weekmask=self.days)
-        return np.where(np.is_busday(dates, weekmask=self.days), count, count - 0.5)
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        first = self.origin.astype("M8[D]")
-        return self.origin + (np.busday_offset(first, periods, weekmask=self.days) - first)
-
-
-@dataclass(frozen=True)
-class Months:
-    """One day in every month, quarter or year."""
-
-    origin: np.datetime64
-    step: int
-    day: int  # 31 is the last day of any month
-    trading: bool  # move off weekends, staying within the month
-
-    @property
-    def name(self) -> str:
-        names = {1: "monthly", 3: "quarterly", 12: "yearly"}
-        return names.get(self.step, f"every {self.step} months")
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        months = (times.astype("M8[M]") - self.origin).astype(int)
-        return np.where(months % self.step, months // self.step + 0.5, months // self.step)
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        month = self.origin + (periods * self.step).astype("m8[M]")
-        last = (month + np.timedelta64(1, "M")).astype("M8[D]") - _DAY
-        dates = np.minimum(month.astype("M8[D]") + (self.day - 1) * _DAY, last)
-        if not self.trading:
-            return dates
-        return np.busday_offset(dates, 0, roll="backward" if self.day > 15 else "forward")
 
 
 def infer_calendar(times: np.ndarray) -> Calendar:
     """The coarsest calendar that gives each of the sorted, distinct times a period of its own."""
+    if (zone := zone_of(times)) is not None:
+        local, universal = clock(times), clock(in_zone(times, datetime.UTC))
+        is_even = len(times) > 1 and np.diff(local.astype("M8[D]")).min() == np.timedelta64(0)
+        if not is_even or ((np.diff(local) > np.timedelta64(0)).all() and _open_hours(local)):
+            return Zoned(infer_calendar(local), zone, elapsed=False)
+        return Zoned(infer_calendar(universal), zone, elapsed=True)
     if len(times) < 2:
-        return EvenSteps(times[0], _DAY if times.dtype.kind == "M" else 1)
-    calendar = _of_dates(times) if times.dtype.kind == "M" else _of_numbers(times)
+        return EvenSteps(times[0], DAY if times.dtype.kind == "M" else 1)
+    calendar = _in_force(times) if is_dated(times) else _of_numbers(times)
     n_periods = place(times, calendar)[-1] + 1
     if len(times) < _LEAST_FILLED * n_periods:
         after = np.argmax(np.diff(times))
@@ -111,6 +45,12 @@ def infer_calendar(times: np.ndarray) -> Calendar:
             f"and {label(times[after + 1])}; correct the dates or, {_ADVICE}"
         )
     return calendar
+
+
+def even_steps(times: np.ndarray) -> EvenSteps:
+    """The longest step, in whole seconds, that reaches all these dates."""
+    seconds = np.maximum(np.rint(np.diff(times) / np.timedelta64(1, "s")), 1).astype(int)
+    return EvenSteps(times[0], np.gcd.reduce(seconds) * np.timedelta64(1, "s"))
 
 
 def place(times: np.ndarray, calendar: Calendar) -> np.ndarray:
@@ -130,7 +70,7 @@ def place(times: np.ndarray, calendar: Calendar) -> np.ndarray:
 def following(times: np.ndarray, steps: int, calendar: Calendar | None = None) -> np.ndarray:
     """The stamps of the periods after a run of consecutive ones."""
     calendar = calendar or infer_calendar(times)
-    return calendar.stamps(len(times) + np.arange(steps)).astype(times.dtype)
+    return calendar.stamps(place(times[-1:], calendar) + 1 + np.arange(steps)).astype(times.dtype)
 
 
 def check_season(season: Any) -> None:
@@ -146,16 +86,16 @@ def seasons(times: np.ndarray, season: str | int | None) -> np.ndarray:
     check_season(season)
     if not isinstance(season, str):
         return np.array([f"phase {t % (season or 1) + 1}" for t in range(len(times))], dtype=object)
-    if times.dtype.kind != "M":
+    if not is_dated(times):
         raise InputError(f"season={season!r} needs dates; give the period as a number")
-    dates = pd.DatetimeIndex(times)
+    dates = pd.DatetimeIndex(clock(times))
     return np.asarray(dates.day_name() if season == "weekday" else dates.month_name())
 
 
 def label(time: Any) -> str:
     """A time or a grid position as a person would write it."""
     if isinstance(time, np.datetime64 | pd.Timestamp):
-        return str(pd.Timestamp(time)).removesuffix(" 00:00:00")
+        return str(pd.Timestamp(time).tz_localize(None)).removesuffix(" 00:00:00")
     return f"{time:.10g}" if isinstance(time, float) else str(time)
 
 
@@ -167,12 +107,48 @@ def _of_numbers(times: np.ndarray) -> Calendar:
     return EvenSteps(times[0], (times[-1] - times[0]) / np.rint(gaps / typical).sum())
 
 
+def _in_force(times: np.ndarray) -> Calendar:
+    """The calendar of all the dates, and after any weekday or hour has ended, that of the rest."""
+    calendar, dates = _of_dates(times), times.astype("M8[D]")
+    if isinstance(calendar, OpenHours):
+        since = _after_last_ended(times - dates, dates, _ENDED_DAYS)
+    elif isinstance(calendar, Weekdays) or (
+        isinstance(calendar, EvenSteps) and calendar.step == DAY
+    ):
+        weeks, weekdays = np.divmod(dates.astype(int), 7)
+        since = _after_last_ended(weekdays, weeks, _ENDED_WEEKS)
+    else:
+        return calendar
+    after = _of_dates(times[since:])
+    if not since or len(times) - since < 0.75 * (1 + after.periods(times[-1:])[0]):
+        return calendar  # in a thin stretch, a day may be absent by chance
+    return Changed(calendar, after, times[since], place(times[since : since + 1], calendar)[0])
+
+
+def _after_last_ended(slots: np.ndarray, cycles: np.ndarray, patience: int) -> int:
+    """The index after the last use of any slot that more than so many cycles have lacked."""
+    last = len(slots) - 1 - np.unique(slots[::-1], return_index=True)[1]
+    cycle = np.unique(cycles, return_inverse=True)[1]
+    return int(last[cycle[-1] - cycle[last] > patience].max(initial=-1)) + 1
+
+
+def _open_hours(times: np.ndarray) -> OpenHours | None:
+    """The calendar of times that skip the same hours every day, or the same days every week."""
+    dates = times.astype("M8[D]")
+    days, hours = np.unique(dates), np.unique(times - dates)
+    if len(days) < 3 or len(times) < 0.5 * len(days) * len(hours):
+        return None
+    calendar, gaps = _in_force(days), np.diff(hours, append=hours[0] + DAY)
+    if isinstance(calendar, EvenSteps) and gaps.min() == gaps.max():
+        return None
+    return OpenHours(calendar, hours, int(np.searchsorted(hours, times[0] - dates[0])))
+
+
 def _of_dates(times: np.ndarray) -> Calendar:
     days, months = times.astype("M8[D]"), times.astype("M8[M]")
     gaps, month_gaps = np.diff(days).astype(int), np.diff(months).astype(int)
     if gaps.min() == 0:
-        seconds = np.maximum(np.rint(np.diff(times) / np.timedelta64(1, "s")), 1).astype(int)
-        return EvenSteps(times[0], np.gcd.reduce(seconds) * np.timedelta64(1, "s"))
+        return _open_hours(times) or even_steps(times)
     weekday = pd.DatetimeIndex(times).day_of_week.to_numpy()
     if month_gaps.min() > 0 and not (gaps % 28 == 0).all():
         dates = pd.DatetimeIndex(times)
@@ -187,11 +163,11 @@ def _of_dates(times: np.ndarray) -> Calendar:
         # A holiday moves a weekly reading by a day or two.
         shift = (np.bincount(weekday).argmax() - weekday[0] + 3) % 7 - 3
         weeks = np.gcd.reduce(np.rint(gaps / 7).astype(int))
-        return EvenSteps(times[0] + shift * _DAY, 7 * weeks * _DAY)
+        return EvenSteps(times[0] + shift * DAY, 7 * weeks * DAY)
     used = np.isin(np.arange(7), weekday)
     skips_a_week_end = not used[5:].all() and gaps.max() > 1
     if np.gcd.reduce(gaps) > 1 or not skips_a_week_end:
-        return EvenSteps(times[0], np.gcd.reduce(gaps) * _DAY)
+        return EvenSteps(times[0], np.gcd.reduce(gaps) * DAY)
     if gaps.sum() < 28:  # too short to tell a day off from a day that is merely absent
         used[:5] = True
     return Weekdays(times[0], tuple(used.tolist()))

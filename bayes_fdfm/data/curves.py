@@ -5,7 +5,7 @@ calendar, the grid is rising (or holds a panel's names), and NaN marks a gap. Re
 with the curves as further coordinates along time.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,12 @@ import xarray as xr
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors
-from bayes_fdfm.data.calendar import Calendar, infer_calendar, label, place
+from bayes_fdfm.data.calendar import infer_calendar, label, place
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.headers import as_names, parse_grid
+from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.zones import as_index, in_zone, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, warn
 
 DIMS = ("time", "grid")
@@ -36,7 +39,7 @@ def as_curves(
     if regressors is not None:
         curves = with_regressors(curves, regressors)
     curves = in_order(curves)
-    calendar = infer_calendar(curves["time"].to_numpy())
+    calendar = infer_calendar(times_of(curves))
     full = on_calendar(curves, calendar)
     if added := len(full) - len(curves):
         guesses.append(f"the curves run {calendar.name}, so {added} absent period(s) became gaps")
@@ -63,10 +66,16 @@ def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArra
         raise InputError(f"the table is empty: it has {len(table)} rows, {table.shape[1]} columns")
     limits.check_size(*table.shape)
     headers = list(table.columns)
-    grid, unit = (as_names(headers), "") if names else parse_grid(headers, notes)
+    grid, unit = (
+        (as_names(headers), "") if names else parse_grid(headers, notes, table.columns.name)
+    )
     attrs |= {"panel": 1} if grid.dtype.kind != "f" else {}
     attrs |= {"units": unit} if unit else {}
-    coords = {"time": parse_times(table.index, notes), "grid": ("grid", grid, attrs), **extra}
+    coords = {
+        "time": as_index(parse_times(table.index, notes)),
+        "grid": ("grid", grid, attrs),
+        **extra,
+    }
     curves = xr.DataArray(as_floats(table), coords, DIMS, name)
     refuse_cells(curves, np.isinf(curves.to_numpy()), "is infinite; correct it or leave it empty")
     return curves
@@ -79,25 +88,23 @@ def in_order(curves: xr.DataArray) -> xr.DataArray:
         if index.has_duplicates:
             repeated = label(index[index.duplicated()][0])
             raise InputError(f"{word} {repeated} appears more than once; keep one of them")
-    return curves.sortby("time" if is_panel(curves) else list(DIMS))
+    curves = curves.isel(time=curves.indexes["time"].argsort())
+    return curves if is_panel(curves) else curves.sortby("grid")
 
 
 def on_calendar(curves: xr.DataArray, calendar: Calendar, first: int = 0) -> xr.DataArray:
     """Give every period from `first` on a row, empty where the data has none."""
-    times = curves["time"].to_numpy()
+    times = times_of(curves)
     rows = place(times, calendar) - first
     limits.check_size(int(rows[-1]) + 1, curves.sizes["grid"])
     stamps = calendar.stamps(first + np.arange(rows[-1] + 1)).astype(times.dtype)
     stamps[rows] = times
-    return curves.reindex(time=stamps)
+    return curves.reindex(time=as_index(stamps))
 
 
 def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
     """Attach regressors: by date if they have dates, and otherwise row by row."""
-    if isinstance(regressors, pd.Series):
-        regressors = regressors.to_frame()
-    if not isinstance(regressors, pd.DataFrame | Mapping):
-        raise InputError("regressors must be a DataFrame, or a dict from names to values")
+    regressors = _by_name(regressors)
     times = curves.indexes["time"]
     for name in regressors:
         if name in DIMS:
@@ -105,7 +112,9 @@ def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArra
         column = pd.Series(regressors[name])
         counts_rows = column.index.equals(pd.RangeIndex(len(column)))
         if not counts_rows:
-            column.index = pd.Index(parse_times(column.index, []))
+            column.index = as_index(
+                in_zone(parse_times(column.index, []), zone_of(times_of(curves)))
+            )
             if column.index.has_duplicates:
                 raise InputError(f"regressor {name!r} has a repeated time; keep one of each")
             column = column.reindex(times)
@@ -113,6 +122,24 @@ def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArra
             raise InputError(f"regressor {name!r} has {len(column)} values for {len(times)} times")
         curves = curves.assign_coords({name: ("time", as_floats(column.to_frame(name))[:, 0])})
     return curves
+
+
+def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
+    """Say which of the regressors that were passed play no part."""
+    if regressors is not None and (idle := [k for k in _by_name(regressors) if k not in set(used)]):
+        warn(
+            f"the model does not use the regressor(s) {listing(map(repr, idle))}; name them in its "
+            f"mean, as in MeanCurve(regressors=[{idle[0]!r}])"
+        )
+
+
+def _by_name(regressors: Regressors) -> pd.DataFrame | Mapping[str, Any]:
+    regressors = as_pandas(regressors)
+    if isinstance(regressors, pd.Series | pd.DataFrame):
+        return dated(pd.DataFrame(regressors))
+    if not isinstance(regressors, Mapping):
+        raise InputError("regressors must be a DataFrame, or a dict from names to values")
+    return regressors
 
 
 def is_panel(curves: xr.DataArray | xr.Dataset) -> bool:
@@ -146,14 +173,14 @@ def refuse_cells(curves: xr.DataArray, bad: np.ndarray, problem: str) -> None:
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"the value {curves.to_numpy()[row, column]:g} at time "
-            f"{label(curves['time'].to_numpy()[row])}, position "
+            f"{label(times_of(curves)[row])}, position "
             f"{label(curves['grid'].to_numpy()[column])} {problem}"
         )
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
+    if isinstance(data := as_pandas(data), pd.DataFrame):
+        return dated(data)
     if hasattr(data, "data_matrix") and hasattr(data, "grid_points"):  # scikit-fda's FDataGrid
         if len(data.grid_points) != 1 or data.data_matrix.shape[-1] != 1:
             raise InputError("an FDataGrid must hold real-valued curves of one variable")
@@ -183,7 +210,7 @@ def as_floats(table: pd.DataFrame) -> np.ndarray:
         if bad.any():
             raise InputError(
                 f"column {name!r} holds {column[bad].iloc[0]!r}, which is not a real number; "
-                "the times belong in the index, and only the curves' values in the columns"
+                "put the times in the index, or let read_curves find them"
             )
         values[:, j] = numbers.to_numpy(dtype=float, na_value=np.nan)
     return values

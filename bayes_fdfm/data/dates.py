@@ -2,16 +2,23 @@
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from bayes_fdfm.data import stamps
 from bayes_fdfm.data.calendar import infer_calendar
 from bayes_fdfm.data.numbers import looks_like_value
+from bayes_fdfm.data.periods import DAY
+from bayes_fdfm.data.zones import in_zone
 from bayes_fdfm.errors import InputError
 
-_NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})(?:[ T,]+(\d{1,2}:.*))?$"
+_NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})$"
+_YEAR_SPAN = r"^(\d{4}) ?(?:[-–/]|to) ?(\d{4}|\d\d)$"
+_PLAIN_STAMP = r"\d{4}[-/]\d\d[-/]\d\d[ T]\d\d:\d\d(:\d\d)?"
 _PERIODS = [
     (r"(\d{4})[-:/ ]?Q([1-4])", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}-01"),
     (r"Q([1-4])[-/ ]?(\d{4})", lambda m: f"{m[2]}-{3 * int(m[1]) - 2:02}-01"),
@@ -27,11 +34,12 @@ def looks_like_time(cell: Any) -> bool:
         return isinstance(cell, datetime.date | int | float | np.number) and not pd.isna(cell)
     rest = re.sub(
         r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
-        r"|(?<=\d)(st|nd|rd|th|[a-z]{3}(?=\d))|[ap]m$|utc$",
+        r"|(?<=\d)(st|nd|rd|th|[a-z]{3}(?=\d))"
+        r"|(?<=[\d ])([ap]m|to)\b|(?<=:\d\d) ?\(?[a-z]{3,4}\b\)?",
         "",
         cell.lower(),
     )
-    return bool(re.fullmatch(r"[-+\s,./]*q?\d[\d\s,./:+\-qmtwz]*", rest))
+    return bool(re.fullmatch(r"[-+\s,./]*q?\d[\d\s,./:+\-–qmtwz]*", rest))
 
 
 def is_date(cell: Any) -> bool:
@@ -39,8 +47,13 @@ def is_date(cell: Any) -> bool:
     return looks_like_time(cell) and not looks_like_value(cell)
 
 
-def parse_times(labels: Any, notes: list[str], dayfirst: bool | None = None) -> np.ndarray:
-    """Dates, or numbers, from labels of any kind. What had to be guessed is added to `notes`."""
+def parse_times(
+    labels: Any, notes: list[str], dayfirst: bool | None = None, local: bool = False
+) -> np.ndarray:
+    """Dates, or numbers, from labels of any kind. What had to be guessed is added to `notes`.
+
+    With `local`, times with a zone or an offset become what the local clock showed.
+    """
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
     if isinstance(index, pd.MultiIndex):
         raise InputError("the rows have several levels of labels; keep only the time as the index")
@@ -48,10 +61,72 @@ def parse_times(labels: Any, notes: list[str], dayfirst: bool | None = None) -> 
         raise InputError(f"row {index.isna().argmax() + 1} has no time; give it one or remove it")
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if isinstance(index, xr.CFTimeIndex):
+        index = _gregorian(index, notes)
+    if index.inferred_type == "datetime" and len({time.tzinfo for time in index}) == 1:
+        index = pd.DatetimeIndex(index)
     if isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None).as_unit("us").to_numpy()
+        return (index.tz_localize(None) if local else index).as_unit("us").to_numpy()
+    if index.dtype.kind not in "iuf" and ":" in "".join(map(str, [*index[:9], *index[-9:]])):
+        return _with_clocks(index.astype(str), notes, dayfirst, local)
+    return _without_clocks(index, notes, dayfirst)
+
+
+def _with_clocks(
+    text: pd.Index, notes: list[str], dayfirst: bool | None, local: bool
+) -> np.ndarray:
+    if re.fullmatch(_PLAIN_STAMP, text[0]):
+        with suppress(ValueError):  # then not all are so plain
+            return parse_times(pd.to_datetime(text, format="ISO8601"), notes, local=local)
+    dates, clock, offset = stamps.split(text)
+    if dayfirst is None and len(np.unique(clock)) > 1 and dates.nunique() <= len(dates) / 2:
+        dayfirst = _order_of_consecutive_days(dates.unique(), notes)
+    days = _without_clocks(dates, notes, dayfirst)
+    if days.dtype.kind != "M":
+        raise InputError(f"cannot read {text[0]!r} as a date and a time of day; correct it")
+    times = days + clock
+    is_daily = len(np.unique(days)) == len(np.unique(times))
+    if offset is None or local or (is_daily and (np.ptp(offset) or not clock.any())):
+        return times  # a day's curve belongs to the local day
+    zone = datetime.timezone(offset[times.argmax()].item())
+    return in_zone(in_zone(times - offset, datetime.UTC), zone)
+
+
+def _order_of_consecutive_days(dates: pd.Index, notes: list[str]) -> bool | None:
+    """Readings within the day are not taken on one day a month, which settles 01/03 to 03/03."""
+    if len(dates) < 2 or not re.fullmatch(_NUMERIC_DATE, dates[0]):
+        return None
+    for dayfirst in (True, False):
+        with suppress(InputError):
+            if np.ptp(_without_clocks(dates, [], dayfirst)) < 2 * len(dates) * DAY:
+                notes.append(f"read dates as {'day/month' if dayfirst else 'month/day'}/year")
+                return dayfirst
+    return None
+
+
+def _gregorian(index: xr.CFTimeIndex, notes: list[str]) -> pd.DatetimeIndex:
+    """The same dates, or the nearest that exist."""
+    months = (12 * (index.year - 1970) + index.month - 1).astype("M8[M]")
+    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - DAY
+    dates = np.minimum(months + (index.day - 1) * DAY, last)
+    if len(np.unique(dates)) < len(index.floor("D").unique()):
+        if index.calendar != "360_day":
+            raise InputError(f"the {index.calendar} calendar has days that ours lacks; number them")
+        notes.append("spread each year's 360 days over the ordinary calendar")
+        dates = months.astype("M8[Y]") + (index.dayofyear - 1) * 365 // 360 * DAY
+    seconds = 3600 * index.hour + 60 * index.minute + index.second
+    return pd.DatetimeIndex(dates + seconds.astype("m8[s]"))
+
+
+def _without_clocks(index: pd.Index, notes: list[str], dayfirst: bool | None) -> np.ndarray:
     codes, distinct = index.factorize()
     text = pd.Series([str(item).strip() for item in distinct], dtype=object)
+    spans = text.str.extract(_YEAR_SPAN).astype(float)
+    if (spans[1] - spans[0]).between(1, 30).all() or (
+        len(text) > 1 and ((spans[0] + 1) % 100 == spans[1]).all()
+    ):
+        notes.append(f"took each span of years, such as {text[0]}, as its first")
+        return spans[0].to_numpy(np.int64)[codes]
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
     if not np.isfinite(numbers).all():
         return parse_times(pd.DatetimeIndex(_from_text(text, notes, dayfirst)), notes)[codes]
@@ -87,8 +162,6 @@ def _from_text(text: pd.Series, notes: list[str], dayfirst: bool | None) -> pd.S
 def _unambiguous(text: pd.Series, notes: list[str]) -> pd.Series:
     for pattern, replacement in _PERIODS:
         text = text.str.replace(f"^{pattern}$", replacement, regex=True, flags=re.IGNORECASE)
-    # Curves belong to the local day, so an offset from UTC is dropped and not applied.
-    text = text.str.replace(r"(:\d\d(?:\.\d+)?) ?(Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
     if text.str.fullmatch(r"\d{4}-?W\d\d").all():
         return pd.to_datetime(text.str.replace("-", "") + "1", format="%GW%V%u", errors="coerce")
     for pattern in _SHORT_YEAR_FORMATS:
@@ -116,14 +189,12 @@ def _day_and_month(
 ) -> pd.Series:
     short = parts[2].str.len() == 2
     year = parts[2].where(~short, "20" + parts[2])
-    clock = pd.to_datetime("2000-01-01 " + parts[3].fillna("0:00"), format="mixed", errors="coerce")
     readings = {
         first: pd.to_datetime(
             year + "-" + parts[int(first)] + "-" + parts[1 - int(first)],
             format="%Y-%m-%d",
             errors="coerce",
         )
-        + (clock - pd.Timestamp("2000-01-01"))
         for first in ([False, True] if dayfirst is None else [dayfirst])
     }
     valid = [first for first, dates in readings.items() if dates.notna().all()]

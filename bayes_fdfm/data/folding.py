@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.calendar import Calendar, EvenSteps, Months, Weekdays, infer_calendar, place
+from bayes_fdfm.data.calendar import even_steps, infer_calendar, place
 from bayes_fdfm.data.curves import as_curves, as_floats
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.periods import Calendar, Changed, EvenSteps, Months, OpenHours, Weekdays
+from bayes_fdfm.data.zones import clock
 from bayes_fdfm.errors import InputError, check_count
 
 
@@ -32,11 +34,13 @@ def fold(series: Any, period: int | str) -> xr.DataArray:
     if np.ndim(series) != 1:
         raise InputError(f"fold takes one series, not an array of shape {np.shape(series)}")
     series = pd.Series(series)
-    series = series.set_axis(parse_times(series.index, [])).sort_index()
+    series = series.set_axis(clock(parse_times(series.index, []))).sort_index()
     if series.empty or series.index.has_duplicates:
         raise InputError("fold needs a series with one value at each time, and no time repeated")
     times = series.index.to_numpy()
     calendar = infer_calendar(times)
+    calendar = calendar.before if isinstance(calendar, Changed) else calendar
+    calendar = even_steps(times) if isinstance(calendar, OpenHours) else calendar
     cycles = _cycles(calendar, pd.Timestamp(times[0])) if times.dtype.kind == "M" else {}
     if isinstance(period, str):
         if period not in cycles:

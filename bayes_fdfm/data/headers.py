@@ -24,6 +24,16 @@ _SERIES_CODES = [  # FRED's and the Federal Reserve's names for yields
     (r"(?:h15/h15/)?riflgfcm(\d+)_n\.\w+", 1),
     (r"(?:h15/h15/)?riflgfcy(\d+)_n\.\w+", 12),
 ]
+_YEARS = r"(?: ?(?:years?|yrs?|y)(?: old)?)"
+_AGES = [  # each gives the lower end
+    rf"(?:y_?lt|under |less than |< ?)\d+{_YEARS}?()",
+    r"y_?(?:ge)?(\d+)(?:[-t]\d+)?",  # Eurostat's and SDMX's codes
+    rf"(?:aged? |from )?(\d+) ?(?:[-–]|to) ?\d+{_YEARS}?",
+    rf"(?:aged? )?(\d+){_YEARS}?(?: ?\+| (?:and|or) (?:over|older|above|more)){_YEARS}?",
+    rf"aged? (\d+){_YEARS}?",
+]
+# Numbers that would be absurd as years, as in ZC025YR and ZC1000YR.
+_HUNDREDTHS = r".*(?<![\d.,])(0\d\d+|[2-9]\d\d|\d{4})_?(y|yrs?)"
 _MONTHS = "january february march april may june july august september october november december"
 _CYCLES = {"minutes after midnight": 1440, "month of the year": 12}
 
@@ -33,7 +43,7 @@ def parse_position(header: Any) -> tuple[float, str] | None:
     if isinstance(header, Real):
         return (float(header), "") if np.isfinite(float(header)) else None
     text = re.sub(r"\s*(\(.*\)|\[.*\])$", "", " ".join(str(header).lower().split()))
-    text = text.replace("−", "-")
+    text = text.replace("−", "-").split(": ")[0]  # SDMX may write a code, then its label
     if found := re.fullmatch(
         r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(?:\+| ?[-–] ?\d+)?", text
     ):
@@ -47,17 +57,33 @@ def parse_position(header: Any) -> tuple[float, str] | None:
     for spelling, (size, unit) in _UNITS.items():
         if found := re.fullmatch(rf"(?:[a-z]+_)?{_NUMBER}[-_ ]?(?:{spelling})\.?", text):
             return float(found[1].replace(",", ".")) * size, unit
+    if found := re.fullmatch(r"(?:[a-z]+_)?(\d+)y(\d+)m", text):
+        return 12 * float(found[1]) + float(found[2]), "months"
+    for pattern in _AGES:
+        if found := re.fullmatch(pattern, text):
+            return float(found[1] or 0), "years"
     for code, size in _SERIES_CODES:
         if found := re.fullmatch(code, text):
             return float(found[1]) * size, "months"
     return None
 
 
-def parse_grid(headers: Sequence[Any], notes: list[str]) -> tuple[np.ndarray, str]:
-    """The positions that the headers name and their unit, or the names themselves for a panel."""
-    parsed = [parse_position(header) for header in headers]
+def parse_grid(
+    headers: Sequence[Any], notes: list[str], title: Any = None
+) -> tuple[np.ndarray, str]:
+    """The positions that the headers name and their unit, or the names themselves for a panel.
+
+    `title` is what the table calls them, if anything.
+    """
+    if odd := [header for header in headers if re.fullmatch(_HUNDREDTHS, str(header).lower())]:
+        raise InputError(
+            f"the number in column {odd[0]!r} may be years or hundredths of a year; give the "
+            "positions with grid=[...]"
+        )
+    parsed = _with_ages(headers, [parse_position(header) for header in headers], str(title).lower())
     positions = [item for item in parsed if item is not None]
     advice = "choose the curve's columns with columns=[...] or give positions with grid=[...]"
+    advice += ", in read_curves"
     if len(positions) < len(headers):
         if (numbers := _numbered(headers)) is not None:
             notes.append(f"took grid positions from the numbers in headers such as {headers[0]!r}")
@@ -80,6 +106,28 @@ def parse_grid(headers: Sequence[Any], notes: list[str]) -> tuple[np.ndarray, st
     if unit:
         notes.append(f"converted the headers to {unit}")
     return grid, unit
+
+
+def _with_ages(
+    headers: Sequence[Any], parsed: list[tuple[float, str] | None], title: str
+) -> list[tuple[float, str] | None]:
+    """Where "5 years" is an age, it stays in years. A maturity becomes months."""
+    words = [str(header).strip().lower() for header in headers]
+    in_years = [bool(re.fullmatch(rf"\d+{_YEARS}", word)) for word in words]
+    years = [p[0] / 12 for p, chosen in zip(parsed, in_years, strict=True) if p and chosen]
+    units = {p[1] for p, chosen in zip(parsed, in_years, strict=True) if p and not chosen}
+    if not units <= {"", "years"} or re.search(r"matur|tenor|term", title):
+        return parsed
+    are_ages = "years" in units or bool(years and re.search(r"\bages?\b", title))
+    if years and not units and "year" in words[0]:
+        is_lifetime = max(years) > 50 and np.diff(np.sort(years)).max(initial=0) <= 5
+        are_ages = are_ages or not 0 < min(years) < 15 or is_lifetime
+    if not are_ages:
+        return parsed
+    return [
+        p and (p[0] / (12 if chosen else 1), "years")
+        for p, chosen in zip(parsed, in_years, strict=True)
+    ]
 
 
 def as_names(headers: Sequence[Any]) -> np.ndarray:

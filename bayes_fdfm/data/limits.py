@@ -24,3 +24,9 @@ def check_size(n_curves: int, n_points: int, advice: str = "") -> None:
                 f"the table would have {size:,} {name}, above the limit of {limit:,}; "
                 + (advice or "choose fewer with start=, end= or columns=")
             )
+
+
+def check_cells(count: int) -> None:
+    """Refuse a file that is too large."""
+    if count > CELLS:
+        raise InputError(f"the file has {count:,} cells, above the limit of {CELLS:,}")

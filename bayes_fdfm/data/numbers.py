@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.errors import InputError
 
 _MISSING = {"", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "nd", "nan"}
-_MISSING |= {"#n/a", "#na", "#n/a n/a", "null", "none", "<na>"}
+_MISSING |= {"n/e", "#n/a", "#na", "#n/a n/a", "null", "none", "<na>"}
 _DECORATION = r"[%$€£¥'’]|(?<=\d)\s(?=\d{3}(?!\d))"  # the last is a space between thousands
 _MISSING_CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999]
 
@@ -19,9 +21,20 @@ _MISSING_CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999]
 def looks_like_value(cell: Any) -> bool:
     """Whether one cell is a number in any spelling, or marks a gap."""
     if not isinstance(cell, str):
-        return isinstance(cell, int | float)
+        return isinstance(cell, Real | Decimal)
     number = r"[-+−(]? ?[$€£¥]? ?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?\s?[%€)]?"
     return cell.lower() in _MISSING or bool(re.fullmatch(number, cell.lower()))
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column has numbers, and more of them than of other text."""
+    if column.dtype.kind in "fiuMm":
+        return column.dtype.kind in "fiu" and bool(column.notna().any())
+    cells = column.dropna().unique()
+    cells = [
+        c for c in cells[:: max(len(cells) // 200, 1)] if str(c).strip().lower() not in _MISSING
+    ]
+    return bool(cells) and 2 * sum(map(looks_like_value, cells)) >= len(cells)
 
 
 def parse_values(
@@ -32,6 +45,9 @@ def parse_values(
     missing: Sequence[Any] | None,
 ) -> pd.DataFrame:
     """A table of floats from one of text and numbers. Its labels locate any error."""
+    if all(dtype.kind in "fiu" for dtype in table.dtypes):
+        numbers = table.to_numpy(float, copy=True, na_value=np.nan)
+        return pd.DataFrame(_without_codes(numbers, missing), table.index, table.columns)
     codes, distinct = pd.factorize(table.to_numpy().ravel(), use_na_sentinel=False)
     is_text = np.array([isinstance(cell, str) for cell in distinct], dtype=bool)
     cells = pd.Series(distinct, dtype=object)
@@ -63,10 +79,15 @@ def parse_values(
             f"column {table.columns[column]!r}; correct it, list it in missing=[...], or leave the "
             "column out with columns=[...]"
         )
+    values = _without_codes(numbers, missing)[codes].reshape(table.shape)
+    return pd.DataFrame(values, table.index, table.columns)
+
+
+def _without_codes(numbers: np.ndarray, missing: Sequence[Any] | None) -> np.ndarray:
     if missing is None:
         _refuse_missing_codes(numbers)
     numbers[np.isin(numbers, pd.to_numeric(list(missing or ()), errors="coerce"))] = np.nan
-    return pd.DataFrame(numbers[codes].reshape(table.shape), table.index, table.columns)
+    return numbers
 
 
 def _decimal_mark(text: pd.Series, delimiter: str | None, notes: list[str]) -> str:

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data.curves import refuse_cells
+from bayes_fdfm.data.curves import is_panel, refuse_cells
+from bayes_fdfm.data.statistics import lag_correlation
 
+_LEAST_GAIN = 0.02  # in log density for each value
 ArrayMap = Callable[[np.ndarray], np.ndarray]
 
 
@@ -28,7 +31,7 @@ TRANSFORMS = {
         np.exp,
         lambda x: -np.log(x),
         lambda x: x <= 0,
-        "positive values; use 'sqrt' for counts, or mark such cells as missing",
+        "positive values; use 'sqrt' for counts, or make zeros gaps by reading with missing=[0]",
     ),
     "sqrt": Transform(
         lambda x: np.sqrt(x + 0.25),
@@ -47,3 +50,21 @@ def transformed(curves: xr.DataArray, name: str | None) -> xr.DataArray:
     refuse_cells(curves, transform.refuses(values), problem)
     refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")
     return curves.copy(data=transform.forward(values))
+
+
+def suggest(curves: xr.DataArray) -> str | None:
+    """The transform under which each value is best predicted by the one before it, if any helps.
+
+    The score is the Gaussian density of those errors, with one scale for all, in the data's units.
+    """
+    values, scores = curves.to_numpy(), {}
+    for name, transform in TRANSFORMS.items():
+        if is_panel(curves) or transform.refuses(values).any():
+            continue
+        x = pd.DataFrame(transform.forward(values))
+        x -= x.mean()
+        errors = (x - x.shift() * np.nan_to_num(lag_correlation(x.to_numpy(), 1))).to_numpy()
+        if (seen := ~np.isnan(errors)).any() and errors[seen].any():
+            scores[name] = transform.log_slope(values)[seen].mean() - np.log(errors[seen].std())
+    best = max(scores, key=scores.__getitem__, default=None)
+    return best if best and scores[best] > scores[None] + _LEAST_GAIN else None

@@ -15,7 +15,8 @@ from bayes_fdfm.classical.baselines import RandomWalk
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.curves import as_curves, warn_unused
+from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
 from bayes_fdfm.evaluation.origins import FIELDS, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
@@ -136,6 +137,10 @@ def backtest(
         or not all(hasattr(m, "fit") for m in models.values())
     ):
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
+    specified = [getattr(model, "model", model) for model in models.values()]  # as in classical.EM
+    warn_unused(
+        regressors, [k for m in specified if isinstance(m, FDFM) for k in m.mean.regressors]
+    )
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
     check_choice("baseline", baseline, models)
@@ -193,7 +198,7 @@ def _collect(
     baseline: str,
     results: dict[tuple[str, int], Results],
 ) -> Backtest:
-    times = curves["time"].to_numpy()
+    times = times_of(curves)
     failed = [
         (name, times[o - 1], e) for (name, _), r in results.items() for o, e in r.failures.items()
     ]
@@ -215,7 +220,7 @@ def _collect(
         {field: (dims, value) for field, value in zip(FIELDS, values, strict=True)},
         {
             "model": names,
-            "origin": times[np.array(origins) - 1],
+            "origin": as_index(times[np.array(origins) - 1]),
             "horizon": list(steps),
             "grid": curves["grid"],
         },

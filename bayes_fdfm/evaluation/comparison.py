@@ -11,13 +11,13 @@ import xarray as xr
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.curves import as_curves, warn_unused
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
+from bayes_fdfm.evaluation.stacking import stacking_weights
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.diagnosis import MOST_PARETO_K
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.loo import psis
 
@@ -77,8 +77,7 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
     results = {name: psis(fit) for name, fit in fits.items()}
     total, effective, pointwise = compat.LOO_FIELDS
     top = max(results, key=lambda name: getattr(results[name], total))
-    numbered = {str(i): result for i, result in enumerate(results.values())}
-    weights = compat.stacking_weights(numbered) if len(fits) > 1 else {"0": 1.0}
+    weights = stacking_weights(np.transpose([getattr(r, pointwise) for r in results.values()]))
     rows = {}
     for i, (name, result) in enumerate(results.items()):
         gaps = np.asarray(getattr(results[top], pointwise)) - np.asarray(getattr(result, pointwise))
@@ -91,7 +90,7 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             "pareto_k": float(result.pareto_k.max()),
             "rhat": fit.convergence.rhat,
             "converged": fit.convergence.ok,
-            "weight": float(weights[str(i)]),
+            "weight": float(weights[i]),
             "bic": fit.em.bic if fit.em.model == fit.model else np.nan,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -106,9 +105,9 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             else f"The chains of {listing(stuck)} fell short of convergence; raise draws."
         )
         warn(notes[-1])
-    if len(shaky := table.index[table["pareto_k"] > MOST_PARETO_K]):
+    if shaky := [name for name, r in results.items() if r.pareto_k.max() > r.good_k]:
         notes.append(
-            f"In {listing(shaky, 10)}, some curves have a Pareto k above {MOST_PARETO_K}, so small "
+            f"In {listing(shaky, 10)}, some curves have too high a Pareto k, so small "
             "differences are unreliable; each fit's loo() names them."
         )
     return Comparison(table, top, dict(fits), tuple(notes))
@@ -146,6 +145,7 @@ def compare_factors(
     if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
         raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")
     models = [replace(model or FDFM(), n_factors=K) for K in sizes]
+    warn_unused(regressors, models[0].mean.regressors)
     for candidate in models:
         prepare(candidate, curves)
     root = root_seed(random_seed)

@@ -36,7 +36,7 @@ class Assembly:
             "state": model.dynamics.companion(setting.n_factors, self.memory)._asdict(),
             "data": {
                 "values": np.ascontiguousarray(np.nan_to_num(setting.curves.to_numpy())),
-                "constant": -0.5 * LOG_2PI * setting.observed.sum(),
+                "constant": -0.5 * LOG_2PI * setting.observed.sum(axis=1),
             },
         }
 
@@ -74,8 +74,16 @@ class Assembly:
     def log_likelihood(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of the transformed curves, with the factors integrated out."""
         system, jacobian = self.system(parameters, values)
-        count = self.design["noise"]["count"]
-        return system.log_likelihood() + (count * jacobian).sum() + self.design["data"]["constant"]
+        count, constant = self.design["noise"]["count"], self.design["data"]["constant"].sum()
+        return system.log_likelihood() + (count * jacobian).sum() + constant
+
+    def terms(self, parameters: Parameters, values: Any = None) -> Any:
+        """The log density of each transformed curve given those before it."""
+        system, jacobian = self.system(parameters, values)
+        distance, logdet = system.one_step()
+        return (
+            jacobian[system.pattern] - 0.5 * (distance + logdet) + self.design["data"]["constant"]
+        )
 
     def factors(self, parameters: Parameters, states: np.ndarray) -> np.ndarray:
         """(..., h, factor) factors with their offsets, from the last h states."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.gradient import disconnected_grad
 
 from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.inference.assembly import Assembly
@@ -15,8 +16,13 @@ from bayes_fdfm.inference.replication import replicate
 from bayes_fdfm.specification import Specification
 
 
-def add_variables(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Scope:
-    """Add every component's priors, and the observed ``curves``, to the current PyMC model."""
+def add_variables(
+    assembly: Assembly, scaling: Scaling, pilot: Pilot, by_curve: bool = False
+) -> Scope:
+    """Add every component's priors, and the observed ``curves``, to the current PyMC model.
+
+    With `by_curve`, the log density of ``curves`` has a term for each, which costs a pass more.
+    """
     model, setting = assembly.model, assembly.setting
     scope = ChartedScope(model, setting, scaling, pilot)
     for dim in ("factor", "source"):
@@ -30,7 +36,13 @@ def add_variables(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Scope:
     names = list(scope.parameters)
 
     def logp(values: Any, _: Any, *parameters: Any) -> Any:
-        return symbolic.log_likelihood(dict(zip(names, parameters, strict=True)), values)
+        given = dict(zip(names, parameters, strict=True))
+        total = symbolic.log_likelihood(given, values)
+        if not by_curve:
+            return total
+        # The terms add up to the total, which alone has a gradient.
+        terms = disconnected_grad(symbolic.terms(given, values))
+        return terms + (total - disconnected_grad(total)) / len(setting.times)
 
     def random(_: Any, *parameters: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
         return replicate(assembly, dict(zip(names, parameters, strict=True)), rng)
@@ -43,7 +55,7 @@ def add_variables(assembly: Assembly, scaling: Scaling, pilot: Pilot) -> Scope:
         logp=logp,
         random=random,
         signature=f"(time),{cores}->(time,grid)",
-        observed=symbolic.design["data"]["values"],
+        observed=assembly.design["data"]["values"],
         dims=scope.qualified(["time", "grid"]),
     )
     return scope
@@ -53,7 +65,7 @@ def build(model: Specification, curves: xr.DataArray, name: str = "") -> pm.Mode
     """See `FDFM.build`."""
     problem, _ = pose(model, curves)
     with pm.Model(name) as built:
-        add_variables(*problem)
+        add_variables(*problem, by_curve=True)
     return built
 
 

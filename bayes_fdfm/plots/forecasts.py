@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgb
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Forecast
@@ -23,12 +24,12 @@ def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axe
             f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
         )
     chosen = {"time": step - (step > 0)}
-    when = label(forecast.mean["time"].to_numpy()[chosen["time"]])
+    when = label(times_of(forecast.mean)[chosen["time"]])
     ax = style.axes(ax, f"Forecast for {when}", style.value_name(history))
     _fan(ax, style.along_grid(ax.xaxis, forecast.mean), forecast, chosen)
-    last = history[observed_rows(history)][-1]
-    x, name = style.along_grid(ax.xaxis, history), f"observed {label(last['time'].to_numpy()[()])}"
-    ax.plot(x, last, "o", color=style.GREY, ms=3.5 if len(x) < 60 else 2, label=name)
+    last = history[observed_rows(history)][-1:]
+    x, name = style.along_grid(ax.xaxis, history), f"observed {label(times_of(last)[0])}"
+    ax.plot(x, last[0], "o", color=style.GREY, ms=3.5 if len(x) < 60 else 2, label=name)
     return style.legend(ax)
 
 

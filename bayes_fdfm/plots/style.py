@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
 from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.zones import clock, times_of
 
 # Okabe & Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -63,7 +64,7 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
 
 def along_time(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Label an axis with the table's times, and return where they go."""
-    times = table["time"].to_numpy()
+    times = clock(times_of(table))
     axis.set_label_text("time")
     if times.dtype.kind != "M":
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=times.dtype.kind == "i"))

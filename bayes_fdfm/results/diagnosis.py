@@ -10,12 +10,11 @@ from bayes_fdfm import compat
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import is_panel, observed_rows
 from bayes_fdfm.data.statistics import lag_correlation
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import listing
 from bayes_fdfm.results import checks
 from bayes_fdfm.results.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
 from bayes_fdfm.results.estimate import Estimate
-
-MOST_PARETO_K = 0.7
 
 
 class Finding(NamedTuple):
@@ -190,12 +189,13 @@ def _data(fit: Estimate, left_out: np.ndarray) -> Iterator[Finding]:
     # In blocks, since ArviZ makes several copies of what it is given.
     blocks = np.array_split(left_out.T, 1 + left_out.size // 2_000_000)
     k = np.concatenate([compat.smoothed_weights(-block)[1] for block in blocks])
-    times = fit.fitted_curves["time"].to_numpy()[observed_rows(fit.fitted_curves)]
-    worst_first = np.argsort(-k)[: np.sum(k > MOST_PARETO_K)]
+    times = times_of(fit.fitted_curves)[observed_rows(fit.fitted_curves)]
+    most = compat.most_pareto_k(len(left_out))
+    worst_first = np.argsort(-k)[: np.sum(k > most)]
     if len(worst_first):
         yield Finding(
             "data",
-            f"{len(worst_first)} curve(s) pull hard on the fit (Pareto k above {MOST_PARETO_K}): "
+            f"{len(worst_first)} curve(s) pull hard on the fit (Pareto k above {most:.2g}): "
             f"{listing(map(label, times[worst_first]))}.",
             "Check them for errors; loo(refit=True) scores them exactly.",
         )

@@ -13,7 +13,8 @@ from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.calendar import following, infer_calendar, label
-from bayes_fdfm.data.curves import DIMS, as_positions, with_regressors
+from bayes_fdfm.data.curves import DIMS, as_positions, warn_unused, with_regressors
+from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
 from bayes_fdfm.results import archive, paths, updating
 from bayes_fdfm.results.bands import summarise
@@ -78,9 +79,10 @@ class Estimate:
         random_seed : int or Generator, optional
         """
         horizon = check_count("horizon", horizon, 1, limits.HORIZON)
-        times = self.curves["time"].to_numpy()
+        times = times_of(self.curves)
         future = following(times, horizon, infer_calendar(times[: len(self.fitted_curves)]))
-        curves = self.curves.reindex(time=np.concatenate([times, future]))
+        curves = self.curves.reindex(time=as_index(np.concatenate([times, future])))
+        warn_unused(regressors, self.model.mean.regressors)
         ahead = curves[len(times) :]
         ahead = ahead if regressors is None else with_regressors(ahead, regressors)
         if lacking := [name for name in self.model.mean.regressors if ahead[name].isnull().any()]:
@@ -109,6 +111,7 @@ class Estimate:
         No MCMC is run, and this fit is not changed. Rows without time labels follow the last
         curve. A `FitWarning` says when a refit is due.
         """
+        warn_unused(regressors, self.model.mean.regressors)
         merged = updating.merge(self.curves, len(self.fitted_curves), curves, regressors)
         updated = replace(self, curves=merged)
         if updated.refit_due:

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.errors import check_choice, check_level, warn
+from bayes_fdfm.errors import check_choice, check_count, check_level, warn
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.results import checks, diagnosis
 from bayes_fdfm.results.batch import Batch
@@ -20,7 +20,7 @@ from bayes_fdfm.results.convergence import Convergence, assess
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.loo import leave_future_out, leave_one_out
-from bayes_fdfm.results.pointwise import given_the_rest
+from bayes_fdfm.results.pointwise import drawn_given_the_rest, given_the_rest
 from bayes_fdfm.results.versus_em import versus_em
 
 
@@ -56,12 +56,51 @@ class Fit(Estimate):
         """
         return compat.inference_data(self._groups)
 
+    def predictive_idata(self, draws: int = 400, *, random_seed: Seed = None) -> Any:
+        """So many of the draws with a ``posterior_predictive`` group, for ArviZ's checks.
+
+        Each curve is drawn again given all the others, as ``az.loo_pit`` needs. That function also
+        needs a log-likelihood for each value, so here ``log_likelihood["curves"]`` repeats each
+        curve's term along it; ``"whole_curves"`` is the one for ``az.loo``. With gaps, the observed
+        values are listed along one dimension, ``cell``.
+        """
+        n_chains, length = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+        kept = np.unique(
+            np.linspace(0, length - 1, -(-check_count("draws", draws) // n_chains), dtype=int)
+        )
+        groups = {k: g.isel(draw=kept, missing_dims="ignore") for k, g in self._groups.items()}
+        batch = Batch.of(
+            self.model, groups["posterior"], self.fitted_curves, len(self.fitted_curves)
+        )
+        drawn = drawn_given_the_rest(batch, np.random.default_rng(random_seed))
+        observed, terms = groups["observed_data"]["curves"], groups["log_likelihood"]["curves"]
+        repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)
+        again = repeated.copy(
+            data=drawn[:, observed_rows(self.fitted_curves)].reshape(repeated.shape)
+        )
+        tables = {
+            "observed_data": observed,
+            "log_likelihood": repeated,
+            "posterior_predictive": again,
+        }
+        for name, table in tables.items():
+            if observed.isnull().any():
+                rows, columns = (
+                    xr.DataArray(i, dims="cell") for i in np.nonzero(observed.notnull().values)
+                )
+                table = table.isel(time=rows, grid=columns, drop=True).reset_coords(drop=True)
+            groups[name] = table.to_dataset(name="curves")
+        groups["log_likelihood"]["whole_curves"] = terms
+        return compat.inference_data(groups)
+
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
         curves = self.fitted_curves.reset_coords(drop=True)[observed_rows(self.fitted_curves)]
         sample = {dim: self.parameters[dim] for dim in ("chain", "draw")}
         terms = self.left_out.reshape(*map(len, sample.values()), -1)
-        pointwise = xr.DataArray(terms, sample | {"time": curves["time"]}, [*sample, "time"])
+        pointwise = xr.DataArray(
+            terms, sample | {"time": curves.indexes["time"]}, [*sample, "time"]
+        )
         return {
             "posterior": self.parameters,
             "sample_stats": self.sample_stats,

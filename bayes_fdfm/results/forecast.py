@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.results import bands
 
@@ -76,6 +77,6 @@ class Forecast:
         return plots.series_fan(self, position, ax)
 
     def __repr__(self) -> str:
-        times, n_points = self.mean["time"].to_numpy(), self.mean.sizes["grid"]
+        times, n_points = times_of(self.mean), self.mean.sizes["grid"]
         paths = "points only" if self.draws is None else f"{len(self.draws)} paths"
         return f"<Forecast {label(times[0])} to {label(times[-1])}, {n_points} positions, {paths}>"

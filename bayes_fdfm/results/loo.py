@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 from bayes_fdfm import compat
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_count, listing, warn
 from bayes_fdfm.results.batch import Batch
-from bayes_fdfm.results.diagnosis import MOST_PARETO_K
 from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
 
 
@@ -30,23 +30,21 @@ class Refittable(Protocol):
 
 def psis(fit: Refittable) -> Any:
     """ArviZ's result. Its warning about Pareto k is left to the caller, who can name the dates."""
-    import arviz as az
-
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto", UserWarning)
-        return az.loo(fit.idata, pointwise=True)
+        return compat.loo(fit.idata)
 
 
 def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any:
     """See `Fit.loo`."""
     result, curves = psis(fit), fit.fitted_curves
     total, effective, pointwise = compat.LOO_FIELDS
-    high = np.flatnonzero(result.pareto_k > min(result.good_k, MOST_PARETO_K))
+    high = np.flatnonzero(result.pareto_k > result.good_k)
     rows = np.flatnonzero(observed_rows(curves))[high]
     if len(high) and not refit:
         warn(
             f"LOO is unreliable for {len(high)} curve(s) with a high Pareto k: "
-            f"{listing(map(label, curves['time'].to_numpy()[rows]))}; "
+            f"{listing(map(label, times_of(curves)[rows]))}; "
             "loo(refit=True) refits for them"
         )
     elif len(high):
@@ -80,7 +78,7 @@ def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generato
         weights, k = np.empty(0), np.array(np.inf)
         if fitted_to:
             weights, k = compat.smoothed_weights(terms[:, fitted_to:t].sum(axis=1))
-        if refit := not k <= MOST_PARETO_K:
+        if refit := not k <= compat.most_pareto_k(len(terms)):
             terms, fitted_to = given_the_past(fit.refitted(curves[:t], rng).on(curves)), t
             weights = np.full(len(terms), -np.log(len(terms)))
         records.append((logsumexp(weights + terms[:, t]), 0.0 if refit else float(k), refit))

@@ -1,6 +1,7 @@
 """The density of each curve given the past, or given all the others, in the user's units."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,47 +11,82 @@ from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.statespace.likelihood import left_out_terms
-from bayes_fdfm.statespace.linalg import LOG_2PI
 from bayes_fdfm.statespace.transition import Memory, distinct_rows
+
+
+class LeftOut(NamedTuple):
+    """Each curve as observations y = Z′α + N(0, I) of states α, smoothed given all the curves."""
+
+    y: np.ndarray
+    Z: np.ndarray
+    pattern: np.ndarray
+    mean: np.ndarray
+    V: np.ndarray
+    record: np.ndarray
+    jacobian: np.ndarray  # by pattern: the log determinant of the map from the curve to y
+    whitening: Callable[[], np.ndarray]  # (pattern, m, m): that map, for a curve as a row
 
 
 def given_the_past(batch: Batch) -> np.ndarray:
     """(sample, time): log p(curve t | earlier curves, θ), which is 0 for an empty curve."""
-
-    def terms(parameters: Parameters) -> np.ndarray:
-        system, jacobian = batch.assembly.system(parameters)
-        distance, logdet = system.one_step()
-        return jacobian[system.pattern] - 0.5 * (distance + logdet)
-
-    return _for_each_draw(batch, terms, slice(None))
+    return np.array([batch.assembly.terms(parameters) for parameters in batch]) + _log_slopes(batch)
 
 
 def given_the_rest(batch: Batch) -> np.ndarray:
     """(sample, time): log p(curve t | all other curves, θ) for the curves that are not empty."""
-
-    def terms(parameters: Parameters) -> np.ndarray:
-        system, jacobian = batch.assembly.system(parameters)
-        own = left_out_terms(system.y, system.Z, system.pattern, *system.smooth())
-        return own + jacobian[system.pattern]
-
-    chosen = _two_sided(batch) if batch.model.noise.persistent else terms
-    return _for_each_draw(batch, chosen, observed_rows(batch.curves))
-
-
-def _for_each_draw(
-    batch: Batch, terms: Callable[[Parameters], np.ndarray], rows: np.ndarray | slice
-) -> np.ndarray:
-    slopes = TRANSFORMS[batch.model.transform].log_slope(batch.curves.to_numpy())
-    observed = batch.assembly.setting.observed
-    constant = np.sum(slopes - 0.5 * LOG_2PI, axis=1, where=observed)[rows]
+    rows, left_out = observed_rows(batch.curves), _left_out(batch)
+    constant = (_log_slopes(batch) + batch.assembly.design["data"]["constant"])[rows]
     out = np.empty((len(batch), len(constant)))
     for s, parameters in enumerate(batch):
-        out[s] = terms(parameters)[rows] + constant
+        *arguments, jacobian, _ = form = left_out(parameters)
+        out[s] = (left_out_terms(*arguments) + jacobian[form.pattern])[rows] + constant
     return out
 
 
-def _two_sided(batch: Batch) -> Callable[[Parameters], np.ndarray]:
-    """Left-out terms under AR(1) noise, where a cell depends on its neighbours on both sides.
+def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
+    """(sample, time, grid): each curve drawn again from p(curve t | all other curves, θ)."""
+    setting, left_out = batch.assembly.setting, _left_out(batch)
+    out = np.empty((len(batch), *setting.observed.shape))
+    for s, parameters in enumerate(batch):
+        y, designs, pattern, mean, V, record, _, whitening = left_out(parameters)
+        Z, q = designs[pattern], designs.shape[1]
+        V, misfit = V[record, :q, :q], y - np.einsum("tq,tqm->tm", mean[:, :q], Z)
+        cavity = np.linalg.solve(np.eye(q) - V @ Z @ Z.mT, V)  # of α, without this curve
+        sizes, axes = np.linalg.eigh(cavity)
+        state = np.einsum(
+            "tij,tj->ti", axes, np.sqrt(sizes.clip(0)) * rng.standard_normal(sizes.shape)
+        )
+        state -= np.einsum("tij,tjm,tm->ti", cavity, Z, misfit)
+        change = np.einsum("tq,tqm->tm", state, Z) + rng.standard_normal(y.shape) - misfit
+        for p, W in enumerate(whitening()):
+            gaps = np.diag(np.diag(W) == 0)
+            out[s, pattern == p] = np.linalg.solve((W + gaps).T, change[pattern == p].T).T
+    return TRANSFORMS[batch.model.transform].inverse(setting.curves.to_numpy() + out)
+
+
+def _log_slopes(batch: Batch) -> np.ndarray:
+    slopes = TRANSFORMS[batch.model.transform].log_slope(batch.curves.to_numpy())
+    return np.sum(slopes, axis=1, where=batch.assembly.setting.observed)
+
+
+def _left_out(batch: Batch) -> Callable[[Parameters], LeftOut]:
+    if batch.model.noise.persistent:
+        return _two_sided(batch)
+
+    def form(parameters: Parameters) -> LeftOut:
+        system, jacobian = batch.assembly.system(parameters)
+
+        def whitening() -> np.ndarray:
+            links, m = batch.assembly.design["noise"], system.y.shape[1]
+            return batch.model.noise.whiten(parameters, links, system.y, np.zeros(m), np.eye(m))[1]
+
+        return LeftOut(system.y, system.Z, system.pattern, *system.smooth(), jacobian, whitening)
+
+    return form
+
+
+def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
+    """The form under AR(1) noise, where a cell depends on its neighbours on both sides.
 
     Those neighbours involve the factors of other times. The state is made to remember them until
     the latest, so that one smoothed covariance covers all that a curve depends on.
@@ -72,7 +108,7 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], np.ndarray]:
     lag, seen = kinds[:, :2], kinds[:, 2]
     placement = 1.0 * (kinds[:, 3:, None] == np.arange(1 + memory.size)[:, None])
 
-    def terms(parameters: Parameters) -> np.ndarray:
+    def form(parameters: Parameters) -> LeftOut:
         phi = np.where(lag > 0, parameters["noise_ar"] ** lag, 0.0)
         precision = 1 + np.sum(phi**2 / (1 - phi**2), axis=1)
         gain = seen * np.sqrt(precision) / parameters["noise_sd"]
@@ -83,7 +119,11 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], np.ndarray]:
         Z = np.einsum("psj,psbj->pbj", weights, placement)[:, :, None] * parameters["loadings"]
         mean, V, record = assembly.system(parameters)[0].smooth()
         Z = np.ascontiguousarray(Z.reshape(len(kinds), -1, len(columns)))
-        own = left_out_terms(np.ascontiguousarray(y), Z, pattern, mean[latest], V, record[latest])
-        return own + np.log(np.where(seen, gain, 1.0)).sum(axis=1)[pattern]
+        smoothed, jacobian = (
+            (mean[latest], V, record[latest]),
+            np.log(np.where(seen, gain, 1.0)).sum(1),
+        )
+        y, eye = np.ascontiguousarray(y), np.eye(len(columns))
+        return LeftOut(y, Z, pattern, *smoothed, jacobian, lambda: gain[:, None] * eye)
 
-    return terms
+    return form

@@ -15,6 +15,8 @@ from bayes_fdfm.data.curves import (
     refuse_cells,
     with_regressors,
 )
+from bayes_fdfm.data.frames import as_pandas
+from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.results.batch import Batch
 
@@ -26,8 +28,9 @@ def merge(
     curves: xr.DataArray, n_fitted: int, data: Curves, regressors: Regressors
 ) -> xr.DataArray:
     """The curves with new rows appended, and gaps in old rows filled. No value may change."""
-    times = curves["time"].to_numpy()
+    times = times_of(curves)
     calendar = infer_calendar(times[:n_fitted])
+    data = as_pandas(data)
     if isinstance(data, xr.DataArray) and data.ndim == 1 and "time" in data.coords:
         data = data.expand_dims("time")
     if isinstance(data, pd.Series) and data.name is not None:
@@ -41,22 +44,25 @@ def merge(
                 f"new curves without labels need all {curves.sizes['grid']} columns, with NaN for "
                 f"what is not yet known; these have shape {values.shape}"
             )
-        data = pd.DataFrame(values, following(times, len(values), calendar), curves.indexes["grid"])
+        data = pd.DataFrame(
+            values, as_index(following(times, len(values), calendar)), curves.indexes["grid"]
+        )
     new = labelled(data, [], is_panel(curves))
     new = in_order(new if regressors is None else with_regressors(new, regressors))
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(
             f"the fit has no position {listing(map(label, strange))}; drop it or refit"
         )
-    if (new["time"].dtype.kind == "M") != (times.dtype.kind == "M"):
+    given = in_zone(times_of(new), zone_of(times))
+    if is_dated(given) != is_dated(times):
         raise InputError(f"the new curves need times like the fit's, such as {label(times[-1])}")
-    new = new.assign_coords(time=new["time"].astype(np.result_type(new["time"], times)))
-    if calendar.periods(new["time"].to_numpy()[:1]) < -0.5:
+    new = new.assign_coords(time=as_index(given.astype(np.result_type(given, times))))
+    if calendar.periods(times_of(new)[:1]) < -0.5:
         raise InputError(f"the new curves start before the fitted ones, {label(times[0])}; refit")
     new = on_calendar(new, calendar).reindex(grid=curves["grid"])
 
     # Rows are matched by period, since a month's stamp can change as its last trading day arrives.
-    stamps = np.concatenate([times, new["time"].to_numpy()[len(times) :]])
+    stamps = as_index(np.concatenate([times, times_of(new)[len(times) :]]))
     new = new.assign_coords(time=stamps[: len(new)]).reindex(time=stamps)
     old = curves.reindex(time=stamps)
     a, b = old.to_numpy(), new.to_numpy()

@@ -105,13 +105,17 @@ def value_and_gradient(
 def one_step_terms(
     y: np.ndarray,
     Z: np.ndarray,
+    T: np.ndarray,
+    Q: np.ndarray,
+    P1: np.ndarray,
     pattern: np.ndarray,
-    gains: kalman.Gains,
-    a: np.ndarray,
-    u: np.ndarray,
-) -> np.ndarray:
-    """The squared Mahalanobis distance of each y_t from its forecast given the past."""
-    n, q, (step, P, _, _) = len(y), Z.shape[1], gains
+    regime: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The squared Mahalanobis distance and the log determinant of each y_t given the past."""
+    n, q, d, matrices = len(y), Z.shape[1], rounded(len(P1)), kalman.arrange(Z, T, Q, P1)
+    step, P, _, logdet = gains = kalman.filter_covariances(matrices, pattern, regime)
+    g = kalman.collapse(y, Z, pattern, d)
+    a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
     filtered, distance = np.empty((n, q)), np.zeros(n)
     for t in range(n):
         for i in range(q):
@@ -121,10 +125,12 @@ def one_step_terms(
             filtered[t, i] = a[t, i] + shift
             distance[t] += u[t, i] * shift
     misfit, _ = _misfit(y, Z, pattern, filtered)
+    logdets = np.empty(n)
     for t in range(n):
+        logdets[t] = logdet[step[t]]
         for j in range(y.shape[1]):
             distance[t] += misfit[t, j] ** 2
-    return distance
+    return distance, logdets
 
 
 @jit

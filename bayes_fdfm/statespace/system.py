@@ -12,6 +12,9 @@ from bayes_fdfm.statespace.tiles import rounded
 _LOG_LIKELIHOOD = Kernel(likelihood.value_and_gradient, (0, 2, 3, 3, 3, 2), n_differentiable=5)
 
 
+_ONE_STEP = Kernel(likelihood.one_step_terms, (1, 1))
+
+
 class Smoothed(NamedTuple):
     """The states given all the data. Time t has covariance ``covariances[record[t]]``."""
 
@@ -23,7 +26,7 @@ class Smoothed(NamedTuple):
 class System(NamedTuple):
     """Observations with unit noise, and the process behind them; see `kalman` for the letters.
 
-    The fields are arrays. `log_likelihood` also accepts PyTensor tensors.
+    The fields are arrays. `log_likelihood` and `one_step` also accept PyTensor tensors.
     """
 
     y: Any
@@ -58,13 +61,9 @@ class System(NamedTuple):
         record, V, *_ = kalman.smooth_covariances(matrices, pattern, regime, gains)
         return Smoothed(contiguous(mean[:, :d]), contiguous(V[:, :d, :d]), record)
 
-    def one_step(self) -> tuple[np.ndarray, np.ndarray]:
+    def one_step(self) -> tuple[Any, ...]:
         """The squared distance and the log determinant of each y_t given the past."""
-        gains, a, u = self.filter()
-        y, Z, pattern = map(contiguous, (self.y, self.Z, self.pattern))
-        distance = likelihood.one_step_terms(y, Z, pattern, gains, a, u)
-        step, _, _, logdet = gains
-        return distance, logdet[step]
+        return tuple(_ONE_STEP(*self))
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """Joint draws (paths, h, d) of the last h states, from normals (paths, h, d + q)."""

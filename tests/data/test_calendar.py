@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayes_fdfm as bf
 from bayes_fdfm.data.calendar import following
@@ -67,3 +68,56 @@ def test_fold_pads_partial_periods():
     hours = pd.Series(np.arange(50.0), pd.date_range("2024-01-01 05:00", periods=50, freq="h"))
     assert bf.fold(hours, "day").sel(time="2024-01-02")[0] == 19
     np.testing.assert_array_equal(bf.fold(np.arange(5), 3), [[0, 1, 2], [3, 4, np.nan]])
+
+
+def fitted(times):
+    values = bf.simulate(len(times), 4, 1, random_seed=0)["curves"].values
+    return bf.FDFM(1).fit_em(xr.DataArray(values, {"time": times, "grid": [1.0, 2, 3, 4]}))
+
+
+DAYS = pd.date_range("2023-01-02", periods=130)
+IN_FORCE = {
+    "Saturdays that ended": DAYS[(DAYS.weekday < 5) | ((DAYS.weekday == 5) & (DAYS.month == 1))],
+    "week-ends that ended": DAYS[(DAYS.weekday < 5) | (DAYS.month < 3)],
+    "business hours": pd.date_range("2023-03-06 11:00", periods=90, freq="bh"),
+    "business hours in a zone": pd.date_range(
+        "2023-03-06 11:00", periods=90, freq="bh"
+    ).tz_localize("US/Eastern"),
+    "days in a zone": pd.date_range("2023-02-01", periods=62, tz="Europe/Rome"),
+    "hours as the clocks go back": pd.date_range(
+        "2023-10-27 12:00", periods=48, freq="h", tz="Europe/Rome"
+    ),
+    "the year 1500": pd.Index(np.arange("1500", "1540", dtype="M8[Y]").astype("M8[s]")),
+    "the year 2500": pd.Index(np.arange("2500-01", "2503-01", dtype="M8[M]").astype("M8[s]")),
+}
+
+
+@pytest.mark.parametrize("times", IN_FORCE.values(), ids=IN_FORCE)
+def test_forecasts_follow_the_calendar_in_force_after_saving_and_updating(times, tmp_path):
+    fitted(times[:-14]).save(tmp_path / "fit.nc")
+    forecast = bf.load(tmp_path / "fit.nc").update(np.full((2, 4), 3.0)).forecast(12)
+    assert list(forecast.to_frame()["time"][::4]) == list(times[-12:])
+    assert str(forecast.mean.indexes["time"].tz) == str(times.tz)
+
+
+@pytest.mark.parametrize("written", [lambda t: t, lambda t: [each.isoformat() for each in t]])
+def test_an_update_in_another_zone_is_the_same_update(written):
+    times = pd.date_range("2023-06-01", periods=30, freq="h", tz="America/Denver")
+    new = pd.DataFrame(3.0, written(times[27:].tz_convert("Asia/Kolkata")), [1, 2, 3, 4])
+    assert list(fitted(times[:27]).update(new).curves.indexes["time"]) == list(times)
+
+
+@pytest.mark.parametrize(
+    ("calendar", "step", "next_date"),
+    [("noleap", "MS", "0204-05-01"), ("360_day", "ME", "0204-05-31"), ("360_day", "D", None)],
+)
+@pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
+def test_climate_calendars_save_and_load(calendar, step, next_date, tmp_path):
+    n = 40 if next_date else 100
+    fit = fitted(
+        xr.date_range("0201-01-01", periods=n, freq=step, calendar=calendar, use_cftime=True)
+    )
+    fit.save(tmp_path / "fit.nc")
+    before, after = (f.forecast(1, random_seed=0).mean for f in (fit, bf.load(tmp_path / "fit.nc")))
+    assert after.equals(before) and int(fit.curves.count()) == 4 * n
+    assert next_date is None or str(after["time"].values[0])[:7] == next_date[:7]

@@ -90,7 +90,9 @@ PRIORS = {
 
 
 @pytest.mark.parametrize("model", (MODELS | PRIORS).values(), ids=MODELS | PRIORS)
-def test_a_models_density_is_pymcs(model):
+def test_a_models_density_is_pymcs(model, monkeypatch):
+    if model in MODELS.values():
+        monkeypatch.delattr(Tape, "python")  # our own components must not need that slow way
     f, rng = Density.of(pose(model, plain_case(model))[0]), np.random.default_rng(0)
     x, step = f.start + 0.05 * rng.standard_normal(len(f.start)), rng.standard_normal(len(f.start))
     with pytensor.config.change_flags(cxx=""):

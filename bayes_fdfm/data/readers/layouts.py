@@ -1,7 +1,7 @@
 """From a wide, long or transposed table to rows of times and columns of positions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,15 @@ import pandas as pd
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.dates import is_date, looks_like_time, parse_times
 from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.numbers import holds_numbers, looks_like_value
+from bayes_fdfm.data.zones import is_dated
 from bayes_fdfm.errors import InputError, check_choice, listing
 
 _TIME_NAMES = r"dates?|time|datetime|timestamp|(time.)?period|observation.date|year|yr|datum"
+_TIME_WORDS = r"\b(date|time|year|period|month|quarter|week|day|step|t)\b"
+_POSITION_WORDS = r"\b(ages?|maturity|tenor|term|position|grid|hour|u|x)\b"
+_VALUE_NAMES = r"obs.value(:.*)?"
+_TOTALS = r"total|all|all ages|_t|unk|unknown|y_open"
 
 
 def locate(names: pd.Index, wanted: Any) -> int:
@@ -29,19 +35,38 @@ def locate(names: pd.Index, wanted: Any) -> int:
     return found[0]
 
 
+def time_column(table: pd.DataFrame) -> int | None:
+    """The column that looks most like the times, if any does."""
+
+    def merit(j: int) -> tuple[bool, ...]:
+        name, column = _words(table.columns[j]), table.iloc[:200, j]
+        if parse_position(table.columns[j]) and j > 0 and not is_date(column.iloc[0]):
+            return (False,)
+        if not looks_like_time(column.iloc[0]) or re.search(_POSITION_WORDS, name):
+            return (False,)
+        is_named, kind = bool(re.fullmatch(_TIME_NAMES, name)), _kind_of_times(pd.Index(column))
+        # Values can look like years, but only a long table's years repeat.
+        repeats = 2 * table.iloc[:, j].nunique() <= len(table)
+        is_worded = bool(re.search(_TIME_WORDS, name)) and (repeats or j == 0)
+        return (
+            kind == "dates",
+            is_named,
+            kind == "years" and (is_worded or (repeats and is_narrow)),
+            is_worded,
+        )
+
+    is_narrow = table.shape[1] == 3
+    merits = [merit(j) for j in range(table.shape[1])]
+    best = max(range(len(merits)), key=merits.__getitem__)
+    return best if any(merits[best]) else None
+
+
 def index_by_time(table: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFrame:
     """Move the time column to the index: the one named, one that looks like it, or the first."""
-    if time is not None:
-        j = locate(table.columns, time)
-    else:
-        names, top = [str(name).strip().lower() for name in table.columns], list(table.iloc[0])
-        named = [j for j, name in enumerate(names) if re.fullmatch(_TIME_NAMES, name)]
-        found = [j for j in named if looks_like_time(top[j])] or [
-            j for j, cell in enumerate(top) if is_date(cell)
-        ]
-        # "time" beside "date" is a time of day.
-        j = min(found, key=lambda j: names[j] == "time", default=0)
-    index = pd.Index(table.iloc[:, j].to_numpy(), name=table.columns[j])
+    j = time_column(table) if time is None else locate(table.columns, time)
+    if j is None:
+        j = int(is_triples(table) and bool(re.search(_POSITION_WORDS, _words(table.columns[0]))))
+    index = pd.Index(table.iloc[:, j].array, name=table.columns[j])
     kept = np.arange(table.shape[1]) != j
     if j > 0 and table.columns[0] in ("", "index", "Unnamed: 0"):
         kept[0] = False
@@ -49,9 +74,43 @@ def index_by_time(table: pd.DataFrame, time: Any, notes: list[str]) -> pd.DataFr
     return table.loc[:, kept].set_axis(index)
 
 
+def is_triples(table: pd.DataFrame) -> bool:
+    """Whether there are three columns, the first two of which repeat and together name each row."""
+    keys = table.iloc[:, :2]
+    return (
+        table.shape[1] == 3
+        and 2 * keys.nunique().max() <= len(table)
+        and not keys.duplicated().any()
+    )
+
+
+def chosen_rows(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows with these values in these columns, which are then dropped."""
+    for name, wanted in where.items():
+        j = locate(table.columns, name)
+        cells = table.iloc[:, j].astype(str)
+        check_choice(str(name), str(wanted), cells.unique())
+        table = table.loc[(cells == str(wanted)).to_numpy(), np.arange(table.shape[1]) != j]
+    return table
+
+
+def without_clutter(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A wide table less its columns of remarks, and any totals among its positions."""
+    named = np.array([parse_position(name) is None for name in table.columns])
+    is_grid, kept = 2 * named.sum() < len(named), np.ones(len(named), bool)
+    for j in np.flatnonzero(named):
+        column = table.iloc[:, j]
+        has_text = not all(map(looks_like_value, column.dropna().unique()[:200]))
+        is_total = is_grid and re.fullmatch(_TOTALS, str(table.columns[j]).strip().lower())
+        kept[j] = not is_total and (holds_numbers(column) or not (is_grid or has_text))
+    if kept.any() and not kept.all():
+        notes.append(f"left out the text or totals in {listing(map(repr, table.columns[~kept]))}")
+    return table.loc[:, kept] if kept.any() else table
+
+
 def is_transposed(table: pd.DataFrame) -> bool:
     """Whether the headers are dates or years, and the row labels are not."""
-    return _are_dates(table.columns) and not _are_dates(table.index)
+    return bool(_kind_of_times(table.columns)) and not _kind_of_times(table.index)
 
 
 def is_long(table: pd.DataFrame) -> bool:
@@ -69,10 +128,15 @@ def long_columns(
     """Which columns of a long table hold the positions and the values."""
     names = table.columns
     v = None if value is None else locate(names, value)
-    p = int(v == 0) if position is None else locate(names, position)
+    if v is None:
+        v = next(
+            (j for j, name in enumerate(names) if re.fullmatch(_VALUE_NAMES, _words(name))), None
+        )
+    p = _position_column(table, v) if position is None else locate(names, position)
     others = [j for j in range(len(names)) if j != p]
     if not others or v == p or p >= len(names):
         raise InputError("a long table needs three different columns: time=, position= and value=")
+    others = [j for j in others if holds_numbers(table.iloc[:, j])] or others
     if v is None and len(others) > 1:
         raise InputError(
             f"the table is long, with several rows for each {table.index.name}; choose its values "
@@ -81,13 +145,45 @@ def long_columns(
     v = others[0] if v is None else v
     if position is None or value is None:
         notes.append(f"read a long table: positions from {names[p]!r}, values from {names[v]!r}")
+    keys = pd.MultiIndex.from_arrays([table.index, table.iloc[:, p]])
+    if keys.has_duplicates:
+        alike = table[keys.isin([keys[keys.duplicated()][0]])]
+        for j in np.flatnonzero(alike.nunique() > 1):
+            if not holds_numbers(column := table.iloc[:, j]):
+                raise InputError(
+                    f"the table has a series for each {names[j]} ({listing(column.unique())}); "
+                    f"choose one with where={{{names[j]!r}: {column.iloc[0]!r}}}"
+                )
     return p, v
 
 
-def pivot(values: pd.Series, positions: Sequence[Any]) -> pd.DataFrame:
+def _position_column(table: pd.DataFrame, v: int | None) -> int:
+    """The first that varies among a time's rows and repeats; better still, that names positions."""
+
+    def merit(j: int) -> tuple[bool, ...]:
+        column = table.iloc[:, j]
+        labels = column.unique()
+        varies = (
+            len(labels) > 1
+            and len(set(zip(table.index, column, strict=True))) > table.index.nunique()
+        )
+        are_positions = np.mean([parse_position(label) is not None for label in labels[:50]]) > 0.5
+        repeats = 1.5 * len(labels) <= len(column)
+        return (
+            j != v,
+            varies,
+            repeats,
+            bool(are_positions),
+            bool(re.search(_POSITION_WORDS, _words(table.columns[j]))),
+        )
+
+    return max(range(table.shape[1]), key=merit)
+
+
+def pivot(values: pd.Series, positions: pd.Series) -> pd.DataFrame:
     """A wide table from values indexed by time. Its size is checked before it is built."""
     rows, times = pd.factorize(values.index)
-    columns, labels = pd.factorize(pd.Index(positions), use_na_sentinel=False)
+    columns, labels = pd.factorize(pd.Index(positions.to_numpy()), use_na_sentinel=False)
     limits.check_size(len(times), len(labels), "check time= and position=, or round the positions")
     repeated = pd.Series(rows * len(labels) + columns).duplicated().to_numpy()
     if repeated.any():
@@ -98,15 +194,26 @@ def pivot(values: pd.Series, positions: Sequence[Any]) -> pd.DataFrame:
         )
     wide = np.full((len(times), len(labels)), np.nan)
     wide[rows, columns] = values
-    return pd.DataFrame(wide, times, labels)
+    return pd.DataFrame(wide, times, labels.rename(positions.name))
 
 
-def _are_dates(labels: pd.Index) -> bool:
+def _kind_of_times(labels: pd.Index) -> str | None:
+    """Whether labels are "dates", "years" or neither."""
     sample = labels[:200]
     if not all(map(looks_like_time, sample)) or ":" in str(sample[0])[:3]:
-        return False
+        return None
     try:
         times = parse_times(sample, [])
     except InputError as error:
-        return "dayfirst" in str(error)
-    return times.dtype.kind == "M" or bool(((times >= 1600) & (times <= 2300)).all())
+        return "dates" if "dayfirst" in str(error) else None
+    return (
+        "dates"
+        if is_dated(times)
+        else "years"
+        if ((times >= 1600) & (times <= 2300)).all()
+        else None
+    )
+
+
+def _words(name: Any) -> str:
+    return str(name).strip().lower().replace("_", " ")

@@ -1,21 +1,18 @@
 """Read curves from a file as it was downloaded or saved."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves, labelled
-from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.numbers import parse_values
-from bayes_fdfm.data.readers import layouts
-from bayes_fdfm.data.readers.files import Sheet, open_file
-from bayes_fdfm.data.readers.sheets import find_table
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.readers.series import PERIODS
+from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.errors import InputError, check_choice, listing, warn
 
 
@@ -36,16 +33,19 @@ def read_curves(
     calendar: str = "infer",
     encoding: str | None = None,
     sheet: str | int | None = None,
+    period: str | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
     """Read a table of curves. What is ambiguous raises `InputError` and names the option to use.
 
     Parameters
     ----------
-    source : path, DataFrame, DataArray, 2-D array or FDataGrid
-        A file may be delimited text, Excel, Parquet or netCDF.
+    source : path, list of paths, data frame, Series, DataArray, 2-D array or FDataGrid
+        A file may be delimited text, Excel, Parquet or netCDF. Several are joined: one for each
+        position, say, or for each year.
     time, position, value : str, optional
-        Column names. `position` and `value` are for a long table; `value` also chooses a netCDF
-        variable.
+        Column names. `position` and `value` are for a long table; `value` also chooses the series
+        to cut into curves, or a netCDF variable.
     columns : sequence, optional
         The headers, or the positions, to keep.
     grid : sequence of float or "names", optional
@@ -63,6 +63,11 @@ def read_curves(
         With "rows", the curves are numbered as consecutive steps whatever their dates.
     encoding, sheet : optional
         Of a text file and of a workbook.
+    period : {"day", "week", "year"}, optional
+        Cut one series into a curve for each of these. By default, one with several readings a day
+        is cut into days, and its grid is minutes after local midnight.
+    where : dict, optional
+        Keep only the rows with these values in these columns, as in ``{"sex": "F"}``.
 
     Returns
     -------
@@ -72,97 +77,70 @@ def read_curves(
     """
     check_choice("calendar", calendar, ["infer", "rows"])
     check_choice("decimal mark", decimal, [None, ".", ","])
+    check_choice("period", period, [None, *PERIODS])
     columns = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
     missing = [missing] if isinstance(missing, str | int | float) else missing
-    notes: list[str] = []
-    if isinstance(source, str | os.PathLike):
-        source = open_file(Path(source), notes, encoding, sheet, value)
-    delimiter = source.delimiter if isinstance(source, Sheet) else None
-    name = source.name if isinstance(source, xr.DataArray) else value
-    table = _indexed(source, time, grid is None, notes)
-    is_array = not isinstance(source, Sheet | pd.DataFrame)
-
-    if transpose or (transpose is None and position is None and layouts.is_transposed(table)):
-        table = table.T
-        notes += ["the headers are dates, so took each column as a curve"] * (transpose is None)
-    table = table.set_axis(_times(table.index, dayfirst, notes))
-    table = table[_between(table.index, start, end)]
-    if not is_array and (position or value or layouts.is_long(table)):
-        if value is None and columns and len(columns) == 1 and columns[0] in table.columns:
-            value, columns = columns[0], None
-        p, v = layouts.long_columns(table, position, value, notes)
-        values = parse_values(table.iloc[:, [v]], notes, delimiter, decimal, missing).iloc[:, 0]
-        table, name = layouts.pivot(values, table.iloc[:, p].to_numpy()), str(values.name)
-    if columns is not None:
-        table = table.iloc[:, [layouts.locate(table.columns, column) for column in columns]]
-    if table.empty:
-        raise InputError("the table has no columns of values beside its times")
-    table = _without_copies(parse_values(table, notes, delimiter, decimal, missing), notes)
+    layout = time, position, value, columns, grid, transpose, period, where or {}
+    reading = Reading(*layout, dayfirst, decimal, missing, encoding, sheet, start, end)
+    are_paths = isinstance(source, list | tuple) and all(
+        isinstance(s, str | os.PathLike) for s in source
+    )
+    table, name, unit = _joined(source, reading) if are_paths else reading.wide(source)
+    notes = reading.notes
     if calendar == "rows":
         table = table.sort_index(kind="stable").reset_index(drop=True)
     curves = as_curves(_on_grid(table, grid), notes=notes, names=isinstance(grid, str)).rename(name)
+    if unit and grid is None:
+        curves["grid"].attrs["units"] = unit
     if (empty := curves.isnull().all("time").to_numpy()).any():
         notes.append(
             f"position {listing(map(label, curves['grid'].to_numpy()[empty]))} has no values"
         )
-    curves.attrs["notes"] = "; ".join(notes)
+    curves.attrs["notes"] = "; ".join(dict.fromkeys(notes))
     if notes:
         warn(f"while reading: {curves.attrs['notes']}")
     return curves
 
 
-def _indexed(source: Any, time: str | None, needs_header: bool, notes: list[str]) -> pd.DataFrame:
-    """Any source as a table whose index holds the row labels."""
-    if isinstance(source, Sheet):
-        return layouts.index_by_time(find_table(source, notes, needs_header), time, notes)
-    if not isinstance(source, pd.DataFrame):
-        return labelled(source, notes).to_pandas()
-    if source.empty:
-        raise InputError("the table is empty")
-    if any(source.index.names) or not source.index.equals(pd.RangeIndex(len(source))):
-        source = source.reset_index(allow_duplicates=True)
-    elif time is None and layouts.parse_position(source.columns[0]):
-        return source
-    return layouts.index_by_time(source, time, notes)
-
-
-def _times(labels: pd.Index, dayfirst: bool | None, notes: list[str]) -> pd.Index:
-    times = parse_times(labels, notes, dayfirst)
-    numbers = times.dtype.kind != "M"
-    if numbers and "date" in str(labels.name).lower() and 5000 < times.min() <= times.max() < 80000:
-        notes.append("read the dates as a spreadsheet's day numbers")
-        times = parse_times(pd.to_datetime(times, unit="D", origin="1899-12-30").round("s"), notes)
-    return pd.Index(times, name=labels.name)
-
-
-def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
-    keep = np.ones(len(times), bool)
-    for name, bound in (("start", start), ("end", end)):
-        if bound is None:
-            continue
+def _joined(paths: Sequence[str | os.PathLike[str]], reading: Reading) -> Wide:
+    """Files that share their times, or their columns, or some of each. No two may disagree."""
+    if not paths:
+        raise InputError("the list of files is empty")
+    parts, spelling = [], dict[Any, Any]()
+    for path in paths:
         try:
-            if not isinstance(times, pd.DatetimeIndex):
-                edge = float(bound)
-            elif isinstance(bound, str | int):
-                edge = getattr(pd.Period(str(bound)), f"{name}_time")
-            else:
-                edge = pd.Timestamp(bound)
-        except (TypeError, ValueError):
-            raise InputError(f"{name}={bound!r} is not a time like {label(times[0])}") from None
-        keep &= times >= edge if name == "start" else times <= edge
-    if not keep.any():
-        span = f"{label(times.min())} to {label(times.max())}"
-        raise InputError(f"no curves lie between start={start!r} and end={end!r}; they run {span}")
-    return keep
-
-
-def _without_copies(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop rows that repeat another exactly, time and all."""
-    if not table.index.has_duplicates:
-        return table
-    copies = pd.DataFrame(table.to_numpy(), table.index.rename("time")).reset_index().duplicated()
-    notes += [f"dropped {copies.sum()} exact repeat(s) of a row"] * bool(copies.any())
-    return table[~copies.to_numpy()]
+            parts.append(reading.whole().wide(path))
+        except InputError as error:
+            raise InputError(f"in {str(path)!r}: {error}") from None
+    tables = [part.table for part in parts]
+    if len(tables) > 1 and all(table.shape[1] == 1 for table in tables):
+        stems = [Path(path).stem for path in paths]
+        are_alike = len({table.columns[0] for table in tables}) == 1
+        if are_alike and tables[0].index.isin(tables[1].index).mean() > 0.5:
+            reading.notes.append("the files' columns have one name, so named each after its file")
+            tables = [
+                table.set_axis([stem], axis=1) for table, stem in zip(tables, stems, strict=True)
+            ]
+    joined = None
+    for path, table in zip(paths, tables, strict=True):
+        if table.index.has_duplicates:
+            raise InputError(f"in {str(path)!r}: a time appears more than once; keep one of them")
+        table = table.rename(
+            columns=lambda name: spelling.setdefault(parse_position(name) or name, name)
+        )
+        if joined is not None and joined.index.dtype.kind != table.index.dtype.kind:
+            raise InputError(f"the times in {str(path)!r} are not like those of the other files")
+        old, new = (table, table) if joined is None else joined.align(table)
+        if (differ := (old != new) & old.notna() & new.notna()).any(axis=None):
+            time, column = differ.stack().idxmax()
+            raise InputError(
+                f"{str(path)!r} and an earlier file disagree at time {label(time)}, column "
+                f"{column!r}; leave one out, or rename the column"
+            )
+        joined = old.fillna(new)
+    assert joined is not None
+    reading.notes.append(f"joined {len(paths)} files")
+    return parts[0]._replace(table=reading.chosen(joined[list(spelling.values())]))
 
 
 def _on_grid(table: pd.DataFrame, grid: Sequence[float] | str | None) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Find the table among a sheet's titles, notes and blank lines."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,18 @@ import pandas as pd
 from bayes_fdfm.data.dates import is_date, looks_like_time
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.numbers import looks_like_value
-from bayes_fdfm.data.readers.files import Sheet
 from bayes_fdfm.errors import InputError
 
+EPOCH = "1899-12-30"  # of a spreadsheet's day numbers
 Line = tuple[int, list[Any]]  # a line's number and its cells
+
+
+class Sheet(NamedTuple):
+    """Rows of stripped text or spreadsheet values, and what is known of how they were written."""
+
+    rows: list[list[Any]]
+    delimiter: str | None
+    epoch: str = EPOCH
 
 
 def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.DataFrame:
@@ -22,6 +30,8 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     most lines have one.
     """
     lines = [(number, row) for number, row in enumerate(sheet.rows, 1) if _filled(row)]
+    if lines and _is_header_alone([row for _, row in lines]):
+        raise InputError("the table has a header but no rows; download or export it again")
     key = _key_column([row for _, row in lines])
     keyed = [len(row) > key and _is_key(row[key]) for _, row in lines]
     starts = [i for i in range(len(lines)) if keyed[i] and all(keyed[i + 1 : i + 2])]
@@ -30,6 +40,9 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     first = starts[0]
     if first == 0 and len(lines) > 2 and _numbers_above_dates(lines, key):
         first = 1
+    if (second := _second_table(lines, keyed, first, key)) is not None:
+        notes.append(f"read the first table, and left out what follows line {lines[second - 1][0]}")
+        lines, keyed = lines[:second], keyed[:second]
     body = [line for line, is_body in zip(lines[first:], keyed[first:], strict=True) if is_body]
     width = int(np.median([len(row) for _, row in body]))
     above = [(n, _rejoined(row) if sheet.delimiter == " " else row) for n, row in lines[:first]]
@@ -48,6 +61,27 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     if skipped := len(lines) - len(body) - bool(header):
         notes.append(f"skipped {skipped} line(s) of titles and notes")
     return _frame(body, names, sheet.delimiter, notes)
+
+
+def _is_header_alone(rows: list[list[Any]]) -> bool:
+    *titles, last = rows
+    names_positions = any(parse_position(cell) for cell in last[1:]) or not titles
+    is_header = _filled(last) > 1 and not _is_key(last[0]) and names_positions
+    return (
+        is_header
+        and not any(is_date(c) and not parse_position(c) for c in last)
+        and not any(map(_has_numbers, titles))
+    )
+
+
+def _second_table(lines: list[Line], keyed: list[bool], first: int, key: int) -> int | None:
+    """Where the first table ends, if after some text its times start again."""
+    end = next((i for i in range(first, len(lines)) if not keyed[i]), len(lines))
+    times = [row[key] for _, row in lines[first:end]]
+    again = next(
+        (row[key] for (_, row), k in zip(lines[end:], keyed[end:], strict=True) if k), None
+    )
+    return end if len(set(times)) == len(times) > 1 and again == times[0] else None
 
 
 def _filled(row: list[Any]) -> int:

@@ -16,7 +16,7 @@ from bayes_fdfm.inference.tape.recording import Cells, Tape
 from bayes_fdfm.statespace.op import KernelOp
 
 # Ops that only move numbers about. Performed on the numbers of cells, they give the result's cells.
-_MOVES = {"Alloc", "DimShuffle", "ExtractDiag", "Join", "JoinDims", "Repeat", "Reshape", "Split"}
+_MOVES = {"DimShuffle", "ExtractDiag", "Join", "JoinDims", "Repeat", "Reshape", "Split"}
 _MOVES |= {"AdvancedSubtensor", "AdvancedSubtensor1", "SplitDims", "Subtensor"}
 _SAME = {"ScalarFromTensor", "SpecifyShape", "TensorFromScalar", "ViewOp"}
 
@@ -130,6 +130,8 @@ class Tracer:
             return t.kernel(op.kernel, inputs)
         if name in _SAME:
             return inputs[:1]
+        if name == "Alloc":
+            return [np.broadcast_to(inputs[0], [int(t.read(n)) for n in inputs[1:]], subok=True)]
         if name == "MakeVector":
             return [np.array([t.cells(x) for x in inputs]).view(Cells)]
         if name == "DimShuffle" or (

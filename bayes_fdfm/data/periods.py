@@ -1,0 +1,162 @@
+"""Calendars: ways of numbering the periods of a series."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayes_fdfm.data.zones import clock, in_zone
+
+DAY = np.timedelta64(1, "D")
+
+
+class Calendar(Protocol):
+    """Numbers the periods of a series, the first being 0."""
+
+    @property
+    def name(self) -> str: ...
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        """The period of each time, fractional if it falls between two."""
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        """The usual time stamp of each period."""
+
+
+@dataclass(frozen=True)
+class EvenSteps:
+    """Numbers or dates a fixed distance apart."""
+
+    origin: Any
+    step: Any
+
+    @property
+    def name(self) -> str:
+        if not isinstance(self.step, np.timedelta64):
+            return f"in steps of {self.step:g}"
+        step = pd.Timedelta(self.step)
+        names = {pd.Timedelta(hours=1): "hourly", pd.Timedelta(days=1): "daily"}
+        return "weekly" if step == pd.Timedelta(days=7) else names.get(step, f"in steps of {step}")
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        return (times - self.origin) / self.step
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        return self.origin + periods * self.step
+
+
+@dataclass(frozen=True)
+class Weekdays:
+    """Certain days of each week."""
+
+    origin: np.datetime64
+    days: tuple[bool, ...]  # Monday first
+
+    @property
+    def name(self) -> str:
+        return f"on {sum(self.days)} days a week"
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        dates = times.astype("M8[D]")
+        count = np.busday_count(self.origin.astype("M8[D]"), dates, weekmask=self.days)
+        return np.where(np.is_busday(dates, weekmask=self.days), count, count - 0.5)
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        first = self.origin.astype("M8[D]")
+        return self.origin + (np.busday_offset(first, periods, weekmask=self.days) - first)
+
+
+@dataclass(frozen=True)
+class Months:
+    """One day in every month, quarter or year."""
+
+    origin: np.datetime64
+    step: int
+    day: int  # 31 is the last day of any month
+    trading: bool  # move off weekends, staying within the month
+
+    @property
+    def name(self) -> str:
+        names = {1: "monthly", 3: "quarterly", 12: "yearly"}
+        return names.get(self.step, f"every {self.step} months")
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        months = (times.astype("M8[M]") - self.origin).astype(int)
+        return np.where(months % self.step, months // self.step + 0.5, months // self.step)
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        month = self.origin + (periods * self.step).astype("m8[M]")
+        last = (month + np.timedelta64(1, "M")).astype("M8[D]") - DAY
+        dates = np.minimum(month.astype("M8[D]") + (self.day - 1) * DAY, last)
+        if not self.trading:
+            return dates
+        return np.busday_offset(dates, 0, roll="backward" if self.day > 15 else "forward")
+
+
+@dataclass(frozen=True, eq=False)
+class OpenHours:
+    """The same times on each of certain days."""
+
+    days: Calendar
+    hours: np.ndarray  # since midnight, rising
+    first: int  # which of them the series starts at
+
+    @property
+    def name(self) -> str:
+        return f"{len(self.hours)} times a day, {self.days.name}"
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        dates = times.astype("M8[D]")
+        day, slot = self.days.periods(dates), np.searchsorted(self.hours, times - dates)
+        is_open = np.isin(times - dates, self.hours) & (day % 1 == 0)
+        return np.ceil(day) * len(self.hours) + slot - self.first - 0.5 * ~is_open
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        day, slot = np.divmod(periods + self.first, len(self.hours))
+        return self.days.stamps(day) + self.hours[slot]
+
+
+@dataclass(frozen=True)
+class Changed:
+    """One calendar, and from some time on another, as when trading on Saturdays ends."""
+
+    before: Calendar
+    after: Calendar
+    since: np.datetime64
+    period: int  # that of `since`
+
+    @property
+    def name(self) -> str:
+        return f"{self.after.name} since {self.since.astype('M8[D]')}"
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        later = self.period + self.after.periods(times)
+        return np.where(times < self.since, self.before.periods(times), later)
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        later = self.after.stamps(periods - self.period)
+        return np.where(periods < self.period, self.before.stamps(periods), later)
+
+
+@dataclass(frozen=True)
+class Zoned:
+    """A calendar of a zone's own clock or, with `elapsed`, of the time that really passes."""
+
+    inner: Calendar
+    zone: datetime.tzinfo
+    elapsed: bool
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    def periods(self, times: np.ndarray) -> np.ndarray:
+        return self.inner.periods(
+            clock(in_zone(times, datetime.UTC if self.elapsed else self.zone))
+        )
+
+    def stamps(self, periods: np.ndarray) -> np.ndarray:
+        stamps = self.inner.stamps(periods).astype("M8[us]")
+        return in_zone(in_zone(stamps, datetime.UTC) if self.elapsed else stamps, self.zone)

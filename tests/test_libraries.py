@@ -1,0 +1,151 @@
+"""PyMC's and ArviZ's own functions give right answers on our models and fits."""
+
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.optimize import minimize_scalar
+
+import bayes_fdfm as bf
+from bayes_fdfm import compat
+from tests.oracle import MODELS, Dense, batch_of, case
+
+QUIET = {"random_seed": 0, "progressbar": False}
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
+
+
+@pytest.fixture(scope="module")
+def built(truth):
+    """A built model, and a few draws by PyMC itself."""
+    with (
+        pytensor.config.change_flags(mode="FAST_COMPILE"),
+        bf.FDFM(2).build(truth["curves"]) as model,
+    ):
+        step = pm.NUTS(max_treedepth=3, early_max_treedepth=3)
+        return model, pm.sample(
+            6, tune=30, chains=1, step=step, compute_convergence_checks=False, **QUIET
+        )
+
+
+def test_the_posterior_predictive_is_not_the_prior(built):
+    model, trace = built
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        drawn = pm.sample_posterior_predictive(trace, model, **QUIET).posterior_predictive["curves"]
+    for s in range(6):  # what the draw's own loadings leave is the draw's own noise
+        draw = compat.group(trace, "posterior").isel(chain=0, draw=s)
+        rest, F = drawn.values[0, s] - draw["mean_curve"].values, draw["loadings"].values
+        assert (rest - rest @ F.T @ F).std() == pytest.approx(
+            0.8**0.5 * float(draw["noise_sd"]), rel=0.15
+        )
+
+
+def test_pymcs_log_likelihood_has_each_curve_given_the_past(built, truth):
+    model, trace = built
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        terms = pm.compute_log_likelihood(
+            trace, model=model, extend_inferencedata=False, progressbar=False
+        )
+    draw = compat.group(trace, "posterior").isel(chain=0, draw=2)
+    names = ["loadings", "innovation_sd", "ar", "noise_sd", "mean_curve"]
+    dense = Dense(bf.FDFM(2), truth["curves"], {name: draw[name].values for name in names})
+    assert terms["curves"].shape == (1, 6, 80)
+    for t in (4, 79):
+        assert_allclose(terms["curves"][0, 2, : t + 1].sum(), dense.log_density(dense.time <= t))
+
+
+def test_pymc_can_compile_a_kernel_and_its_gradient_with_numba():
+    from bayes_fdfm.statespace import stacked
+
+    x, A = pytensor.tensor.dtensor3(), np.array([[[2.0, 1], [0, 4]]])
+    y = stacked.inverse(x).sum()
+    with pytensor.config.change_flags(numba__cache=False):
+        value, gradient = pytensor.function([x], [y, pytensor.grad(y, x)], mode="NUMBA")(A)
+    X = np.linalg.inv(A[0])
+    assert_allclose([value, *gradient.ravel()], [X.sum(), *-np.outer(X.sum(0), X.sum(1)).ravel()])
+
+
+@pytest.mark.parametrize("name", ["default", "correlated noise", "persistent noise"])
+def test_left_out_draws_have_the_dense_law(name):
+    from bayes_fdfm.results.pointwise import drawn_given_the_rest
+
+    model, (curves, draw) = MODELS[name], case(MODELS[name], 4)
+    one = batch_of(model, curves, draw)
+    many = replace(one, draws={k: np.repeat(v, 1500, axis=0) for k, v in one.draws.items()})
+    t = int(curves.count("grid")[2:-2].argmax("time")) + 2
+    drawn = drawn_given_the_rest(many, np.random.default_rng(0))[:, t, curves[t].notnull()]
+    without = curves.where(curves["time"] != t)
+    mean, covariance = Dense(model, without, draw).unseen()
+    own = (curves.notnull() & without.isnull()).values[without.isnull().values]
+    white = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(own, own)]), (drawn - mean[own]).T)
+    assert_allclose(white.mean(axis=1), 0, atol=4 / np.sqrt(1500))
+    assert_allclose(np.cov(white), np.eye(len(white)), atol=4 * np.sqrt(2 / 1500))
+
+
+def test_arvizs_predictive_checks(fit):
+    idata = fit.predictive_idata(200, random_seed=0)
+    if compat.ARVIZ_1:
+        pit = az.loo_pit(idata, var_names="curves")["curves"]
+        assert az.plot_ppc_dist(idata, num_samples=5) is not None
+    else:
+        pit = az.loo_pit(idata, y="curves")
+        assert az.plot_ppc(idata, num_pp_samples=5) is not None
+    assert stats.kstest(np.ravel(pit)[::10], "uniform").pvalue > 0.01
+    plt.close("all")
+
+
+def test_a_bare_trace_plot_of_more_than_forty_numbers():
+    fit = bf.FDFM(2).fit(bf.simulate(40, 14, random_seed=0)["curves"], 20, 2, tune=30, **QUIET)
+    assert az.plot_trace(fit.idata) is not None
+    plt.close("all")
+
+
+@pytest.mark.parametrize("shift", [0, -2000, 2000])
+def test_stacking_weights_ignore_the_size_of_the_densities(fit, shift):
+    fits, rng = {"a": replace(fit), "b": replace(fit)}, np.random.default_rng(0)
+    terms = {name: rng.normal(mean, 1, 79) for name, mean in zip(fits, (0.3, 0), strict=True)}
+    for name, each in fits.items():
+        noise = 1e-3 * rng.standard_normal(fit.left_out.shape)
+        vars(each)["left_out"] = terms[name] + shift + noise
+    a, b = np.exp(list(terms.values()))
+    best = minimize_scalar(lambda w: -np.log(w * a + (1 - w) * b).sum(), bounds=(0, 1)).x
+    assert bf.compare(fits).table.loc["a", "weight"] == pytest.approx(best, abs=1e-3)
+
+
+def test_the_limit_on_pareto_k_follows_the_draws(truth):
+    few, more = (bf.FDFM(2).fit(truth["curves"], n, 1, tune=60, **QUIET) for n in (20, 100))
+    assert np.isfinite(getattr(few.loo(), compat.LOO_FIELDS[0]))
+    assert "Pareto k above 0.23" in repr(few.diagnose())
+    assert "Pareto k above 0.5" in repr(more.diagnose())
+    assert more.loo().good_k == compat.most_pareto_k(100) == 0.5
+
+
+@dataclass(frozen=True)
+class Chatty:
+    """Warns while another thread is at work too."""
+
+    name: str
+    together: threading.Barrier
+
+    def fit(self, curves):
+        self.together.wait(20)
+        warnings.warn(f"from {self.name}", bf.FitWarning, stacklevel=1)
+        self.together.wait(20)
+        return bf.classical.RandomWalk().fit(curves)
+
+
+def test_a_backtest_on_threads_keeps_its_warnings(truth):
+    together = threading.Barrier(2)
+    models = {name: Chatty(name, together) for name in "ab"}
+    with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning) as caught:
+        result = bf.backtest(truth["curves"], models, 77, executor=pool, **QUIET)
+    assert result.notes == ("a: from a", "b: from b")
+    assert tuple(str(warning.message) for warning in caught) == result.notes
