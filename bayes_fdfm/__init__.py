@@ -23,6 +23,7 @@ _HOMES = {
     "MeanCurve": "components.mean",
     "NelsonSiegel": "components.nelson_siegel",
     "Noise": "components.noise",
+    "Nonlinear": "components.terms",
     "Prior": "components.prior",
     "Spline": "components.loadings",
     "Unsmoothed": "components.loadings",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from bayes_fdfm.components.nelson_siegel import NelsonSiegel as NelsonSiegel
     from bayes_fdfm.components.noise import Noise as Noise
     from bayes_fdfm.components.prior import Prior as Prior
+    from bayes_fdfm.components.terms import Nonlinear as Nonlinear
     from bayes_fdfm.data.example import load_example as load_example
     from bayes_fdfm.data.folding import fold as fold
     from bayes_fdfm.data.readers.reader import read_curves as read_curves

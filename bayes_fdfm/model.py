@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.curves import as_curves, warn_unused
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_count, check_positive, warn
 from bayes_fdfm.inference.alignment import align
@@ -41,8 +42,9 @@ class FDFM(Specification):
     dynamics : AR or VAR
     noise : Noise
     mean : MeanCurve or FactorMeans
-    transform : {None, "log", "sqrt"}
-        Model log x, or √(x + ¼) for counts. Forecasts come back in the data's own units.
+    transform : {None, "log", "sqrt", "asinh", "logit"}
+        Model log x; √(x + ¼), for counts; asinh about the median, for values that spike or go
+        negative; or the log odds of shares. Forecasts come back in the data's own units.
     center, scale : float, optional
         Priors describe (transformed values - center) / scale. By default these are the mean and the
         sd of all the values; fix them to make the prior independent of the data.
@@ -156,8 +158,9 @@ class FDFM(Specification):
         return fit
 
     def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
-        warn_unused(regressors, self.mean.regressors)
-        return as_curves(curves, regressors)
+        curves = as_curves(curves, regressors)
+        warn_unused(regressors, self.mean.names(curves))
+        return curves
 
     def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
@@ -189,7 +192,7 @@ class FDFM(Specification):
         is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
         if last is not None and not is_sound:
             return self.refit(curves, sampling, random_seed, None)
-        return Batch.of(self, draws, curves, len(curves)), is_sound, footing
+        return Batch.of(self, draws, curves), is_sound, footing
 
     def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
         """The draws of `EMFit.bootstrap`."""

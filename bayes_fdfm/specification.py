@@ -118,6 +118,8 @@ def _read(path: str | Path) -> str:
 
 
 def _as_table(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_as_table(item) for item in value]
     if isinstance(value, Prior):
         return {"distribution": value.distribution, **dict(value.parameters)}
     if not hasattr(value, "__dataclass_fields__"):

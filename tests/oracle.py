@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal
 import bayes_fdfm as bf
 from bayes_fdfm.components.drifting import ramps
 from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.results.estimate import Estimate
 
 BURN_IN = 250
 
@@ -28,6 +29,15 @@ MODELS = {
     "Nelson-Siegel": bf.FDFM(3, bf.NelsonSiegel(), mean=bf.FactorMeans()),
     "log": bf.FDFM(2, transform="log"),
     "sqrt": bf.FDFM(2, transform="sqrt"),
+    "asinh": bf.FDFM(2, transform="asinh"),
+    "logit": bf.FDFM(2, transform="logit"),
+    "chosen lags": bf.FDFM(2, dynamics=bf.VAR(lags=(1, 3))),
+    "own chosen lags": bf.FDFM(2, dynamics=bf.AR(lags=(1, 4))),
+    "curve effects": bf.FDFM(
+        2,
+        noise=bf.Noise(persistent=True),
+        mean=bf.MeanCurve(season=3, regressors=["heat", "wind"], whole_curve=True),
+    ),
     "everything": bf.FDFM(
         2,
         dynamics=bf.AR(1, ma=1, integrated=1, drift=True, varying_ar=True, varying_scale=True),
@@ -35,7 +45,28 @@ MODELS = {
         mean=bf.MeanCurve(season=3),
     ),
 }
-FORWARD = {None: lambda x: x, "log": np.log, "sqrt": lambda x: np.sqrt(x + 0.25)}
+HEAVY = {
+    "heavy shocks": bf.FDFM(2, dynamics=bf.VAR(lags=(1, 2), heavy_tails=True)),
+    "heavy noise": bf.FDFM(2, noise=bf.Noise(heavy_tails=True, correlated=True)),
+    "heavy, persistent": bf.FDFM(
+        2,
+        dynamics=bf.AR(1, integrated=1, varying_scale=True, heavy_tails=True),
+        noise=bf.Noise(heavy_tails=True, persistent=True, varying=True),
+    ),
+}
+
+
+def forward(model, curves):
+    """The transform, as it is for these fitted curves."""
+    centre = np.nanmedian(curves)
+    size = 1.4826 * np.nanmedian(abs(curves.values - centre))
+    return {
+        None: lambda x: x,
+        "log": np.log,
+        "sqrt": lambda x: np.sqrt(x + 0.25),
+        "asinh": lambda x: np.arcsinh((x - centre) / size),
+        "logit": lambda x: np.log(x / (1 - x)),
+    }[model.transform]
 
 
 def case(model, seed, n=14, m=5, missing=0.25):
@@ -46,8 +77,11 @@ def case(model, seed, n=14, m=5, missing=0.25):
     if missing:
         empty, single = rng.choice(n, 2, replace=False)
         values[empty], values[single, 0], values[single, 1:] = np.nan, 1.3, np.nan
+    values = values / (1 + values) if model.transform == "logit" else values
     coords = {"time": range(n), "grid": np.cumsum(rng.uniform(0.5, 3, m))}
     curves = xr.DataArray(values, coords).assign_coords(heat=("time", rng.standard_normal(n)))
+    if "wind" in model.mean.regressors:
+        curves = curves.assign_coords(wind=(curves.dims, rng.standard_normal((n, m))))
     K, dynamics, noise = model.n_factors, model.dynamics, model.noise
     p, setting = dynamics.n_lags, Batch(model, {}, curves, n).assembly.setting
     shape = (K, p, K) if isinstance(dynamics, bf.VAR) else (K, p)
@@ -75,6 +109,15 @@ def case(model, seed, n=14, m=5, missing=0.25):
         (noise.correlated, "noise_share", rng.uniform(0.1, 0.9, ())),
         (not model.loadings.free_order, "innovation_mix", mix),
     ]
+    if model.mean.whole_curve:
+        optional = [item for item in optional if item[1] != "effects"]
+        draw["effect_curves"] = rng.standard_normal((5, m))
+    for part in ["shock"] * (dynamics.heavy_tails or noise.heavy_tails) + [
+        "noise"
+    ] * noise.heavy_tails:
+        sizes = {"df": rng.uniform(3, 9), "reaction": 0.2, "memory": rng.uniform(0.8, 0.95)}
+        draw |= {f"{part}_{name}": np.array(size) for name, size in sizes.items()}
+    draw |= {"outlier_limit": np.array(9.0)} if noise.heavy_tails else {}
     return curves, draw | {name: value for wanted, name, value in optional if wanted}
 
 
@@ -107,7 +150,14 @@ def joint(model, curves, draw):
     level = np.outer(1 + np.arange(n), draw.get("drift", np.zeros(K)))
     if "effects" in draw:
         level += draw["effects"][np.arange(n) % 3]
-    if model.mean.regressors:
+    surface = 0.0
+    if "effect_curves" in draw:
+        *phases, heat, wind = draw["effect_curves"]
+        surface = np.array(phases)[np.arange(n) % 3] + np.outer(
+            curves["heat"] - curves["heat"].mean(), heat
+        )
+        surface += (curves["wind"] - curves["wind"].mean("time")).values * wind
+    elif model.mean.regressors:
         level += np.outer(curves["heat"] - curves["heat"].mean(), draw["effects"][3])
     grid, share = curves["grid"].values, draw.get("noise_share", 0.0)
     along = share * np.exp(-abs(grid - grid[:, None]) / draw.get("noise_range", 1.0))
@@ -115,15 +165,24 @@ def joint(model, curves, draw):
     apart = abs(np.arange(n) - np.arange(n)[:, None])[:, None, :, None]
     within = (along + (1 - share) * np.eye(m)) * np.outer(sd, sd)
     noise = (draw.get("noise_ar", 0.0) ** apart * within[:, None, :]).reshape(n * m, n * m)
-    return (draw["mean_curve"] + level @ draw["loadings"]).ravel(), signal @ signal.T + noise
+    return (
+        draw["mean_curve"] + surface + level @ draw["loadings"]
+    ).ravel(), signal @ signal.T + noise
 
 
 class Dense:
-    def __init__(self, model, curves, draw):
+    def __init__(self, model, curves, draw, fitted=None):
         self.mean, self.covariance = joint(model, curves, draw)
-        raw, forward = curves.values.ravel(), FORWARD[model.transform]
-        self.values, self.seen = forward(raw), ~np.isnan(raw)
-        self.log_slope = np.log(forward(raw + 1e-30j).imag * 1e30, where=self.seen, out=0 * raw)
+        raw, self.forward = (
+            curves.values.ravel(),
+            forward(model, curves if fitted is None else fitted),
+        )
+        self.values, self.seen = self.forward(raw), ~np.isnan(raw)
+        self.log_slope = np.log(
+            self.forward(np.nan_to_num(raw, nan=0.5) + 1e-30j).imag * 1e30,
+            where=self.seen,
+            out=0 * raw,
+        )
         self.time = np.repeat(np.arange(len(curves)), curves.shape[1])
 
     def log_density(self, cells=True, jacobian=True):
@@ -149,4 +208,19 @@ def monthly(curves):
 def plain_case(model, n=40):
     """Curves that any of the models can be fitted to."""
     curves = 0.9 / (1 + np.exp(-bf.simulate(n, 6, 2, missing=0.03, random_seed=0)["curves"] / 9))
-    return curves.assign_coords(heat=("time", np.cos(np.arange(n))))
+    wind = np.random.default_rng(0).standard_normal(curves.shape)
+    return curves.assign_coords(heat=("time", np.cos(np.arange(n))), wind=(curves.dims, wind))
+
+
+def estimate(model, curves, *draws):
+    """A fit with these draws of the parameters."""
+    variables = {
+        k: (
+            ["chain", "draw", *(f"{k}{i}" for i in range(v.ndim))],
+            np.array([[d[k] for d in draws]]),
+        )
+        for k, v in draws[0].items()
+    }
+    return Estimate(
+        model, curves, curves, xr.Dataset(variables, {"factor": 1 + np.arange(model.n_factors)})
+    )

@@ -12,8 +12,9 @@ from scipy import stats
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import following
-from bayes_fdfm.data.curves import DIMS, as_curves, is_panel, observed_rows
-from bayes_fdfm.data.transforms import TRANSFORMS, transformed
+from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
+from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.transforms import TRANSFORMS, settled, transformed
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 from bayes_fdfm.results.forecast import Forecast
@@ -68,7 +69,7 @@ class Forecaster:
         check_count("the number of curves with values", int(observed_rows(curves).sum()), 2)
         fitted, inverse = (
             self._fit(transformed(curves, self.transform)),
-            TRANSFORMS[self.transform].inverse,
+            settled(self.transform, curves).inverse,
         )
         return replace(fitted, curves=curves, predict=lambda steps: inverse(fitted.predict(steps)))
 

@@ -53,14 +53,19 @@ def parser() -> argparse.ArgumentParser:
             "--out", default="out", metavar="DIR", help="where to write (default: out)"
         )
         sub.add_argument(
-            "--transform", choices=["log", "sqrt", "none"], help="the scale to model on"
+            "--transform",
+            choices=["log", "sqrt", "asinh", "logit", "none"],
+            help="the scale to model on",
         )
         sub.add_argument("--seed", type=int, default=0, help="for random numbers (default: 0)")
         return sub
 
     forecast = command("forecast", "fit a model and forecast the next curves")
     forecast.add_argument("--factors", type=int, metavar="K", help="how many (default: 3)")
-    forecast.add_argument("--horizon", type=int, default=12, help="curves ahead (default: 12)")
+    forecast.add_argument(
+        "--horizon", type=int, help="curves ahead (default: 12, or as far as the regressors go)"
+    )
+    forecast.add_argument("--given", metavar="FILE", help="a scenario: some future values")
     forecast.add_argument("--simultaneous", action="store_true", help="bands for whole curves")
     forecast.add_argument("--fit", metavar="FIT.nc", help="use a saved fit; FILE adds new rows")
 
@@ -106,7 +111,9 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_model(group: Any) -> None:
     group.add_argument("--model", metavar="NAME_OR_FILE", help="a ready model, or a TOML file")
-    group.add_argument("--regressors", metavar="FILE", help="dated columns that the model names")
+    group.add_argument(
+        "--regressors", metavar="FILE_OR_COLUMNS", help="a file, columns beside the series, or none"
+    )
     for name, meaning in (("draws", "in each chain"), ("tune", "warm-up steps")):
         usual = f"{getattr(Sampling, name)}; {FOR_MANY[name]} above {MANY_CURVES} curves"
         group.add_argument(f"--{name}", type=int, help=f"{meaning} (default: {usual})")

@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
             refit_every=options.refit_every,
             level=options.level,
             baseline=options.against[0],
-            regressors=inputs.regressors(options),
+            regressors=inputs.regressors(options, inputs.wanted(model), curves),
             checkpoint=out / "checkpoint",
             executor=executor,
             **inputs.sampling(options),
@@ -62,7 +62,7 @@ def run(options: Namespace) -> None:
 
 
 def _rivals(model: FDFM) -> dict[str, Method]:
-    K, transform, season = model.n_factors, model.transform, model.mean.season
+    K, transform, season = model.n_factors, model.transform, next(iter(model.mean.cycles), None)
     return {
         "rw": classical.RandomWalk(transform=transform),
         "rw-drift": classical.RandomWalk(drift=True, transform=transform),

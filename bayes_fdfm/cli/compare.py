@@ -18,10 +18,8 @@ def run(options: Namespace) -> None:
         if options.factors is None
         else options.factors
     )
-    out, regressors = (
-        writable_folder(options.out, (*_FILES, "report.html")),
-        inputs.regressors(options),
-    )
+    out = writable_folder(options.out, (*_FILES, "report.html"))
+    regressors = inputs.regressors(options, inputs.wanted(model), curves)
     with inputs.executor(options) as executor:
         result = compare_factors(
             curves,

@@ -1,6 +1,7 @@
 """``bayes-fdfm forecast``."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,40 +11,54 @@ from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.report import Report, number
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.readers.reader import read_cells
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_count, check_level
 from bayes_fdfm.output import writable_folder, write_csv
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.future import steps_covered
 from bayes_fdfm.storage import load
 
 _FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
+_HORIZON = 12
 _WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
 
 
 def run(options: Namespace) -> None:
-    check_count("--horizon", options.horizon, 1, limits.HORIZON)
+    if options.horizon is not None:
+        check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
-    regressors = inputs.regressors(options)
+    given = options.given and read_cells(options.given, options.dayfirst, options.decimal)
     fit: Estimate
     if options.fit is None:
         curves, model = inputs.curves(options), inputs.model(options, options.factors)
+        regressors = inputs.regressors(options, inputs.wanted(model), curves)
         out = writable_folder(options.out, (*_FILES, "report.html"))
         fit = model.fit(curves, regressors=regressors, **inputs.sampling(options))
     else:
         if options.model or options.factors or options.transform:
             raise InputError("a saved fit has its model; drop --model, --factors and --transform")
         fit, out = load(options.fit), writable_folder(options.out, (*_FILES, "report.html"))
-        if options.file or options.example:
-            fit = fit.update(inputs.curves(options), regressors=regressors)
+        new = inputs.curves(options) if options.file or options.example else None
+        regressors = inputs.regressors(options, inputs.wanted(fit.model, fit.fitted_curves), new)
+        fit = fit if new is None else fit.update(new, regressors=regressors)
     fit.save(out / "fit.nc")
-    forecast = fit.forecast(options.horizon, regressors=regressors, random_seed=options.seed)
-    write_csv(forecast.to_frame(options.level, options.simultaneous), out / "forecast.csv")
-    _report(fit, forecast, options, out).finish(out, *_FILES)
+    horizon = options.horizon or max(steps_covered(fit.batch, _HORIZON, regressors), 1)
+    ahead = partial(fit.forecast, horizon, regressors=regressors, random_seed=options.seed)
+    made = {"forecast.csv": ahead()} | (
+        {} if given is None else {"scenario.csv": ahead(given=given)}
+    )
+    for name, forecast in made.items():
+        write_csv(forecast.to_frame(options.level, options.simultaneous), out / name)
+    report = _report(fit, made["forecast.csv"], made.get("scenario.csv"), options, out)
+    report.finish(out, *dict.fromkeys([*_FILES, *made]))
 
 
-def _report(fit: Estimate, forecast: Forecast, options: Namespace, out: Path) -> Report:
+def _report(
+    fit: Estimate, forecast: Forecast, scenario: Forecast | None, options: Namespace, out: Path
+) -> Report:
     table = forecast.to_frame(options.level, options.simultaneous)
     grid = forecast.mean["grid"].to_numpy()
     shown = grid[np.unique([0, len(grid) // 2, len(grid) - 1])]
@@ -55,6 +70,7 @@ def _report(fit: Estimate, forecast: Forecast, options: Namespace, out: Path) ->
         f"At position {label(middle['grid'])}, the forecast for {when} is {mean}, with a "
         f"{100 * options.level:g}% band from {lower} to {upper}.",
     ]
+    findings += [] if scenario is None else [str(scenario.scenario)]
     if isinstance(fit, Fit):
         shares = fit.variance_shares(random_seed=options.seed)
         parts = ", ".join(f"{name} {share:.1%}" for name, share in shares["share"].items())
@@ -76,6 +92,12 @@ def _report(fit: Estimate, forecast: Forecast, options: Namespace, out: Path) ->
             position,
             copy=out / "series.png" if position == middle["grid"] else None,
         )
+    if scenario is not None:
+        report.section(
+            "The scenario", "The forecast given the values in --given, beside the plain one."
+        )
+        for position in shown:
+            report.figure(plots.scenario, scenario, forecast, position)
     report.section("The data", "Each curve is one row of the table.")
     report.figure(plots.rainbow, fit.curves, log=log)
     report.figure(
@@ -90,6 +112,8 @@ def _report(fit: Estimate, forecast: Forecast, options: Namespace, out: Path) ->
     report.figure(plots.factors, fit)
     if fit.model.dynamics.varying_scale:
         report.figure(plots.volatility, fit)
+    for name in fit.effects():
+        report.figure(plots.effect, fit, name)
     if isinstance(fit, Fit):
         report.table(shares)
         _checks(report, fit, options.seed)

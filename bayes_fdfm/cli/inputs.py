@@ -1,8 +1,9 @@
 """From the command's options to the package's objects."""
 
 import multiprocessing
+import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,10 +16,12 @@ import xarray as xr
 from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.example import load_example
+from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.readers.reader import read_curves
 from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing
+from bayes_fdfm.errors import FitWarning, InputError, check_count, hide_arviz_notice, listing
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.specification import Specification
 
 _READING = "time position value period start end transpose dayfirst decimal missing calendar"
 _READING += " encoding sheet"
@@ -29,9 +32,57 @@ def curves(options: Namespace) -> xr.DataArray:
     check_count("--seed", options.seed, 0)
     if bool(options.file) == (options.example is not None):
         raise InputError("give either a FILE or --example el_nino")
-    source = (
-        options.file[0] if len(options.file) == 1 else options.file or load_example(options.example)
+    return read_curves(options.file or load_example(options.example), **_reading(options))
+
+
+def regressors(options: Namespace, wanted: Sequence[str] | None, table: xr.DataArray | None) -> Any:
+    """Regressors, past and future: from their own file, or from the columns beside the series.
+
+    `wanted` are the names that the model needs, or None if it takes any.
+    """
+    given, beside = (
+        options.regressors,
+        () if table is None else table.attrs.get("other_columns", ()),
     )
+    if given is not None and Path(given).is_file():
+        return _regressor_file(options, wanted)
+    if given is None:
+        names = [name for name in beside if wanted is None or name in wanted]
+    elif not set(names := [] if given == "none" else given.split(",")) <= set(beside):
+        raise InputError(
+            f"--regressors {given} is no file" + f", nor among {listing(beside)}" * bool(beside)
+        )
+    if not names:
+        return None
+    print(f"Taking {listing(names, 10)} as known in advance; --regressors chooses, or says none.")
+    whole = _reading(options) | dict.fromkeys(["start", "end", "columns"])
+    del whole["value"]
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the series had the same
+        tables = {name: read_curves(options.file, value=name, **whole) for name in names}
+    return {
+        name: each.mean("grid") if (each.max("grid") == each.min("grid")).all() else each
+        for name, each in tables.items()
+    }
+
+
+def wanted(model: Specification, fitted: xr.DataArray | None = None) -> list[str] | None:
+    """The regressors that a model needs, or None if it is yet to be fitted and takes any."""
+    if fitted is None and model.mean.regressors is True:
+        return None
+    return model.mean.names(xr.DataArray() if fitted is None else fitted)
+
+
+def _regressor_file(options: Namespace, wanted: Sequence[str] | None) -> Any:
+    """Named columns; or, if the headers are positions, one regressor that is a curve."""
+    path, marks = options.regressors, {"dayfirst": options.dayfirst, "decimal": options.decimal}
+    table = read_curves(path, grid="names", **marks)
+    names = table.indexes["grid"]
+    if len(names) > 1 and all(map(parse_position, names)) and not names.isin(wanted or []).any():
+        return {Path(path).stem: read_curves(path, **marks)}
+    return pd.DataFrame(table.to_numpy(), table.indexes["time"], names)
+
+
+def _reading(options: Namespace) -> dict[str, Any]:
     grid = _items(options.grid)
     try:
         positions = "names" if grid == ["names"] else [float(item) for item in grid or ()]
@@ -39,21 +90,13 @@ def curves(options: Namespace) -> xr.DataArray:
         raise InputError(
             f"--grid takes numbers or the word names, not {' '.join(options.grid)!r}"
         ) from None
-    given = {name: getattr(options, name) for name in _READING.split()}
     if not all("=" in item for item in options.where):
         raise InputError(f"--where takes COLUMN=VALUE, not {' '.join(options.where)!r}")
-    given["where"] = dict(item.split("=", 1) for item in options.where)
-    return read_curves(source, columns=_items(options.columns), grid=positions or None, **given)
-
-
-def regressors(options: Namespace) -> pd.DataFrame | None:
-    """The file of regressors, past and future."""
-    if options.regressors is None:
-        return None
-    table = read_curves(
-        options.regressors, grid="names", dayfirst=options.dayfirst, decimal=options.decimal
-    )
-    return pd.DataFrame(table.to_numpy(), table.indexes["time"], table.indexes["grid"])
+    return {name: getattr(options, name) for name in _READING.split()} | {
+        "where": dict(item.split("=", 1) for item in options.where),
+        "columns": _items(options.columns),
+        "grid": positions or None,
+    }
 
 
 def model(options: Namespace, n_factors: int | None) -> FDFM:

@@ -25,7 +25,8 @@ class Component:
         for field in fields(self):
             value = getattr(self, field.name)
             if isinstance(value, list | range | np.ndarray):
-                object.__setattr__(self, field.name, tuple(np.asarray(value).tolist()))
+                plain = tuple(x.item() if isinstance(x, np.generic) else x for x in value)
+                object.__setattr__(self, field.name, plain)
             elif isinstance(value, np.generic):
                 object.__setattr__(self, field.name, value.item())
             for kind, wanted in ((bool, "True or False"), (Prior, "a Prior")):

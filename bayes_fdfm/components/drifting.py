@@ -1,7 +1,8 @@
 """Parameters that change smoothly over time (Eichler & Motta 2016).
 
 A path is a random walk whose steps are each spread smoothly over two knot intervals. It averages
-zero over the fitted curves, and goes on past them with steps drawn from the prior.
+zero over the fitted curves, and past them takes random steps that stay near its last value. A
+path of volatility also learns from curves that come after the fit.
 """
 
 import zlib
@@ -14,12 +15,13 @@ from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 
 _MOST_KNOTS, _LEAST_SPACING = 40, 8
+_RETURN = 0.3  # of the way back to the last fitted value, at each later knot
+_GAINS, _MOST_SQUARE, _MOST_LEARNED = (0.04, 0.3), 16.0, 3.0
 
 
 def ramps(setting: Setting) -> np.ndarray:
     """(time, knot): how much of each step has happened by each time."""
-    spacing = max(setting.n_fitted / _MOST_KNOTS, _LEAST_SPACING)
-    position = np.arange(len(setting.times)) / spacing
+    position = np.arange(len(setting.times)) / _spacing(setting)
     x = np.clip((position[:, None] - np.arange(int(position[-1]) + 2) + 1) / 2, 0, 1)
     done = np.where(x < 0.5, 2 * x**2, 1 - 2 * (1 - x) ** 2)
     return done - done[: setting.n_fitted].mean(axis=0)
@@ -43,15 +45,41 @@ def walk_priors(
 
 
 def continued(parameters: Parameters, name: str, n_knots: int) -> Parameters:
-    """The steps of a batch of walks, continued from the prior to `n_knots`.
+    """The steps of a batch of walks, continued to `n_knots`.
 
     Each knot has a stream of its own, so a draw has one future however it is reached: by one
     update, by many, or by a forecast.
     """
     steps, size = parameters[f"{name}_steps"], parameters[f"{name}_step_sd"]
     stream = zlib.crc32(name.encode())
-    more = [
-        (np.random.default_rng([stream, knot]).standard_normal(steps.shape[:-1]).T * size.T).T
-        for knot in range(steps.shape[-1], n_knots)
-    ]
+    more, away = [], 0.0
+    for knot in range(steps.shape[-1], n_knots):
+        normals = np.random.default_rng([stream, knot]).standard_normal(steps.shape[:-1])
+        more.append((normals.T * size.T).T - _RETURN * away)
+        away = away + more[-1]
     return {f"{name}_steps": np.concatenate([steps, *(x[..., None] for x in more)], axis=-1)}
+
+
+def frozen_shift(parameters: Parameters, setting: Setting) -> np.ndarray:
+    """(sample, later time, factor): what holds each log sd still while curves follow the fit."""
+    path = np.einsum("skl,tl->stk", parameters["scale_steps"], ramps(setting)[setting.n_fitted :])
+    moves = np.diff(path, axis=1) * (setting.counts[setting.n_fitted : -1, None] > 0)
+    return -np.pad(moves, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
+
+
+def learned_shift(parameters: Parameters, setting: Setting, surprises: np.ndarray) -> np.ndarray:
+    """What to add to `frozen_shift`, given the factors' standardised surprises under it.
+
+    This is the settled filter of a log sd that walks at the fitted pace, read from the squares.
+    """
+    gain = np.clip(parameters["scale_step_sd"] * np.sqrt(2 / _spacing(setting)), *_GAINS)
+    shift = np.zeros_like(surprises)
+    for t, count in enumerate(setting.counts[setting.n_fitted : -1]):
+        squares = np.minimum(surprises[:, t] ** 2 * np.exp(-2 * shift[:, t]), _MOST_SQUARE)
+        move = np.nan_to_num(gain * (squares - 1) / 2) if count else 0.0
+        shift[:, t + 1] = np.clip(shift[:, t] + move, -_MOST_LEARNED, _MOST_LEARNED)
+    return shift
+
+
+def _spacing(setting: Setting) -> float:
+    return max(setting.n_fitted / _MOST_KNOTS, _LEAST_SPACING)

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.components import drifting
+from bayes_fdfm.components import drifting, tails
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.components.stationarity import ar_from_partial, var_from_free
+from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary, var_from_free
 from bayes_fdfm.data import limits
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.statespace.kernel import namespace
@@ -32,6 +32,8 @@ class Dynamics(Component):
     ----------
     order : int, or one int for each factor
         The number of autoregressive lags, which may be 0.
+    lags : sequence of int, optional
+        In place of `order`: only these lags have coefficients, as in (1, 2, 7).
     ma : int
         The number of moving-average lags. They are invertible, and separate for each factor.
     integrated : bool or int
@@ -41,6 +43,13 @@ class Dynamics(Component):
         Give the integrated factors a linear trend.
     varying_ar, varying_scale : bool
         Let each factor's own AR coefficients, or its innovation sd, change smoothly over time.
+    heavy_tails : bool
+        Shocks are Student t, with a scale that follows the recent ones: it rises after a turbulent
+        spell, also in an update, and returns to its usual level.
+    lag_prior : Prior
+        With `lags`, for each factor's own coefficients.
+    df_prior : Prior
+        For the degrees of freedom less 2.
     ar_prior, ma_prior : Prior
         For each partial autocorrelation; the support must lie within (-1, 1).
     drift_prior : Prior
@@ -52,11 +61,15 @@ class Dynamics(Component):
 
     order: int | tuple[int, ...] = 1
     _: KW_ONLY
+    lags: tuple[int, ...] | None = None
     ma: int = 0
     integrated: bool | int = False
     drift: bool = False
     varying_ar: bool = False
     varying_scale: bool = False
+    heavy_tails: bool = False
+    lag_prior: Prior = Prior("Normal", sigma=0.5)
+    df_prior: Prior = tails.DF_PRIOR
     ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     ma_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     drift_prior: Prior = Prior("Normal", sigma=1.0)
@@ -66,6 +79,8 @@ class Dynamics(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.lags is not None:
+            self._settle_lags(self.lags if isinstance(self.lags, tuple) else (self.lags,))
         for order in self.order if isinstance(self.order, tuple) else [self.order]:
             check_count("order", order, 0, limits.ORDER)
         check_count("ma", self.ma, 0, limits.ORDER)
@@ -75,6 +90,17 @@ class Dynamics(Component):
             raise InputError("drift=True needs integrated factors; set integrated= as well")
         if self.varying_ar and not np.any(self.order):
             raise InputError("varying_ar=True needs an order of at least 1")
+
+    def _settle_lags(self, given: tuple[int, ...]) -> None:
+        lags = tuple(sorted({check_count("each lag", lag, 1, limits.ORDER) for lag in given}))
+        if not lags or self.order not in (1, lags[-1]):
+            raise InputError("give either an order, or lags that list at least one lag")
+        if self.varying_ar:
+            raise InputError(
+                "varying_ar moves partial autocorrelations, so it needs order, not lags"
+            )
+        object.__setattr__(self, "lags", lags)
+        object.__setattr__(self, "order", lags[-1])
 
     @property
     def n_lags(self) -> int:
@@ -97,6 +123,8 @@ class Dynamics(Component):
 
     def em_form(self) -> "AR":
         # A stationary lag stands in for the unit root.
+        if self.lags:
+            return AR(1)
         if isinstance(self.order, tuple):
             return AR(tuple(max(order, bool(self.integrated)) for order in self.order))
         return AR(max(self.order, int(bool(self.integrated))), ar_prior=self.ar_prior)
@@ -125,8 +153,17 @@ class Dynamics(Component):
         start = np.zeros((K, self.n_lags))
         start[:, 0] = np.sum(centred[1:] * centred[:-1], 0) / (np.sum(centred**2, 0) + 1e-300)
         scope.coordinate("lag", range(1, self.n_lags + 1))
-        partial = scope.variable("ar_raw", self.ar_prior, ["factor", "lag"], start)
-        self.ar_priors(scope, partial * scope.design["dynamics"]["lags"])
+        if self.lags:
+            scope.coordinate("chosen_lag", self.lags)
+            start = 0.9 * start[:, np.array(self.lags) - 1]
+            self.lag_priors(
+                scope, scope.variable("ar_own", self.lag_prior, ["factor", "chosen_lag"], start)
+            )
+        else:
+            partial = scope.variable("ar_raw", self.ar_prior, ["factor", "lag"], start)
+            self.ar_priors(scope, partial * scope.design["dynamics"]["lags"])
+        if self.heavy_tails:
+            tails.priors(scope, "shock", self.df_prior)
         if self.ma:
             dims = ["factor", "ma_lag"]
             scope.coordinate("ma_lag", range(1, self.ma + 1))
@@ -146,6 +183,10 @@ class Dynamics(Component):
         """Keep ``ar``, given each factor's own partial autocorrelations (factor, lag)."""
         raise NotImplementedError
 
+    def lag_priors(self, scope: Scope, own: Any) -> None:
+        """Keep ``ar``, given each factor's own coefficients (factor, chosen lag)."""
+        raise InputError(f"{type(self).__name__} does not take lags; give an order")
+
     def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
         """(time, factor, lag, source): from ``ar``, or from `partial` (time, factor, lag)."""
         raise NotImplementedError
@@ -162,7 +203,10 @@ class Dynamics(Component):
             ma = parameters["ma"][None, :, :, None] * design["eye"][:, None, :]
             matrices = xp.concatenate([matrices, xp.repeat(ma, matrices.shape[0], axis=0)], axis=2)
         if self.varying_scale:
-            sd = sd * xp.exp(parameters["scale_steps"] @ design["ramps"]).T
+            path = (parameters["scale_steps"] @ design["ramps"]).T
+            if "scale_shift" in parameters:  # what the latest curves have taught; see `drifting`
+                path[-len(parameters["scale_shift"]) :] += parameters["scale_shift"]
+            sd = sd * xp.exp(path)
         shock = sd[:, :, None] * parameters.get("innovation_mix", design["eye"])
         return Process(matrices.reshape((matrices.shape[0], K, -1)), shock)
 
@@ -203,6 +247,11 @@ class AR(Dynamics):
         if self.varying_ar:
             scope.keep("ar_partial", partial, ["factor", "lag"])
 
+    def lag_priors(self, scope: Scope, own: Any) -> None:
+        ar, K = own @ np.eye(self.n_lags)[np.array(self.lags) - 1], scope.setting.n_factors
+        rows = [held_stationary(ar[k][None, :, None], 1, self.n_lags)[0, :, 0] for k in range(K)]
+        scope.keep("ar", namespace(own).stack(rows), ["factor", "lag"])
+
     def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
         ar = parameters["ar"][None] if partial is None else ar_from_partial(partial, self.n_lags)
         return ar[..., None] * design["ar_places"]
@@ -217,7 +266,7 @@ class VAR(Dynamics):
     Parameters
     ----------
     coupling_prior : Prior
-        For the common sd of the cross effects, which is learned.
+        For the common sd of the cross effects, which is learned; with `lags`, one for each lag.
     """
 
     _: KW_ONLY
@@ -245,6 +294,25 @@ class VAR(Dynamics):
         if self.varying_ar:
             scope.keep("ar_partial", partial, dims[:2])
             scope.keep("ar_cross", cross, dims)
+
+    def lag_priors(self, scope: Scope, own: Any) -> None:
+        K, sd, chosen = (
+            scope.setting.n_factors,
+            scope.parameters["innovation_sd"],
+            np.array(self.lags) - 1,
+        )
+        places = self.design(scope.setting)["ar_places"][:, chosen]
+        coupling = scope.variable("coupling", self.coupling_prior, ["chosen_lag"], 0.1)
+        size = scope.keep("coupling", coupling, ["chosen_lag"])[:, None]
+        precision, dims = (
+            (1 - places) * len(scope.setting.times),
+            ["factor", "chosen_lag", "source"],
+        )
+        cross = scope.normal("ar_cross_raw", size, precision, dims)
+        # The cross effects are in innovation sds.
+        unitless = (own[..., None] * places + cross * (1 - places)).mT @ np.eye(self.n_lags)[chosen]
+        ar = held_stationary(unitless.mT, K, self.n_lags) * sd[:, None, None] / sd
+        scope.keep("ar", ar, ["factor", "lag", "source"])
 
     def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
         if partial is None:

@@ -1,18 +1,24 @@
-"""The mean of the curves, and known effects on the factors."""
+"""The mean of the curves, and the effects of what is known in advance."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag, helmert
+import xarray as xr
+from scipy.linalg import block_diag
 
+from bayes_fdfm.components import curve_effects, terms
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.loadings import penalised_variance
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.data.calendar import check_season, label, seasons
+from bayes_fdfm.components.terms import Nonlinear, Term
+from bayes_fdfm.data.calendar import check_season
+from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.regressors import attached
+from bayes_fdfm.data.zones import is_dated
 from bayes_fdfm.errors import InputError, check_positive
 from bayes_fdfm.statespace.stacked import inverse
 
@@ -21,54 +27,110 @@ from bayes_fdfm.statespace.stacked import inverse
 class Mean(Component):
     """The effects that `MeanCurve` and `FactorMeans` share (Hays 2011, sections 2.5.2 and 3.3.2).
 
-    Effects shift the factors, and are kept as ``effects`` (effect, factor). Seasons' effects sum to
-    zero; a regressor's is per unit, about the regressor's average.
+    Effects shift the factors, and are kept as ``effects`` (effect, factor). Those of regressors
+    that are curves, and with `whole_curve` all of them, are instead smooth functions of position,
+    kept as ``effect_curves``. Seasons' effects sum to zero; a regressor's is per unit, about its
+    average.
 
     Parameters
     ----------
-    season : {"weekday", "month"} or int, optional
+    season : {"weekday", "month", "year"}, int, or several of them, optional
         An effect for each day of the week, each month, or each phase of a period of this length.
-    regressors : sequence of str
-        The names of known series, given to ``fit`` and ``forecast`` as ``regressors=``.
+        "year" is a smooth cycle, which is left out if the fitted curves do not span one.
+    regressors : sequence of str or Nonlinear, or True
+        The names of known series or curves, given to ``fit`` and ``forecast`` as ``regressors=``.
+        True stands for all that ``fit`` is given.
+    holidays : str or sequence of dates, optional
+        A country or a part of one, such as "DE" or "US-TX", or the dates themselves.
+    whole_curve : bool
+        Let every effect take any smooth shape, and not only the shapes of the loadings.
+    nonlinear : bool
+        Treat every regressor as `Nonlinear`.
     effect_prior : Prior
-        For the effect of a season, or of one sd of a regressor, in innovation sds.
+        For the effect on a factor of a season, or of one sd of a regressor, in innovation sds.
+    curve_effect_prior : Prior
+        For the size of such an effect on the whole curve, relative to the spread of the data.
     """
 
-    season: str | int | None = None
-    regressors: tuple[str, ...] = ()
+    season: str | int | tuple[str | int, ...] | None = None
+    regressors: tuple[str | Nonlinear, ...] | bool = ()
+    holidays: str | tuple[str, ...] | None = None
+    whole_curve: bool = False
+    nonlinear: bool = False
     effect_prior: Prior = Prior("StudentT", nu=4.0, sigma=2.0)
+    curve_effect_prior: Prior = Prior("LogNormal", mu=-3.0, sigma=1.5)
     has_curve: ClassVar[bool]
     signed = ("effects", "factor_mean")
 
     def __post_init__(self) -> None:
+        if isinstance(self.holidays, str):
+            terms.official_holidays(self.holidays, [])
+        elif self.holidays is not None:
+            dates = (
+                parse_times(self.holidays, [], local=True)
+                if len(self.holidays)
+                else np.empty(0, "M8[D]")
+            )
+            if not is_dated(dates):
+                raise InputError(
+                    f"holidays must be a country's code or dates, not {self.holidays!r}"
+                )
+            object.__setattr__(self, "holidays", tuple(map(str, np.unique(dates.astype("M8[D]")))))
         super().__post_init__()
-        check_season(self.season)
-        if isinstance(self.regressors, str):
-            object.__setattr__(self, "regressors", (self.regressors,))
+        for period in self.cycles:
+            check_season(period, ["year"])
+        if sum(not isinstance(period, str) for period in self.cycles) > 1:
+            raise InputError("season can have only one period that is a number; use their multiple")
+        if self.regressors is not True:
+            given = self.regressors if isinstance(self.regressors, tuple) else [self.regressors]
+            listed = (
+                Nonlinear(**item) if isinstance(item, dict) else item
+                for item in given
+                if item is not False
+            )
+            object.__setattr__(self, "regressors", tuple(listed))
+
+    @property
+    def cycles(self) -> tuple[str | int, ...]:
+        """The seasons that have an effect for each phase."""
+        return tuple(period for period in self._seasons if period != "year")
+
+    @property
+    def _seasons(self) -> tuple[str | int, ...]:
+        if self.season is None:
+            return ()
+        return (
+            tuple(dict.fromkeys(self.season)) if isinstance(self.season, tuple) else (self.season,)
+        )
+
+    def chosen(self, curves: xr.DataArray) -> list[str | Nonlinear]:
+        """The regressors that a fit to these curves uses."""
+        listed = self.regressors if isinstance(self.regressors, tuple) else attached(curves)
+        return [Nonlinear(x) if self.nonlinear and isinstance(x, str) else x for x in listed]
+
+    def names(self, curves: xr.DataArray) -> list[str]:
+        """The names of those regressors."""
+        return [item.name if isinstance(item, Nonlinear) else item for item in self.chosen(curves)]
+
+    def terms(self, setting: Setting, on_curves: bool) -> list[Term]:
+        """The terms that act on the whole curve, series first; or those that act on the factors."""
+        found = [terms.season(setting, period) for period in self.cycles]
+        found += terms.year(setting) if "year" in self._seasons else []
+        found += terms.holidays(setting, self.holidays) if self.holidays else []
+        found += [terms.regressor(setting, which) for which in self.chosen(setting.fitted)]
+        found.sort(key=lambda term: term.values.ndim)
+        return [term for term in found if (self.whole_curve or term.values.ndim == 3) == on_curves]
 
     def effects(self, setting: Setting) -> tuple[pd.DataFrame, np.ndarray]:
         """The (time, effect) design, and the map from free unitless coefficients to effects."""
-        fitted, columns, blocks = slice(setting.n_fitted), {}, []
-        if self.season is not None:
-            phase = seasons(setting.times, self.season)
-            seen = pd.unique(phase[fitted])
-            if (new := ~np.isin(phase, seen)).any():
-                raise InputError(
-                    f"the fitted curves never fall on {phase[new][0]}; fit more curves"
-                )
-            if len(seen) < 2:
-                raise InputError(f"every curve falls on {seen[0]}, so there is no season to learn")
-            columns = {name: 1.0 * (phase == name) for name in seen}
-            blocks.append(helmert(len(seen)).T)
-        for name in self.regressors:
-            values = _regressor(setting, name)
-            columns[name] = np.nan_to_num(values - np.nanmean(values[fitted]))
-            blocks.append(np.array([[1 / np.nanstd(values[fitted])]]))
+        own = self.terms(setting, on_curves=False)
+        columns = {k: v for term in own for k, v in zip(term.labels, term.values, strict=True)}
         table = pd.DataFrame(columns, index=range(len(setting.times)), dtype=float)
-        return table, block_diag(*blocks) if blocks else np.empty((0, 0))
+        return table, block_diag(*(term.contrasts for term in own)) if own else np.empty((0, 0))
 
     def design(self, setting: Setting) -> Design:
-        return {"effects": self.effects(setting)[0].to_numpy()}
+        on_curves = curve_effects.design(self.terms(setting, on_curves=True))
+        return {"effects": self.effects(setting)[0].to_numpy(), **on_curves}
 
     def priors(self, scope: Scope) -> None:
         self.level_priors(scope)
@@ -82,6 +144,8 @@ class Mean(Component):
             free = scope.variable("effects_raw", self.effect_prior, ["contrast", "factor"], start)
             effects = scope.data("contrasts", contrasts) @ free * scope.parameters["innovation_sd"]
             scope.keep("effects", effects, ["effect", "factor"])
+        if on_curves := self.terms(scope.setting, on_curves=True):
+            curve_effects.priors(scope, on_curves, self.curve_effect_prior)
 
     def level_priors(self, scope: Scope) -> None:
         """Keep the parameters of the overall level."""
@@ -90,6 +154,16 @@ class Mean(Component):
     def offsets(self, parameters: Parameters, design: Design) -> Any:
         """(time, factor) shifts of the factors, or None."""
         return design["effects"] @ parameters["effects"] if "effects" in parameters else None
+
+    def surface(self, parameters: Parameters, design: Design) -> Any:
+        """(time, grid) shifts of the curves themselves, or None."""
+        return curve_effects.total(parameters, design) if "effect_curves" in parameters else None
+
+    def surfaces(self, draws: Parameters, design: Design, rows: slice) -> np.ndarray | None:
+        """(sample, row, grid): the same for a batch of parameters."""
+        if "effect_curves" not in draws:
+            return None
+        return curve_effects.totals(draws["effect_curves"], design, rows)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -161,16 +235,3 @@ class FactorMeans(Mean):
         prior = Prior("Normal", mu=-centre / sd, sigma=prior_sd / sd)
         mean = centre + sd * scope.variable("factor_mean_raw", prior, ["factor"], 0.0)
         scope.keep("mean_curve", scope.keep("factor_mean", mean, ["factor"]) @ loadings, ["grid"])
-
-
-def _regressor(setting: Setting, name: str) -> np.ndarray:
-    if name not in setting.curves.coords:
-        raise InputError(f"the model needs the regressor {name!r}; pass it in regressors=")
-    values = setting.curves[name].to_numpy().astype(float)
-    # An empty curve needs no regressor, since effects reach nothing but its own values.
-    unknown = np.isinf(values) | (np.isnan(values) & setting.observed.any(axis=1))
-    if unknown.any():
-        raise InputError(f"regressor {name!r} has no value at {label(setting.times[unknown][0])}")
-    if np.nanmin(values[: setting.n_fitted]) == np.nanmax(values[: setting.n_fitted]):
-        raise InputError(f"regressor {name!r} is constant, so its effect cannot be learned")
-    return values

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
@@ -14,15 +15,16 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.statespace.kernel import contiguous, namespace
 from bayes_fdfm.statespace.noise_paths import bridge
 from bayes_fdfm.statespace.transition import Memory, distinct_rows
-from bayes_fdfm.statespace.whitening import DECORRELATE, WHITEN
+from bayes_fdfm.statespace.whitening import DECORRELATE, TABLES, WHITEN
 
 FLOOR = 1e-4  # the least noise, relative to the data's spread: exact curves must not break a fit
 _MOST_KNOTS = 20
+_LEAST_LIMIT = 10.0  # below it, doubt would reach ordinary curves and stand in for the dynamics
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Noise(Component):
-    """Gaussian noise with marginal scale ``noise_sd``, white unless an option says otherwise.
+    """Noise with marginal scale ``noise_sd``, white and Gaussian unless an option says otherwise.
 
     Parameters
     ----------
@@ -33,6 +35,10 @@ class Noise(Component):
         exponentially over the distance ``noise_range``. Curves stay independent of each other.
     persistent : bool
         Each position's noise is AR(1) over time, with the coefficient ``noise_ar``.
+    heavy_tails : bool
+        Allow for spikes. Errors are Student t, with scales that follow the recent ones, as under
+        the same option of the dynamics; and a curve far beyond ``outlier_limit`` is hardly
+        believed.
     sd_prior : Prior
         For the sd of what is new in the noise each step, relative to the spread of the data.
     variation_prior : Prior
@@ -40,16 +46,21 @@ class Noise(Component):
         knot or in each column of a panel. Every third grid point is a knot, up to 20.
     range_prior, share_prior, ar_prior : Prior
         For the range as a fraction of the grid's span, the share, and the AR coefficient.
+    df_prior, limit_prior : Prior
+        For the degrees of freedom less 2; and for the limit less 10, in mean squared errors.
     """
 
     varying: bool = False
     correlated: bool = False
     persistent: bool = False
+    heavy_tails: bool = False
     sd_prior: Prior = Prior("LogNormal", mu=-2.0, sigma=1.5)
     variation_prior: Prior = Prior("Normal", sigma=0.5)
     range_prior: Prior = Prior("LogNormal", mu=-2.5, sigma=1.0)
     share_prior: Prior = Prior("Beta", alpha=2.0, beta=2.0)
     ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
+    df_prior: Prior = tails.DF_PRIOR
+    limit_prior: Prior = Prior("LogNormal", mu=3.0, sigma=0.7)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,7 +75,11 @@ class Noise(Component):
             raise InputError("correlated noise needs positions, and a panel's columns have none")
 
     def em_form(self) -> "Noise":
-        return Noise() if self.varying or self.correlated or self.persistent else self
+        return (
+            Noise()
+            if self.varying or self.correlated or self.persistent or self.heavy_tails
+            else self
+        )
 
     def priors(self, scope: Scope) -> None:
         setting, scaling, residuals = scope.setting, scope.scaling, scope.pilot.residuals
@@ -90,6 +105,12 @@ class Noise(Component):
             reach = scope.variable("noise_reach", self.range_prior, start=0.1)
             scope.keep("noise_range", reach * scope.data("span", np.ptp(setting.grid)))
             scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
+        if self.heavy_tails:
+            if not tails.are_heavy(scope.parameters):  # a spike also moves the factors' estimates
+                tails.priors(scope, "shock", self.df_prior)
+            tails.priors(scope, "noise", self.df_prior)
+            margin = scope.variable("outlier_margin", self.limit_prior, start=20)
+            scope.keep("outlier_limit", _LEAST_LIMIT + margin)
 
     def _variation(self, scope: Scope, name: str) -> Any:
         design = _ramps(scope.setting)
@@ -123,35 +144,70 @@ class Noise(Component):
         count = 1.0 * np.bincount(pattern)
         return design | {"pattern": pattern, "count": count, "ones": np.ones(observed.shape[1])}
 
+    def tables(self, parameters: Parameters, links: Design) -> Any:
+        """phi, gain and the log Jacobian, by pattern; see `whitening`."""
+        sd, rho = (parameters.get(name, 0.0) * links["ones"] for name in ("noise_sd", "noise_ar"))
+        return TABLES(sd, rho, links["lag"])
+
     def whiten(
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
         """y and Z of the system with unit noise, and the log Jacobian from x to y."""
-        sd, rho = (parameters.get(name, 0.0) * links["ones"] for name in ("noise_sd", "noise_ar"))
-        pattern, lag = links["pattern"], links["lag"]
-        y, Z, jacobian = WHITEN(x, mean, loadings, sd, rho, pattern, lag, links["block"])
+        (phi, gain, jacobian), pattern, lag = (
+            self.tables(parameters, links),
+            links["pattern"],
+            links["lag"],
+        )
+        y, Z = WHITEN(x, mean, loadings, phi, gain, pattern, lag, links["block"])
         if not self.correlated:
             return y, Z, jacobian
         phi = namespace(y).exp(-links["distance"] / parameters["noise_range"])
         y, Z, more = DECORRELATE(y, Z, phi, parameters["noise_share"], pattern, lag)
         return y, Z, jacobian + more
 
+    def coloured(self, parameters: Parameters, links: Design, scaled: np.ndarray) -> np.ndarray:
+        """A table, whitened and then divided by the gains, with any correlation put back."""
+        if not self.correlated:
+            return scaled
+        m, gain = scaled.shape[1], self.tables(parameters, links)[1]
+        out, maps = (
+            np.empty_like(scaled),
+            self.whiten(parameters, links, scaled, np.zeros(m), np.eye(m))[1],
+        )
+        for p, W in enumerate(maps):
+            rows = links["pattern"] == p
+            out[rows] = np.linalg.solve((W + np.diag(gain[p] == 0)).T, (scaled[rows] * gain[p]).T).T
+        return out
+
     def fill(
-        self, parameters: Parameters, residuals: np.ndarray, grid: np.ndarray, normals: Any
+        self,
+        parameters: Parameters,
+        residuals: np.ndarray,
+        grid: np.ndarray,
+        normals: Any,
+        scales: np.ndarray,
     ) -> np.ndarray:
         """Complete (sample, time, grid) standardised residuals, whose NaNs are unseen cells.
 
-        `normals` maps a shape with a leading sample axis to standard normal draws.
+        `normals` maps a shape with a leading sample axis to standard normal draws, and
+        `scales` (sample, time) multiplies what is new at each time.
         """
         if not (self.correlated or self.persistent):
-            return np.where(np.isnan(residuals), normals(residuals.shape), residuals)
+            return np.where(
+                np.isnan(residuals), normals(residuals.shape) * scales[..., None], residuals
+            )
         if self.correlated:
             phi = np.exp(-_distances(grid) / parameters["noise_range"][:, None, None])
             share, chains = parameters["noise_share"], residuals
         else:
             phi = parameters["noise_ar"].reshape(len(residuals), -1, 1)
             share, chains = np.ones(len(phi)), residuals.swapaxes(1, 2)
-        arguments = chains, np.broadcast_to(phi, chains.shape), share, normals((*chains.shape, 2))
+        fresh = normals((*chains.shape, 2))
+        if self.correlated:
+            fresh *= scales[:, :, None, None]
+        else:  # the chain is sampled backward, so each cell takes its time's scale only roughly
+            fresh *= scales[:, None, :, None]
+        arguments = chains, np.broadcast_to(phi, chains.shape), share, fresh
         noise = bridge(*map(contiguous, arguments))
         return noise if self.correlated else noise.swapaxes(1, 2)
 

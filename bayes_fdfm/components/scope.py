@@ -42,6 +42,7 @@ class Pilot(NamedTuple):
     residuals: np.ndarray  # (n, m), zero in gaps
     noise_sd: np.ndarray  # (m,)
     whiten: Callable[[np.ndarray], np.ndarray]  # the linear map that makes (n, m) noise standard
+    parameters: Parameters  # all of the fit behind it
 
     def regress(self, series: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Regress the residuals on ``series ⊗ shape`` for each shape: precisions and slopes."""
@@ -137,14 +138,23 @@ class Scope:
             self.starts[variable] = start
         return variable
 
-    def normal(self, name: str, sd: Any, precision: Any, dims: Sequence[str]) -> Any:
+    def normal(
+        self,
+        name: str,
+        sd: Any,
+        precision: Any,
+        dims: Sequence[str],
+        start: tuple[Any, Any] = (0, 1),
+    ) -> Any:
         """A N(0, sd²) variable with a learned sd, about which the data have roughly this precision.
 
         It is sampled in units of its posterior sd: centred where the data dominate, and
-        non-centred where the prior does, so that neither makes a funnel.
+        non-centred where the prior does, so that neither makes a funnel. `start` has a starting
+        value and the sd that goes with it.
         """
         spread = (self.data(f"{name}_precision", precision) + sd**-2) ** -0.5
-        return spread * self.variable(name, Prior("Normal", sigma=sd / spread), dims, 0.0)
+        first = start[0] * np.sqrt(precision + np.square(start[1]) ** -1.0)
+        return spread * self.variable(name, Prior("Normal", sigma=sd / spread), dims, first)
 
     def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
         """Scaled loadings' coefficients: Gaussian rows, each orthogonal to those before it."""

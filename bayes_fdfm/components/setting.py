@@ -25,16 +25,34 @@ class Setting:
         Transformed values. The first `n_fitted` are those the parameters were estimated on; any
         others came by an update, or are empty and stand for the future.
     n_factors, n_fitted : int
+    reference : DataArray, optional
+        The fitted curves with their regressors, if `curves` no longer begin with exactly those.
+    n_real : int, optional
+        How many of the curves have happened, if any later ones hold a scenario.
     """
 
     curves: xr.DataArray
     n_factors: int
     n_fitted: int
+    reference: xr.DataArray | None = None
+    n_real: int | None = None
 
     @cached_property
     def observed(self) -> np.ndarray:
         """(n, m) booleans."""
         return ~np.isnan(self.curves.to_numpy())
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The times and regressors that the parameters were estimated on."""
+        return self.curves[: self.n_fitted] if self.reference is None else self.reference
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How many values of each curve have really been seen."""
+        counts = self.observed.sum(axis=1)
+        counts[len(counts) if self.n_real is None else self.n_real :] = 0
+        return counts
 
     @property
     def grid(self) -> np.ndarray:

@@ -1,9 +1,13 @@
-"""Maps from partial autocorrelations onto the stationary region, for arrays and for tensors."""
+"""Maps onto the stationary region, for arrays and for tensors."""
 
 from typing import Any
 
+import numpy as np
+
 from bayes_fdfm.statespace.kernel import namespace
-from bayes_fdfm.statespace.stacked import inverse, product, widened_root
+from bayes_fdfm.statespace.stacked import inverse, product, radius, widened_root
+
+MOST_ROOT = 0.999
 
 
 def ar_from_partial(partial: Any, order: int) -> Any:
@@ -15,6 +19,13 @@ def ar_from_partial(partial: Any, order: int) -> Any:
         last = partial[..., lag][..., None]
         ar = xp.concatenate([ar - last * ar[..., ::-1], last], axis=-1)
     return ar
+
+
+def held_stationary(ar: Any, K: int, order: int) -> Any:
+    """VAR coefficients (K, order, K) as they are, unless a root must be drawn in to the limit."""
+    below = np.eye(K * order)[: K * (order - 1)]
+    companion = namespace(ar).concatenate([ar.reshape((K, K * order)), below])
+    return ar * (MOST_ROOT / radius(companion, MOST_ROOT)) ** np.arange(1.0, order + 1)[:, None]
 
 
 def var_from_free(free: list[Any]) -> list[Any]:

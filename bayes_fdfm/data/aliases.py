@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 # A table with a row for each time and a column for each position.
 Curves: TypeAlias = xr.DataArray | pd.DataFrame | ArrayLike
-# Known series by name, matched to the curves by date or row by row.
-Regressors: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None
+# Known series, or tables of known curves, by name, matched by date or row by row.
+Regressors: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Curves] | None
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 Positions: TypeAlias = Sequence[float] | np.ndarray | float | None

@@ -1,6 +1,7 @@
 """The regular calendar behind a list of dates."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,10 @@ def following(times: np.ndarray, steps: int, calendar: Calendar | None = None) -
     return calendar.stamps(place(times[-1:], calendar) + 1 + np.arange(steps)).astype(times.dtype)
 
 
-def check_season(season: Any) -> None:
-    """Refuse anything but None, "weekday", "month" or a period."""
+def check_season(season: Any, others: Sequence[str] = ()) -> None:
+    """Refuse anything but None, "weekday", "month", a period, or one of the others."""
     if isinstance(season, str):
-        check_choice("season", season, ["weekday", "month"])
+        check_choice("season", season, ["weekday", "month", *others])
     elif season is not None:
         check_count("season", season, 2)
 

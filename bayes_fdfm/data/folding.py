@@ -8,8 +8,9 @@ import xarray as xr
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import even_steps, infer_calendar, place
-from bayes_fdfm.data.curves import as_curves, as_floats
+from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.labels import as_floats
 from bayes_fdfm.data.periods import Calendar, Changed, EvenSteps, Months, OpenHours, Weekdays
 from bayes_fdfm.data.zones import clock
 from bayes_fdfm.errors import InputError, check_count

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit, logit
 
-from bayes_fdfm.data.curves import is_panel, refuse_cells
+from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.labels import refuse_cells
 from bayes_fdfm.data.statistics import lag_correlation
 
 _LEAST_GAIN = 0.02  # in log density for each value
@@ -33,6 +35,16 @@ TRANSFORMS = {
         lambda x: x <= 0,
         "positive values; use 'sqrt' for counts, or make zeros gaps by reading with missing=[0]",
     ),
+    "asinh": Transform(
+        np.arcsinh, np.sinh, lambda x: -0.5 * np.log1p(x**2), np.isinf, "finite values"
+    ),
+    "logit": Transform(
+        logit,
+        expit,
+        lambda x: -np.log(x * (1 - x)),
+        lambda x: (x <= 0) | (x >= 1),
+        "shares strictly between 0 and 1; divide percentages by 100, or read with missing=[0, 1]",
+    ),
     "sqrt": Transform(
         lambda x: np.sqrt(x + 0.25),
         lambda y: np.maximum(y, 0.5) ** 2 - 0.25,
@@ -43,9 +55,34 @@ TRANSFORMS = {
 }
 
 
-def transformed(curves: xr.DataArray, name: str | None) -> xr.DataArray:
-    """The curves on the model's scale."""
-    transform, values = TRANSFORMS[name], curves.to_numpy()
+def settled(name: str | None, fitted: xr.DataArray) -> Transform:
+    """The transform for these curves. Only asinh depends on them.
+
+    It is taken about their median, in units of their median absolute deviation scaled to a normal's
+    sd, so that it leaves ordinary values alone and draws in spikes of either sign.
+    """
+    plain, values = TRANSFORMS[name], fitted.to_numpy()
+    if name != "asinh" or np.isnan(values).all():
+        return plain
+    table = pd.DataFrame(values if is_panel(fitted) else values.ravel())
+    centre = table.median()
+    gaps = (table - centre).abs()
+    size = (
+        (1.4826 * gaps.median()).where(lambda mad: mad > 0, gaps.mean()).where(lambda s: s > 0, 1.0)
+    )
+    centre, size = centre.to_numpy(), size.to_numpy()
+    return plain._replace(
+        forward=lambda x: np.arcsinh((x - centre) / size),
+        inverse=lambda y: centre + size * np.sinh(y),
+        log_slope=lambda x: -np.log(np.hypot(size, x - centre)),
+    )
+
+
+def transformed(
+    curves: xr.DataArray, name: str | None, fitted: xr.DataArray | None = None
+) -> xr.DataArray:
+    """The curves on the model's scale, which is set by the `fitted` curves, or else by these."""
+    transform, values = settled(name, curves if fitted is None else fitted), curves.to_numpy()
     problem = f"is out of range: transform={name!r} needs {transform.needs}"
     refuse_cells(curves, transform.refuses(values), problem)
     refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")
@@ -58,8 +95,8 @@ def suggest(curves: xr.DataArray) -> str | None:
     The score is the Gaussian density of those errors, with one scale for all, in the data's units.
     """
     values, scores = curves.to_numpy(), {}
-    for name, transform in TRANSFORMS.items():
-        if is_panel(curves) or transform.refuses(values).any():
+    for name in TRANSFORMS:
+        if is_panel(curves) or (transform := settled(name, curves)).refuses(values).any():
             continue
         x = pd.DataFrame(transform.forward(values))
         x -= x.mean()

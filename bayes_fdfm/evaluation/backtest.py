@@ -15,10 +15,11 @@ from bayes_fdfm.classical.baselines import RandomWalk
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves, warn_unused
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
-from bayes_fdfm.evaluation.origins import FIELDS, Method, Results, Run
+from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
@@ -38,8 +39,10 @@ class Backtest:
     Attributes
     ----------
     forecasts : Dataset
-        ``mean``, ``lower``, ``upper`` and ``crps`` (model, origin, horizon, grid); the ``outcome``;
-        and whether the simultaneous band ``held`` it. An origin is the last known curve's time.
+        ``mean``, ``median``, ``lower``, ``upper``, ``crps`` and ``pinball`` (model, origin,
+        horizon, grid); the ``outcome``, and its ``rank`` among the paths, from 0 to 1; and for each
+        curve, its ``energy`` score and whether the simultaneous band ``held`` it. An origin is the
+        last known curve's time.
     level : float
         Of the bands.
     baseline : str
@@ -59,7 +62,9 @@ class Backtest:
         """By (model, horizon, grid): ``n``, ``mean_error`` (outcome less forecast), ``rmse``,
         ``mae``, ``crps``, ``interval_score``, ``coverage``, ``simultaneous_coverage`` (no grid),
         ``skill`` (1 less the RMSE relative to the baseline's), and ``dm_statistic`` with
-        ``dm_pvalue`` (Diebold-Mariano on squared errors; negative is better than the baseline)."""
+        ``dm_pvalue`` (Diebold-Mariano on squared errors; negative is better than the baseline).
+        ``mae`` is the mean's and ``median_mae`` the median's; ``pinball`` averages 99 percentiles;
+        and ``energy`` scores whole curves (no grid)."""
         return score(self.forecasts, self.level, self.baseline)
 
     def table(self) -> pd.DataFrame:
@@ -139,7 +144,7 @@ def backtest(
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
     specified = [getattr(model, "model", model) for model in models.values()]  # as in classical.EM
     warn_unused(
-        regressors, [k for m in specified if isinstance(m, FDFM) for k in m.mean.regressors]
+        regressors, [k for m in specified if isinstance(m, FDFM) for k in m.mean.names(curves)]
     )
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
@@ -226,5 +231,6 @@ def _collect(
         },
     )
     forecasts["outcome"] = (dims[1:], padded[np.add.outer(origins, steps) - 1])
-    forecasts["held"] = forecasts["held"].isel(grid=0, drop=True)
+    for name in WHOLE_CURVE:
+        forecasts[name] = forecasts[name].isel(grid=0, drop=True)
     return Backtest(forecasts, level, baseline, failures, tuple(dict.fromkeys(notes)))

@@ -11,7 +11,8 @@ import xarray as xr
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.curves import as_curves, warn_unused
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.evaluation.stacking import stacking_weights
@@ -145,7 +146,7 @@ def compare_factors(
     if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
         raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")
     models = [replace(model or FDFM(), n_factors=K) for K in sizes]
-    warn_unused(regressors, models[0].mean.regressors)
+    warn_unused(regressors, models[0].mean.names(curves))
     for candidate in models:
         prepare(candidate, curves)
     root = root_seed(random_seed)

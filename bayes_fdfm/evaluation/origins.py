@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 from zipfile import BadZipFile
 
 import numpy as np
@@ -15,7 +15,7 @@ import xarray as xr
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.parallel import job_seed
-from bayes_fdfm.evaluation.scores import crps
+from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import atomically
@@ -26,7 +26,8 @@ from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.paths import rolling_paths
 from bayes_fdfm.version import __version__
 
-FIELDS = ("mean", "lower", "upper", "crps", "held")
+WHOLE_CURVE = ("held", "energy")
+FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
 _PATHS, _DRAWS = 1000, 250
 _UNCONVERGED = "some fits fell short of convergence; raise draws"
 _POOR = "some quick fits were poor approximations; use NUTS, or a simpler model"
@@ -110,7 +111,9 @@ class Run:
         fit, steps = self.forecaster.fit(self._past(origin)), self._steps(origin)[-1]
         if isinstance(fit, Estimate):
             future, seed = self.curves[origin : origin + steps], job_seed(root, origin)
-            known = {name: future[name].fillna(0).to_numpy() for name in fit.model.mean.regressors}
+            known = {
+                name: future[name].fillna(0).to_numpy() for name in fit.model.mean.names(future)
+            }
             made = fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=seed)
         else:
             made = fit.forecast(steps)
@@ -157,19 +160,35 @@ class Run:
     def _score(
         self, results: Results, origin: int, means: np.ndarray, paths: np.ndarray | None
     ) -> None:
-        out = np.full_like(results.values[:, 0], np.nan)
-        for j, h in enumerate(self._steps(origin)):
-            outcome, mean = self.curves.to_numpy()[origin + h - 1], means[h - 1]
-            if not np.isfinite(mean).all():
-                raise FloatingPointError("the forecast is not finite")
-            out[0, j], out[3, j] = mean, np.abs(outcome - mean)
-            if paths is not None:
-                draws, seen = paths[:, h - 1], ~np.isnan(outcome)
-                out[1:3, j], out[3, j] = bands.pointwise(draws, self.level), crps(draws, outcome)
-                if seen.any():
-                    lower, upper = bands.simultaneous(draws[:, seen], self.level)
-                    out[4, j] = np.all((lower <= outcome[seen]) & (outcome[seen] <= upper))
-        results.values[:, self.origins.index(origin)] = out
+        steps = self._steps(origin)
+        if not np.isfinite(means[np.subtract(steps, 1)]).all():
+            raise FloatingPointError("the forecast is not finite")
+        for j, h in enumerate(steps):
+            outcome = self.curves.to_numpy()[origin + h - 1]
+            draws = means[None, h - 1] if paths is None else paths[:, h - 1]
+            for name, values in (
+                _scored(draws, outcome, self.level) | {"mean": means[h - 1]}
+            ).items():
+                results.values[FIELDS.index(name), self.origins.index(origin), j] = values
+
+
+def _scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
+    """The fields of one forecast curve. A point forecast is a single draw."""
+    seen = ~np.isnan(outcome)
+    fields: dict[str, Any] = {
+        "median": np.median(draws, axis=0),
+        "crps": crps(draws, outcome),
+        "pinball": pinball(draws, outcome),
+    }
+    if seen.any():
+        fields["energy"] = energy(draws[:, seen], outcome[seen])
+    if len(draws) > 1:
+        fields["lower"], fields["upper"] = bands.pointwise(draws, level)
+        fields["rank"] = np.where(seen, np.mean(draws < outcome, axis=0), np.nan)
+    if len(draws) > 1 and seen.any():
+        lower, upper = bands.simultaneous(draws[:, seen], level)
+        fields["held"] = np.all((lower <= outcome[seen]) & (outcome[seen] <= upper))
+    return fields
 
 
 @contextmanager

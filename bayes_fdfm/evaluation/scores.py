@@ -4,12 +4,29 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+PERCENTILES = np.arange(1, 100) / 100
+
 
 def crps(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     """The continuous ranked probability score of the draws along the first axis."""
     n = len(draws)
     spread = np.tensordot(2 * np.arange(n) - n + 1, np.sort(draws, axis=0), 1) / n**2
     return np.abs(draws - outcome).mean(axis=0) - spread
+
+
+def pinball(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """The quantile loss, averaged over the percentiles 1 to 99 as in GEFCom."""
+    misses = (outcome - np.quantile(draws, PERCENTILES, axis=0)).T
+    return np.maximum(PERCENTILES * misses, (PERCENTILES - 1) * misses).T.mean(axis=0)
+
+
+def energy(draws: np.ndarray, outcome: np.ndarray) -> float:
+    """The CRPS of whole curves (draw, position), with distance for absolute difference."""
+    centred = draws - draws.mean(axis=0)
+    squares = np.sum(centred**2, axis=1)
+    apart = (squares + squares[:, None] - 2 * centred @ centred.T).clip(0)
+    np.fill_diagonal(apart, 0.0)
+    return float(np.linalg.norm(draws - outcome, axis=1).mean() - np.sqrt(apart).mean() / 2)
 
 
 def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float]:
@@ -63,5 +80,8 @@ def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = Fal
             "skill": 1 - (loss.where(both).sum(over) / rival.where(both).sum(over)) ** 0.5,
             "dm_statistic": statistic,
             "dm_pvalue": p_value,
+            "median_mae": abs(outcome - forecasts["median"]).transpose("model", ...).mean(over),
+            "pinball": forecasts["pinball"].mean(over),
+            "energy": forecasts["energy"].mean("origin"),
         }
     )

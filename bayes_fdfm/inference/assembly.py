@@ -2,15 +2,25 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.specification import Specification
+from bayes_fdfm.statespace import robust
 from bayes_fdfm.statespace.linalg import LOG_2PI
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, Memory
+
+
+class Spells(NamedTuple):
+    """By time, what the filter for heavy tails found."""
+
+    h: np.ndarray  # (n + 1, 2) the log squared scales of the shocks and of the noise
+    believed: np.ndarray  # (n,) the share of each error
+    doubted: np.ndarray  # (n, m) the rest of it, as `Noise.coloured` takes it
 
 
 class Assembly:
@@ -37,6 +47,7 @@ class Assembly:
             "data": {
                 "values": np.ascontiguousarray(np.nan_to_num(setting.curves.to_numpy())),
                 "constant": -0.5 * LOG_2PI * setting.observed.sum(axis=1),
+                "dof": tails.dimensions(setting),
             },
         }
 
@@ -56,34 +67,78 @@ class Assembly:
         return effects if trend is None else trend if effects is None else trend + effects
 
     def detrended(self, parameters: Parameters, values: Any = None) -> Any:
-        """The curves, zero in their gaps, less the offsets' share."""
+        """The curves, zero in their gaps, less the offsets' share and any effects on them."""
         values = self.design["data"]["values"] if values is None else values
-        offsets = self.offsets(parameters)
-        return values if offsets is None else values - offsets @ parameters["loadings"]
-
-    def system(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
-        """The system for these curves, or for other values, and each pattern's log Jacobian."""
-        links, state = self.design["noise"], Companion(**self.design["state"])
-        x = self.detrended(parameters, values)
-        y, Z, jacobian = self.model.noise.whiten(
-            parameters, links, x, parameters["mean_curve"], parameters["loadings"]
+        offsets, surface = (
+            self.offsets(parameters),
+            self.model.mean.surface(parameters, self.design["mean"]),
         )
-        T, Q, P1 = state.matrices(*self.model.dynamics.process(parameters, self.design["dynamics"]))
-        return System(y, Z, T, Q, P1, links["pattern"], state.regime), jacobian
+        values = values if offsets is None else values - offsets @ parameters["loadings"]
+        return values if surface is None else values - surface
+
+    def transitions(self, parameters: Parameters) -> Any:
+        """T, Q and P1."""
+        process = self.model.dynamics.process(parameters, self.design["dynamics"])
+        return Companion(**self.design["state"]).matrices(*process)
+
+    def shocks(self, parameters: Parameters) -> np.ndarray:
+        """(time, state, shock): what each standard shock adds to the state."""
+        shock = self.model.dynamics.process(parameters, self.design["dynamics"]).shock
+        loaded = self.design["state"]["inject"] @ shock
+        return np.broadcast_to(loaded, (len(self.setting.observed), *loaded.shape[1:]))
+
+    def system(self, parameters: Parameters) -> tuple[System, np.ndarray]:
+        """The system for these curves, and each pattern's log Jacobian.
+
+        With heavy tails, its observations are the curves as far as they are believed.
+        """
+        return self.filtered(parameters)[:2]
+
+    def filtered(self, parameters: Parameters) -> tuple[System, np.ndarray, Spells | None]:
+        """The same, and what the filter for heavy tails found, if they are heavy."""
+        system, jacobian = self._as_seen(parameters)
+        if not tails.are_heavy(parameters):
+            return system, jacobian, None
+        _, _, _, _, _, phi, gain, *_ = arguments = self._robust(parameters, system)
+        _, h, psi, errors, doubted, *_ = robust.FILTER(*arguments)
+        believed = (
+            system.y + (gain * phi)[system.pattern] * doubted[:-1] - (1 - psi[:, None]) * errors
+        )
+        return system._replace(y=believed), jacobian, Spells(h, psi, doubted[1:])
 
     def log_likelihood(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of the transformed curves, with the factors integrated out."""
-        system, jacobian = self.system(parameters, values)
+        system, jacobian = self._as_seen(parameters, values)
         count, constant = self.design["noise"]["count"], self.design["data"]["constant"].sum()
-        return system.log_likelihood() + (count * jacobian).sum() + constant
+        if tails.are_heavy(parameters):
+            own = robust.LOG_LIKELIHOOD(*self._robust(parameters, system))[0]
+        else:
+            own = system.log_likelihood()
+        return own + (count * jacobian).sum() + constant
 
     def terms(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of each transformed curve given those before it."""
-        system, jacobian = self.system(parameters, values)
-        distance, logdet = system.one_step()
-        return (
-            jacobian[system.pattern] - 0.5 * (distance + logdet) + self.design["data"]["constant"]
-        )
+        system, jacobian = self._as_seen(parameters, values)
+        if tails.are_heavy(parameters):
+            own = robust.FILTER(*self._robust(parameters, system))[0]
+        else:
+            own = -0.5 * sum(system.one_step())
+        return own + jacobian[system.pattern] + self.design["data"]["constant"]
+
+    def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
+        """y, Z and the log Jacobian for a table with these gaps."""
+        return self.model.noise.whiten(parameters, links, x, mean, parameters["loadings"])
+
+    def _as_seen(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
+        links, x = self.design["noise"], self.detrended(parameters, values)
+        y, Z, jacobian = self.whiten(parameters, links, x, parameters["mean_curve"])
+        (T, Q, P1), regime = self.transitions(parameters), self.design["state"]["regime"]
+        return System(y, Z, T, Q, P1, links["pattern"], regime), jacobian
+
+    def _robust(self, parameters: Parameters, system: System) -> tuple[Any, ...]:
+        phi, gain, _ = self.model.noise.tables(parameters, self.design["noise"])
+        indices = system.pattern, system.regime, self.design["data"]["dof"], self.setting.n_factors
+        return *system[:5], phi, gain, *tails.table(parameters), *indices
 
     def factors(self, parameters: Parameters, states: np.ndarray) -> np.ndarray:
         """(..., h, factor) factors with their offsets, from the last h states."""

@@ -26,6 +26,8 @@ class Resampler:
     def __init__(self, assembly: Assembly, parameters: Parameters) -> None:
         pilot, offsets = pilot_at(assembly, parameters), assembly.offsets(parameters)
         self.parameters, self.observed = parameters, assembly.setting.observed
+        surface = assembly.model.mean.surface(parameters, assembly.design["mean"])
+        self.mean = parameters["mean_curve"] + (0.0 if surface is None else surface)
         self.offsets = 0.0 if offsets is None else offsets
         self.factors, p = pilot.factors - self.offsets, parameters["ar"].shape[1]
         self.filters = np.column_stack([np.ones(len(pilot.loadings)), -parameters["ar"]])
@@ -43,7 +45,7 @@ class Resampler:
             factors[p:, k] = lfilter(
                 [1], polynomial, parameters["innovation_sd"][k] * shocks, zi=start
             )[0]
-        smooth = parameters["mean_curve"] + (factors + self.offsets) @ parameters["loadings"]
+        smooth = self.mean + (factors + self.offsets) @ parameters["loadings"]
         noise = parameters["noise_sd"] * rng.choice(self.noise, smooth.shape)
         return np.where(self.observed, smooth + noise, np.nan)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components import curve_effects
 from bayes_fdfm.components.loadings import SmoothLoadings
 from bayes_fdfm.components.noise import FLOOR
 from bayes_fdfm.components.scope import Scaling
@@ -217,7 +218,12 @@ def estimate(
     """Fit a model whose components all have an EM form."""
     if not model.mean.has_curve:
         scaling = scaling._replace(center=np.zeros_like(scaling.center))
-    values = scaling.standardise(setting.curves.to_numpy())
+    values, on_curves = setting.curves.to_numpy(), model.mean.terms(setting, on_curves=True)
+    if on_curves:  # they are estimated first, and then held
+        basis = model.loadings.mean_basis(setting.grid)
+        held = {"effect_curves": curve_effects.least_squares(on_curves, setting, basis)}
+        values = values - curve_effects.total(held, curve_effects.design(on_curves))
+    values = scaling.standardise(values)
     problem = _Problem(model, setting, values, model.mean.has_curve)
     if sequential:
         point, used, converged = _one_by_one(model, setting, problem, tolerance, max_iterations)
@@ -225,10 +231,19 @@ def estimate(
         point, used, converged = problem.solve(tolerance, max_iterations)
     factors = problem.expect(point)[0]
     K, p = point.ar.shape
-    labels = {"grid": setting.grid, "factor": 1 + np.arange(K), "lag": 1 + np.arange(p)}
+    labels: dict[str, Any] = {
+        "grid": setting.grid,
+        "factor": 1 + np.arange(K),
+        "lag": 1 + np.arange(p),
+    }
     effects = list(model.mean.effects(setting)[0])
+    parameters, dims = _in_data_units(model, setting, scaling, problem, point, factors)
+    if on_curves:
+        parameters, dims = parameters | held, dims | {"effect_curves": ("curve_effect", "grid")}
+        labels["curve_effect"] = [name for term in on_curves for name in term.labels]
     return Outcome(
-        *_in_data_units(model, setting, scaling, problem, point, factors),
+        parameters,
+        dims,
         labels | ({"effect": effects} if effects else {}),
         converged,
         used,

@@ -11,12 +11,20 @@ from bayes_fdfm.inference.assembly import Assembly
 
 def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
     """Smooth the factors at these parameters, and record what they leave."""
-    factors = assembly.factors(parameters, assembly.system(parameters)[0].smooth().mean)
-    mean, loadings = parameters["mean_curve"], parameters["loadings"]
-    residuals = np.nan_to_num(assembly.setting.curves.to_numpy() - mean - factors @ loadings)
+    states = assembly.system(parameters)[0].smooth().mean[:, : assembly.setting.n_factors]
+    factors, mean, loadings = (
+        assembly.factors(parameters, states),
+        parameters["mean_curve"],
+        parameters["loadings"],
+    )
+    residuals = (
+        assembly.detrended(parameters) - mean - states @ loadings
+    ) * assembly.setting.observed
     fresh_sd = parameters["noise_sd"] * np.sqrt(1 - parameters.get("noise_ar", 0.0) ** 2)
     sd, whiten = np.broadcast_to(fresh_sd, mean.shape), whitener(assembly, parameters)
-    return Pilot(mean, loadings, parameters["innovation_sd"], factors, residuals, sd, whiten)
+    return Pilot(
+        mean, loadings, parameters["innovation_sd"], factors, residuals, sd, whiten, parameters
+    )
 
 
 def whitener(assembly: Assembly, parameters: Parameters) -> Callable[[np.ndarray], np.ndarray]:

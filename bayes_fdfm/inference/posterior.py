@@ -24,7 +24,7 @@ class Posterior(NamedTuple):
 def density_for(problem: Problem) -> Density:
     """The posterior density, in coordinates that suit it."""
     density, model = Density.of(problem), problem.assembly.model
-    if model.em_form() == model and model.mean.has_curve:
+    if model.em_form() == model and model.mean.has_curve and not _has_surface(problem):
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
     mode = geometry.climb(density.safely, density.start)
@@ -49,8 +49,8 @@ def sample(
             )
             footing = Footing(problem.assembly.setting, *centre, gaussian.root)
         else:
-            # The chart of learned loadings has done the whitening.
-            whiten = not problem.assembly.model.loadings.free_order
+            # The chart of learned loadings does the whitening, but only theirs.
+            whiten = not problem.assembly.model.loadings.free_order or _has_surface(problem)
             x, statistics = nuts.sample(density, whiten, options, rng)
         values = density.parameters(x)
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
@@ -59,3 +59,7 @@ def sample(
     )
     labels = {dim: list(density.model.coords[dim]) for dim in draws.dims if dim not in coords}
     return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), footing)
+
+
+def _has_surface(problem: Problem) -> bool:
+    return "effect_curves" in problem.pilot.parameters

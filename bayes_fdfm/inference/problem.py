@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components import curve_effects
 from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.inference import em
@@ -50,7 +51,10 @@ def pose_after(model: Specification, curves: xr.DataArray, last: Footing) -> Pro
     """The problem, with its pilot from a fit whose curves began no later and overlap these."""
     (setting, scaling), old = prepare(model, curves), last.setting
     earlier = old.curves[old.times < setting.times[0]]
-    joined = Assembly(model, replace(old, curves=xr.concat([earlier, setting.curves], "time")))
+    joined = Assembly(
+        model,
+        replace(old, curves=xr.concat([earlier, setting.curves], "time"), reference=old.fitted),
+    )
     batch = {name: value[None] for name, value in last.parameters.items()}
     batch = model.dynamics.continued(batch, joined.design["dynamics"])
     pilot = pilot_at(joined, {name: value[0] for name, value in batch.items()})
@@ -60,4 +64,9 @@ def pose_after(model: Specification, curves: xr.DataArray, last: Footing) -> Pro
         residuals=pilot.residuals[kept],
         whiten=whitener(assembly, last.parameters),
     )
+    if on_curves := model.mean.terms(setting, on_curves=True):  # whose columns may have changed
+        start = curve_effects.least_squares(
+            on_curves, setting, model.loadings.mean_basis(setting.grid)
+        )
+        pilot = pilot._replace(parameters={"effect_curves": start})
     return Problem(assembly, scaling, pilot)

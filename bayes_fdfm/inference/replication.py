@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
 
@@ -10,11 +11,17 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     """A whole table of transformed curves, without gaps, with new factors and new noise."""
     system, _ = assembly.system(parameters)
     blind = system._replace(y=np.zeros_like(system.y), Z=np.zeros_like(system.Z))
-    states = blind.draw(rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1])))
-    smooth = (
-        parameters["mean_curve"] + assembly.factors(parameters, states) @ parameters["loadings"]
-    )
+    normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
+    scales = np.ones((1, len(system.y), 2))
+    if tails.are_heavy(parameters):
+        scales = tails.future_scales(parameters, np.zeros(2), (1, len(system.y)), rng)
+    factors = assembly.factors(parameters, blind.draw(normals * scales[..., :1]))
+    smooth = parameters["mean_curve"] + factors @ parameters["loadings"]
+    if (surface := assembly.model.mean.surface(parameters, assembly.design["mean"])) is not None:
+        smooth += surface
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
     unseen = np.full(smooth.shape, np.nan)
-    noise = assembly.model.noise.fill(batch, unseen, assembly.setting.grid, rng.standard_normal)
+    noise = assembly.model.noise.fill(
+        batch, unseen, assembly.setting.grid, rng.standard_normal, scales[..., 1]
+    )
     return (smooth + parameters["noise_sd"] * noise)[0]

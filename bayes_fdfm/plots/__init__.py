@@ -2,6 +2,7 @@
 
 from bayes_fdfm.plots.data import heat_map, rainbow, score_autocorrelation, scree
 from bayes_fdfm.plots.evaluation import backtest, comparison
+from bayes_fdfm.plots.explanations import effect, impulse_response, news, variance_decomposition
 from bayes_fdfm.plots.fits import (
     factors,
     loadings,
@@ -11,22 +12,28 @@ from bayes_fdfm.plots.fits import (
     versus_em,
     volatility,
 )
-from bayes_fdfm.plots.forecasts import curve_fan, series_fan
+from bayes_fdfm.plots.forecasts import curve_fan, derived, scenario, series_fan
 
 __all__ = [
     "backtest",
     "comparison",
     "curve_fan",
+    "derived",
+    "effect",
     "factors",
     "heat_map",
+    "impulse_response",
     "loadings",
+    "news",
     "pit",
     "rainbow",
     "residual_autocorrelation",
     "residuals",
+    "scenario",
     "score_autocorrelation",
     "scree",
     "series_fan",
+    "variance_decomposition",
     "versus_em",
     "volatility",
 ]

@@ -8,10 +8,11 @@ from matplotlib.colors import to_rgb
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.wording import position_name
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
-from bayes_fdfm.plots.subjects import Forecast
+from bayes_fdfm.plots.subjects import Derived, Forecast
 
 _LEVELS = (0.9, 0.7, 0.5)
 
@@ -37,7 +38,9 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
     """One position over time: its recent past, and its forecast."""
     positions, history = forecast.mean.indexes["grid"], forecast.history
     check_choice("position", position, positions)
-    ax = style.axes(ax, f"Forecast at position {label(position)}", style.value_name(history))
+    ax = style.axes(
+        ax, f"Forecast at {position_name(history, position)}", style.value_name(history)
+    )
     if position in history.indexes["grid"]:
         past = history.sel(grid=position)[-max(5 * len(forecast.mean), 40) :]
         x = style.along_time(ax.xaxis, past)
@@ -47,7 +50,52 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
     return style.legend(ax)
 
 
-def _fan(ax: Axes, x: np.ndarray, forecast: Forecast, chosen: dict[str, Any]) -> None:
+def derived(quantity: Derived, ax: Axes | None = None) -> Axes:
+    """A quantity derived from a forecast: over time, along the grid, or as a histogram."""
+    draws, name = quantity.draws, style.value_name(quantity.draws)
+    if draws.ndim == 1:
+        ax = style.axes(ax, f"Forecast of {name}", "density")
+        ax.hist(draws.to_numpy().astype(float), 40, density=True, color=_tint(0.5))
+        ax.set_xlabel(style.plain(name))
+        return ax
+    if draws.dims[1:] not in (("time",), ("grid",)):
+        raise InputError(
+            f"a plot needs one dim, time or grid, and this quantity has {draws.dims[1:]}"
+        )
+    is_chance = draws.dtype == bool
+    ax = style.axes(
+        ax,
+        "Forecast chance" if is_chance else f"Forecast of {name}",
+        "chance" if is_chance else name,
+    )
+    along = style.along_time if "time" in draws.dims else style.along_grid
+    if quantity.history is not None:
+        past = quantity.history[-max(5 * draws.shape[1], 40) :]
+        ax.plot(along(ax.xaxis, past), past, ".", color=style.GREY, ms=4, label="observed")
+    if is_chance:
+        ax.plot(
+            along(ax.xaxis, draws), quantity.mean, "o-", color=style.colour(0), label="forecast"
+        )
+        ax.set_ylim(-0.03, 1.03)
+    else:
+        _fan(ax, along(ax.xaxis, draws), quantity, {})
+    return style.legend(ax)
+
+
+def scenario(forecast: Forecast, plain: Forecast, position: Any, ax: Axes | None = None) -> Axes:
+    """One position over time under a scenario, with the plain forecast and its 90% band dashed."""
+    ax = series_fan(forecast, position, ax)
+    x, own = style.along_time(ax.xaxis, plain.mean), {"grid": position}
+    ax.plot(
+        x, plain.mean.sel(own), "o--", ms=3, color=style.colour(1), label="without the scenario"
+    )
+    for limit in plain.band(0.9).sel(own).values():
+        ax.plot(x, limit, ":", marker="_", color=style.colour(1))
+    ax.set_title(ax.get_title("left").replace("Forecast", "Scenario"), loc="left")
+    return style.legend(ax)
+
+
+def _fan(ax: Axes, x: np.ndarray, forecast: Forecast | Derived, chosen: dict[str, Any]) -> None:
     order, blue = np.argsort(x), style.colour(0)
     for i, level in enumerate(() if forecast.draws is None else _LEVELS):
         lower, upper = forecast.band(level).isel(chosen).to_dataarray().to_numpy()[:, order]
@@ -60,5 +108,6 @@ def _fan(ax: Axes, x: np.ndarray, forecast: Forecast, chosen: dict[str, Any]) ->
     ax.plot(x[order], mean, "o" if len(x) == 1 else "-", color=blue, lw=2, label="mean")
 
 
-def _tint(strength: float) -> tuple[float, ...]:
-    return tuple(1 - strength * (1 - channel) for channel in to_rgb(style.colour(0)))
+def _tint(strength: float) -> tuple[float, float, float]:
+    red, green, blue = 1 - strength * (1 - np.array(to_rgb(style.colour(0))))
+    return red, green, blue

@@ -3,14 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
-from bayes_fdfm.errors import check_level
+from bayes_fdfm.errors import InputError, check_level
 
 
 def pointwise(draws: np.ndarray, level: float) -> np.ndarray:
     """The equal-tailed lower and upper limits of each cell."""
     tail = (1 - check_level(level)) / 2
     return np.quantile(draws, [tail, 1 - tail], axis=0)
+
+
+def quantiles(draws: xr.DataArray, q: float | Sequence[float]) -> xr.DataArray:
+    """Over the dim ``sample``; with a leading dim ``quantile`` if there are several."""
+    if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+        raise InputError(f"quantiles lie between 0 and 1, such as 0.99, not {q!r}")
+    found = draws.astype(float).quantile(q, "sample", skipna=False, keep_attrs=True)
+    return found if np.ndim(q) else found.drop_vars("quantile")
 
 
 def simultaneous(draws: np.ndarray, level: float) -> np.ndarray:

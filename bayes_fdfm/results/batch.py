@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components import drifting, tails
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.data.transforms import Transform, settled, transformed
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.specification import Specification
+
+_FEW = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,39 +29,78 @@ class Batch:
         In the user's units.
     n_fitted : int
         How many of the curves the parameters were estimated on.
+    reference : DataArray, optional
+        Those curves, if `curves` no longer begin with exactly them.
+    n_real : int, optional
+        How many of the curves have happened, if any later ones hold a scenario.
     """
 
     model: Specification
     draws: Parameters
     curves: xr.DataArray
     n_fitted: int
+    reference: xr.DataArray | None = None
+    n_real: int | None = None
 
     @classmethod
-    def of(
-        cls, model: Specification, parameters: xr.Dataset, curves: xr.DataArray, n_fitted: int
-    ) -> "Batch":
-        """From parameters with leading dims (chain, draw)."""
+    def of(cls, model: Specification, parameters: xr.Dataset, fitted: xr.DataArray) -> "Batch":
+        """From parameters with leading dims (chain, draw), and the curves behind them."""
         draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in parameters.items()}
-        return cls(model, draws, curves, n_fitted)
+        return cls(model, draws, fitted, len(fitted))
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The curves that the parameters were estimated on."""
+        return self.curves[: self.n_fitted] if self.reference is None else self.reference
+
+    @cached_property
+    def transform(self) -> Transform:
+        return settled(self.model.transform, self.fitted)
 
     @cached_property
     def assembly(self) -> Assembly:
-        setting = Setting(
-            transformed(self.curves, self.model.transform), self.model.n_factors, self.n_fitted
-        )
+        values = transformed(self.curves, self.model.transform, self.fitted)
+        setting = Setting(values, self.model.n_factors, self.n_fitted, self.fitted, self.n_real)
         return Assembly(self.model, setting)
+
+    @cached_property
+    def complete(self) -> Parameters:
+        """The draws, with whatever changes over time carried to the end of the curves."""
+        setting = self.assembly.setting
+        draws = self.model.dynamics.continued(self.draws, self.assembly.design["dynamics"])
+        is_updated = setting.counts[self.n_fitted :].any()
+        if not (self.model.dynamics.varying_scale and is_updated) or "scale_shift" in draws:
+            return draws
+        frozen = drifting.frozen_shift(draws, setting)
+        systems = (self.assembly.system(draw)[0] for draw in _each(draws | {"scale_shift": frozen}))
+        surprises = [s.surprises(self.model.n_factors)[self.n_fitted :] for s in systems]
+        learned = drifting.learned_shift(draws, setting, np.array(surprises))
+        return draws | {"scale_shift": frozen + learned}
+
+    @cached_property
+    def believed(self) -> np.ndarray:
+        """The transformed curves, less what a few of the draws doubt in any spikes."""
+        values, few = self.assembly.setting.curves.to_numpy(), self.thinned(_FEW)
+        if not (self.model.noise.heavy_tails and tails.are_heavy(self.draws)):
+            return values
+        doubted = np.zeros_like(values)
+        for draw in few:
+            *_, spells = self.assembly.filtered(draw)
+            assert spells is not None
+            doubted += self.model.noise.coloured(
+                draw, self.assembly.design["noise"], spells.doubted
+            )
+        return values - doubted / len(few)
 
     def __len__(self) -> int:
         return len(self.draws["loadings"])
 
     def __iter__(self) -> Iterator[Parameters]:
-        draws = self.model.dynamics.continued(self.draws, self.assembly.design["dynamics"])
-        for values in zip(*draws.values(), strict=True):
-            yield dict(zip(draws, values, strict=True))
+        return _each(self.complete)
 
-    def on(self, curves: xr.DataArray) -> "Batch":
+    def on(self, curves: xr.DataArray, n_real: int | None = None) -> "Batch":
         """The same draws, given other curves that start at the same time."""
-        return replace(self, curves=curves)
+        return replace(self, curves=curves, reference=self.fitted, n_real=n_real)
 
     def thinned(self, most: int) -> "Batch":
         """At most so many draws, evenly spaced."""
@@ -66,4 +108,17 @@ class Batch:
             return self
         kept = np.arange(most) * len(self) // most
         draws = self.model.dynamics.continued(self.draws, self.assembly.design["dynamics"])
-        return replace(self, draws={name: values[kept] for name, values in draws.items()})
+        thin = replace(self, draws={name: values[kept] for name, values in draws.items()})
+        vars(thin)["assembly"] = self.assembly
+        return thin
+
+    def linear(self) -> "Batch":
+        """The Gaussian systems behind this batch: on the model's scale, given what is believed."""
+        curves = self.assembly.setting.curves.copy(data=self.believed)
+        model = replace(self.model, transform=None)
+        return Batch(model, tails.without(self.complete), curves, self.n_fitted, self.fitted)
+
+
+def _each(draws: Parameters) -> Iterator[Parameters]:
+    for values in zip(*draws.values(), strict=True):
+        yield dict(zip(draws, values, strict=True))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.statistics import lag_correlation
@@ -21,7 +21,7 @@ _DRAWS = 50
 def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """Each factor's variance over the sample times its loading's mean square, and the noise's."""
     batch = batch.thinned(200)
-    variances = factor_paths(batch, 0, len(batch), rng).var(axis=1)
+    variances = factor_paths(batch, 0, len(batch), rng).factors.var(axis=1)
     loadings, noise = batch.draws["loadings"], batch.draws["noise_sd"].reshape(len(batch), -1)
     unit = np.nanstd(batch.assembly.setting.curves, axis=0) if is_panel(batch.curves) else 1.0
     unit = np.where(unit > 0, unit, np.inf)
@@ -38,11 +38,16 @@ def pit(batch: Batch) -> xr.DataArray:
     """The one-step predictive distribution function at each value, averaged over draws."""
     batch, total = batch.thinned(_DRAWS), np.zeros(batch.curves.shape)
     for draw in batch:
-        system, _ = batch.assembly.system(draw)
+        system, _, spells = batch.assembly.filtered(draw)
         (step, P, _, _), a, _ = system.filter()
         q, Z = system.Z.shape[1], system.Z[system.pattern]
-        variance = 1 + np.sum(Z * (P[step, :q, :q] @ Z), axis=1)
-        total += ndtr(_misfit(system, a[:-1]) / np.sqrt(variance))
+        variance, errors = np.sum(Z * (P[step, :q, :q] @ Z), axis=1), _misfit(system, a[:-1])
+        if spells is None:
+            total += ndtr(errors / np.sqrt(1 + variance))
+        else:  # roughly, since a sum of two t variables is not one
+            shocks, noise = np.exp(spells.h[:-1].T)[..., None]
+            errors = errors / spells.believed[:, None] / np.sqrt(noise + shocks * variance)
+            total += stdtr(draw["shock_df"], errors)
     return _like_curves(batch, total / len(batch), "pit")
 
 
@@ -71,13 +76,7 @@ def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.D
 def factor_surprises(batch: Batch) -> np.ndarray:
     """(time, factor): each observed curve's revision of the factors, in its own predicted sds."""
     batch, K = batch.thinned(10), batch.model.n_factors
-    total = np.zeros((len(batch.curves), K))
-    for draw in batch:
-        (step, P, M, _), _, u = batch.assembly.system(draw)[0].filter()
-        variance = np.einsum("rkk->rk", P - M @ P)[step, :K]
-        revision = np.einsum("tkq,tq->tk", P[step, :K, : u.shape[1]], u)
-        total += revision / np.sqrt(np.where(variance > 0, variance, np.nan))
-    return total / len(batch)
+    return np.mean([batch.assembly.system(draw)[0].surprises(K) for draw in batch], axis=0)
 
 
 def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -1,10 +1,10 @@
 """What Bayesian and EM fits have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -12,14 +12,15 @@ import xarray as xr
 from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
-from bayes_fdfm.data.calendar import following, infer_calendar, label
-from bayes_fdfm.data.curves import DIMS, as_positions, warn_unused, with_regressors
-from bayes_fdfm.data.zones import as_index, times_of
-from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
-from bayes_fdfm.results import archive, paths, updating
+from bayes_fdfm.data.curves import as_positions
+from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.errors import InputError, check_count, check_level, warn
+from bayes_fdfm.results import archive, effects, future, outlook, paths, updating
 from bayes_fdfm.results.bands import summarise
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.news import News, explain
 from bayes_fdfm.specification import Specification
 
 _PATHS = 4000  # in a forecast
@@ -50,7 +51,7 @@ class Estimate:
     @cached_property
     def batch(self) -> Batch:
         """The fit as a batch of state-space systems."""
-        return Batch.of(self.model, self.parameters, self.curves, len(self.fitted_curves))
+        return Batch.of(self.model, self.parameters, self.fitted_curves).on(self.curves)
 
     def forecast(
         self,
@@ -59,6 +60,8 @@ class Estimate:
         *,
         noise: bool = True,
         regressors: Regressors = None,
+        given: Curves | Mapping[Any, Any] | None = None,
+        origin: Any = None,
         n_paths: int | None = None,
         random_seed: Seed = None,
     ) -> Forecast:
@@ -74,25 +77,25 @@ class Estimate:
             Forecast the curves as they will be observed. If False, the smooth curves beneath.
         regressors : DataFrame or dict, optional
             The future values of the model's regressors, by date or row by row.
+        given : table or dict, optional
+            A scenario: future values, NaN where free, by date or step by step, as in
+            ``{3: [4.0, 4.5]}`` for position 3. The paths are conditioned on them exactly, with the
+            parameters as fitted, and ``.scenario`` says how unlikely they are.
+        origin : time, optional
+            Forecast from the curves up to then, with the same parameters, which have seen the
+            later ones. Regressors are those in the fit, unless others are passed.
         n_paths : int, optional
             By default one for each posterior draw, and at least 1,000; 4,000 for an EM fit.
         random_seed : int or Generator, optional
         """
-        horizon = check_count("horizon", horizon, 1, limits.HORIZON)
-        times = times_of(self.curves)
-        future = following(times, horizon, infer_calendar(times[: len(self.fitted_curves)]))
-        curves = self.curves.reindex(time=as_index(np.concatenate([times, future])))
-        warn_unused(regressors, self.model.mean.regressors)
-        ahead = curves[len(times) :]
-        ahead = ahead if regressors is None else with_regressors(ahead, regressors)
-        if lacking := [name for name in self.model.mean.regressors if ahead[name].isnull().any()]:
-            raise InputError(
-                f"the forecast needs {listing(map(repr, lacking))} for each of the {horizon} "
-                f"step(s) from {label(future[0])}; pass regressors={{{lacking[0]!r}: [...]}}"
-            )
-        for name in self.model.mean.regressors:
-            curves[name] = ("time", np.concatenate([self.curves[name], ahead[name]]))
-        return self._simulate(curves, horizon, grid, noise, n_paths, random_seed)
+        known = future.count_known(self.curves, origin)
+        curves = future.extended(self.batch, known, horizon, regressors)
+        rows = slice(known, known + horizon)
+        if given is not None:
+            curves[rows] = future.scenario_values(curves, rows, given)
+        batch = self.batch.on(curves, n_real=known)
+        made = self._simulate(batch, rows, known, grid, noise, n_paths, random_seed)
+        return made if given is None else replace(made, scenario=future.judged(batch, rows))
 
     def nowcast(
         self,
@@ -103,20 +106,82 @@ class Estimate:
         random_seed: Seed = None,
     ) -> Forecast:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
-        return self._simulate(self.curves, 1, grid, noise, n_paths, random_seed)
+        n = len(self.curves)
+        return self._simulate(self.batch, slice(n - 1, n), n, grid, noise, n_paths, random_seed)
 
-    def update(self, curves: Curves, *, regressors: Regressors = None) -> Self:
+    def update(
+        self, curves: Curves, *, regressors: Regressors = None, revise: bool = False
+    ) -> Self:
         """A new fit with the same parameters and more data: new curves, or more of an old one.
 
         No MCMC is run, and this fit is not changed. Rows without time labels follow the last
-        curve. A `FitWarning` says when a refit is due.
+        curve. A value that differs from the fit's is refused, unless `revise` says that it is a
+        correction. A `FitWarning` says when a refit is due.
         """
-        warn_unused(regressors, self.model.mean.regressors)
-        merged = updating.merge(self.curves, len(self.fitted_curves), curves, regressors)
+        warn_unused(regressors, self.model.mean.names(self.fitted_curves))
+        merged = updating.merge(self.curves, len(self.fitted_curves), curves, regressors, revise)
         updated = replace(self, curves=merged)
         if updated.refit_due:
             warn(f"a refit is due: {updated.refit_due}")
         return updated
+
+    def news(
+        self,
+        curves: Curves,
+        horizon: int = 1,
+        *,
+        regressors: Regressors = None,
+        revise: bool = False,
+    ) -> News:
+        """Why the forecast would move if these curves were added, value by value.
+
+        The forecast is of the `horizon` curves after them. `regressors` cover both, by date or row
+        by row; the other arguments are those of `update`.
+        """
+        names, n = self.model.mean.names(self.fitted_curves), len(self.curves)
+        merged = updating.merge(self.curves, len(self.fitted_curves), curves, None, revise)
+        rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
+        whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
+        if names:
+            known = future.extended(self.batch.on(merged), n, rows.stop - n, regressors)
+            whole = known.copy(data=whole.to_numpy())
+        old = np.pad(self.curves.to_numpy(), ((0, rows.stop - n), (0, 0)), constant_values=np.nan)
+        return explain(self.batch.on(whole), old, rows)
+
+    def impulse_response(self, horizon: int, *, level: float = 0.9) -> xr.Dataset:
+        """What a shock of one sd to each factor, in the next period, does to the curves.
+
+        Returns the ``mean``, ``sd``, ``lower`` and ``upper`` (factor, step, grid) on the model's
+        scale; step 0 is the impact. Correlated shocks are made independent in the factors' order.
+        """
+        batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
+        variables = summarise(outlook.responses(batch, rows), level, ["factor", "step", "grid"])
+        coords = {"factor": self.parameters["factor"], "step": range(horizon + 1)}
+        return xr.Dataset(variables, coords | {"grid": self.curves["grid"]}, self._scale())
+
+    def variance_decomposition(
+        self, horizon: int, *, regressors: Regressors = None
+    ) -> xr.DataArray:
+        """(source, step, grid): the shares of the forecast's variance, on the model's scale.
+
+        The sources are each factor's shocks; the noise, with the doubt that it leaves about today's
+        factors; and the parameters. Regressors that are not passed are taken at their averages.
+        """
+        batch, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), 400)
+        if regressors is not None:
+            batch = batch.on(future.extended(self.batch, rows.start, horizon, regressors))
+        parts = outlook.variances(batch, rows)
+        sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
+        coords = {"source": sources, "step": range(1, horizon + 1), "grid": self.curves["grid"]}
+        return xr.DataArray(parts / parts.sum(axis=0), coords, list(coords), "share", self._scale())
+
+    def effects(self, *, level: float = 0.9) -> dict[str, xr.Dataset]:
+        """By name, what each season and regressor adds to the curves, on the model's scale.
+
+        Each has the ``mean``, ``sd``, ``lower`` and ``upper`` by grid and by ``case``; or by
+        ``value`` for a `Nonlinear` regressor, or ``day_of_year``.
+        """
+        return effects.summaries(self.batch, level)
 
     @cached_property
     def refit_due(self) -> str | None:
@@ -137,9 +202,7 @@ class Estimate:
 
     def factors(self, *, level: float = 0.9, random_seed: Seed = None) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, factor) of the factors."""
-        batch, draws = self._factor_paths(np.random.default_rng(random_seed))
-        if "factor_mean" in batch.draws:
-            draws += np.repeat(batch.draws["factor_mean"], len(draws) // len(batch), 0)[:, None]
+        draws = paths.with_means(*self._factor_paths(np.random.default_rng(random_seed)))
         coords = {"time": self.curves.indexes["time"], "factor": self.parameters["factor"]}
         return xr.Dataset(summarise(draws, level, ["time", "factor"]), coords)
 
@@ -171,13 +234,13 @@ class Estimate:
         """
         check_level(level)
         positions, rng = self._positions(grid), np.random.default_rng(random_seed)
-        batch, factors = self._factor_paths(rng)
+        batch, states = self._factor_paths(rng)
         n, coordinate = len(self.curves), self._grid(positions)
-        size = max(_HELD_CELLS // (len(factors) * len(coordinate)), 1)
+        size = max(_HELD_CELLS // (len(states.factors) * len(coordinate)), 1)
         parts = []
         for start in range(0, n, size):
             rows = slice(start, min(start + size, n))
-            draws = paths.curve_paths(batch, factors, rows, positions, noise, rng)
+            draws = paths.curve_paths(batch, states, rows, positions, noise, rng)
             parts.append(xr.Dataset(summarise(draws, level, DIMS)))
         return xr.concat(parts, "time").assign_coords(
             time=self.curves.indexes["time"], grid=coordinate
@@ -211,7 +274,7 @@ class Estimate:
         n_paths = int(np.clip(2 * _HELD_CELLS // cells, 100, _SUMMARY_PATHS))
         return self.batch.thinned(n_paths), n_paths
 
-    def _factor_paths(self, rng: np.random.Generator) -> tuple[Batch, np.ndarray]:
+    def _factor_paths(self, rng: np.random.Generator) -> tuple[Batch, paths.States]:
         batch, n_paths = self._summary_batch()
         return batch, paths.factor_paths(batch, 0, n_paths, rng)
 
@@ -224,17 +287,31 @@ class Estimate:
         coords = {"time": self.curves.indexes["time"], "factor": self.parameters["factor"]}
         return xr.Dataset(summarise(np.array(draws), level, ["time", "factor"]), coords)
 
+    def _scale(self) -> dict[str, str]:
+        return {"transform": self.model.transform} if self.model.transform else {}
+
+    def _ahead(self, steps: int, n_draws: int) -> tuple[Batch, slice]:
+        n = len(self.curves)
+        return self.batch.on(future.with_empty_rows(self.batch, n, n + steps)).thinned(
+            n_draws
+        ), slice(n, n + steps)
+
     def _simulate(
         self,
-        curves: xr.DataArray,
-        steps: int,
+        batch: Batch,
+        rows: slice,
+        known: int,
         grid: Positions,
         noise: bool,
         n_paths: int | None,
         seed: Seed,
     ) -> Forecast:
-        """Paths of the last `steps` rows of `curves`."""
-        positions, rng, batch = self._positions(grid), np.random.default_rng(seed), self.batch
+        """Paths of these rows, after which the batch has no values. So many curves are history."""
+        positions, rng, steps = (
+            self._positions(grid),
+            np.random.default_rng(seed),
+            rows.stop - rows.start,
+        )
         coordinate = self._grid(positions)
         room = limits.CELLS // (steps * len(coordinate))
         if n_paths is None:
@@ -244,11 +321,22 @@ class Estimate:
                 f"{n_paths:,} paths of {steps:,} curves at {len(coordinate):,} positions are above "
                 f"the limit of {limits.CELLS:,} values; ask for fewer with n_paths= or grid="
             )
-        batch, rows = batch.on(curves).thinned(n_paths), slice(len(curves) - steps, len(curves))
-        factors = paths.factor_paths(batch, paths.support(batch, rows).start, n_paths, rng)
-        values = paths.curve_paths(batch, factors, rows, positions, noise, rng)
-        if len(values) > n_paths:
-            values = values[np.arange(n_paths) * len(values) // n_paths]
-        coords = {"time": curves.indexes["time"][rows], "grid": coordinate}
-        draws = xr.DataArray(values, coords, ("sample", *DIMS), self.curves.name)
-        return Forecast(draws.mean("sample", skipna=False, keep_attrs=True), draws, self.curves)
+        batch = batch.thinned(n_paths)
+        stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
+        (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
+        values, factors = (
+            paths.curve_paths(batch, states, rows, positions, noise, rng),
+            paths.with_means(batch, states),
+        )
+        kept = (
+            slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths
+        )
+        time = {"time": batch.curves.indexes["time"][rows]}
+        draws = xr.DataArray(
+            values[kept], time | {"grid": coordinate}, ("sample", *DIMS), self.curves.name
+        )
+        numbers = time | {"factor": 1 + np.arange(self.model.n_factors)}
+        behind = xr.DataArray(factors[kept, -steps:], numbers, ("sample", *numbers))
+        return Forecast(
+            draws.mean("sample", skipna=False, keep_attrs=True), draws, self.curves[:known], behind
+        )

@@ -69,9 +69,7 @@ class Fit(Estimate):
             np.linspace(0, length - 1, -(-check_count("draws", draws) // n_chains), dtype=int)
         )
         groups = {k: g.isel(draw=kept, missing_dims="ignore") for k, g in self._groups.items()}
-        batch = Batch.of(
-            self.model, groups["posterior"], self.fitted_curves, len(self.fitted_curves)
-        )
+        batch = Batch.of(self.model, groups["posterior"], self.fitted_curves)
         drawn = drawn_given_the_rest(batch, np.random.default_rng(random_seed))
         observed, terms = groups["observed_data"]["curves"], groups["log_likelihood"]["curves"]
         repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)

@@ -1,5 +1,7 @@
 """Forecasts of curves."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +13,8 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.results import bands
+from bayes_fdfm.results.derived import Derived
+from bayes_fdfm.results.future import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,11 +31,49 @@ class Forecast:
         Joint paths. A classical point forecast has none.
     history : DataArray (time, grid)
         The curves that it was made from.
+    factors : DataArray (sample, time, factor), or None
+        The paths of the factors behind `draws`, on the model's scale.
+    scenario : Scenario or None
+        What it was ``given``, and how unlikely that is.
     """
 
     mean: xr.DataArray
     draws: xr.DataArray | None
     history: xr.DataArray
+    factors: xr.DataArray | None = None
+    scenario: Scenario | None = None
+
+    @property
+    def median(self) -> xr.DataArray:
+        """(time, grid). It has the least absolute error, and under a transform is not the mean."""
+        return self.mean if self.draws is None else self.quantile(0.5)
+
+    def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
+        """(quantile, time, grid), or (time, grid) for a single one."""
+        return bands.quantiles(self._paths(), q)
+
+    def apply(self, function: Callable[[xr.DataArray], xr.DataArray]) -> Derived:
+        """A quantity derived from the paths, as by ``lambda x: x.max("grid")``.
+
+        The function gets all of `draws`, and must keep their dim ``sample``.
+        """
+        draws = function(self._paths())
+        if not isinstance(draws, xr.DataArray) or "sample" not in draws.dims:
+            raise InputError(
+                "the function must return a DataArray that keeps the dim 'sample'; name the dims "
+                "that it reduces, as in x.max('grid')"
+            )
+        history = None
+        if draws.sizes.get("time") == len(self.mean) and draws.ndim == 2:
+            whole = self.history.dropna("time").reset_coords(drop=True).expand_dims(sample=1)
+            with suppress(KeyError, ValueError, IndexError):  # it may need positions never observed
+                history = function(whole).isel(sample=0)
+        return Derived(draws.transpose("sample", ...), history)
+
+    def _paths(self) -> xr.DataArray:
+        if self.draws is None:
+            raise InputError("this is a point forecast, which has no bands")
+        return self.draws
 
     def band(self, level: float = 0.9, simultaneous: bool | str = False) -> xr.Dataset:
         """``lower`` and ``upper`` limits (time, grid).
@@ -44,9 +86,7 @@ class Forecast:
             curves together.
         """
         check_choice("simultaneous", simultaneous, [False, True, "path"])
-        if self.draws is None:
-            raise InputError("this is a point forecast, which has no bands")
-        draws = self.draws.to_numpy()
+        draws = self._paths().to_numpy()
         if simultaneous == "path":
             limits = bands.simultaneous(draws, level)
         else:
@@ -79,4 +119,5 @@ class Forecast:
     def __repr__(self) -> str:
         times, n_points = times_of(self.mean), self.mean.sizes["grid"]
         paths = "points only" if self.draws is None else f"{len(self.draws)} paths"
-        return f"<Forecast {label(times[0])} to {label(times[-1])}, {n_points} positions, {paths}>"
+        head = f"<Forecast {label(times[0])} to {label(times[-1])}, {n_points} positions, {paths}>"
+        return head if self.scenario is None else f"{head}\n{self.scenario}"

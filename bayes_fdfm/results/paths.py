@@ -9,21 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import is_panel
-from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.results.batch import Batch
 
 _BLOCK_CELLS = 1_000_000
-
-
-def antithetic(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Standard normals whose rows 1, 3, ... are the negatives of rows 0, 2, ..."""
-    normals = np.empty(shape)
-    normals[::2] = rng.standard_normal(normals[::2].shape)
-    np.negative(normals[:-1:2], out=normals[1::2])
-    return normals
 
 
 class Stretch(NamedTuple):
@@ -32,6 +24,26 @@ class Stretch(NamedTuple):
     first: int
     known: int
     stop: int
+
+
+class States(NamedTuple):
+    """Draws over a stretch. Each draw of the parameters has an equal run of paths."""
+
+    stretch: Stretch
+    factors: np.ndarray  # (path, time, factor)
+    noise_scale: np.ndarray  # (path, time)
+
+
+def antithetic(rng: np.random.Generator | None, shape: tuple[int, ...]) -> np.ndarray:
+    """Standard normals whose rows 1, 3, ... are the negatives of rows 0, 2, ...
+
+    Without a generator they are zeros, which make a path the conditional mean.
+    """
+    normals = np.zeros(shape)
+    if rng is not None:
+        normals[::2] = rng.standard_normal(normals[::2].shape)
+        np.negative(normals[:-1:2], out=normals[1::2])
+    return normals
 
 
 def support(batch: Batch, rows: slice, known: int | None = None) -> slice:
@@ -44,30 +56,44 @@ def support(batch: Batch, rows: slice, known: int | None = None) -> slice:
     return slice(rows.start - before.argmax(axis=0).max(), rows.stop + after.argmax(axis=0).max())
 
 
-def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-    """(path, time, factor) from time `first` on, given all the curves."""
+def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generator | None) -> States:
+    """From time `first` on, given all the curves."""
     n = len(batch.curves)
     return factor_stretches(batch, [Stretch(first, n, n)], n_paths, rng)[0]
 
 
 def factor_stretches(
-    batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """(path, time, factor) for each stretch, from one pass of the filter for each draw.
-
-    Each draw gets an equal run of paths.
-    """
-    each, K = -(-n_paths // len(batch)), batch.model.n_factors
-    paths = [np.empty((len(batch), each, stop - first, K)) for first, _, stop in stretches]
+    batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator | None
+) -> list[States]:
+    """Draws over each stretch, from one pass of the filter for each draw of the parameters."""
+    assembly, each, K = batch.assembly, -(-n_paths // len(batch)), batch.model.n_factors
+    shapes = [(each * len(batch), stop - first) for first, _, stop in stretches]
+    made = [
+        States(s, np.empty((*n, K)), np.ones(n)) for s, n in zip(stretches, shapes, strict=True)
+    ]
+    seen = np.flatnonzero(assembly.setting.counts)
+    presents = [seen[seen < known].max(initial=-1) + 1 for _, known, _ in stretches]
     normals = [np.empty(0)] * len(stretches)
     for s, parameters in enumerate(batch):
-        (system, _), offsets = batch.assembly.system(parameters), batch.assembly.offsets(parameters)
+        (system, _, spells), offsets = assembly.filtered(parameters), assembly.offsets(parameters)
         draw, width = system.drawer(), len(system.P1) + system.Z.shape[1]
-        for i, (first, known, stop) in enumerate(stretches):
-            normals[i] = -normals[i] if s % 2 else antithetic(rng, (each, stop - first, width))
-            paths[i][s] = draw(first, known, normals[i])[..., :K]
-            paths[i][s] += 0.0 if offsets is None else offsets[first:stop]
-    return [drawn.reshape(-1, *drawn.shape[2:]) for drawn in paths]
+        own = slice(s * each, (s + 1) * each)
+        for i, ((first, known, stop), factors, noise_scale) in enumerate(made):
+            scaled = normals[i] = (
+                -normals[i] if s % 2 else antithetic(rng, (each, stop - first, width))
+            )
+            if spells is not None and rng is not None:
+                scales = _scales(parameters, spells.h, first, presents[i], stop, each, rng)
+                scaled, noise_scale[own] = scaled * scales[..., :1], scales[..., 1]
+            states = draw(first, known, scaled, _unlearned(batch, parameters, first, known, stop))
+            factors[own] = states[..., :K] + (0.0 if offsets is None else offsets[first:stop])
+    return made
+
+
+def with_means(batch: Batch, states: States) -> np.ndarray:
+    """(path, time, factor) factors as users see them, with any means of their own."""
+    means = batch.draws.get("factor_mean", np.zeros((len(batch), 1)))
+    return states.factors + np.repeat(means, len(states.factors) // len(batch), 0)[:, None]
 
 
 def rolling_paths(
@@ -75,54 +101,91 @@ def rolling_paths(
 ) -> Iterator[np.ndarray]:
     """(path, row, position) for each run of rows, given only the curves before it."""
     stretches = [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
-    for rows, factors in zip(
-        futures, factor_stretches(batch, stretches, n_paths, rng), strict=True
-    ):
-        yield curve_paths(batch, factors, rows, None, True, rng, rows.start)
+    for rows, states in zip(futures, factor_stretches(batch, stretches, n_paths, rng), strict=True):
+        yield curve_paths(batch, states, rows, None, True, rng)
 
 
 def curve_paths(
     batch: Batch,
-    factors: np.ndarray,
+    states: States,
     rows: slice,
     positions: np.ndarray | None,
     noise: bool,
-    rng: np.random.Generator,
-    known: int | None = None,
+    rng: np.random.Generator | None,
 ) -> np.ndarray:
-    """(path, row, position) in the user's units, given `factor_paths` that cover `support`.
+    """(path, row, position) in the user's units, given states that cover `support`.
 
-    With `noise`, a cell that was observed keeps its value. With `known`, only so many curves count
-    as observed, and the factors end with the rows.
+    With `noise`, a cell that was observed keeps its value.
     """
-    model, setting = batch.model, batch.assembly.setting
+    model, setting, (first, known, _) = batch.model, batch.assembly.setting, states.stretch
     span = support(batch, rows, known) if noise else rows
-    offset = (len(batch.curves) if known is None else rows.stop) - factors.shape[1]
-    factors = factors[:, span.start - offset : span.stop - offset]
-    grid, values = setting.grid, setting.curves.to_numpy()[span].copy()
-    if known is not None:
-        values[known - span.start :] = np.nan
-    wanted: slice | np.ndarray = slice(None)
+    times = slice(span.start - first, span.stop - first)
+    own: slice | np.ndarray = slice(None)
+    grid, wanted = setting.grid, own
     if positions is not None:
-        # The observed positions stay in, because their residuals inform correlated noise.
-        grid = np.union1d(setting.grid, positions)
-        wanted, own = np.searchsorted(grid, positions), values
-        values = np.full((len(own), len(grid)), np.nan)
-        values[:, np.searchsorted(grid, setting.grid)] = own
-    inside = slice(rows.start - span.start, rows.stop - span.start)
-    out = np.empty((len(factors), *values[inside, wanted].shape))
-    size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
-    owners = np.arange(len(factors)) * len(batch) // len(factors)
-    for start in range(0, len(factors), size):
+        grid = np.union1d(grid, positions)
+        own, wanted = np.searchsorted(grid, setting.grid), np.searchsorted(grid, positions)
+    # The observed positions stay in, because their residuals inform correlated noise.
+    values, given = np.full((2, span.stop - span.start, len(grid)), np.nan)
+    values[:, own], given[:, own] = batch.believed[span], batch.curves.to_numpy()[span]
+    values[known - span.start :] = given[known - span.start :] = np.nan
+    inside, n_paths = slice(rows.start - span.start, rows.stop - span.start), len(states.factors)
+    out = np.empty((n_paths, *values[inside, wanted].shape))
+    size, owners = (
+        2 * max(_BLOCK_CELLS // (2 * values.size), 1),
+        np.arange(n_paths) * len(batch) // n_paths,
+    )
+    for start in range(0, n_paths, size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.draws.items()}
+        surfaces = model.mean.surfaces(draws, batch.assembly.design["mean"], span)
         draws = draws if len(grid) == len(setting.grid) else _on_grid(batch, draws, grid)
-        curves = draws["mean_curve"][:, None] + factors[block] @ draws["loadings"]
+        curves = draws["mean_curve"][:, None] + states.factors[block, times] @ draws["loadings"]
+        if surfaces is not None:
+            curves += surfaces if positions is None else surfaces @ _linear(setting.grid, grid)
         if noise:
             sd, normals = draws["noise_sd"].reshape(len(curves), 1, -1), partial(antithetic, rng)
-            curves += sd * model.noise.fill(draws, (values - curves) / sd, grid, normals)
-        out[block] = TRANSFORMS[model.transform].inverse(curves[:, inside, wanted])
+            scales = states.noise_scale[block, times]
+            curves += sd * model.noise.fill(draws, (values - curves) / sd, grid, normals, scales)
+        out[block] = batch.transform.inverse(curves[:, inside, wanted])
+    if noise:
+        np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
     return out
+
+
+def _scales(
+    parameters: Parameters,
+    h: np.ndarray,
+    first: int,
+    present: int,
+    stop: int,
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(path, time, 2) scales: filtered up to the present, and then simulated in pairs."""
+    scales = np.tile(np.exp(h[first:stop] / 2), (count, 1, 1))
+    if stop > present:
+        future = tails.future_scales(parameters, h[present], (-(-count // 2), stop - present), rng)
+        scales[:, max(present - first, 0) :] = future.repeat(2, axis=0)[
+            :count, max(first - present, 0) :
+        ]
+    return scales
+
+
+def _unlearned(
+    batch: Batch, parameters: Parameters, first: int, known: int, stop: int
+) -> np.ndarray | None:
+    """Multiples of the states' shocks that undo what volatility learned from unknown curves."""
+    if "scale_shift" not in parameters or stop <= known + 1:
+        return None
+    shift, later = parameters["scale_shift"], np.arange(first + 1, stop + 1).clip(known, stop - 1)
+    gaps = shift[known - batch.n_fitted] - shift[later - batch.n_fitted]
+    return np.exp(gaps @ batch.assembly.design["state"]["inject"][:, : gaps.shape[1]].T)
+
+
+def _linear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The (grid, position) matrix of linear interpolation."""
+    return np.array([np.interp(positions, grid, row) for row in np.eye(len(grid))])
 
 
 def check_positions(batch: Batch, positions: np.ndarray) -> None:

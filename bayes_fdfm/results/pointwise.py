@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.statespace.likelihood import left_out_terms
@@ -34,21 +34,26 @@ def given_the_past(batch: Batch) -> np.ndarray:
 
 def given_the_rest(batch: Batch) -> np.ndarray:
     """(sample, time): log p(curve t | all other curves, θ) for the curves that are not empty."""
-    rows, left_out = observed_rows(batch.curves), _left_out(batch)
+    linear = batch.linear() if tails.are_heavy(batch.draws) else batch
+    rows, left_out = observed_rows(batch.curves), _left_out(linear)
     constant = (_log_slopes(batch) + batch.assembly.design["data"]["constant"])[rows]
     out = np.empty((len(batch), len(constant)))
     for s, parameters in enumerate(batch):
-        *arguments, jacobian, _ = form = left_out(parameters)
+        *arguments, jacobian, _ = form = left_out(tails.without(parameters))
         out[s] = (left_out_terms(*arguments) + jacobian[form.pattern])[rows] + constant
+        if tails.are_heavy(parameters):
+            # The Gaussian term, with the Student t's density for the curve's own one-step error.
+            plain = linear.assembly.terms(tails.without(parameters))
+            out[s] += (batch.assembly.terms(parameters) - plain)[rows]
     return out
 
 
 def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
     """(sample, time, grid): each curve drawn again from p(curve t | all other curves, θ)."""
-    setting, left_out = batch.assembly.setting, _left_out(batch)
+    setting, left_out = batch.assembly.setting, _left_out(batch.linear())
     out = np.empty((len(batch), *setting.observed.shape))
     for s, parameters in enumerate(batch):
-        y, designs, pattern, mean, V, record, _, whitening = left_out(parameters)
+        y, designs, pattern, mean, V, record, _, whitening = left_out(tails.without(parameters))
         Z, q = designs[pattern], designs.shape[1]
         V, misfit = V[record, :q, :q], y - np.einsum("tq,tqm->tm", mean[:, :q], Z)
         cavity = np.linalg.solve(np.eye(q) - V @ Z @ Z.mT, V)  # of α, without this curve
@@ -61,11 +66,11 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
         for p, W in enumerate(whitening()):
             gaps = np.diag(np.diag(W) == 0)
             out[s, pattern == p] = np.linalg.solve((W + gaps).T, change[pattern == p].T).T
-    return TRANSFORMS[batch.model.transform].inverse(setting.curves.to_numpy() + out)
+    return batch.transform.inverse(batch.believed + out)
 
 
 def _log_slopes(batch: Batch) -> np.ndarray:
-    slopes = TRANSFORMS[batch.model.transform].log_slope(batch.curves.to_numpy())
+    slopes = batch.transform.log_slope(batch.curves.to_numpy())
     return np.sum(slopes, axis=1, where=batch.assembly.setting.observed)
 
 

@@ -6,16 +6,10 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, infer_calendar, label
-from bayes_fdfm.data.curves import (
-    DIMS,
-    in_order,
-    is_panel,
-    labelled,
-    on_calendar,
-    refuse_cells,
-    with_regressors,
-)
+from bayes_fdfm.data.curves import in_order, is_panel, on_calendar
 from bayes_fdfm.data.frames import as_pandas
+from bayes_fdfm.data.labels import DIMS, labelled, refuse_cells
+from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.results.batch import Batch
@@ -25,9 +19,9 @@ _MOST_SURPRISE = 4.0  # standard errors
 
 
 def merge(
-    curves: xr.DataArray, n_fitted: int, data: Curves, regressors: Regressors
+    curves: xr.DataArray, n_fitted: int, data: Curves, regressors: Regressors, revise: bool = False
 ) -> xr.DataArray:
-    """The curves with new rows appended, and gaps in old rows filled. No value may change."""
+    """The curves with new rows appended and gaps filled. Only with `revise` may a value change."""
     times = times_of(curves)
     calendar = infer_calendar(times[:n_fitted])
     data = as_pandas(data)
@@ -48,7 +42,7 @@ def merge(
             values, as_index(following(times, len(values), calendar)), curves.indexes["grid"]
         )
     new = labelled(data, [], is_panel(curves))
-    new = in_order(new if regressors is None else with_regressors(new, regressors))
+    new = in_order(with_regressors(new, regressors))
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(
             f"the fit has no position {listing(map(label, strange))}; drop it or refit"
@@ -67,11 +61,19 @@ def merge(
     old = curves.reindex(time=stamps)
     a, b = old.to_numpy(), new.to_numpy()
     changed = np.abs(a - b) > 1e-6 * np.abs(a)
-    refuse_cells(new, changed, "differs from the one already in the fit; refit on revised data")
-    merged = old.copy(data=np.where(np.isnan(a), b, a))
+    refuse_cells(
+        new,
+        changed & (not revise),
+        "differs from the one in the fit; pass revise=True to correct it",
+    )
+    merged = old.copy(data=np.where(np.isnan(a) | changed, b, a))
     for name in set(old.coords) & set(new.coords) - set(DIMS):
-        late = np.arange(len(stamps)) >= n_fitted
-        merged[name] = old[name].where(old[name].notnull() | ~late, new[name])
+        if old[name].dims != new[name].dims:
+            raise InputError(
+                f"regressor {name!r} needs the dims that it was fitted with, {old[name].dims}"
+            )
+        first, second = (new, old) if revise else (old, new)
+        merged[name] = (old[name].dims, first[name].fillna(second[name]).to_numpy())
     return merged
 
 
@@ -85,7 +87,11 @@ def refit_reason(batch: Batch, fitted: xr.DataArray) -> str | None:
         return None
     if new.sum() > _MOST_GROWTH * len(fitted):
         return f"{new.sum()} curves have joined the {len(fitted)} that were fitted"
-    distance = np.mean([batch.assembly.system(draw)[0].one_step()[0] for draw in batch], axis=0)
+    distance = np.zeros(len(counts))
+    for draw in batch:
+        system, _, spells = batch.assembly.filtered(draw)
+        scale = 1.0 if spells is None else np.exp(spells.h[:-1].max(axis=1))
+        distance += system.one_step()[0] / scale / len(batch)
     surprise = (distance - counts) / np.sqrt(2 * counts.clip(1))
     error = max(surprise[old].std(), 1.0) * np.sqrt(1 / new.sum() + 1 / old.sum())
     if surprise[new].mean() - surprise[old].mean() > _MOST_SURPRISE * error:

@@ -12,6 +12,8 @@ from bayes_fdfm.statespace.compiler import jit
 from bayes_fdfm.statespace.kernel import Kernel
 from bayes_fdfm.statespace.linalg import add, invert, mul, mul_t, t_mul
 
+_SQUARINGS = 13
+
 
 def product(A: Any, B: Any) -> Any:
     """A B."""
@@ -93,3 +95,60 @@ def stacked_root_adjoint(A: np.ndarray, dL: np.ndarray) -> tuple[np.ndarray]:
 def matrix_product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> tuple[np.ndarray]:
     """`linalg.product` as a kernel."""
     return (linalg.product(A, B, flip_A, flip_B),)
+
+
+def weighted_sum(X: Any, B: Any) -> Any:
+    """The sum over e of the tables X[e], each column j times B[e, j]. X has no gradient."""
+    return Kernel(sum_of_tables, (2,), 1, sum_of_tables_adjoint)(B, X)[0]
+
+
+@jit
+def sum_of_tables(B: np.ndarray, X: np.ndarray) -> tuple[np.ndarray]:
+    out = np.zeros((X.shape[1], X.shape[2]))
+    for e in range(len(X)):
+        for t in range(X.shape[1]):
+            for j in range(X.shape[2]):
+                out[t, j] += X[e, t, j] * B[e, j]
+    return (out,)
+
+
+@jit
+def sum_of_tables_adjoint(B: np.ndarray, X: np.ndarray, d_out: np.ndarray) -> tuple[np.ndarray]:
+    dB = np.zeros(B.shape)
+    for e in range(len(X)):
+        for t in range(X.shape[1]):
+            for j in range(X.shape[2]):
+                dB[e, j] += X[e, t, j] * d_out[t, j]
+    return (dB,)
+
+
+def radius(A: Any, least: float) -> Any:
+    """A bound just above the spectral radius of one matrix, or `least` if that is greater."""
+    return Kernel(radius_bound, (0, 2), 1)(A, least)[0]
+
+
+@jit
+def radius_bound(A: np.ndarray, least: float) -> tuple[float, np.ndarray]:
+    """‖Aⁿ‖^(1/n), which falls toward the radius as n doubles, and its gradient."""
+    powers, norms, log_bound = (
+        np.zeros((_SQUARINGS + 1, len(A), len(A))),
+        np.empty(_SQUARINGS + 1),
+        0.0,
+    )
+    for k in range(_SQUARINGS + 1):
+        power, squares = mul(powers[k - 1], powers[k - 1]) if k else A, 1e-300
+        for value in power.flat:
+            squares += value * value
+        norms[k] = np.sqrt(squares)
+        add(powers[k], 1 / norms[k], power)
+        log_bound += np.log(norms[k]) / 2**k
+        if log_bound < np.log(least):
+            return least, np.zeros(A.shape)
+    gradient = np.zeros(A.shape)
+    add(gradient, np.exp(log_bound) / 2**_SQUARINGS / norms[-1], powers[-1])
+    for k in range(_SQUARINGS - 1, -1, -1):
+        earlier = np.zeros(A.shape)
+        add(earlier, 1 / norms[k], mul_t(gradient, powers[k]))
+        add(earlier, 1 / norms[k], t_mul(powers[k], gradient))
+        gradient = earlier
+    return np.exp(log_bound), gradient

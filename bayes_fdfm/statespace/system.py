@@ -65,19 +65,29 @@ class System(NamedTuple):
         """The squared distance and the log determinant of each y_t given the past."""
         return tuple(_ONE_STEP(*self))
 
+    def surprises(self, K: int) -> np.ndarray:
+        """(time, K): each observation's revision of the first states, in its own predicted sds."""
+        (step, P, M, _), _, u = self.filter()
+        variance = np.einsum("rkk->rk", P - M @ P)[step, :K]
+        revision = np.einsum("tkq,tq->tk", P[step, :K], u)
+        return revision / np.sqrt(np.where(variance > 0, variance, np.nan))
+
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """Joint draws (paths, h, d) of the last h states, from normals (paths, h, d + q)."""
         return self.drawer()(len(self.y) - normals.shape[1], len(self.y), normals)
 
-    def drawer(self) -> Callable[[int, int, np.ndarray], np.ndarray]:
+    def drawer(self) -> Callable[..., np.ndarray]:
         """One pass of the filter, as a function that then draws states from any point in it.
 
-        It takes the first time to draw, how many of the observations are known, and the normals.
+        It takes the first time to draw, how many of the observations are known, and the normals;
+        and perhaps (h, d) numbers by which to multiply the shocks on leaving each time.
         """
         y, Z, *_, pattern, regime = map(contiguous, self)
         (H, T, turned, Q, _, q), (step, P, _, _), a, _ = self._forward()
 
-        def draw(first: int, known: int, normals: np.ndarray) -> np.ndarray:
+        def draw(
+            first: int, known: int, normals: np.ndarray, scales: np.ndarray | None = None
+        ) -> np.ndarray:
             rows, matrices = (
                 slice(first, first + normals.shape[1]),
                 (H, T, turned, Q, P[step[first]], q),
@@ -86,6 +96,10 @@ class System(NamedTuple):
             g = kalman.collapse(y[rows], Z, seen, a.shape[1])
             g[known - first :], seen[known - first :] = 0.0, len(Z)
             stretch = matrices, seen, regime[rows]
+            if scales is not None:
+                own, scales = regime[rows], np.pad(scales, ((0, 0), (0, a.shape[1] - len(self.P1))))
+                scaled = Q[own] * scales[:, :, None] * scales[:, None]
+                stretch = (H, T[own], turned[own], scaled, *matrices[4:]), seen, np.arange(len(own))
             gains = kalman.filter_covariances(*stretch)
             return simulation.draw_states(g, *stretch, gains, a[first], contiguous(normals))
 

@@ -1,11 +1,12 @@
 """Kernels that turn curves and loadings into observations y and designs Z with unit noise.
 
 x (n, m) are the curves, F (K, m) the loadings, and sd and rho (m) the noise's marginal scale and
-AR coefficient. Times with the same gaps share a pattern.
+AR coefficient. Times with the same gaps share a pattern. By pattern and cell, phi is the share of
+the cell's last value that lasts, and gain is 1 / the sd of what is new, or 0 in a gap.
 
 ``lag[p, j]`` is -1 for a gap, 0 for a cell whose noise is independent of the
 past, and otherwise the time since column j was last seen; the factors of that time are in
-block ``block[p, j]`` of the state. Each kernel also returns its log Jacobian for each pattern.
+block ``block[p, j]`` of the state. `total` is the log Jacobian of each pattern.
 """
 
 import numpy as np
@@ -14,10 +15,9 @@ from bayes_fdfm.statespace.compiler import helper, jit
 from bayes_fdfm.statespace.kernel import Kernel
 
 
-@helper
-def _tables(sd: np.ndarray, rho: np.ndarray, lag: np.ndarray) -> tuple[np.ndarray, ...]:
-    """By pattern: each cell's correlation with its last value, 1 / the sd that this leaves, and the
-    sum of the logs of those."""
+@jit
+def tables(sd: np.ndarray, rho: np.ndarray, lag: np.ndarray) -> tuple[np.ndarray, ...]:
+    """phi, gain and total."""
     phi, gain, total = np.zeros(lag.shape), np.zeros(lag.shape), np.zeros(len(lag))
     for j in range(len(sd)):
         last, f, g, log_g = -1, 0.0, 0.0, 0.0
@@ -33,21 +33,41 @@ def _tables(sd: np.ndarray, rho: np.ndarray, lag: np.ndarray) -> tuple[np.ndarra
 
 
 @jit
+def tables_adjoint(
+    sd: np.ndarray,
+    rho: np.ndarray,
+    lag: np.ndarray,
+    d_phi: np.ndarray,
+    d_gain: np.ndarray,
+    d_total: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    (phi, gain, _), d_sd, d_rho = tables(sd, rho, lag), np.zeros(len(sd)), np.zeros(len(sd))
+    for p in range(len(lag)):
+        for j in range(len(sd)):
+            if lag[p, j] >= 0:
+                d_log_gain, f = gain[p, j] * d_gain[p, j] + d_total[p], phi[p, j]
+                d_sd[j] -= d_log_gain / sd[j]
+                if lag[p, j] > 0:
+                    slope = lag[p, j] * rho[j] ** (lag[p, j] - 1)
+                    d_rho[j] += (d_phi[p, j] + d_log_gain * f / (1 - f * f)) * slope
+    return d_sd, d_rho
+
+
+@jit
 def whiten(
     x: np.ndarray,
     mean: np.ndarray,
     F: np.ndarray,
-    sd: np.ndarray,
-    rho: np.ndarray,
+    phi: np.ndarray,
+    gain: np.ndarray,
     pattern: np.ndarray,
     lag: np.ndarray,
     block: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Remove the mean, the scale, and the noise's AR(1) dependence on the past."""
     (n, m), K, blocks = x.shape, len(F), 1
     for b in block.flat:
         blocks = max(blocks, b + 1)
-    phi, gain, total = _tables(sd, rho, lag)
     y, Z = np.empty((n, m)), np.zeros((len(lag), blocks * K, m))
     for t in range(n):
         p = np.uint64(pattern[t])  # unsigned indices let these loops be vectorised
@@ -61,7 +81,7 @@ def whiten(
                 Z[i, k, j] = gain[i, j] * F[k, j]
             for j in range(m if blocks > 1 else 0):
                 Z[i, block[i, j] * K + k, j] -= gain[i, j] * phi[i, j] * F[k, j]
-    return y, Z, total
+    return y, Z
 
 
 @jit
@@ -69,19 +89,17 @@ def whiten_adjoint(
     x: np.ndarray,
     mean: np.ndarray,
     F: np.ndarray,
-    sd: np.ndarray,
-    rho: np.ndarray,
+    phi: np.ndarray,
+    gain: np.ndarray,
     pattern: np.ndarray,
     lag: np.ndarray,
     block: np.ndarray,
     dy: np.ndarray,
     dZ: np.ndarray,
-    d_total: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     (n, m), K = x.shape, len(F)
-    phi, gain, _ = _tables(sd, rho, lag)
-    dx, dF, lagged = np.empty((n, m)), np.zeros((K, m)), m if dZ.shape[1] > K else 0
-    d_mean, d_sd, d_rho = np.zeros(m), np.zeros(m), np.zeros(m)
+    dx, d_mean, dF = np.empty((n, m)), np.zeros(m), np.zeros((K, m))
+    lagged = m if dZ.shape[1] > K else 0
     # Sums of the cotangents, times the present value and times the earlier one.
     now, before = np.zeros(lag.shape), np.zeros(lag.shape)
     for t in range(n):
@@ -106,14 +124,10 @@ def whiten_adjoint(
             for j in range(lagged):
                 dF[k, j] -= gain[i, j] * phi[i, j] * dZ[i, block[i, j] * K + k, j]
                 before[i, j] += dZ[i, block[i, j] * K + k, j] * F[k, j]
-        for j in range(m):
-            g, f = gain[i, j], phi[i, j]
-            d_log_gain = g * (now[i, j] - f * before[i, j]) + d_total[i] if g else 0.0
-            d_sd[j] -= d_log_gain / sd[j]
-            if lag[i, j] > 0:
-                d_phi = d_log_gain * f / (1 - f * f) - g * before[i, j]
-                d_rho[j] += d_phi * lag[i, j] * rho[j] ** (lag[i, j] - 1)
-    return dx, d_mean, dF, d_sd, d_rho
+        for j in range(lagged):
+            now[i, j] -= phi[i, j] * before[i, j]
+            before[i, j] *= -gain[i, j]
+    return dx, d_mean, dF, before, now
 
 
 @helper
@@ -235,5 +249,6 @@ def decorrelate_adjoint(
     return dy, dZ, d_phi, d_share
 
 
-WHITEN = Kernel(whiten, (2, 3, 1), 5, whiten_adjoint)
+TABLES = Kernel(tables, (2, 2, 1), 2, tables_adjoint)
+WHITEN = Kernel(whiten, (2, 3), 5, whiten_adjoint)
 DECORRELATE = Kernel(decorrelate, (2, 3, 1), 4, decorrelate_adjoint)

@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 import bayes_fdfm as bf
 from bayes_fdfm.results import paths
 from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
-from tests.oracle import FORWARD, MODELS, Dense, batch_of, case
+from tests.oracle import MODELS, Dense, batch_of, case, forward
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
@@ -71,7 +71,7 @@ def test_paths_have_the_law_of_the_unseen_cells(name):
         gaps, chosen = np.isnan(curves.values), np.zeros(curves.shape, bool)
         chosen[rows] = True
         assert_allclose(drawn[7][~gaps[rows]], curves.values[rows][~gaps[rows]])
-        drawn, kept = FORWARD[model.transform](drawn[:, gaps[rows]]), chosen[gaps]
+        drawn, kept = forward(model, curves)(drawn[:, gaps[rows]]), chosen[gaps]
         sd = np.sqrt(np.diag(covariance)[kept])
         assert_allclose(drawn.mean(axis=0), mean[kept], atol=1e-8)  # exact, for antithetic paths
         error = (np.cov(drawn.T) - covariance[np.ix_(kept, kept)]) / np.outer(sd, sd)

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scoringrules as sr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
 from bayes_fdfm.classical import EM, SVD, RandomWalk
-from bayes_fdfm.evaluation.scores import crps, diebold_mariano
+from bayes_fdfm.evaluation.scores import PERCENTILES, crps, diebold_mariano, energy, pinball
 
 QUIET = {"random_seed": 0, "progressbar": False}
 SHORT = QUIET | {"draws": 40, "chains": 1, "tune": 60}
@@ -60,6 +61,30 @@ def test_crps_matches_the_normal_formula():
     z, draws = 0.7, stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
     expected = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi)
     assert crps(draws, z) == pytest.approx(expected, abs=1e-4)
+
+
+def test_scores_match_scoringrules():
+    rng = np.random.default_rng(0)
+    draws, outcome = 50 + rng.gamma(2, size=(300, 7)), 50 + rng.gamma(2, size=7)
+    levels = PERCENTILES[:, None]
+    losses = sr.quantile_score(
+        outcome, np.quantile(draws, PERCENTILES, axis=0), levels, backend="numpy"
+    )
+    assert_allclose(pinball(draws, outcome), losses.mean(axis=0))
+    assert_allclose(
+        crps(draws, outcome), sr.crps_ensemble(outcome, draws.T, estimator="nrg", backend="numpy")
+    )
+    assert_allclose(energy(draws, outcome), sr.es_ensemble(outcome, draws, backend="numpy"))
+
+
+def test_the_median_has_its_own_error():
+    result = bf.backtest(np.exp(CURVES), {"em": EM(bf.FDFM(2, transform="log"))}, 40, **QUIET)
+    made, row = result.forecasts, result.table().iloc[0]
+    assert (made["median"] < made["mean"]).all()
+    assert row["median_mae"] == pytest.approx(float(abs(made["median"] - made["outcome"]).mean()))
+    assert (
+        row["pinball"] == pytest.approx(row["crps"] / 2, rel=0.05) and row["energy"] > row["crps"]
+    )
 
 
 def test_diebold_mariano_is_a_t_test_at_one_step_and_holds_its_size_beyond():

@@ -7,7 +7,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.inference import quick
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.results import paths
-from tests.oracle import FORWARD, MODELS, Dense, batch_of, case
+from tests.oracle import MODELS, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "progressbar": False}
 
@@ -84,7 +84,7 @@ def test_one_pass_gives_each_origin_its_dense_conditional(name):
         known = curves[: rows.stop].copy()
         known[rows] = np.nan
         mean, covariance = Dense(model, known, draw).unseen()
-        drawn = FORWARD[model.transform](drawn.reshape(len(drawn), -1))
+        drawn = drawn.reshape(len(drawn), -1)
         assert_allclose(drawn.mean(axis=0), mean[-drawn.shape[1] :], atol=1e-8)
         assert_allclose(drawn.var(axis=0), np.diag(covariance)[-drawn.shape[1] :], rtol=0.07)
 

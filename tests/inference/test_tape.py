@@ -17,7 +17,7 @@ from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.problem import pose
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
-from tests.oracle import MODELS, plain_case
+from tests.oracle import HEAVY, MODELS, plain_case
 
 INTERPRETED = pytensor.Mode("py", None)
 BIG = np.random.default_rng(0).standard_normal((6, 90))
@@ -89,9 +89,12 @@ PRIORS = {
 }
 
 
-@pytest.mark.parametrize("model", (MODELS | PRIORS).values(), ids=MODELS | PRIORS)
+ALL = MODELS | HEAVY | PRIORS
+
+
+@pytest.mark.parametrize("model", ALL.values(), ids=ALL)
 def test_a_models_density_is_pymcs(model, monkeypatch):
-    if model in MODELS.values():
+    if model not in PRIORS.values():
         monkeypatch.delattr(Tape, "python")  # our own components must not need that slow way
     f, rng = Density.of(pose(model, plain_case(model))[0]), np.random.default_rng(0)
     x, step = f.start + 0.05 * rng.standard_normal(len(f.start)), rng.standard_normal(len(f.start))

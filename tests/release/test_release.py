@@ -1,6 +1,8 @@
 """The two promises, against what `pin.py` recorded of each release."""
 
+import inspect
 import json
+import pkgutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,4 +39,6 @@ def test_released_names_parameters_and_flags_are_still_offered(path):
         in_order = [p for p in old if p[1] in POSITIONAL]
         assert new[: len(in_order)] == in_order, name
         assert all(p in new for p in old), name
-        assert all(p[2] is not None or "VAR" in p[1] for p in new if p not in old), name
+        if added := [p[0] for p in new if p not in old and "VAR" not in p[1]]:
+            parameters = inspect.signature(pkgutil.resolve_name(name)).parameters
+            assert all(parameters[p].default is not inspect.Parameter.empty for p in added), name

@@ -2,20 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.results.estimate import Estimate
-from tests.oracle import MODELS, Dense, case, monthly
-
-
-def estimate(model, curves, draw):
-    variables = {
-        k: (["chain", "draw", *(f"{k}{i}" for i in range(v.ndim))], v[None, None])
-        for k, v in draw.items()
-    }
-    return Estimate(model, curves, curves, xr.Dataset(variables))
+from tests.oracle import MODELS, Dense, case, estimate, monthly
 
 
 @pytest.mark.filterwarnings("ignore:a refit is due")
@@ -26,7 +16,8 @@ def test_one_at_a_time_equals_all_at_once(name):
     start = stepwise = estimate(model, curves[:14], case(model, 0)[1])
     for t in range(14, 26):
         stepwise = stepwise.update(curves[t : t + 1, :2]).update(curves[t : t + 1])
-    options = {"regressors": {"heat": [0.0, 1.0]}, "random_seed": 0}
+    known = {name: [0.0, 1.0] for name in model.mean.names(curves)}
+    options = {"regressors": known, "random_seed": 0}
     at_once = start.update(curves[14:]).forecast(2, **options)
     assert at_once.draws.equals(stepwise.forecast(2, **options).draws)
     assert at_once.draws.equals(replace(start, curves=curves).forecast(2, **options).draws)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ import xarray as xr
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.headers import parse_position
-from bayes_fdfm.data.readers.series import PERIODS
 from bayes_fdfm.data.readers.tables import Reading, Wide
+from bayes_fdfm.data.series import PERIODS
 from bayes_fdfm.errors import InputError, check_choice, listing, warn
 
 
@@ -73,7 +74,8 @@ def read_curves(
     -------
     DataArray (time, grid)
         On a regular calendar, with NaN in the gaps. Whatever was guessed, dropped or filled is in
-        ``attrs["notes"]`` and in one `FitWarning`.
+        ``attrs["notes"]`` and in one `FitWarning`. If a series was cut, ``attrs["other_columns"]``
+        names those beside it.
     """
     check_choice("calendar", calendar, ["infer", "rows"])
     check_choice("decimal mark", decimal, [None, ".", ","])
@@ -85,13 +87,17 @@ def read_curves(
     are_paths = isinstance(source, list | tuple) and all(
         isinstance(s, str | os.PathLike) for s in source
     )
-    table, name, unit = _joined(source, reading) if are_paths else reading.wide(source)
+    if are_paths and len(source) == 1:
+        source, are_paths = source[0], False
+    table, name, unit, others = _joined(source, reading) if are_paths else reading.wide(source)
     notes = reading.notes
     if calendar == "rows":
         table = table.sort_index(kind="stable").reset_index(drop=True)
     curves = as_curves(_on_grid(table, grid), notes=notes, names=isinstance(grid, str)).rename(name)
     if unit and grid is None:
         curves["grid"].attrs["units"] = unit
+    if others:
+        curves.attrs["other_columns"] = list(others)
     if (empty := curves.isnull().all("time").to_numpy()).any():
         notes.append(
             f"position {listing(map(label, curves['grid'].to_numpy()[empty]))} has no values"
@@ -100,6 +106,13 @@ def read_curves(
     if notes:
         warn(f"while reading: {curves.attrs['notes']}")
     return curves
+
+
+def read_cells(path: str, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
+    """A file's numbers by time and header, however few, and with no calendar."""
+    unset: dict[str, Any] = {field.name: None for field in fields(Reading)}
+    own: dict[str, Any] = {"where": {}, "notes": [], "dayfirst": dayfirst, "decimal": decimal}
+    return Reading(**unset | own).wide(path).table
 
 
 def _joined(paths: Sequence[str | os.PathLike[str]], reading: Reading) -> Wide:

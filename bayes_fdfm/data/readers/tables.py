@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data import series
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import labelled
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.numbers import holds_numbers, parse_values
-from bayes_fdfm.data.readers import layouts, series
+from bayes_fdfm.data.readers import layouts
 from bayes_fdfm.data.readers.files import open_file
 from bayes_fdfm.data.readers.sheets import EPOCH, Sheet, find_table
 from bayes_fdfm.data.readers.text import Table
@@ -26,11 +27,12 @@ from bayes_fdfm.errors import InputError, listing
 
 
 class Wide(NamedTuple):
-    """Numbers by time and header; their name; and the headers' unit, if they do not show it."""
+    """Numbers by time and header, and their name."""
 
     table: pd.DataFrame
     name: Any
-    unit: str = ""
+    unit: str = ""  # of the headers, if they do not show it
+    others: Sequence[str] = ()  # the columns beside a series that was cut
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,10 @@ class Reading:
         column = table.iloc[:, [layouts.locate(table.columns, self.value or numeric[0])]]
         values = self._numbers(column, delimiter).iloc[:, 0]
         cut, unit = series.cut(values, self.period or "day", self.notes)
-        return Wide(self.chosen(cut), str(values.name), unit)
+        if (last := cut.last_valid_index()) not in (None, cut.index[-1]):
+            self.notes.append(f"{values.name!r} ends on {label(last)}, so left out the later rows")
+        others = [str(name) for name in numeric if name != values.name]
+        return Wide(self.chosen(cut.loc[:last]), str(values.name), unit, others)
 
 
 def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.folding import fold
 from bayes_fdfm.data.stamps import time_of_day
 from bayes_fdfm.errors import InputError
 
@@ -97,6 +96,7 @@ def cut(values: pd.Series, period: str, notes: list[str]) -> tuple[pd.DataFrame,
     times = pd.DatetimeIndex(values.index)
     step, dates = pd.Series(times).diff().median(), times.normalize()
     is_fine, mondays = step < DAY - HOUR, dates - pd.to_timedelta(times.day_of_week, "D")
+    years = times.to_numpy().astype("M8[Y]").astype("M8[us]")
     rows: Any
     if period == "day" and is_fine:
         rows, positions, unit = dates, (times - dates) / MINUTE, "minutes after midnight"
@@ -105,10 +105,10 @@ def cut(values: pd.Series, period: str, notes: list[str]) -> tuple[pd.DataFrame,
     elif period == "week" and step < 4 * DAY:
         rows, positions, unit = mondays, times.day_of_week + 1, "day of the week"
     elif period == "year" and step > 25 * DAY:
-        table = fold(values, period).to_pandas()
-        return pd.DataFrame(table), "month of the year" if table.shape[1] == 12 else ""
+        rows, months = years, round(step / (30.4 * DAY))
+        positions, unit = (times.month - 1) // months + 1, "month of the year" * (months == 1)
     elif period == "year" and not is_fine:
-        rows = times.to_numpy().astype("M8[Y]").astype("M8[us]")
+        rows = years
         positions, unit = (
             times.day_of_year - (times.is_leap_year & (times.day_of_year > 59)),
             "day of the year",
@@ -122,7 +122,9 @@ def cut(values: pd.Series, period: str, notes: list[str]) -> tuple[pd.DataFrame,
         )
     limits.check_size(len(np.unique(rows)), len(np.unique(positions)), "choose a shorter period=")
     table = values.groupby([rows, np.asarray(positions, float)]).mean().unstack()
-    notes.append(f"cut {values.name!r} into a curve for each {period}, by {unit}")
+    notes.append(
+        f"cut {values.name!r} into a curve for each {period}" + f", by {unit}" * bool(unit)
+    )
     if period == "day" and (gaps := int(table.iloc[1:-1].isna().sum(axis=None))):
         notes.append(f"left {gaps} gap(s) where a reading is absent, as when the clocks go forward")
     return table, unit

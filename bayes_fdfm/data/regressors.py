@@ -1,0 +1,118 @@
+"""Known series and known curves, attached to the curves as coordinates."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data import series
+from bayes_fdfm.data.aliases import Regressors
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.frames import as_pandas, dated
+from bayes_fdfm.data.labels import DIMS, as_floats, labelled
+from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
+from bayes_fdfm.errors import InputError, listing, warn
+
+EXPOSURES, VARIANCES = "exposures", "sampling_variances"  # the coordinates of counts
+_RESERVED = (*DIMS, EXPOSURES, VARIANCES)
+
+
+def attached(curves: xr.DataArray) -> list[str]:
+    """The names of the regressors that travel with these curves."""
+    return sorted(
+        str(k) for k, c in curves.coords.items() if "time" in c.dims and k not in _RESERVED
+    )
+
+
+def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
+    """Attach regressors: by date if they have dates, and otherwise row by row."""
+    for name, given in ({} if regressors is None else _by_name(regressors)).items():
+        if name in DIMS or (name in _RESERVED and np.ndim(given) == 2):
+            raise InputError(f"a regressor cannot be called {name!r}; rename it")
+        values = matched(curves, given, f"regressor {name!r}")
+        curves = curves.assign_coords({name: (DIMS[: values.ndim], values)})
+    return curves
+
+
+def matched(curves: xr.DataArray, given: Any, what: str) -> np.ndarray:
+    """A series at the curves' times, or a table at their cells, with NaN where it has no value."""
+    given, times = as_pandas(given), times_of(curves)
+    if np.ndim(given) == 2:
+        is_bare = not isinstance(given, pd.DataFrame | xr.DataArray)
+        table = pd.DataFrame(
+            given if is_bare else labelled(given, [], curves["grid"].dtype == object).to_pandas()
+        )
+        if is_bare and table.shape[1] == curves.sizes["grid"]:
+            table.columns = curves.indexes["grid"]
+        by_row = is_bare or (
+            table.index.equals(pd.RangeIndex(len(table))) and not isinstance(given, xr.DataArray)
+        )
+    else:
+        table = pd.Series(given.to_pandas() if isinstance(given, xr.DataArray) else given).to_frame(
+            what
+        )
+        by_row = table.index.equals(pd.RangeIndex(len(table)))
+    if by_row and len(table) != len(times):
+        raise InputError(f"{what} has {len(table)} values for {len(times)} times")
+    if not by_row:
+        own = parse_times(table.index, [])
+        if np.ndim(given) < 2 and _is_within(own, times):
+            table = _cut(pd.Series(as_floats(table)[:, 0], clock(own)), curves.indexes["grid"])
+        else:
+            table.index = as_index(in_zone(own, zone_of(times)))
+        if table.index.has_duplicates:
+            raise InputError(f"{what} has a repeated time; keep one of each")
+        table = table.reindex(as_index(in_zone(times, getattr(table.index, "tz", None))))
+    if np.ndim(given) < 2 and table.shape[1] == 1:
+        return as_floats(table)[:, 0]
+    if table.columns.has_duplicates or len(
+        lacking := curves.indexes["grid"].difference(table.columns)
+    ):
+        problem = (
+            "a repeated position"
+            if table.columns.has_duplicates
+            else f"no position {listing(map(label, lacking))}"
+        )
+        raise InputError(f"{what} has {problem}; it needs the same grid as the curves")
+    return as_floats(table[curves.indexes["grid"]])
+
+
+def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
+    """Say which of the regressors that were passed play no part."""
+    if regressors is not None and (idle := [k for k in _by_name(regressors) if k not in set(used)]):
+        warn(
+            f"the model does not use the regressor(s) {listing(map(repr, idle))}; name them in its "
+            "mean, or use MeanCurve(regressors=True)"
+        )
+
+
+def _by_name(regressors: Regressors) -> pd.DataFrame | Mapping[str, Any]:
+    regressors = as_pandas(regressors)
+    if isinstance(regressors, pd.Series | pd.DataFrame):
+        return dated(pd.DataFrame(regressors))
+    if not isinstance(regressors, Mapping):
+        raise InputError("regressors must be a DataFrame, or a dict from names to values")
+    return regressors
+
+
+def _is_within(own: np.ndarray, times: np.ndarray) -> bool:
+    """Whether a series has several readings in each of the days that the curves stand for."""
+    if (
+        not (is_dated(own) and is_dated(times))
+        or (clock(times) != clock(times).astype("M8[D]")).any()
+    ):
+        return False
+    return 1.5 * len(np.unique(clock(own).astype("M8[D]"))) <= len(np.unique(own))
+
+
+def _cut(values: pd.Series, grid: pd.Index) -> pd.DataFrame:
+    """A curve for each day, or one value if it never changes within a day."""
+    values.index = series.starts(pd.DatetimeIndex(values.index), False, [])
+    table, _ = series.cut(values, "day", [])
+    if (table.nunique(axis=1) <= 1).all():
+        return table.mean(axis=1).to_frame()
+    is_counted = list(grid) == list(range(1, table.shape[1] + 1))  # as `fold` does
+    return table.set_axis(grid, axis=1) if is_counted else table

@@ -1,0 +1,92 @@
+"""Pictures of what drives a forecast. Bands hold 90%."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.wording import position_name
+from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.errors import check_choice, check_count
+from bayes_fdfm.plots import style
+from bayes_fdfm.plots.subjects import Estimate, News
+
+_MOST_LINES = 6
+
+
+def impulse_response(response: xr.Dataset, factor: int = 1, ax: Axes | None = None) -> Axes:
+    """How a shock to one factor plays out at a few positions, from `Fit.impulse_response`."""
+    check_choice("factor", factor, response.indexes["factor"])
+    ax = style.axes(
+        ax, f"After a shock of one sd to factor {factor}", _change(response.attrs.get("transform"))
+    )
+    return _at_positions(ax, response.sel(factor=factor), "step", "steps after the shock")
+
+
+def variance_decomposition(
+    shares: xr.DataArray, position: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The sources of doubt by step, at one position or on average, from the method of this name."""
+    if position is not None:
+        check_choice("position", position, shares.indexes["grid"])
+    where = "on average" if position is None else f"at {position_name(shares, position)}"
+    ax = style.axes(ax, f"Sources of the forecast's variance, {where}", "share")
+    own = shares.mean("grid") if position is None else shares.sel(grid=position)
+    shades = [*map(style.colour, range(len(own) - 2)), "0.75", "0.4"]
+    for values, top, shade in zip(own, own.cumsum("source"), shades, strict=True):
+        ax.bar(
+            own["step"], values, 0.9, top - values, color=shade, label=str(values["source"].item())
+        )
+    ax.set(xlabel="steps ahead", ylim=(0, 1))
+    return style.legend(ax)
+
+
+def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = None) -> Axes:
+    """The change in one future curve, and the new curves or positions that did most to cause it."""
+    chosen = {"time": check_count("step", step, 1, len(report.change)) - 1}
+    parts, when = report.by(by).isel(chosen), label(times_of(report.change)[step - 1])
+    ax = style.axes(ax, f"Why the forecast for {when} moved", _change(report.transform))
+    x, order = (
+        style.along_grid(ax.xaxis, report.change),
+        np.argsort(-abs(parts.to_numpy()).sum(axis=1)),
+    )
+    for i, index in enumerate(order[: _MOST_LINES - 1]):
+        key = parts.indexes[by][index]
+        name = label(key) if by == "curve" else position_name(report.change, key)
+        ax.plot(x, parts[index], color=style.colour(i), label=style.plain(f"news at {name}"))
+    if len(rest := order[_MOST_LINES - 1 :]):
+        ax.plot(x, parts[rest].sum(by), color="0.6", label=f"the other {len(rest)}")
+    ax.plot(x, report.change.isel(chosen), color="black", lw=2.5, label="whole change")
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    return style.legend(ax)
+
+
+def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
+    """What one season or regressor adds to the curves, on the model's scale."""
+    effects = fit.effects()
+    check_choice("effect", name, effects)
+    ax, summary = style.axes(ax, f"The effect of {name}", "change"), effects[name]
+    dim = str(summary["mean"].dims[0])
+    if dim != "case":
+        return _at_positions(ax, summary, dim, name if dim == "value" else "day of the year")
+    x = style.along_grid(ax.xaxis, summary)
+    for i, case in enumerate(summary.indexes[dim]):
+        style.ribbon(ax, x, summary.sel(case=case), i, style.plain(case))
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    return style.legend(ax)
+
+
+def _at_positions(ax: Axes, summary: xr.Dataset, dim: str, xlabel: str) -> Axes:
+    grid = summary.indexes["grid"]
+    for i, j in enumerate(np.unique(np.linspace(0, len(grid) - 1, 4).round().astype(int))):
+        name = style.plain(position_name(summary, grid[j]))
+        style.ribbon(ax, summary[dim].to_numpy(), summary.isel(grid=j), i, name)
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    ax.set_xlabel(style.plain(xlabel))
+    return style.legend(ax)
+
+
+def _change(transform: str | None) -> str:
+    return f"change on the {transform} scale" if transform else "change"

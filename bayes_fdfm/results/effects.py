@@ -1,0 +1,57 @@
+"""What each season and regressor does to the curves."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.components import terms
+from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.terms import Term
+from bayes_fdfm.data.zones import clock
+from bayes_fdfm.results.bands import summarise
+from bayes_fdfm.results.batch import Batch
+
+_VALUES = 40
+
+
+def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
+    """See `Estimate.effects`."""
+    batch, found = batch.thinned(1000), {}
+    setting, mean, draws = batch.assembly.setting, batch.model.mean, batch.draws
+    for on_curves in (False, True):
+        start = 0
+        for term in mean.terms(setting, on_curves):
+            own, start = slice(start, start + len(term.labels)), start + len(term.labels)
+            curves = (
+                draws["effect_curves"][:, own]
+                if on_curves
+                else draws["effects"][:, own] @ draws["loadings"]
+            )
+            index, design = _shown(batch, setting, term)
+            variables = summarise(design @ curves, level, [str(index.name), "grid"])
+            found[term.name] = xr.Dataset(
+                variables, {index.name: index, "grid": batch.curves["grid"]}
+            )
+    return found
+
+
+def _shown(batch: Batch, setting: Setting, term: Term) -> tuple[pd.Index, np.ndarray]:
+    """The cases at which to show a term, and its columns in each."""
+    chosen = dict(
+        zip(
+            batch.model.mean.names(batch.fitted), batch.model.mean.chosen(batch.fitted), strict=True
+        )
+    )
+    if term.name in chosen and len(term.labels) > 1:
+        fitted = batch.fitted[term.name].to_numpy().ravel()
+        values = np.linspace(np.nanquantile(fitted, 0.005), np.nanquantile(fitted, 0.995), _VALUES)
+        return pd.Index(values, name="value"), terms.expanded(
+            chosen[term.name], values, fitted
+        ).values.T
+    if term.name == "year" and term.name not in chosen:
+        days, rows = np.unique(
+            pd.DatetimeIndex(clock(setting.times)).day_of_year, return_index=True
+        )
+        return pd.Index(days, name="day_of_year"), term.values.T[rows]
+    labels = ["one unit more"] if term.name in chosen else term.labels
+    return pd.Index(labels, name="case"), np.eye(len(labels))

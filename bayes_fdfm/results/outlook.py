@@ -1,0 +1,109 @@
+"""Future curves as exact linear functions of the state: their moments, and responses to shocks.
+
+Everything here is on the model's scale, and is for the empty rows at the end of a batch's curves.
+"""
+
+import numpy as np
+
+from bayes_fdfm.components import tails
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.statespace.transition import Memory
+
+
+class Outlook:
+    """The value at (t, j) is its trend, plus ``design[t, :, j]`` times the state, plus new noise,
+    plus a share ``echo[t, j]`` of the column's last detrended value, in row ``last[j]``.
+
+    The state is made to remember the factors of those last rows.
+    """
+
+    def __init__(self, batch: Batch, rows: slice) -> None:
+        setting, noise = batch.assembly.setting, batch.model.noise
+        observed, self.rows = setting.observed, rows
+        self.last = len(observed) - 1 - observed[::-1].argmax(axis=0)
+        self.lasts = observed.any(axis=0) & noise.persistent
+        until = noise.neighbours(observed)[1].max(axis=1)
+        until[self.last[self.lasts]] = len(observed) - 1
+        memory = Memory.holding(until)
+        self.assembly = Assembly(batch.model, setting, memory)
+        self.place = self.lasts * (
+            1 + memory.slot[self.last] == np.arange(1 + memory.size)[:, None]
+        )
+        self.lag = np.arange(rows.start, rows.stop)[:, None] - self.last
+
+    def form(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """design (row, state, grid) and echo (row, grid)."""
+        echo = self.lasts * parameters.get("noise_ar", 0.0) ** (self.lag * self.lasts)
+        weights = -echo[:, None] * self.place
+        weights[:, 0] = 1.0
+        design = weights[:, :, None] * parameters["loadings"]
+        return design.reshape(len(echo), -1, echo.shape[1]), echo
+
+    def moments(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance (row, grid) of each value, given the data."""
+        (step, P, _, _), a, _ = self.assembly.system(parameters)[0].filter()
+        (design, echo), x = (
+            self.form(parameters),
+            self.assembly.detrended(parameters) - parameters["mean_curve"],
+        )
+        q, last = design.shape[1], x[self.last, np.arange(len(self.last))]
+        mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + echo * last - x[self.rows]
+        variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
+        return mean, variance + parameters["noise_sd"] ** 2 * (1 - echo**2)
+
+
+def responses(batch: Batch, rows: slice) -> np.ndarray:
+    """(sample, factor, step, grid): what a shock of one sd in the first row does in each row."""
+    assembly, K, out = batch.assembly, batch.model.n_factors, []
+    regime = assembly.design["state"]["regime"]
+    for parameters in batch:
+        T, states = (
+            assembly.transitions(parameters)[0],
+            [assembly.shocks(parameters)[rows.start, :, :K]],
+        )
+        for t in range(rows.start, rows.stop - 1):
+            states.append(T[regime[t]] @ states[-1])
+        out.append(np.array(states)[:, :K].transpose(2, 0, 1) @ parameters["loadings"])
+    return np.array(out)
+
+
+def variances(batch: Batch, rows: slice) -> np.ndarray:
+    """(source, step, grid): the forecast's variance due to each factor, noise and the parameters.
+
+    A factor's is that of its shocks since the last curve. The noise's includes the doubt that it
+    leaves about where the factors stood then.
+    """
+    linear, K = batch.linear(), batch.model.n_factors
+    outlook, assembly = Outlook(linear, rows), linear.assembly
+    regime, present = (
+        assembly.design["state"]["regime"],
+        np.flatnonzero(assembly.setting.counts)[-1] + 1,
+    )
+    means, parts = [], np.zeros((K + 1, rows.stop - rows.start, len(outlook.last)))
+    for parameters, heavy in zip(linear, batch, strict=True):
+        mean, variance = outlook.moments(parameters)
+        T, own, F = assembly.transitions(parameters)[0], [], parameters["loadings"]
+        spread = np.zeros(
+            (K, *T.shape[1:])
+        )  # the state's covariance, by the factor whose shocks it was
+        for t, loaded in enumerate(assembly.shocks(parameters)[present : rows.stop], present):
+            shocks = loaded.T.reshape(-1, K, len(loaded)).swapaxes(0, 1)
+            spread = T[regime[t - 1]] @ spread @ T[regime[t - 1]].T + shocks.mT @ shocks
+            own.append(spread[:, :K, :K])
+        factors = np.sum(F * (np.array(own[rows.start - present :]) @ F), axis=2).swapaxes(0, 1)
+        shock_scale, noise_scale = _scales(batch, heavy, present)
+        parts[:K] += shock_scale * factors
+        parts[K] += noise_scale * (variance - factors.sum(axis=0))
+        means.append(mean)
+    return np.concatenate([parts / len(batch), np.var(means, axis=0)[None]])
+
+
+def _scales(batch: Batch, parameters: Parameters, present: int) -> np.ndarray:
+    """What heavy tails multiply the variances of the shocks and the noise by, at present."""
+    scales = np.ones(2)
+    if tails.are_heavy(parameters) and (spells := batch.assembly.filtered(parameters)[2]):
+        df = tails.table(parameters)[0][:, 0]
+        scales[: len(df)] = np.exp(spells.h[present, : len(df)]) * df / (df - 2)
+    return scales

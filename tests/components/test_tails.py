@@ -1,0 +1,146 @@
+"""Heavy tails and volatility that reacts."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_t
+
+import bayes_fdfm as bf
+from bayes_fdfm.components import tails
+from bayes_fdfm.results import paths
+from tests.oracle import HEAVY, Dense, batch_of, case
+
+QUICK = {"sampler": "quick", "random_seed": 0, "draws": 300}
+ROBUST = bf.FDFM(2, dynamics=bf.AR(heavy_tails=True), noise=bf.Noise(heavy_tails=True))
+pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
+
+
+def dense_terms(model, curves, draw):
+    """Each curve's density from the dense Gaussian's own one-step moments, and what is believed."""
+    dense, (rows, wariness) = Dense(model, curves, draw), tails.table(draw)
+    C, values, h, terms = dense.covariance, dense.values.copy(), np.zeros(2), []
+    for t in range(len(curves)):
+        past, now = dense.seen & (dense.time < t), dense.seen & (dense.time == t)
+        weights = np.linalg.solve(C[np.ix_(past, past)], C[np.ix_(past, now)]).T
+        error = (values - dense.mean)[now] - weights @ (values - dense.mean)[past]
+        S = C[np.ix_(now, now)] - weights @ C[np.ix_(past, now)]
+        # The first part is the error as the loadings see it, weighted by the noise's precision.
+        blind = draw | {"loadings": 0 * draw["loadings"]}
+        N = Dense(model, curves, blind).covariance
+        fresh = N[np.ix_(now, now)] - N[np.ix_(now, past)] @ np.linalg.solve(
+            N[np.ix_(past, past)], N[np.ix_(past, now)]
+        )
+        seen_by = np.linalg.solve(fresh, draw["loadings"][:, curves[t].notnull()].T)
+        root = np.linalg.cholesky(S)
+        axes = np.linalg.qr(root.T @ seen_by, "complete")[0]
+        parts = np.split(axes.T @ np.linalg.solve(root, error), [min(model.n_factors, len(error))])
+        total, surprise = -np.log(np.diag(root)).sum(), 0.0
+        for i, part in enumerate(parts):
+            if i >= len(rows):
+                total -= 0.5 * (part @ part + len(part) * np.log(2 * np.pi))
+                continue
+            (nu, reaction, memory), k, x = rows[i], len(part), part @ part * np.exp(-h[i])
+            total += multivariate_t(np.zeros(k), np.exp(h[i]), nu).logpdf(part) if k else 0
+            score = max((x - k) * (nu + k + 2) / (k * (nu + x)), -3) if k else 0
+            h[i], surprise = memory * h[i] + reaction * score, surprise + x / max(k, 1)
+        values[now] -= error * (1 - 1 / np.hypot(1, wariness * surprise))
+        terms.append(total)
+    return terms, values.reshape(curves.shape)
+
+
+@pytest.mark.parametrize("model", HEAVY.values(), ids=HEAVY)
+def test_the_likelihood_and_the_forecast_match_a_dense_calculation(model):
+    curves, draw = case(model, 3)
+    curves[-1] = np.nan
+    batch, (terms, believed) = batch_of(model, curves, draw), dense_terms(model, curves, draw)
+    assert_allclose(batch.assembly.terms(draw), terms, atol=1e-7)
+    assert_allclose(batch.assembly.log_likelihood(draw), np.sum(terms))
+    assert_allclose(batch.believed, believed, atol=1e-7)
+    states = paths.factor_paths(batch, 0, 1, None)
+    mean = paths.curve_paths(batch, states, slice(13, 14), None, True, None)
+    assert_allclose(
+        mean.ravel(), Dense(model, curves.copy(data=believed), draw).unseen()[0][-5:], atol=1e-7
+    )
+
+
+def width(fit, steps=1):
+    band = fit.forecast(steps, n_paths=4000, random_seed=0).band()
+    return float((band["upper"] - band["lower"])[-1].mean())
+
+
+@pytest.mark.parametrize("cells", [np.s_[:], np.s_[3]], ids=["a whole curve", "one value"])
+def test_one_spike_neither_widens_the_bands_for_long_nor_drags_the_forecast(cells):
+    clean = bf.simulate(200, 10, random_seed=0)["curves"]
+    spiked = clean.copy()
+    spike = 600 / clean[0, cells].size
+    spiked[100, cells] += spike
+    fit, reference = (ROBUST.fit(curves[:199], **QUICK) for curves in (spiked, clean))
+    assert width(fit) < 1.2 * width(reference) < 0.7 * width(bf.FDFM(2).fit(spiked[:199], **QUICK))
+    last = clean[199:].copy()
+    last[0, cells] += spike
+    unseen = reference.forecast(2, random_seed=0).median[1]
+    assert abs(reference.update(last).forecast(1, random_seed=0).median[0] - unseen).max() < 0.5
+
+
+@pytest.mark.parametrize("model", [ROBUST, bf.FDFM(2, dynamics=bf.AR(varying_scale=True))])
+def test_updates_widen_and_narrow_the_bands_and_volatility_stays_bounded(model):
+    truth = bf.simulate(230, 10, ar=[0.3, 0.2], random_seed=1)
+    fit, moves = (
+        model.fit(truth["curves"][:200], **QUICK),
+        truth["curves"][200:] - truth["mean_curve"],
+    )
+    turbulent = fit.update(4 * moves[:7] + truth["mean_curve"])
+    calm = turbulent.update(0.5 * moves[7:] + truth["mean_curve"])
+    assert width(turbulent) > 1.4 * width(fit)
+    assert width(calm) < 0.75 * width(turbulent)
+    assert width(fit, 400) < 1.6 * width(fit, 10)
+
+
+def test_one_pass_learns_no_volatility_from_curves_after_an_origin():
+    model = bf.FDFM(2, dynamics=bf.AR(varying_scale=True))
+    curves, _ = case(model, 0, n=30, missing=0)
+    batch, futures = batch_of(model, curves[:14], case(model, 0)[1]), [slice(18, 24)]
+    made = [
+        next(paths.rolling_paths(batch.on(table), futures, 10, np.random.default_rng(0)))
+        for table in (
+            curves.where(curves["time"] < 18, 30 * curves),
+            curves.where(curves["time"] < 18),
+        )
+    ]
+    assert_allclose(*made)
+
+
+def test_tails_and_volatility_are_recovered_and_the_bands_are_calibrated():
+    rng, n, truth = np.random.default_rng(0), 2400, bf.simulate(5, 10, random_seed=0)
+    h, factors, values = np.zeros(2), np.zeros(2), np.empty((n, 10))
+    for t in range(n):
+        scales = np.exp(h / 2) * np.sqrt([5, 8] / rng.chisquare([5, 8]))
+        shocks, noise = rng.standard_normal(2), rng.standard_normal(10)
+        factors = 0.6 * factors + scales[0] * shocks * [3, 1.5]
+        values[t] = factors @ truth["loadings"].values + 0.05 * scales[1] * noise
+        outside = noise - noise @ truth["loadings"].values.T @ truth["loadings"].values
+        x, k, nu = (
+            scales**2 * np.exp(-h) * [shocks @ shocks, outside @ outside],
+            np.array([2, 8]),
+            np.array([5, 8]),
+        )
+        h = 0.95 * h + 0.15 * (x - k) * (nu + k + 2) / (k * (nu + x))
+    curves = xr.DataArray(values, {"time": range(n), "grid": truth["grid"].values})
+    fit = ROBUST.fit(curves[:1500], **QUICK)
+    expected = {
+        "shock_df": 5,
+        "noise_df": 8,
+        "shock_reaction": 0.15,
+        "shock_memory": 0.95,
+        "ar": 0.6,
+    }
+    for name, value in expected.items():
+        draws = fit.parameters[name].values[0]
+        assert np.all(abs(draws.mean(0) - value) < 4 * draws.std(0)) and np.all(
+            draws.std(0) < 0.25 * value
+        ), name
+    result = bf.backtest(curves, {"": ROBUST}, 1500, refit_every=900, progressbar=False, **QUICK)
+    rank = result.forecasts["rank"].values
+    assert np.mean(abs(rank - 0.5) < 0.45) == pytest.approx(0.9, abs=0.025)
+    assert np.mean(abs(rank - 0.5) < 0.49) == pytest.approx(0.98, abs=0.012)
