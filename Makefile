@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs environment
 
 demo: environment
-	$(BIN)/bayes-fdfm forecast --example el_nino --horizon 3 --out out
+	$(BIN)/bayes-fdfm forecast --example el_nino --horizon 3 --quick --out out
 
 test: environment
 	$(BIN)/pytest $(PYTEST_FLAGS)

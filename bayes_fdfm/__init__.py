@@ -11,7 +11,9 @@ provide_for_libraries()
 # Names load on first use, so that importing the package and `bayes-fdfm --help` are instant.
 _HOMES = {
     "AR": "components.dynamics",
+    "Auto": "auto.search",
     "EMFit": "results.em_fit",
+    "Ensemble": "auto.ensemble",
     "FDFM": "model",
     "FactorMeans": "components.mean",
     "Fit": "results.fit",
@@ -37,12 +39,14 @@ _HOMES = {
     "read_curves": "data.readers.reader",
     "simulate": "data.simulation",
 }
-_SUBPACKAGES = ("classical", "components", "plots")
+_SUBPACKAGES = ("actuarial", "classical", "components", "plots")
 
 __all__ = sorted([*_HOMES, *_SUBPACKAGES])
 
 if TYPE_CHECKING:
-    from bayes_fdfm import classical as classical, plots as plots
+    from bayes_fdfm import actuarial as actuarial, classical as classical, plots as plots
+    from bayes_fdfm.auto.ensemble import Ensemble as Ensemble
+    from bayes_fdfm.auto.search import Auto as Auto
     from bayes_fdfm.components.dynamics import AR as AR, VAR as VAR
     from bayes_fdfm.components.fixed_spline import FixedSpline as FixedSpline
     from bayes_fdfm.components.loadings import (

@@ -1,12 +1,13 @@
 """The model: the one place that joins inference to results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
+from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.zones import times_of
@@ -17,7 +18,7 @@ from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import Footing, pose, pose_after
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.results.batch import Batch, Refit
 from bayes_fdfm.results.convergence import MOST_MISMATCH, mismatch
 from bayes_fdfm.results.diagnosis import sampling_findings
 from bayes_fdfm.results.em_fit import EMFit
@@ -64,7 +65,8 @@ class FDFM(Specification):
         """
         from bayes_fdfm.inference.graph import build
 
-        return build(self, self._curves(curves, regressors), name)
+        curves = self._curves(curves, regressors)
+        return build(self._for(curves), curves, name)
 
     def fit_em(
         self,
@@ -95,8 +97,9 @@ class FDFM(Specification):
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
         curves = self._curves(curves, regressors)
-        outcome = estimate(self, *prepare(self, curves), sequential, tolerance, max_iterations)
-        em = _em_fit(self, curves, outcome, sequential)
+        model = self._for(curves)
+        outcome = estimate(model, *prepare(model, curves), sequential, tolerance, max_iterations)
+        em = _em_fit(model, curves, outcome, sequential)
         if not em.converged:
             warn(
                 f"EM had not converged after {em.n_iterations} iterations; raise max_iterations, "
@@ -112,6 +115,7 @@ class FDFM(Specification):
         *,
         tune: int | None = None,
         regressors: Regressors = None,
+        exposures: Curves | None = None,
         sampler: str = "nutpie",
         target_accept: float = 0.85,
         cores: int | None = None,
@@ -131,6 +135,9 @@ class FDFM(Specification):
             suit the number of curves; see `Sampling.suiting`.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
+        exposures : table, optional
+            Makes `curves` counts, such as deaths, which are Poisson about these exposures times a
+            rate. The model is then of the log rates, and the fit holds and forecasts rates.
         sampler : {"nutpie", "pymc", "quick"}
             Either library's NUTS; or a Gaussian fitted to the posterior, which is approximate,
             takes a small part of the time, and has no chains or warm-up.
@@ -141,7 +148,7 @@ class FDFM(Specification):
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        curves = self._curves(curves, regressors)
+        curves = as_rates(self._curves(curves, regressors), exposures)
         options = Sampling.suiting(
             len(curves),
             draws=draws,
@@ -159,11 +166,23 @@ class FDFM(Specification):
 
     def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
         curves = as_curves(curves, regressors)
-        warn_unused(regressors, self.mean.names(curves))
+        warn_unused(regressors, self.uses(curves))
         return curves
+
+    def _for(self, curves: xr.DataArray) -> "FDFM":
+        """This model, on the log scale if the curves are counts."""
+        if not has_exposures(curves) or self.transform == "log":
+            return self
+        if self.transform is not None:
+            raise InputError(
+                f"exposures= models the log of the rates; drop transform={self.transform!r}"
+            )
+        return replace(self, transform="log")
 
     def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
+        if (model := self._for(curves)) is not self:
+            return model.posterior(curves, sampling, random_seed)
         problem, outcome = pose(self, curves, rough=sampling.is_quick)
         from bayes_fdfm.inference.posterior import sample
 
@@ -173,12 +192,17 @@ class FDFM(Specification):
         return Fit(self, curves, curves, draws, em, statistics, sampling)
 
     def refit(
-        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Footing | None
-    ) -> tuple[Batch, bool, Footing | None]:
-        """For a backtest: the draws, whether they are sound, and a start for the next refit."""
-        if not sampling.is_quick:
+        self,
+        curves: xr.DataArray,
+        sampling: Sampling,
+        random_seed: Seed,
+        last: Footing | None,
+        horizon: int = 1,
+    ) -> Refit:
+        """For a backtest, which passes on the footing of the `last` refit."""
+        if not sampling.is_quick or has_exposures(curves):
             fit = self.posterior(curves, sampling, random_seed)
-            return fit.batch, fit.convergence.ok, None
+            return Refit([fit.batch], np.ones(1), fit.convergence.ok, None)
         from bayes_fdfm.inference.posterior import sample
 
         if last is not None and last.setting.times[-1] < times_of(curves)[0]:
@@ -192,7 +216,19 @@ class FDFM(Specification):
         is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
         if last is not None and not is_sound:
             return self.refit(curves, sampling, random_seed, None)
-        return Batch.of(self, draws, curves), is_sound, footing
+        return Refit([Batch.of(self, draws, curves)], np.ones(1), is_sound, footing)
+
+    def at_mode(self, curves: xr.DataArray) -> Batch:
+        """A batch of one system, for comparing many models cheaply."""
+        from bayes_fdfm.inference.posterior import mode
+
+        model = self._for(curves)
+        parameters = mode(pose(model, curves, rough=True)[0])
+        return Batch(model, {name: x[None] for name, x in parameters.items()}, curves, len(curves))
+
+    def uses(self, curves: xr.DataArray) -> list[str]:
+        """The names of the regressors that a fit to these curves may use."""
+        return self.mean.names(curves)
 
     def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
         """The draws of `EMFit.bootstrap`."""

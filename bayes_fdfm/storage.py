@@ -3,8 +3,8 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayes_fdfm.errors import InputError
@@ -13,9 +13,10 @@ from bayes_fdfm.model import FDFM
 from bayes_fdfm.results.archive import FORMAT
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.pooled import EnsembleFit
 
 
-def load(path: str | Path) -> Fit | EMFit:
+def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
     """Open a saved fit. It forecasts at once: nothing is sampled, and no model is compiled."""
     if not Path(path).is_file():
         raise InputError(f"cannot read {str(path)!r}: there is no such file")
@@ -32,7 +33,11 @@ def load(path: str | Path) -> Fit | EMFit:
                     f"{str(path)!r} has format {found}, and this version reads up to {FORMAT}; "
                     "upgrade bayes-fdfm"
                 )
-            return _restore(tree.attrs, {name: tree[name].to_dataset().load() for name in tree})
+            if "weights" not in tree.attrs:
+                return _restore(tree)
+            weights = np.array(json.loads(tree.attrs["weights"]))
+            members = (_restore(tree.children[f"member_{i}"]) for i in range(len(weights)))
+            return EnsembleFit(tuple(members), weights)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -41,8 +46,9 @@ def load(path: str | Path) -> Fit | EMFit:
         ) from error
 
 
-def _restore(attrs: Any, groups: dict[str, xr.Dataset]) -> Fit | EMFit:
-    groups = {name: _in_memory(group) for name, group in groups.items()}
+def _restore(tree: xr.DataTree) -> Fit | EMFit:
+    attrs = tree.attrs
+    groups = {name: _in_memory(group.to_dataset().load()) for name, group in tree.children.items()}
     curves, fitted = (
         groups[g]["curves"].rename(attrs.get("name")) for g in ("curves", "fitted_curves")
     )

@@ -27,6 +27,13 @@ def diebold_li() -> xr.DataArray:
     return read("diebold_li", start=1985)[:, 1:]
 
 
+def market(name: str) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
+    """The first series of an hourly file as daily curves, and the others as its regressors."""
+    table = pd.read_csv(data_path(f"energy/{name}.csv"), index_col=0, parse_dates=True)
+    first, *others = table
+    return bf.read_curves(table[first]), {other: bf.read_curves(table[other]) for other in others}
+
+
 def ready_models() -> dict[str, tuple[bf.FDFM, xr.DataArray, Any]]:
     """The default and each ready model, with real curves of its kind and their regressors."""
     load = pd.read_csv(data_path("energy/gefcom2014_load.csv"), index_col=0, parse_dates=True)
@@ -39,6 +46,8 @@ def ready_models() -> dict[str, tuple[bf.FDFM, xr.DataArray, Any]]:
         "mortality": read("us_mortality_male", start=1960, end=2019).sel(grid=slice(0, 100)),
     }
     ready = {name: (bf.FDFM.preset(name), curves, None) for name, curves in tables.items()}
+    prices, known = market("epf_NP")
+    ready["electricity_price"] = bf.FDFM.preset("electricity_price"), prices[:364], known
     return {"default": (bf.FDFM(), diebold_li(), None)} | ready
 
 

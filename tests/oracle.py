@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import multivariate_normal
+from scipy.stats import Covariance, multivariate_normal
 
 import bayes_fdfm as bf
 from bayes_fdfm.components.drifting import ramps
@@ -37,6 +37,23 @@ MODELS = {
         2,
         noise=bf.Noise(persistent=True),
         mean=bf.MeanCurve(season=3, regressors=["heat", "wind"], whole_curve=True),
+    ),
+    "varying drift": bf.FDFM(2, dynamics=bf.AR(1, integrated=1, varying_drift=True)),
+    "cohorts": bf.FDFM(2, mean=bf.MeanCurve(cohort=True)),
+    "periodic": bf.FDFM(2, dynamics=bf.AR(2, period=3)),
+    "periodic VAR": bf.FDFM(
+        2, dynamics=bf.VAR(1, ma=1, integrated=1, period=4), noise=bf.Noise(persistent=True)
+    ),
+    "cointegrated": bf.FDFM(3, dynamics=bf.VAR(2, cointegration=2, drift=True)),
+    "cointegrated, fixed": bf.FDFM(
+        3,
+        bf.NelsonSiegel(),
+        bf.VAR(1, cointegration=1, varying_scale=True),
+        bf.Noise(persistent=True),
+    ),
+    "lagged loadings": bf.FDFM(2, bf.Spline(lags=1)),
+    "lagged, persistent": bf.FDFM(
+        2, bf.Spline(lags=2), bf.AR(2, integrated=1, drift=True), bf.Noise(persistent=True)
     ),
     "everything": bf.FDFM(
         2,
@@ -79,6 +96,7 @@ def case(model, seed, n=14, m=5, missing=0.25):
         values[empty], values[single, 0], values[single, 1:] = np.nan, 1.3, np.nan
     values = values / (1 + values) if model.transform == "logit" else values
     coords = {"time": range(n), "grid": np.cumsum(rng.uniform(0.5, 3, m))}
+    coords |= {"grid": np.arange(1.0 * m)} if model.mean.cohort else {}
     curves = xr.DataArray(values, coords).assign_coords(heat=("time", rng.standard_normal(n)))
     if "wind" in model.mean.regressors:
         curves = curves.assign_coords(wind=(curves.dims, rng.standard_normal((n, m))))
@@ -109,6 +127,22 @@ def case(model, seed, n=14, m=5, missing=0.25):
         (noise.correlated, "noise_share", rng.uniform(0.1, 0.9, ())),
         (not model.loadings.free_order, "innovation_mix", mix),
     ]
+    if dynamics.varying_drift:
+        draw |= {"drift_step": np.array(0.4), "drift_persistence": np.array(0.8)}
+    if model.mean.cohort:
+        draw |= {"cohort_sd": np.array(0.3), "cohort_persistence": np.array(0.8)}
+        draw["cohort_effects"] = rng.standard_normal(n + m - 1)
+    if dynamics.period:  # the first phase may be explosive
+        draw["ar_by_phase"] = rng.uniform(-0.7, 0.7, (dynamics.period, *shape)) / np.prod(shape[1:])
+        draw["ar_by_phase"][0] *= 2
+        draw["scale_by_phase"] = rng.uniform(0.5, 2, (dynamics.period, K))
+    if dynamics.rank:
+        axes = np.linalg.qr(rng.standard_normal((K, dynamics.rank)))[0]
+        draw["error_correction"] = (
+            axes @ axes.T * np.outer(draw["innovation_sd"], 1 / draw["innovation_sd"])
+        )
+    if model.loadings.n_delays:
+        draw["lagged_loadings"] = rng.standard_normal((model.loadings.lags, K, m))
     if model.mean.whole_curve:
         optional = [item for item in optional if item[1] != "effects"]
         draw["effect_curves"] = rng.standard_normal((5, m))
@@ -135,6 +169,9 @@ def joint(model, curves, draw):
         t, ar, sd = max(s - BURN_IN, 0), draw["ar"], draw["innovation_sd"]
         if dynamics.varying_ar:
             ar = np.tanh(np.arctanh(draw["ar_partial"]) + draw["ar_steps"] @ progress[t])
+        if dynamics.period:
+            phase = (s - BURN_IN) % dynamics.period
+            ar, sd = draw["ar_by_phase"][phase], sd * draw["scale_by_phase"][phase]
         if dynamics.varying_scale:
             sd = sd * np.exp(draw["scale_steps"] @ progress[t])
         shocks[s, :, s * K : (s + 1) * K] = np.diag(sd) @ draw.get("innovation_mix", np.eye(K))
@@ -143,9 +180,25 @@ def joint(model, curves, draw):
             u[s] += (ar[:, lag - 1] if ar.ndim == 3 else np.diag(ar[:, lag - 1])) @ u[s - lag]
         for lag in range(1, min(s, dynamics.ma) + 1):
             u[s] += draw["ma"][:, lag - 1, None] * shocks[s - lag]
-    summed = dynamics.is_integrated(K)[:, None]
-    factors = np.where(summed, u[BURN_IN:].cumsum(axis=0), u[BURN_IN:])
-    signal = (draw["loadings"].T @ factors).reshape(n * m, -1)
+    summed = dynamics.is_integrated(K)
+    kept = np.diag(summed) - draw.get("error_correction", 0.0)
+    factors = np.where(summed[:, None], 0.0, u)
+    for s in range(BURN_IN, total):
+        factors[s] = kept @ factors[s - 1] + u[s]
+    curves_by_delay = enumerate([draw["loadings"], *draw.get("lagged_loadings", [])])
+    signal = sum(F.T @ factors[BURN_IN - k : total - k] for k, F in curves_by_delay).reshape(
+        n * m, -1
+    )
+    wandering = 0.0
+    if dynamics.varying_drift:
+        phi, F = (
+            draw["drift_persistence"],
+            (summed * draw["innovation_sd"])[:, None] * draw["loadings"],
+        )
+        sums, apart = np.tri(n, k=-1), abs(np.arange(n) - np.arange(n)[:, None])
+        wandering = (
+            np.kron(sums @ phi**apart @ sums.T, F.T @ F) * draw["drift_step"] ** 2 / (1 - phi**2)
+        )
 
     level = np.outer(1 + np.arange(n), draw.get("drift", np.zeros(K)))
     if "effects" in draw:
@@ -159,6 +212,9 @@ def joint(model, curves, draw):
         surface += (curves["wind"] - curves["wind"].mean("time")).values * wind
     elif model.mean.regressors:
         level += np.outer(curves["heat"] - curves["heat"].mean(), draw["effects"][3])
+    if model.mean.cohort:
+        born = np.subtract.outer(np.arange(n), np.arange(m))
+        surface += draw["cohort_effects"][born - born.min()]
     grid, share = curves["grid"].values, draw.get("noise_share", 0.0)
     along = share * np.exp(-abs(grid - grid[:, None]) / draw.get("noise_range", 1.0))
     sd = draw["noise_sd"] * np.ones(m)
@@ -167,7 +223,7 @@ def joint(model, curves, draw):
     noise = (draw.get("noise_ar", 0.0) ** apart * within[:, None, :]).reshape(n * m, n * m)
     return (
         draw["mean_curve"] + surface + level @ draw["loadings"]
-    ).ravel(), signal @ signal.T + noise
+    ).ravel(), signal @ signal.T + wandering + noise
 
 
 class Dense:
@@ -190,7 +246,8 @@ class Dense:
         cells = self.seen & cells
         if not cells.any():
             return 0.0
-        law = multivariate_normal(self.mean[cells], self.covariance[np.ix_(cells, cells)])
+        root = np.linalg.cholesky(self.covariance[np.ix_(cells, cells)])
+        law = multivariate_normal(self.mean[cells], Covariance.from_cholesky(root))
         return law.logpdf(self.values[cells]) + jacobian * self.log_slope[cells].sum()
 
     def unseen(self):
@@ -208,6 +265,7 @@ def monthly(curves):
 def plain_case(model, n=40):
     """Curves that any of the models can be fitted to."""
     curves = 0.9 / (1 + np.exp(-bf.simulate(n, 6, 2, missing=0.03, random_seed=0)["curves"] / 9))
+    curves = curves.assign_coords(grid=np.arange(6.0)) if model.mean.cohort else curves
     wind = np.random.default_rng(0).standard_normal(curves.shape)
     return curves.assign_coords(heat=("time", np.cos(np.arange(n))), wind=(curves.dims, wind))
 

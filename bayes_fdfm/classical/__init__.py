@@ -12,10 +12,15 @@ from bayes_fdfm.classical.functional_pca import FunctionalPCA, final_prediction_
 from bayes_fdfm.classical.independence import independence_test
 from bayes_fdfm.classical.lee_carter import LeeCarter
 from bayes_fdfm.classical.long_run import LongRunFactors
+from bayes_fdfm.classical.mortality import CairnsBlakeDowd, PoissonLeeCarter
 from bayes_fdfm.classical.nelson_siegel import DynamicNelsonSiegel
 from bayes_fdfm.classical.penalised import EM
 from bayes_fdfm.classical.principal_components import PrincipalComponents, bai_ng
 from bayes_fdfm.classical.smooth_factors import SmoothFactors
+from bayes_fdfm.classical.spectral import (
+    DynamicPrincipalComponents,
+    EvolutionaryPrincipalComponents,
+)
 from bayes_fdfm.classical.stationarity import stationarity_test
 from bayes_fdfm.classical.svd import SVD, order_criteria
 from bayes_fdfm.classical.time_varying import TimeVaryingFactors
@@ -24,13 +29,17 @@ from bayes_fdfm.classical.two_step_kalman import TwoStepKalman
 __all__ = [
     "EM",
     "SVD",
+    "CairnsBlakeDowd",
     "CumulativeAutocovariance",
     "DiffusionIndex",
     "DynamicNelsonSiegel",
+    "DynamicPrincipalComponents",
+    "EvolutionaryPrincipalComponents",
     "FunctionalPCA",
     "LeeCarter",
     "LongRunFactors",
     "Mean",
+    "PoissonLeeCarter",
     "PrincipalComponents",
     "RandomWalk",
     "SmoothFactors",

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.data.calendar import following
 from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
 from bayes_fdfm.data.labels import DIMS
@@ -39,6 +39,8 @@ class Fitted:
     loadings, factors : array (factor, grid) and (time, factor), if the method has them
     details : dict
         The method's other estimates; its class says which.
+    simulate : callable, optional
+        From a horizon, a number of paths and a generator to those paths, if the method has bands.
     """
 
     curves: xr.DataArray = field(repr=False)
@@ -46,14 +48,31 @@ class Fitted:
     loadings: Any = None
     factors: Any = field(default=None, repr=False)
     details: dict[str, Any] = field(default_factory=dict)
+    simulate: Callable[[int, int, np.random.Generator], np.ndarray] | None = field(
+        default=None, repr=False
+    )
 
-    def forecast(self, horizon: int) -> Forecast:
-        """Point forecasts of the next curves."""
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        exposures: Curves | None = None,
+        n_paths: int = 1000,
+        random_seed: Seed = None,
+    ) -> Forecast:
+        """The next curves. For a method with bands, the arguments are as in `Fit.forecast`."""
         times = following(times_of(self.curves), check_count("horizon", horizon, 1, limits.HORIZON))
         mean = xr.DataArray(
             self.predict(horizon), {"time": as_index(times), "grid": self.curves["grid"]}, DIMS
         )
-        return Forecast(mean.rename(self.curves.name), None, self.curves)
+        made, rng = (
+            Forecast(mean.rename(self.curves.name), None, self.curves),
+            np.random.default_rng(random_seed),
+        )
+        if self.simulate is not None:
+            paths = self.simulate(horizon, check_count("n_paths", n_paths, 2), rng)
+            made = replace(made, draws=made.mean.expand_dims(sample=n_paths).copy(data=paths))
+        return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,5 @@
 """The ``bayes-fdfm`` command."""
 
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from bayes_fdfm.cli.arguments import parser
+from bayes_fdfm.cli.phrasing import as_flags
 from bayes_fdfm.errors import FitWarning, InputError, hide_arviz_notice
 
 
@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
             if issubclass(category, FitWarning):
-                print(f"note: {message}", file=sys.stderr)
+                print(f"note: {as_flags(str(message))}", file=sys.stderr)
             else:
                 usual(message, category, *rest, **more)
 
@@ -35,17 +35,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("bayes-fdfm: interrupted; no finished file was damaged", file=sys.stderr)
             return 130
     return 0
-
-
-def as_flags(message: str) -> str:
-    """One line, in which Python's arguments are spelled as the command's options."""
-    message = message.replace("dayfirst=True", "--dayfirst").replace(
-        "dayfirst=False", "--monthfirst"
-    )
-    message = re.sub(r"where=\{'?(.*?)'?: '?(.*?)'?\}", r"--where \1=\2", message)
-    message = message.replace(", in read_curves", "")
-    names = (
-        "period|time|position|value|columns|grid|start|end|decimal|missing|calendar|encoding|sheet"
-    )
-    message = re.sub(rf"\b({names}|dayfirst|transform)=(?:\[([^\]]*)\])?", r"--\1 \2", message)
-    return " ".join(message.split()).replace(" ,", ",")

@@ -16,7 +16,10 @@ RIVALS = [
     "autocovariance",
     "nelson-siegel",
     "lee-carter",
+    "poisson-lee-carter",
+    "cbd",
 ]
+_FACTORS = "how many; with neither this nor --model, the whole model is chosen for you"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,7 +64,7 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     forecast = command("forecast", "fit a model and forecast the next curves")
-    forecast.add_argument("--factors", type=int, metavar="K", help="how many (default: 3)")
+    forecast.add_argument("--factors", type=int, metavar="K", help=_FACTORS)
     forecast.add_argument(
         "--horizon", type=int, help="curves ahead (default: 12, or as far as the regressors go)"
     )
@@ -73,13 +76,13 @@ def parser() -> argparse.ArgumentParser:
     numbers: dict[str, Any] = {"nargs": "+", "action": _Numbers}
     compare.add_argument("--factors", **numbers, metavar="K", help="those to try (default: 1-4)")
 
-    explore = command("explore", "describe the data and suggest a model, without sampling")
+    explore = command("explore", "describe the data and suggest a model, in seconds")
     explore.add_argument(
         "--factors", type=int, metavar="K", help="in place of the suggested number"
     )
 
     backtest = command("backtest", "score past forecasts against other methods'")
-    backtest.add_argument("--factors", type=int, metavar="K", help="how many (default: 3)")
+    backtest.add_argument("--factors", type=int, metavar="K", help=_FACTORS)
     backtest.add_argument("--window", type=int, help="periods in each fit (default: two thirds)")
     backtest.add_argument("--horizons", **numbers, default=[1], metavar="H", help="(default: 1)")
     backtest.add_argument("--expanding", action="store_true", help="fit on all the past")
@@ -96,6 +99,7 @@ def parser() -> argparse.ArgumentParser:
 
     for sub in (forecast, backtest):
         sub.add_argument("--level", type=float, default=0.9, help="of the bands (default: 0.9)")
+        sub.add_argument("--max-seconds", type=float, metavar="S", help="for choosing the model")
     for sub in (compare, backtest):
         where = sub.add_mutually_exclusive_group()
         where.add_argument(
@@ -110,7 +114,10 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_model(group: Any) -> None:
-    group.add_argument("--model", metavar="NAME_OR_FILE", help="a ready model, or a TOML file")
+    group.add_argument(
+        "--model", metavar="NAME_OR_FILE", help="a ready model, a TOML file, or default"
+    )
+    group.add_argument("--exposures", metavar="FILE", help="makes FILE counts, such as deaths")
     group.add_argument(
         "--regressors", metavar="FILE_OR_COLUMNS", help="a file, columns beside the series, or none"
     )
@@ -146,6 +153,7 @@ def _add_reading(group: Any) -> None:
     )
     group.add_argument("--columns", nargs="+", metavar="COLUMN", help="keep only these")
     group.add_argument("--grid", nargs="+", metavar="POSITION", help="of each column, or 'names'")
+    group.add_argument("--units", help="of bare positions: months, age, minutes, or any word")
     group.add_argument("--start", metavar="TIME", help="the first time to keep")
     group.add_argument("--end", metavar="TIME", help="the last time to keep")
     group.add_argument(

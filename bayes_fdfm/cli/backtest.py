@@ -3,9 +3,13 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
+import xarray as xr
+
 from bayes_fdfm import classical, plots
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.report import Report, number
+from bayes_fdfm.components.loadings import Spline, Unsmoothed
+from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
@@ -15,8 +19,9 @@ _FILES = ("scores.csv",)
 
 
 def run(options: Namespace) -> None:
-    curves, model = inputs.curves(options), inputs.model(options, options.factors)
-    out, rivals = writable_folder(options.out, (*_FILES, "report.html")), _rivals(model)
+    curves, model = inputs.curves(options), inputs.model_or_search(options)
+    plain = model if isinstance(model, FDFM) else _plain(curves, options)
+    out, rivals = writable_folder(options.out, (*_FILES, "report.html")), _rivals(plain)
     with inputs.executor(options) as executor:
         result = backtest(
             curves,
@@ -57,8 +62,17 @@ def run(options: Namespace) -> None:
     if len(result.failures):
         report.section("Failures", "These forecasts could not be made, and are left out.")
         report.table(result.failures)
-    report.code(model.to_toml())
+    if isinstance(model, FDFM):
+        report.code(model.to_toml())
     report.finish(out, *_FILES)
+
+
+def _plain(curves: xr.DataArray, options: Namespace) -> FDFM:
+    """The model whose settings the rivals share, when the search chooses ours."""
+    loadings = Unsmoothed() if is_panel(curves) else Spline()
+    return FDFM(
+        min(3, max(curves.sizes["grid"] - 1, 1)), loadings, transform=inputs.transform(options)
+    )
 
 
 def _rivals(model: FDFM) -> dict[str, Method]:
@@ -73,6 +87,8 @@ def _rivals(model: FDFM) -> dict[str, Method]:
         "autocovariance": classical.CumulativeAutocovariance(transform=transform),
         "nelson-siegel": classical.DynamicNelsonSiegel(transform=transform),
         "lee-carter": classical.LeeCarter(transform=transform),
+        "poisson-lee-carter": classical.PoissonLeeCarter(),
+        "cbd": classical.CairnsBlakeDowd(),
     }
 
 

@@ -4,12 +4,13 @@ from argparse import Namespace
 from dataclasses import replace
 
 from bayes_fdfm import plots
+from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.report import Report
-from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.transforms import suggest
+from bayes_fdfm.data.wording import position_name
 from bayes_fdfm.errors import listing
 from bayes_fdfm.output import writable_folder
 
@@ -24,7 +25,7 @@ def run(options: Namespace) -> None:
     model = (
         found.model if options.factors is None else replace(found.model, n_factors=options.factors)
     )
-    em = model.em_form().fit_em(curves)
+    fit = model.fit(curves, 200, sampler="quick", random_seed=options.seed)
     model.to_toml(out / "model.toml")
     print(found.answers.to_string())
 
@@ -33,7 +34,9 @@ def run(options: Namespace) -> None:
     if len(seen) < len(curves):
         findings.append(f"{len(curves) - len(seen)} of the curves are empty.")
     if (gaps := seen.isnull().mean("time").to_pandas()).any():
-        findings.append(f"Position {label(gaps.idxmax())} has the most gaps ({gaps.max():.0%}).")
+        findings.append(
+            f"The most gaps are in {position_name(curves, gaps.idxmax())} ({gaps.max():.0%})."
+        )
     if transform and options.transform is None:
         findings.append(
             f"The size of the changes depends on the level, and is steadier under the {transform} "
@@ -47,8 +50,7 @@ def run(options: Namespace) -> None:
             for name, text in found.answers["verdict"].items()
             if text
         ),
-        f"A model to start from, saved as model.toml: {K} factor(s), "
-        f"{', '.join(map(repr, model.components))}, transform {model.transform}.",
+        f"A model to start from, saved as model.toml: {'; '.join(phrases(model).values())}.",
     ]
     report = Report(f"A first look at {inputs.source_name(options)}", findings)
     report.section("The data", "Each curve is one row of the table.")
@@ -68,9 +70,9 @@ def run(options: Namespace) -> None:
     )
     report.table(found.lagged_eigenvalues)
     report.section(
-        "A quick fit", "By penalised likelihood (EM), with stationary factors and white noise."
+        "A quick fit", "Of the suggested model. It is approximate, and shading is a 90% band."
     )
-    report.figure(plots.loadings, em)
-    report.figure(plots.factors, em)
+    report.figure(plots.loadings, fit)
+    report.figure(plots.factors, fit)
     report.code(model.to_toml())
     report.finish(out, "model.toml")

@@ -83,11 +83,9 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
         # The data tell about as much as the columns' changes do, against the one-step errors.
         changes = np.diff(np.tensordot(term.contrasts.T, np.atleast_3d(term.values), 1), axis=1)
         energy = 0.5 * np.mean(changes**2, axis=2).sum(axis=1)
-        shocks = (pilot.loadings / scaling.columns) @ shapes.T * pilot.innovation_sd[:, None]
-        errors = np.sum(shocks**2, axis=0) + np.mean((pilot.noise_sd / scaling.columns) ** 2)
         guess = np.sqrt(np.mean((start / decay) ** 2, axis=1) + 1e-8)
         size = scope.variable(f"effect_size_{i}", size_prior, dims[:1], guess)[:, None] * decay
-        precision = np.outer(energy, scaling.norm**2 / errors)
+        precision = np.outer(energy, scaling.norm**2 / pilot.errors(shapes, scaling.columns))
         free = scope.normal(
             f"effect_shapes_{i}", size, precision, dims, (start, guess[:, None] * decay)
         )

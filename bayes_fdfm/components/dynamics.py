@@ -5,13 +5,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.components import drifting, tails
+from bayes_fdfm.components import cointegration, drifting, periodic, tails, trends
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary, var_from_free
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.calendar import check_season
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.transition import Companion, Memory
@@ -41,6 +42,11 @@ class Dynamics(Component):
         ``order=0`` random walks, and otherwise ARIMA(order, 1, ma).
     drift : bool
         Give the integrated factors a linear trend.
+    varying_drift : bool
+        Let the pace of that trend wander about its average. It implies `drift`.
+    period : {"weekday", "month"} or int, optional
+        Give each phase of this cycle its own coefficients and innovation sds, pooled toward the
+        common ones: ``ar_by_phase`` and ``scale_by_phase``.
     varying_ar, varying_scale : bool
         Let each factor's own AR coefficients, or its innovation sd, change smoothly over time.
     heavy_tails : bool
@@ -54,6 +60,9 @@ class Dynamics(Component):
         For each partial autocorrelation; the support must lie within (-1, 1).
     drift_prior : Prior
         For the drift in one step, in innovation sds.
+    drift_step_prior, phase_prior : Prior
+        For the size of the drift's shocks over the factors'; and for the sd, between phases, of a
+        coefficient and of a log innovation sd.
     ar_step_prior, scale_step_prior : Prior
         For the sd of one knot's step in the Fisher z of a partial autocorrelation, and in the log
         of an innovation sd.
@@ -65,6 +74,8 @@ class Dynamics(Component):
     ma: int = 0
     integrated: bool | int = False
     drift: bool = False
+    varying_drift: bool = False
+    period: str | int | None = None
     varying_ar: bool = False
     varying_scale: bool = False
     heavy_tails: bool = False
@@ -73,6 +84,8 @@ class Dynamics(Component):
     ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     ma_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     drift_prior: Prior = Prior("Normal", sigma=1.0)
+    drift_step_prior: Prior = Prior("LogNormal", mu=-1.7, sigma=0.6)
+    phase_prior: Prior = Prior("LogNormal", mu=-2.3, sigma=1.0)
     ar_step_prior: Prior = Prior("HalfNormal", sigma=0.2)
     scale_step_prior: Prior = Prior("HalfNormal", sigma=0.3)
     signed: ClassVar[tuple[str, ...]] = ("drift",)
@@ -86,8 +99,16 @@ class Dynamics(Component):
         check_count("ma", self.ma, 0, limits.ORDER)
         if not isinstance(self.integrated, bool):
             check_count("integrated", self.integrated, 0)
-        if self.drift and not self.integrated:
-            raise InputError("drift=True needs integrated factors; set integrated= as well")
+        object.__setattr__(self, "drift", self.drift or self.varying_drift)
+        if self.drift and not self.integrated and self.rank is None:
+            name = "varying_drift" if self.varying_drift else "drift"
+            raise InputError(f"{name}=True needs integrated factors; set integrated= as well")
+        check_season(self.period)
+        if self.period and self._walks:
+            raise InputError(
+                "period gives each phase one law for all time, so it cannot go with varying_ar or "
+                "varying_scale; heavy_tails=True also lets the scale move"
+            )
         if self.varying_ar and not np.any(self.order):
             raise InputError("varying_ar=True needs an order of at least 1")
 
@@ -107,15 +128,23 @@ class Dynamics(Component):
         """The length of the lag dimension, which is at least 1."""
         return int(np.max(self.order, initial=1))
 
+    @property
+    def rank(self) -> int | None:
+        """The number of cointegrating relations, if they are modelled."""
+        return None
+
     def orders(self, n_factors: int) -> np.ndarray:
         """Each factor's AR order."""
         if isinstance(self.order, tuple) and len(self.order) != n_factors:
             raise InputError(f"order lists {len(self.order)} orders for {n_factors} factors")
+        if (self.rank or 0) > n_factors:
+            raise InputError(f"cointegration={self.rank} needs at least as many factors")
         return np.broadcast_to(self.order, n_factors)
 
     def is_integrated(self, n_factors: int) -> np.ndarray:
         """Which factors are integrated."""
-        return np.arange(n_factors) < (n_factors if self.integrated is True else self.integrated)
+        are_all = self.integrated is True or self.rank is not None
+        return np.arange(n_factors) < (n_factors if are_all else self.integrated)
 
     def roles(self, n_factors: int) -> np.ndarray:
         """Equal for two factors if they can trade places without changing the model."""
@@ -136,14 +165,18 @@ class Dynamics(Component):
             "eye": np.eye(K),
             "ar_places": np.tile(np.eye(K), (self.n_lags, 1, 1)).swapaxes(0, 1),
             "elapsed": 1.0 + np.arange(n),
+            "integrated": 1.0 * self.is_integrated(K),
+            **(periodic.design(setting, self.period) if self.period else {}),
             **({"ramps": drifting.ramps(setting).T} if self._walks else {}),
         }
 
-    def companion(self, n_factors: int, memory: Memory) -> Companion:
-        """The layout of the state."""
-        integrated = self.is_integrated(n_factors).tolist()
-        orders = self.orders(n_factors).tolist()
-        return Companion.of(orders, self.ma, integrated, memory, varying=bool(self._walks))
+    def companion(
+        self, n_factors: int, memory: Memory, phase: np.ndarray | None = None, delays: int = 0
+    ) -> Companion:
+        """The layout of the state. With a `period`, `phase` is each time's."""
+        law = np.arange(len(memory.slot)) if self._walks else None if phase is None else 1 + phase
+        integrated, orders = self.is_integrated(n_factors).tolist(), self.orders(n_factors).tolist()
+        return Companion.of(orders, self.ma, integrated, memory, law, delays, self.varying_drift)
 
     def priors(self, scope: Scope) -> None:
         K = scope.setting.n_factors
@@ -160,8 +193,12 @@ class Dynamics(Component):
                 scope, scope.variable("ar_own", self.lag_prior, ["factor", "chosen_lag"], start)
             )
         else:
-            partial = scope.variable("ar_raw", self.ar_prior, ["factor", "lag"], start)
-            self.ar_priors(scope, partial * scope.design["dynamics"]["lags"])
+            self.coefficient_priors(scope, start)
+        if self.period:
+            lags = self.design(scope.setting)["lags"]
+            lags *= np.isin(1 + np.arange(self.n_lags), self.lags) if self.lags else 1
+            common = self.lag_matrices(scope.parameters, scope.design["dynamics"])[0]
+            periodic.priors(scope, self.period, common, lags, self.phase_prior)
         if self.heavy_tails:
             tails.priors(scope, "shock", self.df_prior)
         if self.ma:
@@ -173,11 +210,21 @@ class Dynamics(Component):
             start = integrated * series.mean(axis=0) / scope.pilot.innovation_sd
             size = scope.parameters["innovation_sd"] * scope.data("integrated", 1.0 * integrated)
             drift = scope.variable("drift_raw", self.drift_prior, ["factor"], start)
-            scope.keep("drift", drift * size, ["factor"])
+            drift = drift * size
+            if self.rank is not None:  # what reverts has no trend
+                drift = drift - (scope.parameters["error_correction"] * drift).sum(axis=1)
+            scope.keep("drift", drift, ["factor"])
+        if self.varying_drift:
+            trends.priors(scope, self.drift_step_prior)
         if self.varying_ar:
             drifting.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"], 0.5)
         if self.varying_scale:
             drifting.walk_priors(scope, "scale", self.scale_step_prior, ["factor"], 1.5)
+
+    def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
+        """Keep ``ar``, given a guess at each factor's own partial autocorrelations."""
+        partial = scope.variable("ar_raw", self.ar_prior, ["factor", "lag"], start)
+        self.ar_priors(scope, partial * scope.design["dynamics"]["lags"])
 
     def ar_priors(self, scope: Scope, partial: Any) -> None:
         """Keep ``ar``, given each factor's own partial autocorrelations (factor, lag)."""
@@ -193,12 +240,33 @@ class Dynamics(Component):
 
     def process(self, parameters: Parameters, design: Design) -> Process:
         """The coefficients and the shocks, at each time if they vary."""
+        laws = self._laws(parameters, design)
+        return Process(*(x[design["phase"]] for x in laws)) if self.period else laws
+
+    def transitions(self, parameters: Parameters, design: Design, state: Companion) -> Any:
+        """T, Q and P1."""
+        laws = self._laws(parameters, design)
+        T, Q, P1 = (
+            periodic.matrices(*laws, design["turn"], state)
+            if self.period
+            else state.matrices(*laws)
+        )
+        if self.rank is not None:
+            T = T - state.head @ parameters["error_correction"] @ state.head.T
+        if self.varying_drift:
+            return trends.added(T, Q, P1, state, parameters, design)
+        return T, Q, P1
+
+    def _laws(self, parameters: Parameters, design: Design) -> Process:
         sd = parameters["innovation_sd"][None]
         xp, K, partial = namespace(sd), sd.shape[1], None
         if self.varying_ar:
             path = xp.moveaxis(parameters["ar_steps"] @ design["ramps"], -1, 0)
             partial = xp.tanh(xp.arctanh(parameters["ar_partial"]) + path) * design["lags"]
         matrices = self.lag_matrices(parameters, design, partial)
+        if self.period:
+            matrices, sd = parameters["ar_by_phase"], sd * parameters["scale_by_phase"]
+            matrices = matrices if matrices.ndim == 4 else matrices[..., None] * design["ar_places"]
         if self.ma:
             ma = parameters["ma"][None, :, :, None] * design["eye"][:, None, :]
             matrices = xp.concatenate([matrices, xp.repeat(ma, matrices.shape[0], axis=0)], axis=2)
@@ -267,15 +335,40 @@ class VAR(Dynamics):
     ----------
     coupling_prior : Prior
         For the common sd of the cross effects, which is learned; with `lags`, one for each lag.
+    cointegration : int, optional
+        The number of combinations of the factors that revert, while the rest wander: from 0, a VAR
+        of the changes, to K, a stationary one. ``error_correction`` projects on them.
     """
 
     _: KW_ONLY
+    cointegration: int | None = None
     coupling_prior: Prior = Prior("HalfNormal", sigma=0.5)
-    signed = ("drift", "ar", "ar_cross")
+    signed = ("drift", "ar", "ar_cross", "ar_by_phase", "error_correction")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("the order of a VAR", self.order)
+        if self.cointegration is None:
+            return
+        check_count("cointegration", self.cointegration, 0)
+        for name in ("integrated", "lags", "varying_ar", "varying_drift", "period"):
+            if getattr(self, name):
+                raise InputError(
+                    f"cointegration cannot go with {name}, which treats each factor by itself, "
+                    "while cointegration learns which combinations of them wander"
+                )
+
+    @property
+    def rank(self) -> int | None:
+        return self.cointegration
+
+    def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
+        if self.rank is None:
+            return super().coefficient_priors(scope, start)
+        cointegration.priors(scope, self.rank, self.n_lags, self.ar_prior, self._coupling(scope))
+
+    def _coupling(self, scope: Scope) -> Any:
+        return scope.keep("coupling", scope.variable("coupling", self.coupling_prior, start=0.2))
 
     def roles(self, n_factors: int) -> np.ndarray:
         # ar_cross is needed to vary the coefficients, and its meaning depends on the order.
@@ -283,9 +376,7 @@ class VAR(Dynamics):
 
     def ar_priors(self, scope: Scope, partial: Any) -> None:
         dims, design = ["factor", "lag", "source"], scope.design["dynamics"]
-        coupling = scope.keep(
-            "coupling", scope.variable("coupling", self.coupling_prior, start=0.2)
-        )
+        coupling = self._coupling(scope)
         crossed = 1 - self.design(scope.setting)["ar_places"]
         cross = scope.normal("ar_cross_raw", coupling, crossed * len(scope.setting.times), dims)
         cross = cross * (1 - design["ar_places"])

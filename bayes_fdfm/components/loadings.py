@@ -1,14 +1,16 @@
 """Loading curves learned from the data under a smoothness prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from bayes_fdfm.components import delays
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.data import limits
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
 from bayes_fdfm.splines import basis as bases
@@ -22,6 +24,11 @@ class Loadings(Component):
     """Keeps ``loadings`` (factor, grid) and ``innovation_sd`` (factor)."""
 
     free_order: ClassVar[bool]  # whether the factors' signs and order are arbitrary
+
+    @property
+    def n_delays(self) -> int:
+        """How many earlier values of the factors have loadings too."""
+        return 0
 
     def check(self, setting: Setting) -> None:
         if is_panel(setting.curves):
@@ -38,6 +45,13 @@ class Loadings(Component):
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """(sample, factor, position) loadings, from parameters with a leading sample axis."""
         raise NotImplementedError
+
+    def lagged_at(
+        self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray
+    ) -> np.ndarray:
+        """(sample, delay, factor, position): the same for ``lagged_loadings``."""
+        each = parameters["lagged_loadings"].swapaxes(0, 1)
+        return np.stack([self.at({"loadings": own}, grid, positions) for own in each], axis=1)
 
     def express(self, pilot: Pilot, grid: np.ndarray) -> Pilot:
         """Restate the pilot fit of `em_form` in terms of this component's factors."""
@@ -57,16 +71,31 @@ class SmoothLoadings(Loadings):
         For τ_k, the size of a scaled loading's first bend relative to the spread of the data.
     size_sd : float
         The prior size of a scaled loading's straight part, in the same units.
+    lags : int
+        Give each factor's last so many values smooth loadings too, ``lagged_loadings``, so that it
+        can reach some positions later than others. Effects and drifts act without delay.
+    lag_prior : Prior
+        For the length of each of those curves, where a factor's own loading has length 1.
     """
 
     roughness_prior: Prior = Prior("LogNormal", mu=-1.5, sigma=2.0)
     size_sd: float = 1.0
+    lags: int = 0
+    lag_prior: Prior = Prior("LogNormal", mu=-2.0, sigma=1.5)
     free_order = True
-    signed = ("loadings",)
+    signed = ("loadings", "lagged_loadings")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive("size_sd", self.size_sd)
+        check_count("lags", self.lags, 0, limits.ORDER)
+
+    @property
+    def n_delays(self) -> int:
+        return self.lags
+
+    def em_form(self) -> "SmoothLoadings":
+        return replace(self, lags=0)
 
     def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
         """The functions that the loadings are made of."""
@@ -97,6 +126,8 @@ class SmoothLoadings(Loadings):
         scope.keep("loadings", (W / length[:, None]) @ shapes, ["factor", "grid"])
         scope.keep("innovation_sd", length * scope.data("norm", scaling.norm), ["factor"])
         scope.keep("smoothing", (length / tau) ** 2, ["factor"])
+        if self.lags:
+            delays.priors(scope, self.lags, basis, self.lag_prior)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,6 +1,8 @@
 """The mean of the curves, and the effects of what is known in advance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import block_diag
 
-from bayes_fdfm.components import curve_effects, terms
+from bayes_fdfm.components import cohorts, curve_effects, terms
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.loadings import penalised_variance
 from bayes_fdfm.components.prior import Prior
@@ -46,6 +48,10 @@ class Mean(Component):
         Let every effect take any smooth shape, and not only the shapes of the loadings.
     nonlinear : bool
         Treat every regressor as `Nonlinear`.
+    cohort : bool
+        For curves by age, add an effect of the year of birth, kept as ``cohort_effects``.
+    cohort_prior : Prior
+        For the sd of what is new in each cohort's effect, relative to the spread of the data.
     effect_prior : Prior
         For the effect on a factor of a season, or of one sd of a regressor, in innovation sds.
     curve_effect_prior : Prior
@@ -57,6 +63,8 @@ class Mean(Component):
     holidays: str | tuple[str, ...] | None = None
     whole_curve: bool = False
     nonlinear: bool = False
+    cohort: bool = False
+    cohort_prior: Prior = Prior("LogNormal", mu=-5.0, sigma=1.0)
     effect_prior: Prior = Prior("StudentT", nu=4.0, sigma=2.0)
     curve_effect_prior: Prior = Prior("LogNormal", mu=-3.0, sigma=1.5)
     has_curve: ClassVar[bool]
@@ -130,7 +138,19 @@ class Mean(Component):
 
     def design(self, setting: Setting) -> Design:
         on_curves = curve_effects.design(self.terms(setting, on_curves=True))
+        on_curves |= cohorts.design(setting) if self.cohort else {}
         return {"effects": self.effects(setting)[0].to_numpy(), **on_curves}
+
+    def check(self, setting: Setting) -> None:
+        if self.cohort:
+            cohorts.births(setting)
+
+    def em_form(self) -> "Mean":
+        return replace(self, cohort=False)
+
+    def continued(self, draws: Parameters, design: Design) -> Parameters:
+        """A batch of parameters with an effect for every cohort in the design."""
+        return draws | (cohorts.continued(draws, design["cohort"].max() + 1) if self.cohort else {})
 
     def priors(self, scope: Scope) -> None:
         self.level_priors(scope)
@@ -146,6 +166,8 @@ class Mean(Component):
             scope.keep("effects", effects, ["effect", "factor"])
         if on_curves := self.terms(scope.setting, on_curves=True):
             curve_effects.priors(scope, on_curves, self.curve_effect_prior)
+        if self.cohort:
+            cohorts.priors(scope, self.cohort_prior)
 
     def level_priors(self, scope: Scope) -> None:
         """Keep the parameters of the overall level."""
@@ -157,13 +179,16 @@ class Mean(Component):
 
     def surface(self, parameters: Parameters, design: Design) -> Any:
         """(time, grid) shifts of the curves themselves, or None."""
-        return curve_effects.total(parameters, design) if "effect_curves" in parameters else None
+        parts = [curve_effects.total(parameters, design)] if "effect_curves" in parameters else []
+        parts += [parameters["cohort_effects"][design["cohort"]]] if self.cohort else []
+        return reduce(add, parts) if parts else None
 
     def surfaces(self, draws: Parameters, design: Design, rows: slice) -> np.ndarray | None:
         """(sample, row, grid): the same for a batch of parameters."""
-        if "effect_curves" not in draws:
-            return None
-        return curve_effects.totals(draws["effect_curves"], design, rows)
+        parts = [draws["cohort_effects"][:, design["cohort"][rows]]] if self.cohort else []
+        if "effect_curves" in draws:
+            parts.append(curve_effects.totals(draws["effect_curves"], design, rows))
+        return reduce(add, parts) if parts else None
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

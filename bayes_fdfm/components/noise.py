@@ -73,6 +73,8 @@ class Noise(Component):
     def check(self, setting: Setting) -> None:
         if self.correlated and is_panel(setting.curves):
             raise InputError("correlated noise needs positions, and a panel's columns have none")
+        if self.correlated and setting.variances is not None:
+            raise InputError("correlated noise cannot take exposures; add a factor in its place")
 
     def em_form(self) -> "Noise":
         return (
@@ -84,6 +86,9 @@ class Noise(Component):
     def priors(self, scope: Scope) -> None:
         setting, scaling, residuals = scope.setting, scope.scaling, scope.pilot.residuals
         standard = residuals / (scaling.scale * scaling.columns)
+        standard /= (
+            1.0 if setting.variances is None else 1 + setting.variances / scope.pilot.noise_sd**2
+        )
         guess = np.mean(scope.pilot.noise_sd / (scaling.scale * scaling.columns))
         start = np.sum(standard[1:] * standard[:-1]) / (np.sum(standard**2) + 1e-300)
         guess *= np.sqrt(1 - start**2) if self.persistent else 1
@@ -137,17 +142,30 @@ class Noise(Component):
         before, _ = self.neighbours(observed)
         lag = np.where(observed, np.arange(len(observed))[:, None] - before, -1)
         block = np.where(lag > 0, 1 + memory.slot[before], 0)
-        kinds, pattern = distinct_rows(np.hstack([lag, block]))
+        kinds, pattern = np.hstack([lag, block]), np.arange(len(lag))
+        if setting.variances is None:
+            kinds, pattern = distinct_rows(kinds)
         design = dict(zip(["lag", "block"], map(np.copy, np.hsplit(kinds, 2)), strict=True))
         if self.correlated:
             design["distance"] = _distances(setting.grid)
+        if setting.variances is not None:
+            now = np.nan_to_num(setting.variances)
+            design |= {"variance": now, "earlier_variance": np.take_along_axis(now, before, 0)}
+            design |= {"seen": 1.0 * observed, "linked": 1.0 * (lag > 0), "gap": 1.0 * lag.clip(1)}
         count = 1.0 * np.bincount(pattern)
         return design | {"pattern": pattern, "count": count, "ones": np.ones(observed.shape[1])}
 
     def tables(self, parameters: Parameters, links: Design) -> Any:
         """phi, gain and the log Jacobian, by pattern; see `whitening`."""
         sd, rho = (parameters.get(name, 0.0) * links["ones"] for name in ("noise_sd", "noise_ar"))
-        return TABLES(sd, rho, links["lag"])
+        if "variance" not in links:
+            return TABLES(sd, rho, links["lag"])
+        # Noise plus sampling error is taken as the Markov chain with the same first covariances.
+        xp, shared = namespace(sd, links["gap"]), links["linked"] * sd**2
+        shared = shared * rho ** links["gap"] if self.persistent else shared
+        phi = shared / (sd**2 + links["earlier_variance"])
+        gain = (sd**2 + links["variance"] - phi * shared) ** -0.5
+        return phi, links["seen"] * gain, (links["seen"] * xp.log(gain)).sum(axis=1)
 
     def whiten(
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any

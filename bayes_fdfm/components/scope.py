@@ -51,6 +51,12 @@ class Pilot(NamedTuple):
         precision, score = np.array([(np.vdot(x, x), np.vdot(x, residuals)) for x in whitened]).T
         return precision, score / np.where(precision > 0, precision, 1)
 
+    def errors(self, shapes: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The variance of a one-step error along each of some orthonormal, standardised shapes."""
+        uncorrelated = (-1.0) ** (np.arange(len(self.factors)) // 2)
+        noise = len(self.factors) / (self.regress(uncorrelated, shapes * columns)[0] + 1e-100)
+        return self.innovation_sd**2 @ ((self.loadings / columns) @ shapes.T) ** 2 + noise
+
 
 class Shapes(Protocol):
     """What the mean asks of the loadings."""
@@ -89,8 +95,8 @@ class Scope:
         The designs of "dynamics", "noise" and "mean", as inputs of the graph.
     parameters : dict
         The parameters kept so far, by name; `dims` has their dimensions.
-    starts : dict
-        Starting values of the free variables.
+    starts, units : dict
+        Starting values of the free variables; and the units of those made by `normal`.
     """
 
     model: Parts
@@ -101,6 +107,7 @@ class Scope:
     parameters: Parameters = field(default_factory=dict)
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
     starts: dict[Any, Any] = field(default_factory=dict)
+    units: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def pymc(self) -> Any:
@@ -154,7 +161,9 @@ class Scope:
         """
         spread = (self.data(f"{name}_precision", precision) + sd**-2) ** -0.5
         first = start[0] * np.sqrt(precision + np.square(start[1]) ** -1.0)
-        return spread * self.variable(name, Prior("Normal", sigma=sd / spread), dims, first)
+        variable = self.variable(name, Prior("Normal", sigma=sd / spread), dims, first)
+        self.units[variable] = spread
+        return spread * variable
 
     def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
         """Scaled loadings' coefficients: Gaussian rows, each orthogonal to those before it."""

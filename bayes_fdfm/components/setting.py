@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.data.regressors import VARIANCES
 from bayes_fdfm.data.zones import times_of
 
 # Named arrays, or tensors while a PyMC model is built. Parameters are in the data's (transformed)
@@ -53,6 +54,11 @@ class Setting:
         counts = self.observed.sum(axis=1)
         counts[len(counts) if self.n_real is None else self.n_real :] = 0
         return counts
+
+    @property
+    def variances(self) -> np.ndarray | None:
+        """(n, m): for counts, each value's known sampling variance."""
+        return self.curves[VARIANCES].to_numpy() if VARIANCES in self.curves.coords else None
 
     @property
     def grid(self) -> np.ndarray:

@@ -23,9 +23,14 @@ def ar_from_partial(partial: Any, order: int) -> Any:
 
 def held_stationary(ar: Any, K: int, order: int) -> Any:
     """VAR coefficients (K, order, K) as they are, unless a root must be drawn in to the limit."""
+    shrink = MOST_ROOT / radius(companion_of(ar, K, order), MOST_ROOT)
+    return ar * shrink ** np.arange(1.0, order + 1)[:, None]
+
+
+def companion_of(ar: Any, K: int, order: int) -> Any:
+    """The transition matrix of the stacked lags."""
     below = np.eye(K * order)[: K * (order - 1)]
-    companion = namespace(ar).concatenate([ar.reshape((K, K * order)), below])
-    return ar * (MOST_ROOT / radius(companion, MOST_ROOT)) ** np.arange(1.0, order + 1)[:, None]
+    return namespace(ar).concatenate([ar.reshape((K, K * order)), below])
 
 
 def var_from_free(free: list[Any]) -> list[Any]:

@@ -16,8 +16,8 @@ from bayes_fdfm.data.labels import DIMS, as_floats, labelled
 from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, warn
 
-EXPOSURES, VARIANCES = "exposures", "sampling_variances"  # the coordinates of counts
-_RESERVED = (*DIMS, EXPOSURES, VARIANCES)
+EXPOSURES, COUNTS, VARIANCES = "exposures", "observed_counts", "sampling_variances"  # see `counts`
+_RESERVED = (*DIMS, EXPOSURES, COUNTS, VARIANCES)
 
 
 def attached(curves: xr.DataArray) -> list[str]:
@@ -29,7 +29,7 @@ def attached(curves: xr.DataArray) -> list[str]:
 
 def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
     """Attach regressors: by date if they have dates, and otherwise row by row."""
-    for name, given in ({} if regressors is None else _by_name(regressors)).items():
+    for name, given in ({} if regressors is None else by_name(regressors)).items():
         if name in DIMS or (name in _RESERVED and np.ndim(given) == 2):
             raise InputError(f"a regressor cannot be called {name!r}; rename it")
         values = matched(curves, given, f"regressor {name!r}")
@@ -82,14 +82,15 @@ def matched(curves: xr.DataArray, given: Any, what: str) -> np.ndarray:
 
 def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     """Say which of the regressors that were passed play no part."""
-    if regressors is not None and (idle := [k for k in _by_name(regressors) if k not in set(used)]):
+    if regressors is not None and (idle := [k for k in by_name(regressors) if k not in set(used)]):
         warn(
             f"the model does not use the regressor(s) {listing(map(repr, idle))}; name them in its "
             "mean, or use MeanCurve(regressors=True)"
         )
 
 
-def _by_name(regressors: Regressors) -> pd.DataFrame | Mapping[str, Any]:
+def by_name(regressors: Regressors) -> pd.DataFrame | Mapping[str, Any]:
+    """The regressors in a form that gives each one by its name."""
     regressors = as_pandas(regressors)
     if isinstance(regressors, pd.Series | pd.DataFrame):
         return dated(pd.DataFrame(regressors))

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import is_panel
 
 _AXES = {
     "months": "maturity",
@@ -20,7 +21,7 @@ def axis_name(table: xr.DataArray | xr.Dataset) -> str:
     """What the grid measures."""
     about = table["grid"].attrs
     return str(
-        _AXES.get(about.get("units", "")) or about.get("title") or about.get("units") or "position"
+        _AXES.get(about.get("units", "")) or about.get("title") or about.get("units") or "column"
     )
 
 
@@ -45,3 +46,14 @@ def position_name(table: xr.DataArray | xr.Dataset, position: Any) -> str:
     if unit == "day of the week" and position % 1 == 0:
         return calendar.day_name[(int(position) - 1) % 7]
     return f"{axis_name(table).split(' of the ')[0]} {label(position)}"
+
+
+def are_death_rates(curves: xr.DataArray) -> bool:
+    """Whether the grid could be ages to the end of life, and the values rise as mortality does."""
+    grid = curves["grid"].to_numpy()
+    if is_panel(curves) or curves["grid"].attrs.get("units", "years") != "years" or len(grid) < 4:
+        return False
+    typical = curves.to_pandas().mean()
+    young, old = typical.loc[:65].median(), typical.loc[80:].median()
+    is_rising = max(0.03, 4 * young) < old < 1 and young > 0
+    return bool(is_rising and grid[0] >= 0 and grid[-1] <= 130 and not (curves < 0).any())

@@ -15,15 +15,15 @@ from bayes_fdfm.classical.baselines import RandomWalk
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
-from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Method, Results, Run
+from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Bayesian, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import writable_folder
 
 if TYPE_CHECKING:
@@ -96,6 +96,7 @@ def backtest(
     level: float = 0.9,
     baseline: str | None = None,
     regressors: Regressors = None,
+    exposures: Curves | None = None,
     checkpoint: str | Path | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
@@ -108,8 +109,9 @@ def backtest(
     ----------
     curves : DataArray, DataFrame or 2-D array
     models : dict
-        By name: an `FDFM`, a forecaster from `classical` (``classical.EM(model)`` for the EM fit),
-        or any object whose ``fit(curves).forecast(horizon)`` returns a `Forecast`.
+        By name: an `FDFM`, an `Auto`, an `Ensemble`, a forecaster from `classical`
+        (``classical.EM(model)`` for the EM fit), or any object whose
+        ``fit(curves).forecast(horizon)`` returns a `Forecast`.
     window : int, optional
         How many periods each fit sees. By default, two thirds of the data.
     horizons : iterable of int
@@ -126,6 +128,8 @@ def backtest(
         otherwise the last model.
     regressors : DataFrame or dict, optional
         These are taken to be known in advance.
+    exposures : table, optional
+        Makes `curves` counts. Rates are scored, with the Poisson noise of the known exposures.
     checkpoint : path, optional
         A folder for finished work. Running the same backtest again takes up where it stopped.
     executor : concurrent.futures.Executor, optional
@@ -135,7 +139,7 @@ def backtest(
     **sampling
         ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
     """
-    curves = as_curves(curves, regressors)
+    curves = as_rates(as_curves(curves, regressors), exposures)
     if (
         not isinstance(models, Mapping)
         or not models
@@ -144,7 +148,7 @@ def backtest(
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
     specified = [getattr(model, "model", model) for model in models.values()]  # as in classical.EM
     warn_unused(
-        regressors, [k for m in specified if isinstance(m, FDFM) for k in m.mean.names(curves)]
+        regressors, [k for m in specified if isinstance(m, Bayesian) for k in m.uses(curves)]
     )
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
@@ -163,7 +167,7 @@ def backtest(
     options = Sampling.suiting(window, progressbar=False, **sampling)
     runs, rolling = {}, None if expanding else window
     for name, model in models.items():
-        length = size * (_CHAINED if options.is_quick and isinstance(model, FDFM) else 1)
+        length = size * (_CHAINED if options.is_quick and isinstance(model, Bayesian) else 1)
         for i in range(0, len(origins), length):
             own = origins[i : i + length]
             runs[name, i] = Run(model, curves, own, size, rolling, steps, level, options)

@@ -6,29 +6,32 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.classical.base import Fitted
+from bayes_fdfm.data.aliases import Seed
+from bayes_fdfm.data.counts import as_observed, has_exposures
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import atomically
 from bayes_fdfm.results import bands
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.results.batch import Refit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.paths import rolling_paths
+from bayes_fdfm.results.pooled import shares
 from bayes_fdfm.version import __version__
 
 WHOLE_CURVE = ("held", "energy")
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
-_PATHS, _DRAWS = 1000, 250
+_PATHS, _EACH = 1000, 4  # in all, and for each draw of the parameters
 _UNCONVERGED = "some fits fell short of convergence; raise draws"
 _POOR = "some quick fits were poor approximations; use NUTS, or a simpler model"
 
@@ -66,6 +69,16 @@ class Method(Protocol):
     def fit(self, curves: xr.DataArray, /) -> Forecasting: ...
 
 
+@runtime_checkable
+class Bayesian(Protocol):
+    """A model whose draws serve many origins: an `FDFM`, an `Auto` or an `Ensemble`."""
+
+    def uses(self, curves: xr.DataArray) -> list[str]: ...
+    def refit(
+        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
+    ) -> Refit: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """Origins are counts of known curves. A Bayesian model is fitted at every `refit_every`."""
@@ -92,7 +105,7 @@ class Run:
         shape = (len(FIELDS), len(self.origins), len(self.horizons), self.curves.sizes["grid"])
         results = Results(np.full(shape, np.nan), {}, [])
         with gathering(results.notes):
-            if isinstance(self.forecaster, FDFM):
+            if isinstance(self.forecaster, Bayesian):
                 self._by_refits(self.forecaster, root, results)
             else:
                 for origin in self.origins:
@@ -109,53 +122,67 @@ class Run:
     def _forecast(self, origin: int, root: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The mean and any paths, from a forecaster fitted at this origin."""
         fit, steps = self.forecaster.fit(self._past(origin)), self._steps(origin)[-1]
+        future, rng = (
+            self.curves[origin : origin + steps],
+            np.random.default_rng(job_seed(root, origin)),
+        )
         if isinstance(fit, Estimate):
-            future, seed = self.curves[origin : origin + steps], job_seed(root, origin)
             known = {
                 name: future[name].fillna(0).to_numpy() for name in fit.model.mean.names(future)
             }
-            made = fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=seed)
+            made = fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=rng)
+        elif isinstance(fit, Fitted):
+            made = fit.forecast(steps, n_paths=_PATHS, random_seed=rng)
         else:
             made = fit.forecast(steps)
-        return np.asarray(made.mean), None if made.draws is None else np.asarray(made.draws)
+        paths = None if made.draws is None else as_observed(np.asarray(made.draws), future, rng)
+        return np.asarray(made.mean), paths
 
-    def _by_refits(self, model: FDFM, root: int, results: Results) -> None:
-        footing, batch = None, None
+    def _by_refits(self, model: Bayesian, root: int, results: Results) -> None:
+        footing, refit = None, None
         for i, origin in enumerate(self.origins):
-            if batch is not None and i % self.refit_every:
+            if refit is not None and i % self.refit_every:
                 continue
-            rng, batch = np.random.default_rng(job_seed(root, origin)), None
+            rng, refit = np.random.default_rng(job_seed(root, origin)), None
             with _failing(results, origin):  # and then the next origin is tried
-                batch, is_sound, footing = model.refit(
-                    self._past(origin), self.sampling, rng, footing
+                refit = model.refit(
+                    self._past(origin), self.sampling, rng, footing, self.horizons[-1]
                 )
-                if not is_sound:
+                footing = refit.footing
+                if not refit.is_sound:
                     warn(_POOR if self.sampling.is_quick else _UNCONVERGED)
                 served = self.origins[i : i - i % self.refit_every + self.refit_every]
-                self._serve(batch.thinned(_DRAWS), origin - batch.n_fitted, served, rng, results)
+                # Counts are linearised with all the curves in view, so each origin needs its own.
+                for own in zip(served) if has_exposures(self.curves) else [served]:
+                    self._serve(refit, origin, own, rng, results)
 
     def _serve(
         self,
-        batch: Batch,
-        start: int,
+        refit: Refit,
+        fitted: int,
         origins: tuple[int, ...],
         rng: np.random.Generator,
         results: Results,
     ) -> None:
-        """Forecast from all these origins with one pass of the filter, which begins at `start`."""
-        futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
-        curves = self.curves[start : start + max(rows.stop for rows in futures)].copy()
-        curves[futures[-1].start :] = np.nan
+        """Forecast from all these origins with one pass of each filter. `fitted` is the refit's."""
+        curves, streams = self.curves[: max(o + self._steps(o)[-1] for o in origins)].copy(), []
+        curves[origins[-1] :] = np.nan
         try:
-            made = rolling_paths(batch.on(curves), futures, _PATHS, rng)
-            for origin, draws in zip(origins, made, strict=True):
+            for batch, count in zip(refit.batches, shares(refit.weights, _PATHS), strict=True):
+                start, thin = fitted - batch.n_fitted, batch.thinned(-(-count // _EACH) or 1)
+                futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
+                streams += (
+                    [rolling_paths(thin.on(curves[start:]), futures, count, rng)] if count else []
+                )
+            for origin, *parts in zip(origins, *streams, strict=True):
                 with _failing(results, origin):
+                    draws = np.concatenate(parts)
                     self._score(results, origin, draws.mean(axis=0), draws)
         except InputError as error:  # one unusable curve must not cost the origins before it
             if len(origins) == 1:
                 results.failures[origins[0]] = f"InputError: {error}"
             for origin in origins if len(origins) > 1 else ():
-                self._serve(batch, start, (origin,), rng, results)
+                self._serve(refit, fitted, (origin,), rng, results)
 
     def _score(
         self, results: Results, origin: int, means: np.ndarray, paths: np.ndarray | None

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.components import tails
+from bayes_fdfm.components import tails, trends
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.specification import Specification
 from bayes_fdfm.statespace import robust
@@ -39,11 +40,16 @@ class Assembly:
     ) -> None:
         self.model, self.setting = model, setting
         self.memory = model.noise.memory(setting.observed) if memory is None else memory
+        self.width = setting.n_factors * (1 + model.loadings.n_delays)  # the states with loadings
+        dynamics, K = model.dynamics.design(setting), setting.n_factors
+        state = model.dynamics.companion(
+            K, self.memory, dynamics.get("phase"), model.loadings.n_delays
+        )
         self.design: dict[str, Design] = {
-            "dynamics": model.dynamics.design(setting),
+            "dynamics": dynamics,
             "mean": model.mean.design(setting),
             "noise": model.noise.links(setting, self.memory),
-            "state": model.dynamics.companion(setting.n_factors, self.memory)._asdict(),
+            "state": state._asdict(),
             "data": {
                 "values": np.ascontiguousarray(np.nan_to_num(setting.curves.to_numpy())),
                 "constant": -0.5 * LOG_2PI * setting.observed.sum(axis=1),
@@ -59,6 +65,11 @@ class Assembly:
             for part, arrays in self.design.items()
         }
         return other
+
+    def continued(self, draws: Parameters) -> Parameters:
+        """A batch of parameters, with whatever changes over time carried to the last curve."""
+        draws = self.model.dynamics.continued(draws, self.design["dynamics"])
+        return self.model.mean.continued(draws, self.design["mean"])
 
     def offsets(self, parameters: Parameters) -> Any:
         """(time, factor): the trends and effects that add to the state's factors, or None."""
@@ -78,13 +89,16 @@ class Assembly:
 
     def transitions(self, parameters: Parameters) -> Any:
         """T, Q and P1."""
-        process = self.model.dynamics.process(parameters, self.design["dynamics"])
-        return Companion(**self.design["state"]).matrices(*process)
+        state = Companion(**self.design["state"])
+        return self.model.dynamics.transitions(parameters, self.design["dynamics"], state)
 
     def shocks(self, parameters: Parameters) -> np.ndarray:
         """(time, state, shock): what each standard shock adds to the state."""
-        shock = self.model.dynamics.process(parameters, self.design["dynamics"]).shock
-        loaded = self.design["state"]["inject"] @ shock
+        dynamics, design = self.model.dynamics, self.design["dynamics"]
+        loaded = self.design["state"]["inject"] @ dynamics.process(parameters, design).shock
+        if dynamics.varying_drift:
+            slow = trends.shocks(Companion(**self.design["state"]), parameters, design)
+            loaded = np.concatenate(np.broadcast_arrays(loaded, slow), axis=2)
         return np.broadcast_to(loaded, (len(self.setting.observed), *loaded.shape[1:]))
 
     def system(self, parameters: Parameters) -> tuple[System, np.ndarray]:
@@ -127,7 +141,7 @@ class Assembly:
 
     def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
         """y, Z and the log Jacobian for a table with these gaps."""
-        return self.model.noise.whiten(parameters, links, x, mean, parameters["loadings"])
+        return self.model.noise.whiten(parameters, links, x, mean, with_delays(parameters))
 
     def _as_seen(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
         links, x = self.design["noise"], self.detrended(parameters, values)
@@ -141,6 +155,8 @@ class Assembly:
         return *system[:5], phi, gain, *tails.table(parameters), *indices
 
     def factors(self, parameters: Parameters, states: np.ndarray) -> np.ndarray:
-        """(..., h, factor) factors with their offsets, from the last h states."""
-        factors, offsets = states[..., : self.setting.n_factors], self.offsets(parameters)
-        return factors if offsets is None else factors + offsets[-states.shape[-2] :]
+        """(..., h, width) factors with their offsets, from the last h states."""
+        factors, offsets = states[..., : self.width].copy(), self.offsets(parameters)
+        if offsets is not None:
+            factors[..., : self.setting.n_factors] += offsets[-states.shape[-2] :]
+        return factors

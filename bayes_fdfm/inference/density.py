@@ -1,7 +1,6 @@
 """A built model as a function of one flat vector of unconstrained values."""
 
 import threading
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -35,7 +34,7 @@ class Density:
 
     def __init__(self, model: pm.Model, scope: Scope, starts: Parameters | None = None) -> None:
         self.model, self.dims = model, scope.dims
-        point = _unconstrained(model, scope.starts, starts or {})
+        point = _unconstrained(model, scope, starts or {})
         self.start = np.concatenate([value.ravel() for value in point])
         tape, ends = Tape(self.start), np.cumsum([value.size for value in point])
         self._values = {
@@ -50,7 +49,7 @@ class Density:
             trace.known[rv] = trace(
                 transform.backward(value, *rv.owner.inputs) if transform else value
             )
-        self._free = {rv: trace(rv) for rv in model.free_RVs}
+        self._free = {rv: trace(rv * scope.units.get(rv, 1.0)) for rv in model.free_RVs}
         self._kept = {
             name: tape.cells(trace(pt.as_tensor(value))) for name, value in scope.parameters.items()
         }
@@ -100,7 +99,7 @@ class Density:
         return {value.name: np.asarray(x[cells]) for value, cells in self._values.items()}
 
     def constrained(self, x: np.ndarray, charted: bool = True) -> Parameters:
-        """The free variables at x, with or without those that have a `Chart`."""
+        """The free variables at x times their units, with or without those that have a `Chart`."""
         cells, transforms = self._for_parameters(x), self.model.rvs_to_transforms
         return {
             rv.name: np.asarray(cells[own])
@@ -109,16 +108,16 @@ class Density:
         }
 
 
-def _unconstrained(model: pm.Model, own: dict[Any, Any], given: Parameters) -> list[np.ndarray]:
+def _unconstrained(model: pm.Model, scope: Scope, given: Parameters) -> list[np.ndarray]:
     """The unconstrained value of each free variable at its start."""
     evaluate, values = Tracer(Tape(np.empty(0))), []
     for rv in model.free_RVs:
         transform, inputs = model.rvs_to_transforms[rv], rv.owner.inputs
         start = usual = np.asarray(evaluate(support_point(rv)), float)
         if rv.name in given and given[rv.name].shape == usual.shape:
-            start = given[rv.name]
-        elif rv in own:
-            start = np.full(usual.shape, own[rv])
+            start = given[rv.name] / (evaluate(scope.units[rv]) if rv in scope.units else 1.0)
+        elif rv in scope.starts:
+            start = np.full(usual.shape, scope.starts[rv])
         value = evaluate(transform.forward(pt.as_tensor(start), *inputs)) if transform else start
         if transform and not isinstance(transform, Chart) and not np.all(np.abs(value) < 30):
             # The user's prior rules the start out.

@@ -12,7 +12,7 @@ from bayes_fdfm.components.noise import FLOOR
 from bayes_fdfm.components.scope import Scaling
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.curves import is_panel
-from bayes_fdfm.inference import em_dynamics as dynamics
+from bayes_fdfm.inference import em_dynamics as dynamics, poisson
 from bayes_fdfm.inference.acceleration import fixed_point
 from bayes_fdfm.specification import Specification
 from bayes_fdfm.splines import gcv
@@ -218,7 +218,7 @@ def estimate(
     """Fit a model whose components all have an EM form."""
     if not model.mean.has_curve:
         scaling = scaling._replace(center=np.zeros_like(scaling.center))
-    values, on_curves = setting.curves.to_numpy(), model.mean.terms(setting, on_curves=True)
+    values, on_curves = poisson.steady(setting), model.mean.terms(setting, on_curves=True)
     if on_curves:  # they are estimated first, and then held
         basis = model.loadings.mean_basis(setting.grid)
         held = {"effect_curves": curve_effects.least_squares(on_curves, setting, basis)}

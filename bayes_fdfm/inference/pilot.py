@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.components.scope import Pilot
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
@@ -11,14 +12,14 @@ from bayes_fdfm.inference.assembly import Assembly
 
 def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
     """Smooth the factors at these parameters, and record what they leave."""
-    states = assembly.system(parameters)[0].smooth().mean[:, : assembly.setting.n_factors]
+    states = assembly.system(parameters)[0].smooth().mean[:, : assembly.width]
     factors, mean, loadings = (
-        assembly.factors(parameters, states),
+        assembly.factors(parameters, states)[:, : assembly.setting.n_factors],
         parameters["mean_curve"],
         parameters["loadings"],
     )
     residuals = (
-        assembly.detrended(parameters) - mean - states @ loadings
+        assembly.detrended(parameters) - mean - states @ with_delays(parameters)
     ) * assembly.setting.observed
     fresh_sd = parameters["noise_sd"] * np.sqrt(1 - parameters.get("noise_ar", 0.0) ** 2)
     sd, whiten = np.broadcast_to(fresh_sd, mean.shape), whitener(assembly, parameters)

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayes_fdfm.inference import geometry, nuts, quick
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.inference import geometry, nuts, poisson, quick
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.pilot import pilot_at
@@ -24,12 +25,22 @@ class Posterior(NamedTuple):
 def density_for(problem: Problem) -> Density:
     """The posterior density, in coordinates that suit it."""
     density, model = Density.of(problem), problem.assembly.model
-    if model.em_form() == model and model.mean.has_curve and not _has_surface(problem):
+    has_counts = problem.assembly.setting.variances is not None
+    if model.em_form() == model and model.mean.has_curve and not (has_counts or _is_knit(problem)):
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    mode = geometry.climb(density.safely, density.start)
-    pilot = pilot_at(problem.assembly, density.parameters(mode))
-    return Density.of(problem._replace(pilot=pilot), density.constrained(mode))
+    top = geometry.climb(density.safely, density.start)
+    parameters = density.parameters(top)
+    assembly = poisson.settled(problem.assembly, parameters) if has_counts else problem.assembly
+    problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
+    return Density.of(problem, density.constrained(top))
+
+
+def mode(problem: Problem) -> Parameters:
+    """The posterior's mode in the pilot's coordinates: enough to rank models, at little cost."""
+    with threadpool_limits(1):
+        density = Density.of(problem)
+        return density.parameters(geometry.climb(density.safely, density.start))
 
 
 def sample(
@@ -50,7 +61,7 @@ def sample(
             footing = Footing(problem.assembly.setting, *centre, gaussian.root)
         else:
             # The chart of learned loadings does the whitening, but only theirs.
-            whiten = not problem.assembly.model.loadings.free_order or _has_surface(problem)
+            whiten = not problem.assembly.model.loadings.free_order or _is_knit(problem)
             x, statistics = nuts.sample(density, whiten, options, rng)
         values = density.parameters(x)
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
@@ -61,5 +72,8 @@ def sample(
     return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), footing)
 
 
-def _has_surface(problem: Problem) -> bool:
-    return "effect_curves" in problem.pilot.parameters
+def _is_knit(problem: Problem) -> bool:
+    """Whether parameters trade off in ways that the charts do not undo."""
+    model = problem.assembly.model
+    has_surface = "effect_curves" in problem.pilot.parameters or model.mean.cohort
+    return has_surface or model.loadings.n_delays > 0 or model.dynamics.rank is not None

@@ -6,16 +6,16 @@ import xarray as xr
 from bayes_fdfm.components.scope import Scaling
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.curves import is_panel, observed_rows
-from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.inference import poisson
 from bayes_fdfm.specification import Specification
 
 
 def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scaling]:
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K, lags = model.n_factors, model.dynamics.n_lags + model.dynamics.ma
-    setting = Setting(transformed(curves, model.transform), K, len(curves))
-    values, used = setting.curves.to_numpy(), setting.observed.any(axis=0)
+    setting = Setting(poisson.on_scale(curves, model.transform, curves), K, len(curves))
+    values, used = poisson.steady(setting), setting.observed.any(axis=0)
     if used.sum() <= K:
         raise InputError(
             f"the number of factors, {K}, must be below the number of grid points with data, "

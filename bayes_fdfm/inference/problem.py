@@ -56,7 +56,7 @@ def pose_after(model: Specification, curves: xr.DataArray, last: Footing) -> Pro
         replace(old, curves=xr.concat([earlier, setting.curves], "time"), reference=old.fitted),
     )
     batch = {name: value[None] for name, value in last.parameters.items()}
-    batch = model.dynamics.continued(batch, joined.design["dynamics"])
+    batch = joined.continued(batch)
     pilot = pilot_at(joined, {name: value[0] for name, value in batch.items()})
     assembly, kept = Assembly(model, setting), slice(len(earlier), None)
     pilot = pilot._replace(

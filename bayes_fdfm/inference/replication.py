@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
 
@@ -16,7 +17,7 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     if tails.are_heavy(parameters):
         scales = tails.future_scales(parameters, np.zeros(2), (1, len(system.y)), rng)
     factors = assembly.factors(parameters, blind.draw(normals * scales[..., :1]))
-    smooth = parameters["mean_curve"] + factors @ parameters["loadings"]
+    smooth = parameters["mean_curve"] + factors @ with_delays(parameters)
     if (surface := assembly.model.mean.surface(parameters, assembly.design["mean"])) is not None:
         smooth += surface
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
@@ -24,4 +25,5 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     noise = assembly.model.noise.fill(
         batch, unseen, assembly.setting.grid, rng.standard_normal, scales[..., 1]
     )
-    return (smooth + parameters["noise_sd"] * noise)[0]
+    table, variances = (smooth + parameters["noise_sd"] * noise)[0], assembly.setting.variances
+    return table if variances is None else rng.normal(table, np.sqrt(np.nan_to_num(variances)))

@@ -1,6 +1,13 @@
 """Pictures. Each function takes optional Matplotlib axes as ``ax`` and returns the axes it used."""
 
-from bayes_fdfm.plots.data import heat_map, rainbow, score_autocorrelation, scree
+from bayes_fdfm.plots.data import (
+    evolving_loadings,
+    frequency_shares,
+    heat_map,
+    rainbow,
+    score_autocorrelation,
+    scree,
+)
 from bayes_fdfm.plots.evaluation import backtest, comparison
 from bayes_fdfm.plots.explanations import effect, impulse_response, news, variance_decomposition
 from bayes_fdfm.plots.fits import (
@@ -20,7 +27,9 @@ __all__ = [
     "curve_fan",
     "derived",
     "effect",
+    "evolving_loadings",
     "factors",
+    "frequency_shares",
     "heat_map",
     "impulse_response",
     "loadings",

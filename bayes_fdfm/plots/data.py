@@ -1,6 +1,8 @@
 """Pictures of the curves themselves."""
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -9,6 +11,7 @@ from matplotlib.colors import Normalize
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.statistics import lag_correlation
+from bayes_fdfm.errors import check_choice
 from bayes_fdfm.plots import style
 
 _MOST_CURVES = 300
@@ -68,3 +71,19 @@ def score_autocorrelation(scores: np.ndarray, ax: Axes | None = None) -> Axes:
     ax.axhspan(-2 / len(scores) ** 0.5, 2 / len(scores) ** 0.5, color="0.9", label="chance")
     ax.set_xlabel("lag (curves)")
     return style.legend(ax)
+
+
+def frequency_shares(shares: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The ``shares`` of `classical.DynamicPrincipalComponents`."""
+    ax = style.axes(ax, "Variance by frequency", "share of variance")
+    for k, (name, values) in enumerate(shares.items()):
+        ax.plot(shares.index, values, ".-", color=style.colour(k), label=f"component {name}")
+    ax.set(xlabel="frequency (cycles a step)", ylim=(0, 1))
+    return style.legend(ax)
+
+
+def evolving_loadings(loadings: xr.DataArray, factor: int = 1, ax: Axes | None = None) -> Axes:
+    """One of the ``loadings`` of `classical.EvolutionaryPrincipalComponents`, coloured by time."""
+    check_choice("factor", factor, loadings.indexes["factor"])
+    ax = rainbow(loadings.sel(factor=factor, drop=True), ax)
+    return style.axes(ax, f"Loading {factor}, from early to late", "loading")

@@ -69,6 +69,11 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
     check_choice("effect", name, effects)
     ax, summary = style.axes(ax, f"The effect of {name}", "change"), effects[name]
     dim = str(summary["mean"].dims[0])
+    if dim == "cohort":
+        style.ribbon(ax, summary[dim].to_numpy(), summary, 0, "mean and 90% band")
+        ax.axhline(0, color=style.GREY, lw=0.6)
+        ax.set_xlabel("year of birth")
+        return style.legend(ax)
     if dim != "case":
         return _at_positions(ax, summary, dim, name if dim == "value" else "day of the year")
     x = style.along_grid(ax.xaxis, summary)

@@ -10,17 +10,25 @@ from bayes_fdfm.plots.subjects import Estimate, Fit
 
 
 def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
-    """The loading curves."""
+    """The loading curves, with any lagged ones in dashes that get finer with the lag."""
     ax, summary = (
         style.axes(ax, "Loadings: the shape that each factor moves", "loading"),
         fit.loadings(),
     )
-    return _by_factor(ax, style.along_grid(ax.xaxis, summary), summary)
+    x = style.along_grid(ax.xaxis, summary)
+    for lag in range(1, 1 + fit.parameters.sizes.get("delay", 0)):
+        for k, values in enumerate(fit.loadings(lag=lag)["mean"]):
+            name = f"factor {k + 1}, lag {lag}"
+            ax.plot(x, values, color=style.colour(k), lw=1.3, dashes=(5 / lag, 2), label=name)
+    return _by_factor(ax, x, summary)
 
 
 def factors(fit: Estimate, ax: Axes | None = None) -> Axes:
-    """The factors over time."""
-    ax, summary = style.axes(ax, "Factors over time", "factor"), fit.factors(random_seed=0)
+    """The factors over time. The bands are for their movement, not for their overall level."""
+    ax, summary = (
+        style.axes(ax, "Factors over time", "factor"),
+        fit.factors(movement=True, random_seed=0),
+    )
     return _by_factor(ax, style.along_time(ax.xaxis, summary), summary)
 
 

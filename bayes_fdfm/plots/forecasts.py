@@ -39,7 +39,7 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
     positions, history = forecast.mean.indexes["grid"], forecast.history
     check_choice("position", position, positions)
     ax = style.axes(
-        ax, f"Forecast at {position_name(history, position)}", style.value_name(history)
+        ax, f"Forecast for {position_name(history, position)}", style.value_name(history)
     )
     if position in history.indexes["grid"]:
         past = history.sel(grid=position)[-max(5 * len(forecast.mean), 40) :]
@@ -91,7 +91,7 @@ def scenario(forecast: Forecast, plain: Forecast, position: Any, ax: Axes | None
     )
     for limit in plain.band(0.9).sel(own).values():
         ax.plot(x, limit, ":", marker="_", color=style.colour(1))
-    ax.set_title(ax.get_title("left").replace("Forecast", "Scenario"), loc="left")
+    ax.set_title(ax.get_title("left").replace("Forecast", "Scenario", 1), loc="left")
     return style.legend(ax)
 
 

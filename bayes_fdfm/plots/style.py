@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
 from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.wording import axis_name, position_name
 from bayes_fdfm.data.zones import clock, times_of
 
 # Okabe & Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 GREY = "#555555"
+_LEGEND_WIDTH = 92  # characters
 
 
 def colour(index: int) -> str:
@@ -33,15 +35,25 @@ def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
         _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
     ax.set_title(plain(title), loc="left")
     ax.set_ylabel(plain(ylabel))
+    ax.margins(x=0.02)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def legend(ax: Axes) -> Axes:
-    """A long legend goes beside the axes, where it hides nothing."""
-    long = len(ax.get_legend_handles_labels()[1]) > 6
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if long else {}
-    ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", **place)
+    """The legend goes between the title and the axes, where it hides nothing."""
+    labels = ax.get_legend_handles_labels()[1]
+    columns = max(_LEGEND_WIDTH // (7 + max(map(len, labels), default=0)), 1)
+    layout: dict[str, Any] = {"borderaxespad": 0, "columnspacing": 1.2, "handlelength": 1.5}
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1.01),
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
+        **layout,
+    )
+    ax.set_title(ax.get_title("left"), loc="left", pad=12 + 13 * -(-len(labels) // columns))
     return ax
 
 
@@ -54,12 +66,23 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     grid = table["grid"]
     if not is_panel(table):
         units = grid.attrs.get("units")
-        axis.set_label_text(plain(f"position ({units})" if units else "position"))
+        axis.set_label_text(plain(axis_name(table) + " (months)" * (units == "months")))
+        if str(units).startswith("minutes after"):
+            axis.set_major_locator(
+                ticker.MultipleLocator(60 * _round_hours(np.ptp(grid.to_numpy()) / 60))
+            )
+            axis.set_major_formatter(lambda minutes, _: position_name(table, minutes))
+        elif units == "month of the year":
+            axis.set_ticks(grid.to_numpy(), [position_name(table, x)[:3] for x in grid.to_numpy()])
         return grid.to_numpy()
     shown = np.arange(0, len(grid), -(-len(grid) // 24))
     names = [plain(name) for name in grid.to_numpy()[shown]]
     axis.set_ticks(shown, names, rotation=90 * (isinstance(axis, XAxis)), fontsize="x-small")
     return np.arange(len(grid))
+
+
+def _round_hours(span: float) -> float:
+    return next((step for step in (0.25, 1, 2, 3, 4, 6, 12) if span < 7 * step), 24)
 
 
 def along_time(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:

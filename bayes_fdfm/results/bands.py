@@ -1,6 +1,6 @@
 """Bands from draws along the first axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -37,8 +37,10 @@ def simultaneous(draws: np.ndarray, level: float) -> np.ndarray:
 
 
 def summarise(
-    draws: np.ndarray, level: float, dims: Sequence[str]
-) -> dict[str, tuple[Sequence[str], np.ndarray]]:
+    draws: np.ndarray, level: float, dims: Iterable[str]
+) -> dict[str, tuple[list[str], np.ndarray]]:
     """The variables of a Dataset that describes each cell: mean, sd, lower and upper."""
     values = [draws.mean(axis=0), draws.std(axis=0), *pointwise(draws, level)]
-    return {k: (dims, v) for k, v in zip(["mean", "sd", "lower", "upper"], values, strict=True)}
+    return {
+        k: (list(dims), v) for k, v in zip(["mean", "sd", "lower", "upper"], values, strict=True)
+    }

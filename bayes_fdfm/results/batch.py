@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components import drifting, tails
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.data.transforms import Transform, settled, transformed
+from bayes_fdfm.data.transforms import Transform, settled
+from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.specification import Specification
 
@@ -59,15 +61,23 @@ class Batch:
 
     @cached_property
     def assembly(self) -> Assembly:
-        values = transformed(self.curves, self.model.transform, self.fitted)
+        values = poisson.on_scale(self.curves, self.model.transform, self.fitted)
         setting = Setting(values, self.model.n_factors, self.n_fitted, self.fitted, self.n_real)
-        return Assembly(self.model, setting)
+        assembly = Assembly(self.model, setting)
+        if setting.variances is None or self.model.transform is None:
+            return assembly
+        centre = {name: x.mean(axis=0) for name, x in assembly.continued(self.draws).items()}
+        return poisson.settled(assembly, tails.without(centre))
+
+    @cached_property
+    def continued(self) -> Parameters:
+        """The draws, with whatever changes over time carried to the end of the curves."""
+        return self.assembly.continued(self.draws)
 
     @cached_property
     def complete(self) -> Parameters:
-        """The draws, with whatever changes over time carried to the end of the curves."""
-        setting = self.assembly.setting
-        draws = self.model.dynamics.continued(self.draws, self.assembly.design["dynamics"])
+        """The same, and with what any later curves have taught about volatility."""
+        setting, draws = self.assembly.setting, self.continued
         is_updated = setting.counts[self.n_fitted :].any()
         if not (self.model.dynamics.varying_scale and is_updated) or "scale_shift" in draws:
             return draws
@@ -107,8 +117,7 @@ class Batch:
         if len(self) <= most:
             return self
         kept = np.arange(most) * len(self) // most
-        draws = self.model.dynamics.continued(self.draws, self.assembly.design["dynamics"])
-        thin = replace(self, draws={name: values[kept] for name, values in draws.items()})
+        thin = replace(self, draws={name: x[kept] for name, x in self.continued.items()})
         vars(thin)["assembly"] = self.assembly
         return thin
 
@@ -117,6 +126,15 @@ class Batch:
         curves = self.assembly.setting.curves.copy(data=self.believed)
         model = replace(self.model, transform=None)
         return Batch(model, tails.without(self.complete), curves, self.n_fitted, self.fitted)
+
+
+class Refit(NamedTuple):
+    """What a backtest gets from a model: batches to pool, and a start for the next refit."""
+
+    batches: list[Batch]
+    weights: np.ndarray
+    is_sound: bool
+    footing: Any
 
 
 def _each(draws: Parameters) -> Iterator[Parameters]:

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, stdtr
 
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_count
@@ -21,13 +22,17 @@ _DRAWS = 50
 def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """Each factor's variance over the sample times its loading's mean square, and the noise's."""
     batch = batch.thinned(200)
-    variances = factor_paths(batch, 0, len(batch), rng).factors.var(axis=1)
-    loadings, noise = batch.draws["loadings"], batch.draws["noise_sd"].reshape(len(batch), -1)
+    factors, K = factor_paths(batch, 0, len(batch), rng).factors, batch.model.n_factors
+    factors, noise = (
+        factors - factors.mean(1, keepdims=True),
+        batch.draws["noise_sd"].reshape(len(batch), -1),
+    )
     unit = np.nanstd(batch.assembly.setting.curves, axis=0) if is_panel(batch.curves) else 1.0
     unit = np.where(unit > 0, unit, np.inf)
-    parts = np.column_stack(
-        [variances * np.mean((loadings / unit) ** 2, axis=2), np.mean((noise / unit) ** 2, axis=1)]
-    )
+    loadings = with_delays(batch.draws) / unit
+    products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.curves.size
+    own = [products[:, k::K, k::K].sum(axis=(1, 2)) for k in range(K)]
+    parts = np.column_stack([*own, np.mean((noise / unit) ** 2, axis=1)])
     shares = parts / parts.sum(axis=1, keepdims=True)
     lower, upper = pointwise(shares, level)
     names = [*(f"factor {k + 1}" for k in range(batch.model.n_factors)), "noise"]
@@ -54,7 +59,10 @@ def pit(batch: Batch) -> xr.DataArray:
 def residuals(batch: Batch) -> xr.DataArray:
     """The standardised residuals from the smoothed factors, averaged over draws."""
     batch = batch.thinned(_DRAWS)
-    total = sum(pilot_at(batch.assembly, draw).residuals / draw["noise_sd"] for draw in batch)
+    known = 0.0 if (variances := batch.assembly.setting.variances) is None else variances
+    total = sum(
+        pilot_at(batch.assembly, d).residuals / np.sqrt(d["noise_sd"] ** 2 + known) for d in batch
+    )
     return _like_curves(batch, np.divide(total, len(batch)), "residual")
 
 

@@ -127,10 +127,11 @@ def _unneeded(batch: Batch) -> tuple[int, ...]:
     """Factors that, in a tenth of the draws or more, add almost nothing to the likelihood."""
     batch, K = batch.thinned(100), batch.model.n_factors
     masks = np.vstack([np.ones(K), 1 - np.eye(K)])[..., None]
+    names = {"loadings", "lagged_loadings"} & set(batch.draws)
     scores = np.array(
         [
             [
-                batch.assembly.log_likelihood(draw | {"loadings": mask * draw["loadings"]})
+                batch.assembly.log_likelihood(draw | {k: mask * draw[k] for k in names})
                 for mask in masks
             ]
             for draw in batch

@@ -8,8 +8,10 @@ import numpy as np
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.counts import has_exposures
 from bayes_fdfm.data.curves import is_panel, observed_rows
 from bayes_fdfm.data.statistics import lag_correlation
+from bayes_fdfm.data.wording import position_name
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import listing
 from bayes_fdfm.results import checks
@@ -130,14 +132,16 @@ def _noise(fit: Estimate) -> Iterator[Finding]:
     noise, n_cells = fit.model.noise, int(fit.curves.count())
     over_time, along = checks.autocorrelation(fit.batch, 1, np.random.default_rng(0)).values[:, 0]
     threshold = max(0.2, 4 / np.sqrt(n_cells))
+    is_white = not (noise.persistent or noise.correlated)  # the two cannot be combined
     if over_time > threshold:
         yield Finding(
             "model",
             f"What the factors miss persists over time (lag-1 correlation {over_time:.2f}).",
-            "Add a factor" + ("." if noise.persistent else ", or use Noise(persistent=True)."),
+            "Add a factor" + (", or use Noise(persistent=True)." if is_white else "."),
         )
     if along > threshold and not is_panel(fit.curves):
-        option = "." if noise.correlated or noise.persistent else ", or use Noise(correlated=True)."
+        is_open = is_white and over_time <= threshold and not has_exposures(fit.curves)
+        option = ", or use Noise(correlated=True)." if is_open else "."
         yield Finding(
             "model",
             f"What the factors miss is smooth along the curve (neighbours correlate {along:.2f}).",
@@ -148,8 +152,9 @@ def _noise(fit: Estimate) -> Iterator[Finding]:
     if not noise.varying and len(sizes) > 1 and sizes.max() > 2 * sizes.median():
         yield Finding(
             "model",
-            f"The noise at position {label(sizes.idxmax())} is {sizes.max() / sizes.median():.1f} "
-            "times as large as at a typical one, so the bands are too narrow there.",
+            f"The noise for {position_name(fit.curves, sizes.idxmax())} is "
+            f"{sizes.max() / sizes.median():.1f} times the typical size, so the bands are too "
+            "narrow there.",
             "Use Noise(varying=True).",
         )
 
@@ -167,12 +172,14 @@ def _dynamics(fit: Estimate, state: Convergence) -> Iterator[Finding]:
             "Raise the AR order, or add a trend or a season.",
         )
     bursts = [k + 1 for k in needed if lag_correlation(sizes[:, k], 1) > threshold]
-    if bursts and not fit.model.dynamics.varying_scale:
+    dynamics = fit.model.dynamics
+    is_steady = not (dynamics.varying_scale or dynamics.heavy_tails or fit.model.noise.heavy_tails)
+    if bursts and is_steady:
         yield Finding(
             "model",
             f"There are calm and turbulent spells in {_named(bursts)}, so today's bands may be too "
             "wide or too narrow.",
-            "Use varying_scale=True in the dynamics.",
+            "Use heavy_tails=True in the dynamics.",
         )
     pit = checks.pit(fit.batch)
     covered = float((abs(pit - 0.5) < 0.45).sum() / pit.count())
@@ -181,7 +188,9 @@ def _dynamics(fit: Estimate, state: Convergence) -> Iterator[Finding]:
             "model",
             f"One-step 90% bands held {covered:.0%} of the data, so they are too "
             f"{'wide' if covered > 0.9 else 'narrow'}.",
-            "Look for outliers, or try a transform or varying_scale=True.",
+            "Look for outliers, or try a transform"
+            + " or heavy_tails=True in the dynamics" * is_steady
+            + ".",
         )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.components import terms
+from bayes_fdfm.components import cohorts, terms
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.data.zones import clock
@@ -32,6 +32,11 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
             found[term.name] = xr.Dataset(
                 variables, {index.name: index, "grid": batch.curves["grid"]}
             )
+    if mean.cohort:
+        births = {"cohort": cohorts.births(setting)}
+        found["cohort"] = xr.Dataset(
+            summarise(batch.continued["cohort_effects"], level, births), births
+        )
     return found
 
 

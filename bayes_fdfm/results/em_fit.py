@@ -73,8 +73,8 @@ class EMFit(Estimate):
         em = json.dumps({name: getattr(self, name) for name in ending})
         return {"em_model": self.model.to_toml(), "em": em}
 
-    def _contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
-        attrs, groups = super()._contents()
+    def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
+        attrs, groups = super().contents()
         return attrs | self.attributes(), groups
 
     def __repr__(self) -> str:

@@ -60,6 +60,7 @@ class Estimate:
         *,
         noise: bool = True,
         regressors: Regressors = None,
+        exposures: Curves | None = None,
         given: Curves | Mapping[Any, Any] | None = None,
         origin: Any = None,
         n_paths: int | None = None,
@@ -77,6 +78,8 @@ class Estimate:
             Forecast the curves as they will be observed. If False, the smooth curves beneath.
         regressors : DataFrame or dict, optional
             The future values of the model's regressors, by date or row by row.
+        exposures : table, optional
+            Those of the future, for a fit to counts. The forecast is then of counts, not rates.
         given : table or dict, optional
             A scenario: future values, NaN where free, by date or step by step, as in
             ``{3: [4.0, 4.5]}`` for position 3. The paths are conditioned on them exactly, with the
@@ -94,8 +97,10 @@ class Estimate:
         if given is not None:
             curves[rows] = future.scenario_values(curves, rows, given)
         batch = self.batch.on(curves, n_real=known)
-        made = self._simulate(batch, rows, known, grid, noise, n_paths, random_seed)
-        return made if given is None else replace(made, scenario=future.judged(batch, rows))
+        rng = np.random.default_rng(random_seed)
+        made = self._simulate(batch, rows, known, grid, noise, n_paths, rng)
+        made = made if given is None else replace(made, scenario=future.judged(batch, rows))
+        return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def nowcast(
         self,
@@ -110,7 +115,12 @@ class Estimate:
         return self._simulate(self.batch, slice(n - 1, n), n, grid, noise, n_paths, random_seed)
 
     def update(
-        self, curves: Curves, *, regressors: Regressors = None, revise: bool = False
+        self,
+        curves: Curves,
+        *,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
+        revise: bool = False,
     ) -> Self:
         """A new fit with the same parameters and more data: new curves, or more of an old one.
 
@@ -119,7 +129,9 @@ class Estimate:
         correction. A `FitWarning` says when a refit is due.
         """
         warn_unused(regressors, self.model.mean.names(self.fitted_curves))
-        merged = updating.merge(self.curves, len(self.fitted_curves), curves, regressors, revise)
+        merged = updating.merge(
+            self.curves, len(self.fitted_curves), curves, regressors, revise, exposures
+        )
         updated = replace(self, curves=merged)
         if updated.refit_due:
             warn(f"a refit is due: {updated.refit_due}")
@@ -131,6 +143,7 @@ class Estimate:
         horizon: int = 1,
         *,
         regressors: Regressors = None,
+        exposures: Curves | None = None,
         revise: bool = False,
     ) -> News:
         """Why the forecast would move if these curves were added, value by value.
@@ -139,7 +152,9 @@ class Estimate:
         by row; the other arguments are those of `update`.
         """
         names, n = self.model.mean.names(self.fitted_curves), len(self.curves)
-        merged = updating.merge(self.curves, len(self.fitted_curves), curves, None, revise)
+        merged = updating.merge(
+            self.curves, len(self.fitted_curves), curves, None, revise, exposures
+        )
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
         if names:
@@ -179,7 +194,8 @@ class Estimate:
         """By name, what each season and regressor adds to the curves, on the model's scale.
 
         Each has the ``mean``, ``sd``, ``lower`` and ``upper`` by grid and by ``case``; or by
-        ``value`` for a `Nonlinear` regressor, or ``day_of_year``.
+        ``value`` for a `Nonlinear` regressor, or ``day_of_year``. The "cohort" effect is by
+        ``cohort`` alone.
         """
         return effects.summaries(self.batch, level)
 
@@ -188,10 +204,15 @@ class Estimate:
         """Why the curves added by `update` call for a refit, or None if they do not."""
         return updating.refit_reason(self.batch, self.fitted_curves)
 
-    def loadings(self, grid: Positions = None, *, level: float = 0.9) -> xr.Dataset:
-        """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves."""
+    def loadings(self, grid: Positions = None, *, level: float = 0.9, lag: int = 0) -> xr.Dataset:
+        """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves.
+
+        With `lag`, they are those of the factors so many steps earlier; see ``Spline(lags=)``.
+        """
         positions, draws = self._positions(grid), self.batch.draws
         own = self.curves["grid"].to_numpy()
+        if check_count("lag", lag, 0, self.model.loadings.n_delays):
+            draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
         values = (
             draws["loadings"]
             if positions is None
@@ -200,9 +221,16 @@ class Estimate:
         coords = {"factor": self.parameters["factor"], "grid": self._grid(positions)}
         return xr.Dataset(summarise(values, level, ["factor", "grid"]), coords)
 
-    def factors(self, *, level: float = 0.9, random_seed: Seed = None) -> xr.Dataset:
-        """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, factor) of the factors."""
+    def factors(
+        self, *, level: float = 0.9, movement: bool = False, random_seed: Seed = None
+    ) -> xr.Dataset:
+        """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, factor) of the factors.
+
+        Their overall level trades off with the mean curve. `movement` leaves that doubt out.
+        """
         draws = paths.with_means(*self._factor_paths(np.random.default_rng(random_seed)))
+        if movement:
+            draws = draws - draws.mean(axis=1, keepdims=True) + draws.mean(axis=(0, 1))
         coords = {"time": self.curves.indexes["time"], "factor": self.parameters["factor"]}
         return xr.Dataset(summarise(draws, level, ["time", "factor"]), coords)
 
@@ -248,9 +276,9 @@ class Estimate:
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
-        archive.write(path, *self._contents())
+        archive.write(path, *self.contents())
 
-    def _contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
+    def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
         """The attributes and groups of the saved file."""
         attrs, groups = {"model": self.model.to_toml()}, {"posterior": self.parameters}
         if self.curves.name is not None:

@@ -121,7 +121,7 @@ class Fit(Estimate):
 
         A quick fit has no chains, and so only the estimates.
         """
-        draws, long = self.parameters, {"grid", "knot"}
+        draws, long = self.parameters, {"grid", "knot", "cohort"}
         brief = [str(name) for name, values in draws.items() if not long & set(values.dims)]
         names = [var_names] if isinstance(var_names, str) else var_names or brief
         for name in names:
@@ -200,8 +200,8 @@ class Fit(Estimate):
             warn(f"in a refit: {finding}")
         return refit.batch
 
-    def _contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
-        attrs, groups = super()._contents()
+    def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
+        attrs, groups = super().contents()
         attrs |= self.em.attributes() | {"sampling": json.dumps(asdict(self.sampling))}
         return attrs, groups | self._groups | {"em": self.em.parameters}
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data import counts
+from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.regressors import EXPOSURES
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.results import bands
@@ -69,6 +72,21 @@ class Forecast:
             with suppress(KeyError, ValueError, IndexError):  # it may need positions never observed
                 history = function(whole).isel(sample=0)
         return Derived(draws.transpose("sample", ...), history)
+
+    def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "Forecast":
+        """From a forecast of rates, the counts at these exposures, with their Poisson noise."""
+        if not counts.has_exposures(self.history):
+            raise InputError("only a fit made with exposures= can forecast counts")
+        sizes = counts.exposures_at(self.mean, exposures, np.ones(len(self.mean), bool))
+        values = counts.drawn(self._paths().to_numpy(), sizes, np.random.default_rng(random_seed))
+        past = (self.history * self.history[EXPOSURES]).drop_vars(EXPOSURES)
+        mean, draws = self.mean * sizes, self._paths().copy(data=values)
+        return replace(
+            self,
+            mean=mean.rename("count"),
+            draws=draws.rename("count"),
+            history=past.rename("count"),
+        )
 
     def _paths(self) -> xr.DataArray:
         if self.draws is None:

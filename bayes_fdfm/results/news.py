@@ -15,6 +15,7 @@ from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.wording import position_name
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.results import paths
 from bayes_fdfm.results.batch import Batch
@@ -73,9 +74,10 @@ class News:
             sizes[int(sizes.argmax("observation"))],
             f" on the {self.transform} scale" * bool(self.transform),
         )
+        where = position_name(self.updated, top["position"].item())
         return (
-            f"<News of {len(sizes)} value(s){scale}; the greatest impact is that of position "
-            f"{label(top['position'].item())} at {label(top['curve'].to_numpy()[()])}>"
+            f"<News of {len(sizes)} value(s){scale}; the greatest impact is that of {where} at "
+            f"{label(top['curve'].to_numpy()[()])}>"
         )
 
 

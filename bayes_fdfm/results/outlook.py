@@ -6,6 +6,7 @@ Everything here is on the model's scale, and is for the empty rows at the end of
 import numpy as np
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.results.batch import Batch
@@ -31,14 +32,17 @@ class Outlook:
         self.place = self.lasts * (
             1 + memory.slot[self.last] == np.arange(1 + memory.size)[:, None]
         )
+        known = np.zeros(observed.shape) if setting.variances is None else setting.variances
+        self.doubt = np.nan_to_num(known[self.last, np.arange(len(self.last))])
         self.lag = np.arange(rows.start, rows.stop)[:, None] - self.last
 
     def form(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """design (row, state, grid) and echo (row, grid)."""
         echo = self.lasts * parameters.get("noise_ar", 0.0) ** (self.lag * self.lasts)
+        echo = echo / (1 + self.doubt / parameters["noise_sd"] ** 2)
         weights = -echo[:, None] * self.place
         weights[:, 0] = 1.0
-        design = weights[:, :, None] * parameters["loadings"]
+        design = weights[:, :, None] * with_delays(parameters)
         return design.reshape(len(echo), -1, echo.shape[1]), echo
 
     def moments(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +55,7 @@ class Outlook:
         q, last = design.shape[1], x[self.last, np.arange(len(self.last))]
         mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + echo * last - x[self.rows]
         variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
-        return mean, variance + parameters["noise_sd"] ** 2 * (1 - echo**2)
+        return mean, variance + parameters["noise_sd"] ** 2 * (1 - echo**2) - echo**2 * self.doubt
 
 
 def responses(batch: Batch, rows: slice) -> np.ndarray:
@@ -65,7 +69,9 @@ def responses(batch: Batch, rows: slice) -> np.ndarray:
         )
         for t in range(rows.start, rows.stop - 1):
             states.append(T[regime[t]] @ states[-1])
-        out.append(np.array(states)[:, :K].transpose(2, 0, 1) @ parameters["loadings"])
+        out.append(
+            np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ with_delays(parameters)
+        )
     return np.array(out)
 
 
@@ -84,14 +90,14 @@ def variances(batch: Batch, rows: slice) -> np.ndarray:
     means, parts = [], np.zeros((K + 1, rows.stop - rows.start, len(outlook.last)))
     for parameters, heavy in zip(linear, batch, strict=True):
         mean, variance = outlook.moments(parameters)
-        T, own, F = assembly.transitions(parameters)[0], [], parameters["loadings"]
+        T, own, F = assembly.transitions(parameters)[0], [], with_delays(parameters)
         spread = np.zeros(
             (K, *T.shape[1:])
         )  # the state's covariance, by the factor whose shocks it was
         for t, loaded in enumerate(assembly.shocks(parameters)[present : rows.stop], present):
             shocks = loaded.T.reshape(-1, K, len(loaded)).swapaxes(0, 1)
             spread = T[regime[t - 1]] @ spread @ T[regime[t - 1]].T + shocks.mT @ shocks
-            own.append(spread[:, :K, :K])
+            own.append(spread[:, : len(F), : len(F)])
         factors = np.sum(F * (np.array(own[rows.start - present :]) @ F), axis=2).swapaxes(0, 1)
         shock_scale, noise_scale = _scales(batch, heavy, present)
         parts[:K] += shock_scale * factors

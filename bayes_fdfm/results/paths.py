@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.data.counts import as_observed
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.results.batch import Batch
@@ -30,7 +32,9 @@ class States(NamedTuple):
     """Draws over a stretch. Each draw of the parameters has an equal run of paths."""
 
     stretch: Stretch
-    factors: np.ndarray  # (path, time, factor)
+    factors: (
+        np.ndarray
+    )  # (path, time, factor), followed by any earlier values that the loadings reach
     noise_scale: np.ndarray  # (path, time)
 
 
@@ -66,7 +70,7 @@ def factor_stretches(
     batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator | None
 ) -> list[States]:
     """Draws over each stretch, from one pass of the filter for each draw of the parameters."""
-    assembly, each, K = batch.assembly, -(-n_paths // len(batch)), batch.model.n_factors
+    assembly, each, K = batch.assembly, -(-n_paths // len(batch)), batch.assembly.width
     shapes = [(each * len(batch), stop - first) for first, _, stop in stretches]
     made = [
         States(s, np.empty((*n, K)), np.ones(n)) for s, n in zip(stretches, shapes, strict=True)
@@ -75,7 +79,8 @@ def factor_stretches(
     presents = [seen[seen < known].max(initial=-1) + 1 for _, known, _ in stretches]
     normals = [np.empty(0)] * len(stretches)
     for s, parameters in enumerate(batch):
-        (system, _, spells), offsets = assembly.filtered(parameters), assembly.offsets(parameters)
+        system, _, spells = assembly.filtered(parameters)
+        offsets = assembly.factors(parameters, np.zeros((len(system.y), K)))
         draw, width = system.drawer(), len(system.P1) + system.Z.shape[1]
         own = slice(s * each, (s + 1) * each)
         for i, ((first, known, stop), factors, noise_scale) in enumerate(made):
@@ -86,23 +91,29 @@ def factor_stretches(
                 scales = _scales(parameters, spells.h, first, presents[i], stop, each, rng)
                 scaled, noise_scale[own] = scaled * scales[..., :1], scales[..., 1]
             states = draw(first, known, scaled, _unlearned(batch, parameters, first, known, stop))
-            factors[own] = states[..., :K] + (0.0 if offsets is None else offsets[first:stop])
+            factors[own] = states[..., :K] + offsets[first:stop]
     return made
 
 
 def with_means(batch: Batch, states: States) -> np.ndarray:
     """(path, time, factor) factors as users see them, with any means of their own."""
     means = batch.draws.get("factor_mean", np.zeros((len(batch), 1)))
-    return states.factors + np.repeat(means, len(states.factors) // len(batch), 0)[:, None]
+    factors = states.factors[..., : batch.model.n_factors]
+    return factors + np.repeat(means, len(factors) // len(batch), 0)[:, None]
 
 
 def rolling_paths(
     batch: Batch, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """(path, row, position) for each run of rows, given only the curves before it."""
+    """(path, row, position) for each run of rows, given only the curves before it.
+
+    They are as they would be observed, so rates have the Poisson noise of their exposures.
+    """
     stretches = [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
     for rows, states in zip(futures, factor_stretches(batch, stretches, n_paths, rng), strict=True):
-        yield curve_paths(batch, states, rows, None, True, rng)
+        yield as_observed(
+            curve_paths(batch, states, rows, None, True, rng), batch.curves[rows], rng
+        )
 
 
 def curve_paths(
@@ -126,7 +137,9 @@ def curve_paths(
         grid = np.union1d(grid, positions)
         own, wanted = np.searchsorted(grid, setting.grid), np.searchsorted(grid, positions)
     # The observed positions stay in, because their residuals inform correlated noise.
-    values, given = np.full((2, span.stop - span.start, len(grid)), np.nan)
+    values, given, variances = np.full((3, span.stop - span.start, len(grid)), np.nan)
+    if setting.variances is not None:
+        variances[:, own] = setting.variances[span]
     values[:, own], given[:, own] = batch.believed[span], batch.curves.to_numpy()[span]
     values[known - span.start :] = given[known - span.start :] = np.nan
     inside, n_paths = slice(rows.start - span.start, rows.stop - span.start), len(states.factors)
@@ -137,16 +150,19 @@ def curve_paths(
     )
     for start in range(0, n_paths, size):
         block = slice(start, start + size)
-        draws = {name: value[owners[block]] for name, value in batch.draws.items()}
+        draws = {name: value[owners[block]] for name, value in batch.continued.items()}
         surfaces = model.mean.surfaces(draws, batch.assembly.design["mean"], span)
         draws = draws if len(grid) == len(setting.grid) else _on_grid(batch, draws, grid)
-        curves = draws["mean_curve"][:, None] + states.factors[block, times] @ draws["loadings"]
+        curves = draws["mean_curve"][:, None] + states.factors[block, times] @ with_delays(draws)
         if surfaces is not None:
             curves += surfaces if positions is None else surfaces @ _linear(setting.grid, grid)
         if noise:
             sd, normals = draws["noise_sd"].reshape(len(curves), 1, -1), partial(antithetic, rng)
-            scales = states.noise_scale[block, times]
-            curves += sd * model.noise.fill(draws, (values - curves) / sd, grid, normals, scales)
+            residuals, scales = (values - curves) / sd, states.noise_scale[block, times]
+            if setting.variances is not None:  # only a share of what was seen is the rates' own
+                share = sd**2 / (sd**2 + variances)
+                residuals = share * residuals + np.sqrt(1 - share) * normals(residuals.shape)
+            curves += sd * model.noise.fill(draws, residuals, grid, normals, scales)
         out[block] = batch.transform.inverse(curves[:, inside, wanted])
     if noise:
         np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
@@ -209,6 +225,8 @@ def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
         moved["mean_curve"] = model.loadings.mean_basis(own).interpolate(draws["mean_curve"], grid)
     else:
         moved["mean_curve"] = np.einsum("sk,skg->sg", draws["factor_mean"], moved["loadings"])
+    if "lagged_loadings" in draws:
+        moved["lagged_loadings"] = model.loadings.lagged_at(draws, own, grid)
     for name in ("noise_sd", "noise_ar"):
         if name in draws and draws[name].ndim == 2:
             moved[name] = np.array([np.interp(grid, own, row) for row in draws[name]])

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.delays import with_delays
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.statespace.likelihood import left_out_terms
@@ -70,8 +72,12 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
 
 
 def _log_slopes(batch: Batch) -> np.ndarray:
-    slopes = batch.transform.log_slope(batch.curves.to_numpy())
-    return np.sum(slopes, axis=1, where=batch.assembly.setting.observed)
+    setting = batch.assembly.setting
+    if setting.variances is None:
+        slopes = batch.transform.log_slope(batch.curves.to_numpy())
+    else:
+        slopes = poisson.corrections(setting)
+    return np.sum(slopes, axis=1, where=setting.observed)
 
 
 def _left_out(batch: Batch) -> Callable[[Parameters], LeftOut]:
@@ -109,19 +115,22 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
     blocks = np.where(sides == latest[:, None, None], 0, 1 + memory.slot[sides])
     lags = np.abs(sides - now[:, None, None])
     lags[:, 2] = setting.observed  # a cell is no distance from itself, so this row marks the gaps
-    kinds, pattern = distinct_rows(np.hstack([lags, blocks]))
-    lag, seen = kinds[:, :2], kinds[:, 2]
+    kinds, pattern = np.hstack([lags, blocks]), now
+    if setting.variances is None:
+        kinds, pattern = distinct_rows(kinds)
+    links, seen, when = assembly.design["noise"], kinds[:, 2], np.unique(pattern, True)[1]
+    own, later = links["pattern"][when], (links["pattern"][after[when]], columns)
     placement = 1.0 * (kinds[:, 3:, None] == np.arange(1 + memory.size)[:, None])
 
     def form(parameters: Parameters) -> LeftOut:
-        phi = np.where(lag > 0, parameters["noise_ar"] ** lag, 0.0)
-        precision = 1 + np.sum(phi**2 / (1 - phi**2), axis=1)
-        gain = seen * np.sqrt(precision) / parameters["noise_sd"]
-        pulls = -phi / (1 - phi**2) / precision[:, None]
-        weights = gain[:, None] * np.concatenate([pulls, np.ones_like(gain)[:, None]], axis=1)
+        phi, root, _ = batch.model.noise.tables(parameters, links)
+        onward = (kinds[:, 1] > 0) * phi[later] * root[later] ** 2
+        precision = root[own] ** 2 + onward * phi[later]
+        gain, weights = np.sqrt(precision), [-phi[own] * root[own] ** 2, -onward, precision]
+        weights = np.stack(weights, axis=1) / np.where(seen, gain, 1.0)[:, None]
         x = assembly.detrended(parameters) - parameters["mean_curve"]
         y = np.sum(weights[pattern] * x[sides, columns], axis=1)
-        Z = np.einsum("psj,psbj->pbj", weights, placement)[:, :, None] * parameters["loadings"]
+        Z = np.einsum("psj,psbj->pbj", weights, placement)[:, :, None] * with_delays(parameters)
         mean, V, record = assembly.system(parameters)[0].smooth()
         Z = np.ascontiguousarray(Z.reshape(len(kinds), -1, len(columns)))
         smoothed, jacobian = (

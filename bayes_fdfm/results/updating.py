@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, infer_calendar, label
+from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import in_order, is_panel, on_calendar
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import DIMS, labelled, refuse_cells
@@ -19,7 +20,12 @@ _MOST_SURPRISE = 4.0  # standard errors
 
 
 def merge(
-    curves: xr.DataArray, n_fitted: int, data: Curves, regressors: Regressors, revise: bool = False
+    curves: xr.DataArray,
+    n_fitted: int,
+    data: Curves,
+    regressors: Regressors,
+    revise: bool = False,
+    exposures: Curves | None = None,
 ) -> xr.DataArray:
     """The curves with new rows appended and gaps filled. Only with `revise` may a value change."""
     times = times_of(curves)
@@ -42,7 +48,13 @@ def merge(
             values, as_index(following(times, len(values), calendar)), curves.indexes["grid"]
         )
     new = labelled(data, [], is_panel(curves))
-    new = in_order(with_regressors(new, regressors))
+    new = in_order(as_rates(with_regressors(new, regressors), exposures))
+    if has_exposures(new) != has_exposures(curves):
+        raise InputError(
+            "this fit is of counts, so the new ones need exposures= too"
+            if has_exposures(curves)
+            else "this fit was made without exposures; pass rates, or refit with exposures="
+        )
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(
             f"the fit has no position {listing(map(label, strange))}; drop it or refit"

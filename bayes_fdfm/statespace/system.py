@@ -97,7 +97,10 @@ class System(NamedTuple):
             g[known - first :], seen[known - first :] = 0.0, len(Z)
             stretch = matrices, seen, regime[rows]
             if scales is not None:
-                own, scales = regime[rows], np.pad(scales, ((0, 0), (0, a.shape[1] - len(self.P1))))
+                own, scales = (
+                    regime[rows],
+                    np.pad(scales, ((0, 0), (0, a.shape[1] - scales.shape[1])), constant_values=1),
+                )
                 scaled = Q[own] * scales[:, :, None] * scales[:, None]
                 stretch = (H, T[own], turned[own], scaled, *matrices[4:]), seen, np.arange(len(own))
             gains = kalman.filter_covariances(*stretch)

@@ -1,8 +1,9 @@
 """Companion forms: from the coefficients of a vector ARIMA process to T, Q and P1.
 
-The state holds, in order: the K series β_t; any copies of earlier β that the observations need
-(`Memory`); the lags of the stationary part u_t; and the lagged shocks. β_t is u_t for a stationary
-series, and β_{t-1} + u_t from β_0 = 0 for an integrated one. u starts in its stationary law.
+The state holds, in order: the K series β_t, with as many earlier values as have loadings; any
+copies of that block which the noise needs (`Memory`); the lags of the stationary part u_t; the
+lagged shocks; and any K spare states. β_t is u_t for a stationary series, and β_{t-1} + u_t from
+β_0 = 0 for an integrated one. u starts in its stationary law.
 """
 
 import heapq
@@ -59,8 +60,10 @@ class Companion(NamedTuple):
     inject: Any  # (d, K) puts the new shock into the state
     shift: Any  # (d, d) ages the lags
     carry: Any  # (regimes, d, d) keeps the integrated series and the memory
-    source: Any  # (regimes,) the time whose coefficients each regime uses
+    source: Any  # (regimes,) which coefficients each regime uses
     regime: Any  # (n,)
+    head: Any  # (d, K) places β
+    tail: Any  # (d, K) places the spare states, if there are any
 
     @classmethod
     def of(
@@ -69,18 +72,22 @@ class Companion(NamedTuple):
         ma_order: int,
         integrated: Sequence[bool],
         memory: Memory,
-        varying: bool = False,
+        law: np.ndarray | None = None,
+        delays: int = 0,
+        spare: bool = False,
     ) -> "Companion":
-        """Lay out the state. With `varying`, every time has coefficients of its own."""
+        """Lay out the state. `law` says which coefficients lead to each time, if they vary."""
         K, p, n = len(orders), max(*orders, 1), len(memory.slot)
+        width = K * (1 + delays)
         # place[lag, k] is the state of series k that coefficient matrix `lag` multiplies.
-        place, d = {}, K * (1 + memory.size)
+        place, d = {}, width * (1 + memory.size)
         for lag in range(p + ma_order):
             for k in range(K):
                 if lag == 0 and not integrated[k]:
                     place[lag, k] = k
                 elif lag < orders[k] or lag >= p:
                     place[lag, k], d = d, d + 1
+        tail, d = np.eye(d + spare * K, K, -d), d + spare * K
         read, shift = np.zeros(((p + ma_order) * K, d)), np.zeros((d, d))
         write, shocks = np.eye(d, K), np.zeros((d, K))
         for (lag, k), state in place.items():
@@ -90,18 +97,30 @@ class Companion(NamedTuple):
             else:
                 shift[state, place[lag - 1, k]] = 1
 
-        source = np.minimum(np.arange(1, n + 1), n - 1) if varying else np.zeros(n, int)
+        source = np.zeros(n, int) if law is None else np.append(law[1:], law[-1])
         kinds, regime = distinct_rows(np.column_stack([source, memory.moves()]))
         carry = np.zeros((len(kinds), d, d))
         carry[:, range(K), range(K)] = integrated
-        series = np.arange(K)
+        for state in range(K, width):
+            (carry if integrated[state % K] else shift)[..., state, state - K] = 1
+        series = np.arange(width)
         for index, slot in np.argwhere(kinds[:, 1:] >= 0):
-            carry[index, K * (1 + slot) + series, K * kinds[index, 1 + slot] + series] = 1
-        return cls(read, write, write + shocks, shift, carry, kinds[:, 0].copy(), regime)
+            carry[index, width * (1 + slot) + series, width * kinds[index, 1 + slot] + series] = 1
+        return cls(
+            read,
+            write,
+            write + shocks,
+            shift,
+            carry,
+            kinds[:, 0].copy(),
+            regime,
+            np.eye(d, K),
+            tail,
+        )
 
     def matrices(self, coefficients: Any, shock: Any) -> Any:
         """T, Q and P1 from coefficients (1 or n, K, L K) and shock loadings (1 or n, K, K)."""
-        return _MATRICES(coefficients, shock, *self[:-1])
+        return _MATRICES(coefficients, shock, *self[:6])
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -39,7 +39,7 @@ def test_gradient(model):
     curves, draw = case(model, 3)
     symbols = {name: pt.tensor(name, shape=(None,) * value.ndim) for name, value in draw.items()}
     assembly = batch_of(model, curves, draw).assembly.converted(
-        lambda _, x: pytensor.shared(np.array(x))
+        lambda _, x: pt.constant(np.array(x))
     )
     gradients = pytensor.grad(
         assembly.log_likelihood(symbols), list(symbols.values()), disconnected_inputs="ignore"

@@ -1,0 +1,185 @@
+"""Life tables, life expectancy and annuities, from death rates or path by path from a forecast.
+
+The conventions are those of the Human Mortality Database's Methods Protocol, version 6. Those who
+die within a single year of age live half of it; infants live less, by the formulas of Andreev &
+Kingkade (2015); and the last age is open, with its rate holding for ever. In a wider age group the
+rate is taken to be constant.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import as_curves, is_panel
+from bayes_fdfm.data.zones import clock, is_dated, times_of
+from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.results.derived import Derived
+from bayes_fdfm.results.forecast import Forecast
+
+__all__ = ["annuity", "life_expectancy", "life_table"]
+
+_RADIX = 100_000.0
+# The rates at which each line ends, and each line's intercept and slope.
+_INFANTS = {
+    "female": ([0.01724, 0.06891], [0.14903, 0.04667, 0.31411], [-2.05527, 3.88089, 0.0]),
+    "male": ([0.02300, 0.08307], [0.14929, 0.02832, 0.29915], [-1.99545, 3.26021, 0.0]),
+}
+Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of (..., age) rates, and the ages
+
+
+def life_table(rates: Curves | pd.Series | Forecast, *, sex: str | None = None) -> xr.Dataset:
+    """The period life table: ``mx``, ``qx``, ``ax``, ``lx``, ``dx``, ``Lx``, ``Tx`` and ``ex``.
+
+    Parameters
+    ----------
+    rates : table, Series or Forecast
+        Central death rates, not logged, with the ages as the grid. The result has the same dims,
+        and for a forecast those of its draws.
+    sex : {None, "female", "male"}
+        It affects only infants. None takes the average of the two formulas.
+    """
+    table = _checked(_rates(rates))
+    columns = _columns(table.to_numpy(), table["grid"].to_numpy(), sex)
+    return xr.Dataset({name: (table.dims, x) for name, x in columns.items()}, table.coords)
+
+
+def life_expectancy(
+    rates: Curves | pd.Series | Forecast,
+    age: float = 0,
+    *,
+    cohort: bool = False,
+    sex: str | None = None,
+) -> Derived | xr.DataArray:
+    """The years left at this age, by time. From a forecast, it has bands and a plot.
+
+    By default each year's own rates hold for life. With `cohort`, people meet the rates of the
+    years in which they reach each age, so there is a value only where the table runs on far enough.
+    See `life_table` for the other arguments.
+    """
+    name = f"{'cohort ' * cohort}life expectancy at {label(age)}"
+    return _valued(rates, age, cohort, name, lambda m, ages: _columns(m, ages, sex)["ex"][..., 0])
+
+
+def annuity(
+    rates: Curves | pd.Series | Forecast,
+    age: float = 65,
+    rate: float = 0.02,
+    *,
+    cohort: bool = False,
+    due: bool = False,
+    sex: str | None = None,
+) -> Derived | xr.DataArray:
+    """The present value of 1 a year for life, at an interest `rate` such as 0.02.
+
+    It is paid at the end of each year survived or, if `due`, at the start. See `life_expectancy`.
+    """
+    if not -0.1 < rate < 1:
+        raise InputError(f"rate is the yearly interest as a fraction, such as 0.02, not {rate!r}")
+
+    def value(m: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        alive, widths = _columns(m, ages, sex)["lx"] / _RADIX, np.append(np.diff(ages), np.inf)
+        step = np.exp(-m) / (1 + rate)  # what a year within an age group leaves of the value
+        if (step[..., -1] >= 1).any():
+            raise InputError(
+                f"at rate={rate} the value is unbounded; the last age's rate is too low"
+            )
+        with np.errstate(invalid="ignore"):
+            payments = np.where(step == 1, widths, (1 - step**widths) / (1 - step))
+        return np.sum(alive * payments / (1 + rate) ** (ages - ages[0]), axis=-1) - (not due)
+
+    return _valued(rates, age, cohort, f"{'cohort ' * cohort}annuity at {label(age)}", value)
+
+
+def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
+    if isinstance(source, Forecast):
+        if source.mean.name == "count":
+            raise InputError("this forecast is of counts; forecast without exposures= to get rates")
+        table = source.mean if source.draws is None else source.draws
+    elif isinstance(source, xr.DataArray) and "grid" in source.dims:
+        table = source
+    elif np.ndim(source) == 1:
+        table = as_curves(pd.DataFrame([pd.Series(source)] * 2, [0, 1])).isel(time=0, drop=True)
+    else:
+        table = as_curves(source)
+    if is_panel(table):
+        raise InputError("a life table needs ages as its grid, and these columns are names")
+    return table.reset_coords(drop=True).transpose(..., "grid").sortby("grid")
+
+
+def _checked(table: xr.DataArray) -> xr.DataArray:
+    values, ages = table.to_numpy().reshape(-1, table.sizes["grid"]), table["grid"].to_numpy()
+    for wrong, problem in (
+        (values < 0, "is negative; give rates, not their logs"),
+        (~np.isfinite(values), "is missing; fill gaps first, as fit.smooth()['mean'] does"),
+        ((values == 0) & (ages == ages[-1]), "is zero, and the last age is open; smooth it first"),
+    ):
+        if wrong.any():
+            raise InputError(f"a rate at age {label(ages[wrong.any(axis=0)][0])} {problem}")
+    return table
+
+
+def _valued(
+    source: Curves | pd.Series | Forecast, age: float, cohort: bool, name: str, measure: Measure
+) -> Derived | xr.DataArray:
+    table = _rates(source)
+    check_choice("age", age, table.indexes["grid"])
+
+    def of(rates: xr.DataArray) -> xr.DataArray:
+        values = measure(rates.to_numpy(), rates["grid"].to_numpy())
+        return rates.isel(grid=0, drop=True).copy(data=values).rename(name)
+
+    table = table.sel(grid=slice(age, None))
+    values = of(_checked(_diagonals(table) if cohort else table))
+    if "sample" not in values.dims:
+        return values
+    if cohort or not isinstance(source, Forecast):
+        return Derived(values)
+    past = _rates(source.history).reindex(grid=table["grid"])
+    usable = past.notnull().all("grid") & (past.isel(grid=-1) > 0)
+    return Derived(values, of(past[usable]) if usable.any() else None)
+
+
+def _diagonals(table: xr.DataArray) -> xr.DataArray:
+    """The rates that those of the first age in each year will meet."""
+    ages = table["grid"].to_numpy()
+    years = times_of(table) if "time" in table.dims else np.zeros(1)
+    years = clock(years).astype("M8[Y]").astype(int) if is_dated(years) else years
+    if len(years) < len(ages):
+        raise InputError(
+            f"a cohort aged {label(ages[0])} needs {len(ages)} years of rates to reach the last "
+            f"age, and there are {len(years)}; forecast that far"
+        )
+    if len(np.unique(np.r_[np.diff(ages), np.diff(years)])) > 1:
+        raise InputError("cohort=True needs ages and years in equal steps")
+    table, columns = table.transpose(..., "time", "grid"), np.arange(len(ages))
+    rows = np.arange(len(years) - len(ages) + 1)[:, None] + columns
+    return table.isel(time=slice(len(rows))).copy(data=table.to_numpy()[..., rows, columns])
+
+
+def _columns(m: np.ndarray, ages: np.ndarray, sex: str | None) -> dict[str, np.ndarray]:
+    check_choice("sex", sex, [None, *_INFANTS])
+    closed, n = m[..., :-1], np.diff(ages)
+    hazard = np.clip(n * closed, 1e-4, 50)
+    a = n * np.where(n == 1, 0.5, 1 / hazard - 1 / np.expm1(hazard))
+    if ages[0] == 0 and 1 in n[:1]:
+        a[..., 0] = np.mean([_infant(m[..., 0], own) for own in _INFANTS if sex in (None, own)], 0)
+    ones = np.ones_like(m[..., :1])
+    q = np.concatenate([np.minimum(n * closed / (1 + (n - a) * closed), 1), ones], axis=-1)
+    a = np.concatenate([a, 1 / m[..., -1:]], axis=-1)
+    alive = _RADIX * np.concatenate([ones, np.cumprod(1 - q[..., :-1], axis=-1)], axis=-1)
+    each = np.append(n, 0) * (1 - q) + a * q  # the years lived in an age by one who enters it
+    left = each.copy()
+    for j in reversed(range(len(n))):
+        left[..., j] += (1 - q[..., j]) * left[..., j + 1]
+    table = m, q, a, alive, alive * q, alive * each, alive * left, left
+    return dict(zip(["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"], table, strict=True))
+
+
+def _infant(m: np.ndarray, sex: str) -> np.ndarray:
+    ends, intercepts, slopes = _INFANTS[sex]
+    line = np.searchsorted(ends, m, "right")
+    return np.take(intercepts, line) + np.take(slopes, line) * m

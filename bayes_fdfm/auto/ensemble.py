@@ -1,0 +1,103 @@
+"""Pooling several models, or windows, into one forecast."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.auto.trials import trial
+from bayes_fdfm.data.aliases import Curves, Regressors, Seed
+from bayes_fdfm.data.counts import as_rates
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.errors import InputError, check_choice, check_count
+from bayes_fdfm.evaluation.naive import held_out
+from bayes_fdfm.evaluation.stacking import stacking_weights
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.results.pooled import EnsembleFit
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Every one of some models, fitted to every one of some windows.
+
+    Parameters
+    ----------
+    models : sequence of FDFM or Auto
+    windows : sequence of int or None
+        How many of the latest curves to fit; None for all.
+    weights : {"equal", "stacked"}
+        Stacked weights give the mixture that best predicts the latest curves one step ahead, from
+        fits that had not seen them (Yao et al. 2018).
+    """
+
+    models: Sequence[FDFM | Auto]
+    _: KW_ONLY
+    windows: Sequence[int | None] = (None,)
+    weights: str = "equal"
+
+    def __post_init__(self) -> None:
+        models = tuple(self.models) if isinstance(self.models, Sequence) else (self.models,)
+        if not models or not all(isinstance(model, FDFM | Auto) for model in models):
+            raise InputError(f"models must list one or more of FDFM and Auto, not {self.models!r}")
+        listed = self.windows if isinstance(self.windows, Sequence) else [self.windows]
+        windows = tuple(w if w is None else check_count("each window", w, 2) for w in listed)
+        check_count("the number of windows", len(windows))
+        check_choice("weights", self.weights, ["equal", "stacked"])
+        object.__setattr__(self, "models", models)
+        object.__setattr__(self, "windows", windows)
+
+    def fit(
+        self,
+        curves: Curves,
+        *,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
+        random_seed: Seed = None,
+        **sampling: Any,
+    ) -> EnsembleFit:
+        """Fit each member as `FDFM.fit` does, with these settings, such as ``sampler="quick"``."""
+        curves, rng = (
+            as_rates(as_curves(curves, regressors), exposures),
+            np.random.default_rng(random_seed),
+        )
+        warn_unused(regressors, self.uses(curves))
+        fits = [
+            model.fit(curves[-(window or 0) :], random_seed=rng, **sampling)
+            for model, window in product(self.models, self.windows)
+        ]
+        return EnsembleFit(tuple(fits), self._weights([fit.model for fit in fits], curves))
+
+    def uses(self, curves: xr.DataArray) -> list[str]:
+        """The names of the regressors that a fit to these curves may use."""
+        return [name for model in self.models for name in model.uses(curves)]
+
+    def refit(
+        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
+    ) -> Refit:
+        """For a backtest."""
+        rng, members = np.random.default_rng(random_seed), product(self.models, self.windows)
+        refits = [
+            model.refit(curves[-(window or 0) :], sampling, rng, last and last[i], horizon)
+            for i, (model, window) in enumerate(members)
+        ]
+        batches = [refit.batches[0] for refit in refits]
+        weights = self._weights([batch.model for batch in batches], curves)
+        return Refit(batches, weights, all(r.is_sound for r in refits), [r.footing for r in refits])
+
+    def _weights(self, chosen: list[Any], curves: xr.DataArray) -> np.ndarray:
+        if self.weights == "equal":
+            return np.full(len(chosen), 1 / len(chosen))
+        n_tested, densities = held_out(len(curves)), []
+        for model, (_, window) in zip(chosen, product(self.models, self.windows), strict=True):
+            own = curves[-(window + n_tested if window else 0) :]
+            if (result := trial(model, own, len(own) - n_tested, 1, 0)).error:
+                raise InputError(f"stacking holds out {n_tested} curves, and then {result.error}")
+            densities.append(result.log_densities)
+        return stacking_weights(np.transpose(densities))

@@ -1,0 +1,272 @@
+"""Choosing a model from the curves alone."""
+
+import time
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from rich.console import Console
+
+from bayes_fdfm.auto.candidates import Candidates
+from bayes_fdfm.auto.trials import Trial, beats, trial
+from bayes_fdfm.auto.words import phrases
+from bayes_fdfm.components.dynamics import Dynamics
+from bayes_fdfm.components.loadings import Loadings
+from bayes_fdfm.components.mean import Mean
+from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Curves, Regressors, Seed
+from bayes_fdfm.data.counts import as_rates, has_exposures
+from bayes_fdfm.data.curves import as_curves, observed_rows
+from bayes_fdfm.data.regressors import attached
+from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.errors import InputError, check_count, check_positive
+from bayes_fdfm.evaluation.naive import held_out
+from bayes_fdfm.evaluation.notes import gathering
+from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.results.fit import Fit
+
+MOST_CURVES, _LEAST_CURVES = 720, 12
+_ROUNDS = {"factors": 3, "noise": 2}  # of a step, while it keeps helping
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """What `Auto` chose, and why.
+
+    Attributes
+    ----------
+    model : FDFM
+    table : DataFrame
+        Each candidate in turn: the ``step`` that proposed it; its ``change``; its ``crps`` on the
+        held-out curves, in units of the naive forecast's usual error; its ``gain`` over the model
+        that it challenged; whether it was ``kept``; any ``error``; and the ``model`` itself.
+    n_tested, horizon : int
+        How many of the latest curves were held out, and how far ahead they were forecast.
+    is_complete : bool
+        False if the time ran out.
+    """
+
+    model: FDFM
+    table: pd.DataFrame
+    n_tested: int
+    horizon: int
+    is_complete: bool
+
+    def explain(self) -> str:
+        """In plain sentences, one on each line."""
+        table, ahead = self.table, "one step" if self.horizon == 1 else f"1 to {self.horizon} steps"
+        kept = table[table["kept"]]
+        lines = [
+            f"The model has {'; '.join(list(phrases(self.model).values())[1:])}. It works on "
+            f"{phrases(self.model)['transform']}.",
+            f"It was chosen from {len(table)} candidates, by forecasting the latest "
+            f"{self.n_tested} curves {ahead} ahead from fits that had not seen them.",
+        ]
+        for row in kept[1:].itertuples():
+            if row.gain >= 0.005:
+                lines.append(
+                    f"Moving to {row.change} cut the forecasts' error (CRPS) by {row.gain:.1%}."
+                )
+            else:
+                lines.append(
+                    f"Moving to {row.change} forecast about as well, and is simpler or fits whole "
+                    "curves better."
+                )
+        if len(kept) == 1:
+            lines.append("No change to the first candidate was clearly better.")
+        lines += [
+            f"Skipped {row.change}: {row.error}."
+            for row in table[table["error"] != ""].itertuples()
+        ]
+        lines += [] if self.is_complete else ["The time ran out before every change was tried."]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.explain()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto:
+    """Chooses an `FDFM` from the curves that it is given, one change at a time.
+
+    Parameters
+    ----------
+    n_factors, loadings, dynamics, noise, mean : optional
+        Any of these that is given is held fixed, as in `FDFM`.
+    transform : {"auto", None, "log", "sqrt", "asinh", "logit"}
+    max_seconds : float, optional
+        Start no new candidate after so long. The choice then depends on the machine's speed.
+    """
+
+    n_factors: int | None = None
+    loadings: Loadings | None = None
+    dynamics: Dynamics | None = None
+    noise: Noise | None = None
+    mean: Mean | None = None
+    transform: str | None = "auto"
+    max_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        FDFM(**self.fixed)
+        if self.max_seconds is not None:
+            check_positive("max_seconds", self.max_seconds)
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The parts that are not searched."""
+        names = ("n_factors", "loadings", "dynamics", "noise", "mean")
+        parts = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        if self.dynamics is not None and isinstance(getattr(self.dynamics, "order", 0), tuple):
+            parts.setdefault("n_factors", np.size(self.dynamics.order))
+        return parts | ({} if self.transform == "auto" else {"transform": self.transform})
+
+    def select(
+        self,
+        curves: Curves,
+        regressors: Regressors = None,
+        horizon: int = 1,
+        *,
+        exposures: Curves | None = None,
+        executor: Executor | None = None,
+        random_seed: Seed = 0,
+        progressbar: bool = True,
+    ) -> Selection:
+        """Search for the model that best forecasts the latest curves.
+
+        Parameters
+        ----------
+        curves, regressors, exposures
+            As in `FDFM.fit`. Regressors are used if they help.
+        horizon : int
+            Every step up to this one is scored, as far as the held-out curves allow.
+        executor : concurrent.futures.Executor, optional
+            Runs each step's candidates. The choice does not depend on it.
+        random_seed : int or Generator, optional
+        progressbar : bool
+        """
+        whole = as_rates(as_curves(curves, regressors), exposures)
+        if (n := int(observed_rows(whole).sum())) < _LEAST_CURVES:
+            raise InputError(
+                f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
+                "small one, such as n_factors=1"
+            )
+        latest = whole[: np.flatnonzero(observed_rows(whole))[-1] + 1][-MOST_CURVES:]
+        n_tested = held_out(len(latest))
+        horizon = min(check_count("horizon", horizon, 1, limits.HORIZON), max(n_tested // 3, 1))
+        console = Console(stderr=True, quiet=not progressbar, markup=False, highlight=False)
+        search = _Search(
+            self, whole, latest, n_tested, horizon, root_seed(random_seed), executor, console
+        )
+        with gathering([]):  # the filling of gaps here only guides the search
+            candidates = Candidates(latest)
+            search.consider("start", list(candidates.starts()))
+        if search.best is None:
+            raise InputError(f"no model could be fitted: {search.rows[-1]['error']}")
+        for name, step in candidates.steps().items():
+            for _ in range(_ROUNDS.get(name, 1)):
+                if not search.consider(name, step(search.best.model)):
+                    break
+        table = pd.DataFrame(search.rows)
+        return Selection(search.best.model, table, n_tested, horizon, search.is_complete)
+
+    def fit(
+        self,
+        curves: Curves,
+        *,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
+        horizon: int = 1,
+        executor: Executor | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        **sampling: Any,
+    ) -> Fit:
+        """`select`, and then `FDFM.fit` with these settings, such as ``sampler="quick"``."""
+        curves = as_rates(as_curves(curves, regressors), exposures)
+        Sampling.suiting(len(curves), **sampling)
+        chosen = self.select(curves, None, horizon, executor=executor, progressbar=progressbar)
+        return chosen.model.fit(
+            curves, random_seed=random_seed, progressbar=progressbar, **sampling
+        )
+
+    def uses(self, curves: xr.DataArray) -> list[str]:
+        """The names of the regressors that a fit to these curves may use."""
+        return attached(curves) if self.mean is None else self.mean.names(curves)
+
+    def refit(
+        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
+    ) -> Refit:
+        """For a backtest. The choice is kept for as long as one refit follows from the last."""
+        model, footing = last or (self.select(curves, None, horizon, progressbar=False).model, None)
+        refit = model.refit(curves, sampling, random_seed, footing)
+        return refit._replace(footing=(model, refit.footing))
+
+
+@dataclass
+class _Search:
+    """The best candidate so far, and the record of them all."""
+
+    auto: Auto
+    whole: xr.DataArray
+    latest: xr.DataArray
+    n_tested: int
+    horizon: int
+    seed: int
+    executor: Executor | None
+    console: Console
+    best: Trial | None = None
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    began: float = field(default_factory=time.monotonic)
+    is_complete: bool = True
+
+    def consider(self, step: str, models: Iterable[FDFM]) -> bool:
+        """Try those that are new, and say whether one of them took the lead."""
+        fixed = self.auto.fixed
+        if has_exposures(self.whole):
+            fixed["transform"] = fixed.get("transform") or "log"
+        tried = [row["model"] for row in self.rows]
+        fresh = [m for m in dict.fromkeys(replace(m, **fixed) for m in models) if m not in tried]
+        first = self.best
+        for group in [fresh] if self.executor else [[model] for model in fresh]:
+            if self.best and time.monotonic() - self.began > (self.auto.max_seconds or np.inf):
+                self.is_complete = not group and self.is_complete
+                break
+            arguments = self.latest, len(self.latest) - self.n_tested, self.horizon, self.seed
+            done = dict(run_jobs(trial, {m: (m, *arguments) for m in group}, self.executor, None))
+            for model in group:
+                self._judge(step, self._usable(done[model]))
+        return self.best is not first
+
+    def _usable(self, new: Trial) -> Trial:
+        """The search sees only the latest curves, but the transform must take them all."""
+        try:
+            if not has_exposures(self.whole):
+                transformed(self.whole, new.model.transform)
+        except InputError as error:
+            return new._replace(error=str(error))
+        return new
+
+    def _judge(self, step: str, new: Trial) -> None:
+        old, own = self.best, phrases(new.model)
+        change = [text for name, text in own.items() if not old or text != phrases(old.model)[name]]
+        row = {
+            "step": step,
+            "change": "; ".join(change) or "other priors",
+            "crps": new.loss,
+            "gain": 1 - new.loss / old.loss if old else np.nan,
+            "kept": not new.error and (old is None or beats(new, old, self.horizon)),
+            "error": new.error,
+            "model": new.model,
+        }
+        self.rows.append(row)
+        self.best = new if row["kept"] else old
+        verdict = "failed" if new.error else f"{new.loss:.3f}" + ", kept" * bool(row["kept"])
+        self.console.print(f"Candidate {len(self.rows)} ({step}): {verdict}")

@@ -1,0 +1,121 @@
+"""The actuaries' standard models of deaths and exposures, with bands.
+
+Their period indexes are random walks with drift. The bands allow for future shocks and for the
+error in the drift, and the point forecast is the central path.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from bayes_fdfm.classical.base import Fitted
+from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.counts import as_rates, has_exposures
+from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
+from bayes_fdfm.data.regressors import EXPOSURES
+from bayes_fdfm.errors import InputError, check_count, warn
+
+_ROUNDS, _TOLERANCE = 2000, 1e-9
+_RIDGE = 1e-8  # keeps an age with no deaths, or a year with no data, from dividing by zero
+
+
+@dataclass(frozen=True)
+class PoissonLeeCarter:
+    """log rate = a(age) + b(age) k(time), by Poisson likelihood (Brouhns, Denuit & Vermunt 2002).
+
+    b sums to 1 and k to 0. ``details`` has ``a``.
+    """
+
+    def fit(self, curves: Curves, *, exposures: Curves | None = None) -> Fitted:
+        """Estimate from deaths and exposures."""
+        rates, deaths, sizes = _counts(curves, exposures)
+        a = np.log((deaths.sum(axis=0) + _RIDGE) / (sizes.sum(axis=0) + _RIDGE))
+        b, k = np.full(len(a), 1 / len(a)), np.zeros(len(deaths))
+
+        def newton(slope: np.ndarray, axis: int) -> np.ndarray:
+            expected = sizes * np.exp(a + np.outer(k, b))
+            step = np.sum((deaths - expected) * slope, axis) / (
+                np.sum(expected * slope**2, axis) + _RIDGE
+            )
+            return step / np.maximum(1, np.abs(step) * np.abs(slope).max())
+
+        for _ in range(_ROUNDS):
+            before = sizes * np.exp(a + np.outer(k, b))
+            k = k + newton(b, 1)
+            b = b + newton(k[:, None], 0)
+            a = a + newton(np.ones(1), 0)
+            if (
+                np.sum(np.abs(sizes * np.exp(a + np.outer(k, b)) - before))
+                < _TOLERANCE * deaths.sum()
+            ):
+                break
+        else:
+            warn("Poisson Lee-Carter had not converged; some ages have too few deaths for it")
+        a, b, k = a + k.mean() * b, b / b.sum(), (k - k.mean()) * b.sum()
+        return _walking(rates, b[None], k[:, None], lambda index: np.exp(a + index), {"a": a})
+
+
+@dataclass(frozen=True)
+class CairnsBlakeDowd:
+    """logit q = k₁(time) + k₂(time) (age - mean age), of Cairns, Blake & Dowd (2006).
+
+    It suits ages from about 55. Deaths are binomial on the exposure plus half of them, and
+    forecasts are turned back into central rates.
+    """
+
+    def fit(self, curves: Curves, *, exposures: Curves | None = None) -> Fitted:
+        """Estimate from deaths and exposures."""
+        rates, deaths, sizes = _counts(curves, exposures)
+        ages, lives = rates["grid"].to_numpy(), np.maximum(sizes + deaths / 2, deaths)
+        shapes, k = np.array([np.ones(len(ages)), ages - ages.mean()]), np.zeros((len(deaths), 2))
+        for _ in range(_ROUNDS):
+            q = expit(k @ shapes)
+            information = (shapes * (lives * q * (1 - q))[:, None]) @ shapes.T + _RIDGE * np.eye(2)
+            step = np.linalg.solve(information, ((deaths - lives * q) @ shapes.T)[..., None])[
+                ..., 0
+            ]
+            k += step
+            if np.abs(step).max() < _TOLERANCE:
+                break
+        else:
+            warn("Cairns-Blake-Dowd had not converged; some years have too few deaths for it")
+        return _walking(rates, shapes, k, lambda index: 1 / (1 / expit(index) - 0.5), {})
+
+
+def _counts(
+    curves: Curves, exposures: Curves | None
+) -> tuple[xr.DataArray, np.ndarray, np.ndarray]:
+    """The rates; and deaths and exposures, which are zero in a gap."""
+    rates = as_rates(as_curves(curves), exposures)
+    if not has_exposures(rates) or is_panel(rates):
+        raise InputError("this model needs deaths by age, with exposures=")
+    check_count("the number of curves with values", int(observed_rows(rates).sum()), 4)
+    sizes = np.where(rates.isnull(), 0.0, rates[EXPOSURES])
+    return rates, np.nan_to_num(rates.to_numpy() * sizes), sizes
+
+
+def _walking(
+    rates: xr.DataArray,
+    loadings: np.ndarray,
+    k: np.ndarray,
+    link: Callable[[np.ndarray], np.ndarray],
+    details: dict[str, np.ndarray],
+) -> Fitted:
+    seen = np.flatnonzero(observed_rows(rates))
+    span, gaps, late = seen[-1] - seen[0], np.diff(seen)[:, None], len(k) - 1 - seen[-1]
+    last, drift = k[seen[-1]], (k[seen[-1]] - k[seen[0]]) / span
+    shocks = (np.diff(k[seen], axis=0) - gaps * drift) / np.sqrt(gaps)
+    covariance = shocks.T @ shocks / (len(shocks) - 1)
+
+    def predict(steps: int) -> np.ndarray:
+        return link((last + drift * (late + np.arange(1, steps + 1))[:, None]) @ loadings)
+
+    def simulate(steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        normals = rng.multivariate_normal(0 * drift, covariance, (count, 1 + late + steps))
+        moves = drift + normals[:, :1] / np.sqrt(span) + normals[:, 1:]
+        return link((last + moves.cumsum(axis=1)[:, late:]) @ loadings)
+
+    return Fitted(rates, predict, loadings, k, details, simulate)

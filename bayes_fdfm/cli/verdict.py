@@ -1,0 +1,47 @@
+"""Whether to trust a forecast, in words."""
+
+from collections.abc import Iterator
+
+from bayes_fdfm.errors import InputError
+from bayes_fdfm.evaluation.record import Record, track_record
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.fit import Fit
+
+
+def verdict(fit: Estimate, level: float, seed: int, was_chosen: bool) -> tuple[bool, list[str]]:
+    """Whether all is well; and a headline, followed by the evidence."""
+    assert isinstance(fit.model, FDFM)
+    try:
+        record = track_record(fit.model, fit.curves, level, seed)
+    except InputError as error:
+        return False, [
+            "Take care: the forecast is untested.",
+            f"A test on the latest curves failed: {error}",
+        ]
+    doubts = list(_doubts(fit, record, level))
+    headline = (
+        f"Take care: {'; '.join(doubts)}."
+        if doubts
+        else "The forecast can be trusted, if the future is like the past."
+    )
+    change = f"{abs(1 - record.ratio):.0%} {'smaller' if record.ratio < 1 else 'larger'}"
+    evidence = [
+        f"On the latest {record.n_tested} curves, a step ahead, its errors were {change} than "
+        f"those of the best naive forecast, {record.rival}.",
+        f"Its {100 * level:g}% bands held {record.coverage:.0%} of those values."
+        + " The same curves helped to choose the model, so expect a little less." * was_chosen,
+    ]
+    return not doubts, [headline, *evidence]
+
+
+def _doubts(fit: Estimate, record: Record, level: float) -> Iterator[str]:
+    if not (record.ratio < 1 and record.is_clear):
+        how = " by more than chance" * bool(record.ratio < 1)
+        yield f"the model did not beat the naive forecast{how}, so its use is in its bands"
+    if not record.is_calibrated:
+        yield f"the bands have been too {'wide' if record.coverage > level else 'narrow'}"
+    if isinstance(fit, Fit) and not fit.convergence.ok:
+        yield "the fit is imprecise, as the checks below explain"
+    if fit.refit_due:
+        yield "a refit is due"

@@ -1,0 +1,70 @@
+"""An effect of the year of birth (Renshaw & Haberman 2006), an AR(1) series about zero.
+
+Its pull toward zero is what tells it from the trends over age and over time.
+"""
+
+import numpy as np
+from scipy.fft import dct
+
+from bayes_fdfm.components.prior import Prior
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.zones import clock, is_dated
+from bayes_fdfm.errors import InputError
+
+_PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
+
+
+def births(setting: Setting) -> np.ndarray:
+    """The years of birth, from the oldest at the first time to the youngest at the last."""
+    years, ages = setting.times, setting.grid
+    if is_panel(setting.curves):
+        raise InputError("cohort=True needs ages, and a panel's columns have none")
+    if is_dated(years):
+        years = 1970 + clock(years).astype("M8[Y]").astype(int)
+    steps = np.diff(ages), np.diff(years)
+    if not np.allclose(np.concatenate(steps), steps[0][0]):
+        spans = [" to ".join(dict.fromkeys([f"{x.min():g}", f"{x.max():g}"])) for x in steps]
+        raise InputError(
+            f"cohort=True needs ages and years in equal steps, but the ages are {spans[0]} apart "
+            f"and the years {spans[1]}; regroup the table, or set cohort=False"
+        )
+    return years[0] - ages[-1] + steps[0][0] * np.arange(len(years) + len(ages) - 1)
+
+
+def design(setting: Setting) -> Design:
+    """The cohort of each cell."""
+    n, m = setting.observed.shape
+    return {"cohort": np.arange(n)[:, None] + np.arange(m)[::-1]}
+
+
+def priors(scope: Scope, size_prior: Prior) -> None:
+    """Keep ``cohort_effects``, with their ``cohort_persistence`` and innovation sd, ``cohort_sd``.
+
+    They are sampled as cosine waves, in which an AR(1) series with reflecting ends is independent.
+    """
+    setting, scale, labels = scope.setting, scope.scaling.scale, births(scope.setting)
+    scope.coordinate("cohort", labels)
+    scope.coordinate("cohort_wave", range(len(labels)))
+    sd = scope.keep("cohort_sd", scale * scope.variable("cohort_size", size_prior, start=0.005))
+    rho = scope.keep(
+        "cohort_persistence", scope.variable("cohort_persistence", _PERSISTENCE, start=0.7)
+    )
+    bend = 2 - 2 * np.cos(np.pi * np.arange(len(labels)) / len(labels))
+    # The factors take up slow waves, so the data tell most about the quick ones.
+    whitened = scope.pilot.whiten(1.0 * setting.observed)
+    precision = np.sum(whitened**2) / len(labels) * bend / (0.1 + bend)
+    sizes = sd / ((1 - rho) ** 2 + rho * bend) ** 0.5
+    waves = scope.normal("cohort_waves", sizes, precision, ["cohort_wave"])
+    cosines = scope.data("cohort_cosines", dct(np.eye(len(labels)), axis=0, norm="ortho"))
+    scope.keep("cohort_effects", (waves[None] @ cosines)[0], ["cohort"])
+
+
+def continued(draws: Parameters, count: int) -> Parameters:
+    """The effects of so many cohorts. Each has its own stream, so a draw has one future."""
+    effects = list(draws["cohort_effects"].T)
+    for cohort in range(len(effects), count):
+        shocks = np.random.default_rng(cohort).standard_normal(len(effects[0]))
+        effects.append(draws["cohort_persistence"] * effects[-1] + draws["cohort_sd"] * shocks)
+    return {"cohort_effects": np.column_stack(effects)}

@@ -1,0 +1,67 @@
+"""Cointegrated factors (Bowsher & Meeks 2008), in Phillips's (1991) triangular form.
+
+    β_t - β_{t-1} = -P β_{t-1} + w_t
+
+P, kept as ``error_correction``, projects on the combinations that revert, and has their number as
+its rank. w_t, those combinations plus the change in the rest, is the stationary VAR ``ar``. The
+space of P is uniform a priori (Villani 2005), and the VAR's prior is the same in every basis of
+that space and of the rest, so the order of the factors plays no part.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from bayes_fdfm.components.prior import Prior
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary
+from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.stacked import inverse, widened_root
+
+
+def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Any) -> None:
+    """Keep ``ar`` and ``error_correction``."""
+    K, sd, dims = (
+        scope.setting.n_factors,
+        scope.parameters["innovation_sd"],
+        ["factor", "lag", "source"],
+    )
+    eye = np.eye(K)
+    P = _projection(scope, rank) if 0 < rank < K else scope.data("projection", eye * bool(rank))
+    scope.coordinate("part", ["reverting", "wandering"])
+    start = np.outer([0.8, 0.1], np.arange(order) == 0)
+    own = ar_from_partial(scope.variable("ar_raw", ar_prior, ["part", "lag"], start), order)
+    cross = scope.normal("ar_cross_raw", coupling, len(scope.setting.times), dims)
+    ar = own[0, :, None] * P[:, None] + own[1, :, None] * (eye - P)[:, None] + cross
+    scope.keep("ar", held_stationary(ar, K, order) * sd[:, None, None] / sd, dims)
+    scope.keep("error_correction", P * sd[:, None] / sd, ["factor", "source"])
+
+
+def _projection(scope: Scope, rank: int) -> Any:
+    """For factors in innovation sds. The pilot's space only centres the coordinates."""
+    import pymc as pm
+
+    x = (scope.pilot.factors - scope.pilot.factors.mean(axis=0)) / scope.pilot.innovation_sd
+    K, changes = x.shape[1], np.diff(x, axis=0)
+    axes = np.linalg.qr(eigh(x.T @ x, changes.T @ changes + 1e-9 * np.eye(K))[1])[0]
+    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(K)])
+
+    def logp(X: Any, _: Any) -> Any:
+        root = widened_root(X[None])[0]
+        return -K * namespace(X).log((root * np.eye(K - rank)).sum(axis=1)).sum()
+
+    def random(_: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        basis = rng.standard_normal((K, rank))
+        return basis[rank:] @ np.linalg.inv(basis[:rank])
+
+    tilt = pm.CustomDist(
+        "cointegration_tilt",
+        np.zeros((K - rank, rank)),
+        logp=logp,
+        random=random,
+        support_point=lambda *given: given[-1],
+        signature="(a,b)->(a,b)",
+    )
+    basis = axes[:, :rank] + axes[:, rank:] @ tilt
+    return basis @ inverse((basis.T @ basis)[None])[0] @ basis.T

@@ -1,0 +1,40 @@
+"""Loadings on the factors' earlier values (Simoni, equation 2): ``lagged_loadings``."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_fdfm.components.prior import Prior
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.splines.basis import Basis
+from bayes_fdfm.statespace.kernel import namespace
+
+_SHAPES = 16
+
+
+def with_delays(parameters: Parameters) -> Any:
+    """(..., factor, grid) loadings, followed by those of each delay in turn."""
+    now = parameters["loadings"]
+    if "lagged_loadings" not in parameters:
+        return now
+    earlier = parameters["lagged_loadings"]
+    stacked = earlier.reshape((*now.shape[:-2], -1, now.shape[-1]))
+    return namespace(now).concatenate([now, stacked], axis=-2)
+
+
+def priors(scope: Scope, count: int, basis: Basis, size_prior: Prior) -> None:
+    """Each curve has a learned size, beside the unit length of its factor's own loading."""
+    is_smooth = np.ptp(basis.roughness) > 0
+    kept, scaling, pilot = slice(_SHAPES if is_smooth else None), scope.scaling, scope.pilot
+    shapes, decay = basis.values[kept] * scaling.columns, (1 + basis.roughness[kept]) ** -0.5
+    dims, decay = ["delay", "factor", "delay_shape"], decay / np.linalg.norm(decay)
+    scope.coordinate("delay", range(1, count + 1))
+    scope.coordinate("delay_shape", range(len(shapes)))
+    errors = pilot.errors(basis.values[kept], scaling.columns)
+    precision = len(pilot.factors) * np.outer(pilot.innovation_sd**2, 1 / errors)
+    size = scope.keep(
+        "delay_size", scope.variable("delay_size", size_prior, dims[:2], 0.2), dims[:2]
+    )
+    free = scope.normal("delay_shapes", size[..., None] * decay, precision, dims)
+    scope.keep("lagged_loadings", free @ scope.data("delay_basis", shapes), [*dims[:2], "grid"])

@@ -1,0 +1,61 @@
+"""Counts with exposures. They travel as rates, with the exposures as a coordinate."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.labels import DIMS, refuse_cells
+from bayes_fdfm.data.regressors import EXPOSURES, matched
+from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.errors import InputError, listing, warn
+
+
+def has_exposures(curves: xr.DataArray) -> bool:
+    return EXPOSURES in curves.coords
+
+
+def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
+    """Counts over their exposures; or, without any, the curves as they are."""
+    if exposures is None:
+        return counts
+    if has_exposures(counts):
+        raise InputError("these curves are already rates with their exposures; drop exposures=")
+    values = counts.to_numpy()
+    refuse_cells(counts, values < 0, "is negative, and a count cannot be")
+    sizes = exposures_at(counts, exposures, ~np.isnan(values).all(axis=1))
+    if len(lost := np.argwhere((values > 0) & ~(sizes > 0))):
+        row, column = lost[0]
+        warn(
+            f"{len(lost)} cell(s) have a count but no exposure, and became gaps; the first is at "
+            f"time {label(times_of(counts)[row])}, position {label(counts.indexes['grid'][column])}"
+        )
+    sizes = np.where(sizes > 0, sizes, np.nan)
+    return counts.copy(data=values / sizes).assign_coords({EXPOSURES: (DIMS, sizes)}).rename("rate")
+
+
+def exposures_at(curves: xr.DataArray, exposures: Curves, needed: np.ndarray) -> np.ndarray:
+    """(time, grid) exposures, which must have something for each `needed` curve."""
+    sizes = matched(curves, exposures, "the table of exposures").reshape(len(curves), -1)
+    sizes = np.broadcast_to(sizes, curves.shape)
+    if (absent := needed & np.isnan(sizes).all(axis=1)).any():
+        raise InputError(
+            f"the exposures have no row for {listing(map(label, times_of(curves)[absent]))}; they "
+            "need the same times as the counts"
+        )
+    refuse_cells(curves.copy(data=sizes), (sizes < 0) | np.isinf(sizes), "cannot be an exposure")
+    return sizes
+
+
+def drawn(rates: np.ndarray, exposures: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Poisson counts at these rates; NaN where the exposure is not known."""
+    expected = rates * exposures
+    return np.where(np.isnan(expected), np.nan, rng.poisson(np.nan_to_num(expected).clip(0, 1e18)))
+
+
+def as_observed(paths: np.ndarray, curves: xr.DataArray, rng: np.random.Generator) -> np.ndarray:
+    """Paths of these curves, with Poisson noise in the cells that have exposures."""
+    if not has_exposures(curves):
+        return paths
+    sizes = curves[EXPOSURES].to_numpy()
+    return np.where(np.isnan(sizes), paths, drawn(paths, sizes, rng) / sizes)

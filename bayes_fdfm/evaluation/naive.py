@@ -1,0 +1,50 @@
+"""The forecasts that anyone could make without a model, as a yardstick."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data.zones import clock, is_dated, times_of
+
+MOST_HELD = 120
+
+
+class Naive(NamedTuple):
+    """The best of the simple rules, on the curves that were held out."""
+
+    name: str
+    errors: np.ndarray  # (time, grid), absolute
+    scale: np.ndarray  # (grid,): the usual error at each position, so that all count alike
+
+
+def held_out(n: int) -> int:
+    """How many of the latest curves to test on."""
+    return min(max(n // 4, 1), MOST_HELD)
+
+
+def steps_in_a_week(curves: xr.DataArray) -> int | None:
+    """5, 6 or 7 if there is a curve for each day, and else None."""
+    times = times_of(curves)
+    if not is_dated(times) or np.median(np.diff(clock(times).astype("M8[D]")).astype(int)) != 1:
+        return None
+    return pd.DatetimeIndex(clock(times)).day_of_week.nunique()
+
+
+def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:
+    """For the curves from `first` on, each forecast so many steps ahead."""
+    table = pd.DataFrame(curves.to_numpy())
+    rules = {
+        "the last curve": table.ffill().shift(step),
+        "the average curve": table.expanding().mean().shift(step),
+    }
+    if week := steps_in_a_week(curves):
+        rules["the same day a week before"] = table.ffill().shift(week * -(-step // week))
+    errors = {name: (table - rule).abs() for name, rule in rules.items()}
+    scale = pd.concat(
+        [each[-4 * (len(table) - first) :].mean() for each in errors.values()], axis=1
+    ).min(axis=1)
+    scale = scale.where(scale > 1e-12 * table.abs().mean())
+    name = min(errors, key=lambda name: (errors[name][first:] / scale).stack().mean())
+    return Naive(name, errors[name][first:].to_numpy(), scale.to_numpy())

@@ -1,0 +1,69 @@
+"""Nixtla's forecasters, as 99 percentiles one curve ahead. They need the `benchmarks` extra."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+PERCENTILES = np.arange(1, 100) / 100
+
+
+def crps_of(percentiles: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """Twice the mean pinball loss of percentiles along the last axis, as ours is also scored."""
+    misses = outcome[..., None] - percentiles
+    return 2 * np.maximum(PERCENTILES * misses, (PERCENTILES - 1) * misses).mean(axis=-1)
+
+
+def _normal(made: dict[str, np.ndarray]) -> np.ndarray:
+    sd = (made["hi-80"] - made["lo-80"]) / (2 * norm.ppf(0.9))
+    return np.asarray(made["mean"])[:, None] + np.asarray(sd)[:, None] * norm.ppf(PERCENTILES)
+
+
+def by_position(name: str, values: np.ndarray, first: int, season: int) -> np.ndarray:
+    """(time, grid, percentile) from row `first` on, by AutoETS or AutoARIMA fitted once."""
+    from statsforecast import models
+
+    columns = []
+    for column in pd.DataFrame(values).ffill().bfill().to_numpy().T:
+        model = getattr(models, name)(season_length=season).fit(column[:first])
+        made = (model.forward(column[:t], 1, level=[80]) for t in range(first, len(column)))
+        columns.append(np.concatenate([_normal(each) for each in made]))
+    return np.stack(columns, axis=1)
+
+
+def mstl(values: np.ndarray, first: int, week: int | None, window: int) -> np.ndarray:
+    """The same by MSTL on the unfolded series, fitted at each origin to so many curves."""
+    from statsforecast.models import MSTL
+
+    m, values = values.shape[1], pd.DataFrame(values).ffill().bfill().to_numpy()
+    model = MSTL([m, week * m] if week else m)
+    pasts = (values[max(t - window, 0) : t].ravel() for t in range(first, len(values)))
+    return np.array([_normal(model.forecast(past, m, level=[80])) for past in pasts])
+
+
+def lightgbm(table: pd.DataFrame, n_days: int, refit_every: int, window: int) -> np.ndarray:
+    """The same by mlforecast, with conformal bands, for an hourly series and its regressors."""
+    from lightgbm import LGBMRegressor
+    from mlforecast import MLForecast
+    from mlforecast.utils import PredictionIntervals
+
+    frame = table.rename(columns={table.columns[0]: "y"}).rename_axis("ds").reset_index()
+    levels: list[Any] = list(range(2, 100, 2))
+    made = MLForecast(
+        {"m": LGBMRegressor(n_estimators=300, learning_rate=0.05, n_jobs=1, verbosity=-1)},
+        freq="h",
+        lags=[1, 2, 3, 24, 25, 48, 168],
+        date_features=["hour", "dayofweek", "dayofyear"],
+    ).cross_validation(
+        frame.assign(unique_id=0),
+        n_windows=n_days,
+        h=24,
+        refit=refit_every,
+        input_size=24 * window,
+        static_features=[],
+        prediction_intervals=PredictionIntervals(n_windows=56, h=24),
+        level=levels,
+    )
+    columns = [*(f"m-lo-{k}" for k in levels[::-1]), "m", *(f"m-hi-{k}" for k in levels)]
+    return made[columns].to_numpy().reshape(n_days, 24, -1)
