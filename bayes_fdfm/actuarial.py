@@ -139,7 +139,7 @@ def _valued(
     if cohort or not isinstance(source, Forecast):
         return Derived(values)
     past = _rates(source.history).reindex(grid=table["grid"])
-    usable = past.notnull().all("grid") & (past.isel(grid=-1) > 0)
+    usable = past.notnull().all("grid") & (past.isel(grid=-1, drop=True) > 0)
     return Derived(values, of(past[usable]) if usable.any() else None)
 
 

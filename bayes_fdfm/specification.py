@@ -64,8 +64,8 @@ class Specification:
 
     @classmethod
     def preset(cls, name: str) -> Self:
-        """A ready model: "yield_curve", "intraday_counts", "intraday_load", "mortality",
-        "annual_cycle" or "hays2011"."""
+        """A ready model: "yield_curve", "intraday_counts", "intraday_load", "electricity_price",
+        "mortality", "annual_cycle" or "hays2011"."""
         return cls.from_toml(_preset_path(name))
 
     @classmethod

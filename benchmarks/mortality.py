@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 from common import data_path, read, run_parts, show
 
@@ -79,8 +80,25 @@ def rolling() -> None:
         models = {"bayes": MODEL, "Poisson Lee-Carter": bf.classical.PoissonLeeCarter()}
         show(
             name,
-            pd.concat({k: scored(m, name, range(1990, last), last) for k, m in models.items()}),
+            pd.concat({k: scored(m, name, range(1990, last, 2), last) for k, m in models.items()}),
         )
+
+
+def shock() -> None:
+    """Life expectancy at 65 in 2035, from US male rates with and without the pandemic's years."""
+    rates, rows = read("us_mortality_male", start=1970).sel(grid=slice(0, 100)), {}
+    light = {
+        "dynamics": replace(MODEL.dynamics, heavy_tails=False),
+        "noise": replace(MODEL.noise, heavy_tails=False),
+    }
+    for name, model in {"ready model": MODEL, "Gaussian": replace(MODEL, **light)}.items():
+        for last in (2019, 2020, 2021):
+            made = model.fit(rates.sel(time=slice(None, last)), **QUICK).forecast(
+                2035 - last, random_seed=0
+            )
+            years = bf.actuarial.life_expectancy(made, 65).quantile([0.05, 0.5, 0.95])
+            rows[name, last] = years.sel(time=2035).to_pandas()
+    show("By the last year fitted", pd.DataFrame(rows).T)
 
 
 def switzerland() -> None:
@@ -110,6 +128,36 @@ def iceland() -> None:
     show("Iceland's deaths within 90% bands, 2018 to 2022", covered)
 
 
+def exact() -> None:
+    """A small table against the same model in plain PyMC, with Poisson counts and latent rates."""
+    rng, ages, years = np.random.default_rng(0), np.arange(60.0, 66), np.arange(2000, 2021)
+    walks, level = bf.AR(0, integrated=True, drift=True), {"center": -5.0, "scale": 1.0}
+    model = bf.FDFM(2, bf.FixedSpline(), walks, mean=bf.FactorMeans(), **level)
+    shapes = model.loadings.shapes({}, ages, 2)
+    ends = np.cumsum(rng.normal(-0.02, 0.08, (21, 2)), axis=0) + np.array([-6.5, -3])
+    rates = np.exp(ends @ shapes + rng.normal(0, 0.1, (21, 6)))
+    exposures = pd.DataFrame(rng.uniform(400, 600, (21, 6)), years, ages)
+    deaths = pd.DataFrame(rng.poisson(exposures * rates), years, ages)[:18]
+    with pm.Model():
+        sizes = pm.LogNormal("sizes", -1.5, 1.5, shape=2)
+        slope, steps = pm.Normal("slope"), pm.Normal("steps", shape=(21, 2)) * sizes
+        shocks = pm.math.stack([steps[:, 0], steps[:, 1] + slope * steps[:, 0]], axis=1)
+        sd = pm.math.stack([sizes[0], (sizes[1] ** 2 + (slope * sizes[0]) ** 2) ** 0.5])
+        level = pm.Normal("level", 0, 2 * np.sqrt(6 * 26 / (shapes**2).sum(axis=1)))
+        factors = level + (shocks + sd * pm.Normal("drift", shape=2)).cumsum(axis=0)
+        noise = pm.LogNormal("noise", -2, 1.5) * pm.Normal("cells", shape=(21, 6))
+        logs = pm.Deterministic("logs", factors @ shapes + noise)
+        pm.Poisson("deaths", exposures.values[:18] * pm.math.exp(logs[:18]), observed=deaths.values)
+        trace = pm.sample(2000, chains=2, nuts_sampler="nutpie", random_seed=0, progressbar=False)
+    theirs = trace.posterior["logs"].values[:, :, 18:].reshape(-1, 3, 6)
+    fit = model.fit(deaths, exposures=exposures, random_seed=0, progressbar=False)
+    ours = np.log(fit.forecast(3, random_seed=0).draws.values)
+    (a, b, c), (x, y, z) = (np.quantile(d, [0.05, 0.5, 0.95], axis=0) for d in (ours, theirs))
+    shifts, widths = abs(b - y) / theirs.std(axis=0), (c - a) / (z - x)
+    figures = {"zeros": (deaths == 0).mean(axis=None), "largest shift, in sds": shifts.max()}
+    show("Against exact Poisson", figures | {"least width": widths.min(), "most": widths.max()})
+
+
 def life_tables() -> None:
     published = pd.read_csv(data_path("mortality/published_us_life_tables.csv"), index_col="age")
     errors = {
@@ -122,4 +170,6 @@ def life_tables() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (choice, rolling, switzerland, iceland, life_tables)})
+    run_parts(
+        {f.__name__: f for f in (choice, rolling, shock, switzerland, iceland, exact, life_tables)}
+    )

@@ -19,8 +19,8 @@ def test_toml_round_trip(model, tmp_path):
 
 
 def test_the_ready_models_are_all_there():
-    expected = "annual_cycle hays2011 intraday_counts intraday_load mortality yield_curve"
-    assert preset_names() == expected.split()
+    expected = "annual_cycle electricity_price hays2011 intraday_counts intraday_load mortality"
+    assert preset_names() == [*expected.split(), "yield_curve"]
 
 
 @pytest.mark.parametrize(

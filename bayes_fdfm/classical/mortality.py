@@ -19,6 +19,7 @@ from bayes_fdfm.data.regressors import EXPOSURES
 from bayes_fdfm.errors import InputError, check_count, warn
 
 _ROUNDS, _TOLERANCE = 2000, 1e-9
+_MOST_LOG_RATE = 20.0  # only a fit that did not converge comes near it
 _RIDGE = 1e-8  # keeps an age with no deaths, or a year with no data, from dividing by zero
 
 
@@ -55,7 +56,13 @@ class PoissonLeeCarter:
         else:
             warn("Poisson Lee-Carter had not converged; some ages have too few deaths for it")
         a, b, k = a + k.mean() * b, b / b.sum(), (k - k.mean()) * b.sum()
-        return _walking(rates, b[None], k[:, None], lambda index: np.exp(a + index), {"a": a})
+        return _walking(
+            rates,
+            b[None],
+            k[:, None],
+            lambda index: np.exp((a + index).clip(max=_MOST_LOG_RATE)),
+            {"a": a},
+        )
 
 
 @dataclass(frozen=True)

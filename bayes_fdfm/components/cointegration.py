@@ -63,5 +63,6 @@ def _projection(scope: Scope, rank: int) -> Any:
         support_point=lambda *given: given[-1],
         signature="(a,b)->(a,b)",
     )
+    scope.afresh.add(tilt)
     basis = axes[:, :rank] + axes[:, rank:] @ tilt
     return basis @ inverse((basis.T @ basis)[None])[0] @ basis.T

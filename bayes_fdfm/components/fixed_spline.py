@@ -1,6 +1,6 @@
 """Loadings that are set in advance, one for each stretch of the grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,7 @@ from bayes_fdfm.components.parametric import ParametricLoadings
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.splines.basis import cubic_spline
+from bayes_fdfm.splines.basis import Basis, cubic_spline
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,9 +25,12 @@ class FixedSpline(ParametricLoadings):
     power : float
         Knots are evenly spaced in this power of the distance from the first position. From 1
         down to 0.1, they crowd more and more toward the start.
+    crowd_mean : bool
+        Judge the mean curve's smoothness on that scale too, so that it can fall sharply at first.
     """
 
     power: float = 1.0
+    crowd_mean: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,6 +41,12 @@ class FixedSpline(ParametricLoadings):
         super().check(setting)
         if setting.n_factors < 2:
             raise InputError("FixedSpline has a factor at each end of the grid, so it needs 2")
+
+    def mean_basis(self, grid: np.ndarray) -> Basis:
+        if not self.crowd_mean:
+            return super().mean_basis(grid)
+        basis = super().mean_basis(self._crowded(grid, grid))
+        return replace(basis, at=lambda positions: basis.at(self._crowded(grid, positions)))
 
     def shapes(self, parameters: Parameters, grid: np.ndarray, n_factors: int) -> np.ndarray:
         return self._cardinal(grid, n_factors, grid)
@@ -54,10 +63,12 @@ class FixedSpline(ParametricLoadings):
         n_draws, K, _ = parameters["loadings"].shape
         return np.broadcast_to(self._cardinal(grid, K, positions), (n_draws, K, len(positions)))
 
+    def _crowded(self, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return np.sign(positions - grid[0]) * np.abs(positions - grid[0]) ** self.power
+
     def _cardinal(self, grid: np.ndarray, K: int, positions: np.ndarray) -> np.ndarray:
         """(K, position): the splines that are 1 at one knot and 0 at the others."""
-        own = (grid - grid[0]) ** self.power
-        wanted = np.sign(positions - grid[0]) * np.abs(positions - grid[0]) ** self.power
+        own, wanted = self._crowded(grid, grid), self._crowded(grid, positions)
         even = np.interp(np.linspace(0, own[-1], K), own, np.arange(len(own)))
         # Knots are distinct grid points, so that the data determine every factor.
         spare = np.maximum.accumulate(even.round().astype(int) - np.arange(K))

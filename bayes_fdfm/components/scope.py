@@ -97,6 +97,8 @@ class Scope:
         The parameters kept so far, by name; `dims` has their dimensions.
     starts, units : dict
         Starting values of the free variables; and the units of those made by `normal`.
+    afresh : set
+        Free variables whose meaning depends on the pilot, so that no earlier fit can start them.
     """
 
     model: Parts
@@ -108,6 +110,7 @@ class Scope:
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
     starts: dict[Any, Any] = field(default_factory=dict)
     units: dict[Any, Any] = field(default_factory=dict)
+    afresh: set[Any] = field(default_factory=set)
 
     @property
     def pymc(self) -> Any:

@@ -49,7 +49,8 @@ class Density:
             trace.known[rv] = trace(
                 transform.backward(value, *rv.owner.inputs) if transform else value
             )
-        self._free = {rv: trace(rv * scope.units.get(rv, 1.0)) for rv in model.free_RVs}
+        lasting = (rv for rv in model.free_RVs if rv not in scope.afresh)
+        self._free = {rv: trace(rv * scope.units.get(rv, 1.0)) for rv in lasting}
         self._kept = {
             name: tape.cells(trace(pt.as_tensor(value))) for name, value in scope.parameters.items()
         }

@@ -93,7 +93,7 @@ def explain(batch: Batch, old: np.ndarray, rows: slice) -> News:
         )
     after = batch.thinned(int(np.clip(_WORK // len(times), *_DRAWS))).linear()
     earlier = after.curves.to_numpy().copy()
-    earlier[cells] = batch.transform.forward(old)[cells]
+    earlier[cells] = batch.transform.forward(np.where(values != old, old, np.nan))[cells]
     before, span = after.on(after.curves.copy(data=earlier)), slice(times[0], rows.stop)
     states = paths.factor_paths(before, paths.support(before, span).start, len(before), None)
     expected = paths.curve_paths(before, states, span, None, True, None)

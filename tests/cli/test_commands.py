@@ -1,13 +1,16 @@
+import re
 import signal
 import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
+from bayes_fdfm.cli.phrasing import as_flags
 from tests.oracle import monthly
 
 SHORT = ["--draws", "60", "--chains", "1", "--tune", "80", "--quiet"]
@@ -107,3 +110,94 @@ def test_ctrl_c_while_sampling_stops_and_keeps_earlier_output(file, tmp_path):
         finally:
             process.kill()
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_the_model_is_chosen_and_can_be_reused(file, tmp_path, capsys):
+    arguments = ["forecast", file, "--quick", "--draws", "100", "--units", "months", "--quiet"]
+    assert main([*arguments, "--max-seconds", "0.01"]) == 0
+    printed, first = capsys.readouterr().out, pd.read_csv("out/forecast.csv")
+    assert "best naive forecast" in printed and "It was chosen from" in printed
+    page = re.sub(r'src="[^"]*"', "", (tmp_path / "out/report.html").read_text())
+    assert page.index("bands held") < page.index("<h2>") < page.index("quick fit")
+    assert " months" in page and not re.search(r"position \d", page)
+    assert main([*arguments, "--model", "out/model.toml"]) == 0
+    pd.testing.assert_frame_equal(first, pd.read_csv("out/forecast.csv"))
+    assert main([*arguments, "--model", "default"]) == 0
+    assert bf.load("out/fit.nc").model == bf.FDFM()
+
+
+def test_the_report_says_when_nothing_beats_the_naive_forecast(tmp_path, capsys):
+    pd.DataFrame(np.random.default_rng(0).standard_normal((60, 5))).to_csv(tmp_path / "noise.csv")
+    assert (
+        main(
+            [
+                "forecast",
+                str(tmp_path / "noise.csv"),
+                "--factors",
+                "1",
+                "--out",
+                str(tmp_path),
+                *SHORT,
+            ]
+        )
+        == 0
+    )
+    assert "did not beat the naive forecast" in capsys.readouterr().out.splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("python", "command"),
+    [
+        (
+            "Add a factor, or use Noise(persistent=True).",
+            "--factors, or use persistent = true under [noise]",
+        ),
+        ("Use n_factors=2.", "Use --factors 2."),
+        ("Raise target_accept to 0.95", "Raise --target-accept to"),
+        ("Use heavy_tails=True in the dynamics.", "heavy_tails = true under [dynamics]"),
+    ],
+)
+def test_advice_is_for_the_command(python, command):
+    assert command in as_flags(python)
+
+
+def test_a_scenario_beside_the_plain_forecast(file, tmp_path, capsys):
+    (tmp_path / "if.csv").write_text("time,1\n2007-08-31,2.5\n")
+    assert (
+        main(["forecast", file, "--factors", "2", "--horizon", "3", "--given", "if.csv", *SHORT])
+        == 0
+    )
+    assert "from the plain forecast" in capsys.readouterr().out
+    row = pd.read_csv("out/scenario.csv").query("time == '2007-08-31' and grid == 1").iloc[0]
+    assert row["lower"] == row["upper"] == 2.5
+
+
+def test_regressors_beside_a_single_series(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=41 * 6, freq="4h")
+    wind = rng.standard_normal(len(times))
+    price = np.where(times < times[-6], 50 - 10 * wind + rng.standard_normal(len(times)), np.nan)
+    pd.DataFrame({"price": price, "wind": wind}, times).rename_axis("time").to_csv("market.csv")
+    bf.FDFM(1, mean=bf.MeanCurve(regressors=True)).to_toml("model.toml")
+    assert (
+        main(["forecast", "market.csv", "--value", "price", "--model", "model.toml", *SHORT]) == 0
+    )
+    assert "12:00 is forecast" in capsys.readouterr().out
+    np.testing.assert_allclose(
+        pd.read_csv("out/forecast.csv")["mean"], 50 - 10 * wind[-6:], atol=1.5
+    )
+
+
+def test_deaths_and_exposures_give_life_expectancy(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    years, ages = pd.Index(range(1990, 2015), name="year"), np.arange(60, 101, 5)
+    exposures = pd.DataFrame(2000.0, years, ages)
+    rates = np.outer(0.99 ** np.arange(25), 0.008 * np.exp(0.1 * (ages - 60)))
+    exposures.to_csv("exposures.csv")
+    (exposures * 0 + np.random.default_rng(0).poisson(2000 * rates)).to_csv("deaths.csv")
+    assert (
+        main(["forecast", "deaths.csv", "--exposures", "exposures.csv", "--factors", "1", *SHORT])
+        == 0
+    )
+    printed = capsys.readouterr().out
+    assert "life expectancy at 65 is forecast" in printed and "age 80 is forecast" in printed

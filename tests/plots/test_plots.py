@@ -42,4 +42,24 @@ def test_many_factors_can_be_told_apart():
         ax = bf.plots.loadings(bf.FDFM(10).fit_em(curves, max_iterations=3))
     assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines[:10]}) == 10
     ax.figure.canvas.draw()
-    assert ax.get_legend().get_window_extent().x0 >= ax.get_window_extent().x1
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1
+
+
+def test_explanations_are_labelled(em, truth):
+    forecast = em.forecast(3, random_seed=0)
+    for ax in (
+        bf.plots.impulse_response(em.impulse_response(4)),
+        bf.plots.variance_decomposition(em.variance_decomposition(4)),
+        em.news(truth["curves"].values[0]).plot(),
+        bf.plots.scenario(em.forecast(3, given={1.0: [0.0]}), forecast, 1.0),
+        forecast.apply(lambda x: x.max("grid")).plot(),
+        forecast.apply(lambda x: x.max("grid") > 0).plot(),
+        forecast.apply(lambda x: x.max(["grid", "time"])).plot(),
+    ):
+        assert ax.get_title("left") and ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_the_factors_bands_leave_out_their_level(fit):
+    whole, moving = (fit.factors(movement=flag, random_seed=0) for flag in (False, True))
+    assert_allclose(moving["mean"], whole["mean"], atol=1e-9)
+    assert moving["sd"].median() < 0.6 * whole["sd"].median()

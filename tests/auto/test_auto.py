@@ -1,0 +1,145 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import scoringrules
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayes_fdfm as bf
+from bayes_fdfm.auto import search
+from bayes_fdfm.auto.trials import complexity
+
+QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
+SMALL = bf.Auto(n_factors=2, noise=bf.Noise(), transform=None)
+
+
+@pytest.mark.parametrize("kind", ["white noise", "random walk"])
+def test_nothing_elaborate_for_plain_data(kind):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((300, 8))
+    x = x if kind == "white noise" else np.outer(x[:, 0].cumsum(), np.linspace(1, 2, 8))
+    model = bf.Auto().select(x[:200], progressbar=False).model
+    crps = bf.backtest(x, {"": model}, 200, refit_every=100, **QUICK).table()["crps"].item()
+    errors, sd = (
+        (x[200:], 1.0)
+        if kind == "white noise"
+        else (np.diff(x[199:], axis=0), np.linspace(1, 2, 8))
+    )
+    ideal = scoringrules.crps_normal(errors, 0.0, sd).mean()
+    print(f"{kind}: {model}, CRPS over the ideal {crps / ideal:.3f}")
+    assert complexity(model) <= 3
+    assert crps < 1.03 * ideal
+
+
+@pytest.fixture(scope="module")
+def daily():
+    """A weekday effect, a regressor that matters, and a level that multiplies."""
+    rng, days = np.random.default_rng(1), pd.date_range("2024-01-01", periods=110)
+    heat, shape = rng.standard_normal(110), np.linspace(0.5, 1.5, 6)
+    logs = np.outer(
+        0.5 * heat - 1.0 * (days.day_of_week > 4) + 0.1 * rng.standard_normal(110), shape
+    )
+    return pd.DataFrame(np.exp(logs + 0.05 * rng.standard_normal((110, 6))), days), pd.DataFrame(
+        {"heat": heat}, days
+    )
+
+
+def test_it_finds_the_transform_season_and_regressor(daily):
+    chosen = bf.Auto(n_factors=1).select(*daily, progressbar=False)
+    model = chosen.model
+    assert (model.transform, model.mean.cycles, model.mean.regressors) == (
+        "log",
+        ("weekday",),
+        True,
+    )
+    assert {m.n_factors for m in chosen.table["model"]} == {1}
+    assert "logarithm" in chosen.explain() and f"{len(chosen.table)} candidates" in chosen.explain()
+    assert bf.FDFM.parse(model.to_toml()) == model
+
+
+def test_failures_are_listed_and_an_executor_changes_nothing(truth, monkeypatch):
+    at_mode = bf.FDFM.at_mode
+    monkeypatch.setattr(
+        bf.FDFM,
+        "at_mode",
+        lambda m, c: 1 / 0 if m.noise.heavy_tails or m.dynamics.heavy_tails else at_mode(m, c),
+    )
+    alone = SMALL.select(truth["curves"], progressbar=False)
+    with ThreadPoolExecutor(2) as pool:
+        shared = SMALL.select(truth["curves"], executor=pool, progressbar=False)
+    pd.testing.assert_frame_equal(alone.table, shared.table)
+    assert "Skipped room for spikes" in alone.explain()
+
+
+def test_a_cap_on_the_time_and_progress(truth, capsys):
+    chosen = bf.Auto(max_seconds=1e-3).select(truth["curves"])
+    assert len(chosen.table) == 1 and "time ran out" in chosen.explain()
+    assert "Candidate 1" in capsys.readouterr().err
+
+
+def test_a_backtest_chooses_within_its_window(truth, monkeypatch):
+    seen, trial = [], search.trial
+    monkeypatch.setattr(search, "trial", lambda *given: seen.append(given[1:4]) or trial(*given))
+    result = bf.backtest(
+        truth["curves"],
+        {"auto": bf.Auto(max_seconds=1e-3)},
+        60,
+        [2],
+        n_origins=6,
+        refit_every=3,
+        **QUICK,
+    )
+    ((curves, _, horizon),) = seen
+    assert (len(curves), horizon) == (60, 2)
+    assert curves["time"][-1] == result.forecasts["origin"][0]
+
+
+def test_too_few_curves():
+    with pytest.raises(bf.InputError, match="needs 12 curves"):
+        bf.Auto().select(np.eye(6))
+
+
+@pytest.fixture(scope="module")
+def pooled(truth):
+    return bf.Ensemble([bf.FDFM(1), bf.FDFM(2)], windows=[40, None]).fit(
+        truth["curves"][:-2], **QUICK
+    )
+
+
+def test_an_ensemble_is_the_mixture_of_its_members(pooled):
+    assert [(f.model.n_factors, len(f.curves)) for f in pooled.members] == [
+        (1, 40),
+        (1, 78),
+        (2, 40),
+        (2, 78),
+    ]
+    made = pooled.forecast(2, n_paths=16_000, random_seed=0).draws
+    parts = xr.concat(
+        [f.forecast(2, n_paths=4000, random_seed=1).draws for f in pooled.members], "sample"
+    )
+    assert_allclose(made.mean("sample"), parts.mean("sample"), atol=1e-6)
+    assert_allclose(made.std("sample"), parts.std("sample"), rtol=0.05)
+
+
+def test_an_ensemble_updates_saves_and_loads(pooled, truth, tmp_path):
+    updated = pooled.update(truth["curves"])
+    assert [len(f.curves) for f in updated.members] == [42, 80, 42, 80]
+    updated.save(tmp_path / "pool.nc")
+    ours, again = (
+        f.forecast(1, random_seed=0).draws for f in (updated, bf.load(tmp_path / "pool.nc"))
+    )
+    xr.testing.assert_allclose(ours, again)
+
+
+def test_stacking_favours_the_true_model_in_a_backtest_too(truth):
+    stacked = bf.Ensemble([bf.FDFM(1), bf.FDFM(2)], weights="stacked")
+    assert stacked.fit(truth["curves"], **QUICK).weights[1] > 0.8
+    models = {
+        "stacked": stacked,
+        "one": bf.FDFM(1),
+        "equal": bf.Ensemble(stacked.models, windows=[50]),
+    }
+    crps = bf.backtest(truth["curves"], models, 68, **QUICK).table()["crps"].droplevel(1)
+    assert crps["stacked"] < crps["one"] > crps["equal"]
