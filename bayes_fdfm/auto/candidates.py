@@ -104,7 +104,15 @@ class Candidates:
         for used, bent in (
             [(False, False), (True, False), (True, True)] if attached(self.curves) else []
         ):
-            yield replace(model, mean=replace(model.mean, regressors=used, nonlinear=bent))
+            yield replace(
+                model,
+                mean=replace(
+                    model.mean,
+                    regressors=used,
+                    nonlinear=bent,
+                    lingering=used and not self.is_panel,
+                ),
+            )
 
     def seasons(self, model: FDFM) -> Iterator[FDFM]:
         if self._season:

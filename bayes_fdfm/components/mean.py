@@ -48,6 +48,9 @@ class Mean(Component):
         Let every effect take any smooth shape, and not only the shapes of the loadings.
     nonlinear : bool
         Treat every regressor as `Nonlinear`.
+    lingering : bool
+        A regressor that is a curve also acts through its average over the curve, and through its
+        recent values, which fade by half in an eighth of a curve: buildings warm up slowly.
     cohort : bool
         For curves by age, add an effect of the year of birth, kept as ``cohort_effects``.
     cohort_prior : Prior
@@ -63,6 +66,7 @@ class Mean(Component):
     holidays: str | tuple[str, ...] | None = None
     whole_curve: bool = False
     nonlinear: bool = False
+    lingering: bool = False
     cohort: bool = False
     cohort_prior: Prior = Prior("LogNormal", mu=-5.0, sigma=1.0)
     effect_prior: Prior = Prior("StudentT", nu=4.0, sigma=2.0)
@@ -125,7 +129,8 @@ class Mean(Component):
         found = [terms.season(setting, period) for period in self.cycles]
         found += terms.year(setting) if "year" in self._seasons else []
         found += terms.holidays(setting, self.holidays) if self.holidays else []
-        found += [terms.regressor(setting, which) for which in self.chosen(setting.fitted)]
+        for which in self.chosen(setting.fitted):
+            found += terms.regressor(setting, which, self.lingering)
         found.sort(key=lambda term: term.values.ndim)
         return [term for term in found if (self.whole_curve or term.values.ndim == 3) == on_curves]
 

@@ -1,6 +1,6 @@
 """What is known in advance, as columns of a design: seasons, holidays and regressors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.splines.basis import cubic_spline
 
 _HARMONICS, _YEAR = 2, 365.25
+_HALF_LIFE = 1 / 8  # of a curve
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Term(NamedTuple):
     values: np.ndarray  # (column, time), or (column, time, grid) for a regressor that is a curve
     contrasts: np.ndarray  # (column, free): from unitless coefficients to the columns' effects
     is_sharp: bool = False  # whether its effect on the curve may have as much detail as the curve
+    source: tuple[str | Nonlinear, np.ndarray] | None = None  # a regressor, and its fitted values
 
 
 def season(setting: Setting, period: str | int) -> Term:
@@ -101,8 +103,8 @@ def official_holidays(code: str, years: list[int]) -> Any:
         ) from None
 
 
-def regressor(setting: Setting, which: str | Nonlinear) -> Term:
-    """A known series or curve, about its fitted average."""
+def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list[Term]:
+    """A known series or curve, about its fitted average; see `Mean` for `lingering`."""
     name = which if isinstance(which, str) else which.name
     if name not in setting.curves.coords:
         raise InputError(f"the model needs the regressor {name!r}; pass it in regressors=")
@@ -112,7 +114,30 @@ def regressor(setting: Setting, which: str | Nonlinear) -> Term:
     if (unknown := np.isinf(values) | (np.isnan(values) & needed)).any():
         when = label(times_of(setting.curves)[np.argwhere(unknown)[0, 0]])
         raise InputError(f"regressor {name!r} has no value at {when}")
-    return expanded(which, values, setting.fitted[name].to_numpy().astype(float))
+    fitted = setting.fitted[name].to_numpy().astype(float)
+    found = [expanded(which, values, fitted)]
+    for suffix, view in _VIEWS.items() if lingering and values.ndim == 2 else ():
+        if np.nanstd(past := view(fitted)) > 1e-9 * np.nanstd(fitted):
+            own = f"{name}, {suffix}"
+            found.append(
+                expanded(
+                    own if isinstance(which, str) else replace(which, name=own), view(values), past
+                )
+            )
+    return found
+
+
+def _average(table: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(table).mean(axis=1).to_numpy()
+
+
+def _recent(table: np.ndarray) -> np.ndarray:
+    """The exponential average up to each cell, with the curves laid end to end."""
+    running = pd.Series(table.ravel()).ewm(halflife=_HALF_LIFE * table.shape[1]).mean()
+    return running.to_numpy().reshape(table.shape)
+
+
+_VIEWS = {"average": _average, "recent": _recent}
 
 
 def expanded(which: str | Nonlinear, values: np.ndarray, fitted: np.ndarray) -> Term:
@@ -134,9 +159,8 @@ def expanded(which: str | Nonlinear, values: np.ndarray, fitted: np.ndarray) -> 
     if not sizes[0] > 1e-12 * np.abs(known).max():
         raise InputError(f"regressor {name!r} is constant, so its effect cannot be learned")
     labels = [name, *(f"{name} bend {k}" for k in range(1, len(past)))]
-    return Term(
-        name, labels, np.nan_to_num(columns(values) - centre.filled(np.nan)), np.diag(1 / sizes)
-    )
+    centred = np.nan_to_num(columns(values) - centre.filled(np.nan))
+    return Term(name, labels, centred, np.diag(1 / sizes), source=(which, fitted))
 
 
 def _dates(setting: Setting, option: str) -> np.ndarray:

@@ -27,7 +27,7 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
                 if on_curves
                 else draws["effects"][:, own] @ draws["loadings"]
             )
-            index, design = _shown(batch, setting, term)
+            index, design = _shown(setting, term)
             variables = summarise(design @ curves, level, [str(index.name), "grid"])
             found[term.name] = xr.Dataset(
                 variables, {index.name: index, "grid": batch.curves["grid"]}
@@ -40,23 +40,16 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
     return found
 
 
-def _shown(batch: Batch, setting: Setting, term: Term) -> tuple[pd.Index, np.ndarray]:
+def _shown(setting: Setting, term: Term) -> tuple[pd.Index, np.ndarray]:
     """The cases at which to show a term, and its columns in each."""
-    chosen = dict(
-        zip(
-            batch.model.mean.names(batch.fitted), batch.model.mean.chosen(batch.fitted), strict=True
-        )
-    )
-    if term.name in chosen and len(term.labels) > 1:
-        fitted = batch.fitted[term.name].to_numpy().ravel()
+    if term.source and len(term.labels) > 1:
+        which, fitted = term.source[0], term.source[1].ravel()
         values = np.linspace(np.nanquantile(fitted, 0.005), np.nanquantile(fitted, 0.995), _VALUES)
-        return pd.Index(values, name="value"), terms.expanded(
-            chosen[term.name], values, fitted
-        ).values.T
-    if term.name == "year" and term.name not in chosen:
+        return pd.Index(values, name="value"), terms.expanded(which, values, fitted).values.T
+    if term.name == "year" and not term.source:
         days, rows = np.unique(
             pd.DatetimeIndex(clock(setting.times)).day_of_year, return_index=True
         )
         return pd.Index(days, name="day_of_year"), term.values.T[rows]
-    labels = ["one unit more"] if term.name in chosen else term.labels
+    labels = ["one unit more"] if term.source else term.labels
     return pd.Index(labels, name="case"), np.eye(len(labels))

@@ -100,7 +100,18 @@ def test_ctrl_c_while_sampling_stops_and_keeps_earlier_output(file, tmp_path):
         "nutpie.sample = lambda *a, **k: (sample(*a, **k), print('sampling', flush=True))[0]\n"
         "sys.exit(main())"
     )
-    command = [sys.executable, "-c", announce, "forecast", file, "--draws", "1000000", "--quiet"]
+    command = [
+        sys.executable,
+        "-c",
+        announce,
+        "forecast",
+        file,
+        "--factors",
+        "3",
+        "--draws",
+        "1000000",
+        "--quiet",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout.readline() == "sampling\n"

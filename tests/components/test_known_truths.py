@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import bayes_fdfm as bf
 from tests.components.test_recovery import GRID, SHAPES, assert_recovered, autoregress, signs
@@ -56,6 +57,22 @@ def test_curve_regressors_holidays_and_whole_weekday_curves():
         assert name in bf.plots.effect(fit, name).get_title("left")
     with pytest.raises(bf.InputError, match="needs 'wind' for each of the 3 step"):
         fit.forecast(3, regressors=known)
+
+
+def test_a_lingering_regressor():
+    rng = np.random.default_rng(0)
+    heat, fade = rng.standard_normal((202, 10)), 0.5 ** (8 / 10)
+    felt = lfilter([1 - fade], [1, -fade], heat.ravel()).reshape(heat.shape)
+    smooth = 2 * felt + 3 * heat.mean(axis=1, keepdims=True)
+    curves, known = (
+        table(0.1 * rng.standard_normal((202, 2)), rng) + smooth,
+        pd.DataFrame(heat, columns=GRID),
+    )
+    model = bf.FDFM(1, mean=bf.MeanCurve(regressors=True, lingering=True, whole_curve=True))
+    fit = model.fit(curves[:200], regressors={"heat": known[:200]}, **QUICK)
+    for name, size in {"heat": 0, "heat, recent": 2, "heat, average": 3}.items():
+        assert_within(fit.effects()[name], size, 0.1)
+    assert_allclose(fit.forecast(2, regressors={"heat": heat[200:]}).mean, smooth[200:], atol=0.2)
 
 
 def test_a_countrys_holidays_and_the_year():
