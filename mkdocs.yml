@@ -30,6 +30,10 @@ nav:
       - tutorial.md
       - input.md
       - command.md
+      - auto.md
+      - what-if.md
+      - electricity.md
+      - mortality.md
       - components.md
       - choosing-k.md
       - backtests.md

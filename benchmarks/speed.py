@@ -151,6 +151,20 @@ def quick() -> None:
     show("Quick fits beside NUTS", pd.DataFrame(rows).T)
 
 
+def what_if() -> None:
+    curves = diebold_li()
+    fit = bf.FDFM(3).fit(curves[:-1], sampler="quick", draws=4000, **QUIET)
+    plain = best_time(lambda: fit.forecast(12), 1, 2)
+    calls = {
+        "a scenario": lambda: fit.forecast(12, given={3: np.linspace(6, 7, 12)}),
+        "an earlier origin": lambda: fit.forecast(12, origin="1995-06-30"),
+        "impulse responses": lambda: fit.impulse_response(12),
+        "variance decomposition": lambda: fit.variance_decomposition(12),
+        "news": lambda: fit.news(curves[-1:], 12),
+    }
+    show("Over a plain forecast", {name: best_time(f, 1, 2) / plain for name, f in calls.items()})
+
+
 def gaps() -> None:
     seconds = {}
     for missing in (0, 0.05):
@@ -225,6 +239,6 @@ if __name__ == "__main__":
     run_parts(
         {
             f.__name__: f
-            for f in (processes, release, novelty, em, gaps, quick, peer, scaling, large)
+            for f in (processes, release, novelty, em, gaps, what_if, quick, peer, scaling, large)
         }
     )

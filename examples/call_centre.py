@@ -21,8 +21,8 @@ def simulated() -> xr.DataArray:
     return xr.DataArray(np.random.default_rng(1).poisson(roots**2), {"time": days, "grid": minutes})
 
 
-path, sampling = arguments(__doc__)
-calls = bf.read_curves(path or simulated())
+files, sampling = arguments(__doc__)
+calls = bf.read_curves(files or simulated())
 today, noon = calls[-1:], 12 * 60
 
 fit = bf.FDFM.preset("intraday_counts").fit(calls[:-1], **sampling)

@@ -8,8 +8,8 @@ from options import arguments
 
 import bayes_fdfm as bf
 
-path, sampling = arguments(__doc__)
-curves = bf.read_curves(path) if path else bf.load_example("el_nino")
+files, sampling = arguments(__doc__)
+curves = bf.read_curves(files) if files else bf.load_example("el_nino")
 
 # One year is like the next, if anything: no factor flips its sign from year to year.
 positive = bf.Prior("Beta", alpha=2, beta=4)

@@ -10,8 +10,8 @@ from options import arguments
 
 import bayes_fdfm as bf
 
-path, sampling = arguments(__doc__)
-temperatures = bf.read_curves(path) if path else bf.load_example("el_nino")
+files, sampling = arguments(__doc__)
+temperatures = bf.read_curves(files) if files else bf.load_example("el_nino")
 
 fit = bf.FDFM.preset("annual_cycle").fit(temperatures, **sampling)
 forecast = fit.forecast(1, random_seed=1)

@@ -1,36 +1,36 @@
-"""Mortality: life expectancy in twenty years, with a band.
+"""Mortality: life expectancy and an annuity's value, with bands.
 
-    python examples/mortality.py [FILE]
+    python examples/mortality.py [RATES | DEATHS EXPOSURES]
 
-FILE holds death rates, with a row for each year and a column for each age.
+Each file has a row for each year and a column for each single age.
 """
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 from options import arguments
 
 import bayes_fdfm as bf
 
 
-def simulated() -> xr.DataArray:
-    ages, years = np.arange(0, 101, 5), np.arange(1970, 2020)
-    truth = bf.simulate(50, ages, 2, innovation_sd=[0.08, 0.04], noise_sd=0.02, random_seed=1)
-    gompertz = np.log(0.02 * np.exp(-ages) + 0.0005 + 5e-5 * np.exp(0.09 * ages))
-    trend = np.outer(years - years[0], np.linspace(-0.025, -0.003, len(ages)))
-    rates = np.exp(gompertz + trend + (truth["curves"] - truth["mean_curve"]))
-    return rates.assign_coords(time=years)
+def simulated() -> list[pd.DataFrame]:
+    rng, ages, years = np.random.default_rng(1), np.arange(65, 96), np.arange(1995, 2020)
+    index = np.cumsum(rng.normal(-0.02, 0.02, len(years)))
+    rates = np.exp(-4 + 0.1 * (ages - 65) + np.outer(index, np.linspace(1.2, 0.4, len(ages))))
+    exposures = pd.DataFrame(np.broadcast_to(2e4 * 0.9 ** (ages - 65), rates.shape), years, ages)
+    return [pd.DataFrame(rng.poisson(exposures * rates), years, ages), exposures]
 
 
-def life_expectancy(rates: xr.DataArray) -> xr.DataArray:
-    """Years lived between the first and the last age, at one year's rates."""
-    return np.exp(-rates.cumulative_integrate("grid")).integrate("grid")
+files, sampling = arguments(__doc__)
+table, *others = map(bf.read_curves, files or simulated())
 
+fit = bf.FDFM.preset("mortality").fit(table, exposures=others[0] if others else None, **sampling)
+forecast = fit.forecast(max(20, int(table["grid"][-1]) - 64), random_seed=1)
 
-path, sampling = arguments(__doc__)
-rates = bf.read_curves(path) if path else simulated()
-
-fit = bf.FDFM.preset("mortality").fit(rates, **sampling)
-future = life_expectancy(fit.forecast(20, noise=False, random_seed=1).draws.isel(time=-1))
-lower, middle, upper = np.quantile(future, [0.05, 0.5, 0.95])
-print(f"Life expectancy now: {float(life_expectancy(rates[-1])):.1f}")
+years = bf.actuarial.life_expectancy(forecast, age=65)
+lower, middle, upper = years.quantile([0.05, 0.5, 0.95]).isel(time=19).values
+print(f"Life expectancy at 65 next year: {float(years.median[0]):.1f}")
 print(f"In twenty years: {middle:.1f}, 90% band {lower:.1f} to {upper:.1f}")
+
+value = bf.actuarial.annuity(forecast, age=65, rate=0.02, cohort=True)
+middle, prudent = value.quantile([0.5, 0.995]).isel(time=0).values
+print(f"An annuity of 1 from 65, at 2%, is worth {middle:.2f}; one time in 200, {prudent:.2f}")

@@ -45,8 +45,10 @@ with pm.Model():
     rate = pm.LogNormal("rate", -1.0, 1.0)
     for seed, laboratory in enumerate(["north", "south"]):
         bf.FDFM(1, Decay(rate)).build(measurements(seed), name=laboratory)
-    depth = 3 if "draws" in sampling else 10  # --quick only shows that it runs
-    trace = pm.sample(step=pm.NUTS(max_treedepth=depth, early_max_treedepth=depth), **sampling)
+    quick = "sampler" in sampling  # --quick only shows that it runs
+    depth, short = (3, {"draws": 30, "tune": 60, "chains": 1}) if quick else (10, {})
+    step = pm.NUTS(max_treedepth=depth, early_max_treedepth=depth)
+    trace = pm.sample(step=step, random_seed=1, **short)
 
 draws = trace.posterior["rate"]
 print(f"The shared rate is {float(draws.mean()):.3f} ± {float(draws.std()):.3f}; the truth is 0.3")

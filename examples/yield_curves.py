@@ -1,4 +1,4 @@
-"""Yield curves: a forecast, a maturity reconstructed from the others, and three trading rules.
+"""Yield curves: a forecast, a scenario, a month's news, a missing maturity, and trading rules.
 
     python examples/yield_curves.py [FILE]
 
@@ -49,13 +49,25 @@ def profits(past: np.ndarray, expected: np.ndarray, realised: np.ndarray) -> dic
     }
 
 
-path, sampling = arguments(__doc__)
-curves = bf.read_curves(path) if path else simulated()
+files, sampling = arguments(__doc__)
+curves = bf.read_curves(files) if files else simulated()
 grid, values, n_known = curves["grid"].values, curves.values, len(curves) - 24
 held_out = grid[len(grid) // 2]
 
 fit = bf.FDFM.preset("yield_curve").fit(curves[:n_known].drop_sel(grid=held_out), **sampling)
-print(fit.forecast(12, random_seed=1).to_frame().tail(3))
+plain, short, long = fit.forecast(12, random_seed=1), grid[0], grid[-1]
+print(plain.to_frame().tail(3))
+
+hikes = values[n_known - 1, 0] + np.linspace(0, 2, 13)[1:]
+scenario = fit.forecast(12, given={short: hikes}, random_seed=1)
+print(f"\nIf the short rate rises by 2 points in a year. {scenario.scenario}")
+for name, made in {"plain forecast": plain, "scenario": scenario}.items():
+    inverted = made.apply(lambda x: (x.sel(grid=long) < x.sel(grid=short)).any("time"))
+    print(f"  The chance of inversion in the {name}: {float(inverted.mean):.0%}")
+
+news = fit.news(curves[n_known : n_known + 1].drop_sel(grid=held_out))
+print(f"\nWhat each of next month's yields does to the forecast of the {long:g}-month one:")
+print(news.by("position").sel(grid=long).isel(time=0).to_pandas().round(3).to_string())
 
 rebuilt = fit.smooth([held_out], noise=True, random_seed=1).sel(grid=held_out)
 actual = curves.sel(grid=held_out)[:n_known]

@@ -18,6 +18,7 @@ EXAMPLES = {
     "call_centre": "forecast at noon",
     "el_nino": "warmer than usual",
     "mortality": "In twenty years",
+    "electricity": "Tomorrow's peak",
     "custom_prior": "before the data",
     "own_component": "The shared rate is",
 }
@@ -40,7 +41,7 @@ def test_example(name, expected, monkeypatch, capsys):
     assert "nan" not in printed.lower()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/what-if.md"])
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
