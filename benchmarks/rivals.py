@@ -37,7 +37,8 @@ def mstl(values: np.ndarray, first: int, week: int | None, window: int) -> np.nd
     from statsforecast.models import MSTL
 
     m, values = values.shape[1], pd.DataFrame(values).ffill().bfill().to_numpy()
-    model = MSTL([m, week * m] if week else m)
+    jumps = dict.fromkeys(["trend_jump", "low_pass_jump"], max(m // 10, 1))  # as in R's stl
+    model = MSTL([m, week * m] if week else m, stl_kwargs=jumps)
     pasts = (values[max(t - window, 0) : t].ravel() for t in range(first, len(values)))
     return np.array([_normal(model.forecast(past, m, level=[80])) for past in pasts])
 

@@ -118,7 +118,7 @@ def _life_expectancies(forecast: Forecast) -> list[Derived]:
 
 def _drivers(report: Report, fit: Estimate, seed: int) -> None:
     shares = fit.variance_shares(random_seed=seed)["share"].items() if isinstance(fit, Fit) else []
-    parts = ", ".join(f"{name} {share:.1%}" for name, share in shares)
+    parts = ", ".join(f"{share:.1%} from {name}" for name, share in shares)
     report.section(
         "What moves the curves",
         "Each curve is the mean plus every loading times its factor. Shading is a 90% band.",

@@ -203,13 +203,14 @@ class Noise(Component):
         residuals: np.ndarray,
         grid: np.ndarray,
         normals: Any,
-        scales: np.ndarray,
+        scales: np.ndarray | None = None,
     ) -> np.ndarray:
         """Complete (sample, time, grid) standardised residuals, whose NaNs are unseen cells.
 
         `normals` maps a shape with a leading sample axis to standard normal draws, and
         `scales` (sample, time) multiplies what is new at each time.
         """
+        scales = np.ones(residuals.shape[:2]) if scales is None else scales
         if not (self.correlated or self.persistent):
             return np.where(
                 np.isnan(residuals), normals(residuals.shape) * scales[..., None], residuals

@@ -14,10 +14,9 @@ from scipy.linalg import helmert
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Setting
-from bayes_fdfm.components.stationarity import MOST_ROOT, companion_of
+from bayes_fdfm.components.stationarity import companion_of, shrinkage
 from bayes_fdfm.components.terms import season
 from bayes_fdfm.statespace.kernel import namespace
-from bayes_fdfm.statespace.stacked import radius
 from bayes_fdfm.statespace.transition import Companion
 
 _DOUBLINGS = 14
@@ -55,7 +54,7 @@ def priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prior
     steps = [companion_of(ar[i], K, p) for i in range(len(labels))]
     if len(design(setting, period)["turn"]) > 1:
         steps = [reduce(lambda total, step: step @ total, steps)]
-    shrink = xp.stack([MOST_ROOT / radius(step, MOST_ROOT) for step in steps])
+    shrink = xp.stack([shrinkage(step) for step in steps])
     ar = ar * shrink[:, None, None, None] ** (
         np.arange(1.0, p + 1)[:, None] * len(steps) / len(labels)
     )

@@ -8,6 +8,7 @@ from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.stacked import inverse, product, radius, widened_root
 
 MOST_ROOT = 0.999
+_FREE = 0.95  # roots up to this are left as they are
 
 
 def ar_from_partial(partial: Any, order: int) -> Any:
@@ -22,9 +23,14 @@ def ar_from_partial(partial: Any, order: int) -> Any:
 
 
 def held_stationary(ar: Any, K: int, order: int) -> Any:
-    """VAR coefficients (K, order, K) as they are, unless a root must be drawn in to the limit."""
-    shrink = MOST_ROOT / radius(companion_of(ar, K, order), MOST_ROOT)
-    return ar * shrink ** np.arange(1.0, order + 1)[:, None]
+    """VAR coefficients (K, order, K) as they are, unless their roots must be drawn in."""
+    return ar * shrinkage(companion_of(ar, K, order)) ** np.arange(1.0, order + 1)[:, None]
+
+
+def shrinkage(transition: Any) -> Any:
+    """The factor that keeps its roots within the limit. It is smooth, as gradients need."""
+    size, room = radius(transition, _FREE), MOST_ROOT - _FREE
+    return (_FREE + room * namespace(size).tanh((size - _FREE) / room)) / size
 
 
 def companion_of(ar: Any, K: int, order: int) -> Any:

@@ -125,7 +125,7 @@ def cut(values: pd.Series, period: str, notes: list[str]) -> tuple[pd.DataFrame,
     notes.append(
         f"cut {values.name!r} into a curve for each {period}" + f", by {unit}" * bool(unit)
     )
-    if period == "day" and (gaps := int(table.iloc[1:-1].isna().sum(axis=None))):
+    if period == "day" and (gaps := int(table.iloc[1:-1].isna().to_numpy().sum())):
         notes.append(f"left {gaps} gap(s) where a reading is absent, as when the clocks go forward")
     return table, unit
 

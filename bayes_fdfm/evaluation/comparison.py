@@ -99,7 +99,7 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
     if quick := [name for name, fit in fits.items() if fit.sampling.is_quick]:
         table = table.drop(columns="rhat") if len(quick) == len(fits) else table
         notes.append(f"The scores of {listing(quick, 10)} are from quick fits, so approximate.")
-    if len(stuck := table.index[~table["converged"]]):
+    if stuck := [name for name, fit in fits.items() if not fit.convergence.ok]:
         notes.append(
             f"The quick fit of {listing(stuck)} is a poor approximation; use NUTS."
             if all(fits[name].sampling.is_quick for name in stuck)

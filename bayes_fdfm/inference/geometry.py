@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from bayes_fdfm.data.aliases import Seed
 
@@ -11,6 +11,8 @@ from bayes_fdfm.data.aliases import Seed
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _FLAT = 1e-2  # a slope, in posterior sds, that counts as none
+_RESTARTS, _EVALUATIONS = 2, 500
+_PATIENCE, _LEAST_RISE = 50, 0.5  # steps, and log density
 _NUDGE, _OVERDISPERSION = 1e-4, 1.5
 
 
@@ -27,19 +29,44 @@ def axes(target: Target, x: np.ndarray) -> np.ndarray:
     return directions * np.fmax(np.abs(sizes), 1.0) ** -0.5 @ directions.T
 
 
-def climb(target: Target, x: np.ndarray, root: np.ndarray | None = None) -> np.ndarray:
-    """The mode above x, or a point well on the way. `root` stands in for `axes`, if it is known."""
-    root = axes(target, x) if root is None else root
+def climb(target: Target, x: np.ndarray) -> np.ndarray:
+    """The mode above x, or a point well on the way."""
+    return summit(target, x, None)[0]
 
+
+def summit(target: Target, x: np.ndarray, root: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The same, with the `axes` that led there. `root` stands in for the first, if it is known."""
+    x, is_there = _ascend(target, x, root := axes(target, x) if root is None else root)
+    for _ in range(_RESTARTS):
+        if not is_there:  # the curvature has changed on the way
+            x, is_there = _ascend(target, x, root := axes(target, x))
+    return x, root
+
+
+def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, bool]:
     def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = target(x + step @ root)
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros_like(step)
         return -value, -root @ gradient
 
-    options = {"maxfun": 2000, "maxcor": 30, "ftol": 1e-12, "gtol": _FLAT}
-    found = minimize(objective, np.zeros_like(x), jac=True, method="L-BFGS-B", options=options)
-    return x + found.x @ root
+    heights = []
+
+    def stop_if_level(intermediate_result: OptimizeResult) -> None:
+        heights.append(-intermediate_result.fun)
+        if len(heights) > _PATIENCE and heights[-1] - heights[-_PATIENCE] < _LEAST_RISE:
+            raise StopIteration
+
+    options = {"maxfun": _EVALUATIONS, "maxcor": 30, "ftol": 1e-12, "gtol": _FLAT}
+    found = minimize(
+        objective,
+        np.zeros_like(x),
+        jac=True,
+        method="L-BFGS-B",
+        options=options,
+        callback=stop_if_level,
+    )
+    return x + found.x @ root, found.nfev < _EVALUATIONS
 
 
 def dispersed(x: np.ndarray, scale: np.ndarray, seed: Seed) -> np.ndarray:

@@ -30,8 +30,7 @@ def fit(
     target: Target, start: np.ndarray, root: np.ndarray | None, rng: np.random.Generator
 ) -> Gaussian:
     """The Gaussian for a target. `root` is that of a like one, if there is one."""
-    root = geometry.axes(target, start) if root is None else root
-    return refine(target, Gaussian(geometry.climb(target, start, root), root), rng)
+    return refine(target, Gaussian(*geometry.summit(target, start, root)), rng)
 
 
 def draw(

@@ -43,7 +43,8 @@ def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
 def legend(ax: Axes) -> Axes:
     """The legend goes between the title and the axes, where it hides nothing."""
     labels = ax.get_legend_handles_labels()[1]
-    columns = max(_LEGEND_WIDTH // (7 + max(map(len, labels), default=0)), 1)
+    widths = [7 + len(label) for label in labels] or [1]
+    columns = len(widths) if sum(widths) < _LEGEND_WIDTH else max(_LEGEND_WIDTH // max(widths), 1)
     layout: dict[str, Any] = {"borderaxespad": 0, "columnspacing": 1.2, "handlelength": 1.5}
     ax.legend(
         loc="lower left",

@@ -83,7 +83,7 @@ class _Announcer(event.Listener):
     done = False
 
     def on_start(self, started: Any) -> None:
-        if not self.done and started.data["dispatcher"].__module__.startswith("bayes_fdfm."):
+        if not self.done and str(started.data["dispatcher"].__module__).startswith("bayes_fdfm."):
             self.done = True
             print(NOTICE, file=sys.stderr, flush=True)
 

@@ -67,7 +67,9 @@ def test_a_refit_from_the_last_agrees_with_a_fresh_one(name):
     curves, model = bf.simulate(110, 8, random_seed=1)["curves"], MODELS[name]
     options = Sampling(sampler="quick")
     *_, footing = model.refit(curves[:90], options, 0, None)
-    warm, cold = (model.refit(curves[20:], options, 0, last)[0].draws for last in (footing, None))
+    warm, cold = (
+        model.refit(curves[20:], options, 0, last).batches[0].draws for last in (footing, None)
+    )
     for key in ("noise_sd", "innovation_sd", "mean_curve"):
         gap = np.median(warm[key], axis=0) - np.median(cold[key], axis=0)
         assert np.all(abs(gap) < 0.5 * cold[key].std(axis=0)), key

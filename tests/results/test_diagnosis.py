@@ -64,9 +64,10 @@ def test_each_misfit_gets_its_remedy():
     text = repr(bf.FDFM(1).fit(curves, **SHORT).diagnose())
     for remedy in (
         "persistent=True",
-        "correlated=True",
+        "smooth along the curve",
         "varying=True",
         "AR order",
-        "varying_scale",
+        "heavy_tails=True",
     ):
         assert remedy in text
+    assert "correlated=True" not in text  # it cannot go with the persistent noise
