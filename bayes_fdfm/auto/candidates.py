@@ -34,6 +34,7 @@ class Candidates:
     def __init__(self, curves: xr.DataArray) -> None:
         self.curves, self.week = curves, steps_in_a_week(curves)
         self.is_counted, self.is_panel = has_exposures(curves), is_panel(curves)
+        self.is_intraday = curves["grid"].attrs.get("units") == "minutes after midnight"
         self.transform = "log" if self.is_counted else suggest(curves)
         self.most = max(min(_MOST_FACTORS, curves.sizes["grid"] - 1, len(curves) // 4), 1)
         times = times_of(curves)
@@ -80,7 +81,7 @@ class Candidates:
             self.days > 300 and is_positive and values.max() > _WIDE * values.min()
         ):
             yield "mortality"
-        elif self._season == "weekday":
+        elif self._season == "weekday" or (self.week and self.is_intraday):
             if values.min() >= 0 and np.all(values % 1 == 0) and np.median(values) < 2000:
                 yield "intraday_counts"
             if is_positive:
@@ -156,8 +157,10 @@ class Candidates:
     def volatility(self, model: FDFM) -> Iterator[FDFM]:
         if model.dynamics.varying_scale:
             yield replace(model, dynamics=replace(model.dynamics, varying_scale=False))
-        dynamics = replace(model.dynamics, heavy_tails=True, varying_scale=False)
-        yield replace(model, dynamics=dynamics, noise=replace(model.noise, heavy_tails=True))
+        changes = pd.DataFrame(self._scores[:, :3]).diff()
+        if changes.kurt().max() > 3 * np.sqrt(24 / len(changes)):  # three standard errors
+            dynamics = replace(model.dynamics, heavy_tails=True, varying_scale=False)
+            yield replace(model, dynamics=dynamics, noise=replace(model.noise, heavy_tails=True))
 
     @cached_property
     def _scores(self) -> np.ndarray:
@@ -180,4 +183,4 @@ class Candidates:
         changes = pd.DataFrame(self._scores[:, :3]).diff()
         groups = changes.groupby(seasons(times_of(self.curves), name))
         explained = (groups.transform("mean").var() / changes.var()).max()
-        return name if explained > max(0.1, 4 * groups.ngroups / len(changes)) else None
+        return name if explained > 4 * groups.ngroups / len(changes) else None

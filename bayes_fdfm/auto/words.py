@@ -35,7 +35,7 @@ def phrases(model: FDFM) -> dict[str, str]:
     cycles = mean.season if isinstance(mean.season, tuple) else [mean.season] * bool(mean.season)
     effects = [
         *(f"the {c}" if isinstance(c, str) else f"a cycle of {c}" for c in cycles),
-        *["the year of birth"] * mean.cohort,
+        *["the year of birth"] * bool(mean.cohort),
     ]
     is_reacting = dynamics.heavy_tails or noise.heavy_tails
     return {

@@ -3,6 +3,8 @@
 Its pull toward zero is what tells it from the trends over age and over time.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.fft import dct
 
@@ -31,6 +33,13 @@ def births(setting: Setting) -> np.ndarray:
             f"and the years {spans[1]}; regroup the table, or set cohort=False"
         )
     return years[0] - ages[-1] + steps[0][0] * np.arange(len(years) + len(ages) - 1)
+
+
+def are_regular(setting: Setting) -> bool:
+    """Whether the cells fall into cohorts."""
+    with suppress(InputError):
+        return bool(len(births(setting)))
+    return False
 
 
 def design(setting: Setting) -> Design:

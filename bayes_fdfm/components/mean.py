@@ -21,7 +21,7 @@ from bayes_fdfm.data.calendar import check_season
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.regressors import attached
 from bayes_fdfm.data.zones import is_dated
-from bayes_fdfm.errors import InputError, check_positive
+from bayes_fdfm.errors import InputError, check_choice, check_positive
 from bayes_fdfm.statespace.stacked import inverse
 
 
@@ -51,8 +51,9 @@ class Mean(Component):
     lingering : bool
         A regressor that is a curve also acts through its average over the curve, and through its
         recent values, which fade by half in an eighth of a curve: buildings warm up slowly.
-    cohort : bool
-        For curves by age, add an effect of the year of birth, kept as ``cohort_effects``.
+    cohort : {False, True, "auto"}
+        For curves by age, add an effect of the year of birth, kept as ``cohort_effects``. It needs
+        ages and years in equal steps; "auto" leaves it out if they are not.
     cohort_prior : Prior
         For the sd of what is new in each cohort's effect, relative to the spread of the data.
     effect_prior : Prior
@@ -67,7 +68,7 @@ class Mean(Component):
     whole_curve: bool = False
     nonlinear: bool = False
     lingering: bool = False
-    cohort: bool = False
+    cohort: bool | str = False
     cohort_prior: Prior = Prior("LogNormal", mu=-5.0, sigma=1.0)
     effect_prior: Prior = Prior("StudentT", nu=4.0, sigma=2.0)
     curve_effect_prior: Prior = Prior("LogNormal", mu=-3.0, sigma=1.5)
@@ -89,6 +90,7 @@ class Mean(Component):
                 )
             object.__setattr__(self, "holidays", tuple(map(str, np.unique(dates.astype("M8[D]")))))
         super().__post_init__()
+        check_choice("cohort", self.cohort, [False, True, "auto"])
         for period in self.cycles:
             check_season(period, ["year"])
         if sum(not isinstance(period, str) for period in self.cycles) > 1:
@@ -143,11 +145,11 @@ class Mean(Component):
 
     def design(self, setting: Setting) -> Design:
         on_curves = curve_effects.design(self.terms(setting, on_curves=True))
-        on_curves |= cohorts.design(setting) if self.cohort else {}
+        on_curves |= cohorts.design(setting) if self.cohort and cohorts.are_regular(setting) else {}
         return {"effects": self.effects(setting)[0].to_numpy(), **on_curves}
 
     def check(self, setting: Setting) -> None:
-        if self.cohort:
+        if self.cohort is True:
             cohorts.births(setting)
 
     def em_form(self) -> "Mean":
@@ -155,7 +157,9 @@ class Mean(Component):
 
     def continued(self, draws: Parameters, design: Design) -> Parameters:
         """A batch of parameters with an effect for every cohort in the design."""
-        return draws | (cohorts.continued(draws, design["cohort"].max() + 1) if self.cohort else {})
+        return draws | (
+            cohorts.continued(draws, design["cohort"].max() + 1) if "cohort" in design else {}
+        )
 
     def priors(self, scope: Scope) -> None:
         self.level_priors(scope)
@@ -171,7 +175,7 @@ class Mean(Component):
             scope.keep("effects", effects, ["effect", "factor"])
         if on_curves := self.terms(scope.setting, on_curves=True):
             curve_effects.priors(scope, on_curves, self.curve_effect_prior)
-        if self.cohort:
+        if "cohort" in scope.design["mean"]:
             cohorts.priors(scope, self.cohort_prior)
 
     def level_priors(self, scope: Scope) -> None:
@@ -185,12 +189,12 @@ class Mean(Component):
     def surface(self, parameters: Parameters, design: Design) -> Any:
         """(time, grid) shifts of the curves themselves, or None."""
         parts = [curve_effects.total(parameters, design)] if "effect_curves" in parameters else []
-        parts += [parameters["cohort_effects"][design["cohort"]]] if self.cohort else []
+        parts += [parameters["cohort_effects"][design["cohort"]]] if "cohort" in design else []
         return reduce(add, parts) if parts else None
 
     def surfaces(self, draws: Parameters, design: Design, rows: slice) -> np.ndarray | None:
         """(sample, row, grid): the same for a batch of parameters."""
-        parts = [draws["cohort_effects"][:, design["cohort"][rows]]] if self.cohort else []
+        parts = [draws["cohort_effects"][:, design["cohort"][rows]]] if "cohort" in design else []
         if "effect_curves" in draws:
             parts.append(curve_effects.totals(draws["effect_curves"], design, rows))
         return reduce(add, parts) if parts else None

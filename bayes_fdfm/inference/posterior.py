@@ -75,5 +75,5 @@ def sample(
 def _is_knit(problem: Problem) -> bool:
     """Whether parameters trade off in ways that the charts do not undo."""
     model = problem.assembly.model
-    has_surface = "effect_curves" in problem.pilot.parameters or model.mean.cohort
+    has_surface = "effect_curves" in problem.pilot.parameters or bool(model.mean.cohort)
     return has_surface or model.loadings.n_delays > 0 or model.dynamics.rank is not None

@@ -32,7 +32,7 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
             found[term.name] = xr.Dataset(
                 variables, {index.name: index, "grid": batch.curves["grid"]}
             )
-    if mean.cohort:
+    if "cohort_effects" in draws:
         births = {"cohort": cohorts.births(setting)}
         found["cohort"] = xr.Dataset(
             summarise(batch.continued["cohort_effects"], level, births), births

@@ -1,3 +1,4 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -62,15 +63,13 @@ def test_it_finds_the_transform_season_and_regressor(daily):
 def test_failures_are_listed_and_an_executor_changes_nothing(truth, monkeypatch):
     at_mode = bf.FDFM.at_mode
     monkeypatch.setattr(
-        bf.FDFM,
-        "at_mode",
-        lambda m, c: 1 / 0 if m.noise.heavy_tails or m.dynamics.heavy_tails else at_mode(m, c),
+        bf.FDFM, "at_mode", lambda m, c: 1 / 0 if isinstance(m.dynamics, bf.VAR) else at_mode(m, c)
     )
     alone = SMALL.select(truth["curves"], progressbar=False)
     with ThreadPoolExecutor(2) as pool:
         shared = SMALL.select(truth["curves"], executor=pool, progressbar=False)
     pd.testing.assert_frame_equal(alone.table, shared.table)
-    assert "Skipped room for spikes" in alone.explain()
+    assert re.search("Skipped factors that .* each other.*division by zero", alone.explain())
 
 
 def test_a_cap_on_the_time_and_progress(truth, capsys):

@@ -173,6 +173,17 @@ def test_cohort_effects_and_their_continuation():
     assert bf.plots.effect(fit, "cohort").get_xlabel() == "year of birth"
 
 
+@pytest.mark.filterwarnings("ignore:This quick fit")
+def test_the_mortality_model_takes_an_abridged_table():
+    rng, ages = np.random.default_rng(0), [0, 1, *range(5, 100, 10)]
+    logs = -8 + 0.07 * np.array(ages) + np.cumsum(rng.normal(-0.02, 0.02, (20, 12)), axis=0)
+    fit = bf.FDFM.preset("mortality").fit(
+        pd.DataFrame(np.exp(logs), range(2000, 2020), ages), **QUICK
+    )
+    assert not fit.effects()
+    assert_allclose(np.log(fit.forecast(1).median[0]), logs[-1] - 0.02, atol=0.08)
+
+
 def test_a_varying_drift_follows_a_change_of_pace_in_an_update():
     rng = np.random.default_rng(0)
     pace = np.repeat([-1.0, -2.0, -1.0, 0.5], [30, 30, 30, 20])

@@ -44,7 +44,10 @@ def time_column(table: pd.DataFrame) -> int | None:
             return (False,)
         if not looks_like_time(column.iloc[0]) or re.search(_POSITION_WORDS, name):
             return (False,)
-        is_named, kind = bool(re.fullmatch(_TIME_NAMES, name)), _kind_of_times(pd.Index(column))
+        is_named, kind = (
+            bool(re.fullmatch(_TIME_NAMES, name)),
+            _kind_of_times(pd.Index(column.infer_objects())),
+        )
         # Values can look like years, but only a long table's years repeat.
         repeats = 2 * table.iloc[:, j].nunique() <= len(table)
         is_worded = bool(re.search(_TIME_WORDS, name)) and (repeats or j == 0)
