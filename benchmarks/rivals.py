@@ -1,7 +1,5 @@
 """Nixtla's forecasters, as 99 percentiles one curve ahead. They need the `benchmarks` extra."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
@@ -44,13 +42,14 @@ def mstl(values: np.ndarray, first: int, week: int | None, window: int) -> np.nd
 
 
 def lightgbm(table: pd.DataFrame, n_days: int, refit_every: int, window: int) -> np.ndarray:
-    """The same by mlforecast, with conformal bands, for an hourly series and its regressors."""
+    """The same by mlforecast for an hourly series and its regressors.
+
+    The conformal bands are each hour's percentiles of absolute errors over the last eight weeks.
+    """
     from lightgbm import LGBMRegressor
     from mlforecast import MLForecast
-    from mlforecast.utils import PredictionIntervals
 
     frame = table.rename(columns={table.columns[0]: "y"}).rename_axis("ds").reset_index()
-    levels: list[Any] = list(range(2, 100, 2))
     made = MLForecast(
         {"m": LGBMRegressor(n_estimators=300, learning_rate=0.05, n_jobs=1, verbosity=-1)},
         freq="h",
@@ -58,13 +57,14 @@ def lightgbm(table: pd.DataFrame, n_days: int, refit_every: int, window: int) ->
         date_features=["hour", "dayofweek", "dayofyear"],
     ).cross_validation(
         frame.assign(unique_id=0),
-        n_windows=n_days,
+        n_windows=n_days + 56,
         h=24,
         refit=refit_every,
         input_size=24 * window,
         static_features=[],
-        prediction_intervals=PredictionIntervals(n_windows=56, h=24),
-        level=levels,
     )
-    columns = [*(f"m-lo-{k}" for k in levels[::-1]), "m", *(f"m-hi-{k}" for k in levels)]
-    return made[columns].to_numpy().reshape(n_days, 24, -1)
+    point = made["m"].to_numpy().reshape(-1, 24)
+    errors = np.abs(made["y"].to_numpy().reshape(-1, 24) - point)
+    recent = np.lib.stride_tricks.sliding_window_view(errors[:-1], 56, axis=0)
+    widths = np.quantile(recent, np.abs(2 * PERCENTILES - 1), axis=-1).transpose(1, 2, 0)
+    return point[56:, :, None] + np.sign(PERCENTILES - 0.5) * widths

@@ -15,6 +15,8 @@ from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.stacked import weighted_sum
 
 _SHAPES = {True: 24, False: 8}  # for a term that is sharp, and one that is not
+_FALL = 0.4
+_FALL_PRIOR = Prior("LogNormal", mu=float(np.log(_FALL)), sigma=0.4)
 
 
 def design(terms: list[Term]) -> Design:
@@ -67,7 +69,10 @@ def least_squares(terms: list[Term], setting: Setting, basis: Basis) -> np.ndarr
 
 
 def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
-    """Each free column has a learned size, and its finer shapes are shrunk the more."""
+    """Each free column has a learned size, and its finer shapes are shrunk the more.
+
+    How much more is learned too, or the many fine shapes would set the size of the few broad ones.
+    """
     scaling, pilot, basis = (
         scope.scaling,
         scope.pilot,
@@ -76,15 +81,21 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
     ends = np.cumsum([len(term.labels) for term in terms])
     guesses, curves = np.split(pilot.parameters["effect_curves"], ends[:-1]), []
     for i, (term, guess) in enumerate(zip(terms, guesses, strict=True)):
-        (shapes, decay), dims = _shapes(term, scope.setting, basis), [f"column_{i}", f"shape_{i}"]
+        (shapes, fineness), dims = (
+            _shapes(term, scope.setting, basis),
+            [f"column_{i}", f"shape_{i}"],
+        )
         start = np.linalg.pinv(term.contrasts) @ guess @ scaling.onto(basis)[:, : len(shapes)]
         for dim, length in zip(dims, start.shape, strict=True):
             scope.coordinate(dim, range(length))
         # The data tell about as much as the columns' changes do, against the one-step errors.
         changes = np.diff(np.tensordot(term.contrasts.T, np.atleast_3d(term.values), 1), axis=1)
         energy = 0.5 * np.mean(changes**2, axis=2).sum(axis=1)
+        decay = np.exp(-_FALL * fineness)
+        fall = scope.variable(f"effect_fall_{i}", _FALL_PRIOR, start=_FALL)
         guess = np.sqrt(np.mean((start / decay) ** 2, axis=1) + 1e-8)
-        size = scope.variable(f"effect_size_{i}", size_prior, dims[:1], guess)[:, None] * decay
+        size = scope.variable(f"effect_size_{i}", size_prior, dims[:1], guess)[:, None]
+        size = size * namespace(fall).exp(-fall * fineness)
         precision = np.outer(energy, scaling.norm**2 / pilot.errors(shapes, scaling.columns))
         free = scope.normal(
             f"effect_shapes_{i}", size, precision, dims, (start, guess[:, None] * decay)
@@ -95,6 +106,6 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
 
 
 def _shapes(term: Term, setting: Setting, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    """The smoothest functions of the basis, and how each one's prior sd falls off."""
+    """The smoothest functions of the basis, and the log of how much rougher each one is."""
     count = len(basis.values) if is_panel(setting.curves) else _SHAPES[term.is_sharp]
-    return basis.values[:count], (1 + basis.roughness[:count]) ** -0.25
+    return basis.values[:count], np.log1p(basis.roughness[:count])

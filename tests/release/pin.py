@@ -39,12 +39,43 @@ def fits():
     return {name: fit.update(curves[38:], regressors=HEAT) for name, fit in made.items()} | {
         "rich": rich.fit(curves, **short),
         "drifting": drifting.fit(curves, **short),
+        **quick_fits(curves),
+    }
+
+
+def quick_fits(curves):
+    quick = {"sampler": "quick", "draws": 20, "random_seed": 0}
+    mean = bf.MeanCurve(
+        season="weekday", regressors=[bf.Nonlinear("heat", 3)], holidays="DE", whole_curve=True
+    )
+    spiky = bf.FDFM(
+        2,
+        dynamics=bf.VAR(lags=(1, 3), heavy_tails=True),
+        noise=bf.Noise(heavy_tails=True),
+        mean=mean,
+        transform="asinh",
+    )
+    by_age = curves.assign_coords(time=range(1978, 2020), grid=np.arange(60.0, 65))
+    ageing = bf.FDFM(
+        1, dynamics=bf.AR(0, integrated=True, varying_drift=True), mean=bf.MeanCurve(cohort=True)
+    )
+    papers = [
+        bf.FDFM(2, bf.Spline(lags=1), bf.AR(period=3)),
+        bf.FDFM(2, dynamics=bf.VAR(cointegration=1)),
+    ]
+    zoned = curves.assign_coords(time=DAYS[:42].tz_localize("Europe/Berlin"))
+    return {
+        "spiky": spiky.fit(curves[:38], regressors=HEAT, **quick).update(
+            curves[38:], regressors=HEAT
+        ),
+        "counts": ageing.fit(np.rint(3 * by_age), exposures=1000 + 0 * by_age, **quick),
+        "ensemble": bf.Ensemble(papers).fit(zoned, **quick),
     }
 
 
 def forecast(fit):
     """The first three paths and the mean, as rows. Each draw gets whole antithetic pairs."""
-    known = HEAT if fit.model.mean.regressors else None
+    known = HEAT if "heat" in fit.curves.coords else None
     made = fit.forecast(3, regressors=known, n_paths=80, random_seed=0)
     return np.vstack([*made.draws.values[:3], made.mean.values])
 
@@ -64,7 +95,7 @@ def parameters(item):
 def names():
     """Every public name, and every public member of a class, with its parameters."""
     found = {}
-    for module in (bf, bf.classical, bf.components, bf.plots):
+    for module in (bf, bf.actuarial, bf.classical, bf.components, bf.plots):
         for name in module.__all__:
             item, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(item)

@@ -17,7 +17,9 @@ HERE = Path(__file__).parent
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.nc")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
 def test_a_released_fit_opens_whole_and_forecasts_as_it_did(path, tmp_path):
     fit, expected = bf.load(path), np.loadtxt(path.with_suffix(".txt"))
     assert_allclose(pin.forecast(fit), expected, rtol=1e-7)
