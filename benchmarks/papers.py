@@ -81,6 +81,12 @@ def recovery() -> None:
         show(kind, rows[kind])
 
 
+def full_rank() -> None:
+    """On plain data nothing wanders, so this is the rank that suits them."""
+    model = bf.FDFM(2, dynamics=bf.VAR(1, cointegration=2))
+    show("Full rank", {"on plain data": over_plain(model, "plain")})
+
+
 def calls() -> None:
     ready = bf.FDFM.preset("intraday_counts")
     forecasts.run("Bank calls", {"periodic": replace(ready, dynamics=bf.AR(1, period="weekday"))})
@@ -104,4 +110,4 @@ def yields() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (recovery, calls, rank, yields)})
+    run_parts({f.__name__: f for f in (recovery, full_rank, calls, rank, yields)})

@@ -1,7 +1,7 @@
 """Speed, as ratios to peers in the same run: python benchmarks/speed.py [PART ...]
 
 Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras,
-and `release` needs RELEASE, a checkout of commit 2d1321c.
+and `release` needs RELEASE, a checkout of commit 2d1321c. MODELS limits those of `quick`.
 """
 
 import json
@@ -138,6 +138,8 @@ def novelty() -> None:
 def quick() -> None:
     rows = {}
     for name, (model, curves, regressors) in ready_models().items():
+        if name not in os.environ.get("MODELS", name).split():
+            continue
         fit = partial(model.fit, curves, regressors=regressors, **QUIET)
         fast, fitted = min(
             (timed(fit, sampler="quick") for _ in range(2)), key=lambda pair: pair[0]

@@ -57,7 +57,8 @@ class Candidates:
         """The ready models for curves like these, a model read off them, and the default."""
         for name in () if self.is_panel else self._ready():
             model = FDFM.preset(name)
-            yield replace(model, n_factors=min(model.n_factors, max(self.most, 2)))
+            most = self.most if model.loadings.free_order else self.curves.sizes["grid"] - 1
+            yield replace(model, n_factors=min(model.n_factors, max(most, 2)))
         loadings = Unsmoothed() if self.is_panel else Spline()
         share = np.cumsum(self._scores.var(axis=0)) / self._scores.var(axis=0).sum()
         stands_out = self._scores.var(axis=0) > 3 * np.median(self._scores.var(axis=0))

@@ -30,8 +30,8 @@ def infer_calendar(times: np.ndarray) -> Calendar:
     """The coarsest calendar that gives each of the sorted, distinct times a period of its own."""
     if (zone := zone_of(times)) is not None:
         local, universal = clock(times), clock(in_zone(times, datetime.UTC))
-        is_even = len(times) > 1 and np.diff(local.astype("M8[D]")).min() == np.timedelta64(0)
-        if not is_even or ((np.diff(local) > np.timedelta64(0)).all() and _open_hours(local)):
+        is_even = len(times) > 1 and np.diff(local.astype("M8[D]")).min() == np.timedelta64(0, "s")
+        if not is_even or ((np.diff(local) > np.timedelta64(0, "s")).all() and _open_hours(local)):
             return Zoned(infer_calendar(local), zone, elapsed=False)
         return Zoned(infer_calendar(universal), zone, elapsed=True)
     if len(times) < 2:

@@ -49,13 +49,14 @@ def test_gradient(model):
     )
     rng = np.random.default_rng(0)
     for (name, value), gradient in zip(draw.items(), function(**draw), strict=True):
-        step = 2e-5 * rng.standard_normal(value.shape) * (value != 0)
-        up, down = (
-            Dense(model, curves, draw | {name: value + s}).log_density() for s in (step, -step)
-        )
-        assert_allclose(
-            np.vdot(gradient, step), (up - down) / 2, rtol=1e-5, atol=1e-10, err_msg=name
-        )
+        # A rule of fourth order allows a step that the dense density's rounding does not disturb.
+        step = 3e-4 * rng.standard_normal(value.shape) * (value != 0)
+        heights = [
+            Dense(model, curves, draw | {name: value + k * step}).log_density()
+            for k in (-2, -1, 1, 2)
+        ]
+        expected = np.dot([1, -8, 8, -1], heights) / 12
+        assert_allclose(np.vdot(gradient, step), expected, rtol=1e-5, atol=1e-10, err_msg=name)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "sqrt"])  # its inverse clips
