@@ -77,7 +77,8 @@ def test_the_true_number_of_factors_is_chosen_whatever_the_executor(truth):
     assert result.table.loc[1, "elpd_diff"] > 5 * result.table.loc[1, "diff_se"]
     with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning, match="still rising at K = 2"):
         fewer = bf.compare_factors(truth["curves"], [1, 2], executor=pool, **SHORT)
-    assert fewer.table["elpd"].equals(result.table["elpd"][:2])
+    assert all(fewer.fits[K].parameters.equals(result.fits[K].parameters) for K in (1, 2))
+    assert list(fewer.table["elpd"]) == pytest.approx(list(result.table["elpd"][:2]), rel=1e-12)
     assert result.plot().get_xlabel() == "number of factors"
 
 
