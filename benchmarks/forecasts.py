@@ -45,11 +45,6 @@ def backtests() -> dict[str, tuple[xr.DataArray, bf.FDFM, dict[str, Any]]]:
             bf.FDFM.preset("intraday_counts"),
             {"window": 114, "n_origins": days},
         ),
-        "Mortality": (
-            np.log(read("us_mortality_male").sel(grid=slice(0, 100))),
-            replace(bf.FDFM.preset("mortality"), transform=None),
-            {"window": 50, "horizons": [1, 10], "refit_every": 4},
-        ),
     }
     for end, n in ((1996, 10), (2018, 22)):
         options = {"window": 37, "expanding": True, "n_origins": n, "refit_every": n}
@@ -165,27 +160,10 @@ def nino_choice() -> None:
     show("Niño-3 to 1986", bf.compare(fits).table)
 
 
-def mortality() -> None:
-    rivals = {"lee-carter": classical.LeeCarter(), "rw-drift": classical.RandomWalk(drift=True)}
-    scores = run("Mortality", rivals).scores
-    show(
-        "Share of ages better than the random walk", (scores["skill"] >= 0).mean("grid").to_pandas()
-    )
-
-
 if __name__ == "__main__":
     run_parts(
         {
             f.__name__: f
-            for f in (
-                yields,
-                liu_wu,
-                yield_reversion,
-                calls,
-                nino_choice,
-                nino,
-                mortality,
-                samplers,
-            )
+            for f in (yields, liu_wu, yield_reversion, calls, nino_choice, nino, samplers)
         }
     )

@@ -22,9 +22,10 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def plain(text: Any) -> str:
-    """The user's text, safe from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+def plain(text: Any, most: int = 62) -> str:
+    """The user's text, cut to so many characters, and safe from being read as mathematics."""
+    text = str(text) if len(str(text)) <= most else f"{str(text)[: most - 1]}…"
+    return text.replace("$", r"\$")
 
 
 def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
@@ -77,7 +78,7 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
             axis.set_ticks(grid.to_numpy(), [position_name(table, x)[:3] for x in grid.to_numpy()])
         return grid.to_numpy()
     shown = np.arange(0, len(grid), -(-len(grid) // 24))
-    names = [plain(name) for name in grid.to_numpy()[shown]]
+    names = [plain(name, 16) for name in grid.to_numpy()[shown]]
     axis.set_ticks(shown, names, rotation=90 * (isinstance(axis, XAxis)), fontsize="x-small")
     return np.arange(len(grid))
 

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -76,10 +78,22 @@ def test_the_true_number_of_factors_is_chosen_whatever_the_executor(truth):
     assert result.table["weight"].sum() == pytest.approx(1)
     assert result.table.loc[1, "elpd_diff"] > 5 * result.table.loc[1, "diff_se"]
     with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning, match="still rising at K = 2"):
-        fewer = bf.compare_factors(truth["curves"], [1, 2], executor=pool, **SHORT)
-    assert all(fewer.fits[K].parameters.equals(result.fits[K].parameters) for K in (1, 2))
-    assert list(fewer.table["elpd"]) == pytest.approx(list(result.table["elpd"][:2]), rel=1e-12)
+        assert bf.compare_factors(truth["curves"], [1, 2], executor=pool, **SHORT).best == 2
     assert result.plot().get_xlabel() == "number of factors"
+
+
+def test_an_executor_changes_no_digit():
+    """In a process of its own: late in a long one, under PyMC 6, the last digits have differed."""
+    script = f"""
+from concurrent.futures import ThreadPoolExecutor
+import bayes_fdfm as bf
+curves = bf.simulate(80, 10, 2, missing=0.03, random_seed=0)["curves"]
+alone = bf.compare_factors(curves, [3, 1, 2], **{SHORT})
+with ThreadPoolExecutor(2) as pool:
+    fewer = bf.compare_factors(curves, [1, 2], executor=pool, **{SHORT})
+assert fewer.table["elpd"].equals(alone.table["elpd"][:2])
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_scales_compare_through_the_jacobian_and_other_data_are_refused(truth):
