@@ -29,7 +29,7 @@ class Density:
     model : pm.Model
     scope : Scope
     starts : dict, optional
-        Constrained values by name, to use in place of the scope's own where their shapes agree.
+        From `Density.starts`, to use in place of the scope's own where their shapes agree.
     """
 
     def __init__(self, model: pm.Model, scope: Scope, starts: Parameters | None = None) -> None:
@@ -49,8 +49,9 @@ class Density:
             trace.known[rv] = trace(
                 transform.backward(value, *rv.owner.inputs) if transform else value
             )
+        self._free = {rv: trace(rv) for rv in model.free_RVs}
         lasting = (rv for rv in model.free_RVs if rv not in scope.afresh)
-        self._free = {rv: trace(rv * scope.units.get(rv, 1.0)) for rv in lasting}
+        self._lasting = {rv: trace(rv * scope.units.get(rv, 1.0)) for rv in lasting}
         self._kept = {
             name: tape.cells(trace(pt.as_tensor(value))) for name, value in scope.parameters.items()
         }
@@ -99,12 +100,17 @@ class Density:
         """x as PyMC's dictionary of unconstrained values."""
         return {value.name: np.asarray(x[cells]) for value, cells in self._values.items()}
 
-    def constrained(self, x: np.ndarray, charted: bool = True) -> Parameters:
-        """The free variables at x times their units, with or without those that have a `Chart`."""
+    def constrained(self, x: np.ndarray) -> Parameters:
+        """The free variables at x."""
+        cells = self._for_parameters(x)
+        return {rv.name: np.asarray(cells[own]) for rv, own in self._free.items()}
+
+    def starts(self, x: np.ndarray, charted: bool = True) -> Parameters:
+        """x as the `starts` of another pilot's density, with or without what has a `Chart`."""
         cells, transforms = self._for_parameters(x), self.model.rvs_to_transforms
         return {
             rv.name: np.asarray(cells[own])
-            for rv, own in self._free.items()
+            for rv, own in self._lasting.items()
             if charted or not isinstance(transforms[rv], Chart)
         }
 

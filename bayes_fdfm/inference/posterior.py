@@ -33,7 +33,7 @@ def density_for(problem: Problem) -> Density:
     parameters = density.parameters(top)
     assembly = poisson.settled(problem.assembly, parameters) if has_counts else problem.assembly
     problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
-    return Density.of(problem, density.constrained(top))
+    return Density.of(problem, density.starts(top))
 
 
 def mode(problem: Problem) -> Parameters:
@@ -56,7 +56,7 @@ def sample(
             x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
             centre = (
                 density.parameters(gaussian.mean),
-                density.constrained(gaussian.mean, charted=False),
+                density.starts(gaussian.mean, charted=False),
             )
             footing = Footing(problem.assembly.setting, *centre, gaussian.root)
         else:
