@@ -12,7 +12,7 @@ import xarray as xr
 from rich.console import Console
 
 from bayes_fdfm.auto.candidates import Candidates
-from bayes_fdfm.auto.trials import Trial, beats, trial
+from bayes_fdfm.auto.trials import LEAST_GAIN, Trial, beats, trial
 from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import Loadings
@@ -21,7 +21,7 @@ from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates, has_exposures
-from bayes_fdfm.data.curves import as_curves, observed_rows
+from bayes_fdfm.data.curves import as_curves, observed_rows, to_last_observed
 from bayes_fdfm.data.regressors import attached
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError, check_count, check_positive
@@ -71,7 +71,7 @@ class Selection:
             f"{self.n_tested} curves {ahead} ahead from fits that had not seen them.",
         ]
         for row in kept[1:].itertuples():
-            if row.gain >= 0.005:
+            if row.gain >= LEAST_GAIN:
                 lines.append(
                     f"Moving to {row.change} cut the forecasts' error (CRPS) by {row.gain:.1%}."
                 )
@@ -158,7 +158,7 @@ class Auto:
                 f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
                 "small one, such as n_factors=1"
             )
-        latest = whole[: np.flatnonzero(observed_rows(whole))[-1] + 1][-MOST_CURVES:]
+        latest = to_last_observed(whole)[-MOST_CURVES:]
         n_tested = held_out(len(latest))
         horizon = min(check_count("horizon", horizon, 1, limits.HORIZON), max(n_tested // 3, 1))
         console = Console(stderr=True, quiet=not progressbar, markup=False, highlight=False)

@@ -14,7 +14,7 @@ from bayes_fdfm.results.paths import rolling_paths
 from bayes_fdfm.results.pointwise import given_the_past
 
 _PATHS = 400
-_LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
+LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
 _CLEAR = 3.0  # standard errors
 
 
@@ -68,7 +68,7 @@ def beats(new: Trial, old: Trial, horizon: int) -> bool:
     gain = 1 - new.loss / old.loss
     sureness = np.nan_to_num(diebold_mariano(old.losses - new.losses, horizon)[0])
     jointly = np.nan_to_num(diebold_mariano(new.log_densities - old.log_densities, 1)[0])
-    if gain > _LEAST_GAIN and sureness > 1:
+    if gain > LEAST_GAIN and sureness > 1:
         return True
     if complexity(new.model) < complexity(old.model):
         return bool(gain > -_MOST_LOSS and sureness > -1 and jointly > -_CLEAR)

@@ -69,6 +69,11 @@ def observed_rows(curves: xr.DataArray) -> np.ndarray:
     return ~np.isnan(curves.to_numpy()).all(axis=1)
 
 
+def to_last_observed(curves: xr.DataArray) -> xr.DataArray:
+    """Without any empty curves at the end."""
+    return curves[: np.flatnonzero(observed_rows(curves))[-1] + 1]
+
+
 def as_positions(grid: Positions) -> np.ndarray:
     """Positions asked for by the user, as distinct finite floats."""
     try:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.curves import to_last_observed
 from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
 from bayes_fdfm.evaluation.notes import gathering
@@ -29,7 +29,7 @@ class Record(NamedTuple):
 
 def track_record(model: FDFM, curves: xr.DataArray, level: float, seed: int) -> Record:
     """Raises `InputError` if the earlier curves are too few for the model."""
-    curves = curves[: np.flatnonzero(observed_rows(curves))[-1] + 1]
+    curves = to_last_observed(curves)
     n = held_out(len(curves))
     curves = curves[-n - _MOST_FITTED :]
     with gathering([]):  # the real fit has its own diagnosis
