@@ -1,7 +1,7 @@
 """Record a release: python tests/release/pin.py FOLDER, with that release installed.
 
-It writes small fits with their forecasts, and the public names with their parameters. A folder
-that a release has written is never written again.
+It writes small fits with their forecasts, and the public names with their parameters. A file that
+is already in the folder is never written again.
 """
 
 import inspect
@@ -18,6 +18,8 @@ from bayes_fdfm.cli.arguments import parser
 
 DAYS = pd.date_range("2021-03-01", periods=45)
 HEAT = pd.Series(np.cos(0.7 * np.arange(45)), DAYS, name="heat")
+LOAD = pd.DataFrame(np.sin(np.arange(225.0) ** 2).reshape(45, 5), DAYS, np.linspace(0, 1, 5))
+KNOWN = {"heat": HEAT, "load forecast": LOAD, "gas price": HEAT**2}
 
 
 def fits():
@@ -40,6 +42,7 @@ def fits():
         "rich": rich.fit(curves, **short),
         "drifting": drifting.fit(curves, **short),
         **quick_fits(curves),
+        **named_and_derived(curves),
     }
 
 
@@ -73,10 +76,33 @@ def quick_fits(curves):
     }
 
 
+def named_and_derived(curves):
+    """Fits with spaces in their regressors' names, or that lean on what their curves imply."""
+    quick = {"sampler": "quick", "draws": 20, "random_seed": 0}
+    curves = curves.assign_coords(grid=LOAD.columns)
+    spaced = bf.FDFM(2, mean=bf.MeanCurve(regressors=True, lingering=True))
+    # The forecast has a holiday on a Thursday, and the fit has one on a Friday.
+    in_egypt = curves.assign_coords(time=pd.date_range("2023-03-14", periods=42))
+    by_age = curves.assign_coords(time=range(1978, 2020), grid=np.arange(60.0, 65))
+    deaths = np.rint(3 * by_age)
+    exposures = 1000 + 0 * by_age
+    counted = bf.FDFM(1).fit(deaths[:38], exposures=exposures, **quick)
+    fine = bf.simulate(42, 50, 2, random_seed=0)["curves"]
+    return {
+        "spaced": spaced.fit(curves + LOAD[:42].to_numpy(), regressors=KNOWN, **quick),
+        "weekend": bf.FDFM(1, mean=bf.MeanCurve(holidays="EG")).fit_em(in_egypt),
+        "counts_updated": counted.update(deaths[38:], exposures=exposures),
+        "knots": bf.FDFM(2, bf.Spline(7)).fit_em(fine),
+        "fixed_knots": bf.FDFM(4, bf.FixedSpline(0.5, crowd_mean=True)).fit(fine, **quick),
+    }
+
+
 def forecast(fit):
     """The first three paths and the mean, as rows. Each draw gets whole antithetic pairs."""
-    known = HEAT if "heat" in fit.curves.coords else None
-    made = fit.forecast(3, regressors=known, n_paths=80, random_seed=0)
+    known = {name: values for name, values in KNOWN.items() if name in fit.curves.coords}
+    grid = fit.curves["grid"].to_numpy()
+    between = (grid[:-1:10] + grid[1::10]) / 2 if len(grid) > 5 else None
+    made = fit.forecast(3, between, regressors=known, n_paths=80, random_seed=0)
     return np.vstack([*made.draws.values[:3], made.mean.values])
 
 
@@ -112,10 +138,12 @@ def flags():
 
 
 if __name__ == "__main__":
-    (folder := Path(sys.argv[1])).mkdir()
+    (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
     lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in (names() | {"flags": flags()}).items()]
-    (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    if not (folder / "names.json").exists():
+        (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # the chains are short
         for name, fit in fits().items():
-            fit.save(folder / f"{name}.nc")
-            np.savetxt(folder / f"{name}.txt", forecast(fit))
+            if not (folder / f"{name}.nc").exists():
+                fit.save(folder / f"{name}.nc")
+                np.savetxt(folder / f"{name}.txt", forecast(fit))
