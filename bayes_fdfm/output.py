@@ -2,9 +2,10 @@
 
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +16,37 @@ from bayes_fdfm.errors import InputError
 
 @contextmanager
 def atomically(path: str | Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` only if the block finishes."""
-    path = Path(path)
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    """A temporary path that takes the place of `path` only if the block finishes.
+
+    A link is followed, and a file that is replaced passes on its permissions.
+    """
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{uuid.uuid4().hex[:12]}{Path(path).suffix}"
     try:
-        draft.touch()
+        is_replacing = target.exists()
+        if is_replacing and not target.is_file():
+            raise InputError(f"cannot write {str(path)!r}: it is a folder or a device, not a file")
+        draft.touch(0o600 if is_replacing else 0o666)  # the old file may be private
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        if is_replacing:
+            _copy_permissions(target, draft)
+        draft.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {str(path)!r}: {error.strerror or error}") from error
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The mode, and the group and the owner as far as this user may set them."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, old.stat().st_gid)
+            os.chown(new, old.stat().st_uid, -1)
+    shutil.copymode(old, new)
 
 
 def writable_folder(folder: str | Path, names: tuple[str, ...] = ()) -> Path:
