@@ -1,6 +1,7 @@
 """Loadings that are set in advance, one for each stretch of the grid."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,7 +11,7 @@ from bayes_fdfm.components.parametric import ParametricLoadings
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.splines.basis import Basis, cubic_spline
+from bayes_fdfm.splines.basis import Basis, spline_through
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,10 +47,19 @@ class FixedSpline(ParametricLoadings):
         if not self.crowd_mean:
             return super().mean_basis(grid)
         basis = super().mean_basis(self._crowded(grid, grid))
-        return replace(basis, at=lambda positions: basis.at(self._crowded(grid, positions)))
+        return replace(
+            basis,
+            at=lambda positions: basis.at(self._crowded(grid, positions)),
+            through=partial(self._through, grid),
+        )
 
     def shapes(self, parameters: Parameters, grid: np.ndarray, n_factors: int) -> np.ndarray:
-        return self._cardinal(grid, n_factors, grid)
+        own = self._crowded(grid, grid)
+        even = np.interp(np.linspace(0, own[-1], n_factors), own, np.arange(len(own)))
+        # Knots are distinct grid points, so that the data determine every factor.
+        spare = np.maximum.accumulate(even.round().astype(int) - np.arange(n_factors))
+        knots = own[spare.clip(max=len(own) - n_factors) + np.arange(n_factors)]
+        return spline_through(knots, np.eye(n_factors), own)
 
     def shapes_in(self, scope: Scope) -> Any:
         return scope.data("shapes", self.shapes({}, scope.setting.grid, scope.setting.n_factors))
@@ -60,17 +70,12 @@ class FixedSpline(ParametricLoadings):
         return 1 / np.maximum(knots[:, None] - knots, 1)
 
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        n_draws, K, _ = parameters["loadings"].shape
-        return np.broadcast_to(self._cardinal(grid, K, positions), (n_draws, K, len(positions)))
+        loadings = parameters["loadings"]  # the same in every draw
+        shapes = self._through(grid, loadings[0], positions)
+        return np.broadcast_to(shapes, (len(loadings), *shapes.shape))
 
     def _crowded(self, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return np.sign(positions - grid[0]) * np.abs(positions - grid[0]) ** self.power
 
-    def _cardinal(self, grid: np.ndarray, K: int, positions: np.ndarray) -> np.ndarray:
-        """(K, position): the splines that are 1 at one knot and 0 at the others."""
-        own, wanted = self._crowded(grid, grid), self._crowded(grid, positions)
-        even = np.interp(np.linspace(0, own[-1], K), own, np.arange(len(own)))
-        # Knots are distinct grid points, so that the data determine every factor.
-        spare = np.maximum.accumulate(even.round().astype(int) - np.arange(K))
-        knots = own[spare.clip(max=len(own) - K) + np.arange(K)]
-        return cubic_spline(knots, K).interpolate(np.eye(K), wanted)
+    def _through(self, grid: np.ndarray, curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return spline_through(self._crowded(grid, grid), curves, self._crowded(grid, positions))

@@ -1,7 +1,8 @@
 """Demmler-Reinsch bases: orthonormal on the grid, and diagonalising a roughness penalty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +11,9 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from bayes_fdfm.errors import InputError
 
 Cardinal = Callable[[np.ndarray], np.ndarray]
+Interpolator = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_APART = 1e-8  # of the grid's span; nearer points would turn rounding errors into slopes
 
 
 @dataclass(frozen=True)
@@ -25,15 +29,40 @@ class Basis:
         does not depend on the units of the grid.
     at : callable
         Maps g positions to the (J, g) values there.
+    through : callable, optional
+        Does the work of `interpolate` from the values alone. Every knot is a grid point, so the
+        spline through all of a curve's values is that curve, whichever knots it was fitted with.
     """
 
     values: np.ndarray
     roughness: np.ndarray
     at: Cardinal
+    through: Interpolator | None = None
 
     def interpolate(self, curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Carry (..., m) curves in the span of the basis from the grid to other positions."""
+        if self.through is not None:
+            return self.through(curves, positions)
         return curves @ self.values.T @ self.at(positions)
+
+
+def spline_through(
+    grid: np.ndarray, curves: np.ndarray, positions: np.ndarray, period: float | None = None
+) -> np.ndarray:
+    """(..., position): the natural or periodic cubic spline through (..., grid) values.
+
+    A natural spline is straight beyond its ends.
+    """
+    unit = _unit_scale(grid)
+    points, curves = _distinct(unit(grid), curves)
+    wanted = unit(positions)
+    if period is not None:
+        points = np.append(points, unit(grid[:1] + period))
+        closed = np.concatenate([curves, curves[..., :1]], axis=-1)
+        return CubicSpline(points, closed, axis=-1, bc_type="periodic")(wanted)
+    spline = make_interp_spline(points, curves, bc_type="natural", axis=-1)
+    inside = wanted.clip(0, 1)
+    return spline(inside) + (wanted - inside) * spline(inside, 1)
 
 
 def cubic_spline(grid: np.ndarray, n_knots: int, period: float | None = None) -> Basis:
@@ -55,7 +84,8 @@ def cubic_spline(grid: np.ndarray, n_knots: int, period: float | None = None) ->
     width = np.diff(knots)
     nodes = knots[:-1] + width * (0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3))
     root = spline(nodes.ravel(), 2) * np.sqrt(np.tile(width, 2) / 2)[:, None]
-    return _diagonalise(lambda u: cardinal(unit(u)), grid, root, 2 if period is None else 1)
+    basis = _diagonalise(lambda u: cardinal(unit(u)), grid, root, 2 if period is None else 1)
+    return replace(basis, through=partial(spline_through, grid, period=period))
 
 
 def random_walk(grid: np.ndarray, n_knots: int, order: int) -> Basis:
@@ -63,13 +93,22 @@ def random_walk(grid: np.ndarray, n_knots: int, order: int) -> Basis:
     unit = _unit_scale(grid)
     knots = _knots(unit(grid), n_knots)
     values, width = np.eye(len(knots)), np.diff(knots)[:, None]
-    line = make_interp_spline(knots, values, k=1)
     slopes = np.diff(values, axis=0) / width
     if order == 1:
+        root = slopes * np.sqrt(width)
+    else:
+        root = np.diff(slopes, axis=0) / np.sqrt((width[1:] + width[:-1]) / 2)
+
+    def lines(points: np.ndarray, curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
         # Beyond its ends a first-order walk is expected to stay level.
-        return _diagonalise(lambda u: line(unit(u).clip(0, 1)), grid, slopes * np.sqrt(width), 1)
-    root = np.diff(slopes, axis=0) / np.sqrt((width[1:] + width[:-1]) / 2)
-    return _diagonalise(lambda u: line(unit(u)), grid, root, 2)
+        wanted = unit(positions).clip(0, 1) if order == 1 else unit(positions)
+        return make_interp_spline(points, curves, k=1, axis=-1)(wanted)
+
+    def through(curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return lines(*_distinct(unit(grid), curves), positions)
+
+    basis = _diagonalise(lambda u: lines(knots, values, u).T, grid, root, order)
+    return replace(basis, through=through)
 
 
 def identity(size: int, penalty: float) -> Basis:
@@ -84,6 +123,11 @@ def identity(size: int, penalty: float) -> Basis:
 def _unit_scale(grid: np.ndarray) -> Cardinal:
     # Rounding makes the basis the same, bit for bit, in any units of the grid.
     return lambda u: np.round((u - grid[0]) / (grid[-1] - grid[0]), 13)
+
+
+def _distinct(points: np.ndarray, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    kept = np.diff(points, prepend=-np.inf) > _APART
+    return points[kept], curves[..., kept]
 
 
 def _knots(grid: np.ndarray, n_knots: int) -> np.ndarray:
