@@ -1,23 +1,42 @@
 """Opening saved fits; see docs/format.md."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.inference.poisson import Linearisation
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.results.archive import FORMAT
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.pooled import EnsembleFit
 
+Groups = dict[str, xr.Dataset]
+
 
 def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
     """Open a saved fit. It forecasts at once: nothing is sampled, and no model is compiled."""
+    with _opened(path) as tree:
+        found = int(tree.attrs["bayes_fdfm_format"])
+        if "weights" not in tree.attrs:
+            return _restore(*_contents(tree, found))
+        weights = np.array(json.loads(tree.attrs["weights"]))
+        members = (tree.children[f"member_{i}"] for i in range(len(weights)))
+        return EnsembleFit(tuple(_restore(*_contents(each, found)) for each in members), weights)
+
+
+@contextmanager
+def _opened(path: str | Path) -> Iterator[xr.DataTree]:
     if not Path(path).is_file():
         raise InputError(f"cannot read {str(path)!r}: there is no such file")
     try:
@@ -33,11 +52,7 @@ def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
                     f"{str(path)!r} has format {found}, and this version reads up to {FORMAT}; "
                     "upgrade bayes-fdfm"
                 )
-            if "weights" not in tree.attrs:
-                return _restore(tree)
-            weights = np.array(json.loads(tree.attrs["weights"]))
-            members = (_restore(tree.children[f"member_{i}"]) for i in range(len(weights)))
-            return EnsembleFit(tuple(members), weights)
+            yield tree
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -46,33 +61,86 @@ def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
         ) from error
 
 
-def _restore(tree: xr.DataTree) -> Fit | EMFit:
-    attrs = tree.attrs
+def _contents(tree: xr.DataTree, found: int) -> tuple[dict[Any, Any], Groups]:
+    """One fit's attributes and groups, as the present format has them."""
     groups = {name: _in_memory(group.to_dataset().load()) for name, group in tree.children.items()}
-    curves, fitted = (
-        groups[g]["curves"].rename(attrs.get("name")) for g in ("curves", "fitted_curves")
-    )
-    em_model = FDFM.parse(attrs["em_model"])
+    return (dict(tree.attrs), groups) if found >= 3 else _from_format_2(dict(tree.attrs), groups)
+
+
+def _from_format_2(attrs: dict[Any, Any], groups: Groups) -> tuple[dict[Any, Any], Groups]:
+    """It also serves for format 1. Their constants were not saved, and are derived on first use."""
+    if "name" in attrs:
+        attrs["name"] = json.dumps(attrs["name"])
+    for name in ("curves", "fitted_curves"):
+        # netCDF took a regressor with a space in its name for data, and not for a coordinate.
+        spaced = [key for key in groups[name].data_vars if key != "curves"]
+        groups[name] = groups[name].set_coords(spaced).assign_attrs(regressors="[]")
+    constants = xr.Dataset(attrs={"values": json.dumps({})})
+    return attrs, groups | {"constants": constants, "em_constants": constants}
+
+
+def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
+    name = json.loads(attrs.get("name", "null"))
+    name = tuple(name) if isinstance(name, list) else name
+    curves, fitted = (_curves(groups[g]).rename(name) for g in ("curves", "fitted_curves"))
     em = EMFit(
-        em_model, fitted, fitted, groups.get("em", groups["posterior"]), **json.loads(attrs["em"])
+        FDFM.parse(attrs["em_model"]),
+        fitted,
+        fitted,
+        groups.get("em", groups["posterior"]),
+        **json.loads(attrs["em"]),
+        **_derived(groups, "em_" if "sampling" in attrs else ""),
     )
     if "sampling" not in attrs:
         return replace(em, curves=curves)
-    model, sampling = (FDFM.parse(attrs["model"]), Sampling(**json.loads(attrs["sampling"])))
-    fit = Fit(model, curves, fitted, groups["posterior"], em, groups["sample_stats"], sampling)
+    fit = Fit(
+        FDFM.parse(attrs["model"]),
+        curves,
+        fitted,
+        groups["posterior"],
+        em,
+        groups["sample_stats"],
+        Sampling(**json.loads(attrs["sampling"])),
+        **_derived(groups, ""),
+    )
     terms = groups["log_likelihood"]["curves"].to_numpy()
     vars(fit)["left_out"] = terms.reshape(-1, terms.shape[-1])
     return fit
 
 
+def _curves(group: xr.Dataset) -> xr.DataArray:
+    return group["curves"].assign_coords(_regressors(group))
+
+
+def _regressors(group: xr.Dataset) -> dict[str, xr.Variable]:
+    names = json.loads(group.attrs["regressors"])
+    return {name: group[f"regressor_{i}"].variable for i, name in enumerate(names)}
+
+
+def _derived(groups: Groups, prefix: str) -> dict[str, Any]:
+    """The arguments that give a fit what `archive.derived_groups` saved of it."""
+    names = takewhile(groups.__contains__, (f"{prefix}linearisation_{i}" for i in count()))
+    tables = ({str(k): table.to_numpy() for k, table in groups[name].items()} for name in names)
+    return {
+        "constants": Constants(json.loads(groups[f"{prefix}constants"].attrs["values"])),
+        "linearisations": tuple(Linearisation(**each) for each in tables),
+    }
+
+
 def _in_memory(group: xr.Dataset) -> xr.Dataset:
-    """With the dtypes that a fresh fit has."""
+    """With the labels and the dtypes that a fresh fit has."""
+    for dim in group.indexes:
+        if group[dim].attrs.pop("json", False):
+            labels = np.array([json.loads(label) for label in group.indexes[dim]], object)
+            group = group.assign_coords({dim: (dim, labels, group[dim].attrs)})
     wanted = {"M": "M8[us]", "U": object}
     changed = {
-        name: coord.astype(wanted[coord.dtype.kind])
+        name: coord.variable.astype(wanted[coord.dtype.kind])
         for name, coord in group.coords.items()
         if coord.dtype.kind in wanted
     }
+    group = group.assign_coords(changed)
     if "time" in group.coords and (zone := group["time"].attrs.get("zone")):
-        changed["time"] = group.indexes["time"].as_unit("us").tz_localize("UTC").tz_convert(zone)
-    return group.assign_coords(changed).drop_encoding()
+        local = group.indexes["time"].as_unit("us").tz_localize("UTC").tz_convert(zone)
+        group = group.assign_coords(time=local)
+    return group.drop_encoding()

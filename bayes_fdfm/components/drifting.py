@@ -82,4 +82,6 @@ def learned_shift(parameters: Parameters, setting: Setting, surprises: np.ndarra
 
 
 def _spacing(setting: Setting) -> float:
-    return max(setting.n_fitted / _MOST_KNOTS, _LEAST_SPACING)
+    return setting.constants.get(
+        "knot spacing", lambda: max(setting.n_fitted / _MOST_KNOTS, _LEAST_SPACING)
+    )

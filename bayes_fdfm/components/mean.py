@@ -17,10 +17,9 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.terms import Nonlinear, Term
+from bayes_fdfm.data import holiday_dates
 from bayes_fdfm.data.calendar import check_season
-from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.regressors import attached
-from bayes_fdfm.data.zones import is_dated
 from bayes_fdfm.errors import InputError, check_choice, check_positive
 from bayes_fdfm.statespace.stacked import inverse
 
@@ -76,19 +75,8 @@ class Mean(Component):
     signed = ("effects", "factor_mean")
 
     def __post_init__(self) -> None:
-        if isinstance(self.holidays, str):
-            terms.official_holidays(self.holidays, [])
-        elif self.holidays is not None:
-            dates = (
-                parse_times(self.holidays, [], local=True)
-                if len(self.holidays)
-                else np.empty(0, "M8[D]")
-            )
-            if not is_dated(dates):
-                raise InputError(
-                    f"holidays must be a country's code or dates, not {self.holidays!r}"
-                )
-            object.__setattr__(self, "holidays", tuple(map(str, np.unique(dates.astype("M8[D]")))))
+        if self.holidays is not None:
+            object.__setattr__(self, "holidays", holiday_dates.code_or_dates(self.holidays))
         super().__post_init__()
         check_choice("cohort", self.cohort, [False, True, "auto"])
         for period in self.cycles:
@@ -139,8 +127,8 @@ class Mean(Component):
     def effects(self, setting: Setting) -> tuple[pd.DataFrame, np.ndarray]:
         """The (time, effect) design, and the map from free unitless coefficients to effects."""
         own = self.terms(setting, on_curves=False)
-        columns = {k: v for term in own for k, v in zip(term.labels, term.values, strict=True)}
-        table = pd.DataFrame(columns, index=range(len(setting.times)), dtype=float)
+        columns = np.vstack([np.empty((0, len(setting.times))), *(term.values for term in own)])
+        table = pd.DataFrame(columns.T, columns=[name for term in own for name in term.labels])
         return table, block_diag(*(term.contrasts for term in own)) if own else np.empty((0, 0))
 
     def design(self, setting: Setting) -> Design:

@@ -1,12 +1,13 @@
 """The data as components see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.regressors import VARIANCES
 from bayes_fdfm.data.zones import times_of
 
@@ -30,6 +31,9 @@ class Setting:
         The fitted curves with their regressors, if `curves` no longer begin with exactly those.
     n_real : int, optional
         How many of the curves have happened, if any later ones hold a scenario.
+    constants : Constants
+        Derive anything from the fitted curves through ``constants.get(name, derive)``, and it is
+        saved with the fit.
     """
 
     curves: xr.DataArray
@@ -37,6 +41,7 @@ class Setting:
     n_fitted: int
     reference: xr.DataArray | None = None
     n_real: int | None = None
+    constants: Constants = field(default_factory=Constants)
 
     @cached_property
     def observed(self) -> np.ndarray:

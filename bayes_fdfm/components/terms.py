@@ -1,20 +1,25 @@
 """What is known in advance, as columns of a design: seasons, holidays and regressors."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
 
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.data import holiday_dates
 from bayes_fdfm.data.calendar import label, seasons
+from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.errors import InputError, check_count
-from bayes_fdfm.splines.basis import cubic_spline
+from bayes_fdfm.splines.basis import cubic_spline, spline_through
 
 _HARMONICS, _YEAR = 2, 365.25
 _HALF_LIFE = 1 / 8  # of a curve
+View = Callable[[np.ndarray], np.ndarray]  # a regressor as it acts: itself, or an average
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,21 @@ class Nonlinear:
         check_count("n_knots", self.n_knots, 3, 30)
 
 
+class Source(NamedTuple):
+    """A regressor's fitted values, and how any values become its columns."""
+
+    fitted: np.ndarray
+    knots: np.ndarray
+    bends: np.ndarray  # (bend, knot): natural splines, by their values at the knots
+    centre: np.ndarray  # (column, 1), or (column, 1, grid): each column's fitted average
+    sizes: np.ndarray  # (column,): its fitted sd
+
+    def shown(self, values: np.ndarray) -> np.ndarray:
+        """(column, value), about one average for the whole curve."""
+        centre = np.nanmean(self.centre.reshape(len(self.centre), -1), axis=1, keepdims=True)
+        return _with_bends(values, self.knots, self.bends) - centre
+
+
 class Term(NamedTuple):
     """The columns of one season or regressor."""
 
@@ -43,64 +63,59 @@ class Term(NamedTuple):
     values: np.ndarray  # (column, time), or (column, time, grid) for a regressor that is a curve
     contrasts: np.ndarray  # (column, free): from unitless coefficients to the columns' effects
     is_sharp: bool = False  # whether its effect on the curve may have as much detail as the curve
-    source: tuple[str | Nonlinear, np.ndarray] | None = None  # a regressor, and its fitted values
+    source: Source | None = None  # for a regressor
 
 
 def season(setting: Setting, period: str | int) -> Term:
     """An effect for each phase, summing to zero."""
     phase = seasons(setting.times, period)
-    seen = pd.unique(phase[: setting.n_fitted])
+    name = period if isinstance(period, str) else f"period {period}"
+    levels = setting.constants.get(
+        f"levels of {name}", lambda: pd.unique(phase[: setting.n_fitted])
+    )
+    seen = np.array(levels, object)
     if (new := ~np.isin(phase, seen)).any():
         raise InputError(f"the fitted curves never fall on {phase[new][0]}; fit more curves")
     if len(seen) < 2:
         raise InputError(f"every curve falls on {seen[0]}, so there is no season to learn")
-    name = period if isinstance(period, str) else f"period {period}"
     return Term(name, list(seen), 1.0 * (phase == seen[:, None]), helmert(len(seen)).T, True)
 
 
 def year(setting: Setting) -> list[Term]:
     """A smooth yearly cycle, if the fitted curves span a year; in less it looks like a trend."""
     days = _dates(setting, "season='year'").astype("M8[s]").astype(float) / 86400
-    if np.ptp(days[: setting.n_fitted]) < 0.9 * _YEAR:
+    count = setting.constants.get("yearly harmonics", lambda: _harmonics(days[: setting.n_fitted]))
+    if not count:
         return []
+    angles = 2 * np.pi * np.outer(1 + np.arange(count), days / _YEAR)
+    labels = [f"year {wave} {k + 1}" for wave in ("sin", "cos") for k in range(count)]
+    return [Term("year", labels, np.vstack([np.sin(angles), np.cos(angles)]), np.eye(len(labels)))]
+
+
+def _harmonics(days: np.ndarray) -> int:
+    if np.ptp(days) < 0.9 * _YEAR:
+        return 0
     if np.median(np.diff(days)) > _YEAR / (2 * _HARMONICS + 1):
         raise InputError(
             "season='year' needs five curves a year or more; give the period as a number"
         )
-    angles = 2 * np.pi * np.outer(1 + np.arange(_HARMONICS), days / _YEAR)
-    labels = [f"year {wave} {k + 1}" for wave in ("sin", "cos") for k in range(_HARMONICS)]
-    return [Term("year", labels, np.vstack([np.sin(angles), np.cos(angles)]), np.eye(len(labels)))]
+    return _HARMONICS
 
 
-def holidays(setting: Setting, which: str | tuple[str, ...]) -> list[Term]:
+def holidays(setting: Setting, which: Holidays) -> list[Term]:
     """An effect of a holiday, and another for one on a week-end, if the fitted curves have such."""
+    columns = holiday_columns(setting, which)
+    names = setting.constants.get(
+        "holiday effects",
+        lambda: [name for name, column in columns.items() if column[: setting.n_fitted].any()],
+    )
+    return [Term(name, [name], 1.0 * columns[name][None], np.eye(1), True) for name in names]
+
+
+def holiday_columns(setting: Setting, which: Holidays) -> dict[str, np.ndarray]:
+    """For each kind of holiday, whether each curve falls on one."""
     days = _dates(setting, "holidays").astype("M8[D]")
-    years = np.unique(pd.DatetimeIndex(days).year).tolist()
-    listed = list(official_holidays(which, years)) if isinstance(which, str) else which
-    is_holiday = np.isin(days, np.array(listed, "M8[D]"))
-    columns = {
-        "holiday": is_holiday & np.is_busday(days),
-        "week-end holiday": is_holiday & ~np.is_busday(days),
-    }
-    return [
-        Term(name, [name], 1.0 * column[None], np.eye(1), True)
-        for name, column in columns.items()
-        if column[: setting.n_fitted].any()
-    ]
-
-
-def official_holidays(code: str, years: list[int]) -> Any:
-    """Those of a country such as "DE", or of a part of one such as "DE-BY"."""
-    from holidays import country_holidays
-
-    country, _, part = code.partition("-")
-    try:
-        return country_holidays(country, part or None, years)
-    except NotImplementedError:
-        raise InputError(
-            f"no holidays are known for {code!r}; give a country's code such as 'DE' or 'US-TX', "
-            "or a list of dates"
-        ) from None
+    return holiday_dates.marked(days, setting.n_fitted, which, setting.constants)
 
 
 def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list[Term]:
@@ -115,15 +130,18 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
         when = label(times_of(setting.curves)[np.argwhere(unknown)[0, 0]])
         raise InputError(f"regressor {name!r} has no value at {when}")
     fitted = setting.fitted[name].to_numpy().astype(float)
-    found = [expanded(which, values, fitted)]
-    for suffix, view in _VIEWS.items() if lingering and values.ndim == 2 else ():
-        if np.nanstd(past := view(fitted)) > 1e-9 * np.nanstd(fitted):
-            own = f"{name}, {suffix}"
-            found.append(
-                expanded(
-                    own if isinstance(which, str) else replace(which, name=own), view(values), past
-                )
-            )
+    views: dict[str, View] = {"": np.asarray}
+    if lingering and values.ndim == 2:
+        half_life = setting.constants.get("half-life", lambda: _HALF_LIFE * values.shape[1])
+        views |= {", average": _average, ", recent": partial(_recent, half_life=half_life)}
+    n_knots = 1 if isinstance(which, str) else which.n_knots
+    forms = setting.constants.get(
+        f"regressor {name!r} with {n_knots} knot(s)", lambda: _forms(name, fitted, n_knots, views)
+    )
+    found = []
+    for suffix, form in forms.items():
+        source = Source(views[suffix](fitted), **{key: np.array(x) for key, x in form.items()})
+        found.append(_term(name + suffix, views[suffix](values), source))
     return found
 
 
@@ -131,36 +149,45 @@ def _average(table: np.ndarray) -> np.ndarray:
     return pd.DataFrame(table).mean(axis=1).to_numpy()
 
 
-def _recent(table: np.ndarray) -> np.ndarray:
+def _recent(table: np.ndarray, half_life: float) -> np.ndarray:
     """The exponential average up to each cell, with the curves laid end to end."""
-    running = pd.Series(table.ravel()).ewm(halflife=_HALF_LIFE * table.shape[1]).mean()
+    running = pd.Series(table.ravel()).ewm(halflife=half_life).mean()
     return running.to_numpy().reshape(table.shape)
 
 
-_VIEWS = {"average": _average, "recent": _recent}
+def _term(name: str, values: np.ndarray, source: Source) -> Term:
+    columns = np.nan_to_num(_with_bends(values, source.knots, source.bends) - source.centre)
+    labels = [name, *(f"{name} bend {k}" for k in range(1, len(columns)))]
+    return Term(name, labels, columns, np.diag(1 / source.sizes), source=source)
 
 
-def expanded(which: str | Nonlinear, values: np.ndarray, fitted: np.ndarray) -> Term:
-    """The columns for these values of a regressor that was fitted at those."""
-    name, known = which if isinstance(which, str) else which.name, fitted[~np.isnan(fitted)]
-    knots = np.unique(
-        np.quantile(known, np.linspace(0.02, 0.98, getattr(which, "n_knots", 1)), method="nearest")
-    )
+def _forms(
+    name: str, fitted: np.ndarray, n_knots: int, views: Mapping[str, View]
+) -> dict[str, dict[str, np.ndarray]]:
+    """The fields of a `Source` for the regressor itself, and for each view of it that varies."""
+    least = 1e-9 * np.nanstd(fitted)
+    varying = [suffix for suffix in views if not suffix or np.nanstd(views[suffix](fitted)) > least]
+    return {suffix: _form(name + suffix, views[suffix](fitted), n_knots) for suffix in varying}
 
-    def columns(x: np.ndarray) -> np.ndarray:
-        if len(knots) < 3:
-            return x[None]
-        bends = cubic_spline(knots, len(knots)).at(x.ravel())[2:]
-        return np.concatenate([x[None], bends.reshape(-1, *x.shape)])
 
-    past = np.ma.masked_invalid(columns(fitted))
+def _form(name: str, fitted: np.ndarray, n_knots: int) -> dict[str, np.ndarray]:
+    known = fitted[~np.isnan(fitted)]
+    knots = np.unique(np.quantile(known, np.linspace(0.02, 0.98, n_knots), method="nearest"))
+    bends = cubic_spline(knots, len(knots)).values[2:] if len(knots) > 2 else np.empty(0)
+    past = np.ma.masked_invalid(_with_bends(fitted, knots, bends))
     centre = past.mean(axis=1, keepdims=True)
     sizes = (past - centre).reshape(len(past), -1).std(axis=1).filled(0)
     if not sizes[0] > 1e-12 * np.abs(known).max():
         raise InputError(f"regressor {name!r} is constant, so its effect cannot be learned")
-    labels = [name, *(f"{name} bend {k}" for k in range(1, len(past)))]
-    centred = np.nan_to_num(columns(values) - centre.filled(np.nan))
-    return Term(name, labels, centred, np.diag(1 / sizes), source=(which, fitted))
+    return {"knots": knots, "bends": bends, "centre": centre.filled(np.nan), "sizes": sizes}
+
+
+def _with_bends(x: np.ndarray, knots: np.ndarray, bends: np.ndarray) -> np.ndarray:
+    """(column, *x.shape): x itself, and then each of its bends."""
+    if not len(bends):
+        return x[None]
+    splines = spline_through(knots, bends, x.ravel())
+    return np.concatenate([x[None], splines.reshape(-1, *x.shape)])
 
 
 def _dates(setting: Setting, option: str) -> np.ndarray:

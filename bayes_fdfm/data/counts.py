@@ -12,7 +12,7 @@ from bayes_fdfm.errors import InputError, listing, warn
 
 
 def has_exposures(curves: xr.DataArray) -> bool:
-    return EXPOSURES in curves.coords
+    return EXPOSURES in curves.coords and curves[EXPOSURES].ndim == 2  # a series is a regressor
 
 
 def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:

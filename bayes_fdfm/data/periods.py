@@ -160,3 +160,27 @@ class Zoned:
     def stamps(self, periods: np.ndarray) -> np.ndarray:
         stamps = self.inner.stamps(periods).astype("M8[us]")
         return in_zone(in_zone(stamps, datetime.UTC) if self.elapsed else stamps, self.zone)
+
+
+_KINDS = {kind.__name__: kind for kind in (EvenSteps, Weekdays, Months, OpenHours, Changed, Zoned)}
+
+
+def to_plain(value: Any) -> Any:
+    """A calendar as dicts, lists and numbers. Its zone is left out, since the times have it."""
+    if type(value).__name__ in _KINDS:
+        fields = {name: to_plain(item) for name, item in vars(value).items() if name != "zone"}
+        return {"calendar": type(value).__name__, **fields}
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "Mm":
+        return {"dtype": str(value.dtype), "ticks": value.astype(np.int64).tolist()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def from_plain(value: Any, zone: datetime.tzinfo | None) -> Any:
+    """The calendar that `to_plain` described."""
+    if not isinstance(value, dict):
+        return tuple(value) if isinstance(value, list) else value
+    if "dtype" in value:
+        return np.array(value["ticks"], np.int64).astype(value["dtype"])[()]
+    kind = _KINDS[value["calendar"]]
+    fields = {name: from_plain(item, zone) for name, item in value.items() if name != "calendar"}
+    return kind(**fields, zone=zone) if kind is Zoned else kind(**fields)

@@ -17,22 +17,24 @@ from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, 
 from bayes_fdfm.errors import InputError, listing, warn
 
 EXPOSURES, COUNTS, VARIANCES = "exposures", "observed_counts", "sampling_variances"  # see `counts`
-_RESERVED = (*DIMS, EXPOSURES, COUNTS, VARIANCES)
 
 
 def attached(curves: xr.DataArray) -> list[str]:
     """The names of the regressors that travel with these curves."""
-    return sorted(
-        str(k) for k, c in curves.coords.items() if "time" in c.dims and k not in _RESERVED
-    )
+    along_time = {str(name): c for name, c in curves.coords.items() if "time" in c.dims}
+    return sorted(name for name, c in along_time.items() if not _is_reserved(name, c.ndim))
+
+
+def _is_reserved(name: str, ndim: int) -> bool:
+    return name in (*DIMS, COUNTS, VARIANCES) or (name == EXPOSURES and ndim == 2)
 
 
 def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
     """Attach regressors: by date if they have dates, and otherwise row by row."""
     for name, given in ({} if regressors is None else by_name(regressors)).items():
-        if name in DIMS or (name in _RESERVED and np.ndim(given) == 2):
-            raise InputError(f"a regressor cannot be called {name!r}; rename it")
         values = matched(curves, given, f"regressor {name!r}")
+        if _is_reserved(name, values.ndim):
+            raise InputError(f"a regressor cannot be called {name!r}; rename it")
         curves = curves.assign_coords({name: (DIMS[: values.ndim], values)})
     return curves
 
@@ -89,14 +91,17 @@ def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
         )
 
 
-def by_name(regressors: Regressors) -> pd.DataFrame | Mapping[str, Any]:
+def by_name(regressors: Regressors) -> dict[str, Any]:
     """The regressors in a form that gives each one by its name."""
     regressors = as_pandas(regressors)
     if isinstance(regressors, pd.Series | pd.DataFrame):
-        return dated(pd.DataFrame(regressors))
-    if not isinstance(regressors, Mapping):
+        regressors = dated(pd.DataFrame(regressors))
+    elif not isinstance(regressors, Mapping):
         raise InputError("regressors must be a DataFrame, or a dict from names to values")
-    return regressors
+    named = {str(name): values for name, values in regressors.items()}
+    if len(named) < len(regressors.keys()):
+        raise InputError("two regressors have the same name; rename one of them")
+    return named
 
 
 def _is_within(own: np.ndarray, times: np.ndarray) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit
 
+from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.labels import refuse_cells
 from bayes_fdfm.data.statistics import lag_correlation
@@ -55,22 +56,20 @@ TRANSFORMS = {
 }
 
 
-def settled(name: str | None, fitted: xr.DataArray) -> Transform:
+def settled(
+    name: str | None, fitted: xr.DataArray, constants: Constants | None = None
+) -> Transform:
     """The transform for these curves. Only asinh depends on them.
 
     It is taken about their median, in units of their median absolute deviation scaled to a normal's
     sd, so that it leaves ordinary values alone and draws in spikes of either sign.
     """
-    plain, values = TRANSFORMS[name], fitted.to_numpy()
-    if name != "asinh" or np.isnan(values).all():
+    plain = TRANSFORMS[name]
+    if name != "asinh" or np.isnan(fitted.to_numpy()).all():
         return plain
-    table = pd.DataFrame(values if is_panel(fitted) else values.ravel())
-    centre = table.median()
-    gaps = (table - centre).abs()
-    size = (
-        (1.4826 * gaps.median()).where(lambda mad: mad > 0, gaps.mean()).where(lambda s: s > 0, 1.0)
-    )
-    centre, size = centre.to_numpy(), size.to_numpy()
+    scaling = (constants or Constants()).get("asinh", lambda: _centre_and_size(fitted))
+    centre = np.array(scaling["centre"])
+    size = np.array(scaling["size"])
     return plain._replace(
         forward=lambda x: np.arcsinh((x - centre) / size),
         inverse=lambda y: centre + size * np.sinh(y),
@@ -78,11 +77,23 @@ def settled(name: str | None, fitted: xr.DataArray) -> Transform:
     )
 
 
+def _centre_and_size(curves: xr.DataArray) -> dict[str, np.ndarray]:
+    values = curves.to_numpy()
+    table = pd.DataFrame(values if is_panel(curves) else values.ravel())
+    centre = table.median()
+    gaps = (table - centre).abs()
+    size = (
+        (1.4826 * gaps.median()).where(lambda mad: mad > 0, gaps.mean()).where(lambda s: s > 0, 1.0)
+    )
+    return {"centre": centre.to_numpy(), "size": size.to_numpy()}
+
+
 def transformed(
-    curves: xr.DataArray, name: str | None, fitted: xr.DataArray | None = None
+    curves: xr.DataArray, name: str | None, transform: Transform | None = None
 ) -> xr.DataArray:
-    """The curves on the model's scale, which is set by the `fitted` curves, or else by these."""
-    transform, values = settled(name, curves if fitted is None else fitted), curves.to_numpy()
+    """The curves on the model's scale. `transform` is a fit's, if these curves do not set it."""
+    transform = transform or settled(name, curves)
+    values = curves.to_numpy()
     problem = f"is out of range: transform={name!r} needs {transform.needs}"
     refuse_cells(curves, transform.refuses(values), problem)
     refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")

@@ -6,6 +6,7 @@ variances are moved until η is what the model itself makes of them.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.counts import has_exposures
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.regressors import COUNTS, EXPOSURES, VARIANCES
-from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.data.transforms import Transform, transformed
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.pilot import pilot_at
@@ -24,10 +25,46 @@ from bayes_fdfm.inference.pilot import pilot_at
 _BORROWED, _ROUNDS, _TOLERANCE = 3.0, 30, 1e-3
 
 
-def on_scale(curves: xr.DataArray, transform: str | None, fitted: xr.DataArray) -> xr.DataArray:
+class Linearisation(NamedTuple):
+    """Counts and their exposures, with the values and variances that stand in for them.
+
+    Each is (time, grid), up to the last curve that has a count.
+    """
+
+    counts: np.ndarray
+    exposures: np.ndarray
+    values: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, curves: xr.DataArray) -> "Linearisation":
+        """From curves that have been linearised."""
+        counted = ~np.isnan(curves[COUNTS].to_numpy())
+        stop = np.flatnonzero(counted.any(axis=1))[-1] + 1
+        tables = curves[COUNTS], curves[EXPOSURES], curves, curves[VARIANCES]
+        return cls(*(np.where(counted, table, np.nan)[:stop] for table in tables))
+
+    def suits(self, curves: xr.DataArray) -> bool:
+        """Whether these curves, from `on_scale`, have the same counts and exposures."""
+        other = Linearisation.of(curves)
+        return np.array_equal(self[:2], other[:2], equal_nan=True)
+
+    def applied(self, curves: xr.DataArray) -> xr.DataArray:
+        """Curves that it suits, linearised as it says."""
+        values = curves.to_numpy().copy()
+        variances = curves[VARIANCES].to_numpy().copy()
+        counted = np.nonzero(~np.isnan(self.counts))
+        values[counted] = self.values[counted]
+        variances[counted] = self.variances[counted]
+        return curves.copy(data=values).assign_coords({VARIANCES: (DIMS, variances)})
+
+
+def on_scale(
+    curves: xr.DataArray, name: str | None, transform: Transform | None = None
+) -> xr.DataArray:
     """The transformed curves. Counts are linearised at a first guess of their rates."""
     if not has_exposures(curves) or VARIANCES in curves.coords:
-        return transformed(curves, transform, fitted)
+        return transformed(curves, name, transform)
     sizes = curves[EXPOSURES].to_numpy()
     counts = curves.to_numpy() * sizes
     if not np.nansum(counts):

@@ -14,7 +14,7 @@ from bayes_fdfm.specification import Specification
 def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scaling]:
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K, lags = model.n_factors, model.dynamics.n_lags + model.dynamics.ma
-    setting = Setting(poisson.on_scale(curves, model.transform, curves), K, len(curves))
+    setting = Setting(poisson.on_scale(curves, model.transform), K, len(curves))
     values, used = poisson.steady(setting), setting.observed.any(axis=0)
     if used.sum() <= K:
         raise InputError(

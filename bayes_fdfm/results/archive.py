@@ -3,16 +3,20 @@
 import datetime
 import json
 import re
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
 import xarray as xr
 
+from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.regressors import attached
 from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_of
 from bayes_fdfm.output import atomically
+from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _LIBRARIES = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray"]
 
 
@@ -27,12 +31,39 @@ def write(path: str | Path, attrs: dict[str, str], groups: dict[str, xr.Dataset]
         tree.to_netcdf(draft, engine="h5netcdf")
 
 
+def curves_group(curves: xr.DataArray) -> xr.Dataset:
+    """The curves, with any exposures and regressors."""
+    names = attached(curves)
+    group = regressors_group({name: curves[name].variable for name in names})
+    return group.assign(curves=curves.drop_vars(names))
+
+
+def regressors_group(regressors: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """Numbered variables and a list of their names, since netCDF cannot take every name."""
+    numbered = {f"regressor_{i}": values for i, values in enumerate(regressors.values())}
+    return xr.Dataset(numbered, attrs={"regressors": json.dumps(list(regressors))})
+
+
+def derived_groups(batch: Batch, prefix: str) -> dict[str, xr.Dataset]:
+    """All that a fit has derived from its curves: its constants, and any linearisations."""
+    _ = batch.calendar, batch.assembly  # which between them ask for every constant
+    groups = {f"{prefix}constants": xr.Dataset(attrs={"values": batch.constants.to_json()})}
+    for i, linearisation in enumerate(batch.linearisations):
+        tables = {name: (DIMS, table) for name, table in linearisation._asdict().items()}
+        groups[f"{prefix}linearisation_{i}"] = xr.Dataset(tables)
+    return groups
+
+
 def _plain(group: xr.Dataset) -> xr.Dataset:
     """Without the attributes that netCDF cannot hold, and with any zone as one."""
     group = group.drop_encoding()
     if "time" in group.indexes and (zone := zone_of(times_of(group))) is not None:
         universal = clock(in_zone(times_of(group), datetime.UTC))
         group = group.assign_coords(time=("time", universal, {"zone": _zone_name(zone)}))
+    for dim, labels in group.indexes.items():
+        if labels.inferred_type == "string" and not all(map(str.isprintable, labels)):
+            escaped = [json.dumps(label) for label in labels]
+            group = group.assign_coords({dim: (dim, escaped, group[dim].attrs | {"json": 1})})
     for variable in group.variables.values():
         variable.attrs = {k: v for k, v in variable.attrs.items() if type(v) in (str, int, float)}
     return group

@@ -1,7 +1,7 @@
 """A fit as a batch of state-space systems: 4,000 for a posterior, one for an EM fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,9 +10,15 @@ import xarray as xr
 
 from bayes_fdfm.components import drifting, tails
 from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.data.calendar import fitted_calendar
+from bayes_fdfm.data.constants import Constants
+from bayes_fdfm.data.counts import has_exposures
+from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.transforms import Transform, settled
+from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.inference.poisson import Linearisation
 from bayes_fdfm.specification import Specification
 
 _FEW = 8
@@ -35,6 +41,9 @@ class Batch:
         Those curves, if `curves` no longer begin with exactly them.
     n_real : int, optional
         How many of the curves have happened, if any later ones hold a scenario.
+    constants : Constants
+    linearisations : tuple of Linearisation
+        For counts, those already found. One that suits the curves is not sought again.
     """
 
     model: Specification
@@ -43,6 +52,8 @@ class Batch:
     n_fitted: int
     reference: xr.DataArray | None = None
     n_real: int | None = None
+    constants: Constants = field(default_factory=Constants)
+    linearisations: tuple[Linearisation, ...] = ()
 
     @classmethod
     def of(cls, model: Specification, parameters: xr.Dataset, fitted: xr.DataArray) -> "Batch":
@@ -57,17 +68,34 @@ class Batch:
 
     @cached_property
     def transform(self) -> Transform:
-        return settled(self.model.transform, self.fitted)
+        return settled(self.model.transform, self.fitted, self.constants)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return fitted_calendar(times_of(self.fitted), self.constants)
 
     @cached_property
     def assembly(self) -> Assembly:
-        values = poisson.on_scale(self.curves, self.model.transform, self.fitted)
-        setting = Setting(values, self.model.n_factors, self.n_fitted, self.fitted, self.n_real)
-        assembly = Assembly(self.model, setting)
+        values = poisson.on_scale(self.curves, self.model.transform, self.transform)
+        setting = Setting(
+            values, self.model.n_factors, self.n_fitted, self.fitted, self.n_real, self.constants
+        )
         if setting.variances is None or self.model.transform is None:
-            return assembly
+            return Assembly(self.model, setting)
+        for known in self.linearisations:
+            if known.suits(values):
+                return Assembly(self.model, replace(setting, curves=known.applied(values)))
+        assembly = Assembly(self.model, setting)
         centre = {name: x.mean(axis=0) for name, x in assembly.continued(self.draws).items()}
         return poisson.settled(assembly, tails.without(centre))
+
+    def linearised(self) -> tuple[Linearisation, ...]:
+        """For counts, the linearisation of the fitted curves, and of all if there are more."""
+        if not has_exposures(self.curves):
+            return ()
+        fitted = Linearisation.of(self.on(self.fitted).assembly.setting.curves)
+        whole = replace(self, linearisations=(fitted, *self.linearisations)).assembly.setting.curves
+        return (fitted,) if fitted.suits(whole) else (fitted, Linearisation.of(whole))
 
     @cached_property
     def continued(self) -> Parameters:
@@ -125,7 +153,14 @@ class Batch:
         """The Gaussian systems behind this batch: on the model's scale, given what is believed."""
         curves = self.assembly.setting.curves.copy(data=self.believed)
         model = replace(self.model, transform=None)
-        return Batch(model, tails.without(self.complete), curves, self.n_fitted, self.fitted)
+        return Batch(
+            model,
+            tails.without(self.complete),
+            curves,
+            self.n_fitted,
+            self.fitted,
+            constants=self.constants,
+        )
 
 
 class Refit(NamedTuple):

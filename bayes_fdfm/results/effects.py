@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.components import cohorts, terms
+from bayes_fdfm.components import cohorts
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.data.zones import clock
@@ -29,9 +29,8 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
             )
             index, design = _shown(setting, term)
             variables = summarise(design @ curves, level, [str(index.name), "grid"])
-            found[term.name] = xr.Dataset(
-                variables, {index.name: index, "grid": batch.curves["grid"]}
-            )
+            name = f"{term.name} (regressor)" if term.name in found else term.name
+            found[name] = xr.Dataset(variables, {index.name: index, "grid": batch.curves["grid"]})
     if "cohort_effects" in draws:
         births = {"cohort": cohorts.births(setting)}
         found["cohort"] = xr.Dataset(
@@ -43,9 +42,9 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
 def _shown(setting: Setting, term: Term) -> tuple[pd.Index, np.ndarray]:
     """The cases at which to show a term, and its columns in each."""
     if term.source and len(term.labels) > 1:
-        which, fitted = term.source[0], term.source[1].ravel()
-        values = np.linspace(np.nanquantile(fitted, 0.005), np.nanquantile(fitted, 0.995), _VALUES)
-        return pd.Index(values, name="value"), terms.expanded(which, values, fitted).values.T
+        lowest, highest = np.nanquantile(term.source.fitted, [0.005, 0.995])
+        values = np.linspace(lowest, highest, _VALUES)
+        return pd.Index(values, name="value"), term.source.shown(values).T
     if term.name == "year" and not term.source:
         days, rows = np.unique(
             pd.DatetimeIndex(clock(setting.times)).day_of_year, return_index=True

@@ -65,7 +65,8 @@ class EMFit(Estimate):
             check_count("n_replicates", n_replicates, 2),
             np.random.default_rng(random_seed),
         )
-        return replace(self, parameters=cast(Resampler, self.model).replicates(self, count, rng))
+        parameters = cast(Resampler, self.model).replicates(self, count, rng)
+        return replace(self, parameters=parameters, linearisations=())
 
     def attributes(self) -> dict[str, str]:
         """What a saved file says about this fit, beyond its parameters."""

@@ -1,7 +1,8 @@
 """What Bayesian and EM fits have in common."""
 
+import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -12,10 +13,12 @@ import xarray as xr
 from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
+from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.curves import as_positions
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.errors import InputError, check_count, check_level, warn
+from bayes_fdfm.inference.poisson import Linearisation
 from bayes_fdfm.results import archive, effects, future, outlook, paths, updating
 from bayes_fdfm.results.bands import summarise
 from bayes_fdfm.results.batch import Batch
@@ -47,11 +50,16 @@ class Estimate:
     curves: xr.DataArray
     fitted_curves: xr.DataArray
     parameters: xr.Dataset
+    # What was derived from the curves. `load` passes these, so that nothing is derived again.
+    constants: Constants = field(default_factory=Constants, kw_only=True)
+    linearisations: tuple[Linearisation, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def batch(self) -> Batch:
         """The fit as a batch of state-space systems."""
-        return Batch.of(self.model, self.parameters, self.fitted_curves).on(self.curves)
+        batch = Batch.of(self.model, self.parameters, self.fitted_curves).on(self.curves)
+        batch = replace(batch, constants=self.constants, linearisations=self.linearisations)
+        return replace(batch, linearisations=batch.linearised())
 
     def forecast(
         self,
@@ -95,7 +103,7 @@ class Estimate:
         curves = future.extended(self.batch, known, horizon, regressors)
         rows = slice(known, known + horizon)
         if given is not None:
-            curves[rows] = future.scenario_values(curves, rows, given)
+            curves[rows] = future.scenario_values(curves, self.batch.calendar, rows, given)
         batch = self.batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
         made = self._simulate(batch, rows, known, grid, noise, n_paths, rng)
@@ -129,9 +137,7 @@ class Estimate:
         correction. A `FitWarning` says when a refit is due.
         """
         warn_unused(regressors, self.model.mean.names(self.fitted_curves))
-        merged = updating.merge(
-            self.curves, len(self.fitted_curves), curves, regressors, revise, exposures
-        )
+        merged = updating.merge(self.batch, curves, regressors, revise, exposures)
         updated = replace(self, curves=merged)
         if updated.refit_due:
             warn(f"a refit is due: {updated.refit_due}")
@@ -152,9 +158,7 @@ class Estimate:
         by row; the other arguments are those of `update`.
         """
         names, n = self.model.mean.names(self.fitted_curves), len(self.curves)
-        merged = updating.merge(
-            self.curves, len(self.fitted_curves), curves, None, revise, exposures
-        )
+        merged = updating.merge(self.batch, curves, None, revise, exposures)
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
         if names:
@@ -282,10 +286,10 @@ class Estimate:
         """The attributes and groups of the saved file."""
         attrs, groups = {"model": self.model.to_toml()}, {"posterior": self.parameters}
         if self.curves.name is not None:
-            attrs["name"] = str(self.curves.name)
-        for name in ("curves", "fitted_curves"):
-            groups[name] = getattr(self, name).to_dataset(name="curves")
-        return attrs, groups
+            attrs["name"] = json.dumps(self.curves.name, default=str)
+        groups["curves"] = archive.curves_group(self.curves)
+        groups["fitted_curves"] = archive.curves_group(self.fitted_curves)
+        return attrs, groups | archive.derived_groups(self.batch, "")
 
     def _positions(self, grid: Positions) -> np.ndarray | None:
         if grid is None:

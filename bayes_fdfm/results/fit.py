@@ -14,7 +14,7 @@ from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.errors import check_choice, check_count, check_level, warn
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.results import checks, diagnosis
+from bayes_fdfm.results import archive, checks, diagnosis
 from bayes_fdfm.results.batch import Batch
 from bayes_fdfm.results.convergence import Convergence, assess
 from bayes_fdfm.results.em_fit import EMFit
@@ -69,7 +69,8 @@ class Fit(Estimate):
             np.linspace(0, length - 1, -(-check_count("draws", draws) // n_chains), dtype=int)
         )
         groups = {k: g.isel(draw=kept, missing_dims="ignore") for k, g in self._groups.items()}
-        batch = Batch.of(self.model, groups["posterior"], self.fitted_curves)
+        draws_kept = Batch.of(self.model, groups["posterior"], self.fitted_curves).draws
+        batch = replace(self.batch.on(self.fitted_curves), draws=draws_kept)
         drawn = drawn_given_the_rest(batch, np.random.default_rng(random_seed))
         observed, terms = groups["observed_data"]["curves"], groups["log_likelihood"]["curves"]
         repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)
@@ -203,7 +204,8 @@ class Fit(Estimate):
     def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
         attrs, groups = super().contents()
         attrs |= self.em.attributes() | {"sampling": json.dumps(asdict(self.sampling))}
-        return attrs, groups | self._groups | {"em": self.em.parameters}
+        groups |= self._groups | {"em": self.em.parameters}
+        return attrs, groups | archive.derived_groups(self.em.batch, "em_")
 
     def __repr__(self) -> str:
         (n, m), sampling = self.curves.shape, self.sampling

@@ -10,11 +10,12 @@ from scipy import stats
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors
-from bayes_fdfm.data.calendar import following, infer_calendar, label
+from bayes_fdfm.data.calendar import following, label
 from bayes_fdfm.data.curves import in_order, is_panel
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import labelled
+from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import warn_unused, with_regressors
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, check_count, listing
@@ -102,7 +103,7 @@ def steps_covered(batch: Batch, most: int, regressors: Regressors) -> int:
 def with_empty_rows(batch: Batch, known: int, stop: int) -> xr.DataArray:
     """At least `stop` curves, empty after the first `known`."""
     times = times_of(batch.curves)
-    future = following(times, max(stop - len(times), 0), infer_calendar(times[: batch.n_fitted]))
+    future = following(times, max(stop - len(times), 0), batch.calendar)
     curves = batch.curves.reindex(time=as_index(np.concatenate([times, future])))
     curves = curves.copy(data=curves.to_numpy().copy())
     curves[known:] = np.nan
@@ -110,7 +111,7 @@ def with_empty_rows(batch: Batch, known: int, stop: int) -> xr.DataArray:
 
 
 def scenario_values(
-    curves: xr.DataArray, rows: slice, given: Curves | Mapping[Any, Any]
+    curves: xr.DataArray, calendar: Calendar, rows: slice, given: Curves | Mapping[Any, Any]
 ) -> np.ndarray:
     """The scenario as a table of those rows: by its times if it has any, or else step by step."""
     given, times, grid = as_pandas(given), times_of(curves), curves.indexes["grid"]
@@ -143,7 +144,7 @@ def scenario_values(
             f"the scenario needs times like the fit's, such as {label(times[rows.start])}"
         )
     else:
-        places = np.rint(exact := infer_calendar(times).periods(own)).astype(int)
+        places = np.rint(exact := calendar.periods(own)).astype(int)
         if (stray := np.abs(exact - places) > 0.3).any() or len(set(places)) < len(places):
             raise InputError(
                 f"the scenario's time {label(own[stray.argmax()])} is not on the fit's calendar"

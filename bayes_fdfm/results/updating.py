@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors
-from bayes_fdfm.data.calendar import following, infer_calendar, label
+from bayes_fdfm.data.calendar import following, label
 from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import in_order, is_panel, on_calendar
 from bayes_fdfm.data.frames import as_pandas
@@ -20,16 +20,15 @@ _MOST_SURPRISE = 4.0  # standard errors
 
 
 def merge(
-    curves: xr.DataArray,
-    n_fitted: int,
+    batch: Batch,
     data: Curves,
     regressors: Regressors,
     revise: bool = False,
     exposures: Curves | None = None,
 ) -> xr.DataArray:
     """The curves with new rows appended and gaps filled. Only with `revise` may a value change."""
+    curves, calendar = batch.curves, batch.calendar
     times = times_of(curves)
-    calendar = infer_calendar(times[:n_fitted])
     data = as_pandas(data)
     if isinstance(data, xr.DataArray) and data.ndim == 1 and "time" in data.coords:
         data = data.expand_dims("time")
