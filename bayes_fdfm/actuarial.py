@@ -23,6 +23,8 @@ from bayes_fdfm.results.forecast import Forecast
 __all__ = ["annuity", "life_expectancy", "life_table"]
 
 _RADIX = 100_000.0
+_OLDEST, _MOST_RATE = 95, 6.0  # from this age, a few lives can give rates up to this
+_MOST_TOO_HIGH = 0.2  # the share of a year's ages whose rates may be too high by chance
 # The rates at which each line ends, and each line's intercept and slope.
 _INFANTS = {
     "female": ([0.01724, 0.06891], [0.14903, 0.04667, 0.31411], [-2.05527, 3.88089, 0.0]),
@@ -37,8 +39,8 @@ def life_table(rates: Curves | pd.Series | Forecast, *, sex: str | None = None) 
     Parameters
     ----------
     rates : table, Series or Forecast
-        Central death rates, not logged, with the ages as the grid. The result has the same dims,
-        and for a forecast those of its draws.
+        Central death rates per person, not logged, with the ages as the grid. The result has the
+        same dims, and for a forecast those of its draws.
     sex : {None, "female", "male"}
         It affects only infants. None takes the average of the two formulas.
     """
@@ -107,7 +109,26 @@ def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
         table = as_curves(source)
     if is_panel(table):
         raise InputError("a life table needs ages as its grid, and these columns are names")
-    return table.reset_coords(drop=True).transpose(..., "grid").sortby("grid")
+    table = table.reset_coords(drop=True).transpose(..., "grid").sortby("grid")
+    _check_per_person(table)
+    return table
+
+
+def _check_per_person(table: xr.DataArray) -> None:
+    """Refuse rates per 1,000, or counts. At the oldest ages, and by chance, true ones exceed 1."""
+    typical = table.median("sample", skipna=False) if "sample" in table.dims else table
+    values = typical.to_numpy().reshape(-1, table.sizes["grid"])
+    ages = table["grid"].to_numpy()
+    younger = ages < _OLDEST
+    too_high = values[:, younger] > 1 if younger.any() else values > _MOST_RATE
+    is_wrong = too_high.mean(axis=1) > _MOST_TOO_HIGH
+    if is_wrong.any():
+        row = is_wrong.argmax()
+        column = too_high[row].argmax()
+        raise InputError(
+            f"{values[row, column]:g} at age {label(ages[column])} cannot be a death rate per "
+            "person; divide rates per 1,000 by 1,000, and deaths by their exposures"
+        )
 
 
 def _checked(table: xr.DataArray) -> xr.DataArray:

@@ -10,6 +10,10 @@ from bayes_fdfm.data.regressors import EXPOSURES, matched
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, listing, warn
 
+_MOST_WHOLE = 0.2  # the share of rates that may be whole numbers, as when they have one decimal
+_LEAST_COUNT = 0.5  # for the typical one that is not zero
+_LEAST_PAIRS, _LEAST_DISPERSION = 30, 0.1  # for Poisson counts the median is 0.45
+
 
 def has_exposures(curves: xr.DataArray) -> bool:
     return EXPOSURES in curves.coords and curves[EXPOSURES].ndim == 2  # a series is a regressor
@@ -23,6 +27,7 @@ def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
         raise InputError("these curves are already rates with their exposures; drop exposures=")
     values = counts.to_numpy()
     refuse_cells(counts, values < 0, "is negative, and a count cannot be")
+    _check_not_rates(values)
     sizes = exposures_at(counts, exposures, ~np.isnan(values).all(axis=1))
     if len(lost := np.argwhere((values > 0) & ~(sizes > 0))):
         row, column = lost[0]
@@ -32,6 +37,23 @@ def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
         )
     sizes = np.where(sizes > 0, sizes, np.nan)
     return counts.copy(data=values / sizes).assign_coords({EXPOSURES: (DIMS, sizes)}).rename("rate")
+
+
+def _check_not_rates(values: np.ndarray) -> None:
+    """Counts may have fractions, as the Human Mortality Database's do, but not like these."""
+    positive = values[values > 0]
+    if not len(positive) or np.mean(positive % 1 == 0) > _MOST_WHOLE:
+        return
+    remedy = "with exposures, give the counts themselves, or else leave the exposures out"
+    if np.median(positive) < _LEAST_COUNT:
+        raise InputError(
+            f"values such as {np.median(positive):.3g} are rates, not counts; {remedy}"
+        )
+    # Two Poisson counts differ by about the root of their sum, or by more if their means differ.
+    sums = values[1:] + values[:-1]
+    dispersions = np.diff(values, axis=0)[sums > 0] ** 2 / sums[sums > 0]
+    if len(dispersions) >= _LEAST_PAIRS and np.median(dispersions) < _LEAST_DISPERSION:
+        warn(f"the values vary far less than counts do, so they may be rates per 1,000; {remedy}")
 
 
 def exposures_at(curves: xr.DataArray, exposures: Curves, needed: np.ndarray) -> np.ndarray:
