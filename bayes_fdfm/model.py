@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.terms import warn_of_holidays
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import as_curves
@@ -167,6 +169,9 @@ class FDFM(Specification):
     def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
         curves = as_curves(curves, regressors)
         warn_unused(regressors, self.uses(curves))
+        warn_of_holidays(
+            Setting(curves, self.n_factors, len(curves)), self.mean.holidays, slice(None)
+        )
         return curves
 
     def _for(self, curves: xr.DataArray) -> "FDFM":

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.constants import Constants
+from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.poisson import Linearisation
@@ -75,7 +76,7 @@ def _from_format_2(attrs: dict[Any, Any], groups: Groups) -> tuple[dict[Any, Any
         # netCDF took a regressor with a space in its name for data, and not for a coordinate.
         spaced = [key for key in groups[name].data_vars if key != "curves"]
         groups[name] = groups[name].set_coords(spaced).assign_attrs(regressors="[]")
-    constants = xr.Dataset(attrs={"values": json.dumps({})})
+    constants = xr.Dataset(attrs={"values": json.dumps({LOCAL_WEEKEND: False})})
     return attrs, groups | {"constants": constants, "em_constants": constants}
 
 

@@ -42,7 +42,9 @@ class Mean(Component):
         The names of known series or curves, given to ``fit`` and ``forecast`` as ``regressors=``.
         True stands for all that ``fit`` is given.
     holidays : str or sequence of dates, optional
-        A country or a part of one, such as "DE" or "US-TX", or the dates themselves.
+        A country or a part of one, such as "DE" or "US-TX"; a calendar of the ``holidays``
+        package; or the dates themselves. A holiday on a week-end has an effect of its own. The
+        week-end is the country's, and with dates it is Saturday and Sunday.
     whole_curve : bool
         Let every effect take any smooth shape, and not only the shapes of the loadings.
     nonlinear : bool

@@ -14,7 +14,7 @@ from bayes_fdfm.data import holiday_dates
 from bayes_fdfm.data.calendar import label, seasons
 from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.data.zones import clock, is_dated, times_of
-from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.errors import InputError, check_count, listing, warn
 from bayes_fdfm.splines.basis import cubic_spline, spline_through
 
 _HARMONICS, _YEAR = 2, 365.25
@@ -104,7 +104,7 @@ def _harmonics(days: np.ndarray) -> int:
 
 def holidays(setting: Setting, which: Holidays) -> list[Term]:
     """An effect of a holiday, and another for one on a week-end, if the fitted curves have such."""
-    columns = holiday_columns(setting, which)
+    columns = _holiday_columns(setting, which)
     names = setting.constants.get(
         "holiday effects",
         lambda: [name for name, column in columns.items() if column[: setting.n_fitted].any()],
@@ -112,8 +112,31 @@ def holidays(setting: Setting, which: Holidays) -> list[Term]:
     return [Term(name, [name], 1.0 * columns[name][None], np.eye(1), True) for name in names]
 
 
-def holiday_columns(setting: Setting, which: Holidays) -> dict[str, np.ndarray]:
-    """For each kind of holiday, whether each curve falls on one."""
+def warn_of_holidays(setting: Setting, which: Holidays | None, rows: slice) -> None:
+    """Say where these curves may be holidays that the model takes as ordinary days."""
+    if not which:
+        return
+    days = _dates(setting, "holidays").astype("M8[D]")
+    covered = holiday_dates.are_covered(days, setting.n_fitted, which, setting.constants)
+    if len(unknown := days[rows][~covered[rows]]):
+        source = f"the calendar of {which!r}" if isinstance(which, str) else "the list of holidays"
+        years = listing(np.unique(unknown.astype("M8[Y]")))
+        warn(
+            f"{source} has no holiday in {years}, so every day then is taken as ordinary; list "
+            "the dates of the holidays for every year"
+        )
+    is_later = np.arange(len(days)) >= setting.n_fitted
+    was_seen = setting.observed.any(axis=1) & ~is_later
+    for kind, column in _holiday_columns(setting, which).items():
+        new = days[rows][(column & is_later)[rows]]
+        if len(new) and not column[was_seen].any():
+            warn(
+                f"the fit has seen no {kind}, so it knows no effect for {listing(new)}; fit curves "
+                "that include one"
+            )
+
+
+def _holiday_columns(setting: Setting, which: Holidays) -> dict[str, np.ndarray]:
     days = _dates(setting, "holidays").astype("M8[D]")
     return holiday_dates.marked(days, setting.n_fitted, which, setting.constants)
 

@@ -26,6 +26,7 @@ from bayes_fdfm.errors import InputError, check_choice, check_count
 _SLACK = 0.3  # how far, in steps, a date may lie from its place: holidays, rounded decimals
 _LEAST_FILLED = 0.25
 _ENDED_WEEKS, _ENDED_DAYS = 4, 10  # so many without it, and a weekday or an hour has ended
+_ENOUGH_DAYS = 28  # to tell a day off from a day that is merely absent
 _ADVICE = "to treat the rows as consecutive steps, read the file with calendar='rows'"
 
 
@@ -175,9 +176,12 @@ def _of_dates(times: np.ndarray) -> Calendar:
         weeks = np.gcd.reduce(np.rint(gaps / 7).astype(int))
         return EvenSteps(times[0] + shift * DAY, 7 * weeks * DAY)
     used = np.isin(np.arange(7), weekday)
-    skips_a_week_end = not used[5:].all() and gaps.max() > 1
+    # Where Friday alone is the day off, it takes some weeks to tell that from chance.
+    skips_fridays = not used[4] and used.sum() >= 5 and gaps.sum() >= _ENOUGH_DAYS
+    skips_a_week_end = (not used[5:].all() or skips_fridays) and gaps.max() > 1
     if np.gcd.reduce(gaps) > 1 or not skips_a_week_end:
         return EvenSteps(times[0], np.gcd.reduce(gaps) * DAY)
-    if gaps.sum() < 28:  # too short to tell a day off from a day that is merely absent
-        used[:5] = True
+    if gaps.sum() < _ENOUGH_DAYS:
+        used[:4] = True
+        used[4] |= not used[6]  # a week that starts on Sunday ends on Thursday
     return Weekdays(times[0], tuple(used.tolist()))

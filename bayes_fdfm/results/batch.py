@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.components import drifting, tails
+from bayes_fdfm.components import drifting, tails, terms
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.calendar import fitted_calendar
 from bayes_fdfm.data.constants import Constants
@@ -129,6 +129,10 @@ class Batch:
                 draw, self.assembly.design["noise"], spells.doubted
             )
         return values - doubted / len(few)
+
+    def warn_of_holidays(self, rows: slice) -> None:
+        """Say where these curves may be holidays that the fit takes as ordinary days."""
+        terms.warn_of_holidays(self.assembly.setting, self.model.mean.holidays, rows)
 
     def __len__(self) -> int:
         return len(self.draws["loadings"])
