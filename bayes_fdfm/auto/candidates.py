@@ -18,7 +18,7 @@ from bayes_fdfm.data.counts import has_exposures
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.regressors import attached
 from bayes_fdfm.data.statistics import lag_correlation
-from bayes_fdfm.data.transforms import suggest, transformed
+from bayes_fdfm.data.transforms import is_safe, suggest, transformed
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.evaluation.naive import steps_in_a_week
 from bayes_fdfm.model import FDFM
@@ -57,6 +57,8 @@ class Candidates:
         """The ready models for curves like these, a model read off them, and the default."""
         for name in () if self.is_panel else self._ready():
             model = FDFM.preset(name)
+            if not (self.is_counted or is_safe(model.transform, self.curves)):
+                model = replace(model, transform=self.transform)
             most = self.most if model.loadings.free_order else self.curves.sizes["grid"] - 1
             yield replace(model, n_factors=min(model.n_factors, max(most, 2)))
         loadings = Unsmoothed() if self.is_panel else Spline()

@@ -23,7 +23,7 @@ from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import as_curves, observed_rows, to_last_observed
 from bayes_fdfm.data.regressors import attached
-from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.data.transforms import first_refused, transformed
 from bayes_fdfm.errors import InputError, check_count, check_positive
 from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.evaluation.notes import gathering
@@ -204,7 +204,9 @@ class Auto:
     def refit(
         self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
     ) -> Refit:
-        """For a backtest. The choice is kept for as long as one refit follows from the last."""
+        """For a backtest. The choice is kept while refits follow on, and it can take the curves."""
+        if last and first_refused(curves, last[0].transform) is not None:
+            last = None
         model, footing = last or (self.select(curves, None, horizon, progressbar=False).model, None)
         refit = model.refit(curves, sampling, random_seed, footing)
         return refit._replace(footing=(model, refit.footing))

@@ -8,12 +8,15 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit
 
+from bayes_fdfm.data import ranges
 from bayes_fdfm.data.constants import Constants
+from bayes_fdfm.data.counts import has_exposures
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.labels import refuse_cells
 from bayes_fdfm.data.statistics import lag_correlation
 
 _LEAST_GAIN = 0.02  # in log density for each value
+_WIDE = 10  # a ratio of levels
 ArrayMap = Callable[[np.ndarray], np.ndarray]
 
 
@@ -100,19 +103,62 @@ def transformed(
     return curves.copy(data=transform.forward(values))
 
 
-def suggest(curves: xr.DataArray) -> str | None:
-    """The transform under which each value is best predicted by the one before it, if any helps.
+def first_refused(curves: xr.DataArray, name: str | None) -> int | None:
+    """The first curve that the transform cannot take. Counts of zero are no trouble to the log."""
+    rows = TRANSFORMS[name].refuses(curves.to_numpy()).any(axis=1)
+    return int(rows.argmax()) if rows.any() and not has_exposures(curves) else None
 
-    The score is the Gaussian density of those errors, with one scale for all, in the data's units.
-    """
-    values, scores = curves.to_numpy(), {}
-    for name in TRANSFORMS:
-        if is_panel(curves) or (transform := settled(name, curves)).refuses(values).any():
-            continue
-        x = pd.DataFrame(transform.forward(values))
-        x -= x.mean()
-        errors = (x - x.shift() * np.nan_to_num(lag_correlation(x.to_numpy(), 1))).to_numpy()
-        if (seen := ~np.isnan(errors)).any() and errors[seen].any():
-            scores[name] = transform.log_slope(values)[seen].mean() - np.log(errors[seen].std())
-    best = max(scores, key=scores.__getitem__, default=None)
-    return best if best and scores[best] > scores[None] + _LEAST_GAIN else None
+
+def within_range(curves: xr.DataArray, name: str | None) -> xr.DataArray:
+    """With each value that the transform refuses moved to the nearest one seen at its position."""
+    if first_refused(curves, name) is None:
+        return curves
+    values = curves.to_numpy()
+    refused = TRANSFORMS[name].refuses(values)
+    accepted = np.where(refused, np.nan, values)
+    lowest = np.fmin.accumulate(accepted)
+    highest = np.fmax.accumulate(accepted)
+    return curves.copy(data=np.where(refused, np.clip(values, lowest, highest), values))
+
+
+def is_safe(name: str | None, curves: xr.DataArray) -> bool:
+    """Whether the transform takes these curves, and can be trusted to take those to come."""
+    if name in (None, "asinh"):
+        return True
+    if TRANSFORMS[name].refuses(curves.to_numpy()).any() or ranges.may_turn_negative(curves):
+        return False
+    if name == "sqrt":
+        return ranges.has_floor_at_zero(curves) or is_safe("log", curves)
+    if name == "logit":
+        return is_safe("log", curves) and ranges.stays_positive(1 - curves.drop_attrs())
+    return ranges.stays_positive(curves) or _moves_in_proportion(curves)
+
+
+def _moves_in_proportion(curves: xr.DataArray) -> bool:
+    """Whether, over a wide range of levels, changes shrink with the level, and so cannot end it."""
+    table = pd.DataFrame(curves.to_numpy())
+    typical = table.median()
+    over_time = (table.max() / table.min()).median()
+    along_curve = typical.max() / typical.min()
+    return max(over_time, along_curve) > _WIDE and _score("log", curves) > _score("sqrt", curves)
+
+
+def suggest(curves: xr.DataArray) -> str | None:
+    """The safe transform under which values are best predicted by those before, if any helps."""
+    if is_panel(curves):
+        return None
+    scores = {name: _score(name, curves) for name in TRANSFORMS if is_safe(name, curves)}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] > scores[None] + _LEAST_GAIN else None
+
+
+def _score(name: str | None, curves: xr.DataArray) -> float:
+    """The log density of an AR(1)'s errors, with one scale for all, in the data's units."""
+    transform, values = settled(name, curves), curves.to_numpy()
+    x = pd.DataFrame(transform.forward(values))
+    x -= x.mean()
+    errors = (x - x.shift() * np.nan_to_num(lag_correlation(x.to_numpy(), 1))).to_numpy()
+    seen = ~np.isnan(errors)
+    if not errors[seen].any():
+        return -np.inf
+    return float(transform.log_slope(values)[seen].mean() - np.log(errors[seen].std()))
