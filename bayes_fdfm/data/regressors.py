@@ -82,6 +82,11 @@ def matched(curves: xr.DataArray, given: Any, what: str) -> np.ndarray:
     return as_floats(table[curves.indexes["grid"]])
 
 
+def unknown_cells(curves: xr.DataArray, name: str) -> np.ndarray:
+    """(time, grid): where this regressor has no value."""
+    return np.broadcast_to(np.isnan(curves[name].to_numpy()).reshape(len(curves), -1), curves.shape)
+
+
 def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     """Say which of the regressors that were passed play no part."""
     if regressors is not None and (idle := [k for k in by_name(regressors) if k not in set(used)]):

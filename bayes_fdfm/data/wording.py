@@ -3,10 +3,12 @@
 import calendar
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.zones import times_of
 
 _AXES = {
     "months": "maturity",
@@ -46,6 +48,15 @@ def position_name(table: xr.DataArray | xr.Dataset, position: Any) -> str:
     if unit == "day of the week" and position % 1 == 0:
         return calendar.day_name[(int(position) - 1) % 7]
     return f"{axis_name(table).split(' of the ')[0]} {label(position)}"
+
+
+def first_cell(table: xr.DataArray, cells: np.ndarray) -> str:
+    """The time of the first of these cells, and its position if the table has positions."""
+    row, column = np.argwhere(cells)[0]
+    time = label(times_of(table)[row])
+    if table.ndim == 1:
+        return time
+    return f"{time}, {position_name(table, table.indexes['grid'][column])}"
 
 
 def are_death_rates(curves: xr.DataArray) -> bool:

@@ -15,6 +15,9 @@ import xarray as xr
 from bayes_fdfm.classical.base import Fitted
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.counts import as_observed, has_exposures
+from bayes_fdfm.data.regressors import unknown_cells
+from bayes_fdfm.data.transforms import first_refused
+from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.parallel import job_seed
@@ -127,8 +130,12 @@ class Run:
             np.random.default_rng(job_seed(root, origin)),
         )
         if isinstance(fit, Estimate):
+            names = fit.model.mean.names(future)
+            self._check_regressors(origin, names)
+            # What is still unknown reaches only cells that are not scored.
             known = {
-                name: future[name].fillna(0).to_numpy() for name in fit.model.mean.names(future)
+                name: future[name].fillna(float(fit.curves[name].mean())).to_numpy()
+                for name in names
             }
             made = fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=rng)
         elif isinstance(fit, Fitted):
@@ -138,12 +145,22 @@ class Run:
         paths = None if made.draws is None else as_observed(np.asarray(made.draws), future, rng)
         return np.asarray(made.mean), paths
 
+    def _check_regressors(self, origin: int, names: list[str]) -> None:
+        """Refuse to score a value without its regressors."""
+        scored = self.curves[origin - 1 + np.array(self._steps(origin))]
+        for name in names:
+            lacking = unknown_cells(scored, name) & scored.notnull().to_numpy()
+            if lacking.any():
+                when = first_cell(scored[name], lacking)
+                raise InputError(f"regressor {name!r} has no value at {when}")
+
     def _by_refits(self, model: Bayesian, root: int, results: Results) -> None:
-        footing, refit = None, None
+        footing = None
+        served: tuple[int, ...] = ()
         for i, origin in enumerate(self.origins):
-            if refit is not None and i % self.refit_every:
+            if origin in served:
                 continue
-            rng, refit = np.random.default_rng(job_seed(root, origin)), None
+            rng = np.random.default_rng(job_seed(root, origin))
             with _failing(results, origin):  # and then the next origin is tried
                 refit = model.refit(
                     self._past(origin), self.sampling, rng, footing, self.horizons[-1]
@@ -151,10 +168,17 @@ class Run:
                 footing = refit.footing
                 if not refit.is_sound:
                     warn(_POOR if self.sampling.is_quick else _UNCONVERGED)
-                served = self.origins[i : i - i % self.refit_every + self.refit_every]
+                block = self.origins[i : i - i % self.refit_every + self.refit_every]
+                served = self._within_range(refit, block)
                 # Counts are linearised with all the curves in view, so each origin needs its own.
                 for own in zip(served) if has_exposures(self.curves) else [served]:
                     self._serve(refit, origin, own, rng, results)
+
+    def _within_range(self, refit: Refit, origins: tuple[int, ...]) -> tuple[int, ...]:
+        """The origins before any curve that the refit's transforms cannot take."""
+        later = self.curves[origins[0] : origins[-1]]
+        refused = [first_refused(later, batch.model.transform) for batch in refit.batches]
+        return origins[: 1 + min((row for row in refused if row is not None), default=len(later))]
 
     def _serve(
         self,
@@ -167,15 +191,18 @@ class Run:
         """Forecast from all these origins with one pass of each filter. `fitted` is the refit's."""
         curves, streams = self.curves[: max(o + self._steps(o)[-1] for o in origins)].copy(), []
         curves[origins[-1] :] = np.nan
+        names = [name for batch in refit.batches for name in batch.model.mean.names(curves)]
         try:
             for batch, count in zip(refit.batches, shares(refit.weights, _PATHS), strict=True):
                 start, thin = fitted - batch.n_fitted, batch.thinned(-(-count // _EACH) or 1)
                 futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
-                streams += (
-                    [rolling_paths(thin.on(curves[start:]), futures, count, rng)] if count else []
-                )
+                if count:
+                    ahead = thin.on(curves[start:])
+                    ahead.warn_of_holidays(slice(None))
+                    streams.append(rolling_paths(ahead, futures, count, rng))
             for origin, *parts in zip(origins, *streams, strict=True):
                 with _failing(results, origin):
+                    self._check_regressors(origin, names)
                     draws = np.concatenate(parts)
                     self._score(results, origin, draws.mean(axis=0), draws)
         except InputError as error:  # one unusable curve must not cost the origins before it

@@ -31,7 +31,7 @@ def simultaneous(draws: np.ndarray, level: float) -> np.ndarray:
     least = 0.1 * draws.std(axis=0) + 1e-12 * np.abs(median) + 1e-300
     down, up = np.maximum(np.abs(pointwise(draws, level) - median), least)
     excess = np.maximum((draws - median) / up, (median - draws) / down)
-    stretch = max(np.quantile(excess.reshape(len(draws), -1).max(axis=1), level), 1.0)
+    stretch = max(np.quantile(np.nanmax(excess.reshape(len(draws), -1), axis=1), level), 1.0)
     limits = np.array([median - stretch * down, median + stretch * up])
     return limits.clip(draws.min(axis=0), draws.max(axis=0))
 

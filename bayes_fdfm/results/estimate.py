@@ -17,6 +17,7 @@ from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.curves import as_positions
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.transforms import within_range
 from bayes_fdfm.errors import InputError, check_count, check_level, warn
 from bayes_fdfm.inference.poisson import Linearisation
 from bayes_fdfm.results import archive, effects, future, outlook, paths, updating
@@ -57,7 +58,8 @@ class Estimate:
     @cached_property
     def batch(self) -> Batch:
         """The fit as a batch of state-space systems."""
-        batch = Batch.of(self.model, self.parameters, self.fitted_curves).on(self.curves)
+        curves = within_range(self.curves, self.model.transform)
+        batch = Batch.of(self.model, self.parameters, self.fitted_curves).on(curves)
         batch = replace(batch, constants=self.constants, linearisations=self.linearisations)
         return replace(batch, linearisations=batch.linearised())
 
@@ -134,11 +136,15 @@ class Estimate:
 
         No MCMC is run, and this fit is not changed. Rows without time labels follow the last
         curve. A value that differs from the fit's is refused, unless `revise` says that it is a
-        correction. A `FitWarning` says when a refit is due.
+        correction. A value beyond the range of the transform is kept, and the model takes it as the
+        nearest one seen at its position. A `FitWarning` says when a refit is due.
         """
         warn_unused(regressors, self.model.mean.names(self.fitted_curves))
-        merged = updating.merge(self.batch, curves, regressors, revise, exposures)
+        merged = updating.merge(
+            self.curves, self.batch.calendar, curves, regressors, revise, exposures
+        )
         updated = replace(self, curves=merged)
+        updated.batch.warn_of_holidays(slice(len(self.curves), None))
         if updated.refit_due:
             warn(f"a refit is due: {updated.refit_due}")
         return updated
@@ -158,13 +164,16 @@ class Estimate:
         by row; the other arguments are those of `update`.
         """
         names, n = self.model.mean.names(self.fitted_curves), len(self.curves)
-        merged = updating.merge(self.batch, curves, None, revise, exposures)
+        merged = updating.merge(self.curves, self.batch.calendar, curves, None, revise, exposures)
+        merged = within_range(merged, self.model.transform)
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
         if names:
             known = future.extended(self.batch.on(merged), n, rows.stop - n, regressors)
             whole = known.copy(data=whole.to_numpy())
-        old = np.pad(self.curves.to_numpy(), ((0, rows.stop - n), (0, 0)), constant_values=np.nan)
+        old = np.pad(
+            self.batch.curves.to_numpy(), ((0, rows.stop - n), (0, 0)), constant_values=np.nan
+        )
         return explain(self.batch.on(whole), old, rows)
 
     def impulse_response(self, horizon: int, *, level: float = 0.9) -> xr.Dataset:
@@ -206,7 +215,7 @@ class Estimate:
     @cached_property
     def refit_due(self) -> str | None:
         """Why the curves added by `update` call for a refit, or None if they do not."""
-        return updating.refit_reason(self.batch, self.fitted_curves)
+        return updating.refit_reason(self.batch, self.curves)
 
     def loadings(self, grid: Positions = None, *, level: float = 0.9, lag: int = 0) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves.
@@ -353,6 +362,7 @@ class Estimate:
                 f"{n_paths:,} paths of {steps:,} curves at {len(coordinate):,} positions are above "
                 f"the limit of {limits.CELLS:,} values; ask for fewer with n_paths= or grid="
             )
+        batch.warn_of_holidays(rows)
         batch = batch.thinned(n_paths)
         stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
         (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
@@ -360,6 +370,7 @@ class Estimate:
             paths.curve_paths(batch, states, rows, positions, noise, rng),
             paths.with_means(batch, states),
         )
+        values[:, future.absent_cells(batch, rows, positions)] = np.nan
         kept = (
             slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths
         )

@@ -114,9 +114,13 @@ class Forecast:
         return xr.Dataset({"lower": lower, "upper": upper})
 
     def to_frame(self, level: float = 0.9, simultaneous: bool | str = False) -> pd.DataFrame:
-        """A long table with the columns time, grid, mean, lower and upper."""
+        """A long table with the columns time, grid, mean, lower and upper.
+
+        An hour that the clocks skip has no row.
+        """
         band = {} if self.draws is None else self.band(level, simultaneous)
-        return xr.Dataset({"mean": self.mean, **band}).to_dataframe(["time", "grid"]).reset_index()
+        table = xr.Dataset({"mean": self.mean, **band}).to_dataframe(["time", "grid"])
+        return table.dropna(subset="mean").reset_index()
 
     def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
         """A fan chart of one future curve or, given `position`, of that position over time.

@@ -11,14 +11,16 @@ from scipy import stats
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, label
+from bayes_fdfm.data.clock_changes import skipped_cells
 from bayes_fdfm.data.curves import in_order, is_panel
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.periods import Calendar
-from bayes_fdfm.data.regressors import warn_unused, with_regressors
+from bayes_fdfm.data.regressors import unknown_cells, warn_unused, with_regressors
+from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
-from bayes_fdfm.errors import InputError, check_count, listing
+from bayes_fdfm.errors import InputError, check_count, listing, warn
 from bayes_fdfm.results.batch import Batch
 
 
@@ -76,17 +78,13 @@ def extended(batch: Batch, known: int, horizon: int, regressors: Regressors) -> 
             raise InputError(f"regressor {name!r} was fitted as {kind}, so its future must be too")
         values = curves[name].to_numpy().copy()
         values[known:stop] = np.where(ahead[name].isnull(), stored[name], ahead[name])
-        if len(lacking := np.argwhere(np.isnan(values[known:stop]))):
-            row, *column = lacking[0]
-            where = [
-                label(times_of(ahead)[row]),
-                *(f"position {label(ahead.indexes['grid'][j])}" for j in column),
-            ]
-            raise InputError(
-                f"the forecast needs {name!r} for each of the {horizon} step(s), and has no "
-                f"value at {', '.join(where)}; pass it in regressors=, or shorten the horizon"
-            )
         curves[name] = (curves[name].dims, values)
+        if (lacking := _lacking(curves[known:stop], name)).any():
+            raise InputError(
+                f"the forecast needs {name!r} for each of the {horizon} step(s), and has no value "
+                f"at {first_cell(ahead[name], lacking)}; pass it in regressors=, or shorten the "
+                "horizon"
+            )
     return curves
 
 
@@ -96,8 +94,38 @@ def steps_covered(batch: Batch, most: int, regressors: Regressors) -> int:
     ahead = with_regressors(with_empty_rows(batch, n, n + most)[n:], regressors)
     lacking = np.zeros(most, bool)
     for name in batch.model.mean.names(batch.fitted):
-        lacking |= np.isnan(ahead[name].to_numpy()).reshape(most, -1).any(axis=1)
+        lacking |= _lacking(ahead, name).any(axis=1)
     return int(np.r_[lacking, True].argmax())
+
+
+def _lacking(curves: xr.DataArray, name: str) -> np.ndarray:
+    """(time, grid): where a regressor has no value, though the clock shows that time."""
+    unknown = unknown_cells(curves, name)
+    return unknown & ~skipped_cells(curves, unknown)
+
+
+def absent_cells(batch: Batch, rows: slice, positions: np.ndarray | None) -> np.ndarray:
+    """(row, position): the cells of a forecast that do not exist, as its regressors show.
+
+    It warns of any other cell without its regressor, which only a nowcast can have.
+    """
+    curves = batch.curves[rows]
+    absent = np.zeros(curves.shape, bool)
+    for name in batch.model.mean.names(batch.fitted):
+        unknown = unknown_cells(curves, name) & curves.isnull().to_numpy()
+        skipped = skipped_cells(curves, unknown)
+        absent |= skipped
+        if (lacking := unknown & ~skipped).any():
+            warn(
+                f"regressor {name!r} has no value at {first_cell(curves[name], lacking)}, and is "
+                "taken at its average; pass it to update in regressors="
+            )
+    if absent.any():
+        when = first_cell(curves, absent)
+        warn(f"the clocks go forward at {when}, so that hour has no regressors and no forecast")
+    if positions is None:
+        return absent
+    return np.array([np.interp(positions, curves["grid"], row) > 0 for row in absent])
 
 
 def with_empty_rows(batch: Batch, known: int, stop: int) -> xr.DataArray:

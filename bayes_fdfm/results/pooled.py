@@ -81,7 +81,9 @@ class EnsembleFit:
         """As `Fit.update`, for every member. The weights stay."""
         self._shared_out(regressors)
         longest = max(self.members, key=lambda member: len(member.curves))
-        merged = updating.merge(longest.batch, curves, regressors, revise, exposures)
+        merged = updating.merge(
+            longest.curves, longest.batch.calendar, curves, regressors, revise, exposures
+        )
         members = (
             m.update(merged[len(longest.curves) - len(m.curves) :], revise=revise)
             for m in self.members

@@ -10,7 +10,9 @@ from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import in_order, is_panel, on_calendar
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import DIMS, labelled, refuse_cells
+from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import with_regressors
+from bayes_fdfm.data.transforms import first_refused
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.results.batch import Batch
@@ -20,14 +22,14 @@ _MOST_SURPRISE = 4.0  # standard errors
 
 
 def merge(
-    batch: Batch,
+    curves: xr.DataArray,
+    calendar: Calendar,
     data: Curves,
     regressors: Regressors,
     revise: bool = False,
     exposures: Curves | None = None,
 ) -> xr.DataArray:
     """The curves with new rows appended and gaps filled. Only with `revise` may a value change."""
-    curves, calendar = batch.curves, batch.calendar
     times = times_of(curves)
     data = as_pandas(data)
     if isinstance(data, xr.DataArray) and data.ndim == 1 and "time" in data.coords:
@@ -88,9 +90,16 @@ def merge(
     return merged
 
 
-def refit_reason(batch: Batch, fitted: xr.DataArray) -> str | None:
+def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
     """Why the parameters should be estimated again, or None if they need not be."""
-    batch = batch.thinned(50)
+    name = batch.model.transform
+    if (row := first_refused(curves, name)) is not None:
+        return (
+            f"from {label(times_of(curves)[row])}, some values are out of the range of the {name} "
+            "transform, and are taken as the nearest seen before; the forecasts cannot follow "
+            "them, so fit again with transform='asinh', or with none"
+        )
+    batch, fitted = batch.thinned(50), batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)
     known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))
     new, old = counts > known, (counts == known) & (counts > 0)
