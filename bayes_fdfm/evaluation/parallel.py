@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from rich.console import Console
 from rich.progress import track
-from threadpoolctl import threadpool_limits
 
+from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.data.aliases import Seed
 
 Key = TypeVar("Key")
@@ -33,22 +33,23 @@ def run_jobs(
 ) -> Iterator[tuple[Key, Any]]:
     """Each job's key and result, as it finishes. `progress` is the title of a progress bar."""
     futures = {}
-    if executor is None:
-        results = ((key, _on_one_thread(function, *job)) for key, job in jobs.items())
-    else:
-        futures = {
-            executor.submit(_on_one_thread, function, *job): key for key, job in jobs.items()
-        }
-        results = ((futures[future], future.result()) for future in as_completed(futures))
-    try:
-        console = Console(stderr=True)
-        yield from track(results, progress, len(jobs), console=console) if progress else results
-    finally:
-        for future in futures:
-            future.cancel()
+    with one_blas_thread():
+        if executor is None:
+            results = ((key, function(*job)) for key, job in jobs.items())
+        else:
+            futures = {
+                executor.submit(_in_worker, function, *job): key for key, job in jobs.items()
+            }
+            results = ((futures[future], future.result()) for future in as_completed(futures))
+        try:
+            console = Console(stderr=True)
+            yield from track(results, progress, len(jobs), console=console) if progress else results
+        finally:
+            for future in futures:
+                future.cancel()
 
 
-def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Threaded BLAS rounds differently, which would make results depend on the machine."""
-    with threadpool_limits(1):
+def _in_worker(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A thread shares the limit that was set around its pool. Another process needs its own."""
+    with one_blas_thread():
         return function(*arguments)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from scipy.signal import lfilter, lfiltic
-from threadpoolctl import threadpool_limits
 
+from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference import em
 from bayes_fdfm.inference.alignment import align
@@ -65,7 +65,7 @@ def replicates(
     """EM's estimates from so many tables resampled at `point`, aligned with it."""
     setting, scaling = prepare(model, curves)
     resampler, outcomes = Resampler(Assembly(model, setting), point), []
-    with threadpool_limits(1):
+    with one_blas_thread():
         for _ in range(count):
             table = replace(setting, curves=setting.curves.copy(data=resampler.table(rng)))
             outcomes.append(em.estimate(model, table, scaling, sequential, 1e-4))

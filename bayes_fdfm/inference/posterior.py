@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
+from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference import geometry, nuts, poisson, quick
 from bayes_fdfm.inference.density import Density
@@ -38,7 +38,7 @@ def density_for(problem: Problem) -> Density:
 
 def mode(problem: Problem) -> Parameters:
     """The posterior's mode in the pilot's coordinates: enough to rank models, at little cost."""
-    with threadpool_limits(1):
+    with one_blas_thread():
         density = Density.of(problem)
         return density.parameters(geometry.climb(density.safely, density.start))
 
@@ -48,7 +48,7 @@ def sample(
 ) -> Posterior:
     """Sample the posterior. If the problem's pilot comes from the `last` fit, so does the start."""
     footing = None
-    with threadpool_limits(1):  # the matrices are small, and the chains already use the cores
+    with one_blas_thread():  # the matrices are small, and the chains already use the cores
         density = density_for(problem) if last is None else Density.of(problem, last.free)
         if options.is_quick:
             root = None if last is None or len(last.root) != len(density.start) else last.root

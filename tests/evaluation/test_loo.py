@@ -1,6 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from importlib.metadata import version
 
 import arviz as az
 import numpy as np
@@ -81,10 +80,6 @@ def test_the_true_number_of_factors_is_chosen_whatever_the_executor(truth):
     assert result.plot().get_xlabel() == "number of factors"
 
 
-@pytest.mark.xfail(
-    not version("pymc").startswith("5."),
-    reason="with PyMC 6, fits on threads sometimes differ in their last digits, for no known cause",
-)
 def test_an_executor_changes_no_digit(truth):
     alone = bf.compare_factors(truth["curves"], [3, 1, 2], **SHORT)
     with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning, match="still rising"):
