@@ -8,15 +8,18 @@ from dataclasses import dataclass, replace
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
+from bayes_fdfm.evaluation.parallel import run_jobs
 from tests.oracle import MODELS, Dense, batch_of, case
 
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -60,6 +63,41 @@ def test_pymcs_log_likelihood_has_each_curve_given_the_past(built, truth):
     assert terms["curves"].shape == (1, 6, 80)
     for t in (4, 79):
         assert_allclose(terms["curves"][0, 2, : t + 1].sum(), dense.log_density(dense.time <= t))
+
+
+@pytest.mark.parametrize("name", ["intraday_load", "electricity_price", "mortality"])
+def test_pymc_samples_a_rich_model_without_a_compiler(name):
+    rng = np.random.default_rng(0)
+    curves = np.exp(bf.simulate(30, 12, 2, random_seed=0)["curves"] / 9)
+    if name != "mortality":
+        curves = curves.assign_coords(
+            time=pd.date_range("2024-01-01", periods=30),
+            wind=(curves.dims, rng.standard_normal(curves.shape)),
+        )
+    flags = {"cxx": "", "mode": pytensor.Mode("vm", "fast_run").excluding("cxx_only")}
+    with pytensor.config.change_flags(**flags), bf.FDFM.preset(name).build(curves):
+        step = pm.NUTS(max_treedepth=1, early_max_treedepth=1)
+        trace = pm.sample(2, tune=2, chains=1, step=step, compute_convergence_checks=False, **QUIET)
+    assert np.isfinite(compat.group(trace, "sample_stats")["lp"]).all()
+
+
+def test_blas_keeps_to_one_thread_until_a_pools_last_job_ends():
+    first_is_done = threading.Event()
+
+    def threads():
+        return {library["num_threads"] for library in threadpool_info()}
+
+    def job(waits):
+        if waits:
+            assert first_is_done.wait(20)
+        return threads()
+
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        before = threads()
+        for _, seen in run_jobs(job, {"first": (False,), "last": (True,)}, pool, None):
+            first_is_done.set()
+            assert seen == threads() == {1}
+        assert threads() == before
 
 
 def test_pymc_can_compile_a_kernel_and_its_gradient_with_numba():

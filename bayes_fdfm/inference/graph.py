@@ -9,6 +9,7 @@ import xarray as xr
 from pytensor.gradient import disconnected_grad
 
 from bayes_fdfm.components.scope import Pilot, Scaling, Scope
+from bayes_fdfm.inference import long_sums  # noqa: F401 (it registers a rewrite)
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts.charted import ChartedScope
 from bayes_fdfm.inference.problem import pose
