@@ -1,28 +1,31 @@
 """A built model as a function of one flat vector of unconstrained values."""
 
-import threading
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.inference.charts.charted import Chart
+from bayes_fdfm.inference.evaluators import Interpreted, Taped, building, flat, shaped
 from bayes_fdfm.inference.graph import add_variables
 from bayes_fdfm.inference.problem import Problem
-from bayes_fdfm.inference.tape.recording import Tape
+from bayes_fdfm.inference.tape.recording import ShapeChanged, Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
 
 _SCRATCH_BYTES = 32_000_000
-_BUILDING = threading.Lock()  # PyTensor's global state is not safe across threads
+_BREAKDOWNS = (ArithmeticError, AssertionError, ValueError)
 
 
 class Density:
     """The log density of a PyMC model, with its gradient and the parameters its `Scope` kept.
+
+    It runs on a tape. Wherever the tape cannot run the graph, PyTensor does.
 
     Parameters
     ----------
@@ -33,86 +36,120 @@ class Density:
     """
 
     def __init__(self, model: pm.Model, scope: Scope, starts: Parameters | None = None) -> None:
+        if discrete := [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]:
+            raise InputError(
+                f"the prior of {listing(discrete)} is discrete, and the samplers follow gradients; "
+                "give it a continuous prior"
+            )
         self.model, self.dims = model, scope.dims
-        point = _unconstrained(model, scope, starts or {})
-        self.start = np.concatenate([value.ravel() for value in point])
-        tape, ends = Tape(self.start), np.cumsum([value.size for value in point])
-        self._values = {
-            variable: cells.reshape(value.shape)
-            for variable, cells, value in zip(
-                model.value_vars, np.split(tape.input, ends[:-1]), point, strict=True
-            )
-        }
-        trace = Tracer(tape, dict(self._values))
-        for rv in model.free_RVs:
-            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
-            trace.known[rv] = trace(
-                transform.backward(value, *rv.owner.inputs) if transform else value
-            )
-        self._free = {rv: trace(rv) for rv in model.free_RVs}
+        self._start = _unconstrained(model, scope, starts or {})
+        self.start = flat(self._start)
         lasting = (rv for rv in model.free_RVs if rv not in scope.afresh)
-        self._lasting = {rv: trace(rv * scope.units.get(rv, 1.0)) for rv in lasting}
-        self._kept = {
-            name: tape.cells(trace(pt.as_tensor(value))) for name, value in scope.parameters.items()
+        self._quantities = {
+            **{("kept", name): pt.as_tensor(value) for name, value in scope.parameters.items()},
+            **{("free", rv.name): rv for rv in model.free_RVs},
+            **{("lasting", rv.name): rv * scope.units.get(rv, 1.0) for rv in lasting},
         }
-        self._for_parameters = tape.program()
-        logp = tape.cells(trace(model.logp()))
-        self._logp, self._for_value = int(logp), tape.program()
-        self._gradient, self._for_gradient = np.asarray(tape.gradient(logp)), tape.program()
+        self._evaluator = self._chosen_evaluator()
 
     @classmethod
     def of(cls, problem: Problem, starts: Parameters | None = None) -> "Density":
         """The posterior density, in the coordinates that the problem's pilot lays out."""
         # Once glibc has freed a block this large, it keeps a gradient's scratch memory for reuse.
         np.empty(_SCRATCH_BYTES, np.uint8)
-        flags = pytensor.config.change_flags(cxx="", floatX="float64")  # nothing needs C
-        with _BUILDING, flags, pm.Model(model=None) as model:
-            density = cls(model, add_variables(*problem), starts)
-        if not np.isfinite(density.safely(density.start)[0]):
+        with building(), pm.Model(model=None) as model:
+            return cls(model, add_variables(*problem), starts)
+
+    def _chosen_evaluator(self) -> Taped | Interpreted:
+        """The tape, if it gives a finite value and gradient at the start; or else PyTensor."""
+        try:
+            taped = Taped(self.model, self._start, list(self._quantities.values()))
+            value, gradient = taped.value_and_gradient(self.start)
+        except Exception as error:  # a user's graph may hold any Op
+            reason = f"it cannot be recorded ({type(error).__name__}: {error})"
+        else:
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return taped
+            reason = "it is not finite at the start as it is written"
+        self._check_start()
+        _warn_slow(reason)
+        return self._interpreted
+
+    def _check_start(self) -> None:
+        try:
+            value, gradient = self._interpreted.value_and_gradient(self.start)
+        except _BREAKDOWNS:
+            value = -np.inf
+        if not np.isfinite(value):
             raise InputError("the priors rule out the starting values; check their support")
-        return density
+        slopes = zip(self.model.free_RVs, self.point(gradient).values(), strict=True)
+        if names := [rv.name for rv, slope in slopes if not np.isfinite(slope).all()]:
+            raise InputError(
+                f"the gradient in {listing(names)} is not finite at the start; look for a root or "
+                "a logarithm of zero in the model's formulas, or start elsewhere"
+            )
+
+    @cached_property
+    def _interpreted(self) -> Interpreted:
+        return Interpreted(self.model, self._start, list(self._quantities.values()))
+
+    @cached_property
+    def _for_other_shapes(self) -> Interpreted:
+        _warn_slow("the size of one of its arrays depends on the parameters")
+        return self._interpreted
+
+    def _evaluated(self, method: str, x: np.ndarray) -> Any:
+        try:
+            return getattr(self._evaluator, method)(x)
+        except ShapeChanged:
+            return getattr(self._for_other_shapes, method)(x)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
-        cells = self._for_gradient(x)
-        return cells.item(self._logp), cells.take(self._gradient)
+        return self._evaluated("value_and_gradient", x)
 
     def safely(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The same for a sampler, whose leaps can reach points where the algebra breaks down."""
         try:
             return self(x)
-        except (ArithmeticError, AssertionError, ValueError):
+        except _BREAKDOWNS:
             return -np.inf, np.zeros_like(x)
 
     def value(self, x: np.ndarray) -> float:
         """The log density alone."""
-        return self._for_value(x).item(self._logp)
+        return self._evaluated("value", x)
 
     def parameters(self, x: np.ndarray) -> Parameters:
         """The kept parameters at x, or at each of its rows. The likelihood is not evaluated."""
-        wanted = np.concatenate([cells.ravel() for cells in self._kept.values()])
-        rows = [self._for_parameters(row).take(wanted) for row in x.reshape(-1, x.shape[-1])]
-        ends = np.cumsum([cells.size for cells in self._kept.values()])
-        pieces = zip(self._kept.items(), np.split(np.array(rows), ends[:-1], axis=1), strict=True)
-        return {name: p.reshape(x.shape[:-1] + cells.shape).copy() for (name, cells), p in pieces}
+        return self._group("kept", x)
 
     def point(self, x: np.ndarray) -> Parameters:
         """x as PyMC's dictionary of unconstrained values."""
-        return {value.name: np.asarray(x[cells]) for value, cells in self._values.items()}
+        values = shaped(x, [value.shape for value in self._start])
+        return {v.name: own for v, own in zip(self.model.value_vars, values, strict=True)}
 
     def constrained(self, x: np.ndarray) -> Parameters:
         """The free variables at x."""
-        cells = self._for_parameters(x)
-        return {rv.name: np.asarray(cells[own]) for rv, own in self._free.items()}
+        return self._group("free", x)
 
     def starts(self, x: np.ndarray, charted: bool = True) -> Parameters:
         """x as the `starts` of another pilot's density, with or without what has a `Chart`."""
-        cells, transforms = self._for_parameters(x), self.model.rvs_to_transforms
+        transforms = self.model.rvs_to_transforms
         return {
-            rv.name: np.asarray(cells[own])
-            for rv, own in self._lasting.items()
-            if charted or not isinstance(transforms[rv], Chart)
+            name: value
+            for name, value in self._group("lasting", x).items()
+            if charted or not isinstance(transforms[self.model[name]], Chart)
         }
+
+    def _group(self, group: str, x: np.ndarray) -> Parameters:
+        rows = np.array([self._evaluated("quantities", row) for row in x.reshape(-1, x.shape[-1])])
+        values = shaped(rows.reshape(*x.shape[:-1], -1), self._evaluator.shapes)
+        named = zip(self._quantities, values, strict=True)
+        return {name: value.copy() for (own, name), value in named if own == group}
+
+
+def _warn_slow(reason: str) -> None:
+    warn(f"PyTensor runs this model's density, which is far slower than usual, since {reason}")
 
 
 def _unconstrained(model: pm.Model, scope: Scope, given: Parameters) -> list[np.ndarray]:

@@ -20,6 +20,10 @@ from bayes_fdfm.statespace.stacked import matrix_product
 _SMALL_PRODUCT = 300  # multiplications, up to which BLAS is not worth a call
 
 
+class ShapeChanged(Exception):
+    """An array has another shape than it was recorded with, as when a mask selects more values."""
+
+
 class Cells(np.ndarray):
     """The numbers of the cells that hold an array. A plain array stands for itself."""
 
@@ -36,7 +40,7 @@ _SLOPES: dict[Do, tuple[Callable[..., Any], ...]] = {
     ),
     Do.POWER: (
         lambda t, a, b, y: t(Do.MULTIPLY, b, t(Do.POWER, a, t(Do.SUBTRACT, b, 1.0))),
-        lambda t, a, b, y: t(Do.MULTIPLY, y, t(Do.LOG, a)),
+        lambda t, a, b, y: t(Do.KEEP, t(Do.MULTIPLY, y, t(Do.LOG, a)), a),  # 0 ** b is flat
     ),
     Do.KEEP: (lambda t, a, b, y: t(Do.KEEP, 1.0, b),),
     Do.EXP: (lambda t, a, b, y: y,),
@@ -163,6 +167,8 @@ class Tape:
         def callback(cells: np.ndarray) -> None:
             values = function(*(cells[x] if isinstance(x, Cells) else x for x in inputs))
             for output, value in zip(outputs, values, strict=True):
+                if np.shape(value) != output.shape:
+                    raise ShapeChanged
                 cells[output] = value
 
         self._code.append((Do.PYTHON, 0, 0, len(self._callbacks), 0))

@@ -11,13 +11,16 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Apply, Constant, Variable
 
+from bayes_fdfm.inference.tape.interpreter import interpreted
 from bayes_fdfm.inference.tape.machine import Do
 from bayes_fdfm.inference.tape.recording import Cells, Tape
+from bayes_fdfm.inference.tape.stability import operation, stabilised
 from bayes_fdfm.statespace.op import KernelOp
 
 # Ops that only move numbers about. Performed on the numbers of cells, they give the result's cells.
 _MOVES = {"DimShuffle", "ExtractDiag", "Join", "JoinDims", "Repeat", "Reshape", "Split"}
 _MOVES |= {"AdvancedSubtensor", "AdvancedSubtensor1", "SplitDims", "Subtensor"}
+_CONTROL = {"IfElse", "Scan"}
 _SAME = {"ScalarFromTensor", "SpecifyShape", "TensorFromScalar", "ViewOp"}
 
 
@@ -32,6 +35,20 @@ def _power(t: Tape, a: Any, b: Any) -> Cells:
         return t(Do.POWER, a, b)
     y = t(Do.SQRT, a) if abs(exponent) == 0.5 else t(Do.MULTIPLY, a, a if abs(exponent) == 2 else 1)
     return y if exponent > 0 else t(Do.DIVIDE, 1.0, y)
+
+
+def _either(t: Tape, *conditions: Any) -> Cells:
+    return t(Do.LESS, 0.0, reduce(partial(t, Do.ADD), conditions))
+
+
+def _sign(t: Tape, a: Any) -> Cells:
+    return t(Do.SUBTRACT, t(Do.LESS, 0.0, a), t(Do.LESS, a, 0.0))
+
+
+def _first_if(t: Tape, condition: Any, a: Any, b: Any) -> Cells:
+    """A maximum or a minimum, which is NaN if either operand is."""
+    is_nan = t(Do.EQUAL, t(Do.EQUAL, a, a), 0.0)
+    return _switch(t, _either(t, condition, is_nan), a, b)
 
 
 def _plain(do: Do) -> Callable[..., Cells]:
@@ -52,14 +69,14 @@ _SCALARS: dict[str, Callable[..., Any]] = {
     "ge": lambda t, a, b: t(Do.AT_MOST, b, a),
     "neq": lambda t, a, b: t(Do.EQUAL, t(Do.EQUAL, a, b), 0.0),
     "and": _plain(Do.MULTIPLY),
-    "or": lambda t, a, b: t(Do.LESS, 0.0, t(Do.ADD, a, b)),
+    "or": _either,
     "invert": lambda t, a: t(Do.EQUAL, a, 0.0),
     "neg": lambda t, a: t(Do.SUBTRACT, 0.0, a),
     "sqr": lambda t, a: t(Do.MULTIPLY, a, a),
     "reciprocal": lambda t, a: t(Do.DIVIDE, 1.0, a),
-    "abs": lambda t, a: _switch(t, t(Do.LESS, a, 0.0), t(Do.SUBTRACT, 0.0, a), a),
-    "maximum": lambda t, a, b: _switch(t, t(Do.LESS, a, b), b, a),
-    "minimum": lambda t, a, b: _switch(t, t(Do.LESS, b, a), b, a),
+    "abs": lambda t, a: t(Do.MULTIPLY, a, _sign(t, a)),
+    "maximum": lambda t, a, b: _first_if(t, t(Do.AT_MOST, b, a), a, b),
+    "minimum": lambda t, a, b: _first_if(t, t(Do.AT_MOST, a, b), a, b),
     "arctanh": lambda t, a: t(
         Do.MULTIPLY, 0.5, t(Do.SUBTRACT, t(Do.LOG1P, a), t(Do.LOG1P, t(Do.SUBTRACT, 0.0, a)))
     ),
@@ -68,17 +85,26 @@ _SCALARS: dict[str, Callable[..., Any]] = {
     "pow": _power,
     "switch": _switch,
 }
+# The tape's numbers are all float64. These Ops are right for other results too; the rest would miss
+# that booleans add as "or", that small integers wrap round, and that float32 rounds.
+_SELECTIONS = {"switch", "second", "identity"}
+_LOGIC = {"lt", "le", "eq", "gt", "ge", "neq", "and", "or", "invert", "mul"}
 
 
 class Tracer:
     """Evaluates variables: to `Cells` if they depend on the tape's input, and else to arrays.
 
-    `known` holds the values so far. Put the graph's inputs there.
+    `known` holds the values so far. Put the graph's inputs there. `is_stable` says that the graph
+    is already in PyTensor's stable form.
     """
 
-    def __init__(self, tape: Tape, known: dict[Variable, Any] | None = None) -> None:
+    def __init__(
+        self, tape: Tape, known: dict[Variable, Any] | None = None, is_stable: bool = False
+    ) -> None:
         self.tape, self.known = tape, known or {}
+        self._is_stable = is_stable
         self._done: dict[tuple[Any, ...], list[Any]] = {}
+        self._keyed: list[Any] = []  # kept alive, so that no other value takes the id in a key
         self._constants: dict[tuple[Any, ...], Any] = {}
 
     def __call__(self, variable: Variable) -> Any:
@@ -94,7 +120,8 @@ class Tracer:
                 # Equal Ops on the same values are one, as are a chart's value and its Jacobian.
                 inputs = [self.known[x] for x in last.owner.inputs]
                 if (key := (last.owner.op, *map(id, inputs))) not in self._done:
-                    self._done[key] = self._apply(last.owner, inputs)
+                    self._done[key] = self._stable(last) or self._apply(last.owner, inputs)
+                    self._keyed += inputs
                 for output, value in zip(last.owner.outputs, self._done[key], strict=True):
                     self.known.setdefault(output, value)
         return self.known[variable]
@@ -110,6 +137,14 @@ class Tracer:
             (type(data), data.dtype, data.shape, data.tobytes()), data
         )
 
+    def _stable(self, variable: Variable) -> list[Any]:
+        """The value of the variable's stable form, if it has one. Its ancestors are all known."""
+        stable = None if self._is_stable else stabilised(variable)
+        if stable is None:
+            return []
+        known = {new: self.known[old] for new, old in stable.inputs.items()}
+        return [Tracer(self.tape, known, is_stable=True)(stable.output)]
+
     def _apply(self, node: Apply, inputs: list[Any]) -> list[Any]:
         op, t, name = node.op, self.tape, type(node.op).__name__
         if isinstance(op, OpFromGraph):
@@ -124,13 +159,13 @@ class Tracer:
             x for x, value in zip(node.inputs, inputs, strict=True) if isinstance(value, Cells)
         ]
         if not varying or name in ("Shape", "Shape_i"):
-            return _perform(node, *map(t.read, inputs))
+            return _function(node)(*map(t.read, inputs))
         is_real = all(x.dtype == "float64" for x in varying)
         if isinstance(op, KernelOp) and is_real:
             return t.kernel(op.kernel, inputs)
         if name in _SAME:
             return inputs[:1]
-        if name == "Alloc":
+        if name == "Alloc" and not any(isinstance(n, Cells) for n in inputs[1:]):
             return [np.broadcast_to(inputs[0], [int(t.read(n)) for n in inputs[1:]], subok=True)]
         if name == "MakeVector":
             return [np.array([t.cells(x) for x in inputs]).view(Cells)]
@@ -139,20 +174,21 @@ class Tracer:
         ):
             return self._moved(node, inputs)
         if name == "Elemwise":
-            scalar = type(op.scalar_op).__name__.lower().removeprefix("scalar")
-            if scalar == "cast" and node.outputs[0].dtype == "float64":
+            scalar, dtype = operation(node.outputs[0]), node.outputs[0].dtype
+            if scalar == "cast" and dtype == "float64":
                 return inputs
-            is_bitwise = scalar in ("and", "or", "invert") and node.outputs[0].dtype != "bool"
-            if scalar in _SCALARS and not is_bitwise:
+            is_logic = dtype == "bool" and scalar in _LOGIC
+            if scalar in _SCALARS and (dtype == "float64" or is_logic or scalar in _SELECTIONS):
                 return [_SCALARS[scalar](t, *inputs)]
         if name in ("Sum", "All"):
             axes = tuple(range(inputs[0].ndim) if op.axis is None else op.axis)
             if name == "Sum":
                 return [t.sum_product(inputs[0], 1.0, axes)]
             return [t(Do.EQUAL, t.sum_product(t(Do.EQUAL, inputs[0], 0.0), 1.0, axes), 0.0)]
-        if type(getattr(op, "core_op", op)).__name__ == "Dot" and min(map(np.ndim, inputs)) > 1:
+        is_dot = type(getattr(op, "core_op", op)).__name__ == "Dot"
+        if is_dot and is_real and min(map(np.ndim, inputs)) > 1:
             return [t.matmul(*inputs)]
-        return t.python(partial(_perform, node), inputs, partial(self._back, node, inputs))
+        return t.python(_function(node), inputs, partial(self._back, node, inputs))
 
     def _moved(self, node: Apply, inputs: list[Any]) -> list[Any]:
         is_data = [
@@ -169,7 +205,8 @@ class Tracer:
 
     def _back(self, node: Apply, inputs: list[Any], *cotangents: Cells) -> None:
         """For an Op that the tape does not know, trace the gradient that PyTensor gives it."""
-        fresh = [x.type() for x in node.inputs]
+        # Some gradients read a constant, as that of a sort does its axis.
+        fresh = [x if isinstance(x, Constant) else x.type() for x in node.inputs]
         outputs = node.clone_with_new_inputs(fresh).outputs
         given = {y: y.type() for y in outputs if y.dtype.startswith("float")}
         wanted = [
@@ -187,13 +224,32 @@ class Tracer:
             self.tape.owe(value, inner(slope))
 
 
+def _function(node: Apply) -> Callable[..., list[Any]]:
+    """The node as a Python function of arrays."""
+    run = _compiled(node) if type(node.op).__name__ in _CONTROL else partial(_perform, node)
+
+    def function(*values: Any) -> list[Any]:
+        typed = [_typed(x, value) for x, value in zip(node.inputs, values, strict=True)]
+        with np.errstate(all="ignore"):
+            return run(*typed)
+
+    return function
+
+
+def _typed(variable: Variable, value: Any) -> Any:
+    is_array = hasattr(variable.type, "shape") and hasattr(variable, "dtype")
+    return np.asarray(value, variable.dtype) if is_array else value
+
+
 def _perform(node: Apply, *values: Any) -> list[Any]:
-    typed = [
-        np.asarray(value, x.dtype) if hasattr(x.type, "shape") and hasattr(x, "dtype") else value
-        for x, value in zip(node.inputs, values, strict=True)
-    ]
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.prepare_node(node, None, None, "py")
-    with np.errstate(all="ignore"):
-        node.op.perform(node, typed, storage)
+    node.op.perform(node, list(values), storage)
     return [cell[0] for cell in storage]
+
+
+def _compiled(node: Apply) -> Callable[..., list[Any]]:
+    """For an Op that only a linker can run."""
+    fresh = [x.type() for x in node.inputs]
+    outputs = node.clone_with_new_inputs(fresh).outputs
+    return interpreted(fresh, outputs, rewrite=False)

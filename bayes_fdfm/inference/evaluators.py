@@ -1,0 +1,93 @@
+"""Two ways to evaluate a PyMC model at one flat vector of unconstrained values."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from bayes_fdfm.inference.tape.interpreter import interpreted
+from bayes_fdfm.inference.tape.recording import Tape
+from bayes_fdfm.inference.tape.tracing import Tracer
+
+Point = Sequence[np.ndarray]  # a value for each of the model's value variables
+
+_BUILDING = threading.RLock()
+
+
+@contextmanager
+def building() -> Iterator[None]:
+    """For work on graphs, which uses global state that threads cannot share. Nothing needs C."""
+    with _BUILDING, pytensor.config.change_flags(cxx="", floatX="float64"):
+        yield
+
+
+def flat(arrays: Sequence[Any]) -> np.ndarray:
+    """The arrays end to end."""
+    return np.concatenate([np.ravel(array) for array in arrays])
+
+
+def shaped(x: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
+    """The arrays that `flat` joined along the last axis."""
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+    pieces = zip(np.split(x, ends[:-1], axis=-1), shapes, strict=True)
+    return [piece.reshape(x.shape[:-1] + shape) for piece, shape in pieces]
+
+
+class Taped:
+    """The log density, its gradient and some `quantities` of the free variables, on a tape."""
+
+    def __init__(self, model: pm.Model, start: Point, quantities: Sequence[Variable]) -> None:
+        tape = Tape(flat(start))
+        values = shaped(tape.input, [value.shape for value in start])
+        trace = Tracer(tape, dict(zip(model.value_vars, values, strict=True)))
+        for rv in model.free_RVs:
+            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            trace.known[rv] = trace(
+                transform.backward(value, *rv.owner.inputs) if transform else value
+            )
+        cells = [np.asarray(tape.cells(trace(quantity))) for quantity in quantities]
+        self.shapes = [own.shape for own in cells]
+        self._quantities, self._for_quantities = flat(cells), tape.program()
+        logp = tape.cells(trace(model.logp()))
+        self._logp, self._for_value = int(logp), tape.program()
+        self._gradient, self._for_gradient = np.asarray(tape.gradient(logp)), tape.program()
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        cells = self._for_gradient(x)
+        return cells.item(self._logp), cells.take(self._gradient)
+
+    def value(self, x: np.ndarray) -> float:
+        return self._for_value(x).item(self._logp)
+
+    def quantities(self, x: np.ndarray) -> np.ndarray:
+        return self._for_quantities(x).take(self._quantities)
+
+
+class Interpreted:
+    """The same by PyTensor's own functions."""
+
+    def __init__(self, model: pm.Model, start: Point, quantities: Sequence[Variable]) -> None:
+        self._inputs = [value.shape for value in start]
+        with building():
+            logp = model.logp()
+            gradient = pt.grad(logp, model.value_vars, disconnected_inputs="ignore")
+            self._for_gradient = interpreted(model.value_vars, [logp, *gradient])
+            outputs = model.replace_rvs_by_values(quantities)
+            self._for_quantities = interpreted(model.value_vars, outputs)
+        self.shapes = [np.shape(output) for output in self._for_quantities(*start)]
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, *gradient = self._for_gradient(*shaped(x, self._inputs))
+        return float(value), flat(gradient)
+
+    def value(self, x: np.ndarray) -> float:
+        return self.value_and_gradient(x)[0]
+
+    def quantities(self, x: np.ndarray) -> np.ndarray:
+        return flat(self._for_quantities(*shaped(x, self._inputs)))
