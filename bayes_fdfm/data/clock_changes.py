@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 
 _CLOCK_UNITS = ("minutes after midnight", "minutes after Monday's start")
-_PERIODS_IN_A_DAY = (24, 48, 96)
+PERIODS_IN_A_DAY = (24, 48, 96)
 
 
 def are_skipped(times: Sequence[datetime.datetime]) -> bool:
@@ -23,7 +23,7 @@ def are_skipped(times: Sequence[datetime.datetime]) -> bool:
 def skipped_cells(curves: xr.DataArray, empty: np.ndarray) -> np.ndarray:
     """(time, grid): those of the `empty` cells that a clock change explains."""
     skipped = np.zeros(curves.shape, bool)
-    minutes = _minutes(curves)
+    minutes = clock_minutes(curves)
     if minutes is None:
         return skipped
     starts = pd.DatetimeIndex(clock(times_of(curves)))
@@ -34,14 +34,14 @@ def skipped_cells(curves: xr.DataArray, empty: np.ndarray) -> np.ndarray:
     return skipped
 
 
-def _minutes(curves: xr.DataArray) -> np.ndarray | None:
+def clock_minutes(curves: xr.DataArray) -> np.ndarray | None:
     """How long after its curve's time each position begins, if the positions are clock times."""
     grid = curves["grid"]
     if not is_dated(times_of(curves)) or grid.dtype.kind != "f":
         return None
     if grid.attrs.get("units") in _CLOCK_UNITS:
         return grid.to_numpy()
-    if len(grid) in _PERIODS_IN_A_DAY and np.all(np.diff(grid) == 1):  # numbered periods
+    if len(grid) in PERIODS_IN_A_DAY and np.all(np.diff(grid) == 1):  # numbered periods
         return np.arange(len(grid)) * 1440 / len(grid)
     return None
 

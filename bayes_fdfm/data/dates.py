@@ -11,12 +11,14 @@ import xarray as xr
 
 from bayes_fdfm.data import stamps
 from bayes_fdfm.data.calendar import infer_calendar
+from bayes_fdfm.data.eras import as_western
 from bayes_fdfm.data.numbers import looks_like_value
 from bayes_fdfm.data.periods import DAY
 from bayes_fdfm.data.zones import in_zone
 from bayes_fdfm.errors import InputError
 
 _NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})$"
+_DECIMAL_COMMA = r"^(\d{4,}),(\d+)$"  # in a year or a day number, where it separates no thousands
 _YEAR_SPAN = r"^(\d{4}) ?(?:[-–/]|to) ?(\d{4}|\d\d)$"
 _PLAIN_STAMP = r"\d{4}[-/]\d\d[-/]\d\d[ T]\d\d:\d\d(:\d\d)?"
 _PERIODS = [
@@ -37,7 +39,7 @@ def looks_like_time(cell: Any) -> bool:
         r"|(?<=\d)(st|nd|rd|th|[a-z]{3}(?=\d))"
         r"|(?<=[\d ])([ap]m|to)\b|(?<=:\d\d) ?\(?[a-z]{3,4}\b\)?",
         "",
-        cell.lower(),
+        as_western(cell).lower(),
     )
     return bool(re.fullmatch(r"[-+\s,./]*q?\d[\d\s,./:+\-–qmtwz]*", rest))
 
@@ -70,6 +72,18 @@ def parse_times(
     if index.dtype.kind not in "iuf" and ":" in "".join(map(str, [*index[:9], *index[-9:]])):
         return _with_clocks(index.astype(str), notes, dayfirst, local)
     return _without_clocks(index, notes, dayfirst)
+
+
+def day_order(labels: pd.Index, times: pd.Index) -> bool | None:
+    """Whether these labels were read day first, if any of them could be read the other way."""
+    if not isinstance(times, pd.DatetimeIndex) or labels.dtype.kind in "iufM":
+        return None
+    every = max(len(labels) // 500, 1)
+    parts = pd.Series(labels[::every].astype(str)).str.extract(_NUMERIC_DATE.removesuffix("$"))
+    first, second = (parts[j].astype(float).to_numpy() for j in (0, 1))
+    months = times.month[::every]
+    votes = np.sum(second == months) - np.sum(first == months)
+    return bool(votes > 0) if votes else None
 
 
 def _with_clocks(
@@ -120,14 +134,19 @@ def _gregorian(index: xr.CFTimeIndex, notes: list[str]) -> pd.DatetimeIndex:
 
 def _without_clocks(index: pd.Index, notes: list[str], dayfirst: bool | None) -> np.ndarray:
     codes, distinct = index.factorize()
-    text = pd.Series([str(item).strip() for item in distinct], dtype=object)
+    written = [str(item).strip() for item in distinct]
+    text = pd.Series([as_western(item) for item in written], dtype=object)
+    if written and written[0] != text[0]:
+        notes.append(f"read {written[0]} as {text[0]}")
     spans = text.str.extract(_YEAR_SPAN).astype(float)
     if (spans[1] - spans[0]).between(1, 30).all() or (
         len(text) > 1 and ((spans[0] + 1) % 100 == spans[1]).all()
     ):
         notes.append(f"took each span of years, such as {text[0]}, as its first")
         return spans[0].to_numpy(np.int64)[codes]
-    numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
+    numbers = pd.to_numeric(
+        text.str.replace(_DECIMAL_COMMA, r"\1.\2", regex=True), errors="coerce"
+    ).to_numpy(float)
     if not np.isfinite(numbers).all():
         return parse_times(pd.DatetimeIndex(_from_text(text, notes, dayfirst)), notes)[codes]
     if (numbers != np.round(numbers)).any():

@@ -13,8 +13,8 @@ _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _UNITS = {  # spelling: the size, and the unit it is converted to
     r"d|days?": (12 / 365.25, "months"),
     r"w|wks?|weeks?": (84 / 365.25, "months"),
-    r"m|mos?|mths?|months?": (1, "months"),
-    r"y|yrs?|years?": (12, "months"),
+    r"m|mos?|mths?|months?|[ヶケかカ]月": (1, "months"),
+    r"y|yrs?|years?|年": (12, "months"),
     r"mins?|minutes?": (1, "minutes"),
     r"h|hrs?|hours?": (60, "minutes"),
 }
@@ -24,17 +24,21 @@ _SERIES_CODES = [  # FRED's and the Federal Reserve's names for yields
     (r"(?:h15/h15/)?riflgfcm(\d+)_n\.\w+", 1),
     (r"(?:h15/h15/)?riflgfcy(\d+)_n\.\w+", 12),
 ]
-_YEARS = r"(?: ?(?:years?|yrs?|y)(?: old)?)"
-_AGES = [  # each gives the lower end
+_YEARS = r"(?: ?(?:years?|yrs?|y|歳)(?: old)?)"
+_AGES = [  # each gives the lower end, or else the one age that it names
     rf"(?:y_?lt|under |less than |< ?)\d+{_YEARS}?()",
     r"y_?(?:ge)?(\d+)(?:[-t]\d+)?",  # Eurostat's and SDMX's codes
     rf"(?:aged? |from )?(\d+) ?(?:[-–]|to) ?\d+{_YEARS}?",
     rf"(?:aged? )?(\d+){_YEARS}?(?: ?\+| (?:and|or) (?:over|older|above|more)){_YEARS}?",
+    rf"(?:aged? )?(\d+){_YEARS}?(?: ?-| plus| (?:and|or) (?:under|younger|below|less)){_YEARS}?",
+    rf"(?:[<>]=|[≤≥>]|up to|over) ?(\d+){_YEARS}?",
     rf"aged? (\d+){_YEARS}?",
 ]
 # Numbers that would be absurd as years, as in ZC025YR and ZC1000YR.
 _HUNDREDTHS = r".*(?<![\d.,])(0\d\d+|[2-9]\d\d|\d{4})_?(y|yrs?)"
 _MONTHS = "january february march april may june july august september october november december"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian files have
+_TOTAL = r"(\S+ )?(sub-?|grand )?totals?( .*)?|all( ages| years)?|sum|average|(ins)?gesamt|summe"
 _CYCLES = {"minutes after midnight": 1440, "month of the year": 12}
 
 
@@ -42,10 +46,11 @@ def parse_position(header: Any) -> tuple[float, str] | None:
     """The position that one header names and its unit (empty for a bare number), or None."""
     if isinstance(header, Real):
         return (float(header), "") if np.isfinite(float(header)) else None
-    text = re.sub(r"\s*(\(.*\)|\[.*\])$", "", " ".join(str(header).lower().split()))
+    text = " ".join(str(header).translate(_FULL_WIDTH).lower().split())
+    text = re.sub(r"\s*(\(.*\)|\[.*\])$", "", text)
     text = text.replace("−", "-").split(": ")[0]  # SDMX may write a code, then its label
     if found := re.fullmatch(
-        r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(?:\+| ?[-–] ?\d+)?", text
+        r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(?:\+| ?[-–] ?\d*)?", text
     ):
         return float(found[1].replace(",", ".")), ""
     if found := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?(?: ?[-–] ?\d\d?:\d\d)?", text):
@@ -66,6 +71,11 @@ def parse_position(header: Any) -> tuple[float, str] | None:
         if found := re.fullmatch(code, text):
             return float(found[1]) * size, "months"
     return None
+
+
+def is_total(label: Any) -> bool:
+    """Whether a label marks a sum or an average of other rows or columns."""
+    return isinstance(label, str) and bool(re.fullmatch(_TOTAL, label.strip(" :").lower()))
 
 
 def parse_grid(
@@ -113,6 +123,8 @@ def _with_ages(
 ) -> list[tuple[float, str] | None]:
     """Where "5 years" is an age, it stays in years. A maturity becomes months."""
     words = [str(header).strip().lower() for header in headers]
+    if re.search(r"\bages?\b", title) and parsed[0] and re.fullmatch(r"-\d+", words[0]):
+        parsed = [(-parsed[0][0], ""), *parsed[1:]]  # "-14" is up to 14
     in_years = [bool(re.fullmatch(rf"\d+{_YEARS}", word)) for word in words]
     years = [p[0] / 12 for p, chosen in zip(parsed, in_years, strict=True) if p and chosen]
     units = {p[1] for p, chosen in zip(parsed, in_years, strict=True) if p and not chosen}

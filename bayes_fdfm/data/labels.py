@@ -16,11 +16,13 @@ from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
 
 DIMS = ("time", "grid")
+# Attributes that stay with the curves, so that later files can be read in the same way.
+READING, LAST_ROW = "reading", "last_row"
 
 
 def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArray:
     """Any accepted table as a DataArray with parsed labels, still in its own order."""
-    name, attrs, extra = None, {}, {}
+    name, attrs, extra, history = None, {}, {}, {}
     if isinstance(data, xr.DataArray):
         if data.ndim != 2:
             raise InputError(f"curves need two dimensions, time and grid, not {data.dims}")
@@ -28,6 +30,7 @@ def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArra
             data = data.T
         rows, columns = data.dims
         name, attrs = data.name, dict(data[columns].attrs)
+        history = {key: data.attrs[key] for key in (READING, LAST_ROW) if key in data.attrs}
         for key, known in data.coords.items():
             if known.dims[:1] == (rows,) and key != rows and known.dtype.kind in "fiub":
                 extra[key] = (DIMS[: known.ndim], known.to_numpy().copy())
@@ -47,7 +50,7 @@ def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArra
         "grid": ("grid", grid, attrs),
         **extra,
     }
-    curves = xr.DataArray(as_floats(table), coords, DIMS, name)
+    curves = xr.DataArray(as_floats(table), coords, DIMS, name, history)
     refuse_cells(curves, np.isinf(curves.to_numpy()), "is infinite; correct it or leave it empty")
     return curves
 

@@ -43,11 +43,15 @@ def parse_values(
     delimiter: str | None,
     decimal: str | None,
     missing: Sequence[Any] | None,
-) -> pd.DataFrame:
-    """A table of floats from one of text and numbers. Its labels locate any error."""
+    usual: str | None = None,
+) -> tuple[pd.DataFrame, str | None]:
+    """A table of floats from one of text and numbers, and its decimal mark if it shows one.
+
+    The table's labels locate any error. The `usual` mark settles what the numbers do not.
+    """
     if all(dtype.kind in "fiu" for dtype in table.dtypes):
         numbers = table.to_numpy(float, copy=True, na_value=np.nan)
-        return pd.DataFrame(_without_codes(numbers, missing), table.index, table.columns)
+        return pd.DataFrame(_without_codes(numbers, missing), table.index, table.columns), None
     codes, distinct = pd.factorize(table.to_numpy().ravel(), use_na_sentinel=False)
     is_text = np.array([isinstance(cell, str) for cell in distinct], dtype=bool)
     cells = pd.Series(distinct, dtype=object)
@@ -57,7 +61,8 @@ def parse_values(
         notes.append("dropped percent signs, so 5% is 5")
     text = text.str.replace(_DECORATION, "", regex=True).str.strip().str.replace("−", "-")
     text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-    point = decimal or _decimal_mark(text, delimiter, notes)
+    point = decimal or _decimal_mark(text, delimiter, usual, notes)
+    shown = point if text.str.contains("[.,]").any() else None
     group = re.escape("." if point == "," else ",")
     grouped = text.str.fullmatch(rf"[-+]?\d{{1,3}}({group}\d{{2,3}})*{group}\d{{3}}(\{point}\d*)?")
     if grouped.any():
@@ -80,7 +85,7 @@ def parse_values(
             "column out with columns=[...]"
         )
     values = _without_codes(numbers, missing)[codes].reshape(table.shape)
-    return pd.DataFrame(values, table.index, table.columns)
+    return pd.DataFrame(values, table.index, table.columns), shown
 
 
 def _without_codes(numbers: np.ndarray, missing: Sequence[Any] | None) -> np.ndarray:
@@ -90,7 +95,9 @@ def _without_codes(numbers: np.ndarray, missing: Sequence[Any] | None) -> np.nda
     return numbers
 
 
-def _decimal_mark(text: pd.Series, delimiter: str | None, notes: list[str]) -> str:
+def _decimal_mark(
+    text: pd.Series, delimiter: str | None, usual: str | None, notes: list[str]
+) -> str:
     """Settled by any cell in which the mark cannot separate thousands, as it can in 1,234."""
     evidence = {}
     for mark, other in (r"\.", ","), (",", r"\."):
@@ -102,6 +109,8 @@ def _decimal_mark(text: pd.Series, delimiter: str | None, notes: list[str]) -> s
     doubtful = None
     if any(evidence.values()):
         mark = "," if evidence[","] > evidence["."] else "."
+    elif usual:
+        mark = usual
     elif len(commas) and not len(points) and (delimiter, plain) in ((";", False), (",", True)):
         mark = "," if delimiter == ";" else "."
     elif len(commas):

@@ -175,8 +175,8 @@ def to_plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def from_plain(value: Any, zone: datetime.tzinfo | None) -> Any:
-    """The calendar that `to_plain` described."""
+def from_plain(value: Any, zone: Any) -> Any:
+    """The calendar that `to_plain` described, given the zone of its times."""
     if not isinstance(value, dict):
         return tuple(value) if isinstance(value, list) else value
     if "dtype" in value:

@@ -45,7 +45,7 @@ def _are_by_age(curves: xr.DataArray) -> bool:
     """Whether the grid is labelled as ages, or the values rise along it as death rates do."""
     if curves["grid"].attrs.get("units") == "years" or are_death_rates(curves):
         return True
-    typical = curves.to_pandas().median().dropna()
+    typical = pd.DataFrame(curves.to_pandas()).median().dropna()
     are_adults = _ADULT <= typical.index[0] < typical.index[-1] <= _OLDEST
     return bool(are_adults and typical.is_monotonic_increasing and typical.max() < 1)
 

@@ -13,6 +13,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.labels import DIMS, as_floats, labelled
+from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, warn
 
@@ -29,26 +30,37 @@ def _is_reserved(name: str, ndim: int) -> bool:
     return name in (*DIMS, COUNTS, VARIANCES) or (name == EXPOSURES and ndim == 2)
 
 
-def with_regressors(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
-    """Attach regressors: by date if they have dates, and otherwise row by row."""
+def with_regressors(
+    curves: xr.DataArray, regressors: Regressors, like: xr.DataArray | None = None
+) -> xr.DataArray:
+    """Attach regressors: by date if they have dates, and otherwise row by row.
+
+    One that is a curve in `like`, or already in these curves, stays so even if it is flat.
+    """
+    earlier = (curves if like is None else like).coords
     for name, given in ({} if regressors is None else by_name(regressors)).items():
-        values = matched(curves, given, f"regressor {name!r}")
+        is_curve = name in earlier and earlier[name].ndim == 2
+        values = matched(curves, given, f"regressor {name!r}", is_curve)
         if _is_reserved(name, values.ndim):
             raise InputError(f"a regressor cannot be called {name!r}; rename it")
         curves = curves.assign_coords({name: (DIMS[: values.ndim], values)})
     return curves
 
 
-def matched(curves: xr.DataArray, given: Any, what: str) -> np.ndarray:
-    """A series at the curves' times, or a table at their cells, with NaN where it has no value."""
-    given, times = as_pandas(given), times_of(curves)
-    if np.ndim(given) == 2:
+def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False) -> np.ndarray:
+    """A series at the curves' times, or a table at their cells, with NaN where it has no value.
+
+    A series with several readings a day is a table, if it varies within days or `is_curve`.
+    """
+    given, times, grid = as_pandas(given), times_of(curves), curves.indexes["grid"]
+    is_table = np.ndim(given) == 2
+    if is_table:
         is_bare = not isinstance(given, pd.DataFrame | xr.DataArray)
         table = pd.DataFrame(
             given if is_bare else labelled(given, [], curves["grid"].dtype == object).to_pandas()
         )
-        if is_bare and table.shape[1] == curves.sizes["grid"]:
-            table.columns = curves.indexes["grid"]
+        if is_bare and table.shape[1] == len(grid):
+            table.columns = grid
         by_row = is_bare or (
             table.index.equals(pd.RangeIndex(len(table))) and not isinstance(given, xr.DataArray)
         )
@@ -61,25 +73,36 @@ def matched(curves: xr.DataArray, given: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} has {len(table)} values for {len(times)} times")
     if not by_row:
         own = parse_times(table.index, [])
-        if np.ndim(given) < 2 and _is_within(own, times):
-            table = _cut(pd.Series(as_floats(table)[:, 0], clock(own)), curves.indexes["grid"])
+        if not is_table and _is_within(own, times):
+            local = parse_times(table.index, [], local=True)
+            table = _cut(pd.Series(as_floats(table)[:, 0], local), grid)
+            is_table = is_curve or not is_flat(table.to_numpy())
+            table = table if is_table else table.mean(axis=1).to_frame()
         else:
             table.index = as_index(in_zone(own, zone_of(times)))
         if table.index.has_duplicates:
             raise InputError(f"{what} has a repeated time; keep one of each")
         table = table.reindex(as_index(in_zone(times, getattr(table.index, "tz", None))))
-    if np.ndim(given) < 2 and table.shape[1] == 1:
-        return as_floats(table)[:, 0]
-    if table.columns.has_duplicates or len(
-        lacking := curves.indexes["grid"].difference(table.columns)
-    ):
-        problem = (
-            "a repeated position"
-            if table.columns.has_duplicates
-            else f"no position {listing(map(label, lacking))}"
+    return _on_grid(table, curves, what) if is_table else as_floats(table)[:, 0]
+
+
+def _on_grid(table: pd.DataFrame, curves: xr.DataArray, what: str) -> np.ndarray:
+    """A table may leave out the positions at which the curves have no values."""
+    grid = curves.indexes["grid"]
+    if table.columns.has_duplicates:
+        raise InputError(f"{what} has a repeated position; it needs the same grid as the curves")
+    needed = grid[curves.notnull().any("time")] if table.columns.isin(grid).all() else grid
+    if len(lacking := needed.difference(table.columns)):
+        raise InputError(
+            f"{what} has no position {listing(map(label, lacking))}; it needs the same grid as the "
+            "curves"
         )
-        raise InputError(f"{what} has {problem}; it needs the same grid as the curves")
-    return as_floats(table[curves.indexes["grid"]])
+    return as_floats(table.reindex(columns=grid))
+
+
+def is_flat(table: np.ndarray) -> bool:
+    """Whether no row varies along the curve."""
+    return not np.any(np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1))
 
 
 def unknown_cells(curves: xr.DataArray, name: str) -> np.ndarray:
@@ -92,7 +115,7 @@ def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     if regressors is not None and (idle := [k for k in by_name(regressors) if k not in set(used)]):
         warn(
             f"the model does not use the regressor(s) {listing(map(repr, idle))}; name them in its "
-            "mean, or use MeanCurve(regressors=True)"
+            "mean, or set its regressors to True"
         )
 
 
@@ -120,10 +143,8 @@ def _is_within(own: np.ndarray, times: np.ndarray) -> bool:
 
 
 def _cut(values: pd.Series, grid: pd.Index) -> pd.DataFrame:
-    """A curve for each day, or one value if it never changes within a day."""
-    values.index = series.starts(pd.DatetimeIndex(values.index), False, [])
-    table, _ = series.cut(values, "day", [])
-    if (table.nunique(axis=1) <= 1).all():
-        return table.mean(axis=1).to_frame()
+    """A curve for each day."""
+    schedule = Schedule.of(pd.DatetimeIndex(values.index))
+    table, _ = series.cut(schedule.starts(values, []), "day", schedule.step, [])
     is_counted = list(grid) == list(range(1, table.shape[1] + 1))  # as `fold` does
     return table.set_axis(grid, axis=1) if is_counted else table

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.clock_changes import PERIODS_IN_A_DAY, are_skipped
 from bayes_fdfm.data.stamps import time_of_day
 from bayes_fdfm.errors import InputError
 
@@ -15,14 +16,15 @@ PERIODS = ("day", "week", "year")
 MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
 _SLOT_NAMES = r"\b(hours?|hr|he|hora|heure|stunde|ora|time|period|interval|slot)\b"
 _CHANGE_HOURS = [23, 0, 1, 2, 3]  # when clocks are put back
+Span = tuple[int, int]  # the numbers of a day's first and last periods
 
 
 def is_within_days(times: pd.Index) -> bool:
-    """Whether these look like one series with several readings a day, on several days."""
+    """Whether these look like one series with several readings a day."""
     if not isinstance(times, pd.DatetimeIndex) or not (times != times.normalize()).any():
         return False
     n_times, n_days = times.nunique(), times.normalize().nunique()
-    return n_times > 0.6 * len(times) and 1 < n_days <= n_times / 1.5
+    return n_times > 0.6 * len(times) and n_days <= n_times / 1.5
 
 
 def slot_column(table: pd.DataFrame) -> int | None:
@@ -35,32 +37,55 @@ def slot_column(table: pd.DataFrame) -> int | None:
     return None
 
 
-def with_slots(dates: pd.DatetimeIndex, slots: pd.Series, notes: list[str]) -> pd.DatetimeIndex:
-    """The time of each row, from its date and its clock time, hour or numbered period."""
+def with_slots(
+    dates: pd.DatetimeIndex, slots: pd.Series, span: Span | None, notes: list[str]
+) -> tuple[pd.DatetimeIndex, Span | None]:
+    """The time of each row, from its date and its clock time, hour or numbered period.
+
+    Also the span of the numbers in a whole day, which these rows need not show if it is given.
+    """
     codes, labels = pd.factorize(slots.astype(str).str.strip())
     notes.append(f"took the time of day from {slots.name!r}")
     if all(re.match(r"\d\d?:\d\d", text) for text in labels):
-        return dates + np.array([time_of_day(text) for text in labels])[codes]
+        return dates + np.array([time_of_day(text) for text in labels])[codes], None
     found = [re.match(r"\D*(\d+)", text) for text in labels]
     if None in found:
         raise InputError(f"cannot read {labels[found.index(None)]!r} in {slots.name!r} as an hour")
     numbers = np.array([int(match[1]) for match in found if match])[codes]
+    span = span or _usual_span(dates, numbers)
+    return dates + _since_midnight(dates, numbers, span, str(slots.name), notes), span
+
+
+def _usual_span(dates: pd.DatetimeIndex, numbers: np.ndarray) -> Span:
+    first = int(numbers.min() > 0)
+    lasts = pd.Series(numbers).groupby(dates.to_numpy()).max()
+    count = int(lasts.mode().max()) + 1 - first
+    for whole in PERIODS_IN_A_DAY:
+        if len(lasts) <= 2 and 24 * abs(count - whole) == whole:  # only a clock change's day
+            count = whole
+    return first, first + count - 1
+
+
+def _since_midnight(
+    dates: pd.DatetimeIndex, numbers: np.ndarray, span: Span, name: str, notes: list[str]
+) -> Any:
+    first, last = span
     days = pd.Series(numbers).groupby(dates.to_numpy())
-    first, last = int(numbers.min() > 0), int(days.max().mode().max())
     if last >= 2300 and (numbers % 100 < 60).all():  # as in 0030 or 2400
-        return dates + pd.to_timedelta(numbers // 100 * 60 + numbers % 100, "min")
-    if last < 23 and "hour" in str(slots.name).lower():  # part of each day, by the clock
-        return dates + numbers * HOUR
+        return pd.to_timedelta(numbers // 100 * 60 + numbers % 100, "min")
+    if last < 23 and "hour" in name.lower():  # part of each day, by the clock
+        return pd.to_timedelta(numbers, "h")
     count = last + 1 - first
     if count < 2 or DAY % count:
-        raise InputError(f"{slots.name!r} runs to {last}, which does not divide a day; give times")
+        raise InputError(f"{name!r} runs to {last}, which does not divide a day; give times")
     step = DAY / count
     notes.append(f"took its {first} to begin at midnight and last {step / MINUTE:g} minutes")
     # On the day of a clock change, periods that are simply counted run an hour short or over.
     extra = (days.transform("max").to_numpy() - last) * pd.to_timedelta([step]).to_numpy()
     elapsed = pd.to_timedelta((numbers - first) * step.value)
     is_short = (extra == -HOUR) & (dates.day_of_week == 6) & dates.month.isin([3, 4, 9, 10])
-    is_short &= dates < dates.max()
+    if is_short[dates.argmax()] and not are_skipped([dates.max() + 2 * HOUR]):
+        is_short &= dates < dates.max()  # the last day is only unfinished
     change = (
         np.where((count == 48) | (dates.month == 11), 1, 2) * pd.to_timedelta([HOUR]).to_numpy()
     )
@@ -69,46 +94,37 @@ def with_slots(dates: pd.DatetimeIndex, slots: pd.Series, notes: list[str]) -> p
         hour, day = change[moved][0] / HOUR, label(dates[moved][0])
         notes.append(f"took the clocks to change at {hour:g}:00 on {day}")
     if (extra > HOUR).any():
-        raise InputError(f"{slots.name!r} runs past the end of {label(dates[extra > HOUR][0])}")
-    return dates + elapsed + pd.to_timedelta(forward.astype(int) - back, "h")
+        raise InputError(f"{name!r} runs past the end of {label(dates[extra > HOUR][0])}")
+    return elapsed + pd.to_timedelta(forward.astype(int) - back, "h")
 
 
-def starts(times: pd.DatetimeIndex, are_ends: bool, notes: list[str]) -> pd.DatetimeIndex:
-    """Each interval's start. Stamps are its end if said to be, or if they close the last day."""
-    distinct = times.unique().sort_values()
-    if len(distinct) < 2:
-        raise InputError("a series needs more than one time")
-    step = pd.Series(distinct).diff().median()
-    if step >= DAY - HOUR:
-        return times
-    if step > 2 * MINUTE and (distinct.second != 0).any():
-        times, distinct, step = times.round("min"), distinct.round("min"), step.round("min")
-    first, last = distinct[[0, -1]]
-    if are_ends or (first - first.normalize() == step and last == last.normalize()):
-        notes.append("the stamps mark the end of each interval, so moved them to its start")
-        return times - step
-    return times
+def period_starts(times: pd.DatetimeIndex, period: str) -> pd.DatetimeIndex:
+    """The first day of each time's day, week or year."""
+    if period == "year":
+        return pd.DatetimeIndex(times.to_numpy().astype("M8[Y]").astype("M8[us]"))
+    days_in = times.day_of_week if period == "week" else 0
+    return times.normalize() - pd.to_timedelta(days_in, "D")
 
 
-def cut(values: pd.Series, period: str, notes: list[str]) -> tuple[pd.DataFrame, str]:
+def cut(
+    values: pd.Series, period: str, step: pd.Timedelta, notes: list[str]
+) -> tuple[pd.DataFrame, str]:
     """A row for each period and a column for each position in it, and the positions' unit."""
     values = _one_at_each_time(values, notes)
     times = pd.DatetimeIndex(values.index)
-    step, dates = pd.Series(times).diff().median(), times.normalize()
-    is_fine, mondays = step < DAY - HOUR, dates - pd.to_timedelta(times.day_of_week, "D")
-    years = times.to_numpy().astype("M8[Y]").astype("M8[us]")
-    rows: Any
+    rows = period_starts(times, period)
+    is_fine = step < DAY - HOUR
+    positions: Any
     if period == "day" and is_fine:
-        rows, positions, unit = dates, (times - dates) / MINUTE, "minutes after midnight"
+        positions, unit = (times - rows) / MINUTE, "minutes after midnight"
     elif period == "week" and is_fine:
-        rows, positions, unit = mondays, (times - mondays) / MINUTE, "minutes after Monday's start"
+        positions, unit = (times - rows) / MINUTE, "minutes after Monday's start"
     elif period == "week" and step < 4 * DAY:
-        rows, positions, unit = mondays, times.day_of_week + 1, "day of the week"
+        positions, unit = times.day_of_week + 1, "day of the week"
     elif period == "year" and step > 25 * DAY:
-        rows, months = years, round(step / (30.4 * DAY))
+        months = round(step / (30.4 * DAY))
         positions, unit = (times.month - 1) // months + 1, "month of the year" * (months == 1)
     elif period == "year" and not is_fine:
-        rows = years
         positions, unit = (
             times.day_of_year - (times.is_leap_year & (times.day_of_year > 59)),
             "day of the year",
@@ -134,18 +150,22 @@ def _one_at_each_time(values: pd.Series, notes: list[str]) -> pd.Series:
     """In order, with the hour that is repeated when the clocks go back averaged."""
     if not values.index.has_duplicates:
         return values.sort_index()
-    repeated = values[values.index.duplicated(keep=False)].groupby(level=0).nunique()
-    differing = repeated[repeated > 1]
-    times = pd.DatetimeIndex(differing.index)
+    copies = pd.MultiIndex.from_arrays([values.index, values]).duplicated()
+    if copies.any():
+        notes.append(f"dropped {copies.sum()} reading(s) that repeat another, time and all")
+    values = values[~copies]
+    counts = values.groupby(level=0).count()
+    times = pd.DatetimeIndex(counts.index[counts > 1])
+    if times.empty:
+        return values.groupby(level=0).mean()
     span = pd.Series(times).groupby(times.to_period("M")).agg(np.ptp)
-    if (differing > 2).any() or not times.hour.isin(_CHANGE_HOURS).all() or (span > HOUR).any():
+    if (counts > 2).any() or not times.hour.isin(_CHANGE_HOURS).all() or (span > HOUR).any():
         odd = times[~times.hour.isin(_CHANGE_HOURS)].append(times)[0]
         raise InputError(
             f"time {label(odd)} has several values, and no clock change explains it; keep one "
             "series, as with where={column: value}"
         )
-    if len(times):
-        notes.append(
-            f"averaged the repeated hour when the clocks went back, first on {times[0].date()}"
-        )
+    notes.append(
+        f"averaged the repeated hour when the clocks went back, first on {times[0].date()}"
+    )
     return values.groupby(level=0).mean()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import is_date, looks_like_time, parse_times
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.numbers import holds_numbers, looks_like_value
@@ -21,13 +22,21 @@ _VALUE_NAMES = r"obs.value(:.*)?"
 _TOTALS = r"total|all|all ages|_t|unk|unknown|y_open"
 
 
-def locate(names: pd.Index, wanted: Any) -> int:
-    """The column with this name, in any letter case, or naming the same position."""
+def matching(names: pd.Index, wanted: Any) -> list[int]:
+    """The columns with this name, in any letter case, or else naming the same position."""
+    if wanted is None:
+        return []
     keys = [" ".join(str(name).lower().split()) for name in names]
     found = [j for j, key in enumerate(keys) if key == " ".join(str(wanted).lower().split())]
     if not found and (position := parse_position(wanted)):
         parsed = map(parse_position, names)
         found = [j for j, other in enumerate(parsed) if other and other[0] == position[0]]
+    return found
+
+
+def locate(names: pd.Index, wanted: Any) -> int:
+    """The one column `matching` this name."""
+    found = matching(names, wanted)
     if not found:
         check_choice("column", str(wanted), map(str, names))
     if len(found) > 1:
@@ -148,7 +157,18 @@ def long_columns(
     v = others[0] if v is None else v
     if position is None or value is None:
         notes.append(f"read a long table: positions from {names[p]!r}, values from {names[v]!r}")
-    keys = pd.MultiIndex.from_arrays([table.index, table.iloc[:, p]])
+    return p, v
+
+
+def check_one_series(table: pd.DataFrame, p: int) -> None:
+    """Refuse a long table whose rows lack their position in column `p`, or share it."""
+    names, positions = table.columns, table.iloc[:, p]
+    if (lacks := (positions.isna() | (positions == "")).to_numpy()).any():
+        raise InputError(
+            f"a row for {label(table.index[lacks][0])} has no {names[p]!r}; give it one, or remove "
+            "the row"
+        )
+    keys = pd.MultiIndex.from_arrays([table.index, positions])
     if keys.has_duplicates:
         alike = table[keys.isin([keys[keys.duplicated()][0]])]
         for j in np.flatnonzero(alike.nunique() > 1):
@@ -157,7 +177,6 @@ def long_columns(
                     f"the table has a series for each {names[j]} ({listing(column.unique())}); "
                     f"choose one with where={{{names[j]!r}: {column.iloc[0]!r}}}"
                 )
-    return p, v
 
 
 def _position_column(table: pd.DataFrame, v: int | None) -> int:
@@ -170,7 +189,7 @@ def _position_column(table: pd.DataFrame, v: int | None) -> int:
             len(labels) > 1
             and len(set(zip(table.index, column, strict=True))) > table.index.nunique()
         )
-        are_positions = np.mean([parse_position(label) is not None for label in labels[:50]]) > 0.5
+        are_positions = np.mean([parse_position(text) is not None for text in labels[:50]]) > 0.5
         repeats = 1.5 * len(labels) <= len(column)
         return (
             j != v,
@@ -183,12 +202,16 @@ def _position_column(table: pd.DataFrame, v: int | None) -> int:
     return max(range(table.shape[1]), key=merit)
 
 
-def pivot(values: pd.Series, positions: pd.Series) -> pd.DataFrame:
+def pivot(values: pd.Series, positions: pd.Series, notes: list[str]) -> pd.DataFrame:
     """A wide table from values indexed by time. Its size is checked before it is built."""
     rows, times = pd.factorize(values.index)
     columns, labels = pd.factorize(pd.Index(positions.to_numpy()), use_na_sentinel=False)
     limits.check_size(len(times), len(labels), "check time= and position=, or round the positions")
-    repeated = pd.Series(rows * len(labels) + columns).duplicated().to_numpy()
+    cells = pd.DataFrame({"cell": rows * len(labels) + columns, "value": values.to_numpy()})
+    repeated = cells["cell"].duplicated().to_numpy()
+    if repeated.any() and (copies := cells.duplicated().to_numpy()).any():
+        notes.append(f"dropped {copies.sum()} exact repeat(s) of a row")
+        repeated = repeated & ~copies
     if repeated.any():
         i = repeated.argmax()
         raise InputError(

@@ -1,8 +1,9 @@
 """Read curves from a file as it was downloaded or saved."""
 
+import json
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.curves import as_curves, is_panel
+from bayes_fdfm.data.headers import parse_grid, parse_position
+from bayes_fdfm.data.labels import LAST_ROW, READING
 from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.data.series import PERIODS
 from bayes_fdfm.errors import InputError, check_choice, listing, warn
@@ -75,29 +77,49 @@ def read_curves(
     DataArray (time, grid)
         On a regular calendar, with NaN in the gaps. Whatever was guessed, dropped or filled is in
         ``attrs["notes"]`` and in one `FitWarning`. If a series was cut, ``attrs["other_columns"]``
-        names those beside it.
+        names those beside it. The curves remember how they were read, so a fit to them takes later
+        files as they come; see `Fit.update`.
     """
     check_choice("calendar", calendar, ["infer", "rows"])
     check_choice("decimal mark", decimal, [None, ".", ","])
     check_choice("period", period, [None, *PERIODS])
     columns = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
     missing = [missing] if isinstance(missing, str | int | float) else missing
-    layout = time, position, value, columns, grid, transpose, period, where or {}
-    reading = Reading(*layout, dayfirst, decimal, missing, encoding, sheet, start, end)
-    are_paths = isinstance(source, list | tuple) and all(
-        isinstance(s, str | os.PathLike) for s in source
+    reading = Reading(
+        time=time,
+        position=position,
+        value=value,
+        columns=columns,
+        grid=grid,
+        transpose=transpose,
+        period=period,
+        where=where or {},
+        dayfirst=dayfirst,
+        decimal=decimal,
+        missing=missing,
+        encoding=encoding,
+        sheet=sheet,
+        start=start,
+        end=end,
     )
-    if are_paths and len(source) == 1:
-        source, are_paths = source[0], False
-    table, name, unit, others = _joined(source, reading) if are_paths else reading.wide(source)
-    notes = reading.notes
+    sources = listed(source)
+    wide = (
+        joined(sources, reading.whole().wide, reading) if sources[1:] else reading.wide(sources[0])
+    )
+    table, notes = wide.table, reading.notes
+    history = {}
     if calendar == "rows":
-        table = table.sort_index(kind="stable").reset_index(drop=True)
-    curves = as_curves(_on_grid(table, grid), notes=notes, names=isinstance(grid, str)).rename(name)
-    if unit and grid is None:
-        curves["grid"].attrs["units"] = unit
-    if others:
-        curves.attrs["other_columns"] = list(others)
+        table = table.sort_index(kind="stable")
+        history[LAST_ROW] = json.dumps([str(table.index[-1]), len(table) - 1])
+        table = table.reset_index(drop=True)
+    placed = on_grid(table, grid)
+    curves = as_curves(placed, notes=notes, names=isinstance(grid, str)).rename(wide.name)
+    positions = {} if is_panel(curves) else _positions(table.columns, placed.columns)
+    curves.attrs |= history | {READING: replace(wide.recipe, positions=positions).to_json()}
+    if wide.unit and grid is None:
+        curves["grid"].attrs["units"] = wide.unit
+    if wide.recipe.others:
+        curves.attrs["other_columns"] = list(wide.recipe.others)
     if (empty := curves.isnull().all("time").to_numpy()).any():
         notes.append(
             f"position {listing(map(label, curves['grid'].to_numpy()[empty]))} has no values"
@@ -108,21 +130,33 @@ def read_curves(
     return curves
 
 
-def read_cells(path: str, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
-    """A file's numbers by time and header, however few, and with no calendar."""
-    unset: dict[str, Any] = {field.name: None for field in fields(Reading)}
-    own: dict[str, Any] = {"where": {}, "notes": [], "dayfirst": dayfirst, "decimal": decimal}
-    return Reading(**unset | own).wide(path).table
+def _positions(headers: pd.Index, placed: pd.Index) -> dict[str, float]:
+    """By header, the positions that it does not give when it stands alone."""
+    grid, _ = parse_grid(list(placed), [], placed.name)
+    alone = ((parse_position(header) or [None])[0] for header in headers)
+    return {str(h): float(x) for h, x, own in zip(headers, grid, alone, strict=True) if x != own}
 
 
-def _joined(paths: Sequence[str | os.PathLike[str]], reading: Reading) -> Wide:
-    """Files that share their times, or their columns, or some of each. No two may disagree."""
-    if not paths:
+def are_paths(source: Any) -> bool:
+    """Whether this is a path, or a list of them."""
+    items = source if isinstance(source, list | tuple) else [source]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def listed(source: Any) -> list[Any]:
+    """The one source, or each of a list of files."""
+    sources = list(source) if isinstance(source, list | tuple) and are_paths(source) else [source]
+    if not sources:
         raise InputError("the list of files is empty")
+    return sources
+
+
+def joined(paths: Sequence[Any], read: Callable[[Any], Wide], reading: Reading) -> Wide:
+    """Files that share their times, or their columns, or some of each. No two may disagree."""
     parts, spelling = [], dict[Any, Any]()
     for path in paths:
         try:
-            parts.append(reading.whole().wide(path))
+            parts.append(read(path))
         except InputError as error:
             raise InputError(f"in {str(path)!r}: {error}") from None
     tables = [part.table for part in parts]
@@ -134,29 +168,30 @@ def _joined(paths: Sequence[str | os.PathLike[str]], reading: Reading) -> Wide:
             tables = [
                 table.set_axis([stem], axis=1) for table, stem in zip(tables, stems, strict=True)
             ]
-    joined = None
+    whole = None
     for path, table in zip(paths, tables, strict=True):
         if table.index.has_duplicates:
             raise InputError(f"in {str(path)!r}: a time appears more than once; keep one of them")
         table = table.rename(
             columns=lambda name: spelling.setdefault(parse_position(name) or name, name)
         )
-        if joined is not None and joined.index.dtype.kind != table.index.dtype.kind:
+        if whole is not None and whole.index.dtype.kind != table.index.dtype.kind:
             raise InputError(f"the times in {str(path)!r} are not like those of the other files")
-        old, new = (table, table) if joined is None else joined.align(table)
+        old, new = (table, table) if whole is None else whole.align(table)
         if (differ := (old != new) & old.notna() & new.notna()).any(axis=None):
             time, column = differ.stack().idxmax()
             raise InputError(
                 f"{str(path)!r} and an earlier file disagree at time {label(time)}, column "
                 f"{column!r}; leave one out, or rename the column"
             )
-        joined = old.fillna(new)
-    assert joined is not None
+        whole = old.fillna(new)
+    assert whole is not None
     reading.notes.append(f"joined {len(paths)} files")
-    return parts[0]._replace(table=reading.chosen(joined[list(spelling.values())]))
+    return parts[0]._replace(table=reading.chosen(whole[list(spelling.values())]))
 
 
-def _on_grid(table: pd.DataFrame, grid: Sequence[float] | str | None) -> pd.DataFrame:
+def on_grid(table: pd.DataFrame, grid: Sequence[float] | str | None) -> pd.DataFrame:
+    """With the positions in `grid`, if it lists any, as the headers."""
     if isinstance(grid, str):
         check_choice("grid", grid, ["names"])
     if grid is None or isinstance(grid, str):

@@ -1,17 +1,20 @@
 """Find the table among a sheet's titles, notes and blank lines."""
 
 import re
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_fdfm.data.dates import is_date, looks_like_time
-from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.headers import is_total, parse_position
 from bayes_fdfm.data.numbers import looks_like_value
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, listing
 
 EPOCH = "1899-12-30"  # of a spreadsheet's day numbers
+_TIME_NAME = r"date|time|year|month|day|period|datum|zeit"
+_UNIT = r"[(\[].*[)\]]|.*[%$€£¥°].*|[kmgt]?wh?|\w+/\w+|units?|utc|eur|usd|gbp|percent|[ymdh\W]+"
 Line = tuple[int, list[Any]]  # a line's number and its cells
 
 
@@ -33,6 +36,20 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     if lines and _is_header_alone([row for _, row in lines]):
         raise InputError("the table has a header but no rows; download or export it again")
     key = _key_column([row for _, row in lines])
+    try:
+        return _keyed_by(key, lines, sheet, notes, needs_header)
+    except InputError:
+        labels = [row[0] for _, row in lines[1:] if _has_numbers(row)]
+        if key and _may_be_dates(labels):  # so a column of values was taken for the times
+            raise InputError(
+                f"cannot read {labels[0]!r} as a time; write dates as 2024-01-31"
+            ) from None
+        raise
+
+
+def _keyed_by(
+    key: int, lines: list[Line], sheet: Sheet, notes: list[str], needs_header: bool
+) -> pd.DataFrame:
     keyed = [len(row) > key and _is_key(row[key]) for _, row in lines]
     starts = [i for i in range(len(lines)) if keyed[i] and all(keyed[i + 1 : i + 2])]
     if not starts:
@@ -46,6 +63,8 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     body = [line for line, is_body in zip(lines[first:], keyed[first:], strict=True) if is_body]
     width = int(np.median([len(row) for _, row in body]))
     above = [(n, _rejoined(row) if sheet.delimiter == " " else row) for n, row in lines[:first]]
+    totals = [n for (_, names), (n, row) in pairwise(above) if _is_total_row(row, names, key)]
+    above = [(number, row) for number, row in above if number not in totals]
     header = _header(above, key, [row for _, row in body], needs_header)
     names = header or [str(j) for j in range(width)]
     if len(names) == width - 1 and any(_filled(row[width - 1 :]) for _, row in body):
@@ -54,11 +73,17 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     for (number, row), is_body in zip(lines[first:], keyed[first:], strict=True):
         label = str(row[key]) if len(row) > key else ""
         is_summary = number > body[-1][0] and re.fullmatch(r"\D+", label)
-        if not is_body and row != header and _has_numbers(row) and not is_summary:
+        if is_body or row == header or not _has_numbers(row):
+            continue
+        if any(map(is_total, row)):
+            totals.append(number)
+        elif not is_summary:
             raise InputError(
                 f"line {number}: cannot read {label!r} as a time; correct or remove it"
             )
-    if skipped := len(lines) - len(body) - bool(header):
+    if totals:
+        notes.append(f"left out the totals on line {listing(totals)}")
+    if skipped := len(lines) - len(body) - len(totals) - bool(header):
         notes.append(f"skipped {skipped} line(s) of titles and notes")
     return _frame(body, names, sheet.delimiter, notes)
 
@@ -70,8 +95,22 @@ def _is_header_alone(rows: list[list[Any]]) -> bool:
     return (
         is_header
         and not any(is_date(c) and not parse_position(c) for c in last)
-        and not any(map(_has_numbers, titles))
+        and not any(_has_numbers(row) or _filled(row) >= _filled(last) for row in titles)
     )
+
+
+def _may_be_dates(labels: list[Any]) -> bool:
+    """Whether these could be dates of an unknown kind."""
+    are_numbered = all(re.search(r"\d\D+\d+\D+\d", str(cell)) for cell in labels)
+    return are_numbered and 0 < len(set(labels)) == len(labels) and not any(map(is_date, labels))
+
+
+def _is_total_row(row: list[Any], above: list[Any], key: int) -> bool:
+    """Whether a line under a header is a total, and not a header that has a column of totals."""
+    if len(row) != len(above) or len(row) <= key or _filled(above) < _filled(row):
+        return False
+    is_unnamed = row[key] == "" or _is_key(row[key]) or is_total(row[key])
+    return is_unnamed and any(map(is_total, row)) and looks_like_value(row[-1])
 
 
 def _second_table(lines: list[Line], keyed: list[bool], first: int, key: int) -> int | None:
@@ -127,10 +166,13 @@ def _header(above: list[Line], key: int, body: list[list[Any]], required: bool) 
     if not wide and required:
         raise InputError("the table has no header line; add one, or give positions with grid=[...]")
 
-    def merit(line: Line) -> tuple[int, int, int]:
+    units = {number for (_, names), (number, row) in pairwise(wide) if _are_units(row, names, key)}
+
+    def merit(line: Line) -> tuple[int, bool, int, int]:
         number, row = line
         positions = {*map(parse_position, row)} - {None}
-        return len(positions) * (2 * len(positions) >= _filled(row)), len(set(row)), number
+        n_positions = len(positions) if 2 * len(positions) >= _filled(row) else 0
+        return n_positions, number not in units, len(set(row)), number
 
     for line in wide[1:]:
         # A first row of data whose date is mistyped would pass for a header.
@@ -138,6 +180,15 @@ def _header(above: list[Line], key: int, body: list[list[Any]], required: bool) 
         if merit(wide[0])[0] and merit(line)[0] and re.search(r"^$|(\d\D*){3}", str(row[key])):
             raise InputError(f"line {number}: cannot read {row[key]!r} as a time; correct it")
     return max(wide, key=merit)[1] if wide else None
+
+
+def _are_units(row: list[Any], names: list[Any], key: int) -> bool:
+    """Whether a line gives the units of the names on the line above."""
+    corner, above = ("".join(map(str, cells[key : key + 1])).lower() for cells in (row, names))
+    if re.search(_TIME_NAME, above) and (corner in ("", above) or re.fullmatch(_UNIT, corner)):
+        return True
+    cells = [str(cell).lower() for cell in row if cell != ""]
+    return all(re.fullmatch(_UNIT, cell) for cell in cells)
 
 
 def _rejoined(names: list[str]) -> list[str]:

@@ -13,47 +13,53 @@ import xarray as xr
 
 from bayes_fdfm.data import series
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.dates import day_order, parse_times
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.numbers import holds_numbers, parse_values
-from bayes_fdfm.data.readers import layouts
+from bayes_fdfm.data.readers import layouts, rows
 from bayes_fdfm.data.readers.files import open_file
+from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.sheets import EPOCH, Sheet, find_table
 from bayes_fdfm.data.readers.text import Table
+from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.zones import as_index, clock, is_dated
 from bayes_fdfm.errors import InputError, listing
 
 
 class Wide(NamedTuple):
-    """Numbers by time and header, and their name."""
+    """Numbers by time and header, their name, and how they were found."""
 
     table: pd.DataFrame
     name: Any
+    recipe: Recipe
     unit: str = ""  # of the headers, if they do not show it
-    others: Sequence[str] = ()  # the columns beside a series that was cut
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
-    """The options of `read_curves`, and the notes on what was done."""
+    """The options of `read_curves`, and the notes on what was done.
 
-    time: str | None
-    position: str | None
-    value: str | None
-    columns: Sequence[Any] | None
-    grid: Sequence[float] | str | None
-    transpose: bool | None
-    period: str | None
-    where: Mapping[str, Any]
-    dayfirst: bool | None
-    decimal: str | None
-    missing: Sequence[Any] | None
-    encoding: str | None
-    sheet: str | int | None
-    start: Any
-    end: Any
+    `earlier` is how an earlier file was read, for what this one may be too short to show.
+    """
+
+    time: str | None = None
+    position: str | None = None
+    value: str | None = None
+    columns: Sequence[Any] | None = None
+    grid: Sequence[float] | str | None = None
+    transpose: bool | None = None
+    period: str | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    missing: Sequence[Any] | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    start: Any = None
+    end: Any = None
+    earlier: Recipe = field(default_factory=Recipe)
     notes: list[str] = field(default_factory=list)
 
     def whole(self) -> "Reading":
@@ -67,33 +73,33 @@ class Reading:
             return layouts.without_clutter(table, self.notes)
         return table.iloc[:, [layouts.locate(table.columns, column) for column in self.columns]]
 
-    def wide(self, source: Any) -> Wide:
-        """Open a source, find its layout, and read its numbers."""
+    def opened(self, source: Any) -> Any:
+        """A source as a `Sheet`, a `Table`, a DataFrame or an array."""
         if isinstance(source, str | os.PathLike):
             source = open_file(Path(source), self.notes, self.encoding, self.sheet, self.value)
-        source, notes = as_pandas(source), self.notes
-        if isinstance(source, pd.Series | xr.DataArray) and source.ndim == 1:
-            source = pd.DataFrame(
-                source.to_pandas() if isinstance(source, xr.DataArray) else source
-            )
-            source = source.set_axis([self.value or source.columns[0] or "value"], axis=1)
+        source = as_pandas(source)
+        if not (isinstance(source, pd.Series | xr.DataArray) and source.ndim == 1):
+            return source
+        table = pd.DataFrame(source.to_pandas() if isinstance(source, xr.DataArray) else source)
+        return table.set_axis([self.value or table.columns[0] or "value"], axis=1)
+
+    def wide(self, source: Any) -> Wide:
+        """Open a source, find its layout, and read its numbers."""
+        source, notes = self.opened(source), self.notes
         delimiter = source.delimiter if isinstance(source, Sheet | Table) else None
         is_array = not isinstance(source, Sheet | Table | pd.DataFrame)
-        table = layouts.chosen_rows(self._indexed(source), self.where)
-        name = source.name if isinstance(source, xr.DataArray) else self.value
-        unit = (
-            source[source.dims[1]].attrs.get("units", "")
-            if isinstance(source, xr.DataArray)
-            else ""
-        )
+        table = layouts.chosen_rows(self.indexed(source), self.where)
+        name: Any = self.value
+        unit = ""
+        if isinstance(source, xr.DataArray):
+            name = source.name
+            unit = source[source.dims[1]].attrs.get("units", "")
 
-        if self.transpose or (
-            self.transpose is None and self.position is None and layouts.is_transposed(table)
-        ):
+        if self.transposes(table):
             table = table.T
-            notes += ["the headers are dates, so took each column as a curve"] * (
-                not self.transpose
-            )
+            if not self.transpose:
+                notes.append("the headers are dates, so took each column as a curve")
+        table = rows.without_totals(table, table.index, notes)
         labels, epoch = table.index, source.epoch if isinstance(source, Sheet) else EPOCH
         table = table.set_axis(self._times(labels, epoch, table.shape[1] == 1))
         reading = self
@@ -103,23 +109,53 @@ class Reading:
                 self.period or self.position or layouts.is_long(table) or self._is_fine(table)
             ):
                 reading = replace(self, value=self.columns[0], columns=None)
+        recipe = reading.recipe(labels, table.index)
         if self.period or (not is_array and reading.is_series(table)):
-            return reading.cut(table, labels, delimiter)
+            return reading.cut(table, labels, delimiter, recipe)
         if not is_array and (self.position or reading.value or layouts.is_long(table)):
             table = table[_between(table.index, self.start, self.end)]
             p, v = layouts.long_columns(table, self.position, reading.value, notes)
-            values = self._numbers(table.iloc[:, [v]], delimiter).iloc[:, 0]
-            table, name = layouts.pivot(values, table.iloc[:, p]), str(values.name)
+            table = rows.without_totals(table, table.iloc[:, p], notes)
+            layouts.check_one_series(table, p)
+            values, mark = self._numbers(table.iloc[:, [v]], delimiter)
+            name = str(table.columns[v])
+            recipe = replace(recipe, position=str(table.columns[p]), value=name, decimal=mark)
+            table = layouts.pivot(values.iloc[:, 0], table.iloc[:, p], notes)
         table = reading.chosen(table)
         if table.empty:
             raise InputError("the table has no columns of values beside its times")
-        return Wide(_without_copies(self._numbers(table, delimiter), notes), name, unit)
+        table, mark = self._numbers(table, delimiter)
+        recipe = replace(recipe, decimal=recipe.decimal or mark)
+        return Wide(rows.without_copies(table, notes), name, recipe, unit)
 
-    def _numbers(self, table: pd.DataFrame, delimiter: str | None) -> pd.DataFrame:
-        return parse_values(table, self.notes, delimiter, self.decimal, self.missing)
+    def transposes(self, table: pd.DataFrame) -> bool:
+        """Whether each column is a curve."""
+        if self.transpose is not None:
+            return self.transpose
+        return self.position is None and layouts.is_transposed(table)
 
-    def _indexed(self, source: Any) -> pd.DataFrame:
-        """Any source as a table whose index holds the row labels."""
+    def recipe(self, labels: pd.Index, times: pd.Index) -> Recipe:
+        """These options, and the order of day and month in which the labels gave those times."""
+        return Recipe(
+            time=self.time,
+            where={str(name): str(value) for name, value in self.where.items()},
+            columns=None if self.columns is None else [str(name) for name in self.columns],
+            transpose=self.transpose,
+            dayfirst=day_order(labels, times) if self.dayfirst is None else self.dayfirst,
+            missing=None if self.missing is None else [str(mark) for mark in self.missing],
+            encoding=self.encoding,
+            sheet=self.sheet,
+        )
+
+    def _numbers(
+        self, table: pd.DataFrame, delimiter: str | None
+    ) -> tuple[pd.DataFrame, str | None]:
+        return parse_values(
+            table, self.notes, delimiter, self.decimal, self.missing, self.earlier.decimal
+        )
+
+    def cells(self, source: Any) -> pd.DataFrame:
+        """An opened source as cells under their headers."""
         if isinstance(source, Sheet):
             table = find_table(source, self.notes, self.grid is None)
         elif isinstance(source, Table):
@@ -132,15 +168,21 @@ class Reading:
             raise InputError(
                 "the table is empty" + ": it has a header but no rows" * bool(table.shape[1])
             )
-        if table is source:
-            is_numbered = not any(table.index.names) and table.index.dtype.kind in "iu"
-            if not is_numbered:
-                table = table.reset_index(allow_duplicates=True)
-            elif self.time is None and layouts.time_column(table) is None:
-                # Sorting or filtering leaves row numbers that are no longer 0, 1, 2...
-                is_plain = table.index.equals(pd.RangeIndex(len(table)))
-                if parse_position(table.columns[0]) or not (is_plain or layouts.is_triples(table)):
-                    return table
+        return table if _is_numbered(table) else table.reset_index(allow_duplicates=True)
+
+    def indexed(self, source: Any) -> pd.DataFrame:
+        """An opened source as a table whose index holds the row labels."""
+        table = self.cells(source)
+        if not isinstance(source, Sheet | Table | pd.DataFrame):
+            return table
+        is_numbered_frame = isinstance(source, pd.DataFrame) and _is_numbered(source)
+        if is_numbered_frame and self.time is None and layouts.time_column(table) is None:
+            # Sorting or filtering leaves row numbers that are no longer 0, 1, 2...
+            is_plain = table.index.equals(pd.RangeIndex(len(table)))
+            if parse_position(table.columns[0]) or not (is_plain or layouts.is_triples(table)):
+                return table
+        if self.time is None:
+            table = rows.with_dates(table, [self.position, self.value], self.where, self.notes)
         return layouts.index_by_time(table, self.time, self.notes)
 
     def _times(self, labels: pd.Index, epoch: str, is_alone: bool) -> pd.Index:
@@ -172,7 +214,9 @@ class Reading:
         repeats = pd.MultiIndex.from_arrays([table.index, table.iloc[:, j]]).duplicated()
         return isinstance(table.index, pd.DatetimeIndex) and 0 < repeats.mean() < 0.1
 
-    def cut(self, table: pd.DataFrame, labels: pd.Index, delimiter: str | None) -> Wide:
+    def cut(
+        self, table: pd.DataFrame, labels: pd.Index, delimiter: str | None, recipe: Recipe
+    ) -> Wide:
         """The table's one series as curves. `labels` are its times as they were written."""
         if not isinstance(times := table.index, pd.DatetimeIndex):
             raise InputError(
@@ -180,35 +224,51 @@ class Reading:
             )
         if times.tz is not None:  # offsets that change are only in the labels
             times = pd.DatetimeIndex(parse_times(labels, [], self.dayfirst, local=True))
-        names, written = [labels.name], pd.Series(labels[:2000])
-        if (times == times.normalize()).all() and 2 * times.nunique() <= len(times):
-            j = (
-                layouts.locate(table.columns, self.position)
-                if self.position
-                else series.slot_column(table)
-            )
-            if j is not None:
-                written = table.iloc[:, j]
-                times, table = (
-                    series.with_slots(times, written, self.notes),
-                    table.drop(columns=table.columns[j]),
-                )
-                names = [written.name] if ":" in str(written.iloc[0]) else []
-        are_ends = any(re.search(r"end(ing)?\b", str(name).lower()) for name in names)
-        are_ends |= bool(written[:2000].astype(str).str.contains(r"^[^:]*\b24:00").any())
-        table = table.set_axis(series.starts(times, are_ends, self.notes))
+        are_ends = _are_ends(labels.name, labels)
+        if (j := self._slot_column(table, times)) is not None:
+            slots = table.iloc[:, j]
+            times, span = series.with_slots(times, slots, self.earlier.span, self.notes)
+            table = table.drop(columns=table.columns[j])
+            are_ends = ":" in str(slots.iloc[0]) and _are_ends(slots.name, slots)
+            recipe = replace(recipe, position=str(slots.name), span=span)
+        schedule = self.earlier.schedule or Schedule.of(times)
+        schedule = schedule._replace(are_ends=schedule.are_ends or are_ends)
+
         numeric = [name for name, column in table.items() if holds_numbers(column)]
         if self.value is None and len(numeric) != 1:
             raise InputError(
                 f"choose the series to cut with value= from {listing(numeric, 10) or 'none'}"
             )
         column = table.iloc[:, [layouts.locate(table.columns, self.value or numeric[0])]]
-        values = self._numbers(column, delimiter).iloc[:, 0]
-        cut, unit = series.cut(values, self.period or "day", self.notes)
+        numbers, mark = self._numbers(column.set_axis(times), delimiter)
+        values = schedule.starts(numbers.iloc[:, 0], self.notes)
+        period = self.period or "day"
+        cut, unit = series.cut(values, period, schedule.step, self.notes)
         if (last := cut.last_valid_index()) not in (None, cut.index[-1]):
             self.notes.append(f"{values.name!r} ends on {label(last)}, so left out the later rows")
-        others = [str(name) for name in numeric if name != values.name]
-        return Wide(self.chosen(cut.loc[:last]), str(values.name), unit, others)
+        name = str(values.name)
+        others = [str(other) for other in numeric if other != values.name]
+        recipe = replace(recipe, value=name, decimal=mark, period=period, schedule=schedule)
+        return Wide(self.chosen(cut.loc[:last]), name, replace(recipe, others=others), unit)
+
+    def _slot_column(self, table: pd.DataFrame, times: pd.DatetimeIndex) -> int | None:
+        """The column that gives the time of day, if the times are dates that need one."""
+        if not (times == times.normalize()).all():
+            return None
+        repeat = 2 * times.nunique() <= len(times)
+        if self.position and (repeat or self.earlier.position):
+            return layouts.locate(table.columns, self.position)
+        return series.slot_column(table) if repeat else None
+
+
+def _is_numbered(table: pd.DataFrame) -> bool:
+    return not any(table.index.names) and table.index.dtype.kind in "iu"
+
+
+def _are_ends(name: Any, written: pd.Index | pd.Series) -> bool:
+    """Whether a column of times says that they end their intervals."""
+    has_midnight_as_24 = pd.Series(written[:2000]).astype(str).str.contains(r"^[^:]*\b24:00").any()
+    return bool(re.search(r"end(ing)?\b", str(name).lower()) or has_midnight_as_24)
 
 
 def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
@@ -231,12 +291,3 @@ def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
         span = f"{label(times.min())} to {label(times.max())}"
         raise InputError(f"no curves lie between start={start!r} and end={end!r}; they run {span}")
     return keep
-
-
-def _without_copies(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop rows that repeat another exactly, time and all."""
-    if not table.index.has_duplicates:
-        return table
-    copies = pd.DataFrame(table.to_numpy(), table.index.rename("time")).reset_index().duplicated()
-    notes += [f"dropped {copies.sum()} exact repeat(s) of a row"] * bool(copies.any())
-    return table[~copies.to_numpy()]
