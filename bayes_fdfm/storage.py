@@ -1,7 +1,7 @@
-"""Opening saved fits; see docs/format.md."""
+"""Opening saved fits, and keeping future regressors beside them; see docs/format.md."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count, takewhile
@@ -13,16 +13,19 @@ import xarray as xr
 
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
+from bayes_fdfm.data.zones import in_zone, times_of, zone_of
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.poisson import Linearisation
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.archive import FORMAT
+from bayes_fdfm.results.archive import FORMAT, write
 from bayes_fdfm.results.em_fit import EMFit
+from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
-from bayes_fdfm.results.pooled import EnsembleFit
+from bayes_fdfm.results.pooled import EnsembleFit, contents
 
 Groups = dict[str, xr.Dataset]
+_FUTURE = "future_regressor_"
 
 
 def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
@@ -34,6 +37,28 @@ def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
         weights = np.array(json.loads(tree.attrs["weights"]))
         members = (tree.children[f"member_{i}"] for i in range(len(weights)))
         return EnsembleFit(tuple(_restore(*_contents(each, found)) for each in members), weights)
+
+
+def save_with_future(
+    fit: Estimate | EnsembleFit, regressors: Mapping[str, xr.DataArray], path: str | Path
+) -> None:
+    """Save a fit, and whatever is known of these regressors after its last curve."""
+    attrs, groups = contents(fit)
+    last = times_of(fit.curves)[-1:]
+    for i, (name, values) in enumerate(regressors.items()):
+        is_later = in_zone(times_of(values), zone_of(last)) > last[0]
+        if is_later.any():
+            group = values[is_later].to_dataset(name="values")
+            groups[f"{_FUTURE}{i}"] = group.assign_attrs(name=json.dumps(name))
+    write(path, attrs, groups)
+
+
+def load_future(path: str | Path) -> dict[str, xr.DataArray]:
+    """The regressors that `save_with_future` kept."""
+    with _opened(path) as tree:
+        kept = (group for name, group in tree.children.items() if name.startswith(_FUTURE))
+        groups = [_in_memory(group.to_dataset().load()) for group in kept]
+    return {json.loads(group.attrs["name"]): group["values"] for group in groups}
 
 
 @contextmanager

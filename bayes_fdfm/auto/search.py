@@ -104,6 +104,8 @@ class Auto:
     transform : {"auto", None, "log", "sqrt", "asinh", "logit"}
     max_seconds : float, optional
         Start no new candidate after so long. The choice then depends on the machine's speed.
+    keep_regressors : bool
+        Use the regressors that are given, whether or not they help.
     """
 
     n_factors: int | None = None
@@ -113,6 +115,7 @@ class Auto:
     mean: Mean | None = None
     transform: str | None = "auto"
     max_seconds: float | None = None
+    keep_regressors: bool = False
 
     def __post_init__(self) -> None:
         FDFM(**self.fixed)
@@ -234,6 +237,8 @@ class _Search:
         fixed = self.auto.fixed
         if has_exposures(self.whole):
             fixed["transform"] = fixed.get("transform") or "log"
+        if self.auto.keep_regressors and attached(self.whole):
+            models = [replace(m, mean=replace(m.mean, regressors=True)) for m in models]
         tried = [row["model"] for row in self.rows]
         fresh = [m for m in dict.fromkeys(replace(m, **fixed) for m in models) if m not in tried]
         first = self.best

@@ -71,6 +71,7 @@ def parser() -> argparse.ArgumentParser:
     forecast.add_argument("--given", metavar="FILE", help="a scenario: some future values")
     forecast.add_argument("--simultaneous", action="store_true", help="bands for whole curves")
     forecast.add_argument("--fit", metavar="FIT.nc", help="use a saved fit; FILE adds new rows")
+    forecast.add_argument("--revise", action="store_true", help="FILE may correct the fit's values")
 
     compare = command("compare", "choose the number of factors")
     numbers: dict[str, Any] = {"nargs": "+", "action": _Numbers}

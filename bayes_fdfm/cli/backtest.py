@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bayes_fdfm import classical, plots
-from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.report import Report, number
 from bayes_fdfm.components.loadings import Spline, Unsmoothed
 from bayes_fdfm.data.curves import is_panel
@@ -20,6 +20,7 @@ _FILES = ("scores.csv",)
 
 def run(options: Namespace) -> None:
     curves, model = inputs.curves(options), inputs.model_or_search(options)
+    model, known = regressors.for_model(options, model, curves)
     plain = model if isinstance(model, FDFM) else _plain(curves, options)
     out, rivals = writable_folder(options.out, (*_FILES, "report.html")), _rivals(plain)
     with inputs.executor(options) as executor:
@@ -33,7 +34,7 @@ def run(options: Namespace) -> None:
             refit_every=options.refit_every,
             level=options.level,
             baseline=options.against[0],
-            regressors=inputs.regressors(options, inputs.wanted(model), curves),
+            regressors=known,
             checkpoint=out / "checkpoint",
             executor=executor,
             **inputs.sampling(options),

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from bayes_fdfm import plots
-from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.report import Report, number
 from bayes_fdfm.evaluation.comparison import compare_factors
 from bayes_fdfm.output import writable_folder, write_csv
@@ -19,15 +19,10 @@ def run(options: Namespace) -> None:
         else options.factors
     )
     out = writable_folder(options.out, (*_FILES, "report.html"))
-    regressors = inputs.regressors(options, inputs.wanted(model), curves)
+    model, known = regressors.for_model(options, model, curves)
     with inputs.executor(options) as executor:
         result = compare_factors(
-            curves,
-            sizes,
-            model,
-            regressors=regressors,
-            executor=executor,
-            **inputs.sampling(options),
+            curves, sizes, model, regressors=known, executor=executor, **inputs.sampling(options)
         )
     best = result.fits[result.best]
     best.save(out / "fit.nc")

@@ -1,37 +1,59 @@
 """``bayes-fdfm forecast``."""
 
 from argparse import Namespace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
+
+import xarray as xr
 
 from bayes_fdfm.auto.search import Auto, Selection
-from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.forecast_report import forecast_report
+from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.readers.reader import read_cells
-from bayes_fdfm.errors import InputError, check_count, check_level
+from bayes_fdfm.data.readers.later import Later, read_later
+from bayes_fdfm.data.regressors import with_regressors
+from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
 from bayes_fdfm.output import writable_folder, write_csv
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.future import steps_covered
-from bayes_fdfm.storage import load
+from bayes_fdfm.results.pooled import EnsembleFit, members_of, regressor_names
+from bayes_fdfm.storage import load, load_future, save_with_future
 
 _FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
 _HORIZON = 12
+
+
+class _Start(NamedTuple):
+    """What the forecast is made from."""
+
+    fit: Estimate | EnsembleFit
+    known: Known
+    scenario: Later | None
+    selection: Selection | None = None
 
 
 def run(options: Namespace) -> None:
     if options.horizon is not None:
         check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
-    given = options.given and read_cells(options.given, options.dayfirst, options.decimal)
-    out, fit, regressors, selection = (_fitted if options.fit is None else _loaded)(options)
-    fit.save(out / "fit.nc")
-    horizon = options.horizon or max(steps_covered(fit.batch, _HORIZON, regressors), 1)
-    ahead = partial(fit.forecast, horizon, regressors=regressors, random_seed=options.seed)
-    made = {"forecast.csv": ahead()} | (
-        {} if given is None else {"scenario.csv": ahead(given=given)}
-    )
+    fit, known, scenario, selection = _fitted(options) if options.fit is None else _loaded(options)
+    out, used = Path(options.out), regressor_names(fit)
+    known = {name: values for name, values in known.items() if name in used}
+    save_with_future(fit, known, out / "fit.nc")
+
+    supposed = {k: x for k, x in scenario.regressors.items() if k in used} if scenario else {}
+    known = regressors.latest(supposed, known)
+    covered = min(steps_covered(member.batch, _HORIZON, known) for member in members_of(fit))
+    horizon = options.horizon or max(covered, 1)
+    made = {"forecast.csv": fit.forecast(horizon, regressors=known, random_seed=options.seed)}
+    if scenario is not None:
+        made["scenario.csv"] = fit.forecast(
+            horizon,
+            regressors=regressors.latest(known, supposed),
+            given=scenario.curves,
+            random_seed=options.seed,
+        )
     for name, forecast in made.items():
         write_csv(forecast.to_frame(options.level, options.simultaneous), out / name)
     report = forecast_report(
@@ -40,26 +62,50 @@ def run(options: Namespace) -> None:
     report.finish(out, *dict.fromkeys([*_FILES, *made]), *["model.toml"] * (selection is not None))
 
 
-def _fitted(options: Namespace) -> tuple[Path, Estimate, Any, Selection | None]:
-    curves, model, selection = inputs.curves(options), inputs.model_or_search(options), None
-    regressors = inputs.regressors(options, inputs.wanted(model), curves, ahead=True)
-    out, sampling = writable_folder(options.out, (*_FILES, "report.html")), inputs.sampling(options)
+def _fitted(options: Namespace) -> _Start:
+    curves, selection = inputs.curves(options), None
+    model, known = regressors.for_model(
+        options, inputs.model_or_search(options), curves, ahead=True
+    )
+    scenario = _scenario(options, with_regressors(curves, known), list(known))
+    out = writable_folder(options.out, (*_FILES, "report.html"))
     if isinstance(model, Auto):
         horizon = options.horizon or 1
         selection = model.select(
-            curves, regressors, horizon, random_seed=options.seed, progressbar=not options.quiet
+            curves, known, horizon, random_seed=options.seed, progressbar=not options.quiet
         )
-        (model := selection.model).to_toml(out / "model.toml")
-        regressors = regressors if model.mean.regressors else None
-    return out, model.fit(curves, regressors=regressors, **sampling), regressors, selection
+        model = selection.model
+        model.to_toml(out / "model.toml")
+        known = known if model.mean.regressors else {}
+    fit = model.fit(curves, regressors=known, **inputs.sampling(options))
+    return _Start(fit, known, scenario, selection)
 
 
-def _loaded(options: Namespace) -> tuple[Path, Estimate, Any, None]:
+def _loaded(options: Namespace) -> _Start:
     if options.model or options.factors or options.transform:
         raise InputError("a saved fit has its model; drop --model, --factors and --transform")
-    if not isinstance(fit := load(options.fit), Estimate):
-        raise InputError(f"{options.fit!r} holds an ensemble, and the command takes a single fit")
-    out = writable_folder(options.out, (*_FILES, "report.html"))
-    new = inputs.curves(options) if options.file or options.example else None
-    regressors = inputs.regressors(options, inputs.wanted(fit.model, fit.fitted_curves), new)
-    return out, fit if new is None else fit.update(new, regressors=regressors), regressors, None
+    fit = load(options.fit)
+    names = regressor_names(fit)
+    new = inputs.later(options, fit.curves, names)
+    named = regressors.named(options, fit.curves, names or None)
+    if unused := [name for name in named if name not in names]:
+        warn(f"the saved fit does not use {listing(map(repr, unused))}; to use it, drop --fit")
+    known = regressors.latest(load_future(options.fit), new.regressors, named)
+    known = {name: known[name] for name in names if name in known}
+    scenario = _scenario(options, fit.curves, names)
+    writable_folder(options.out, (*_FILES, "report.html"))
+    if new.curves is not None:
+        fit = fit.update(new.curves, regressors=known, revise=options.revise)
+    return _Start(fit, known, scenario)
+
+
+def _scenario(options: Namespace, like: xr.DataArray, names: list[str]) -> Later | None:
+    if options.given is None:
+        return None
+    try:
+        scenario = read_later(options.given, like, names, **inputs.given_marks(options))
+    except InputError as error:
+        raise InputError(f"in --given: {error}") from None
+    if scenario.curves is None and not scenario.regressors:
+        raise InputError("the scenario has no values")
+    return scenario

@@ -19,22 +19,24 @@ from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.pooled import EnsembleFit, members_of
 
 _WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
 
 
 def forecast_report(
-    fit: Estimate,
+    fit: Estimate | EnsembleFit,
     forecast: Forecast,
     scenario: Forecast | None,
     selection: Selection | None,
     options: Namespace,
     out: Path,
 ) -> Report:
-    """It also writes ``curve.png`` and ``series.png``."""
+    """It also writes ``curve.png`` and ``series.png``. An ensemble's heaviest fit explains it."""
+    lead, *others = members_of(fit)
     grid, curves = forecast.mean["grid"].to_numpy(), fit.curves
     middle, positive = grid[len(grid) // 2], curves.where(curves > 0)
-    log = fit.model.transform == "log" and bool(curves.max() > _WIDE_RATIO * positive.min())
+    log = lead.model.transform == "log" and bool(curves.max() > _WIDE_RATIO * positive.min())
     is_sound, (headline, *evidence) = verdict(
         fit, options.level, options.seed, selection is not None
     )
@@ -85,7 +87,13 @@ def forecast_report(
     report.figure(
         plots.heat_map, curves.copy(data=np.log10(positive)).rename("log₁₀") if log else curves
     )
-    _drivers(report, fit, options.seed)
+    if others:
+        report.section(
+            "The ensemble",
+            f"The forecast pools {1 + len(others)} fits. The rest of this page is about the one "
+            "with the most weight.",
+        )
+    _drivers(report, lead, options.seed)
     if selection is not None:
         report.section(
             "How the model was chosen",
@@ -93,9 +101,9 @@ def forecast_report(
             selection.explain().splitlines(),
         )
         report.table(selection.table.drop(columns="model").set_index("step"))
-    if isinstance(fit, Fit):
-        _checks(report, fit, options.seed)
-    report.code(fit.model.to_toml())
+    if isinstance(lead, Fit):
+        _checks(report, lead, options.seed)
+    report.code(lead.model.to_toml())
     return report
 
 

@@ -1,16 +1,14 @@
 """From the command's options to the package's objects."""
 
 import multiprocessing
-import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
@@ -18,13 +16,13 @@ from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.example import load_example
-from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.labels import LAST_ROW
+from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.readers.reader import read_curves
 from bayes_fdfm.data.wording import are_death_rates, position_name
 from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import FitWarning, InputError, check_count, hide_arviz_notice, listing
+from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.specification import Specification
 
 _READING = "time position value period start end transpose dayfirst decimal missing calendar"
 _READING += " encoding sheet"
@@ -44,6 +42,23 @@ def curves(options: Namespace) -> xr.DataArray:
     return table
 
 
+def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
+    """Any file's new curves and regressors, read as the curves `like` were."""
+    if not options.file and options.example is None:
+        return Later(None, {})
+    if options.example is not None or (options.calendar == "rows" and LAST_ROW not in like.attrs):
+        return Later(curves(options), {})
+    new = read_later(options.file, like, names, **given_reading(options))
+    if new.curves is None:
+        if not new.regressors:
+            raise InputError(f"{source_name(options)} has no values of {like.name or 'the curves'}")
+        return new
+    if options.exposures is None:
+        return new
+    sizes = read_later(options.exposures, like, [], **given_reading(options, "start", "end"))
+    return new._replace(curves=as_rates(new.curves, sizes.curves))
+
+
 def exposures(options: Namespace) -> xr.DataArray:
     """The file of exposures, which is laid out like that of the counts."""
     try:
@@ -52,61 +67,16 @@ def exposures(options: Namespace) -> xr.DataArray:
         raise InputError(f"in --exposures: {error}") from None
 
 
-def regressors(
-    options: Namespace,
-    wanted: Sequence[str] | None,
-    table: xr.DataArray | None,
-    ahead: bool = False,
-) -> Any:
-    """Regressors, past and future: from their own file, or from the columns beside the series.
-
-    `wanted` are the names that the model needs, or None if it takes any. With `ahead`, a column
-    that nobody asked for is taken only if it reaches past the curves.
-    """
-    given, beside = (
-        options.regressors,
-        () if table is None else table.attrs.get("other_columns", ()),
-    )
-    if given is not None and Path(given).is_file():
-        return _regressor_file(options, wanted)
-    if given is None:
-        names = [name for name in beside if wanted is None or name in wanted]
-    elif not set(names := [] if given == "none" else given.split(",")) <= set(beside):
-        raise InputError(
-            f"--regressors {given} is no file" + f", nor among {listing(beside)}" * bool(beside)
-        )
-    if not names:
-        return None
-    whole = _reading(options, "start", "end", "columns", "value")
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the series had the same
-        tables = {name: read_curves(options.file, value=name, **whole) for name in names}
-    if ahead and given is None and wanted is None and table is not None:
-        tables = {k: each for k, each in tables.items() if times_of(each)[-1] > times_of(table)[-1]}
-    if tables:
-        print(
-            f"Taking {listing(tables, 10)} as known in advance; --regressors chooses, or says none."
-        )
-    return {
-        name: each.mean("grid") if (each.max("grid") == each.min("grid")).all() else each
-        for name, each in tables.items()
-    }
+def given_reading(options: Namespace, *omitted: str) -> dict[str, Any]:
+    """The reader's options that were typed, which take precedence over an earlier file's."""
+    typed = _reading(options, "calendar", *omitted)
+    return {name: value for name, value in typed.items() if value not in (None, {})}
 
 
-def wanted(model: Specification | Auto, fitted: xr.DataArray | None = None) -> list[str] | None:
-    """The regressors that a model needs, or None if it is yet to be fitted and takes any."""
-    if isinstance(model, Auto) or (fitted is None and model.mean.regressors is True):
-        return None
-    return model.mean.names(xr.DataArray() if fitted is None else fitted)
-
-
-def _regressor_file(options: Namespace, wanted: Sequence[str] | None) -> Any:
-    """Named columns; or, if the headers are positions, one regressor that is a curve."""
-    path, marks = options.regressors, {"dayfirst": options.dayfirst, "decimal": options.decimal}
-    table = read_curves(path, grid="names", **marks)
-    names = table.indexes["grid"]
-    if len(names) > 1 and all(map(parse_position, names)) and not names.isin(wanted or []).any():
-        return {Path(path).stem: read_curves(path, **marks)}
-    return pd.DataFrame(table.to_numpy(), table.indexes["time"], names)
+def given_marks(options: Namespace) -> dict[str, Any]:
+    """Of those, the ones that hold for a file of any layout."""
+    typed = given_reading(options)
+    return {k: typed[k] for k in ("dayfirst", "decimal", "missing", "encoding") if k in typed}
 
 
 def _reading(options: Namespace, *omitted: str) -> dict[str, Any]:
@@ -132,7 +102,8 @@ def model_or_search(options: Namespace) -> FDFM | Auto:
     if options.model is not None or options.factors is not None:
         return model(options, options.factors)
     scale = "auto" if options.transform is None else transform(options)
-    return Auto(transform=scale, max_seconds=options.max_seconds)
+    is_named = options.regressors not in (None, "none")
+    return Auto(transform=scale, max_seconds=options.max_seconds, keep_regressors=is_named)
 
 
 def model(options: Namespace, n_factors: int | None) -> FDFM:

@@ -9,6 +9,8 @@ _RULES = {
     r"dayfirst=False": "--monthfirst",
     r"where=\{'?(.*?)'?: '?(.*?)'?\}": r"--where \1=\2",
     r",? in read_curves": "",
+    r"revise=True": "--revise",
+    r"transform='(\w+)'": r"--transform \1",
     r"n_factors=": "--factors ",
     r"(?<=[Uu])se Noise\((\w+)=True\)": r"se \1 = true under [noise] in the --model file",
     r"(\w+)=True in the dynamics": r"\1 = true under [dynamics] in the --model file",

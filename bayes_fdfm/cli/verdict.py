@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.record import Record, track_record
-from bayes_fdfm.model import FDFM
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.pooled import EnsembleFit, members_of
 
 
-def verdict(fit: Estimate, level: float, seed: int, was_chosen: bool) -> tuple[bool, list[str]]:
+def verdict(
+    fit: Estimate | EnsembleFit, level: float, seed: int, was_chosen: bool
+) -> tuple[bool, list[str]]:
     """Whether all is well; and a headline, followed by the evidence."""
-    assert isinstance(fit.model, FDFM)
     try:
-        record = track_record(fit.model, fit.curves, level, seed)
+        record = track_record(fit, level, seed)
     except InputError as error:
         return False, [
             "Take care: the forecast is untested.",
@@ -35,13 +36,14 @@ def verdict(fit: Estimate, level: float, seed: int, was_chosen: bool) -> tuple[b
     return not doubts, [headline, *evidence]
 
 
-def _doubts(fit: Estimate, record: Record, level: float) -> Iterator[str]:
+def _doubts(fit: Estimate | EnsembleFit, record: Record, level: float) -> Iterator[str]:
     if not (record.ratio < 1 and record.is_clear):
         how = " by more than chance" * bool(record.ratio < 1)
         yield f"the model did not beat the naive forecast{how}, so its use is in its bands"
     if not record.is_calibrated:
         yield f"the bands have been too {'wide' if record.coverage > level else 'narrow'}"
-    if isinstance(fit, Fit) and not fit.convergence.ok:
+    members = members_of(fit)
+    if any(isinstance(member, Fit) and not member.convergence.ok for member in members):
         yield "the fit is imprecise, as the checks below explain"
-    if fit.refit_due:
+    if any(member.refit_due for member in members):
         yield "a refit is due"

@@ -1,17 +1,24 @@
 """How a model would have done on the latest curves, against the naive forecast."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import to_last_observed
 from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
 from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.scores import diebold_mariano
+from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.pooled import EnsembleFit, regressor_names
 
 _MOST_FITTED = 600
 
@@ -27,9 +34,36 @@ class Record(NamedTuple):
     is_calibrated: bool  # within five points of the level, or two standard errors
 
 
-def track_record(model: FDFM, curves: xr.DataArray, level: float, seed: int) -> Record:
-    """Raises `InputError` if the earlier curves are too few for the model."""
-    curves = to_last_observed(curves)
+@dataclass(frozen=True)
+class _Pool:
+    """The models of a fitted ensemble, on windows of its lengths and with its weights."""
+
+    ensemble: EnsembleFit
+
+    def fit(self, curves: xr.DataArray) -> EnsembleFit:
+        members = (model.fit(own, sampler="quick") for model, own in self._windows(curves))
+        return EnsembleFit(tuple(members), self.ensemble.weights)
+
+    def uses(self, curves: xr.DataArray) -> list[str]:
+        return regressor_names(self.ensemble)
+
+    def refit(
+        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
+    ) -> Refit:
+        rng = np.random.default_rng(random_seed)
+        refits = [model.refit(own, sampling, rng, None) for model, own in self._windows(curves)]
+        batches = [refit.batches[0] for refit in refits]
+        return Refit(batches, self.ensemble.weights, all(r.is_sound for r in refits), None)
+
+    def _windows(self, curves: xr.DataArray) -> Iterator[tuple[FDFM, xr.DataArray]]:
+        for member in self.ensemble.members:
+            yield cast(FDFM, member.model), curves[-len(member.fitted_curves) :]
+
+
+def track_record(fit: Estimate | EnsembleFit, level: float, seed: int) -> Record:
+    """Raises `InputError` if the earlier curves are too few for the fit's model."""
+    model = _Pool(fit) if isinstance(fit, EnsembleFit) else cast(FDFM, fit.model)
+    curves = to_last_observed(fit.curves)
     n = held_out(len(curves))
     curves = curves[-n - _MOST_FITTED :]
     with gathering([]):  # the real fit has its own diagnosis

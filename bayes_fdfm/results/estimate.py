@@ -16,6 +16,7 @@ from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.curves import as_positions
 from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.transforms import within_range
 from bayes_fdfm.errors import InputError, check_count, check_level, warn
@@ -90,10 +91,11 @@ class Estimate:
             The future values of the model's regressors, by date or row by row.
         exposures : table, optional
             Those of the future, for a fit to counts. The forecast is then of counts, not rates.
-        given : table or dict, optional
+        given : table, dict or file, optional
             A scenario: future values, NaN where free, by date or step by step, as in
             ``{3: [4.0, 4.5]}`` for position 3. The paths are conditioned on them exactly, with the
-            parameters as fitted, and ``.scenario`` says how unlikely they are.
+            parameters as fitted, and ``.scenario`` says how unlikely they are. A file or a series
+            is read as in `update`.
         origin : time, optional
             Forecast from the curves up to then, with the same parameters, which have seen the
             later ones. Regressors are those in the fit, unless others are passed.
@@ -101,6 +103,8 @@ class Estimate:
             By default one for each posterior draw, and at least 1,000; 4,000 for an EM fit.
         random_seed : int or Generator, optional
         """
+        if given is not None:
+            given, regressors = self._unpacked(given, regressors)
         known = future.count_known(self.curves, origin)
         curves = future.extended(self.batch, known, horizon, regressors)
         rows = slice(known, known + horizon)
@@ -134,11 +138,15 @@ class Estimate:
     ) -> Self:
         """A new fit with the same parameters and more data: new curves, or more of an old one.
 
-        No MCMC is run, and this fit is not changed. Rows without time labels follow the last
-        curve. A value that differs from the fit's is refused, unless `revise` says that it is a
-        correction. A value beyond the range of the transform is kept, and the model takes it as the
-        nearest one seen at its position. A `FitWarning` says when a refit is due.
+        They may be a file, or a series that is not yet cut: it is read as the fitted curves were,
+        with any regressors beside it. Rows without time labels follow the last curve.
+
+        No MCMC is run, and this fit is not changed. A value that differs from the fit's is refused,
+        unless `revise` says that it is a correction. A value beyond the range of the transform is
+        kept, and the model takes it as the nearest one seen at its position. A `FitWarning` says
+        when a refit is due.
         """
+        curves, regressors = self._unpacked(curves, regressors)
         warn_unused(regressors, self.model.mean.names(self.fitted_curves))
         merged = updating.merge(
             self.curves, self.batch.calendar, curves, regressors, revise, exposures
@@ -163,6 +171,7 @@ class Estimate:
         The forecast is of the `horizon` curves after them. `regressors` cover both, by date or row
         by row; the other arguments are those of `update`.
         """
+        curves, regressors = self._unpacked(curves, regressors)
         names, n = self.model.mean.names(self.fitted_curves), len(self.curves)
         merged = updating.merge(self.curves, self.batch.calendar, curves, None, revise, exposures)
         merged = within_range(merged, self.model.transform)
@@ -299,6 +308,9 @@ class Estimate:
         groups["curves"] = archive.curves_group(self.curves)
         groups["fitted_curves"] = archive.curves_group(self.fitted_curves)
         return attrs, groups | archive.derived_groups(self.batch, "")
+
+    def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:
+        return unpacked(data, self.curves, self.model.mean.names(self.fitted_curves), regressors)
 
     def _positions(self, grid: Positions) -> np.ndarray | None:
         if grid is None:

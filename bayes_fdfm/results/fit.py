@@ -3,14 +3,14 @@
 import json
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_fdfm import compat
-from bayes_fdfm.data.aliases import Seed
+from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.errors import check_choice, check_count, check_level, warn
 from bayes_fdfm.inference.options import Sampling
@@ -55,6 +55,19 @@ class Fit(Estimate):
         data's own units, so ``az.loo`` and ``az.compare`` are right as they are.
         """
         return compat.inference_data(self._groups)
+
+    def update(
+        self,
+        curves: Curves,
+        *,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
+        revise: bool = False,
+    ) -> Self:
+        updated = super().update(curves, regressors=regressors, exposures=exposures, revise=revise)
+        if "left_out" in vars(self):  # it is slow to compute, and of the fitted curves alone
+            vars(updated)["left_out"] = self.left_out
+        return updated
 
     def predictive_idata(self, draws: int = 400, *, random_seed: Seed = None) -> Any:
         """So many of the draws with a ``posterior_predictive`` group, for ArviZ's checks.

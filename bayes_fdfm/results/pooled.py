@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
+from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import by_name, warn_unused
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.results import archive, updating
@@ -53,6 +54,8 @@ class EnsembleFit:
         **options: Any,
     ) -> Forecast:
         """As `Fit.forecast`. A scenario leaves the weights alone; the heaviest fit judges it."""
+        if options.get("given") is not None:
+            options["given"], regressors = self._unpacked(options["given"], regressors)
         rng, parts = np.random.default_rng(random_seed), []
         counts = shares(self.weights, check_count("n_paths", n_paths, 2))
         for member, own, count in zip(
@@ -79,6 +82,7 @@ class EnsembleFit:
         revise: bool = False,
     ) -> "EnsembleFit":
         """As `Fit.update`, for every member. The weights stay."""
+        curves, regressors = self._unpacked(curves, regressors)
         self._shared_out(regressors)
         longest = max(self.members, key=lambda member: len(member.curves))
         merged = updating.merge(
@@ -92,12 +96,10 @@ class EnsembleFit:
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load`, with a group for each member."""
-        groups = {}
-        for i, member in enumerate(self.members):
-            attrs, own = member.contents()
-            groups[f"member_{i}"] = xr.Dataset(attrs=attrs)
-            groups |= {f"member_{i}/{name}": group for name, group in own.items()}
-        archive.write(path, {"weights": json.dumps(self.weights.tolist())}, groups)
+        archive.write(path, *contents(self))
+
+    def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:
+        return unpacked(data, self.curves, regressor_names(self), regressors)
 
     def _shared_out(self, regressors: Regressors) -> list[dict[str, Any]]:
         """The regressors that each member uses."""
@@ -111,3 +113,28 @@ class EnsembleFit:
             f"{weight:6.1%} {fit!r}" for weight, fit in zip(self.weights, self.members, strict=True)
         )
         return "\n".join([f"<EnsembleFit of {len(self.members)} fits>", *lines])
+
+
+def members_of(fit: Estimate | EnsembleFit) -> tuple[Estimate, ...]:
+    """An ensemble's fits with the heaviest first, or the one fit."""
+    if isinstance(fit, Estimate):
+        return (fit,)
+    return tuple(fit.members[i] for i in np.argsort(-fit.weights, kind="stable"))
+
+
+def regressor_names(fit: Estimate | EnsembleFit) -> list[str]:
+    """The regressors that a fit or any of its members uses."""
+    used = (member.model.mean.names(member.fitted_curves) for member in members_of(fit))
+    return list(dict.fromkeys(name for names in used for name in names))
+
+
+def contents(fit: Estimate | EnsembleFit) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
+    """The attributes and groups of the saved file."""
+    if isinstance(fit, Estimate):
+        return fit.contents()
+    groups = {}
+    for i, member in enumerate(fit.members):
+        attrs, own = member.contents()
+        groups[f"member_{i}"] = xr.Dataset(attrs=attrs)
+        groups |= {f"member_{i}/{name}": group for name, group in own.items()}
+    return {"weights": json.dumps(fit.weights.tolist())}, groups

@@ -9,9 +9,9 @@ from bayes_fdfm.data.calendar import following, label
 from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import in_order, is_panel, on_calendar
 from bayes_fdfm.data.frames import as_pandas
-from bayes_fdfm.data.labels import DIMS, labelled, refuse_cells
+from bayes_fdfm.data.labels import DIMS, LAST_ROW, labelled, refuse_cells
 from bayes_fdfm.data.periods import Calendar
-from bayes_fdfm.data.regressors import with_regressors
+from bayes_fdfm.data.regressors import by_name, with_regressors
 from bayes_fdfm.data.transforms import first_refused
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
@@ -49,7 +49,7 @@ def merge(
             values, as_index(following(times, len(values), calendar)), curves.indexes["grid"]
         )
     new = labelled(data, [], is_panel(curves))
-    new = in_order(as_rates(with_regressors(new, regressors), exposures))
+    new = in_order(_with_regressors(as_rates(new, exposures), regressors, curves))
     if has_exposures(new) != has_exposures(curves):
         raise InputError(
             "this fit is of counts, so the new ones need exposures= too"
@@ -80,6 +80,8 @@ def merge(
         "differs from the one in the fit; pass revise=True to correct it",
     )
     merged = old.copy(data=np.where(np.isnan(a) | changed, b, a))
+    if LAST_ROW in new.attrs:
+        merged.attrs[LAST_ROW] = new.attrs[LAST_ROW]
     for name in set(old.coords) & set(new.coords) - set(DIMS):
         if old[name].dims != new[name].dims:
             raise InputError(
@@ -88,6 +90,23 @@ def merge(
         first, second = (new, old) if revise else (old, new)
         merged[name] = (old[name].dims, first[name].fillna(second[name]).to_numpy())
     return merged
+
+
+def _with_regressors(
+    new: xr.DataArray, regressors: Regressors, curves: xr.DataArray
+) -> xr.DataArray:
+    """A morning's values may come with the whole day's regressors, which a nowcast needs."""
+    given = {} if regressors is None else by_name(regressors)
+    unlabelled = {
+        name: values
+        for name, values in given.items()
+        if np.shape(values) == new.shape and isinstance(values, np.ndarray | list)
+    }
+    new = with_regressors(new, unlabelled, curves)
+    grid = curves.indexes["grid"]
+    if new.indexes["grid"].isin(grid).all():
+        new = new.reindex(grid=grid)
+    return with_regressors(new, {k: x for k, x in given.items() if k not in unlabelled}, curves)
 
 
 def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:

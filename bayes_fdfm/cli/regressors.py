@@ -1,0 +1,100 @@
+"""The regressors of a command: the columns beside the series, or a file of their own."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import xarray as xr
+
+from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.cli import inputs
+from bayes_fdfm.data.headers import parse_position
+from bayes_fdfm.data.labels import labelled
+from bayes_fdfm.data.readers.later import read_beside, read_columns
+from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.model import FDFM
+
+Known = dict[str, xr.DataArray]  # by name: a series by time, or a table of curves
+Model = TypeVar("Model", bound=FDFM | Auto)
+
+
+def for_model(
+    options: Namespace, model: Model, curves: xr.DataArray, ahead: bool = False
+) -> tuple[Model, Known]:
+    """The regressors for a new fit, and the model, made to use any that the command names.
+
+    With `ahead`, a column that nobody asked for is taken only if it reaches past the curves.
+    """
+    takes_any = isinstance(model, Auto) or model.mean.regressors is True
+    wanted = None if takes_any else model.uses(curves)
+    if options.regressors is None:
+        known = _unasked(options, curves, wanted, ahead)
+    else:
+        known = named(options, curves, wanted or None)
+    if isinstance(model, FDFM) and not takes_any and options.regressors is not None:
+        listed = model.mean.chosen(curves) + [k for k in known if k not in model.uses(curves)]
+        model = replace(model, mean=replace(model.mean, regressors=tuple(listed)))
+    return model, known
+
+
+def named(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> Known:
+    """Those that ``--regressors`` names. Of a file's columns, the `wanted` ones, or else all."""
+    if options.regressors in (None, "none"):
+        return {}
+    if Path(options.regressors).is_file():
+        return _from_file(options, like, wanted)
+    names = options.regressors.split(",")
+    known = _beside(options, like, names) if options.file else {}
+    if lacking := [name for name in names if name not in known]:
+        beside = like.attrs.get("other_columns")
+        raise InputError(
+            f"--regressors {lacking[0]} is no file, nor a column beside the values"
+            + (f"; choose from {listing(beside)}" if beside else "")
+        )
+    return known
+
+
+def _unasked(
+    options: Namespace, curves: xr.DataArray, wanted: list[str] | None, ahead: bool
+) -> Known:
+    beside = curves.attrs.get("other_columns", ())
+    names = [name for name in beside if wanted is None or name in wanted]
+    known = _beside(options, curves, names) if names else {}
+    if ahead and wanted is None:
+        last = times_of(curves)[-1]
+        known = {name: values for name, values in known.items() if times_of(values)[-1] > last}
+    if known:
+        print(
+            f"Taking {listing(known, 10)} as known in advance; --regressors chooses, or says none."
+        )
+    return known
+
+
+def _beside(options: Namespace, like: xr.DataArray, names: list[str]) -> Known:
+    reading = inputs.given_reading(options, "start", "end", "columns", "value")
+    return read_beside(options.file, like, names, **reading)
+
+
+def _from_file(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> Known:
+    """Series to cut; one regressor that is a curve, if the headers are positions; or columns."""
+    path, marks = options.regressors, inputs.given_marks(options)
+    table = read_columns(path, like, **marks)
+    if table is None:
+        return read_beside(path, like, wanted, **marks)
+    names = table.indexes["grid"]
+    if len(names) > 1 and all(map(parse_position, names)) and not names.isin(wanted or []).any():
+        # A later file of a fit's only regressor may have any name.
+        name = wanted[0] if wanted and len(wanted) == 1 else Path(path).stem
+        return {name: labelled(table.to_pandas(), [])}
+    return {k: table.sel(grid=k, drop=True) for k in names if wanted is None or k in wanted}
+
+
+def latest(*sources: Known) -> Known:
+    """Each regressor's values from all these sources. Where they differ, the last one wins."""
+    merged: Known = {}
+    for source in sources:
+        for name, values in source.items():
+            merged[name] = values.combine_first(merged[name]) if name in merged else values
+    return merged
