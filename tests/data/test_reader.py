@@ -150,6 +150,7 @@ def test_day_and_month_are_never_swapped_silently(read):
     ("content", "message"),
     [
         ("", "empty"),
+        ("time,load\n2020-01-31 01:00,\n2020-01-31 02:00,\n", "times but no values"),
         ("just some words\nand some more\n", "no table"),
         (b"\x00\x01\x02binary\xff" * 9, "neither text"),
         (b"PK\x03\x04broken", "damaged"),

@@ -35,6 +35,8 @@ def find_table(sheet: Sheet, notes: list[str], needs_header: bool = True) -> pd.
     lines = [(number, row) for number, row in enumerate(sheet.rows, 1) if _filled(row)]
     if lines and _is_header_alone([row for _, row in lines]):
         raise InputError("the table has a header but no rows; download or export it again")
+    if len(lines) > 2 and all(_filled(row) == 1 and any(map(is_date, row)) for _, row in lines[1:]):
+        raise InputError("the table has times but no values; download or export it again")
     key = _key_column([row for _, row in lines])
     try:
         return _keyed_by(key, lines, sheet, notes, needs_header)
