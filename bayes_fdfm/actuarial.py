@@ -17,6 +17,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import as_curves, is_panel
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.forecast import Forecast
 
@@ -83,7 +84,8 @@ def annuity(
         raise InputError(f"rate is the yearly interest as a fraction, such as 0.02, not {rate!r}")
 
     def value(m: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        alive, widths = _columns(m, ages, sex)["lx"] / _RADIX, np.append(np.diff(ages), np.inf)
+        alive = _columns(m, ages, sex)["lx"] / _RADIX
+        widths = np.append(np.diff(ages), np.inf)
         step = np.exp(-m) / (1 + rate)  # what a year within an age group leaves of the value
         if (step[..., -1] >= 1).any():
             raise InputError(
@@ -99,7 +101,9 @@ def annuity(
 def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
     if isinstance(source, Forecast):
         if source.mean.name == "count":
-            raise InputError("this forecast is of counts; forecast without exposures= to get rates")
+            raise InputError(
+                f"this forecast is of counts; forecast without {Option('exposures')} to get rates"
+            )
         table = source.mean if source.draws is None else source.draws
     elif isinstance(source, xr.DataArray) and "grid" in source.dims:
         table = source
@@ -132,7 +136,8 @@ def _check_per_person(table: xr.DataArray) -> None:
 
 
 def _checked(table: xr.DataArray) -> xr.DataArray:
-    values, ages = table.to_numpy().reshape(-1, table.sizes["grid"]), table["grid"].to_numpy()
+    values = table.to_numpy().reshape(-1, table.sizes["grid"])
+    ages = table["grid"].to_numpy()
     for wrong, problem in (
         (values < 0, "is negative; give rates, not their logs"),
         (~np.isfinite(values), "is missing; fill gaps first, as fit.smooth()['mean'] does"),
@@ -176,14 +181,16 @@ def _diagonals(table: xr.DataArray) -> xr.DataArray:
         )
     if len(np.unique(np.r_[np.diff(ages), np.diff(years)])) > 1:
         raise InputError("cohort=True needs ages and years in equal steps")
-    table, columns = table.transpose(..., "time", "grid"), np.arange(len(ages))
+    table = table.transpose(..., "time", "grid")
+    columns = np.arange(len(ages))
     rows = np.arange(len(years) - len(ages) + 1)[:, None] + columns
     return table.isel(time=slice(len(rows))).copy(data=table.to_numpy()[..., rows, columns])
 
 
 def _columns(m: np.ndarray, ages: np.ndarray, sex: str | None) -> dict[str, np.ndarray]:
     check_choice("sex", sex, [None, *_INFANTS])
-    closed, n = m[..., :-1], np.diff(ages)
+    closed = m[..., :-1]
+    n = np.diff(ages)
     hazard = np.clip(n * closed, 1e-4, 50)
     a = n * np.where(n == 1, 0.5, 1 / hazard - 1 / np.expm1(hazard))
     if ages[0] == 0 and 1 in n[:1]:

@@ -6,6 +6,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import platformdirs
+
 
 def is_writable(folder: Path) -> bool:
     """Whether the folder exists or can be made, and takes a file."""
@@ -22,7 +24,7 @@ def user_cache() -> Path:
 
     It is named in the environment, where ArviZ and any worker processes look.
     """
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    usual = platformdirs.user_cache_path()
     if is_writable(usual):
         return usual
     os.environ["XDG_CACHE_HOME"] = temporary = tempfile.mkdtemp(prefix="bayes-fdfm-")
@@ -32,7 +34,8 @@ def user_cache() -> Path:
 
 def provide_for_libraries() -> None:
     """Without a home that they can write in, PyTensor and ArviZ would fail on import."""
-    home, flags = os.path.expanduser("~"), os.environ.get("PYTENSOR_FLAGS", "")  # noqa: PTH111
+    home = os.path.expanduser("~")  # noqa: PTH111 (pathlib raises if there is no home)
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
     if os.access(home, os.W_OK) and Path(home).is_dir():
         return
     folder = user_cache()

@@ -13,16 +13,17 @@ from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.diagnostics.convergence import MOST_MISMATCH, mismatch
+from bayes_fdfm.diagnostics.findings import sampling_findings
 from bayes_fdfm.errors import InputError, check_count, check_positive, warn
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.bootstrap import replicates
 from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
-from bayes_fdfm.inference.problem import Footing, pose, pose_after
-from bayes_fdfm.results.batch import Batch, Refit
-from bayes_fdfm.results.convergence import MOST_MISMATCH, mismatch
-from bayes_fdfm.results.diagnosis import sampling_findings
+from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
+from bayes_fdfm.prediction.batch import Batch, Refit
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import Specification
@@ -68,7 +69,8 @@ class FDFM(Specification):
         from bayes_fdfm.inference.graph import build
 
         curves = self._curves(curves, regressors)
-        return build(self._for(curves), curves, name)
+        problem, _ = set_up(self._for(curves), curves)
+        return build(problem, name)
 
     def fit_em(
         self,
@@ -180,7 +182,8 @@ class FDFM(Specification):
             return self
         if self.transform is not None:
             raise InputError(
-                f"exposures= models the log of the rates; drop transform={self.transform!r}"
+                f"{Option('exposures')} models the log of the rates; drop "
+                f"{Option('transform', self.transform)}"
             )
         return replace(self, transform="log")
 
@@ -188,7 +191,7 @@ class FDFM(Specification):
         """`fit` for curves and settings that have been checked, without its warnings."""
         if (model := self._for(curves)) is not self:
             return model.posterior(curves, sampling, random_seed)
-        problem, outcome = pose(self, curves, rough=sampling.is_quick)
+        problem, outcome = set_up(self, curves, rough=sampling.is_quick)
         from bayes_fdfm.inference.posterior import sample
 
         draws, statistics, _ = sample(problem, sampling, np.random.default_rng(random_seed))
@@ -201,10 +204,10 @@ class FDFM(Specification):
         curves: xr.DataArray,
         sampling: Sampling,
         random_seed: Seed,
-        last: Footing | None,
+        last: WarmStart | None,
         horizon: int = 1,
     ) -> Refit:
-        """For a backtest, which passes on the footing of the `last` refit."""
+        """For a backtest, which passes on the warm start of the `last` refit."""
         if not sampling.is_quick or has_exposures(curves):
             fit = self.posterior(curves, sampling, random_seed)
             return Refit([fit.batch], np.ones(1), fit.convergence.ok, None)
@@ -213,22 +216,24 @@ class FDFM(Specification):
         if last is not None and last.setting.times[-1] < times_of(curves)[0]:
             last = None
         problem = (
-            pose(self, curves, rough=True)[0] if last is None else pose_after(self, curves, last)
+            set_up(self, curves, rough=True)[0]
+            if last is None
+            else set_up_after(self, curves, last)
         )
-        draws, statistics, footing = sample(
+        draws, statistics, warm_start = sample(
             problem, sampling, np.random.default_rng(random_seed), last
         )
         is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
         if last is not None and not is_sound:
             return self.refit(curves, sampling, random_seed, None)
-        return Refit([Batch.of(self, draws, curves)], np.ones(1), is_sound, footing)
+        return Refit([Batch.of(self, draws, curves)], np.ones(1), is_sound, warm_start)
 
     def at_mode(self, curves: xr.DataArray) -> Batch:
         """A batch of one system, for comparing many models cheaply."""
         from bayes_fdfm.inference.posterior import mode
 
         model = self._for(curves)
-        parameters = mode(pose(model, curves, rough=True)[0])
+        parameters = mode(set_up(model, curves, rough=True)[0])
         return Batch(model, {name: x[None] for name, x in parameters.items()}, curves, len(curves))
 
     def uses(self, curves: xr.DataArray) -> list[str]:

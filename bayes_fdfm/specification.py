@@ -130,7 +130,8 @@ def _as_table(value: Any) -> Any:
 
 
 def _from_table(cls: type, table: dict[str, Any], where: str) -> Any:
-    known, settings = {f.name: f for f in fields(cls)}, {}
+    known = {f.name: f for f in fields(cls)}
+    settings = {}
     for key, value in table.items():
         check_choice(where, key, known)
         settings[key] = value

@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 
 import bayes_fdfm as bf
 from bayes_fdfm.inference.posterior import density_for
-from bayes_fdfm.inference.problem import pose
+from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.statespace.likelihood import value_and_gradient
 
 TRIVIAL = """
@@ -59,7 +59,7 @@ def best_time(function: Callable[[], Any], number: int = 1, repeat: int = 5) -> 
 
 def density(curves: Any) -> tuple[Any, Any]:
     """The default model's log density, and its system at the start."""
-    problem, _ = pose(bf.FDFM(3), bf.read_curves(curves))
+    problem, _ = set_up(bf.FDFM(3), bf.read_curves(curves))
     f = density_for(problem)
     return f, problem.assembly.system(f.parameters(f.start))[0]
 

@@ -6,8 +6,8 @@ import xarray as xr
 from scipy.stats import Covariance, multivariate_normal
 
 import bayes_fdfm as bf
-from bayes_fdfm.components.drifting import ramps
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.components.time_varying import ramps
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.results.estimate import Estimate
 
 BURN_IN = 250

@@ -113,7 +113,7 @@ def test_pymc_can_compile_a_kernel_and_its_gradient_with_numba():
 
 @pytest.mark.parametrize("name", ["default", "correlated noise", "persistent noise"])
 def test_left_out_draws_have_the_dense_law(name):
-    from bayes_fdfm.results.pointwise import drawn_given_the_rest
+    from bayes_fdfm.prediction.pointwise import drawn_given_the_rest
 
     model, (curves, draw) = MODELS[name], case(MODELS[name], 4)
     one = batch_of(model, curves, draw)

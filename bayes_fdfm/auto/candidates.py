@@ -32,8 +32,10 @@ class Candidates:
     """What can be read off the curves, and the models that it suggests."""
 
     def __init__(self, curves: xr.DataArray) -> None:
-        self.curves, self.week = curves, steps_in_a_week(curves)
-        self.is_counted, self.is_panel = has_exposures(curves), is_panel(curves)
+        self.curves = curves
+        self.week = steps_in_a_week(curves)
+        self.is_counted = has_exposures(curves)
+        self.is_panel = is_panel(curves)
         self.is_intraday = curves["grid"].attrs.get("units") == "minutes after midnight"
         self.transform = "log" if self.is_counted else suggest(curves)
         self.most = max(min(_MOST_FACTORS, curves.sizes["grid"] - 1, len(curves) // 4), 1)
@@ -128,7 +130,8 @@ class Candidates:
             yield replace(model, mean=replace(model.mean, season=(*model.mean.cycles, "year")))
 
     def dynamics(self, model: FDFM) -> Iterator[FDFM]:
-        now, laws = model.dynamics, list[Dynamics]([AR(1)])
+        now = model.dynamics
+        laws = list[Dynamics]([AR(1)])
         if self._memory > 0.8:
             changes = np.diff(self._scores[:, 0])
             drift = bool(abs(changes.mean()) > 2 * changes.std() / np.sqrt(len(changes)))

@@ -19,7 +19,7 @@ from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.evaluation.stacking import stacking_weights
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.results.pooled import EnsembleFit
 
 
@@ -63,10 +63,8 @@ class Ensemble:
         **sampling: Any,
     ) -> EnsembleFit:
         """Fit each member as `FDFM.fit` does, with these settings, such as ``sampler="quick"``."""
-        curves, rng = (
-            as_rates(as_curves(curves, regressors), exposures),
-            np.random.default_rng(random_seed),
-        )
+        curves = as_rates(as_curves(curves, regressors), exposures)
+        rng = np.random.default_rng(random_seed)
         warn_unused(regressors, self.uses(curves))
         fits = [
             model.fit(curves[-(window or 0) :], random_seed=rng, **sampling)
@@ -82,19 +80,23 @@ class Ensemble:
         self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
     ) -> Refit:
         """For a backtest."""
-        rng, members = np.random.default_rng(random_seed), product(self.models, self.windows)
+        rng = np.random.default_rng(random_seed)
+        members = product(self.models, self.windows)
         refits = [
             model.refit(curves[-(window or 0) :], sampling, rng, last and last[i], horizon)
             for i, (model, window) in enumerate(members)
         ]
         batches = [refit.batches[0] for refit in refits]
         weights = self._weights([batch.model for batch in batches], curves)
-        return Refit(batches, weights, all(r.is_sound for r in refits), [r.footing for r in refits])
+        return Refit(
+            batches, weights, all(r.is_sound for r in refits), [r.warm_start for r in refits]
+        )
 
     def _weights(self, chosen: list[Any], curves: xr.DataArray) -> np.ndarray:
         if self.weights == "equal":
             return np.full(len(chosen), 1 / len(chosen))
-        n_tested, densities = held_out(len(curves)), []
+        n_tested = held_out(len(curves))
+        densities = []
         for model, (_, window) in zip(chosen, product(self.models, self.windows), strict=True):
             own = curves[-(window + n_tested if window else 0) :]
             if (result := trial(model, own, len(own) - n_tested, 1, 0)).error:

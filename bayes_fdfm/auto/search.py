@@ -30,10 +30,12 @@ from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.prediction.batch import Refit
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
 
-MOST_CURVES, _LEAST_CURVES = 720, 12
+MOST_CURVES = 720
+_LEAST_CURVES = 12
 _ROUNDS = {"factors": 3, "noise": 2}  # of a step, while it keeps helping
 
 
@@ -62,7 +64,8 @@ class Selection:
 
     def explain(self) -> str:
         """In plain sentences, one on each line."""
-        table, ahead = self.table, "one step" if self.horizon == 1 else f"1 to {self.horizon} steps"
+        table = self.table
+        ahead = "one step" if self.horizon == 1 else f"1 to {self.horizon} steps"
         kept = table[table["kept"]]
         lines = [
             f"The model has {'; '.join(list(phrases(self.model).values())[1:])}. It works on "
@@ -159,7 +162,7 @@ class Auto:
         if (n := int(observed_rows(whole).sum())) < _LEAST_CURVES:
             raise InputError(
                 f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
-                "small one, such as n_factors=1"
+                f"small one, such as {Option('n_factors', 1)}"
             )
         latest = to_last_observed(whole)[-MOST_CURVES:]
         n_tested = held_out(len(latest))
@@ -210,9 +213,12 @@ class Auto:
         """For a backtest. The choice is kept while refits follow on, and it can take the curves."""
         if last and first_refused(curves, last[0].transform) is not None:
             last = None
-        model, footing = last or (self.select(curves, None, horizon, progressbar=False).model, None)
-        refit = model.refit(curves, sampling, random_seed, footing)
-        return refit._replace(footing=(model, refit.footing))
+        model, warm_start = last or (
+            self.select(curves, None, horizon, progressbar=False).model,
+            None,
+        )
+        refit = model.refit(curves, sampling, random_seed, warm_start)
+        return refit._replace(warm_start=(model, refit.warm_start))
 
 
 @dataclass
@@ -262,7 +268,8 @@ class _Search:
         return new
 
     def _judge(self, step: str, new: Trial) -> None:
-        old, own = self.best, phrases(new.model)
+        old = self.best
+        own = phrases(new.model)
         change = [text for name, text in own.items() if not old or text != phrases(old.model)[name]]
         row = {
             "step": step,

@@ -10,8 +10,8 @@ from bayes_fdfm.evaluation.naive import naive
 from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.scores import crps, diebold_mariano
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.paths import rolling_paths
-from bayes_fdfm.results.pointwise import given_the_past
+from bayes_fdfm.prediction.paths import rolling_paths
+from bayes_fdfm.prediction.pointwise import given_the_past
 
 _PATHS = 400
 LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
@@ -46,7 +46,8 @@ def trial(model: FDFM, curves: xr.DataArray, n_fitted: int, horizon: int, seed: 
 def _scores(
     model: FDFM, curves: xr.DataArray, n_fitted: int, horizon: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    batch, values = model.at_mode(curves[:n_fitted]).on(curves), curves.to_numpy()
+    batch = model.at_mode(curves[:n_fitted]).on(curves)
+    values = curves.to_numpy()
     futures = [slice(t, t + horizon) for t in range(n_fitted, len(curves) - horizon + 1)]
     scales = np.array([naive(curves, n_fitted, 1 + step).scale for step in range(horizon)])
     made = rolling_paths(batch, futures, _PATHS, np.random.default_rng(seed))
@@ -77,7 +78,9 @@ def beats(new: Trial, old: Trial, horizon: int) -> bool:
 
 def complexity(model: FDFM) -> int:
     """A rough count of the parts."""
-    dynamics, noise, mean = model.dynamics, model.noise, model.mean
+    dynamics = model.dynamics
+    noise = model.noise
+    mean = model.mean
     switches = [
         dynamics.drift,
         dynamics.varying_drift,

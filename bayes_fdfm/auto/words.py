@@ -17,7 +17,9 @@ _SCALES = {
 
 def phrases(model: FDFM) -> dict[str, str]:
     """A phrase for each part that the search can change."""
-    dynamics, noise, mean = model.dynamics, model.noise, model.mean
+    dynamics = model.dynamics
+    noise = model.noise
+    mean = model.mean
     lags = dynamics.lags or range(1, 1 + int(np.max(dynamics.order)))
     whose = "each other's" if isinstance(dynamics, VAR) else "their own"
     past = (

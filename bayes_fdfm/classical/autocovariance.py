@@ -36,7 +36,9 @@ def information_criteria(
 ) -> pd.DataFrame:
     """``bic`` and ``hqc`` by (K, p), from the whole curve's one-step error. Lower is better."""
     x = centred(curves)
-    n, scores, rows = len(x), x @ _predictable_axes(x, n_lags).T, {}
+    n = len(x)
+    scores = x @ _predictable_axes(x, n_lags).T
+    rows = {}
     for K, p, residuals in candidates(scores, max_factors, max_order):
         left_out = np.sum((x[p:] ** 2).sum(axis=1) - (scores[p:, :K] ** 2).sum(axis=1))
         fit = np.log((max(left_out, 0) + np.sum(residuals**2)) / (n - p) + 1e-300)

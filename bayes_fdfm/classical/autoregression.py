@@ -45,7 +45,8 @@ def vector(
     """
     past = lags(series, order)
     x = past if design is None else np.hstack([past, design[order:]])
-    y, used = series[order:], ~np.isnan(x).any(axis=1)
+    y = series[order:]
+    used = ~np.isnan(x).any(axis=1)
     if lasso:
         from sklearn.linear_model import LassoCV
         from sklearn.model_selection import TimeSeriesSplit

@@ -14,7 +14,7 @@ from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.data.calendar import following
 from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
 from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.transforms import TRANSFORMS, settled, transformed
+from bayes_fdfm.data.transforms import TRANSFORMS, fit_transform, transformed
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 from bayes_fdfm.results.forecast import Forecast
@@ -65,10 +65,8 @@ class Fitted:
         mean = xr.DataArray(
             self.predict(horizon), {"time": as_index(times), "grid": self.curves["grid"]}, DIMS
         )
-        made, rng = (
-            Forecast(mean.rename(self.curves.name), None, self.curves),
-            np.random.default_rng(random_seed),
-        )
+        made = Forecast(mean.rename(self.curves.name), None, self.curves)
+        rng = np.random.default_rng(random_seed)
         if self.simulate is not None:
             paths = self.simulate(horizon, check_count("n_paths", n_paths, 2), rng)
             made = replace(made, draws=made.mean.expand_dims(sample=n_paths).copy(data=paths))
@@ -86,10 +84,8 @@ class Forecaster:
         check_choice("transform", self.transform, TRANSFORMS)
         curves = as_curves(curves)
         check_count("the number of curves with values", int(observed_rows(curves).sum()), 2)
-        fitted, inverse = (
-            self._fit(transformed(curves, self.transform)),
-            settled(self.transform, curves).inverse,
-        )
+        fitted = self._fit(transformed(curves, self.transform))
+        inverse = fit_transform(self.transform, curves).inverse
         return replace(fitted, curves=curves, predict=lambda steps: inverse(fitted.predict(steps)))
 
     def _fit(self, curves: xr.DataArray) -> Fitted:

@@ -20,8 +20,10 @@ class RandomWalk(Forecaster):
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
         values = _with_every_column(curves)
-        seen, columns = ~np.isnan(values), np.arange(values.shape[1])
-        first, last = seen.argmax(axis=0), len(seen) - 1 - seen[::-1].argmax(axis=0)
+        seen = ~np.isnan(values)
+        columns = np.arange(values.shape[1])
+        first = seen.argmax(axis=0)
+        last = len(seen) - 1 - seen[::-1].argmax(axis=0)
         slope = (
             self.drift * (values[last, columns] - values[first, columns]) / (last - first).clip(1)
         )

@@ -32,11 +32,10 @@ class DiffusionIndex(Forecaster):
         mean, sd, filled, axes, factors = extract(
             curves, 1 if self.n_factors == 0 else self.n_factors
         )
-        axes, factors = axes[: self.n_factors], factors[:, : self.n_factors]
-        order, outcomes = (
-            check_count("order", self.order, 0),
-            np.where(curves.isnull(), np.nan, filled),
-        )
+        axes = axes[: self.n_factors]
+        factors = factors[:, : self.n_factors]
+        order = check_count("order", self.order, 0)
+        outcomes = np.where(curves.isnull(), np.nan, filled)
 
         def predict(steps: int) -> np.ndarray:
             out = np.empty((steps, len(mean)))

@@ -37,7 +37,8 @@ def bootstrap_factor_test(
     The statistic is the variance that an AR explains in the next singular vector's scores.
     Resampling what K factors leave destroys any dynamics, and gives its null distribution.
     """
-    rng, x = np.random.default_rng(random_seed), principal_scores(centred(curves))
+    rng = np.random.default_rng(random_seed)
+    x = principal_scores(centred(curves))
     check_count("n_replicates", n_replicates)
 
     def explained(rest: np.ndarray) -> float:

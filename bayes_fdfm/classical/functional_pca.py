@@ -33,7 +33,8 @@ class FunctionalPCA(Forecaster):
         return final_prediction_error(curves)
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
-        values, weights = complete(curves), root_weights(curves)
+        values = complete(curves)
+        weights = root_weights(curves)
         chosen: Any = self.n_factors, self.order
         K, order = (
             self._criterion(curves.copy(data=values)).idxmin() if chosen[0] is None else chosen
@@ -41,7 +42,8 @@ class FunctionalPCA(Forecaster):
         mean = values.mean(axis=0)
         x = (values - mean) * weights
         axes = self._axes(x)[: check_count("n_factors", K, 1, min(x.shape))]
-        loadings, factors = axes / weights, x @ axes.T
+        loadings = axes / weights
+        factors = x @ axes.T
         dynamics = autoregression.vector(factors, order, lasso=self.lasso)
 
         def predict(steps: int) -> np.ndarray:

@@ -11,7 +11,9 @@ from bayes_fdfm.classical.independence import independence_test
 from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
 from bayes_fdfm.errors import check_count
 
-_EXPLAINED, _LEAST_COMPONENTS, _LEVEL = 0.9, 5, 0.05
+_EXPLAINED = 0.9
+_LEAST_COMPONENTS = 5
+_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,10 @@ class LongRunFactors(Forecaster):
     order: int = 1
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
-        values, weights = complete(curves), root_weights(curves)
-        mean, K = values.mean(axis=0), self.n_factors
+        values = complete(curves)
+        weights = root_weights(curves)
+        mean = values.mean(axis=0)
+        K = self.n_factors
         x = (values - mean) * weights
         if not self.integrated:
             axes, details = _directions(x, K)
@@ -48,7 +52,8 @@ class LongRunFactors(Forecaster):
             )
             # The paper projects the axes out. Their small error, times a trend, then leaves the
             # most predictable thing in the rest; regressing the trends out leaves nothing.
-            r, trends = len(axes), x @ axes.T
+            r = len(axes)
+            trends = x @ axes.T
             rest = x - trends @ np.linalg.lstsq(trends, x)[0]
             if K is None:
                 more = independence_test(rest, min(10, len(x) // 4)).pvalue < _LEVEL
@@ -57,7 +62,8 @@ class LongRunFactors(Forecaster):
             if more:
                 axes = np.vstack([axes, _directions(rest, K and K - r)[0]])
         # The eigenfunctions need not be orthogonal, so the factors are least-squares coordinates.
-        factors, loadings = x @ np.linalg.pinv(axes), axes / weights
+        factors = x @ np.linalg.pinv(axes)
+        loadings = axes / weights
         summed = np.arange(len(axes)) < r
         dynamics = autoregression.separate(
             np.where(summed, np.diff(factors, axis=0), factors[1:]), self.order

@@ -16,7 +16,8 @@ def bandwidth(x: np.ndarray) -> float:
     n = len(x)
     lags = np.arange(1, int(2 * n**0.2) + 1)
     flat_top = np.clip(2 - lags / n**0.2, 0, 1)
-    pilot, slope = x.T @ x / n + autocovariances(x, flat_top), autocovariances(x, flat_top * lags)
+    pilot = x.T @ x / n + autocovariances(x, flat_top)
+    slope = autocovariances(x, flat_top * lags)
     ratio = 3 * np.sum(slope**2) / (np.sum(pilot**2) + np.trace(pilot) ** 2)
     return float(np.clip(np.cbrt(ratio * n), 2, n / 2))
 

@@ -17,8 +17,10 @@ from bayes_fdfm.data.counts import as_rates, has_exposures
 from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
 from bayes_fdfm.data.regressors import EXPOSURES
 from bayes_fdfm.errors import InputError, check_count, warn
+from bayes_fdfm.remedies import Option
 
-_ROUNDS, _TOLERANCE = 2000, 1e-9
+_ROUNDS = 2000
+_TOLERANCE = 1e-9
 _MOST_LOG_RATE = 20.0  # only a fit that did not converge comes near it
 _RIDGE = 1e-8  # keeps an age with no deaths, or a year with no data, from dividing by zero
 
@@ -34,7 +36,8 @@ class PoissonLeeCarter:
         """Estimate from deaths and exposures."""
         rates, deaths, sizes = _counts(curves, exposures)
         a = np.log((deaths.sum(axis=0) + _RIDGE) / (sizes.sum(axis=0) + _RIDGE))
-        b, k = np.full(len(a), 1 / len(a)), np.zeros(len(deaths))
+        b = np.full(len(a), 1 / len(a))
+        k = np.zeros(len(deaths))
 
         def newton(slope: np.ndarray, axis: int) -> np.ndarray:
             expected = sizes * np.exp(a + np.outer(k, b))
@@ -76,8 +79,10 @@ class CairnsBlakeDowd:
     def fit(self, curves: Curves, *, exposures: Curves | None = None) -> Fitted:
         """Estimate from deaths and exposures."""
         rates, deaths, sizes = _counts(curves, exposures)
-        ages, lives = rates["grid"].to_numpy(), np.maximum(sizes + deaths / 2, deaths)
-        shapes, k = np.array([np.ones(len(ages)), ages - ages.mean()]), np.zeros((len(deaths), 2))
+        ages = rates["grid"].to_numpy()
+        lives = np.maximum(sizes + deaths / 2, deaths)
+        shapes = np.array([np.ones(len(ages)), ages - ages.mean()])
+        k = np.zeros((len(deaths), 2))
         for _ in range(_ROUNDS):
             q = expit(k @ shapes)
             information = (shapes * (lives * q * (1 - q))[:, None]) @ shapes.T + _RIDGE * np.eye(2)
@@ -98,7 +103,7 @@ def _counts(
     """The rates; and deaths and exposures, which are zero in a gap."""
     rates = as_rates(as_curves(curves), exposures)
     if not has_exposures(rates) or is_panel(rates):
-        raise InputError("this model needs deaths by age, with exposures=")
+        raise InputError(f"this model needs deaths by age, with {Option('exposures')}")
     check_count("the number of curves with values", int(observed_rows(rates).sum()), 4)
     sizes = np.where(rates.isnull(), 0.0, rates[EXPOSURES])
     return rates, np.nan_to_num(rates.to_numpy() * sizes), sizes
@@ -112,8 +117,11 @@ def _walking(
     details: dict[str, np.ndarray],
 ) -> Fitted:
     seen = np.flatnonzero(observed_rows(rates))
-    span, gaps, late = seen[-1] - seen[0], np.diff(seen)[:, None], len(k) - 1 - seen[-1]
-    last, drift = k[seen[-1]], (k[seen[-1]] - k[seen[0]]) / span
+    span = seen[-1] - seen[0]
+    gaps = np.diff(seen)[:, None]
+    late = len(k) - 1 - seen[-1]
+    last = k[seen[-1]]
+    drift = (k[seen[-1]] - k[seen[0]]) / span
     shocks = (np.diff(k[seen], axis=0) - gaps * drift) / np.sqrt(gaps)
     covariance = shocks.T @ shocks / (len(shocks) - 1)
 

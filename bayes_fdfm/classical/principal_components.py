@@ -14,7 +14,8 @@ from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 
-_ROUNDS, _TOLERANCE = 1000, 1e-6
+_ROUNDS = 1000
+_TOLERANCE = 1e-6
 
 
 class Components(NamedTuple):
@@ -49,7 +50,8 @@ class PrincipalComponents(Forecaster):
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
         mean, sd, filled, axes, factors = extract(curves, self.n_factors, self.quarterly)
-        dynamics, loadings = autoregression.vector(factors, self.order), axes * sd
+        dynamics = autoregression.vector(factors, self.order)
+        loadings = axes * sd
         details = {"completed": curves.copy(data=mean + sd * filled)}
         return Fitted(
             curves, lambda h: mean + dynamics.extend(h) @ loadings, loadings, factors, details
@@ -75,7 +77,8 @@ def extract(
     for _ in range(_ROUNDS):
         filled = np.where(known, x, common)
         filled[months, columns] += x[rows, columns] - common[months, columns].mean(axis=0)
-        axes, previous = principal_axes(filled, K), common
+        axes = principal_axes(filled, K)
+        previous = common
         common = filled @ axes.T @ axes
         if known.all() or np.mean((common - previous) ** 2) < _TOLERANCE**2:
             break
@@ -90,7 +93,8 @@ def bai_ng(curves: Curves, max_factors: int = 8) -> pd.DataFrame:
     They assume many columns with weakly correlated noise, and overcount on a few smooth ones.
     """
     x = _standardised(complete(as_curves(curves)))[2]
-    (n, m), small = x.shape, min(x.shape)
+    (n, m) = x.shape
+    small = min(x.shape)
     K = np.arange(min(check_count("max_factors", max_factors), max(small // 2, 1)) + 1)
     squares = np.linalg.svd(x, compute_uv=False) ** 2
     unexplained = np.maximum(np.cumsum(squares[::-1])[::-1][K] / x.size, 1e-20)
@@ -104,5 +108,6 @@ def bai_ng(curves: Curves, max_factors: int = 8) -> pd.DataFrame:
 def _standardised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if np.isnan(values).all(axis=0).any():
         raise InputError("a column of the panel has no values; leave it out")
-    mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    mean = np.nanmean(values, axis=0)
+    sd = np.nanstd(values, axis=0)
     return mean, sd, (values - mean) / np.where(sd > 0, sd, 1)

@@ -21,12 +21,15 @@ class SmoothFactors(SVD):
 
     def _decompose(self, curves: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         Spline().check(Setting(curves, check_count("n_factors", self.n_factors), len(curves)))
-        basis, x = Spline().basis(curves["grid"].to_numpy()), complete(curves)
-        rest, loadings = x, []
+        basis = Spline().basis(curves["grid"].to_numpy())
+        x = complete(curves)
+        rest = x
+        loadings = []
         for _ in range(self.n_factors):
             loading = principal_axes(rest, 1)[0]
             for _ in range(_ROUNDS):
-                scores, previous = rest @ loading, loading
+                scores = rest @ loading
+                previous = loading
                 weights = np.full(len(loading), scores @ scores)
                 fitted, _ = gcv.smooth(basis, weights, scores @ rest, np.sum(rest**2), rest.size)
                 loading = fitted @ basis.values / np.linalg.norm(fitted)

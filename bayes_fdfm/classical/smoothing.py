@@ -19,15 +19,18 @@ def smooth(
     x (n, m) may have gaps. ``A[t]`` and ``V[t]`` lead into time t; a stack of one serves all times.
     `first` is the covariance of the factors at the start.
     """
-    n, K = len(x), len(loadings)
+    n = len(x)
+    K = len(loadings)
     masks, pattern = distinct_rows(~np.isnan(x))
-    T, Q, P1 = (
-        np.zeros((len(A), 2 * K, 2 * K)),
-        np.zeros((len(A), 2 * K, 2 * K)),
-        np.zeros((2 * K, 2 * K)),
-    )
-    T[:, :K, :K], T[:, K:, :K], Q[:, :K, :K], P1[:K, :K] = A, np.eye(K), V, first
-    y, Z = np.nan_to_num(x / np.sqrt(noise)), masks[:, None] * loadings / np.sqrt(noise)
+    T = np.zeros((len(A), 2 * K, 2 * K))
+    Q = np.zeros((len(A), 2 * K, 2 * K))
+    P1 = np.zeros((2 * K, 2 * K))
+    T[:, :K, :K] = A
+    T[:, K:, :K] = np.eye(K)
+    Q[:, :K, :K] = V
+    P1[:K, :K] = first
+    y = np.nan_to_num(x / np.sqrt(noise))
+    Z = masks[:, None] * loadings / np.sqrt(noise)
     regime = np.minimum(np.arange(1, n + 1), len(A) - 1)
     mean, covariances, record = System(y, Z, T, Q, P1, pattern, regime).smooth()
     return mean, covariances[record]

@@ -24,14 +24,16 @@ class _Spectrum:
     """
 
     def __init__(self, x: np.ndarray, n_factors: int, lags: int, weights: np.ndarray) -> None:
-        x, self.steps = (x.T * np.sqrt(weights / weights.sum())).T, np.arange(-lags, lags + 1)
+        x = (x.T * np.sqrt(weights / weights.sum())).T
+        self.steps = np.arange(-lags, lags + 1)
         ahead = [x[k:].T @ x[: len(x) - k] for k in range(lags + 1)]
         self.covariances = np.array([*(c.T for c in ahead[:0:-1]), *ahead])
         self.frequencies = np.arange(lags + 1) / len(self.steps)
         self.waves = np.exp(-2j * np.pi * np.outer(self.frequencies, self.steps))
         bartlett = 1 - np.abs(self.steps) / (lags + 1)
         sizes, axes = np.linalg.eigh(np.tensordot(self.waves * bartlett, self.covariances, 1))
-        self.sizes, self.axes = sizes[:, ::-1].clip(0), axes[..., ::-1][..., :n_factors]
+        self.sizes = sizes[:, ::-1].clip(0)
+        self.axes = axes[..., ::-1][..., :n_factors]
 
     def in_time(self, gains: np.ndarray) -> np.ndarray:
         """(lag, m, m): the inverse transform of the leading components with these gains."""
@@ -41,7 +43,8 @@ class _Spectrum:
 
     def common(self, x: np.ndarray) -> np.ndarray:
         """The two-sided projection on the components; near the ends it has fewer terms."""
-        lags, filters = self.steps[-1], self.in_time(np.ones(self.axes.shape[::2]))
+        lags = self.steps[-1]
+        filters = self.in_time(np.ones(self.axes.shape[::2]))
         padded = np.pad(x, ((lags, lags), (0, 0)))
         windows = np.lib.stride_tricks.sliding_window_view(padded, len(self.steps), axis=0)
         return np.tensordot(windows, filters[::-1], ((1, 2), (2, 0)))
@@ -71,11 +74,14 @@ class DynamicPrincipalComponents(Forecaster):
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
         values = complete(curves)
-        (n, m), mean, q = values.shape, values.mean(axis=0), self.n_factors
+        (n, m) = values.shape
+        mean = values.mean(axis=0)
+        q = self.n_factors
         lags = int(np.sqrt(n)) if self.lags is None else check_count("lags", self.lags, 0, n // 2)
         x = values - mean
         spectrum = _Spectrum(x, check_count("n_factors", q, 1, min(n, m)), lags, np.ones(n))
-        common, whole = spectrum.in_time(spectrum.sizes[:, :q])[lags:], spectrum.covariances[lags]
+        common = spectrum.in_time(spectrum.sizes[:, :q])[lags:]
+        whole = spectrum.covariances[lags]
         if not whole.any():
             raise InputError("the data are constant over time")
         count = min(q * min(3, 1 + lags), m) if self.n_static is None else self.n_static
@@ -119,14 +125,20 @@ class EvolutionaryPrincipalComponents(Forecaster):
     lags: int = 0
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
-        values, K = complete(curves), self.n_factors
-        n, mean, lags = len(values), values.mean(axis=0), check_count("lags", self.lags, 0)
-        reach, x = self.bandwidth * n, values - mean
+        values = complete(curves)
+        K = self.n_factors
+        n = len(values)
+        mean = values.mean(axis=0)
+        lags = check_count("lags", self.lags, 0)
+        reach = self.bandwidth * n
+        x = values - mean
         if not min(reach, n) >= 2 * (check_count("n_factors", K, 1, min(x.shape)) + lags) + 3:
             raise InputError(f"a bandwidth of {self.bandwidth} spans too few of the {n} curves")
-        times, common = np.arange(n), np.zeros_like(x)
+        times = np.arange(n)
+        common = np.zeros_like(x)
         places = np.linspace(0, n - 1, min(n, max(_PLACES, int(4 * n / reach))))
-        loadings, previous = np.zeros((n, K, x.shape[1])), None
+        loadings = np.zeros((n, K, x.shape[1]))
+        previous = None
         for place, own in zip(places, np.eye(len(places)), strict=True):
             local = _Spectrum(x, K, lags, (1 - ((times - place) / reach) ** 2).clip(0))
             axes = previous = _turned(local.axes[0], previous)

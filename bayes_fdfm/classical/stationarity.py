@@ -19,5 +19,7 @@ def stationarity_test(curves: Curves) -> Verdict:
     # A bandwidth that is best for the covariance leaves a bias that makes a test reject too often.
     width = min(2 * bandwidth(x), n / 2)
     values = np.linalg.eigvalsh(x.T @ x / n + serial_part(x, width)).clip(0)
-    mean, variance, third = values.sum() / 6, np.sum(values**2) / 45, 8 * np.sum(values**3) / 945
+    mean = values.sum() / 6
+    variance = np.sum(values**2) / 45
+    third = 8 * np.sum(values**3) / 945
     return Verdict(float(statistic), tail_probability(statistic, mean, variance, third))

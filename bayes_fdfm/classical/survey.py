@@ -19,7 +19,9 @@ from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.model import FDFM
 
-_LEVEL, _MOST_FACTORS, _LEAST_CURVES = 0.05, 8, 12
+_LEVEL = 0.05
+_MOST_FACTORS = 8
+_LEAST_CURVES = 12
 
 
 class Survey(NamedTuple):
@@ -34,13 +36,15 @@ class Survey(NamedTuple):
 
 def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed = None) -> Survey:
     """Run every criterion, none of which needs MCMC."""
-    n, m = int(observed_rows(curves).sum()), curves.sizes["grid"]
+    n = int(observed_rows(curves).sum())
+    m = curves.sizes["grid"]
     if n < _LEAST_CURVES or m < 2:
         raise InputError(f"exploring needs {_LEAST_CURVES} curves of 2 points, not {n} of {m}")
     values = complete(transformed(curves, transform))
     x = values - values.mean(axis=0)
     x = x / np.where(x.any(axis=0), x.std(axis=0), 1) if is_panel(curves) else x
-    table, most = curves.copy(data=x), max(min(_MOST_FACTORS, m - 1, n // 6), 1)
+    table = curves.copy(data=x)
+    most = max(min(_MOST_FACTORS, m - 1, n // 6), 1)
     criteria = classical.information_criteria(table, most).idxmin()
     pvalues = classical.bootstrap_factor_test(table, most, 1, random_seed=random_seed)
     long_run = classical.LongRunFactors().fit(table)

@@ -51,7 +51,8 @@ class SVD(Forecaster):
 def order_criteria(factors: Any, max_order: int = 4) -> pd.DataFrame:
     """AIC and BIC of a common AR order for (time, factor) scores, all scored on the same times."""
     factors = np.asarray(factors, dtype=float).reshape(len(factors), -1)
-    n, K = len(factors) - check_count("max_order", max_order), factors.shape[1]
+    n = len(factors) - check_count("max_order", max_order)
+    K = factors.shape[1]
     rows = {}
     for p in range(max_order + 1):
         residuals = autoregression.separate(factors[max_order - p :], p).residuals

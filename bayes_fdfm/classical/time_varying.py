@@ -11,7 +11,8 @@ from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_ax
 from bayes_fdfm.classical.smoothing import noise_variances, smooth
 from bayes_fdfm.errors import InputError, check_choice, check_positive, warn
 
-_ROUNDS, _TOLERANCE = 200, 1e-4
+_ROUNDS = 200
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,11 @@ class TimeVaryingFactors(Forecaster):
     def _fit(self, curves: xr.DataArray) -> Fitted:
         check_choice("method", self.method, ["two_step", "em"])
         check_positive("bandwidth", self.bandwidth)
-        values, weights = complete(curves), root_weights(curves)
-        (n, _), K, mean = values.shape, self.n_factors, values.mean(axis=0)
+        values = complete(curves)
+        weights = root_weights(curves)
+        (n, _) = values.shape
+        K = self.n_factors
+        mean = values.mean(axis=0)
         x = (values - mean) * weights
         axes = principal_axes(x, K)
         if self.bandwidth * n < 2 * K + 3:
@@ -49,11 +53,9 @@ class TimeVaryingFactors(Forecaster):
         noise = noise_variances(x - factors @ axes, x)
         for _ in range(_ROUNDS if self.method == "em" else 0):
             pairs, spread = smooth(x, axes, noise, A, V, np.cov(factors.T).reshape(K, K))
-            moments, factors, previous = (
-                spread + pairs[:, :, None] * pairs[:, None, :],
-                pairs[:, :K],
-                A,
-            )
+            moments = spread + pairs[:, :, None] * pairs[:, None, :]
+            factors = pairs[:, :K]
+            previous = A
             A, V = self._local(moments)
             axes = np.linalg.solve(moments[:, :K, :K].sum(axis=0), factors.T @ x)
             doubt = np.sum(axes * (spread[:, :K, :K].mean(axis=0) @ axes), axis=0)
@@ -63,10 +65,8 @@ class TimeVaryingFactors(Forecaster):
         else:
             if self.method == "em":
                 warn(f"the local-likelihood EM had not converged after {_ROUNDS} iterations")
-        dynamics, loadings = (
-            Autoregression(factors, A[-1].T, np.empty((0, K)), factors[:0]),
-            axes / weights,
-        )
+        dynamics = Autoregression(factors, A[-1].T, np.empty((0, K)), factors[:0])
+        loadings = axes / weights
 
         def predict(steps: int) -> np.ndarray:
             return mean + dynamics.extend(steps) @ loadings
@@ -75,7 +75,8 @@ class TimeVaryingFactors(Forecaster):
 
     def _local(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A(t) and V(t) from the (n, 2K, 2K) second moments of (f_t, f_{t-1})."""
-        n, K = len(moments), self.n_factors
+        n = len(moments)
+        K = self.n_factors
         moments = moments * (np.arange(n) > 0)[:, None, None]  # the first time has no predecessor
         u = np.arange(-n + 1, n) / (self.bandwidth * n)
         u = u[np.abs(u) < 1]

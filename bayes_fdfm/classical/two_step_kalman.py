@@ -23,9 +23,11 @@ class TwoStepKalman(Forecaster):
     def _fit(self, curves: xr.DataArray) -> Fitted:
         mean, sd, filled, axes, rough = extract(curves, self.n_factors)
         x = np.where(curves.isnull(), np.nan, filled)
-        dynamics, noise = autoregression.vector(rough, 1), noise_variances(x - rough @ axes, x)
+        dynamics = autoregression.vector(rough, 1)
+        noise = noise_variances(x - rough @ axes, x)
         V, first = (e.T @ e / len(e) for e in (dynamics.residuals, rough))
         pairs, _ = smooth(x, axes, noise, dynamics.coefficients.T[None], V[None], first)
-        factors, loadings = pairs[:, : len(axes)], axes * sd
+        factors = pairs[:, : len(axes)]
+        loadings = axes * sd
         dynamics = dynamics._replace(series=factors)
         return Fitted(curves, lambda h: mean + dynamics.extend(h) @ loadings, loadings, factors)

@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import Any
 
 from bayes_fdfm.cli.arguments import parser
-from bayes_fdfm.cli.phrasing import as_flags
 from bayes_fdfm.errors import FitWarning, InputError, hide_arviz_notice
+from bayes_fdfm.remedies import addressing_the_command
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 0, 2 for bad input, or 130 after Ctrl-C."""
     options = parser().parse_args(arguments)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), addressing_the_command():
         usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
             if issubclass(category, FitWarning):
-                print(f"note: {as_flags(str(message))}", file=sys.stderr)
+                print(f"note: {_one_line(message)}", file=sys.stderr)
             else:
                 usual(message, category, *rest, **more)
 
@@ -29,9 +29,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             import_module(f"{__name__}.{options.command}").run(options)
         except InputError as error:
-            print(f"bayes-fdfm: error: {as_flags(str(error))}", file=sys.stderr)
+            print(f"bayes-fdfm: error: {_one_line(error)}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             print("bayes-fdfm: interrupted; no finished file was damaged", file=sys.stderr)
             return 130
     return 0
+
+
+def _one_line(message: Any) -> str:
+    return " ".join(str(message).split())

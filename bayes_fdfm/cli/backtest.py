@@ -7,22 +7,25 @@ import xarray as xr
 
 from bayes_fdfm import classical, plots
 from bayes_fdfm.cli import inputs, regressors
-from bayes_fdfm.cli.report import Report, number
 from bayes_fdfm.components.loadings import Spline, Unsmoothed
 from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.wording import describe
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.report.page import Report, number
 
 _FILES = ("scores.csv",)
 
 
 def run(options: Namespace) -> None:
-    curves, model = inputs.curves(options), inputs.model_or_search(options)
+    curves = inputs.curves(options)
+    model = inputs.model_or_search(options)
     model, known = regressors.for_model(options, model, curves)
     plain = model if isinstance(model, FDFM) else _plain(curves, options)
-    out, rivals = writable_folder(options.out, (*_FILES, "report.html")), _rivals(plain)
+    out = writable_folder(options.out, (*_FILES, "report.html"))
+    rivals = _rivals(plain)
     with inputs.executor(options) as executor:
         result = backtest(
             curves,
@@ -48,7 +51,7 @@ def run(options: Namespace) -> None:
         )
     )
 
-    findings = [*_findings(result), *result.notes, inputs.describe(curves)]
+    findings = [*_findings(result), *result.notes, describe(curves)]
     report = Report(f"Backtest of {inputs.source_name(options)}", findings)
     report.section(
         "Scores",
@@ -77,7 +80,9 @@ def _plain(curves: xr.DataArray, options: Namespace) -> FDFM:
 
 
 def _rivals(model: FDFM) -> dict[str, Method]:
-    K, transform, season = model.n_factors, model.transform, next(iter(model.mean.cycles), None)
+    K = model.n_factors
+    transform = model.transform
+    season = next(iter(model.mean.cycles), None)
     return {
         "rw": classical.RandomWalk(transform=transform),
         "rw-drift": classical.RandomWalk(drift=True, transform=transform),

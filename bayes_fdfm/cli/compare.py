@@ -4,15 +4,17 @@ from argparse import Namespace
 
 from bayes_fdfm import plots
 from bayes_fdfm.cli import inputs, regressors
-from bayes_fdfm.cli.report import Report, number
+from bayes_fdfm.data.wording import describe
 from bayes_fdfm.evaluation.comparison import compare_factors
 from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.report.page import Report, number
 
 _FILES = ("fit.nc", "comparison.csv")
 
 
 def run(options: Namespace) -> None:
-    curves, model = inputs.curves(options), inputs.model(options, None)
+    curves = inputs.curves(options)
+    model = inputs.model(options, None)
     sizes = (
         range(1, max(min(5, curves.sizes["grid"]), 2))
         if options.factors is None
@@ -32,7 +34,7 @@ def run(options: Namespace) -> None:
     findings = [
         f"Use {result.best} factor(s): the fewest that predict about as well as any tried.",
         *result.notes,
-        inputs.describe(curves),
+        describe(curves),
         *(f"With {result.best}: {line}" for line in best.diagnose().lines()),
     ]
     report = Report(f"Number of factors for {inputs.source_name(options)}", findings)

@@ -7,19 +7,17 @@ from bayes_fdfm import plots
 from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
-from bayes_fdfm.cli.report import Report
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.transforms import suggest
-from bayes_fdfm.data.wording import position_name
+from bayes_fdfm.data.wording import describe, position_name
 from bayes_fdfm.errors import listing
 from bayes_fdfm.output import writable_folder
+from bayes_fdfm.report.page import Report
 
 
 def run(options: Namespace) -> None:
-    curves, out = (
-        inputs.curves(options),
-        writable_folder(options.out, ("model.toml", "report.html")),
-    )
+    curves = inputs.curves(options)
+    out = writable_folder(options.out, ("model.toml", "report.html"))
     transform = suggest(curves) if options.transform is None else inputs.transform(options)
     found = survey(curves, transform, options.seed)
     model = (
@@ -29,7 +27,8 @@ def run(options: Namespace) -> None:
     model.to_toml(out / "model.toml")
     print(found.answers.to_string())
 
-    K, findings = model.n_factors, [inputs.describe(curves)]
+    K = model.n_factors
+    findings = [describe(curves)]
     seen = curves[observed_rows(curves)]
     if len(seen) < len(curves):
         findings.append(f"{len(curves) - len(seen)} of the curves are empty.")

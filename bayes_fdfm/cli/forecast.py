@@ -8,15 +8,15 @@ import xarray as xr
 
 from bayes_fdfm.auto.search import Auto, Selection
 from bayes_fdfm.cli import inputs, regressors
-from bayes_fdfm.cli.forecast_report import forecast_report
 from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
 from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.prediction.future import steps_covered
+from bayes_fdfm.report.forecast import forecast_report
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.future import steps_covered
 from bayes_fdfm.results.pooled import EnsembleFit, members_of, regressor_names
 from bayes_fdfm.storage import load, load_future, save_with_future
 
@@ -38,7 +38,8 @@ def run(options: Namespace) -> None:
         check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
     fit, known, scenario, selection = _fitted(options) if options.fit is None else _loaded(options)
-    out, used = Path(options.out), regressor_names(fit)
+    out = Path(options.out)
+    used = regressor_names(fit)
     known = {name: values for name, values in known.items() if name in used}
     save_with_future(fit, known, out / "fit.nc")
 
@@ -57,13 +58,24 @@ def run(options: Namespace) -> None:
     for name, forecast in made.items():
         write_csv(forecast.to_frame(options.level, options.simultaneous), out / name)
     report = forecast_report(
-        fit, made["forecast.csv"], made.get("scenario.csv"), selection, options, out
+        fit,
+        made["forecast.csv"],
+        made.get("scenario.csv"),
+        selection,
+        source=inputs.source_name(options),
+        level=options.level,
+        seed=options.seed,
+        out=out,
     )
-    report.finish(out, *dict.fromkeys([*_FILES, *made]), *["model.toml"] * (selection is not None))
+    written = list(dict.fromkeys([*_FILES, *made]))
+    if selection is not None:
+        written.append("model.toml")
+    report.finish(out, *written)
 
 
 def _fitted(options: Namespace) -> _Start:
-    curves, selection = inputs.curves(options), None
+    curves = inputs.curves(options)
+    selection = None
     model, known = regressors.for_model(
         options, inputs.model_or_search(options), curves, ahead=True
     )

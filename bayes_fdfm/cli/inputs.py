@@ -12,17 +12,15 @@ from typing import Any
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.example import load_example
 from bayes_fdfm.data.labels import LAST_ROW
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.readers.reader import read_curves
-from bayes_fdfm.data.wording import are_death_rates, position_name
-from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.remedies import address_the_command
 
 _READING = "time position value period start end transpose dayfirst decimal missing calendar"
 _READING += " encoding sheet"
@@ -150,7 +148,7 @@ def executor(options: Namespace) -> Iterator[Executor | None]:
         yield None
     else:
         spawn = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(options.jobs, spawn, hide_arviz_notice) as pool:
+        with ProcessPoolExecutor(options.jobs, spawn, _start_worker) as pool:
             try:
                 yield pool
             except BaseException:
@@ -159,25 +157,14 @@ def executor(options: Namespace) -> Iterator[Executor | None]:
                 raise
 
 
+def _start_worker() -> None:
+    hide_arviz_notice()
+    address_the_command()
+
+
 def source_name(options: Namespace) -> str:
     return listing(
         (Path(name).name for name in options.file or [options.example or options.fit]), 3
-    )
-
-
-def describe(table: xr.DataArray) -> str:
-    """The data in a sentence."""
-    times, grid = times_of(table), table["grid"].to_numpy()
-    span = (
-        "named columns"
-        if is_panel(table)
-        else f"points from {position_name(table, grid[0])} to {position_name(table, grid[-1])}"
-    )
-    gaps = int(table.isnull().sum())
-    return (
-        f"{len(times):,} curves, {infer_calendar(times).name}, from {label(times[0])} to "
-        f"{label(times[-1])}, at {len(grid)} {span}; "
-        + (f"{gaps:,} gaps ({gaps / table.size:.1%})." if gaps else "no gaps.")
     )
 
 

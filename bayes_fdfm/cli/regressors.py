@@ -79,7 +79,8 @@ def _beside(options: Namespace, like: xr.DataArray, names: list[str]) -> Known:
 
 def _from_file(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> Known:
     """Series to cut; one regressor that is a curve, if the headers are positions; or columns."""
-    path, marks = options.regressors, inputs.given_marks(options)
+    path = options.regressors
+    marks = inputs.given_marks(options)
     table = read_columns(path, like, **marks)
     if table is None:
         return read_beside(path, like, wanted, **marks)

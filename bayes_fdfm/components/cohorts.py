@@ -20,7 +20,8 @@ _PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
 
 def births(setting: Setting) -> np.ndarray:
     """The years of birth, from the oldest at the first time to the youngest at the last."""
-    years, ages = setting.times, setting.grid
+    years = setting.times
+    ages = setting.grid
     if is_panel(setting.curves):
         raise InputError("cohort=True needs ages, and a panel's columns have none")
     if is_dated(years):
@@ -53,7 +54,9 @@ def priors(scope: Scope, size_prior: Prior) -> None:
 
     They are sampled as cosine waves, in which an AR(1) series with reflecting ends is independent.
     """
-    setting, scale, labels = scope.setting, scope.scaling.scale, births(scope.setting)
+    setting = scope.setting
+    scale = scope.scaling.scale
+    labels = births(scope.setting)
     scope.coordinate("cohort", labels)
     scope.coordinate("cohort_wave", range(len(labels)))
     sd = scope.keep("cohort_sd", scale * scope.variable("cohort_size", size_prior, start=0.005))

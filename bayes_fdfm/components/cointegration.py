@@ -22,11 +22,9 @@ from bayes_fdfm.statespace.stacked import inverse, widened_root
 
 def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Any) -> None:
     """Keep ``ar`` and ``error_correction``."""
-    K, sd, dims = (
-        scope.setting.n_factors,
-        scope.parameters["innovation_sd"],
-        ["factor", "lag", "source"],
-    )
+    K = scope.setting.n_factors
+    sd = scope.parameters["innovation_sd"]
+    dims = ["factor", "lag", "source"]
     eye = np.eye(K)
     P = _projection(scope, rank) if 0 < rank < K else scope.data("projection", eye * bool(rank))
     scope.coordinate("part", ["reverting", "wandering"])
@@ -43,7 +41,8 @@ def _projection(scope: Scope, rank: int) -> Any:
     import pymc as pm
 
     x = (scope.pilot.factors - scope.pilot.factors.mean(axis=0)) / scope.pilot.innovation_sd
-    K, changes = x.shape[1], np.diff(x, axis=0)
+    K = x.shape[1]
+    changes = np.diff(x, axis=0)
     axes = np.linalg.qr(eigh(x.T @ x, changes.T @ changes + 1e-9 * np.eye(K))[1])[0]
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(K)])
 

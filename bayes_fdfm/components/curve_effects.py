@@ -28,7 +28,8 @@ def design(terms: list[Term]) -> Design:
 
 def total(parameters: Parameters, design: Design) -> Any:
     """(time, grid): the sum of the effects."""
-    curves, parts = parameters["effect_curves"], []
+    curves = parameters["effect_curves"]
+    parts = []
     if "series" in design:
         parts.append(design["series"] @ curves[: design["series"].shape[1]])
     if "tables" in design:
@@ -47,13 +48,15 @@ def totals(curves: np.ndarray, design: Design, rows: slice) -> np.ndarray:
 
 def least_squares(terms: list[Term], setting: Setting, basis: Basis) -> np.ndarray:
     """(column, grid) effects by a regression at each position, with AR(1) errors, then smoothed."""
-    values, contrasts = setting.curves.to_numpy(), block_diag(*(term.contrasts for term in terms))
+    values = setting.curves.to_numpy()
+    contrasts = block_diag(*(term.contrasts for term in terms))
     columns = np.concatenate(
         [np.broadcast_to(np.atleast_3d(t.values), (len(t.labels), *values.shape)) for t in terms]
     )
     free = np.zeros((contrasts.shape[1], values.shape[1]))
     for j in np.flatnonzero(setting.observed.sum(axis=0) > 3):
-        seen, rho = setting.observed[:, j], 0.0
+        seen = setting.observed[:, j]
+        rho = 0.0
         table = np.column_stack([values[seen, j], columns[:, seen, j].T @ contrasts])
         table -= table.mean(axis=0)
         for _ in range(3):
@@ -73,18 +76,15 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
 
     How much more is learned too, or the many fine shapes would set the size of the few broad ones.
     """
-    scaling, pilot, basis = (
-        scope.scaling,
-        scope.pilot,
-        scope.model.loadings.mean_basis(scope.setting.grid),
-    )
+    scaling = scope.scaling
+    pilot = scope.pilot
+    basis = scope.model.loadings.mean_basis(scope.setting.grid)
     ends = np.cumsum([len(term.labels) for term in terms])
-    guesses, curves = np.split(pilot.parameters["effect_curves"], ends[:-1]), []
+    guesses = np.split(pilot.parameters["effect_curves"], ends[:-1])
+    curves = []
     for i, (term, guess) in enumerate(zip(terms, guesses, strict=True)):
-        (shapes, fineness), dims = (
-            _shapes(term, scope.setting, basis),
-            [f"column_{i}", f"shape_{i}"],
-        )
+        (shapes, fineness) = _shapes(term, scope.setting, basis)
+        dims = [f"column_{i}", f"shape_{i}"]
         start = np.linalg.pinv(term.contrasts) @ guess @ scaling.onto(basis)[:, : len(shapes)]
         for dim, length in zip(dims, start.shape, strict=True):
             scope.coordinate(dim, range(length))

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.components import cointegration, drifting, periodic, tails, trends
+from bayes_fdfm.components import cointegration, periodic, tails, time_varying, trends
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
@@ -159,7 +159,8 @@ class Dynamics(Component):
         return AR(max(self.order, int(bool(self.integrated))), ar_prior=self.ar_prior)
 
     def design(self, setting: Setting) -> Design:
-        K, n = setting.n_factors, len(setting.times)
+        K = setting.n_factors
+        n = len(setting.times)
         return {
             "lags": 1.0 * (np.arange(self.n_lags) < self.orders(K)[:, None]),
             "eye": np.eye(K),
@@ -167,7 +168,7 @@ class Dynamics(Component):
             "elapsed": 1.0 + np.arange(n),
             "integrated": 1.0 * self.is_integrated(K),
             **(periodic.design(setting, self.period) if self.period else {}),
-            **({"ramps": drifting.ramps(setting).T} if self._walks else {}),
+            **({"ramps": time_varying.ramps(setting).T} if self._walks else {}),
         }
 
     def companion(
@@ -175,12 +176,14 @@ class Dynamics(Component):
     ) -> Companion:
         """The layout of the state. With a `period`, `phase` is each time's."""
         law = np.arange(len(memory.slot)) if self._walks else None if phase is None else 1 + phase
-        integrated, orders = self.is_integrated(n_factors).tolist(), self.orders(n_factors).tolist()
+        integrated = self.is_integrated(n_factors).tolist()
+        orders = self.orders(n_factors).tolist()
         return Companion.of(orders, self.ma, integrated, memory, law, delays, self.varying_drift)
 
     def priors(self, scope: Scope) -> None:
         K = scope.setting.n_factors
-        integrated, factors = self.is_integrated(K), scope.pilot.factors
+        integrated = self.is_integrated(K)
+        factors = scope.pilot.factors
         series = np.where(integrated, np.diff(factors, axis=0), factors[1:])
         centred = series - series.mean(axis=0)
         start = np.zeros((K, self.n_lags))
@@ -217,9 +220,9 @@ class Dynamics(Component):
         if self.varying_drift:
             trends.priors(scope, self.drift_step_prior)
         if self.varying_ar:
-            drifting.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"], 0.5)
+            time_varying.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"], 0.5)
         if self.varying_scale:
-            drifting.walk_priors(scope, "scale", self.scale_step_prior, ["factor"], 1.5)
+            time_varying.walk_priors(scope, "scale", self.scale_step_prior, ["factor"], 1.5)
 
     def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
         """Keep ``ar``, given a guess at each factor's own partial autocorrelations."""
@@ -259,13 +262,16 @@ class Dynamics(Component):
 
     def _laws(self, parameters: Parameters, design: Design) -> Process:
         sd = parameters["innovation_sd"][None]
-        xp, K, partial = namespace(sd), sd.shape[1], None
+        xp = namespace(sd)
+        K = sd.shape[1]
+        partial = None
         if self.varying_ar:
             path = xp.moveaxis(parameters["ar_steps"] @ design["ramps"], -1, 0)
             partial = xp.tanh(xp.arctanh(parameters["ar_partial"]) + path) * design["lags"]
         matrices = self.lag_matrices(parameters, design, partial)
         if self.period:
-            matrices, sd = parameters["ar_by_phase"], sd * parameters["scale_by_phase"]
+            matrices = parameters["ar_by_phase"]
+            sd = sd * parameters["scale_by_phase"]
             matrices = matrices if matrices.ndim == 4 else matrices[..., None] * design["ar_places"]
         if self.ma:
             ma = parameters["ma"][None, :, :, None] * design["eye"][:, None, :]
@@ -284,7 +290,8 @@ class Dynamics(Component):
 
     def level_information(self, scope: Scope) -> Any:
         """Roughly the precision with which the data tell each factor's long-run level."""
-        sd, design = scope.parameters["innovation_sd"], scope.design["dynamics"]
+        sd = scope.parameters["innovation_sd"]
+        design = scope.design["dynamics"]
         pull = self._reversion(scope.parameters, design)
         integrated = 1.0 * self.is_integrated(scope.setting.n_factors)
         n = scope.data("n_curves", float(len(scope.setting.times)))
@@ -298,7 +305,7 @@ class Dynamics(Component):
     def continued(self, parameters: Parameters, design: Design) -> Parameters:
         """A batch of parameters whose paths over time reach the end of the design."""
         for name in self._walks:
-            parameters = parameters | drifting.continued(parameters, name, len(design["ramps"]))
+            parameters = parameters | time_varying.continued(parameters, name, len(design["ramps"]))
         return parameters
 
     @property
@@ -316,7 +323,8 @@ class AR(Dynamics):
             scope.keep("ar_partial", partial, ["factor", "lag"])
 
     def lag_priors(self, scope: Scope, own: Any) -> None:
-        ar, K = own @ np.eye(self.n_lags)[np.array(self.lags) - 1], scope.setting.n_factors
+        ar = own @ np.eye(self.n_lags)[np.array(self.lags) - 1]
+        K = scope.setting.n_factors
         rows = [held_stationary(ar[k][None, :, None], 1, self.n_lags)[0, :, 0] for k in range(K)]
         scope.keep("ar", namespace(own).stack(rows), ["factor", "lag"])
 
@@ -375,7 +383,8 @@ class VAR(Dynamics):
         return np.arange(n_factors) if self.varying_ar else super().roles(n_factors)
 
     def ar_priors(self, scope: Scope, partial: Any) -> None:
-        dims, design = ["factor", "lag", "source"], scope.design["dynamics"]
+        dims = ["factor", "lag", "source"]
+        design = scope.design["dynamics"]
         coupling = self._coupling(scope)
         crossed = 1 - self.design(scope.setting)["ar_places"]
         cross = scope.normal("ar_cross_raw", coupling, crossed * len(scope.setting.times), dims)
@@ -387,18 +396,14 @@ class VAR(Dynamics):
             scope.keep("ar_cross", cross, dims)
 
     def lag_priors(self, scope: Scope, own: Any) -> None:
-        K, sd, chosen = (
-            scope.setting.n_factors,
-            scope.parameters["innovation_sd"],
-            np.array(self.lags) - 1,
-        )
+        K = scope.setting.n_factors
+        sd = scope.parameters["innovation_sd"]
+        chosen = np.array(self.lags) - 1
         places = self.design(scope.setting)["ar_places"][:, chosen]
         coupling = scope.variable("coupling", self.coupling_prior, ["chosen_lag"], 0.1)
         size = scope.keep("coupling", coupling, ["chosen_lag"])[:, None]
-        precision, dims = (
-            (1 - places) * len(scope.setting.times),
-            ["factor", "chosen_lag", "source"],
-        )
+        precision = (1 - places) * len(scope.setting.times)
+        dims = ["factor", "chosen_lag", "source"]
         cross = scope.normal("ar_cross_raw", size, precision, dims)
         # The cross effects are in innovation sds.
         unitless = (own[..., None] * places + cross * (1 - places)).mT @ np.eye(self.n_lags)[chosen]
@@ -408,7 +413,8 @@ class VAR(Dynamics):
     def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
         if partial is None:
             return parameters["ar"][None]
-        xp, sd = namespace(partial), parameters["innovation_sd"]
+        xp = namespace(partial)
+        sd = parameters["innovation_sd"]
         own = (partial / xp.sqrt(1 - partial**2))[..., None] * design["ar_places"]
         free = [(own + parameters["ar_cross"])[:, :, lag] for lag in range(self.n_lags)]
         return xp.stack(var_from_free(free), axis=2) * sd[:, None, None] / sd

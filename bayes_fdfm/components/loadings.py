@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_fdfm.components import delays
+from bayes_fdfm.components import lagged_loadings
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
@@ -13,10 +13,14 @@ from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
+from bayes_fdfm.remedies import Advice, Option
 from bayes_fdfm.splines import basis as bases
 from bayes_fdfm.splines.basis import Basis
 
 MEAN_KNOTS = 200  # a mean curve is known far better than a loading, so it gets more detail
+_UNSMOOTHED = Advice(
+    "loadings=Unsmoothed()", 'kind = "Unsmoothed" under [loadings] in the --model file'
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,8 +38,7 @@ class Loadings(Component):
         if is_panel(setting.curves):
             raise InputError(
                 f"columns such as {setting.grid[0]!r} name no grid position; give positions with "
-                "grid=[...] in read_curves, which also reads long tables, or model the columns as "
-                "a panel with loadings=Unsmoothed()"
+                f"{Option('grid', ...)}, or model the columns as a panel with {_UNSMOOTHED}"
             )
 
     def mean_basis(self, grid: np.ndarray) -> Basis:
@@ -115,7 +118,9 @@ class SmoothLoadings(Loadings):
         return self.basis(grid).interpolate(parameters["loadings"], positions)
 
     def priors(self, scope: Scope) -> None:
-        basis, scaling, pilot = self.basis(scope.setting.grid), scope.scaling, scope.pilot
+        basis = self.basis(scope.setting.grid)
+        scaling = scope.scaling
+        pilot = scope.pilot
         start = pilot.innovation_sd[:, None] * pilot.loadings @ scaling.onto(basis)
         tau, variance = penalised_variance(
             scope, "loading", self.roughness_prior, self.size_sd, basis, start
@@ -127,7 +132,7 @@ class SmoothLoadings(Loadings):
         scope.keep("innovation_sd", length * scope.data("norm", scaling.norm), ["factor"])
         scope.keep("smoothing", (length / tau) ** 2, ["factor"])
         if self.lags:
-            delays.priors(scope, self.lags, basis, self.lag_prior)
+            lagged_loadings.priors(scope, self.lags, basis, self.lag_prior)
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,7 +204,7 @@ class Unsmoothed(SmoothLoadings):
         if (empty := ~setting.observed.any(axis=0)).any():
             raise InputError(
                 f"column {listing(setting.grid[empty])} has no values, and unsmoothed loadings "
-                "cannot borrow from its neighbours; leave it out with columns=[...]"
+                f"cannot borrow from its neighbours; leave it out with {Option('columns', ...)}"
             )
 
     def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:

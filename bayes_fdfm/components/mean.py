@@ -212,7 +212,8 @@ class MeanCurve(Mean):
         check_positive("size_sd", self.size_sd)
 
     def level_priors(self, scope: Scope) -> None:
-        scaling, basis = scope.scaling, scope.model.loadings.mean_basis(scope.setting.grid)
+        scaling = scope.scaling
+        basis = scope.model.loadings.mean_basis(scope.setting.grid)
         shapes = basis.values * scaling.columns * scaling.norm
         average, level = scope.average_and_level()
         start = (average + level @ scope.pilot.loadings - scaling.center) @ scaling.onto(basis)
@@ -244,7 +245,8 @@ class FactorMeans(Mean):
         check_positive("size_sd", self.size_sd)
 
     def level_priors(self, scope: Scope) -> None:
-        scaling, loadings = scope.scaling, scope.parameters["loadings"]
+        scaling = scope.scaling
+        loadings = scope.parameters["loadings"]
         size = self.size_sd * np.linalg.norm(
             np.hypot(scaling.center, scaling.scale * scaling.columns)
         )

@@ -84,7 +84,9 @@ class Noise(Component):
         )
 
     def priors(self, scope: Scope) -> None:
-        setting, scaling, residuals = scope.setting, scope.scaling, scope.pilot.residuals
+        setting = scope.setting
+        scaling = scope.scaling
+        residuals = scope.pilot.residuals
         standard = residuals / (scaling.scale * scaling.columns)
         standard /= (
             1.0 if setting.variances is None else 1 + setting.variances / scope.pilot.noise_sd**2
@@ -133,7 +135,8 @@ class Noise(Component):
         after = before.copy()
         for j in range(observed.shape[1] if self.persistent else 0):
             seen = np.flatnonzero(observed[:, j])
-            before[seen[1:], j], after[seen[:-1], j] = seen[:-1], seen[1:]
+            before[seen[1:], j] = seen[:-1]
+            after[seen[:-1], j] = seen[1:]
         return before, after
 
     def links(self, setting: Setting, memory: Memory) -> Design:
@@ -142,7 +145,8 @@ class Noise(Component):
         before, _ = self.neighbours(observed)
         lag = np.where(observed, np.arange(len(observed))[:, None] - before, -1)
         block = np.where(lag > 0, 1 + memory.slot[before], 0)
-        kinds, pattern = np.hstack([lag, block]), np.arange(len(lag))
+        kinds = np.hstack([lag, block])
+        pattern = np.arange(len(lag))
         if setting.variances is None:
             kinds, pattern = distinct_rows(kinds)
         design = dict(zip(["lag", "block"], map(np.copy, np.hsplit(kinds, 2)), strict=True))
@@ -161,7 +165,8 @@ class Noise(Component):
         if "variance" not in links:
             return TABLES(sd, rho, links["lag"])
         # Noise plus sampling error is taken as the Markov chain with the same first covariances.
-        xp, shared = namespace(sd, links["gap"]), links["linked"] * sd**2
+        xp = namespace(sd, links["gap"])
+        shared = links["linked"] * sd**2
         shared = shared * rho ** links["gap"] if self.persistent else shared
         phi = shared / (sd**2 + links["earlier_variance"])
         gain = (sd**2 + links["variance"] - phi * shared) ** -0.5
@@ -171,11 +176,9 @@ class Noise(Component):
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
         """y and Z of the system with unit noise, and the log Jacobian from x to y."""
-        (phi, gain, jacobian), pattern, lag = (
-            self.tables(parameters, links),
-            links["pattern"],
-            links["lag"],
-        )
+        (phi, gain, jacobian) = self.tables(parameters, links)
+        pattern = links["pattern"]
+        lag = links["lag"]
         y, Z = WHITEN(x, mean, loadings, phi, gain, pattern, lag, links["block"])
         if not self.correlated:
             return y, Z, jacobian
@@ -187,11 +190,10 @@ class Noise(Component):
         """A table, whitened and then divided by the gains, with any correlation put back."""
         if not self.correlated:
             return scaled
-        m, gain = scaled.shape[1], self.tables(parameters, links)[1]
-        out, maps = (
-            np.empty_like(scaled),
-            self.whiten(parameters, links, scaled, np.zeros(m), np.eye(m))[1],
-        )
+        m = scaled.shape[1]
+        gain = self.tables(parameters, links)[1]
+        out = np.empty_like(scaled)
+        maps = self.whiten(parameters, links, scaled, np.zeros(m), np.eye(m))[1]
         for p, W in enumerate(maps):
             rows = links["pattern"] == p
             out[rows] = np.linalg.solve((W + np.diag(gain[p] == 0)).T, (scaled[rows] * gain[p]).T).T
@@ -217,10 +219,12 @@ class Noise(Component):
             )
         if self.correlated:
             phi = np.exp(-_distances(grid) / parameters["noise_range"][:, None, None])
-            share, chains = parameters["noise_share"], residuals
+            share = parameters["noise_share"]
+            chains = residuals
         else:
             phi = parameters["noise_ar"].reshape(len(residuals), -1, 1)
-            share, chains = np.ones(len(phi)), residuals.swapaxes(1, 2)
+            share = np.ones(len(phi))
+            chains = residuals.swapaxes(1, 2)
         fresh = normals((*chains.shape, 2))
         if self.correlated:
             fresh *= scales[:, :, None, None]

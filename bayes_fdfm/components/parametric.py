@@ -67,7 +67,8 @@ class ParametricLoadings(Loadings):
 
     def priors(self, scope: Scope) -> None:
         self.shape_priors(scope)
-        K, scale = scope.setting.n_factors, scope.scaling.scale
+        K = scope.setting.n_factors
+        scale = scope.scaling.scale
         shapes = self.shapes_in(scope)
         start = scope.pilot.innovation_sd / scale
         size = scope.variable("innovation_size", self.innovation_prior, ["factor"], start)

@@ -25,7 +25,8 @@ _DOUBLINGS = 14
 def design(setting: Setting, period: str | int) -> Design:
     """Each time's phase, and the phases of one turn from the first time."""
     phase = season(setting, period).values.argmax(axis=0)
-    count, fitted = phase.max() + 1, phase[: setting.n_fitted]
+    count = phase.max() + 1
+    fitted = phase[: setting.n_fitted]
     is_regular = np.array_equal(fitted, np.arange(len(fitted)) % count)
     return {"phase": phase, "turn": np.arange(count if is_regular else 1)}
 
@@ -35,11 +36,14 @@ def priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prior
 
     `common` is ``ar`` as (factor, lag, source), and `lags` marks the own coefficients that vary.
     """
-    setting, (K, p), xp = scope.setting, lags.shape, namespace(common)
+    setting = scope.setting
+    (K, p) = lags.shape
+    xp = namespace(common)
     labels = pd.Index(season(setting, period).labels)
     scope.coordinate("phase", labels)
     scope.coordinate("phase_contrast", range(len(labels) - 1))
-    contrasts, each = helmert(len(labels)), len(setting.times) / len(labels)
+    contrasts = helmert(len(labels))
+    each = len(setting.times) / len(labels)
 
     def departures(name: str, information: Any, dims: list[str]) -> Any:
         sd = scope.keep(f"{name}_phase_sd", scope.variable(f"{name}_phase_sd", prior, start=0.1))
@@ -67,7 +71,8 @@ def matrices(coefficients: Any, shock: Any, turn: Any, state: Companion) -> Any:
     xp = namespace(coefficients)
     # The companion's own start needs a stationary first entry, which no time uses.
     T, Q, _ = state.matrices(*(xp.concatenate([0 * x[:1], x]) for x in (coefficients, shock)))
-    length, steps = len(turn) if xp is np else turn.type.shape[0], []
+    length = len(turn) if xp is np else turn.type.shape[0]
+    steps = []
     for phase in (*range(1, length), 0):
         loaded = state.inject @ shock[phase]
         steps.append(

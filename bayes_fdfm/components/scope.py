@@ -181,7 +181,8 @@ class Scope:
 
         An integrated factor starts from zero, so its level is that of the first curve.
         """
-        pilot, average = self.pilot, self.pilot.factors.mean(axis=0)
+        pilot = self.pilot
+        average = self.pilot.factors.mean(axis=0)
         integrated = self.model.dynamics.is_integrated(len(average))
         return pilot.mean + average @ pilot.loadings, integrated * pilot.factors[0] - average
 
@@ -191,5 +192,6 @@ class Scope:
 
         if self.pymc.name_for(name) not in self.pymc.named_vars:
             value = pm.Deterministic(name, value, dims=self.qualified(dims))
-        self.parameters[name], self.dims[name] = value, tuple(dims)
+        self.parameters[name] = value
+        self.dims[name] = tuple(dims)
         return value

@@ -15,7 +15,8 @@ def ar_from_partial(partial: Any, order: int) -> Any:
     """AR coefficients (..., order) from partial autocorrelations in (-1, 1), by Durbin-Levinson."""
     if order == 1:
         return partial
-    xp, ar = namespace(partial), partial[..., :1]
+    xp = namespace(partial)
+    ar = partial[..., :1]
     for lag in range(1, order):
         last = partial[..., lag][..., None]
         ar = xp.concatenate([ar - last * ar[..., ::-1], last], axis=-1)
@@ -29,7 +30,8 @@ def held_stationary(ar: Any, K: int, order: int) -> Any:
 
 def shrinkage(transition: Any) -> Any:
     """The factor that keeps its roots within the limit. It is smooth, as gradients need."""
-    size, room = radius(transition, _FREE), MOST_ROOT - _FREE
+    size = radius(transition, _FREE)
+    room = MOST_ROOT - _FREE
     return (_FREE + room * namespace(size).tanh((size - _FREE) / room)) / size
 
 
@@ -49,7 +51,8 @@ def var_from_free(free: list[Any]) -> list[Any]:
     forward: list[Any] = []
     backward: list[Any] = []
     for A in free:
-        C, D = widened_root(A), widened_root(A.mT).mT
+        C = widened_root(A)
+        D = widened_root(A.mT).mT
         E = product(D, product(inverse(C), A).mT)
         forward, backward = _combine(C, forward, -A, backward), _combine(-E, forward, D, backward)
     scale = inverse(forward[0])
@@ -58,5 +61,6 @@ def var_from_free(free: list[Any]) -> list[Any]:
 
 def _combine(A: Any, now: list[Any], B: Any, delayed: list[Any]) -> list[Any]:
     """The polynomial A now(z) + z B delayed(z), where an empty polynomial is the identity."""
-    first, second = [product(A, x) for x in now] or [A], [product(B, x) for x in delayed] or [B]
+    first = [product(A, x) for x in now] or [A]
+    second = [product(B, x) for x in delayed] or [B]
     return [first[0], *(x + y for x, y in zip(first[1:], second, strict=False)), second[-1]]

@@ -11,14 +11,14 @@ from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.robust import LEAST_SCORE
 
 DF_PRIOR = Prior("Gamma", alpha=2.0, beta=0.1)
-_PARTS, _NAMES = ("shock", "noise"), ("df", "reaction", "memory")
+_PARTS = ("shock", "noise")
+_NAMES = ("df", "reaction", "memory")
 # A calm history does not show that scales cannot move, so some reaction always remains.
-_REACTION, _MEMORY = (
-    Prior("Uniform", lower=0.04, upper=0.6),
-    Prior("Uniform", lower=0.8, upper=0.995),
-)
+_REACTION = Prior("Uniform", lower=0.04, upper=0.6)
+_MEMORY = Prior("Uniform", lower=0.8, upper=0.995)
 # Without a limit on a simulated scale, exp and sinh would have no mean.
-_MOST_VOLATILITY, _MOST_MIXING = 5.0, 6.0
+_MOST_VOLATILITY = 5.0
+_MOST_MIXING = 6.0
 
 
 def priors(scope: Scope, part: str, df_prior: Prior) -> None:
@@ -39,8 +39,9 @@ def without(parameters: Parameters) -> Parameters:
 
 
 def table(parameters: Parameters) -> tuple[Any, Any]:
-    """The filter's ``tails`` and ``wariness``."""
-    xp, parts = namespace(parameters["shock_df"]), [p for p in _PARTS if f"{p}_df" in parameters]
+    """The filter's ``tails`` and ``inverse_limit``."""
+    xp = namespace(parameters["shock_df"])
+    parts = [p for p in _PARTS if f"{p}_df" in parameters]
     rows = [xp.stack([parameters[f"{part}_{name}"] for name in _NAMES]) for part in parts]
     return xp.stack(rows), 1 / parameters["outlier_limit"] if "noise" in parts else 0.0
 
@@ -55,9 +56,11 @@ def future_scales(
     parameters: Parameters, h: np.ndarray, shape: tuple[int, int], rng: np.random.Generator
 ) -> np.ndarray:
     """(path, step, 2) multiples of the shocks and of the noise, from the log squared scales `h`."""
-    (K, m), scales = parameters["loadings"].shape, np.ones((*shape, 2))
+    (K, m) = parameters["loadings"].shape
+    scales = np.ones((*shape, 2))
     for i, (nu, reaction, memory) in enumerate(table(parameters)[0]):
-        k, level = (K, m - K)[i], np.full(shape[0], h[i])
+        k = (K, m - K)[i]
+        level = np.full(shape[0], h[i])
         mixing = nu / rng.chisquare(nu, shape)
         x = mixing * rng.chisquare(k, shape)
         scores = np.maximum((x - k) * (nu + k + 2) / (k * (nu + x)), LEAST_SCORE)

@@ -15,9 +15,11 @@ from bayes_fdfm.data.calendar import label, seasons
 from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.errors import InputError, check_count, listing, warn
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.splines.basis import cubic_spline, spline_through
 
-_HARMONICS, _YEAR = 2, 365.25
+_HARMONICS = 2
+_YEAR = 365.25
 _HALF_LIFE = 1 / 8  # of a curve
 View = Callable[[np.ndarray], np.ndarray]  # a regressor as it acts: itself, or an average
 
@@ -145,7 +147,9 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
     """A known series or curve, about its fitted average; see `Mean` for `lingering`."""
     name = which if isinstance(which, str) else which.name
     if name not in setting.curves.coords:
-        raise InputError(f"the model needs the regressor {name!r}; pass it in regressors=")
+        raise InputError(
+            f"the model needs the regressor {name!r}; pass it in {Option('regressors')}"
+        )
     values = setting.curves[name].to_numpy().astype(float)
     # A gap needs no regressor, since effects reach nothing but its own value.
     needed = setting.observed if values.ndim == 2 else setting.observed.any(axis=1)

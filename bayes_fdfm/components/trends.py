@@ -18,7 +18,8 @@ def priors(scope: Scope, step_prior: Prior) -> None:
 
 def added(T: Any, Q: Any, P1: Any, state: Companion, parameters: Parameters, design: Design) -> Any:
     """The system with the departures' own law."""
-    loaded, phi = shocks(state, parameters, design), parameters["drift_persistence"]
+    loaded = shocks(state, parameters, design)
+    phi = parameters["drift_persistence"]
     spread = loaded @ loaded.T
     return (
         T + (state.head + phi * state.tail) @ state.tail.T,

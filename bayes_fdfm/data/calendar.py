@@ -22,18 +22,20 @@ from bayes_fdfm.data.periods import (
 )
 from bayes_fdfm.data.zones import clock, in_zone, is_dated, zone_of
 from bayes_fdfm.errors import InputError, check_choice, check_count
+from bayes_fdfm.remedies import Option
 
 _SLACK = 0.3  # how far, in steps, a date may lie from its place: holidays, rounded decimals
 _LEAST_FILLED = 0.25
 _ENDED_WEEKS, _ENDED_DAYS = 4, 10  # so many without it, and a weekday or an hour has ended
 _ENOUGH_DAYS = 28  # to tell a day off from a day that is merely absent
-_ADVICE = "to treat the rows as consecutive steps, read the file with calendar='rows'"
+_AS_ROWS = Option("calendar", "rows")
 
 
 def infer_calendar(times: np.ndarray) -> Calendar:
     """The coarsest calendar that gives each of the sorted, distinct times a period of its own."""
     if (zone := zone_of(times)) is not None:
-        local, universal = clock(times), clock(in_zone(times, datetime.UTC))
+        local = clock(times)
+        universal = clock(in_zone(times, datetime.UTC))
         is_even = len(times) > 1 and np.diff(local.astype("M8[D]")).min() == np.timedelta64(0, "s")
         if not is_even or ((np.diff(local) > np.timedelta64(0, "s")).all() and _open_hours(local)):
             return Zoned(infer_calendar(local), zone, elapsed=False)
@@ -47,7 +49,8 @@ def infer_calendar(times: np.ndarray) -> Calendar:
         raise InputError(
             f"the times are too irregular: {len(times):,} curves would fill a calendar of "
             f"{n_periods:,} periods {calendar.name}, with nothing between {label(times[after])} "
-            f"and {label(times[after + 1])}; correct the dates or, {_ADVICE}"
+            f"and {label(times[after + 1])}; correct the dates, or number the rows with "
+            f"{_AS_ROWS}"
         )
     return calendar
 
@@ -73,7 +76,7 @@ def place(times: np.ndarray, calendar: Calendar) -> np.ndarray:
     if stray.any():
         raise InputError(
             f"time {label(times[stray.argmax()])} has no period of its own in a calendar that runs "
-            f"{calendar.name}; correct it or, {_ADVICE}"
+            f"{calendar.name}; correct it, or number the rows with {_AS_ROWS}"
         )
     return periods
 
@@ -120,7 +123,8 @@ def _of_numbers(times: np.ndarray) -> Calendar:
 
 def _in_force(times: np.ndarray) -> Calendar:
     """The calendar of all the dates, and after any weekday or hour has ended, that of the rest."""
-    calendar, dates = _of_dates(times), times.astype("M8[D]")
+    calendar = _of_dates(times)
+    dates = times.astype("M8[D]")
     if isinstance(calendar, OpenHours):
         since = _after_last_ended(times - dates, dates, _ENDED_DAYS)
     elif isinstance(calendar, Weekdays) or (
@@ -146,18 +150,22 @@ def _after_last_ended(slots: np.ndarray, cycles: np.ndarray, patience: int) -> i
 def _open_hours(times: np.ndarray) -> OpenHours | None:
     """The calendar of times that skip the same hours every day, or the same days every week."""
     dates = times.astype("M8[D]")
-    days, hours = np.unique(dates), np.unique(times - dates)
+    days = np.unique(dates)
+    hours = np.unique(times - dates)
     if len(days) < 3 or len(times) < 0.5 * len(days) * len(hours):
         return None
-    calendar, gaps = _in_force(days), np.diff(hours, append=hours[0] + DAY)
+    calendar = _in_force(days)
+    gaps = np.diff(hours, append=hours[0] + DAY)
     if isinstance(calendar, EvenSteps) and gaps.min() == gaps.max():
         return None
     return OpenHours(calendar, hours, int(np.searchsorted(hours, times[0] - dates[0])))
 
 
 def _of_dates(times: np.ndarray) -> Calendar:
-    days, months = times.astype("M8[D]"), times.astype("M8[M]")
-    gaps, month_gaps = np.diff(days).astype(int), np.diff(months).astype(int)
+    days = times.astype("M8[D]")
+    months = times.astype("M8[M]")
+    gaps = np.diff(days).astype(int)
+    month_gaps = np.diff(months).astype(int)
     if gaps.min() == 0:
         return _open_hours(times) or even_steps(times)
     weekday = pd.DatetimeIndex(times).day_of_week.to_numpy()

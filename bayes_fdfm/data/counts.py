@@ -9,6 +9,7 @@ from bayes_fdfm.data.labels import DIMS, refuse_cells
 from bayes_fdfm.data.regressors import EXPOSURES, matched
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.remedies import Option
 
 _MOST_WHOLE = 0.2  # the share of rates that may be whole numbers, as when they have one decimal
 _LEAST_COUNT = 0.5  # for the typical one that is not zero
@@ -24,7 +25,9 @@ def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
     if exposures is None:
         return counts
     if has_exposures(counts):
-        raise InputError("these curves are already rates with their exposures; drop exposures=")
+        raise InputError(
+            f"these curves are already rates with their exposures; drop {Option('exposures')}"
+        )
     values = counts.to_numpy()
     refuse_cells(counts, values < 0, "is negative, and a count cannot be")
     _check_not_rates(values)

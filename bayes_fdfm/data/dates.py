@@ -16,6 +16,7 @@ from bayes_fdfm.data.numbers import looks_like_value
 from bayes_fdfm.data.periods import DAY
 from bayes_fdfm.data.zones import in_zone
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 _NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})$"
 _DECIMAL_COMMA = r"^(\d{4,}),(\d+)$"  # in a year or a day number, where it separates no thousands
@@ -173,7 +174,8 @@ def _from_text(text: pd.Series, notes: list[str], dayfirst: bool | None) -> pd.S
     if dates.isna().any():
         raise InputError(
             f"cannot read {text[dates.isna()].iloc[0]!r} as a date or a number; correct it, name "
-            "the time column with time=, or number the rows with calendar='rows'"
+            f"the time column with {Option('time')}, or number the rows with "
+            f"{Option('calendar', 'rows')}"
         )
     return dates
 
@@ -221,7 +223,7 @@ def _day_and_month(
         culprits = dict.fromkeys(text[dates.isna()].iloc[0] for dates in readings.values())
         raise InputError(
             f"no one order of day and month fits every date: see {' and '.join(culprits)}; "
-            "correct them, or check dayfirst="
+            f"correct them, or check {Option('dayfirst')}"
         )
     if len(valid) == 2 and not readings[True].equals(readings[False]):
         valid = [first for first in valid if _is_regular(readings[first])]
@@ -229,7 +231,7 @@ def _day_and_month(
             example = text[readings[True] != readings[False]].iloc[0]
             raise InputError(
                 f"date {example!r} could be day/month or month/day, and no other date settles it; "
-                "say which with dayfirst=True or dayfirst=False"
+                f"say which with {Option('dayfirst', True)} or {Option('dayfirst', False)}"
             )
     if dayfirst is None:
         notes.append(f"read dates as {'day/month' if valid[0] else 'month/day'}/year")

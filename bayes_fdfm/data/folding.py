@@ -69,7 +69,8 @@ def _cycles(calendar: Calendar, first: pd.Timestamp) -> dict[str, tuple[int, int
         return {"week": (sum(calendar.days), sum(calendar.days[: first.weekday()]))}
     if not isinstance(calendar, EvenSteps):
         return {}
-    step, day = pd.Timedelta(calendar.step), pd.Timedelta(days=1)
+    step = pd.Timedelta(calendar.step)
+    day = pd.Timedelta(days=1)
     since_midnight = first - first.normalize()
     spans = {
         "day": (day, since_midnight),

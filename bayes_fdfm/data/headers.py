@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _UNITS = {  # spelling: the size, and the unit it is converted to
@@ -88,12 +89,14 @@ def parse_grid(
     if odd := [header for header in headers if re.fullmatch(_HUNDREDTHS, str(header).lower())]:
         raise InputError(
             f"the number in column {odd[0]!r} may be years or hundredths of a year; give the "
-            "positions with grid=[...]"
+            f"positions with {Option('grid', ...)}"
         )
     parsed = _with_ages(headers, [parse_position(header) for header in headers], str(title).lower())
     positions = [item for item in parsed if item is not None]
-    advice = "choose the curve's columns with columns=[...] or give positions with grid=[...]"
-    advice += ", in read_curves"
+    advice = (
+        f"choose the curve's columns with {Option('columns', ...)} or give positions with "
+        f"{Option('grid', ...)}"
+    )
     if len(positions) < len(headers):
         if (numbers := _numbered(headers)) is not None:
             notes.append(f"took grid positions from the numbers in headers such as {headers[0]!r}")
@@ -106,7 +109,8 @@ def parse_grid(
     if len(set(units)) > 1:
         other = headers[[unit != units[0] for unit in units].index(True)]
         raise InputError(f"columns {headers[0]!r} and {other!r} are in different units; {advice}")
-    grid, unit = np.array([value for value, _ in positions], dtype=float), units[0]
+    grid = np.array([value for value, _ in positions], dtype=float)
+    unit = units[0]
     if unit in _CYCLES and len(grid) > 3 and (np.diff(grid) < 0).sum() == 1:
         # A day that ends at 00:00, or a year from July to June, stays in its own order.
         steps = np.diff(grid) % _CYCLES[unit]

@@ -17,19 +17,24 @@ from bayes_fdfm.errors import InputError
 
 DIMS = ("time", "grid")
 # Attributes that stay with the curves, so that later files can be read in the same way.
-READING, LAST_ROW = "reading", "last_row"
+READING = "reading"
+LAST_ROW = "last_row"
 
 
 def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArray:
     """Any accepted table as a DataArray with parsed labels, still in its own order."""
-    name, attrs, extra, history = None, {}, {}, {}
+    name = None
+    attrs = {}
+    extra = {}
+    history = {}
     if isinstance(data, xr.DataArray):
         if data.ndim != 2:
             raise InputError(f"curves need two dimensions, time and grid, not {data.dims}")
         if data.dims[1] == "time" or data.dims[0] == "grid" or data[data.dims[1]].dtype.kind == "M":
             data = data.T
         rows, columns = data.dims
-        name, attrs = data.name, dict(data[columns].attrs)
+        name = data.name
+        attrs = dict(data[columns].attrs)
         history = {key: data.attrs[key] for key in (READING, LAST_ROW) if key in data.attrs}
         for key, known in data.coords.items():
             if known.dims[:1] == (rows,) and key != rows and known.dtype.kind in "fiub":

@@ -1,6 +1,7 @@
 """The largest inputs accepted. Past them the package refuses at once, before using any memory."""
 
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 CURVES = 100_000
 GRID_POINTS = 5_000
@@ -13,6 +14,7 @@ FILE_BYTES = 1_000_000_000
 
 def check_size(n_curves: int, n_points: int, advice: str = "") -> None:
     """Refuse a table of curves that is too large."""
+    choices = f"{Option('start')}, {Option('end')} or {Option('columns')}"
     sizes = [
         ("curves", n_curves, CURVES),
         ("grid points", n_points, GRID_POINTS),
@@ -22,7 +24,7 @@ def check_size(n_curves: int, n_points: int, advice: str = "") -> None:
         if size > limit:
             raise InputError(
                 f"the table would have {size:,} {name}, above the limit of {limit:,}; "
-                + (advice or "choose fewer with start=, end= or columns=")
+                + (advice or f"choose fewer with {choices}")
             )
 
 

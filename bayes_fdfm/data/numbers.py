@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 _MISSING = {"", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "nd", "nan"}
 _MISSING |= {"n/e", "#n/a", "#na", "#n/a n/a", "null", "none", "<na>"}
@@ -70,7 +71,8 @@ def parse_values(
     text = text.where(~grouped, text.str.replace(group, "", regex=True))
     text = text.where(~text.str.contains(group), "?").str.replace(",", ".")
 
-    numbers, unread = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    numbers = np.full(len(cells), np.nan)
+    unread = np.zeros(len(cells), bool)
     given = cells[~is_text].dropna()
     for index, cell in (*given.items(), *text.items()):
         try:
@@ -80,9 +82,9 @@ def parse_values(
     if unread.any():
         row, column = np.unravel_index(unread[codes].argmax(), table.shape)
         raise InputError(
-            f"cannot read {table.iloc[row, column]!r} as a number, at {label(table.index[row])} in "
-            f"column {table.columns[column]!r}; correct it, list it in missing=[...], or leave the "
-            "column out with columns=[...]"
+            f"cannot read {table.iloc[row, column]!r} as a number, at {label(table.index[row])} "
+            f"in column {table.columns[column]!r}; correct it, list it in "
+            f"{Option('missing', ...)}, or leave the column out with {Option('columns', ...)}"
         )
     values = _without_codes(numbers, missing)[codes].reshape(table.shape)
     return pd.DataFrame(values, table.index, table.columns), shown
@@ -104,7 +106,8 @@ def _decimal_mark(
         not_a_group = rf"^[-+]?(?:0?|\d{{4,}}){mark}\d|^[^.,]*{mark}(?:\d{{0,2}}|\d{{4,}})(?:e.*)?$"
         after_groups = rf"{other}\d{{3}}{mark}|{other}\d{{3}}{other}\d{{3}}$"
         evidence[mark[-1]] = int(text.str.contains(f"{not_a_group}|{after_groups}").sum())
-    commas, points = text[text.str.contains(",")], text[text.str.contains(r"\.")]
+    commas = text[text.str.contains(",")]
+    points = text[text.str.contains(r"\.")]
     plain = len(commas) + len(points) < len(text)
     doubtful = None
     if any(evidence.values()):
@@ -122,7 +125,7 @@ def _decimal_mark(
     if doubtful is not None:
         raise InputError(
             f"{doubtful!r} could have a decimal mark or a thousands separator, and no other value "
-            "settles it; say which with decimal='.' or decimal=','"
+            f"settles it; say which with {Option('decimal', '.')} or {Option('decimal', ',')}"
         )
     if mark == ",":
         notes.append("read commas as decimal marks")
@@ -133,8 +136,9 @@ def _refuse_missing_codes(numbers: np.ndarray) -> None:
     coded = np.isin(numbers, _MISSING_CODES)
     rest = numbers[~coded & np.isfinite(numbers)]
     if coded.any() and len(rest) and numbers[coded].min() < rest.min() - np.ptp(rest):
-        code = numbers[coded].min()
+        lowest = float(numbers[coded].min())
+        code = int(lowest) if lowest.is_integer() else lowest
         raise InputError(
             f"{code:g} lies far below every other value and looks like a code for a gap; pass "
-            f"missing=[{code:g}] if it is, or missing=[] if it is real"
+            f"{Option('missing', [code])} if it is, or {Option('missing', [])} if it is real"
         )

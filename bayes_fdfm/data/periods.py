@@ -109,7 +109,8 @@ class OpenHours:
 
     def periods(self, times: np.ndarray) -> np.ndarray:
         dates = times.astype("M8[D]")
-        day, slot = self.days.periods(dates), np.searchsorted(self.hours, times - dates)
+        day = self.days.periods(dates)
+        slot = np.searchsorted(self.hours, times - dates)
         is_open = np.isin(times - dates, self.hours) & (day % 1 == 0)
         return np.ceil(day) * len(self.hours) + slot - self.first - 0.5 * ~is_open
 

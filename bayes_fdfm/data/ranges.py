@@ -14,7 +14,8 @@ from bayes_fdfm.data.wording import are_death_rates
 
 _SIGNED_NAMES = r"price|yield|spread|return|interest|anomal"
 _SURE_COUNT = 10  # counts that are never below this are unlikely to reach zero
-_ADULT, _OLDEST = 20, 115
+_ADULT = 20
+_OLDEST = 115
 _WEEKLY = 0.3  # the correlation of changes a week apart
 _REVERTS = 14  # Dickey and Fuller's 5% limit for n (1 - ρ)
 _LONG_TAIL, _NEAR_ZERO = 5.0, 0.15  # robust sds below a position's median, and a share of it

@@ -52,7 +52,9 @@ def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False)
 
     A series with several readings a day is a table, if it varies within days or `is_curve`.
     """
-    given, times, grid = as_pandas(given), times_of(curves), curves.indexes["grid"]
+    given = as_pandas(given)
+    times = times_of(curves)
+    grid = curves.indexes["grid"]
     is_table = np.ndim(given) == 2
     if is_table:
         is_bare = not isinstance(given, pd.DataFrame | xr.DataArray)

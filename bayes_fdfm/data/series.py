@@ -11,6 +11,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.clock_changes import PERIODS_IN_A_DAY, are_skipped
 from bayes_fdfm.data.stamps import time_of_day
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 PERIODS = ("day", "week", "year")
 MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
@@ -23,7 +24,8 @@ def is_within_days(times: pd.Index) -> bool:
     """Whether these look like one series with several readings a day."""
     if not isinstance(times, pd.DatetimeIndex) or not (times != times.normalize()).any():
         return False
-    n_times, n_days = times.nunique(), times.normalize().nunique()
+    n_times = times.nunique()
+    n_days = times.normalize().nunique()
     return n_times > 0.6 * len(times) and n_days <= n_times / 1.5
 
 
@@ -89,9 +91,11 @@ def _since_midnight(
     change = (
         np.where((count == 48) | (dates.month == 11), 1, 2) * pd.to_timedelta([HOUR]).to_numpy()
     )
-    forward, back = is_short & (elapsed >= change), (extra == HOUR) & (elapsed >= change + HOUR)
+    forward = is_short & (elapsed >= change)
+    back = (extra == HOUR) & (elapsed >= change + HOUR)
     if (moved := forward | back).any():
-        hour, day = change[moved][0] / HOUR, label(dates[moved][0])
+        hour = change[moved][0] / HOUR
+        day = label(dates[moved][0])
         notes.append(f"took the clocks to change at {hour:g}:00 on {day}")
     if (extra > HOUR).any():
         raise InputError(f"{name!r} runs past the end of {label(dates[extra > HOUR][0])}")
@@ -116,27 +120,33 @@ def cut(
     is_fine = step < DAY - HOUR
     positions: Any
     if period == "day" and is_fine:
-        positions, unit = (times - rows) / MINUTE, "minutes after midnight"
+        positions = (times - rows) / MINUTE
+        unit = "minutes after midnight"
     elif period == "week" and is_fine:
-        positions, unit = (times - rows) / MINUTE, "minutes after Monday's start"
+        positions = (times - rows) / MINUTE
+        unit = "minutes after Monday's start"
     elif period == "week" and step < 4 * DAY:
-        positions, unit = times.day_of_week + 1, "day of the week"
+        positions = times.day_of_week + 1
+        unit = "day of the week"
     elif period == "year" and step > 25 * DAY:
         months = round(step / (30.4 * DAY))
-        positions, unit = (times.month - 1) // months + 1, "month of the year" * (months == 1)
+        positions = (times.month - 1) // months + 1
+        unit = "month of the year" * (months == 1)
     elif period == "year" and not is_fine:
-        positions, unit = (
-            times.day_of_year - (times.is_leap_year & (times.day_of_year > 59)),
-            "day of the year",
-        )
+        positions = times.day_of_year - (times.is_leap_year & (times.day_of_year > 59))
+        unit = "day of the year"
         if step > 4 * DAY:
-            positions, unit = np.minimum((positions - 1) // 7 + 1, 52), "week of the year"
+            positions = np.minimum((positions - 1) // 7 + 1, 52)
+            unit = "week of the year"
         notes.append("averaged any 29 February or 53rd week with the one before")
     else:
         raise InputError(
-            f"readings {step} apart do not make curves of a {period}; choose another period="
+            f"readings {step} apart do not make curves of a {period}; choose another "
+            f"{Option('period')}"
         )
-    limits.check_size(len(np.unique(rows)), len(np.unique(positions)), "choose a shorter period=")
+    limits.check_size(
+        len(np.unique(rows)), len(np.unique(positions)), f"choose a shorter {Option('period')}"
+    )
     table = values.groupby([rows, np.asarray(positions, float)]).mean().unstack()
     notes.append(
         f"cut {values.name!r} into a curve for each {period}" + f", by {unit}" * bool(unit)
@@ -163,7 +173,7 @@ def _one_at_each_time(values: pd.Series, notes: list[str]) -> pd.Series:
         odd = times[~times.hour.isin(_CHANGE_HOURS)].append(times)[0]
         raise InputError(
             f"time {label(odd)} has several values, and no clock change explains it; keep one "
-            "series, as with where={column: value}"
+            f"series, as with {Option('where', {'column': 'value'})}"
         )
     notes.append(
         f"averaged the repeated hour when the clocks went back, first on {times[0].date()}"

@@ -47,7 +47,8 @@ def simulate(
         ``curves`` (time, grid), and the truth behind it: ``smooth``, ``mean_curve``, orthonormal
         ``loadings``, ``factors``, ``ar``, ``innovation_sd`` and ``noise_sd``.
     """
-    n, K = check_count("n_curves", n_curves), check_count("n_factors", n_factors)
+    n = check_count("n_curves", n_curves)
+    K = check_count("n_factors", n_factors)
     if isinstance(grid, int):
         grid = np.linspace(0, 1, check_count("grid", grid, 2, limits.GRID_POINTS)).tolist()
     positions = np.sort(as_positions(grid))
@@ -73,7 +74,8 @@ def simulate(
     burn_in = int(min(20 / (1 - radius), 1e6))
     shocks = sd[:, None] * rng.standard_normal((K, burn_in + n))
     paths = [lfilter([1], *pair)[burn_in:] for pair in zip(polynomials, shocks, strict=True)]
-    factors, mean = np.column_stack(paths), 3 + 2 * np.sin(2 * u)
+    factors = np.column_stack(paths)
+    mean = 3 + 2 * np.sin(2 * u)
     smooth = mean + factors @ loadings
     curves = smooth + noise_sd * rng.standard_normal(smooth.shape)
     curves[rng.random(curves.shape) < missing] = np.nan

@@ -14,6 +14,7 @@ from bayes_fdfm.data.counts import has_exposures
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.labels import refuse_cells
 from bayes_fdfm.data.statistics import lag_correlation
+from bayes_fdfm.remedies import Option
 
 _LEAST_GAIN = 0.02  # in log density for each value
 _WIDE = 10  # a ratio of levels
@@ -28,6 +29,7 @@ class Transform(NamedTuple):
     log_slope: ArrayMap
     refuses: ArrayMap
     needs: str
+    gaps: tuple[int, ...] = ()  # values just out of range, which the user may mean as gaps
 
 
 TRANSFORMS = {
@@ -37,7 +39,8 @@ TRANSFORMS = {
         np.exp,
         lambda x: -np.log(x),
         lambda x: x <= 0,
-        "positive values; use 'sqrt' for counts, or make zeros gaps by reading with missing=[0]",
+        "positive values; use 'sqrt' for counts",
+        (0,),
     ),
     "asinh": Transform(
         np.arcsinh, np.sinh, lambda x: -0.5 * np.log1p(x**2), np.isinf, "finite values"
@@ -47,7 +50,8 @@ TRANSFORMS = {
         expit,
         lambda x: -np.log(x * (1 - x)),
         lambda x: (x <= 0) | (x >= 1),
-        "shares strictly between 0 and 1; divide percentages by 100, or read with missing=[0, 1]",
+        "shares strictly between 0 and 1; divide percentages by 100",
+        (0, 1),
     ),
     "sqrt": Transform(
         lambda x: np.sqrt(x + 0.25),
@@ -59,7 +63,7 @@ TRANSFORMS = {
 }
 
 
-def settled(
+def fit_transform(
     name: str | None, fitted: xr.DataArray, constants: Constants | None = None
 ) -> Transform:
     """The transform for these curves. Only asinh depends on them.
@@ -95,9 +99,11 @@ def transformed(
     curves: xr.DataArray, name: str | None, transform: Transform | None = None
 ) -> xr.DataArray:
     """The curves on the model's scale. `transform` is a fit's, if these curves do not set it."""
-    transform = transform or settled(name, curves)
+    transform = transform or fit_transform(name, curves)
     values = curves.to_numpy()
-    problem = f"is out of range: transform={name!r} needs {transform.needs}"
+    problem = f"is out of range: {Option('transform', name)} needs {transform.needs}"
+    if transform.gaps:
+        problem += f", or make gaps of such values with {Option('missing', [*transform.gaps])}"
     refuse_cells(curves, transform.refuses(values), problem)
     refuse_cells(curves, np.abs(values) > 1e100, "is too large to square; rescale the data")
     return curves.copy(data=transform.forward(values))
@@ -154,7 +160,8 @@ def suggest(curves: xr.DataArray) -> str | None:
 
 def _score(name: str | None, curves: xr.DataArray) -> float:
     """The log density of an AR(1)'s errors, with one scale for all, in the data's units."""
-    transform, values = settled(name, curves), curves.to_numpy()
+    transform = fit_transform(name, curves)
+    values = curves.to_numpy()
     x = pd.DataFrame(transform.forward(values))
     x -= x.mean()
     errors = (x - x.shift() * np.nan_to_num(lag_correlation(x.to_numpy(), 1))).to_numpy()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.zones import times_of
 
@@ -65,6 +65,24 @@ def are_death_rates(curves: xr.DataArray) -> bool:
     if is_panel(curves) or curves["grid"].attrs.get("units", "years") != "years" or len(grid) < 4:
         return False
     typical = curves.to_pandas().mean()
-    young, old = typical.loc[:65].median(), typical.loc[80:].median()
+    young = typical.loc[:65].median()
+    old = typical.loc[80:].median()
     is_rising = max(0.03, 4 * young) < old < 1 and young > 0
     return bool(is_rising and grid[0] >= 0 and grid[-1] <= 130 and not (curves < 0).any())
+
+
+def describe(table: xr.DataArray) -> str:
+    """The data in a sentence."""
+    times = times_of(table)
+    grid = table["grid"].to_numpy()
+    span = (
+        "named columns"
+        if is_panel(table)
+        else f"points from {position_name(table, grid[0])} to {position_name(table, grid[-1])}"
+    )
+    gaps = int(table.isnull().sum())
+    return (
+        f"{len(times):,} curves, {infer_calendar(times).name}, from {label(times[0])} to "
+        f"{label(times[-1])}, at {len(grid)} {span}; "
+        + (f"{gaps:,} gaps ({gaps / table.size:.1%})." if gaps else "no gaps.")
+    )

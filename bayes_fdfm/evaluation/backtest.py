@@ -163,9 +163,11 @@ def backtest(
         )
     origins = tuple(range(window, len(curves) - steps[0] + 1))
     origins = origins if n_origins is None else origins[-check_count("n_origins", n_origins) :]
-    size, level = check_count("refit_every", refit_every), check_level(level)
+    size = check_count("refit_every", refit_every)
+    level = check_level(level)
     options = Sampling.suiting(window, progressbar=False, **sampling)
-    runs, rolling = {}, None if expanding else window
+    runs = {}
+    rolling = None if expanding else window
     for name, model in models.items():
         length = size * (_CHAINED if options.is_quick and isinstance(model, Bayesian) else 1)
         for i in range(0, len(origins), length):
@@ -182,7 +184,9 @@ def _finish(
     seed: Seed,
     progressbar: bool,
 ) -> dict[tuple[str, int], Results]:
-    root, done, files = root_seed(seed), {}, {}
+    root = root_seed(seed)
+    done = {}
+    files = {}
     if checkpoint is not None:
         folder = writable_folder(checkpoint)
         files = {

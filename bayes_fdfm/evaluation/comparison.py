@@ -13,20 +13,23 @@ from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.diagnostics.loo import psis
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.evaluation.stacking import stacking_weights
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.remedies import DRAWS, USE_NUTS, Advice
 from bayes_fdfm.results.fit import Fit
-from bayes_fdfm.results.loo import psis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A fit is clearly worse than the top one if it trails by more than both of these.
-STANDARD_ERRORS, LEAST_DIFFERENCE = 2.0, 4.0
+STANDARD_ERRORS = 2.0
+LEAST_DIFFERENCE = 4.0
+_WHICH_CURVES = Advice("; each fit's loo() names them")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +73,7 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
         raise InputError("compare needs a dict from names to Bayesian fits, as model.fit returns")
-    (first, reference), *_ = fits.items()
+    first, reference = next(iter(fits.items()))
     for name, fit in fits.items():
         ours, theirs = (f.fitted_curves.reset_coords(drop=True) for f in (reference, fit))
         if not ours.equals(theirs):
@@ -101,15 +104,15 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         notes.append(f"The scores of {listing(quick, 10)} are from quick fits, so approximate.")
     if stuck := [name for name, fit in fits.items() if not fit.convergence.ok]:
         notes.append(
-            f"The quick fit of {listing(stuck)} is a poor approximation; use NUTS."
+            f"The quick fit of {listing(stuck)} is a poor approximation; {USE_NUTS}."
             if all(fits[name].sampling.is_quick for name in stuck)
-            else f"The chains of {listing(stuck)} fell short of convergence; raise draws."
+            else f"The chains of {listing(stuck)} fell short of convergence; raise {DRAWS}."
         )
         warn(notes[-1])
     if shaky := [name for name, r in results.items() if r.pareto_k.max() > r.good_k]:
         notes.append(
             f"In {listing(shaky, 10)}, some curves have too high a Pareto k, so small "
-            "differences are unreliable; each fit's loo() names them."
+            f"differences are unreliable{_WHICH_CURVES}."
         )
     return Comparison(table, top, dict(fits), tuple(notes))
 
@@ -155,7 +158,8 @@ def compare_factors(
     result = compare(dict(sorted(fits.items())))
     table = result.table.rename_axis("K")
     close = table["elpd_diff"] <= np.maximum(STANDARD_ERRORS * table["diff_se"], LEAST_DIFFERENCE)
-    best, notes = int(table.index[close][0]), result.notes
+    best = int(table.index[close][0])
+    notes = result.notes
     if len(table) > 1 and best == table.index[-1]:
         rising = (
             f"The score is still rising at K = {best}, the largest tried. Try more factors, or let "

@@ -12,7 +12,8 @@ from typing import Any
 
 from bayes_fdfm.errors import FitWarning
 
-_LOCK, _ENTERED = threading.Lock(), ExitStack()
+_LOCK = threading.Lock()
+_ENTERED = ExitStack()
 _NOTES: dict[int, list[list[str]]] = {}  # by thread, the innermost last
 
 

@@ -24,19 +24,18 @@ from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.output import atomically
-from bayes_fdfm.results import bands
-from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.prediction import bands
+from bayes_fdfm.prediction.batch import Refit
+from bayes_fdfm.prediction.paths import rolling_paths
+from bayes_fdfm.remedies import DRAWS, USE_NUTS
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.paths import rolling_paths
 from bayes_fdfm.results.pooled import shares
 from bayes_fdfm.version import __version__
 
 WHOLE_CURVE = ("held", "energy")
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
 _PATHS, _EACH = 1000, 4  # in all, and for each draw of the parameters
-_UNCONVERGED = "some fits fell short of convergence; raise draws"
-_POOR = "some quick fits were poor approximations; use NUTS, or a simpler model"
 
 
 class Results(NamedTuple):
@@ -124,11 +123,10 @@ class Run:
 
     def _forecast(self, origin: int, root: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The mean and any paths, from a forecaster fitted at this origin."""
-        fit, steps = self.forecaster.fit(self._past(origin)), self._steps(origin)[-1]
-        future, rng = (
-            self.curves[origin : origin + steps],
-            np.random.default_rng(job_seed(root, origin)),
-        )
+        fit = self.forecaster.fit(self._past(origin))
+        steps = self._steps(origin)[-1]
+        future = self.curves[origin : origin + steps]
+        rng = np.random.default_rng(job_seed(root, origin))
         if isinstance(fit, Estimate):
             names = fit.model.mean.names(future)
             self._check_regressors(origin, names)
@@ -155,7 +153,7 @@ class Run:
                 raise InputError(f"regressor {name!r} has no value at {when}")
 
     def _by_refits(self, model: Bayesian, root: int, results: Results) -> None:
-        footing = None
+        warm_start = None
         served: tuple[int, ...] = ()
         for i, origin in enumerate(self.origins):
             if origin in served:
@@ -163,16 +161,21 @@ class Run:
             rng = np.random.default_rng(job_seed(root, origin))
             with _failing(results, origin):  # and then the next origin is tried
                 refit = model.refit(
-                    self._past(origin), self.sampling, rng, footing, self.horizons[-1]
+                    self._past(origin), self.sampling, rng, warm_start, self.horizons[-1]
                 )
-                footing = refit.footing
+                warm_start = refit.warm_start
                 if not refit.is_sound:
-                    warn(_POOR if self.sampling.is_quick else _UNCONVERGED)
+                    warn(self._shortfall())
                 block = self.origins[i : i - i % self.refit_every + self.refit_every]
                 served = self._within_range(refit, block)
                 # Counts are linearised with all the curves in view, so each origin needs its own.
                 for own in zip(served) if has_exposures(self.curves) else [served]:
                     self._serve(refit, origin, own, rng, results)
+
+    def _shortfall(self) -> str:
+        if self.sampling.is_quick:
+            return f"some quick fits were poor approximations; {USE_NUTS}, or use a simpler model"
+        return f"some fits fell short of convergence; raise {DRAWS}"
 
     def _within_range(self, refit: Refit, origins: tuple[int, ...]) -> tuple[int, ...]:
         """The origins before any curve that the refit's transforms cannot take."""
@@ -189,12 +192,14 @@ class Run:
         results: Results,
     ) -> None:
         """Forecast from all these origins with one pass of each filter. `fitted` is the refit's."""
-        curves, streams = self.curves[: max(o + self._steps(o)[-1] for o in origins)].copy(), []
+        curves = self.curves[: max(o + self._steps(o)[-1] for o in origins)].copy()
+        streams = []
         curves[origins[-1] :] = np.nan
         names = [name for batch in refit.batches for name in batch.model.mean.names(curves)]
         try:
             for batch, count in zip(refit.batches, shares(refit.weights, _PATHS), strict=True):
-                start, thin = fitted - batch.n_fitted, batch.thinned(-(-count // _EACH) or 1)
+                start = fitted - batch.n_fitted
+                thin = batch.thinned(-(-count // _EACH) or 1)
                 futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
                 if count:
                     ahead = thin.on(curves[start:])

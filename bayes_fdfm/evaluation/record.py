@@ -16,7 +16,7 @@ from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.results.batch import Refit
+from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.pooled import EnsembleFit, regressor_names
 
@@ -78,7 +78,8 @@ def track_record(fit: Estimate | EnsembleFit, level: float, seed: int) -> Record
             sampler="quick",
             draws=50,
         ).forecasts.isel(model=0, horizon=0)
-    rival, outcome = naive(curves, len(curves) - n), made["outcome"]
+    rival = naive(curves, len(curves) - n)
+    outcome = made["outcome"]
     errors = np.array([abs(outcome - made["median"]), rival.errors]) / rival.scale
     ours, theirs = (pd.DataFrame(x).mask(np.isnan(errors).any(axis=0)).mean(axis=1) for x in errors)
     inside = (made["lower"] <= outcome) & (outcome <= made["upper"])

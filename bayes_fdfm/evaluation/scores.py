@@ -52,7 +52,9 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float
 def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = False) -> xr.Dataset:
     """Average over origins and, if `pooled`, over the grid too. See `Backtest` for the names."""
     over = ["origin", "grid"] if pooled else ["origin"]
-    outcome, lower, upper = forecasts["outcome"], forecasts["lower"], forecasts["upper"]
+    outcome = forecasts["outcome"]
+    lower = forecasts["lower"]
+    upper = forecasts["upper"]
     error = (outcome - forecasts["mean"]).transpose("model", ...)
     miss = (lower - outcome).clip(0) + (outcome - upper).clip(0)
     loss = error**2

@@ -8,7 +8,8 @@ from scipy.special import softmax
 def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
     """The weights that maximise the summed log of the mixture, from (case, model) log densities."""
     # Only the ratios within a case matter, and on a long curve the densities themselves overflow.
-    densities, count = softmax(log_densities, axis=1), log_densities.shape[1]
+    densities = softmax(log_densities, axis=1)
+    count = log_densities.shape[1]
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         mixed = densities @ weights
@@ -16,6 +17,7 @@ def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
 
     # At the least of this loss the weights sum to 1, with no constraint to say so.
     options = {"ftol": 1e-14, "gtol": 1e-9}
-    start, bounds = np.full(count, 1 / count), [(1e-12, None)] * count
+    start = np.full(count, 1 / count)
+    bounds = [(1e-12, None)] * count
     weights = minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
     return weights / weights.sum()

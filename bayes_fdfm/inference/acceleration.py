@@ -19,7 +19,8 @@ def fixed_point(
     Returns the last point, the number of steps taken, and whether one step moved no coordinate
     by more than `tolerance`.
     """
-    reach, used = 1.0, 0
+    reach = 1.0
+    used = 0
     while used < max_steps:
         once, _ = step(x)
         used += 1
@@ -32,7 +33,9 @@ def fixed_point(
         leap, leap_score = step(x + 2 * length * change + length**2 * bend)
         used += 2
         if leap_score > score - _SLACK:
-            x, reach = leap, reach * (4 if length == reach else 1)
+            x = leap
+            reach = reach * (4 if length == reach else 1)
         else:
-            x, reach = twice, max(1.0, reach / 4)
+            x = twice
+            reach = max(1.0, reach / 4)
     return x, used, False

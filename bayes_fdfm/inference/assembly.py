@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import tails, trends
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.specification import Specification
 from bayes_fdfm.statespace import robust
@@ -21,7 +21,7 @@ class Spells(NamedTuple):
 
     h: np.ndarray  # (n + 1, 2) the log squared scales of the shocks and of the noise
     believed: np.ndarray  # (n,) the share of each error
-    doubted: np.ndarray  # (n, m) the rest of it, as `Noise.coloured` takes it
+    discounted: np.ndarray  # (n, m) the rest of it, as `Noise.coloured` takes it
 
 
 class Assembly:
@@ -38,10 +38,12 @@ class Assembly:
     def __init__(
         self, model: Specification, setting: Setting, memory: Memory | None = None
     ) -> None:
-        self.model, self.setting = model, setting
+        self.model = model
+        self.setting = setting
         self.memory = model.noise.memory(setting.observed) if memory is None else memory
         self.width = setting.n_factors * (1 + model.loadings.n_delays)  # the states with loadings
-        dynamics, K = model.dynamics.design(setting), setting.n_factors
+        dynamics = model.dynamics.design(setting)
+        K = setting.n_factors
         state = model.dynamics.companion(
             K, self.memory, dynamics.get("phase"), model.loadings.n_delays
         )
@@ -80,10 +82,8 @@ class Assembly:
     def detrended(self, parameters: Parameters, values: Any = None) -> Any:
         """The curves, zero in their gaps, less the offsets' share and any effects on them."""
         values = self.design["data"]["values"] if values is None else values
-        offsets, surface = (
-            self.offsets(parameters),
-            self.model.mean.surface(parameters, self.design["mean"]),
-        )
+        offsets = self.offsets(parameters)
+        surface = self.model.mean.surface(parameters, self.design["mean"])
         values = values if offsets is None else values - offsets @ parameters["loadings"]
         return values if surface is None else values - surface
 
@@ -94,7 +94,8 @@ class Assembly:
 
     def shocks(self, parameters: Parameters) -> np.ndarray:
         """(time, state, shock): what each standard shock adds to the state."""
-        dynamics, design = self.model.dynamics, self.design["dynamics"]
+        dynamics = self.model.dynamics
+        design = self.design["dynamics"]
         loaded = self.design["state"]["inject"] @ dynamics.process(parameters, design).shock
         if dynamics.varying_drift:
             slow = trends.shocks(Companion(**self.design["state"]), parameters, design)
@@ -114,16 +115,17 @@ class Assembly:
         if not tails.are_heavy(parameters):
             return system, jacobian, None
         _, _, _, _, _, phi, gain, *_ = arguments = self._robust(parameters, system)
-        _, h, psi, errors, doubted, *_ = robust.FILTER(*arguments)
+        _, h, psi, errors, discounted, *_ = robust.FILTER(*arguments)
         believed = (
-            system.y + (gain * phi)[system.pattern] * doubted[:-1] - (1 - psi[:, None]) * errors
+            system.y + (gain * phi)[system.pattern] * discounted[:-1] - (1 - psi[:, None]) * errors
         )
-        return system._replace(y=believed), jacobian, Spells(h, psi, doubted[1:])
+        return system._replace(y=believed), jacobian, Spells(h, psi, discounted[1:])
 
     def log_likelihood(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of the transformed curves, with the factors integrated out."""
         system, jacobian = self._as_seen(parameters, values)
-        count, constant = self.design["noise"]["count"], self.design["data"]["constant"].sum()
+        count = self.design["noise"]["count"]
+        constant = self.design["data"]["constant"].sum()
         if tails.are_heavy(parameters):
             own = robust.LOG_LIKELIHOOD(*self._robust(parameters, system))[0]
         else:
@@ -141,12 +143,14 @@ class Assembly:
 
     def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
         """y, Z and the log Jacobian for a table with these gaps."""
-        return self.model.noise.whiten(parameters, links, x, mean, with_delays(parameters))
+        return self.model.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
 
     def _as_seen(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
-        links, x = self.design["noise"], self.detrended(parameters, values)
+        links = self.design["noise"]
+        x = self.detrended(parameters, values)
         y, Z, jacobian = self.whiten(parameters, links, x, parameters["mean_curve"])
-        (T, Q, P1), regime = self.transitions(parameters), self.design["state"]["regime"]
+        (T, Q, P1) = self.transitions(parameters)
+        regime = self.design["state"]["regime"]
         return System(y, Z, T, Q, P1, links["pattern"], regime), jacobian
 
     def _robust(self, parameters: Parameters, system: System) -> tuple[Any, ...]:
@@ -156,7 +160,8 @@ class Assembly:
 
     def factors(self, parameters: Parameters, states: np.ndarray) -> np.ndarray:
         """(..., h, width) factors with their offsets, from the last h states."""
-        factors, offsets = states[..., : self.width].copy(), self.offsets(parameters)
+        factors = states[..., : self.width].copy()
+        offsets = self.offsets(parameters)
         if offsets is not None:
             factors[..., : self.setting.n_factors] += offsets[-states.shape[-2] :]
         return factors

@@ -24,12 +24,15 @@ class Resampler:
     """
 
     def __init__(self, assembly: Assembly, parameters: Parameters) -> None:
-        pilot, offsets = pilot_at(assembly, parameters), assembly.offsets(parameters)
-        self.parameters, self.observed = parameters, assembly.setting.observed
+        pilot = pilot_at(assembly, parameters)
+        offsets = assembly.offsets(parameters)
+        self.parameters = parameters
+        self.observed = assembly.setting.observed
         surface = assembly.model.mean.surface(parameters, assembly.design["mean"])
         self.mean = parameters["mean_curve"] + (0.0 if surface is None else surface)
         self.offsets = 0.0 if offsets is None else offsets
-        self.factors, p = pilot.factors - self.offsets, parameters["ar"].shape[1]
+        self.factors = pilot.factors - self.offsets
+        p = parameters["ar"].shape[1]
         self.filters = np.column_stack([np.ones(len(pilot.loadings)), -parameters["ar"]])
         innovations = np.einsum("tlk,kl->tk", lagged(self.factors, p), self.filters)
         self.innovations = _standardised(innovations[self.observed[p:].any(axis=1)])
@@ -37,7 +40,8 @@ class Resampler:
 
     def table(self, rng: np.random.Generator) -> np.ndarray:
         """Transformed curves with the original's gaps and first factor values."""
-        parameters, factors = self.parameters, self.factors.copy()
+        parameters = self.parameters
+        factors = self.factors.copy()
         p = self.filters.shape[1] - 1
         for k, polynomial in enumerate(self.filters):
             shocks = rng.choice(self.innovations[:, k], len(factors) - p)
@@ -64,7 +68,8 @@ def replicates(
 ) -> xr.Dataset:
     """EM's estimates from so many tables resampled at `point`, aligned with it."""
     setting, scaling = prepare(model, curves)
-    resampler, outcomes = Resampler(Assembly(model, setting), point), []
+    resampler = Resampler(Assembly(model, setting), point)
+    outcomes = []
     with one_blas_thread():
         for _ in range(count):
             table = replace(setting, curves=setting.curves.copy(data=resampler.table(rng)))

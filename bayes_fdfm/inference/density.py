@@ -14,7 +14,7 @@ from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.inference.charts.charted import Chart
 from bayes_fdfm.inference.evaluators import Interpreted, Taped, building, flat, shaped
 from bayes_fdfm.inference.graph import add_variables
-from bayes_fdfm.inference.problem import Problem
+from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.tape.recording import ShapeChanged, Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
 
@@ -41,7 +41,8 @@ class Density:
                 f"the prior of {listing(discrete)} is discrete, and the samplers follow gradients; "
                 "give it a continuous prior"
             )
-        self.model, self.dims = model, scope.dims
+        self.model = model
+        self.dims = scope.dims
         self._start = _unconstrained(model, scope, starts or {})
         self.start = flat(self._start)
         lasting = (rv for rv in model.free_RVs if rv not in scope.afresh)
@@ -154,9 +155,11 @@ def _warn_slow(reason: str) -> None:
 
 def _unconstrained(model: pm.Model, scope: Scope, given: Parameters) -> list[np.ndarray]:
     """The unconstrained value of each free variable at its start."""
-    evaluate, values = Tracer(Tape(np.empty(0))), []
+    evaluate = Tracer(Tape(np.empty(0)))
+    values = []
     for rv in model.free_RVs:
-        transform, inputs = model.rvs_to_transforms[rv], rv.owner.inputs
+        transform = model.rvs_to_transforms[rv]
+        inputs = rv.owner.inputs
         start = usual = np.asarray(evaluate(support_point(rv)), float)
         if rv.name in given and given[rv.name].shape == usual.shape:
             start = given[rv.name] / (evaluate(scope.units[rv]) if rv in scope.units else 1.0)

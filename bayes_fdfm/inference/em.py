@@ -68,12 +68,16 @@ class _Problem:
     def __init__(
         self, model: Specification, setting: Setting, values: np.ndarray, has_curve: bool
     ) -> None:
-        self.seen, self.x = 1.0 * setting.observed, np.nan_to_num(values)
+        self.seen = 1.0 * setting.observed
+        self.x = np.nan_to_num(values)
         self.masks, self.pattern = distinct_rows(self.seen)
-        self.panel, self.grid, self.has_curve = is_panel(setting.curves), setting.grid, has_curve
+        self.panel = is_panel(setting.curves)
+        self.grid = setting.grid
+        self.has_curve = has_curve
         self.basis = cast(SmoothLoadings, model.loadings).basis(setting.grid)  # as EM forms are
         self.mean_basis = model.loadings.mean_basis(setting.grid)
-        K, p = setting.n_factors, model.dynamics.n_lags
+        K = setting.n_factors
+        p = model.dynamics.n_lags
         self.orders = model.dynamics.orders(K)
         table, contrasts = model.mean.effects(setting)
         design = table.to_numpy() @ contrasts
@@ -82,11 +86,14 @@ class _Problem:
         # One lag more than the dynamics need puts all their cross moments in one covariance.
         no_memory = Memory.holding(np.zeros(len(values), int))
         self.state = Companion.of([p + 1] * K, 0, [False] * K, no_memory)
-        self.penalties, self.steps, self.n_cells = np.zeros(K + 1), 0, int(self.seen.sum())
+        self.penalties = np.zeros(K + 1)
+        self.steps = 0
+        self.n_cells = int(self.seen.sum())
 
     def start(self) -> Point:
         """From the SVD of the table, its gaps roughly filled."""
-        filled, K = self.x.copy(), len(self.orders)
+        filled = self.x.copy()
+        K = len(self.orders)
         counts = self.seen.sum(axis=0)
         average = self.x.sum(axis=0) / counts.clip(1)
         if not self.panel:
@@ -109,7 +116,8 @@ class _Problem:
 
     def expect(self, point: Point) -> tuple[np.ndarray, np.ndarray, float]:
         """The smoothed factors, the smoothed covariances of the state, and the log-likelihood."""
-        K, noise = len(point.ar), np.exp(point.log_noise)
+        K = len(point.ar)
+        noise = np.exp(point.log_noise)
         offsets = self.design @ point.effects
         y = self.seen * (self.x - point.mean - offsets @ point.loadings) / noise
         ar = np.pad(dynamics.stationary(point.ar), ((0, 0), (0, 1)))
@@ -144,8 +152,10 @@ class _Problem:
         self, loadings: np.ndarray, mean: np.ndarray, factors: np.ndarray, second: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Each curve in turn given the others, and the mean square that they leave."""
-        (n, K), x = factors.shape, self.seen * (self.x - mean)
-        gram, cross = (self.seen.T @ second.reshape(n, -1)).reshape(-1, K, K), factors.T @ x
+        (n, K) = factors.shape
+        x = self.seen * (self.x - mean)
+        gram = (self.seen.T @ second.reshape(n, -1)).reshape(-1, K, K)
+        cross = factors.T @ x
         total = np.sum(x**2)
 
         def squares() -> float:
@@ -183,9 +193,11 @@ class _Problem:
         if rotate:
             # Factors with means keep the thesis's axes. On any others the means would make them
             # nearly collinear, and GCV would see too little of each curve to judge it.
-            best, principal = dynamics.best_rotation, dynamics.principal_rotation
+            best = dynamics.best_rotation
+            principal = dynamics.principal_rotation
             rotation = best(squares) if self.has_curve else principal(factors)
-            loadings, factors = rotation.T @ loadings, factors @ rotation
+            loadings = rotation.T @ loadings
+            factors = factors @ rotation
             ar, squares = dynamics.autoregress(_changed(products, rotation), self.orders)
         variance = np.einsum("kkk->k", squares) / (len(factors) - ar.shape[1])
         noise = max(noise, FLOOR**2)
@@ -218,7 +230,8 @@ def estimate(
     """Fit a model whose components all have an EM form."""
     if not model.mean.has_curve:
         scaling = scaling._replace(center=np.zeros_like(scaling.center))
-    values, on_curves = poisson.steady(setting), model.mean.terms(setting, on_curves=True)
+    values = poisson.steady(setting)
+    on_curves = model.mean.terms(setting, on_curves=True)
     if on_curves:  # they are estimated first, and then held
         basis = model.loadings.mean_basis(setting.grid)
         held = {"effect_curves": curve_effects.least_squares(on_curves, setting, basis)}
@@ -239,7 +252,8 @@ def estimate(
     effects = list(model.mean.effects(setting)[0])
     parameters, dims = _in_data_units(model, setting, scaling, problem, point, factors)
     if on_curves:
-        parameters, dims = parameters | held, dims | {"effect_curves": ("curve_effect", "grid")}
+        parameters = parameters | held
+        dims = dims | {"effect_curves": ("curve_effect", "grid")}
         labels["curve_effect"] = [name for term in on_curves for name in term.labels]
     return Outcome(
         parameters,
@@ -255,7 +269,10 @@ def _one_by_one(
     model: Specification, setting: Setting, whole: _Problem, tolerance: float, max_iterations: int
 ) -> tuple[Point, int, bool]:
     """Fit each factor to what the earlier ones leave (section 2.5.1), then orthonormalise."""
-    rest, points, used, converged = whole.x, [], 0, True
+    rest = whole.x
+    points = []
+    used = 0
+    converged = True
     for k, order in enumerate(whole.orders):
         single = replace(model, n_factors=1, dynamics=replace(model.dynamics, order=int(order)))
         problem = _Problem(single, replace(setting, n_factors=1), rest, whole.has_curve)
@@ -265,7 +282,8 @@ def _one_by_one(
         whole.penalties[-1] = problem.penalties[1] if k == 0 else whole.penalties[-1]
         lags = ((0, 0), (0, model.dynamics.n_lags - point.ar.shape[1]))
         points.append(point._replace(ar=np.pad(point.ar, lags)))
-        used, converged = used + steps, converged and done
+        used = used + steps
+        converged = converged and done
     loadings, means, effects, ar, log_sd, log_noise = zip(*points, strict=True)
     joined = Point(
         np.vstack(loadings),
@@ -312,11 +330,13 @@ def _in_data_units(
     for role in np.unique(problem.orders):
         alike = np.flatnonzero(problem.orders == role)
         order[alike] = alike[np.argsort(-factors.var(axis=0)[alike], kind="stable")]
-    level, slope = point.loadings.sum(axis=1), point.loadings @ np.linspace(-1, 1, m)
+    level = point.loadings.sum(axis=1)
+    slope = point.loadings @ np.linspace(-1, 1, m)
     signs = np.where(np.where(np.abs(level) > 0.3 * np.sqrt(m), level, slope) < 0, -1.0, 1.0)
     loadings = (point.loadings * signs[:, None] * scaling.columns)[order]
     effects = (point.effects * signs * scaling.scale)[:, order]
-    n_free, noise = len(problem.design_mean), scaling.scale * np.exp(point.log_noise)
+    n_free = len(problem.design_mean)
+    noise = scaling.scale * np.exp(point.log_noise)
     level = -problem.design_mean @ effects if problem.has_curve else effects[-1]
     mean = scaling.center + point.mean * scaling.scale * scaling.columns + level @ loadings
     named = {
@@ -336,7 +356,8 @@ def _in_data_units(
 
 def _count_parameters(problem: _Problem, factors: np.ndarray) -> float:
     """Each curve counts as the trace of its smoother, less the constraints of orthonormality."""
-    (n, K), filled = factors.shape, problem.seen.mean()
+    (n, K) = factors.shape
+    filled = problem.seen.mean()
     energy = filled * np.append(np.sum(factors**2, axis=0), n) + 1e-300
     bases = [problem.basis] * K + [problem.mean_basis] * problem.has_curve
     curves = sum(

@@ -58,10 +58,12 @@ def best_rotation(squares: np.ndarray) -> np.ndarray:
     rotation = np.eye(len(squares))
     for k, h in combinations(range(len(squares)), 2):
         pair = rotation[:, [k, h]]
-        first, second = pair.T @ squares[k] @ pair, pair.T @ squares[h] @ pair
+        first = pair.T @ squares[k] @ pair
+        second = pair.T @ squares[h] @ pair
         contrast = first / (first[0, 0] + _TINY) - second / (second[1, 1] + _TINY)
         angle = 0.5 * np.arctan2(-2 * contrast[0, 1], contrast[1, 1] - contrast[0, 0])
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         rotation[:, [k, h]] = pair @ np.array([[cos, -sin], [sin, cos]])
     return rotation
 
@@ -74,9 +76,11 @@ def principal_rotation(factors: np.ndarray) -> np.ndarray:
 
 def regress(factors: np.ndarray, design: np.ndarray, ar: np.ndarray) -> np.ndarray:
     """(r, K) effects of an (n, r) design, by least squares on the AR-filtered series."""
-    effects, p = np.zeros((design.shape[1], len(ar))), ar.shape[1]
+    effects = np.zeros((design.shape[1], len(ar)))
+    p = ar.shape[1]
     if design.size:
-        rows, targets = lagged(design, p), lagged(factors, p)
+        rows = lagged(design, p)
+        targets = lagged(factors, p)
         for k, weights in enumerate(np.column_stack([np.ones(len(ar)), -ar])):
             effects[:, k] = np.linalg.lstsq(weights @ rows, targets[..., k] @ weights)[0]
     return effects

@@ -47,16 +47,20 @@ class Taped:
         values = shaped(tape.input, [value.shape for value in start])
         trace = Tracer(tape, dict(zip(model.value_vars, values, strict=True)))
         for rv in model.free_RVs:
-            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            value = model.rvs_to_values[rv]
+            transform = model.rvs_to_transforms[rv]
             trace.known[rv] = trace(
                 transform.backward(value, *rv.owner.inputs) if transform else value
             )
         cells = [np.asarray(tape.cells(trace(quantity))) for quantity in quantities]
         self.shapes = [own.shape for own in cells]
-        self._quantities, self._for_quantities = flat(cells), tape.program()
+        self._quantities = flat(cells)
+        self._for_quantities = tape.program()
         logp = tape.cells(trace(model.logp()))
-        self._logp, self._for_value = int(logp), tape.program()
-        self._gradient, self._for_gradient = np.asarray(tape.gradient(logp)), tape.program()
+        self._logp = int(logp)
+        self._for_value = tape.program()
+        self._gradient = np.asarray(tape.gradient(logp))
+        self._for_gradient = tape.program()
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         cells = self._for_gradient(x)

@@ -11,9 +11,11 @@ from bayes_fdfm.data.aliases import Seed
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _FLAT = 1e-2  # a slope, in posterior sds, that counts as none
-_RESTARTS, _EVALUATIONS = 2, 500
+_RESTARTS = 2
+_EVALUATIONS = 500
 _PATIENCE, _LEAST_RISE = 50, 0.5  # steps, and log density
-_NUDGE, _OVERDISPERSION = 1e-4, 1.5
+_NUDGE = 1e-4
+_OVERDISPERSION = 1.5
 
 
 def spread(target: Target, x: np.ndarray) -> np.ndarray:
@@ -29,12 +31,14 @@ def axes(target: Target, x: np.ndarray) -> np.ndarray:
     return directions * np.fmax(np.abs(sizes), 1.0) ** -0.5 @ directions.T
 
 
-def climb(target: Target, x: np.ndarray) -> np.ndarray:
+def find_mode(target: Target, x: np.ndarray) -> np.ndarray:
     """The mode above x, or a point well on the way."""
-    return summit(target, x, None)[0]
+    return find_mode_and_axes(target, x, None)[0]
 
 
-def summit(target: Target, x: np.ndarray, root: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def find_mode_and_axes(
+    target: Target, x: np.ndarray, root: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The same, with the `axes` that led there. `root` stands in for the first, if it is known."""
     x, is_there = _ascend(target, x, root := axes(target, x) if root is None else root)
     for _ in range(_RESTARTS):

@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from pytensor.gradient import disconnected_grad
 
 from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.inference import long_sums  # noqa: F401 (it registers a rewrite)
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts.charted import ChartedScope
-from bayes_fdfm.inference.problem import pose
+from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.replication import replicate
-from bayes_fdfm.specification import Specification
 
 
 def add_variables(
@@ -24,7 +22,8 @@ def add_variables(
 
     With `by_curve`, the log density of ``curves`` has a term for each, which costs a pass more.
     """
-    model, setting = assembly.model, assembly.setting
+    model = assembly.model
+    setting = assembly.setting
     scope = ChartedScope(model, setting, scaling, pilot)
     for dim in ("factor", "source"):
         scope.coordinate(dim, range(1, setting.n_factors + 1))
@@ -62,19 +61,16 @@ def add_variables(
     return scope
 
 
-def build(model: Specification, curves: xr.DataArray, name: str = "") -> pm.Model:
+def build(problem: Problem, name: str = "") -> pm.Model:
     """See `FDFM.build`."""
-    problem, _ = pose(model, curves)
     with pm.Model(name) as built:
         add_variables(*problem, by_curve=True)
     return built
 
 
-def draw_prior(
-    model: Specification, curves: xr.DataArray, n_draws: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Tables of transformed curves from the prior, with the times and grid of `curves`."""
+def draw_prior(problem: Problem, n_draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Tables of transformed curves from the prior, which the problem's pilot does not affect."""
     with pm.Model(model=None):
-        variable = build(model, curves)["curves"]
+        variable = build(problem)["curves"]
     draw = pm.compile([], variable, mode="FAST_COMPILE", random_seed=int(rng.integers(2**32)))
     return (draw() for _ in range(n_draws))

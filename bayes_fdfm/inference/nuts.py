@@ -95,7 +95,8 @@ def _nutpie(
 
 
 def _pymc(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:
-    model, spread = density.model, geometry.spread(density.safely, density.start)
+    model = density.model
+    spread = geometry.spread(density.safely, density.start)
     points = [geometry.dispersed(density.start, spread, rng) for _ in range(options.chains)]
     trace = pm.sample(
         options.draws,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.scope import Pilot
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
@@ -13,16 +13,15 @@ from bayes_fdfm.inference.assembly import Assembly
 def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
     """Smooth the factors at these parameters, and record what they leave."""
     states = assembly.system(parameters)[0].smooth().mean[:, : assembly.width]
-    factors, mean, loadings = (
-        assembly.factors(parameters, states)[:, : assembly.setting.n_factors],
-        parameters["mean_curve"],
-        parameters["loadings"],
-    )
+    factors = assembly.factors(parameters, states)[:, : assembly.setting.n_factors]
+    mean = parameters["mean_curve"]
+    loadings = parameters["loadings"]
     residuals = (
-        assembly.detrended(parameters) - mean - states @ with_delays(parameters)
+        assembly.detrended(parameters) - mean - states @ stacked_loadings(parameters)
     ) * assembly.setting.observed
     fresh_sd = parameters["noise_sd"] * np.sqrt(1 - parameters.get("noise_ar", 0.0) ** 2)
-    sd, whiten = np.broadcast_to(fresh_sd, mean.shape), whitener(assembly, parameters)
+    sd = np.broadcast_to(fresh_sd, mean.shape)
+    whiten = whitener(assembly, parameters)
     return Pilot(
         mean, loadings, parameters["innovation_sd"], factors, residuals, sd, whiten, parameters
     )
@@ -30,5 +29,7 @@ def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
 
 def whitener(assembly: Assembly, parameters: Parameters) -> Callable[[np.ndarray], np.ndarray]:
     """The linear map that makes a table of noise standard."""
-    noise, links, loadings = assembly.model.noise, assembly.design["noise"], parameters["loadings"]
+    noise = assembly.model.noise
+    links = assembly.design["noise"]
+    loadings = parameters["loadings"]
     return lambda x: noise.whiten(parameters, links, x, np.zeros(x.shape[1]), loadings)[0]

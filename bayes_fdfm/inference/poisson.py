@@ -22,7 +22,9 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.pilot import pilot_at
 
-_BORROWED, _ROUNDS, _TOLERANCE = 3.0, 30, 1e-3
+_BORROWED = 3.0
+_ROUNDS = 30
+_TOLERANCE = 1e-3
 
 
 class Linearisation(NamedTuple):
@@ -75,9 +77,11 @@ def on_scale(
 
 def settled(assembly: Assembly, parameters: Parameters) -> Assembly:
     """The assembly with its counts linearised where these parameters put the rates."""
-    setting, spread = assembly.setting, parameters["noise_sd"] ** 2
+    setting = assembly.setting
+    spread = parameters["noise_sd"] ** 2
     for _ in range(_ROUNDS):
-        variances, values = setting.curves[VARIANCES].to_numpy(), setting.curves.to_numpy()
+        variances = setting.curves[VARIANCES].to_numpy()
+        values = setting.curves.to_numpy()
         doubt = variances / (spread + variances)
         centre = values - doubt * pilot_at(assembly, parameters).residuals
         move = np.clip(centre + spread * doubt / 2 - steady(setting), -1, 1)
@@ -102,7 +106,8 @@ def corrections(setting: Setting) -> np.ndarray:
     counts, sizes, variances = (
         setting.curves[k].to_numpy() for k in (COUNTS, EXPOSURES, VARIANCES)
     )
-    expected, values = 1 / np.where(variances > 0, variances, np.nan), setting.curves.to_numpy()
+    expected = 1 / np.where(variances > 0, variances, np.nan)
+    values = setting.curves.to_numpy()
     poisson = xlogy(counts, expected) - expected - gammaln(counts + 1) + np.log(sizes)
     normal = -0.5 * (expected * (values - steady(setting)) ** 2 + np.log(2 * np.pi / expected))
     return np.where(variances > 0, poisson - normal, -values)
@@ -113,7 +118,8 @@ def _linearised(
 ) -> xr.DataArray:
     """`log_mean` is the log of each rate's mean, which exceeds the mean of its log by `lift`."""
     counts = curves[COUNTS].to_numpy()
-    expected, counted = curves[EXPOSURES].to_numpy() * np.exp(log_mean), ~np.isnan(counts)
+    expected = curves[EXPOSURES].to_numpy() * np.exp(log_mean)
+    counted = ~np.isnan(counts)
     values = np.where(counted, log_mean - lift + counts / expected - 1, curves)
     variances = np.where(counted, 1 / expected, 0.0)
     return curves.copy(data=values).assign_coords({VARIANCES: (DIMS, variances)})
@@ -121,7 +127,8 @@ def _linearised(
 
 def _guess(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Log rates, each leaning on its position's and its time's, as if by a few more events."""
-    sizes, counts = np.where(np.isnan(counts), 0.0, sizes), np.nan_to_num(counts)
+    sizes = np.where(np.isnan(counts), 0.0, sizes)
+    counts = np.nan_to_num(counts)
     totals = np.array([counts.sum(axis=0), sizes.sum(axis=0)])
     near = gaussian_filter1d(totals, 3.0, axis=1) + 1e-3 * totals.mean(axis=1, keepdims=True)
     usual = (totals[0] + _BORROWED) / (totals[1] + _BORROWED * near[1] / near[0])

@@ -11,7 +11,8 @@ from bayes_fdfm.inference import geometry, nuts, poisson, quick
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.pilot import pilot_at
-from bayes_fdfm.inference.problem import Footing, Problem
+from bayes_fdfm.inference.preparation import Problem
+from bayes_fdfm.inference.problem import WarmStart
 
 
 class Posterior(NamedTuple):
@@ -19,17 +20,22 @@ class Posterior(NamedTuple):
 
     draws: xr.Dataset
     statistics: xr.Dataset
-    footing: Footing | None
+    warm_start: WarmStart | None
 
 
 def density_for(problem: Problem) -> Density:
     """The posterior density, in coordinates that suit it."""
-    density, model = Density.of(problem), problem.assembly.model
+    density = Density.of(problem)
+    model = problem.assembly.model
     has_counts = problem.assembly.setting.variances is not None
-    if model.em_form() == model and model.mean.has_curve and not (has_counts or _is_knit(problem)):
+    if (
+        model.em_form() == model
+        and model.mean.has_curve
+        and not (has_counts or _has_trade_offs(problem))
+    ):
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    top = geometry.climb(density.safely, density.start)
+    top = geometry.find_mode(density.safely, density.start)
     parameters = density.parameters(top)
     assembly = poisson.settled(problem.assembly, parameters) if has_counts else problem.assembly
     problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
@@ -40,14 +46,14 @@ def mode(problem: Problem) -> Parameters:
     """The posterior's mode in the pilot's coordinates: enough to rank models, at little cost."""
     with one_blas_thread():
         density = Density.of(problem)
-        return density.parameters(geometry.climb(density.safely, density.start))
+        return density.parameters(geometry.find_mode(density.safely, density.start))
 
 
 def sample(
-    problem: Problem, options: Sampling, rng: np.random.Generator, last: Footing | None = None
+    problem: Problem, options: Sampling, rng: np.random.Generator, last: WarmStart | None = None
 ) -> Posterior:
     """Sample the posterior. If the problem's pilot comes from the `last` fit, so does the start."""
-    footing = None
+    warm_start = None
     with one_blas_thread():  # the matrices are small, and the chains already use the cores
         density = density_for(problem) if last is None else Density.of(problem, last.free)
         if options.is_quick:
@@ -58,10 +64,10 @@ def sample(
                 density.parameters(gaussian.mean),
                 density.starts(gaussian.mean, charted=False),
             )
-            footing = Footing(problem.assembly.setting, *centre, gaussian.root)
+            warm_start = WarmStart(problem.assembly.setting, *centre, gaussian.root)
         else:
             # The chart of learned loadings does the whitening, but only theirs.
-            whiten = not problem.assembly.model.loadings.free_order or _is_knit(problem)
+            whiten = not problem.assembly.model.loadings.free_order or _has_trade_offs(problem)
             x, statistics = nuts.sample(density, whiten, options, rng)
         values = density.parameters(x)
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
@@ -69,10 +75,10 @@ def sample(
         {k: (("chain", "draw", *density.dims[k]), v) for k, v in values.items()}, coords
     )
     labels = {dim: list(density.model.coords[dim]) for dim in draws.dims if dim not in coords}
-    return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), footing)
+    return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), warm_start)
 
 
-def _is_knit(problem: Problem) -> bool:
+def _has_trade_offs(problem: Problem) -> bool:
     """Whether parameters trade off in ways that the charts do not undo."""
     model = problem.assembly.model
     has_surface = "effect_curves" in problem.pilot.parameters or bool(model.mean.cohort)

@@ -7,26 +7,17 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components import curve_effects
-from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.inference import em
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.pilot import pilot_at, whitener
-from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.inference.preparation import Problem, prepare
 from bayes_fdfm.specification import Specification
 
 _BRIEF: dict[str, Any] = {"tolerance": 1e-3, "max_iterations": 30}
 
 
-class Problem(NamedTuple):
-    """A model on its curves, the units of its priors, and a rough fit."""
-
-    assembly: Assembly
-    scaling: Scaling
-    pilot: Pilot
-
-
-class Footing(NamedTuple):
+class WarmStart(NamedTuple):
     """Where a quick fit ended, for a refit to start from."""
 
     setting: Setting
@@ -35,11 +26,12 @@ class Footing(NamedTuple):
     root: np.ndarray  # of the covariance, in the sampler's coordinates
 
 
-def pose(
+def set_up(
     model: Specification, curves: xr.DataArray, rough: bool = False
 ) -> tuple[Problem, em.Outcome]:
     """The problem, and the EM fit of ``model.em_form()`` behind its pilot, brief if `rough`."""
-    (setting, scaling), simple = prepare(model, curves), model.em_form()
+    (setting, scaling) = prepare(model, curves)
+    simple = model.em_form()
     outcome = em.estimate(simple, *prepare(simple, curves), **(_BRIEF if rough else {}))
     pilot = pilot_at(Assembly(simple, setting), outcome.parameters)
     return Problem(
@@ -47,9 +39,10 @@ def pose(
     ), outcome
 
 
-def pose_after(model: Specification, curves: xr.DataArray, last: Footing) -> Problem:
+def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) -> Problem:
     """The problem, with its pilot from a fit whose curves began no later and overlap these."""
-    (setting, scaling), old = prepare(model, curves), last.setting
+    (setting, scaling) = prepare(model, curves)
+    old = last.setting
     earlier = old.curves[old.times < setting.times[0]]
     joined = Assembly(
         model,
@@ -58,7 +51,8 @@ def pose_after(model: Specification, curves: xr.DataArray, last: Footing) -> Pro
     batch = {name: value[None] for name, value in last.parameters.items()}
     batch = joined.continued(batch)
     pilot = pilot_at(joined, {name: value[0] for name, value in batch.items()})
-    assembly, kept = Assembly(model, setting), slice(len(earlier), None)
+    assembly = Assembly(model, setting)
+    kept = slice(len(earlier), None)
     pilot = pilot._replace(
         factors=pilot.factors[kept],
         residuals=pilot.residuals[kept],

@@ -15,7 +15,9 @@ import xarray as xr
 from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.geometry import Target
 
-_ROUNDS, _PAIRS, _DAMPING = 12, 12, 0.5
+_ROUNDS = 12
+_PAIRS = 12
+_DAMPING = 0.5
 _CHECKED = 100  # draws at which the approximation is compared with the posterior
 
 
@@ -30,7 +32,7 @@ def fit(
     target: Target, start: np.ndarray, root: np.ndarray | None, rng: np.random.Generator
 ) -> Gaussian:
     """The Gaussian for a target. `root` is that of a like one, if there is one."""
-    return refine(target, Gaussian(*geometry.summit(target, start, root)), rng)
+    return refine(target, Gaussian(*geometry.find_mode_and_axes(target, start, root)), rng)
 
 
 def draw(
@@ -42,7 +44,8 @@ def draw(
     """One chain of antithetic draws and, for the first of them, the log importance ratio."""
     half = rng.standard_normal((-(-n_draws // 2), len(gaussian.mean)))
     z = np.vstack([half, -half])[:n_draws]
-    x, ratios = gaussian.mean + z @ gaussian.root, np.full(n_draws, np.nan)
+    x = gaussian.mean + z @ gaussian.root
+    ratios = np.full(n_draws, np.nan)
     ratios[:_CHECKED] = [log_density(row) for row in x[:_CHECKED]]
     ratios[:_CHECKED] = np.nan_to_num(ratios[:_CHECKED], nan=-1e300) + 0.5 * np.sum(
         z[:_CHECKED] ** 2, 1
@@ -53,7 +56,9 @@ def draw(
 
 def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussian:
     """Move a Gaussian toward the one nearest the target in Kullback-Leibler divergence."""
-    (mean, root), size, means = guess, len(guess.mean), []
+    (mean, root) = guess
+    size = len(guess.mean)
+    means = []
     for _ in range(_ROUNDS):
         directions = np.linalg.qr(rng.standard_normal((size, min(_PAIRS, size))))[0].T
         steps = np.sqrt(size) * directions @ root
@@ -61,10 +66,8 @@ def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussia
             np.array([target(mean + s)[1] for s in side]) @ root.T for side in (steps, -steps)
         )
         # What a standard normal would not have given. A draw that fell off a cliff counts for less.
-        slope, excess = (
-            _tamed((up + down) / 2),
-            _tamed((down - up) / (2 * np.sqrt(size)) - directions),
-        )
+        slope = _tamed((up + down) / 2)
+        excess = _tamed((down - up) / (2 * np.sqrt(size)) - directions)
         change = _inverse_root(directions, _DAMPING * excess)
         move = change(change(slope.mean(axis=0)))
         mean = mean + _DAMPING * move / max(1.0, np.linalg.norm(move) / np.sqrt(size)) @ root
@@ -82,8 +85,10 @@ def _tamed(rows: np.ndarray) -> np.ndarray:
 def _inverse_root(directions: np.ndarray, excess: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Multiplication by (I + E)^(-1/2), for the least symmetric E with these products."""
     span = np.linalg.qr(np.vstack([directions, excess]).T)[0]
-    U, R = directions @ span, excess @ span
+    U = directions @ span
+    R = excess @ span
     E = U.T @ R + R.T @ U - U.T @ (U @ R.T + R @ U.T) @ U / 2
     sizes, axes = np.linalg.eigh(E)
-    axes, gains = span @ axes, (1 + sizes).clip(0.7, 10) ** -0.5 - 1
+    axes = span @ axes
+    gains = (1 + sizes).clip(0.7, 10) ** -0.5 - 1
     return lambda x: x + axes * gains @ (axes.T @ x)

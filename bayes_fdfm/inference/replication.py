@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_fdfm.components import tails
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
 
@@ -17,7 +17,7 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     if tails.are_heavy(parameters):
         scales = tails.future_scales(parameters, np.zeros(2), (1, len(system.y)), rng)
     factors = assembly.factors(parameters, blind.draw(normals * scales[..., :1]))
-    smooth = parameters["mean_curve"] + factors @ with_delays(parameters)
+    smooth = parameters["mean_curve"] + factors @ stacked_loadings(parameters)
     if (surface := assembly.model.mean.surface(parameters, assembly.design["mean"])) is not None:
         smooth += surface
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
@@ -25,5 +25,6 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     noise = assembly.model.noise.fill(
         batch, unseen, assembly.setting.grid, rng.standard_normal, scales[..., 1]
     )
-    table, variances = (smooth + parameters["noise_sd"] * noise)[0], assembly.setting.variances
+    table = (smooth + parameters["noise_sd"] * noise)[0]
+    variances = assembly.setting.variances
     return table if variances is None else rng.normal(table, np.sqrt(np.nan_to_num(variances)))

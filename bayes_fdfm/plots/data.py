@@ -21,7 +21,8 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
     """The curves, coloured by time; of a long series, 300 evenly spaced ones."""
     curves = as_curves(curves)
     ax = style.axes(ax, "The curves, from early to late", style.value_name(curves))
-    x, shades = style.along_grid(ax.xaxis, curves), ScalarMappable(cmap="viridis")
+    x = style.along_grid(ax.xaxis, curves)
+    shades = ScalarMappable(cmap="viridis")
     bar = ax.figure.colorbar(shades, ax=ax)
     times = style.along_time(bar.ax.yaxis, curves)
     shades.set_clim(times[0], times[-1])

@@ -11,7 +11,8 @@ from bayes_fdfm.plots.subjects import Backtest, Comparison
 def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     """Each fit's distance below the top score, with two standard errors."""
     ax = style.axes(ax, "Predictive score against the top one", "elpd difference (± 2 s.e.)")
-    table, x = result.table, np.arange(len(result.table))
+    table = result.table
+    x = np.arange(len(result.table))
     best = table.index.get_loc(result.best)
     ax.errorbar(x, -table["elpd_diff"], 2 * table["diff_se"], fmt="o", color=style.colour(0))
     marked = -table["elpd_diff"].to_numpy()[best]
@@ -28,7 +29,8 @@ def backtest(
     result: Backtest, score: str = "rmse", horizon: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """One score along the grid for each model; by default at the shortest horizon."""
-    scores, horizons = result.scores, result.scores.indexes["horizon"]
+    scores = result.scores
+    horizons = result.scores.indexes["horizon"]
     check_choice("score", score, [name for name in scores if "grid" in scores[name].dims])
     horizon = horizons[0] if horizon is None else horizon
     check_choice("horizon", horizon, horizons)

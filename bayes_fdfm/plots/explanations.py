@@ -46,12 +46,11 @@ def variance_decomposition(
 def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = None) -> Axes:
     """The change in one future curve, and the new curves or positions that did most to cause it."""
     chosen = {"time": check_count("step", step, 1, len(report.change)) - 1}
-    parts, when = report.by(by).isel(chosen), label(times_of(report.change)[step - 1])
+    parts = report.by(by).isel(chosen)
+    when = label(times_of(report.change)[step - 1])
     ax = style.axes(ax, f"Why the forecast for {when} moved", _change(report.transform))
-    x, order = (
-        style.along_grid(ax.xaxis, report.change),
-        np.argsort(-abs(parts.to_numpy()).sum(axis=1)),
-    )
+    x = style.along_grid(ax.xaxis, report.change)
+    order = np.argsort(-abs(parts.to_numpy()).sum(axis=1))
     for i, index in enumerate(order[: _MOST_LINES - 1]):
         key = parts.indexes[by][index]
         name = label(key) if by == "curve" else position_name(report.change, key)
@@ -67,7 +66,8 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
     """What one season or regressor adds to the curves, on the model's scale."""
     effects = fit.effects()
     check_choice("effect", name, effects)
-    ax, summary = style.axes(ax, f"The effect of {name}", "change"), effects[name]
+    ax = style.axes(ax, f"The effect of {name}", "change")
+    summary = effects[name]
     dim = str(summary["mean"].dims[0])
     if dim == "cohort":
         style.ribbon(ax, summary[dim].to_numpy(), summary, 0, "mean and 90% band")

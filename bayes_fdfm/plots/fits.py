@@ -11,10 +11,8 @@ from bayes_fdfm.plots.subjects import Estimate, Fit
 
 def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
     """The loading curves, with any lagged ones in dashes that get finer with the lag."""
-    ax, summary = (
-        style.axes(ax, "Loadings: the shape that each factor moves", "loading"),
-        fit.loadings(),
-    )
+    ax = style.axes(ax, "Loadings: the shape that each factor moves", "loading")
+    summary = fit.loadings()
     x = style.along_grid(ax.xaxis, summary)
     for lag in range(1, 1 + fit.parameters.sizes.get("delay", 0)):
         for k, values in enumerate(fit.loadings(lag=lag)["mean"]):
@@ -25,16 +23,15 @@ def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
 
 def factors(fit: Estimate, ax: Axes | None = None) -> Axes:
     """The factors over time. The bands are for their movement, not for their overall level."""
-    ax, summary = (
-        style.axes(ax, "Factors over time", "factor"),
-        fit.factors(movement=True, random_seed=0),
-    )
+    ax = style.axes(ax, "Factors over time", "factor")
+    summary = fit.factors(movement=True, random_seed=0)
     return _by_factor(ax, style.along_time(ax.xaxis, summary), summary)
 
 
 def volatility(fit: Estimate, ax: Axes | None = None) -> Axes:
     """The factors' innovation sds over time."""
-    ax, summary = style.axes(ax, "Volatility over time", "innovation sd"), fit.volatility()
+    ax = style.axes(ax, "Volatility over time", "innovation sd")
+    summary = fit.volatility()
     return _by_factor(ax, style.along_time(ax.xaxis, summary), summary)
 
 

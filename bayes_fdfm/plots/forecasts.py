@@ -19,7 +19,8 @@ _LEVELS = (0.9, 0.7, 0.5)
 
 def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axes:
     """One future curve (1 is the first, -1 the last), beside the latest observed one."""
-    horizon, history = len(forecast.mean), forecast.history
+    horizon = len(forecast.mean)
+    history = forecast.history
     if not 1 <= abs(step) <= horizon:
         raise InputError(
             f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
@@ -29,14 +30,16 @@ def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axe
     ax = style.axes(ax, f"Forecast for {when}", style.value_name(history))
     _fan(ax, style.along_grid(ax.xaxis, forecast.mean), forecast, chosen)
     last = history[observed_rows(history)][-1:]
-    x, name = style.along_grid(ax.xaxis, history), f"observed {label(times_of(last)[0])}"
+    x = style.along_grid(ax.xaxis, history)
+    name = f"observed {label(times_of(last)[0])}"
     ax.plot(x, last[0], "o", color=style.GREY, ms=3.5 if len(x) < 60 else 2, label=name)
     return style.legend(ax)
 
 
 def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axes:
     """One position over time: its recent past, and its forecast."""
-    positions, history = forecast.mean.indexes["grid"], forecast.history
+    positions = forecast.mean.indexes["grid"]
+    history = forecast.history
     check_choice("position", position, positions)
     ax = style.axes(
         ax, f"Forecast for {position_name(history, position)}", style.value_name(history)
@@ -52,7 +55,8 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
 
 def derived(quantity: Derived, ax: Axes | None = None) -> Axes:
     """A quantity derived from a forecast: over time, along the grid, or as a histogram."""
-    draws, name = quantity.draws, style.value_name(quantity.draws)
+    draws = quantity.draws
+    name = style.value_name(quantity.draws)
     if draws.ndim == 1:
         ax = style.axes(ax, f"Forecast of {name}", "density")
         ax.hist(draws.to_numpy().astype(float), 40, density=True, color=_tint(0.5))
@@ -85,7 +89,8 @@ def derived(quantity: Derived, ax: Axes | None = None) -> Axes:
 def scenario(forecast: Forecast, plain: Forecast, position: Any, ax: Axes | None = None) -> Axes:
     """One position over time under a scenario, with the plain forecast and its 90% band dashed."""
     ax = series_fan(forecast, position, ax)
-    x, own = style.along_time(ax.xaxis, plain.mean), {"grid": position}
+    x = style.along_time(ax.xaxis, plain.mean)
+    own = {"grid": position}
     ax.plot(
         x, plain.mean.sel(own), "o--", ms=3, color=style.colour(1), label="without the scenario"
     )
@@ -96,7 +101,8 @@ def scenario(forecast: Forecast, plain: Forecast, position: Any, ax: Axes | None
 
 
 def _fan(ax: Axes, x: np.ndarray, forecast: Forecast | Derived, chosen: dict[str, Any]) -> None:
-    order, blue = np.argsort(x), style.colour(0)
+    order = np.argsort(x)
+    blue = style.colour(0)
     for i, level in enumerate(() if forecast.draws is None else _LEVELS):
         lower, upper = forecast.band(level).isel(chosen).to_dataarray().to_numpy()[:, order]
         shade: dict[str, Any] = {"color": _tint(0.2 + 0.17 * i), "label": f"{level:.0%} band"}

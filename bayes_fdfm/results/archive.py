@@ -13,7 +13,7 @@ from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.regressors import attached
 from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_of
 from bayes_fdfm.output import atomically
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.version import __version__
 
 FORMAT = 3

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.errors import check_level
-from bayes_fdfm.results import bands
+from bayes_fdfm.prediction import bands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

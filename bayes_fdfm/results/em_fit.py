@@ -11,8 +11,8 @@ import xarray as xr
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.errors import check_count
+from bayes_fdfm.prediction.pointwise import given_the_past
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.pointwise import given_the_past
 
 
 class Resampler(Protocol):
@@ -61,10 +61,8 @@ class EMFit(Estimate):
         The result has a draw for each replicate, so its loadings have intervals and its forecast
         bands allow for estimation error.
         """
-        count, rng = (
-            check_count("n_replicates", n_replicates, 2),
-            np.random.default_rng(random_seed),
-        )
+        count = check_count("n_replicates", n_replicates, 2)
+        rng = np.random.default_rng(random_seed)
         parameters = cast(Resampler, self.model).replicates(self, count, rng)
         return replace(self, parameters=parameters, linearisations=())
 

@@ -21,10 +21,13 @@ from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.transforms import within_range
 from bayes_fdfm.errors import InputError, check_count, check_level, warn
 from bayes_fdfm.inference.poisson import Linearisation
-from bayes_fdfm.results import archive, effects, future, outlook, paths, updating
-from bayes_fdfm.results.bands import summarise
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction import effects, future, moments, paths, scenarios, updating
+from bayes_fdfm.prediction.bands import summarise
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.remedies import Option
+from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.future import Scenario
 from bayes_fdfm.results.news import News, explain
 from bayes_fdfm.specification import Specification
 
@@ -109,11 +112,14 @@ class Estimate:
         curves = future.extended(self.batch, known, horizon, regressors)
         rows = slice(known, known + horizon)
         if given is not None:
-            curves[rows] = future.scenario_values(curves, self.batch.calendar, rows, given)
+            curves[rows] = scenarios.scenario_values(curves, self.batch.calendar, rows, given)
         batch = self.batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
         made = self._simulate(batch, rows, known, grid, noise, n_paths, rng)
-        made = made if given is None else replace(made, scenario=future.judged(batch, rows))
+        if given is not None:
+            values = curves[rows].reset_coords(drop=True)
+            scenario = Scenario(values, *scenarios.distance_and_probability(batch, rows))
+            made = replace(made, scenario=scenario)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def nowcast(
@@ -172,7 +178,8 @@ class Estimate:
         by row; the other arguments are those of `update`.
         """
         curves, regressors = self._unpacked(curves, regressors)
-        names, n = self.model.mean.names(self.fitted_curves), len(self.curves)
+        names = self.model.mean.names(self.fitted_curves)
+        n = len(self.curves)
         merged = updating.merge(self.curves, self.batch.calendar, curves, None, revise, exposures)
         merged = within_range(merged, self.model.transform)
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
@@ -192,7 +199,7 @@ class Estimate:
         scale; step 0 is the impact. Correlated shocks are made independent in the factors' order.
         """
         batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
-        variables = summarise(outlook.responses(batch, rows), level, ["factor", "step", "grid"])
+        variables = summarise(moments.responses(batch, rows), level, ["factor", "step", "grid"])
         coords = {"factor": self.parameters["factor"], "step": range(horizon + 1)}
         return xr.Dataset(variables, coords | {"grid": self.curves["grid"]}, self._scale())
 
@@ -207,7 +214,7 @@ class Estimate:
         batch, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), 400)
         if regressors is not None:
             batch = batch.on(future.extended(self.batch, rows.start, horizon, regressors))
-        parts = outlook.variances(batch, rows)
+        parts = moments.variances(batch, rows)
         sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
         coords = {"source": sources, "step": range(1, horizon + 1), "grid": self.curves["grid"]}
         return xr.DataArray(parts / parts.sum(axis=0), coords, list(coords), "share", self._scale())
@@ -231,7 +238,8 @@ class Estimate:
 
         With `lag`, they are those of the factors so many steps earlier; see ``Spline(lags=)``.
         """
-        positions, draws = self._positions(grid), self.batch.draws
+        positions = self._positions(grid)
+        draws = self.batch.draws
         own = self.curves["grid"].to_numpy()
         if check_count("lag", lag, 0, self.model.loadings.n_delays):
             draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
@@ -262,7 +270,8 @@ class Estimate:
 
     def persistence(self, *, level: float = 0.9) -> xr.Dataset:
         """The same summary of the sum of each factor's own AR coefficients; see ``varying_ar``."""
-        K, p = self.model.n_factors, self.model.dynamics.n_lags
+        K = self.model.n_factors
+        p = self.model.dynamics.n_lags
 
         def own_sum(process: Process) -> np.ndarray:
             return np.einsum("tklk->tk", process.coefficients[..., : p * K].reshape(-1, K, p, K))
@@ -283,9 +292,11 @@ class Estimate:
         it describes what would have been observed, and observed cells keep their values.
         """
         check_level(level)
-        positions, rng = self._positions(grid), np.random.default_rng(random_seed)
+        positions = self._positions(grid)
+        rng = np.random.default_rng(random_seed)
         batch, states = self._factor_paths(rng)
-        n, coordinate = len(self.curves), self._grid(positions)
+        n = len(self.curves)
+        coordinate = self._grid(positions)
         size = max(_HELD_CELLS // (len(states.factors) * len(coordinate)), 1)
         parts = []
         for start in range(0, n, size):
@@ -302,7 +313,8 @@ class Estimate:
 
     def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
         """The attributes and groups of the saved file."""
-        attrs, groups = {"model": self.model.to_toml()}, {"posterior": self.parameters}
+        attrs = {"model": self.model.to_toml()}
+        groups = {"posterior": self.parameters}
         if self.curves.name is not None:
             attrs["name"] = json.dumps(self.curves.name, default=str)
         groups["curves"] = archive.curves_group(self.curves)
@@ -332,7 +344,8 @@ class Estimate:
         return batch, paths.factor_paths(batch, 0, n_paths, rng)
 
     def _over_time(self, statistic: Callable[[Process], np.ndarray], level: float) -> xr.Dataset:
-        batch, shape = self._summary_batch()[0], (len(self.curves), self.model.n_factors)
+        batch = self._summary_batch()[0]
+        shape = (len(self.curves), self.model.n_factors)
         design = batch.assembly.design["dynamics"]
         draws = [
             np.broadcast_to(statistic(self.model.dynamics.process(d, design)), shape) for d in batch
@@ -360,28 +373,25 @@ class Estimate:
         seed: Seed,
     ) -> Forecast:
         """Paths of these rows, after which the batch has no values. So many curves are history."""
-        positions, rng, steps = (
-            self._positions(grid),
-            np.random.default_rng(seed),
-            rows.stop - rows.start,
-        )
+        positions = self._positions(grid)
+        rng = np.random.default_rng(seed)
+        steps = rows.stop - rows.start
         coordinate = self._grid(positions)
         room = limits.CELLS // (steps * len(coordinate))
         if n_paths is None:
             n_paths = max(min(_PATHS if len(batch) == 1 else max(len(batch), 1000), room), 200)
         if check_count("n_paths", n_paths, 2) > room:
             raise InputError(
-                f"{n_paths:,} paths of {steps:,} curves at {len(coordinate):,} positions are above "
-                f"the limit of {limits.CELLS:,} values; ask for fewer with n_paths= or grid="
+                f"{n_paths:,} paths of {steps:,} curves at {len(coordinate):,} positions are "
+                f"above the limit of {limits.CELLS:,} values; ask for fewer with n_paths= or "
+                f"{Option('grid')}"
             )
         batch.warn_of_holidays(rows)
         batch = batch.thinned(n_paths)
         stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
         (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
-        values, factors = (
-            paths.curve_paths(batch, states, rows, positions, noise, rng),
-            paths.with_means(batch, states),
-        )
+        values = paths.curve_paths(batch, states, rows, positions, noise, rng)
+        factors = paths.with_means(batch, states)
         values[:, future.absent_cells(batch, rows, positions)] = np.nan
         kept = (
             slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths

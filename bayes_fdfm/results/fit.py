@@ -12,16 +12,18 @@ import xarray as xr
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.diagnostics import checks, findings
+from bayes_fdfm.diagnostics.convergence import Convergence, assess
+from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out
+from bayes_fdfm.diagnostics.versus_em import versus_em
 from bayes_fdfm.errors import check_choice, check_count, check_level, warn
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.results import archive, checks, diagnosis
-from bayes_fdfm.results.batch import Batch
-from bayes_fdfm.results.convergence import Convergence, assess
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.pointwise import drawn_given_the_rest, given_the_rest
+from bayes_fdfm.results import archive
+from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.loo import leave_future_out, leave_one_out
-from bayes_fdfm.results.pointwise import drawn_given_the_rest, given_the_rest
-from bayes_fdfm.results.versus_em import versus_em
 
 
 class Sampler(Protocol):
@@ -77,7 +79,8 @@ class Fit(Estimate):
         curve's term along it; ``"whole_curves"`` is the one for ``az.loo``. With gaps, the observed
         values are listed along one dimension, ``cell``.
         """
-        n_chains, length = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+        n_chains = self.parameters.sizes["chain"]
+        length = self.parameters.sizes["draw"]
         kept = np.unique(
             np.linspace(0, length - 1, -(-check_count("draws", draws) // n_chains), dtype=int)
         )
@@ -85,7 +88,8 @@ class Fit(Estimate):
         draws_kept = Batch.of(self.model, groups["posterior"], self.fitted_curves).draws
         batch = replace(self.batch.on(self.fitted_curves), draws=draws_kept)
         drawn = drawn_given_the_rest(batch, np.random.default_rng(random_seed))
-        observed, terms = groups["observed_data"]["curves"], groups["log_likelihood"]["curves"]
+        observed = groups["observed_data"]["curves"]
+        terms = groups["log_likelihood"]["curves"]
         repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)
         again = repeated.copy(
             data=drawn[:, observed_rows(self.fitted_curves)].reshape(repeated.shape)
@@ -135,7 +139,8 @@ class Fit(Estimate):
 
         A quick fit has no chains, and so only the estimates.
         """
-        draws, long = self.parameters, {"grid", "knot", "cohort"}
+        draws = self.parameters
+        long = {"grid", "knot", "cohort"}
         brief = [str(name) for name, values in draws.items() if not long & set(values.dims)]
         names = [var_names] if isinstance(var_names, str) else var_names or brief
         for name in names:
@@ -145,9 +150,10 @@ class Fit(Estimate):
                 draws[names], check_level(level), not self.sampling.is_quick
             )
 
-    def diagnose(self) -> diagnosis.Diagnosis:
+    def diagnose(self) -> Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
-        return diagnosis.diagnose(self, self.convergence, self.left_out)
+        found = findings.all_findings(self.batch, self.convergence, self.left_out, self.refit_due)
+        return Diagnosis(self.convergence, tuple(found))
 
     def loo(self, *, refit: bool = False, random_seed: Seed = None) -> Any:
         """ArviZ's PSIS leave-one-curve-out result, with pointwise values.
@@ -193,7 +199,8 @@ class Fit(Estimate):
     ) -> pd.DataFrame:
         """Statistics of the data beside those of tables from the posterior or the prior."""
         check_choice("source", source, ["posterior", "prior"])
-        batch, rng = self.batch.on(self.fitted_curves), np.random.default_rng(random_seed)
+        batch = self.batch.on(self.fitted_curves)
+        rng = np.random.default_rng(random_seed)
         return checks.predictive(batch, source == "prior", draws, rng)
 
     def compare_em(
@@ -203,14 +210,16 @@ class Fit(Estimate):
 
         With `bootstrap` replicates, EM gets intervals of its own.
         """
-        replicates = self.em.bootstrap(bootstrap, random_seed=random_seed) if bootstrap else None
-        return versus_em(self.parameters, self.em, replicates, level)
+        replicates = None
+        if bootstrap:
+            replicates = self.em.bootstrap(bootstrap, random_seed=random_seed).parameters
+        return versus_em(self.parameters, self.em.estimates, replicates, level)
 
     def refitted(self, curves: xr.DataArray, rng: np.random.Generator) -> Batch:
         """The posterior given other curves, sampled as this one was."""
         sampling = replace(self.sampling, progressbar=False)
         refit = cast(Sampler, self.model).posterior(curves, sampling, rng)
-        for finding in diagnosis.sampling_findings(refit.convergence):
+        for finding in findings.sampling_findings(refit.convergence):
             warn(f"in a refit: {finding}")
         return refit.batch
 
@@ -221,7 +230,8 @@ class Fit(Estimate):
         return attrs, groups | archive.derived_groups(self.em.batch, "em_")
 
     def __repr__(self) -> str:
-        (n, m), sampling = self.curves.shape, self.sampling
+        (n, m) = self.curves.shape
+        sampling = self.sampling
         source = "a quick approximation" if sampling.is_quick else f"{sampling.chains} chains"
         return (
             f"<Fit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, "

@@ -15,7 +15,8 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.regressors import EXPOSURES
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
-from bayes_fdfm.results import bands
+from bayes_fdfm.prediction import bands
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.future import Scenario
 
@@ -76,11 +77,12 @@ class Forecast:
     def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "Forecast":
         """From a forecast of rates, the counts at these exposures, with their Poisson noise."""
         if not counts.has_exposures(self.history):
-            raise InputError("only a fit made with exposures= can forecast counts")
+            raise InputError(f"only a fit made with {Option('exposures')} can forecast counts")
         sizes = counts.exposures_at(self.mean, exposures, np.ones(len(self.mean), bool))
         values = counts.drawn(self._paths().to_numpy(), sizes, np.random.default_rng(random_seed))
         past = (self.history * self.history[EXPOSURES]).drop_vars(EXPOSURES)
-        mean, draws = self.mean * sizes, self._paths().copy(data=values)
+        mean = self.mean * sizes
+        draws = self._paths().copy(data=values)
         return replace(
             self,
             mean=mean.rename("count"),
@@ -139,7 +141,8 @@ class Forecast:
         return plots.series_fan(self, position, ax)
 
     def __repr__(self) -> str:
-        times, n_points = times_of(self.mean), self.mean.sizes["grid"]
+        times = times_of(self.mean)
+        n_points = self.mean.sizes["grid"]
         paths = "points only" if self.draws is None else f"{len(self.draws)} paths"
         head = f"<Forecast {label(times[0])} to {label(times[-1])}, {n_points} positions, {paths}>"
         return head if self.scenario is None else f"{head}\n{self.scenario}"

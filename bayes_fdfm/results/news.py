@@ -17,9 +17,9 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.wording import position_name
 from bayes_fdfm.errors import InputError, check_choice
-from bayes_fdfm.results import paths
-from bayes_fdfm.results.batch import Batch
-from bayes_fdfm.results.outlook import Outlook
+from bayes_fdfm.prediction import paths
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.moments import FutureMoments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,10 +70,8 @@ class News:
 
     def __repr__(self) -> str:
         sizes = abs(self.impact).sum(DIMS)
-        top, scale = (
-            sizes[int(sizes.argmax("observation"))],
-            f" on the {self.transform} scale" * bool(self.transform),
-        )
+        top = sizes[int(sizes.argmax("observation"))]
+        scale = f" on the {self.transform} scale" * bool(self.transform)
         where = position_name(self.updated, top["position"].item())
         return (
             f"<News of {len(sizes)} value(s){scale}; the greatest impact is that of {where} at "
@@ -94,16 +92,20 @@ def explain(batch: Batch, old: np.ndarray, rows: slice) -> News:
     after = batch.thinned(int(np.clip(_WORK // len(times), *_DRAWS))).linear()
     earlier = after.curves.to_numpy().copy()
     earlier[cells] = batch.transform.forward(np.where(values != old, old, np.nan))[cells]
-    before, span = after.on(after.curves.copy(data=earlier)), slice(times[0], rows.stop)
+    before = after.on(after.curves.copy(data=earlier))
+    span = slice(times[0], rows.stop)
     states = paths.factor_paths(before, paths.support(before, span).start, len(before), None)
     expected = paths.curve_paths(before, states, span, None, True, None)
     surprises = after.curves.to_numpy()[cells] - expected[:, times - span.start, columns]
 
-    outlook, impact, updated = Outlook(after, rows), 0.0, 0.0
+    moments = FutureMoments(after, rows)
+    impact = 0.0
+    updated = 0.0
     for parameters, surprise in zip(after, surprises, strict=True):
-        impact += _impacts(outlook, parameters, cells, surprise) / len(after)
-        updated += outlook.moments(parameters)[0] / len(after)
-    template, indexes = batch.curves[rows].reset_coords(drop=True), batch.curves.indexes
+        impact += _impacts(moments, parameters, cells, surprise) / len(after)
+        updated += moments.at(parameters)[0] / len(after)
+    template = batch.curves[rows].reset_coords(drop=True)
+    indexes = batch.curves.indexes
     arrived = {
         "curve": ("observation", indexes["time"][times]),
         "position": ("observation", indexes["grid"][columns]),
@@ -118,23 +120,36 @@ def explain(batch: Batch, old: np.ndarray, rows: slice) -> News:
 
 
 def _impacts(
-    outlook: Outlook, parameters: Parameters, cells: tuple[np.ndarray, ...], surprise: np.ndarray
+    moments: FutureMoments,
+    parameters: Parameters,
+    cells: tuple[np.ndarray, ...],
+    surprise: np.ndarray,
 ) -> np.ndarray:
     """(observation, row, grid): the forecast from a table that is zero but for one surprise."""
-    (times, columns), assembly, count = cells, outlook.assembly, len(surprise)
-    system, links = assembly.system(parameters)[0], assembly.design["noise"]
-    (step, P, M, _), first, end = system.filter()[0], times[0], outlook.rows.start
+    (times, columns) = cells
+    assembly = moments.assembly
+    count = len(surprise)
+    system = assembly.system(parameters)[0]
+    links = assembly.design["noise"]
+    (step, P, M, _) = system.filter()[0]
+    first = times[0]
+    end = moments.rows.start
     # The tables are whitened end to end, each after enough zeros for its cells to look back on.
-    lead, m = max(links["lag"][system.pattern[first:end]].max(), 0), system.y.shape[1]
+    lead = max(links["lag"][system.pattern[first:end]].max(), 0)
+    m = system.y.shape[1]
     x = np.zeros((count, lead + end - first, m))
     x[np.arange(count), lead + times - first, columns] = surprise
     pattern = np.tile(np.r_[np.full(lead, system.pattern[0]), system.pattern[first:end]], count)
     whitened = assembly.whiten(
         parameters, links | {"pattern": pattern}, x.reshape(-1, m), np.zeros(m)
     )
-    y, d, q = whitened[0].reshape(x.shape)[:, lead:], len(system.P1), system.Z.shape[1]
-    (design, echo), a, impacts = outlook.form(parameters), np.zeros((count, d)), []
-    for t in range(first, outlook.rows.stop):
+    y = whitened[0].reshape(x.shape)[:, lead:]
+    d = len(system.P1)
+    q = system.Z.shape[1]
+    (design, echo) = moments.form(parameters)
+    a = np.zeros((count, d))
+    impacts = []
+    for t in range(first, moments.rows.stop):
         if t < end:
             Z = system.Z[system.pattern[t]]
             a = a + (y[:, t - first] - a[:, :q] @ Z) @ Z.T @ (M[step[t]] @ P[step[t]])[:q, :d]
@@ -142,5 +157,5 @@ def _impacts(
             impacts.append(a[:, : design.shape[1]] @ design[t - end])
         a = a @ system.T[system.regime[t]].T
     direct = np.zeros((count, m))
-    direct[np.arange(count), columns] = surprise * (outlook.last[columns] == times)
+    direct[np.arange(count), columns] = surprise * (moments.last[columns] == times)
     return np.stack(impacts, axis=1) + direct[:, None] * echo

@@ -12,7 +12,8 @@ from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import by_name, warn_unused
 from bayes_fdfm.errors import check_count
-from bayes_fdfm.results import archive, updating
+from bayes_fdfm.prediction import updating
+from bayes_fdfm.results import archive
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
 
@@ -56,7 +57,8 @@ class EnsembleFit:
         """As `Fit.forecast`. A scenario leaves the weights alone; the heaviest fit judges it."""
         if options.get("given") is not None:
             options["given"], regressors = self._unpacked(options["given"], regressors)
-        rng, parts = np.random.default_rng(random_seed), []
+        rng = np.random.default_rng(random_seed)
+        parts = []
         counts = shares(self.weights, check_count("n_paths", n_paths, 2))
         for member, own, count in zip(
             self.members, self._shared_out(regressors), counts, strict=True

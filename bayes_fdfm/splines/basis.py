@@ -9,6 +9,7 @@ from scipy import linalg
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 Cardinal = Callable[[np.ndarray], np.ndarray]
 Interpolator = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -92,7 +93,8 @@ def random_walk(grid: np.ndarray, n_knots: int, order: int) -> Basis:
     """Broken lines whose value (order 1) or slope (order 2) is a Brownian motion in position."""
     unit = _unit_scale(grid)
     knots = _knots(unit(grid), n_knots)
-    values, width = np.eye(len(knots)), np.diff(knots)[:, None]
+    values = np.eye(len(knots))
+    width = np.diff(knots)[:, None]
     slopes = np.diff(values, axis=0) / width
     if order == 1:
         root = slopes * np.sqrt(width)
@@ -115,7 +117,9 @@ def identity(size: int, penalty: float) -> Basis:
     """One free value for each column, all equally penalised."""
 
     def at(positions: np.ndarray) -> np.ndarray:
-        raise InputError("unsmoothed loadings exist only at the columns of the data; omit grid=")
+        raise InputError(
+            f"unsmoothed loadings exist only at the columns of the data; omit {Option('grid')}"
+        )
 
     return Basis(np.eye(size), np.full(size, penalty), at)
 

@@ -23,13 +23,18 @@ def smooth(
 
     Returns the coefficients of f, and the penalty.
     """
-    B, delta = basis.values, basis.roughness
+    B = basis.values
+    delta = basis.roughness
     if np.ptp(weights) <= 1e-12 * weights.max():
-        a, d, rotation = np.full(len(B), weights[0]), delta, np.eye(len(B))
+        a = np.full(len(B), weights[0])
+        d = delta
+        rotation = np.eye(len(B))
     else:
-        gram, balance = (B * weights) @ B.T, weights.mean()
+        gram = (B * weights) @ B.T
+        balance = weights.mean()
         a, rotation = linalg.eigh(gram, gram + np.diag(balance * (delta + 1e-10)))
-        a, d = a.clip(1e-14), delta @ rotation**2
+        a = a.clip(1e-14)
+        d = delta @ rotation**2
     b = (B @ cross) @ rotation
     if penalty is None:
         logs = np.log(weights.mean()) + np.linspace(
@@ -46,5 +51,6 @@ def _lowest(x: np.ndarray, y: np.ndarray) -> float:
     i = int(np.argmin(y))
     if i in (0, len(y) - 1):
         return x[i]
-    fall, rise = y[i - 1] - y[i], y[i + 1] - y[i]
+    fall = y[i - 1] - y[i]
+    rise = y[i + 1] - y[i]
     return x[i] + 0.5 * (x[1] - x[0]) * (fall - rise) / (fall + rise)

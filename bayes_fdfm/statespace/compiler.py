@@ -26,7 +26,8 @@ _PACKAGE = Path(__file__).parents[1]
 
 def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a kernel on first use, and keep it on disk."""
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder())
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_folder())
     try:
         kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     finally:

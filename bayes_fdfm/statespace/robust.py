@@ -7,9 +7,10 @@ Student t whose log squared scale moves by its own score (Harvey 2013):
 
     x = D exp(-h_t)        h_{t+1} = φ h_t + α (x - k)(ν + k + 2) / (k (ν + x))        k = dof[t, i]
 
-A part without a row in `tails` stays Gaussian. Only a share ψ_t = 1 / √(1 + (wariness Σ x / k)²) of
-the error is believed. The rest is kept from the states, and from the next value of its column: y
-took out a share ``phi`` of that column's last value, so the same share of the rest is put back.
+A part without a row in `tails` stays Gaussian. Each error has the robust weight
+ψ_t = 1 / √(1 + (inverse_limit Σ x / k)²). The rest of it is kept from the states, and from the next
+value of its column: y took out a share ``phi`` of that column's last value, so the same share of
+the rest is put back.
 
 Each step is a density of y_t given the past, so their product is an exact likelihood.
 """
@@ -81,7 +82,7 @@ def run_filter(
     phi: np.ndarray,
     gain: np.ndarray,
     tails: np.ndarray,
-    wariness: float,
+    inverse_limit: float,
     pattern: np.ndarray,
     regime: np.ndarray,
     dof: np.ndarray,
@@ -93,12 +94,12 @@ def run_filter(
     step, _, _, logdet = gains = kalman.filter_covariances(matrices, pattern, regime)
     _, F, precision = _records(H, gains, pattern, K)
     terms, h, psi, D = np.empty(n), np.zeros((n + 1, 2)), np.empty(n), np.empty((n, 2))
-    e, doubted, a = np.empty((n, m)), np.zeros((n + 1, m)), np.zeros((n + 1, d))
+    e, discounted, a = np.empty((n, m)), np.zeros((n + 1, m)), np.zeros((n + 1, d))
     v, shift, zero = np.zeros(d), np.empty(d), np.zeros(d)
     for t in range(n):
         s, p, whole, own, surprise = step[t], pattern[t], 0.0, 0.0, 0.0
         for j in range(m):
-            e[t, j] = y[t, j] + gain[p, j] * phi[p, j] * doubted[t, j]
+            e[t, j] = y[t, j] + gain[p, j] * phi[p, j] * discounted[t, j]
         add_product(e[t : t + 1], -1.0, a[t, :q].reshape((1, q)), Z[p], ZERO, ZERO)
         v.fill(0.0)
         add_product(v.reshape((1, d)), 1.0, e[t : t + 1], Z[p], ZERO, ONE)
@@ -123,13 +124,15 @@ def run_filter(
                 terms[t] -= 0.5 * (k * (np.log(nu / 2) + h[t, i]) + (nu + k) * np.log1p(x / nu))
                 h[t + 1, i] += tails[i, 1] * _score(x, k, nu)
                 surprise += x / k
-        psi[t] = 1 / np.sqrt(1 + (wariness * surprise) ** 2)
+        psi[t] = 1 / np.sqrt(1 + (inverse_limit * surprise) ** 2)
         for j in range(m):
-            doubted[t + 1, j] = (1 - psi[t]) * e[t, j] / gain[p, j] if gain[p, j] else doubted[t, j]
+            discounted[t + 1, j] = (
+                (1 - psi[t]) * e[t, j] / gain[p, j] if gain[p, j] else discounted[t, j]
+            )
         for i in range(d):
             shift[i] = a[t, i] + psi[t] * shift[i]
         put_row(a[t + 1], zero, 1.0, shift, turned[regime[t]], d, d)
-    return terms, h, psi, e, doubted, a, D
+    return terms, h, psi, e, discounted, a, D
 
 
 @helper
@@ -138,14 +141,14 @@ def _scales_back(
     h: np.ndarray,
     dof: np.ndarray,
     tails: np.ndarray,
-    wariness: float,
+    inverse_limit: float,
     d_psi: float,
     dh: np.ndarray,
     dD: np.ndarray,
     d_tails: np.ndarray,
 ) -> float:
     """One time's step back through the scales. `d_psi` is ψ³ times ψ's cotangent; `dh` moves from
-    the next time's cotangent to this one's. Returns the share of the cotangent of `wariness`."""
+    the next time's cotangent to this one's. Returns its share of `inverse_limit`'s cotangent."""
     surprise = 0.0
     for i in range(len(tails)):
         surprise += max(D[i], 0.0) * np.exp(-h[i]) / dof[i] if dof[i] else 0.0
@@ -158,13 +161,13 @@ def _scales_back(
             score = _score(x, k, nu)
             d_score = later * tails[i, 1] if score > LEAST_SCORE else 0.0
             dx = (nu + k) / (nu + x) * (d_score * (nu + k + 2) / (k * (nu + x)) - 0.5)
-            dx -= d_psi * wariness**2 * surprise / k
+            dx -= d_psi * inverse_limit**2 * surprise / k
             d_nu = _digamma((nu + k) / 2) - _digamma(nu / 2) - np.log1p(x / nu) + (x - k) / (nu + x)
             d_tails[i, 0] += 0.5 * d_nu + d_score * ((x - k) / k - score) / (nu + x)
             d_tails[i, 1] += later * score
             dh[i] -= 0.5 * k + dx * x
             dD[i] = dx * np.exp(-h[i])
-    return -d_psi * wariness * surprise**2
+    return -d_psi * inverse_limit * surprise**2
 
 
 @jit
@@ -177,15 +180,15 @@ def value_and_gradient(
     phi: np.ndarray,
     gain: np.ndarray,
     tails: np.ndarray,
-    wariness: float,
+    inverse_limit: float,
     pattern: np.ndarray,
     regime: np.ndarray,
     dof: np.ndarray,
     K: int,
 ) -> tuple[float | np.ndarray, ...]:
     """The sum of `run_filter`'s log densities, and its gradients by running it backward."""
-    terms, h, psi, e, doubted, a, D = run_filter(
-        y, Z, T, Q, P1, phi, gain, tails, wariness, pattern, regime, dof, K
+    terms, h, psi, e, discounted, a, D = run_filter(
+        y, Z, T, Q, P1, phi, gain, tails, inverse_limit, pattern, regime, dof, K
     )
     (n, m), q, d = y.shape, Z.shape[1], rounded(len(P1))
     H, padded_T, _, _, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
@@ -198,10 +201,10 @@ def value_and_gradient(
         np.zeros(phi.shape),
     )
     dF, dS, count = np.zeros(P.shape), np.zeros(precision.shape), np.zeros(len(P))
-    da, filtered, d_doubted = np.zeros((n + 1, d)), np.empty((n, d)), np.zeros(m)
+    da, filtered, d_discounted = np.zeros((n + 1, d)), np.empty((n, d)), np.zeros(m)
     v, dv, shift, d_shift, zero = np.zeros(d), np.zeros(d), np.empty(d), np.empty(d), np.zeros(d)
     d_tails, dh, dD, w = np.zeros(tails.shape), np.zeros(2), np.zeros(2), np.empty(K)
-    total, d_wariness = 0.0, 0.0
+    total, d_inverse_limit = 0.0, 0.0
     for t in range(n - 1, -1, -1):
         s, p, d_psi, error, de = step[t], pattern[t], 0.0, e[t : t + 1], dy[t : t + 1]
         total, count[s] = total + terms[t], count[s] + 1
@@ -213,11 +216,13 @@ def value_and_gradient(
             filtered[t, i], d_psi = a[t, i] + psi[t] * shift[i], d_psi + da[t, i] * shift[i]
         for j in range(m):
             if gain[p, j]:
-                d_psi -= d_doubted[j] * e[t, j] / gain[p, j]
-                d_gain[p, j] -= d_doubted[j] * doubted[t + 1, j] / gain[p, j]
-                dy[t, j], d_doubted[j] = d_doubted[j] * (1 - psi[t]) / gain[p, j], 0.0
+                d_psi -= d_discounted[j] * e[t, j] / gain[p, j]
+                d_gain[p, j] -= d_discounted[j] * discounted[t + 1, j] / gain[p, j]
+                dy[t, j], d_discounted[j] = d_discounted[j] * (1 - psi[t]) / gain[p, j], 0.0
         d_psi *= psi[t] ** 3
-        d_wariness += _scales_back(D[t], h[t], dof[t], tails, wariness, d_psi, dh, dD, d_tails)
+        d_inverse_limit += _scales_back(
+            D[t], h[t], dof[t], tails, inverse_limit, d_psi, dh, dD, d_tails
+        )
         d_whole = dD[1] if dof[t, 1] else dD[0]
         for i in range(d):
             d_shift[i] = psi[t] * da[t, i] - d_whole * v[i]
@@ -236,9 +241,9 @@ def value_and_gradient(
         add_product(dZ[p], -1.0, a[t, :q].reshape((1, q)), de, ONE, ZERO)
         add_product(da[t : t + 1], -1.0, de, Z[p], ZERO, ONE)
         for j in range(m):
-            d_doubted[j] += dy[t, j] * gain[p, j] * phi[p, j]
-            d_phi[p, j] += dy[t, j] * gain[p, j] * doubted[t, j]
-            d_gain[p, j] += dy[t, j] * phi[p, j] * doubted[t, j]
+            d_discounted[j] += dy[t, j] * gain[p, j] * phi[p, j]
+            d_phi[p, j] += dy[t, j] * gain[p, j] * discounted[t, j]
+            d_gain[p, j] += dy[t, j] * phi[p, j] * discounted[t, j]
 
     whole_dT, d_next, t = np.zeros(padded_T.shape), np.zeros(P.shape), ZERO
     while t < n:
@@ -271,7 +276,7 @@ def value_and_gradient(
         add(dZ[p], 2.0, t_mul(dH, Z[p]))
     for k in range(len(T)):
         add(dT[k], 1.0, whole_dT[k])
-    return total, dy, dZ, dT, dQ, dP1, d_phi, d_gain, d_tails, d_wariness
+    return total, dy, dZ, dT, dQ, dP1, d_phi, d_gain, d_tails, d_inverse_limit
 
 
 FILTER = Kernel(run_filter, (1, 2, 1, 2, 2, 2, 2))

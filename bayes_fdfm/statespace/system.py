@@ -55,7 +55,9 @@ class System(NamedTuple):
 
     def smooth(self) -> Smoothed:
         """The mean and covariance of each state given all the data."""
-        pattern, regime, d = contiguous(self.pattern), contiguous(self.regime), len(self.P1)
+        pattern = contiguous(self.pattern)
+        regime = contiguous(self.regime)
+        d = len(self.P1)
         matrices, gains, a, u = self._forward()
         mean, _ = kalman.smooth_means(a, u, matrices, regime, gains)
         record, V, *_ = kalman.smooth_covariances(matrices, pattern, regime, gains)
@@ -88,18 +90,17 @@ class System(NamedTuple):
         def draw(
             first: int, known: int, normals: np.ndarray, scales: np.ndarray | None = None
         ) -> np.ndarray:
-            rows, matrices = (
-                slice(first, first + normals.shape[1]),
-                (H, T, turned, Q, P[step[first]], q),
-            )
+            rows = slice(first, first + normals.shape[1])
+            matrices = (H, T, turned, Q, P[step[first]], q)
             seen = pattern[rows].copy()
             g = kalman.collapse(y[rows], Z, seen, a.shape[1])
-            g[known - first :], seen[known - first :] = 0.0, len(Z)
+            g[known - first :] = 0.0
+            seen[known - first :] = len(Z)
             stretch = matrices, seen, regime[rows]
             if scales is not None:
-                own, scales = (
-                    regime[rows],
-                    np.pad(scales, ((0, 0), (0, a.shape[1] - scales.shape[1])), constant_values=1),
+                own = regime[rows]
+                scales = np.pad(
+                    scales, ((0, 0), (0, a.shape[1] - scales.shape[1])), constant_values=1
                 )
                 scaled = Q[own] * scales[:, :, None] * scales[:, None]
                 stretch = (H, T[own], turned[own], scaled, *matrices[4:]), seen, np.arange(len(own))

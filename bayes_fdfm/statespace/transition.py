@@ -77,19 +77,26 @@ class Companion(NamedTuple):
         spare: bool = False,
     ) -> "Companion":
         """Lay out the state. `law` says which coefficients lead to each time, if they vary."""
-        K, p, n = len(orders), max(*orders, 1), len(memory.slot)
+        K = len(orders)
+        p = max(*orders, 1)
+        n = len(memory.slot)
         width = K * (1 + delays)
         # place[lag, k] is the state of series k that coefficient matrix `lag` multiplies.
-        place, d = {}, width * (1 + memory.size)
+        place = {}
+        d = width * (1 + memory.size)
         for lag in range(p + ma_order):
             for k in range(K):
                 if lag == 0 and not integrated[k]:
                     place[lag, k] = k
                 elif lag < orders[k] or lag >= p:
-                    place[lag, k], d = d, d + 1
-        tail, d = np.eye(d + spare * K, K, -d), d + spare * K
-        read, shift = np.zeros(((p + ma_order) * K, d)), np.zeros((d, d))
-        write, shocks = np.eye(d, K), np.zeros((d, K))
+                    place[lag, k] = d
+                    d = d + 1
+        tail = np.eye(d + spare * K, K, -d)
+        d = d + spare * K
+        read = np.zeros(((p + ma_order) * K, d))
+        shift = np.zeros((d, d))
+        write = np.eye(d, K)
+        shocks = np.zeros((d, K))
         for (lag, k), state in place.items():
             read[lag * K + k, state] = 1
             if lag in (0, p):
@@ -150,8 +157,10 @@ def companion_matrices(
     carry: np.ndarray,
     source: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    T, Q = carry.copy(), np.zeros(carry.shape)
-    now, R = _stationary_part(coefficients[0], read, write, shift), mul(inject, shock[0])
+    T = carry.copy()
+    Q = np.zeros(carry.shape)
+    now = _stationary_part(coefficients[0], read, write, shift)
+    R = mul(inject, shock[0])
     P1 = lyapunov(now, mul_t(R, R))
     for k, t in enumerate(source):
         if len(coefficients) > 1:
@@ -177,9 +186,12 @@ def companion_adjoint(
     dP1: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cotangents of Q and P1 are taken to be symmetric, as the likelihood's are."""
-    d_coefficients, d_shock = np.zeros(coefficients.shape), np.zeros(shock.shape)
-    T, R = _stationary_part(coefficients[0], read, write, shift), mul(inject, shock[0])
-    P1, dual = lyapunov(T, mul_t(R, R)), lyapunov(transposed(T), dP1)
+    d_coefficients = np.zeros(coefficients.shape)
+    d_shock = np.zeros(shock.shape)
+    T = _stationary_part(coefficients[0], read, write, shift)
+    R = mul(inject, shock[0])
+    P1 = lyapunov(T, mul_t(R, R))
+    dual = lyapunov(transposed(T), dP1)
     by_time = np.zeros((len(coefficients), len(T), len(T)))
     add(by_time[0], 2.0, mul(dual, mul(T, P1)))
     add(d_shock[0], 2.0, t_mul(inject, mul(dual, R)))

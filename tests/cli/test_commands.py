@@ -10,7 +10,6 @@ import pytest
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
-from bayes_fdfm.cli.phrasing import as_flags
 from tests.oracle import monthly
 
 SHORT = ["--draws", "60", "--chains", "1", "--tune", "80", "--quiet"]
@@ -154,22 +153,6 @@ def test_the_report_says_when_nothing_beats_the_naive_forecast(tmp_path, capsys)
         == 0
     )
     assert "did not beat the naive forecast" in capsys.readouterr().out.splitlines()[0]
-
-
-@pytest.mark.parametrize(
-    ("python", "command"),
-    [
-        (
-            "Add a factor, or use Noise(persistent=True).",
-            "--factors, or use persistent = true under [noise]",
-        ),
-        ("Use n_factors=2.", "Use --factors 2."),
-        ("Raise target_accept to 0.95", "Raise --target-accept to"),
-        ("Use heavy_tails=True in the dynamics.", "heavy_tails = true under [dynamics]"),
-    ],
-)
-def test_advice_is_for_the_command(python, command):
-    assert command in as_flags(python)
 
 
 def test_a_scenario_beside_the_plain_forecast(file, tmp_path, capsys):

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import bayes_fdfm as bf
-from bayes_fdfm.results import paths
-from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
+from bayes_fdfm.prediction import paths
+from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
 from tests.oracle import MODELS, Dense, batch_of, case, forward
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

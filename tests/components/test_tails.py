@@ -8,7 +8,7 @@ from scipy.stats import multivariate_t
 
 import bayes_fdfm as bf
 from bayes_fdfm.components import tails
-from bayes_fdfm.results import paths
+from bayes_fdfm.prediction import paths
 from tests.oracle import HEAVY, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "draws": 300}
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 
 def dense_terms(model, curves, draw):
     """Each curve's density from the dense Gaussian's own one-step moments, and what is believed."""
-    dense, (rows, wariness) = Dense(model, curves, draw), tails.table(draw)
+    dense, (rows, inverse_limit) = Dense(model, curves, draw), tails.table(draw)
     C, values, h, terms = dense.covariance, dense.values.copy(), np.zeros(2), []
     for t in range(len(curves)):
         past, now = dense.seen & (dense.time < t), dense.seen & (dense.time == t)
@@ -44,7 +44,7 @@ def dense_terms(model, curves, draw):
             total += multivariate_t(np.zeros(k), np.exp(h[i]), nu).logpdf(part) if k else 0
             score = max((x - k) * (nu + k + 2) / (k * (nu + x)), -3) if k else 0
             h[i], surprise = memory * h[i] + reaction * score, surprise + x / max(k, 1)
-        values[now] -= error * (1 - 1 / np.hypot(1, wariness * surprise))
+        values[now] -= error * (1 - 1 / np.hypot(1, inverse_limit * surprise))
         terms.append(total)
     return terms, values.reshape(curves.shape)
 

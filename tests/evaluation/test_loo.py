@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
-from bayes_fdfm.results.loo import refitted_term
-from bayes_fdfm.results.pointwise import given_the_past
+from bayes_fdfm.diagnostics.loo import refitted_term
+from bayes_fdfm.prediction.pointwise import given_the_past
 from tests.oracle import Dense, monthly
 
 TOTAL, _, POINTWISE = compat.LOO_FIELDS

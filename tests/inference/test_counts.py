@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_fdfm as bf
-from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
+from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
 from tests.oracle import Dense, batch_of, case
 
 # So few deaths leave a skewed posterior, and the quick fit says so. That is tested elsewhere.

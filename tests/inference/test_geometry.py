@@ -15,7 +15,7 @@ def gaussian(x):
 
 def test_the_shape_of_a_gaussian():
     start = np.zeros(6)
-    assert_allclose(geometry.climb(gaussian, start), MODE, atol=1e-3)
+    assert_allclose(geometry.find_mode(gaussian, start), MODE, atol=1e-3)
     assert_allclose(geometry.spread(gaussian, start), np.diag(PRECISION) ** -0.5)
     axes = geometry.axes(gaussian, start)
     assert_allclose(axes @ PRECISION @ axes.T, np.eye(6), atol=1e-7)

@@ -13,7 +13,7 @@ from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts import charted
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.problem import Problem, pose
+from bayes_fdfm.inference.problem import Problem, set_up
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
 short_chains = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
@@ -34,7 +34,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     monkeypatch.setattr(charted, "loading_frame", loose_frame)
     information = bf.AR.level_information
     monkeypatch.setattr(bf.AR, "level_information", lambda *given: 0.01 * information(*given))
-    (_, scaling, pilot), _ = pose(model, curves)
+    (_, scaling, pilot), _ = set_up(model, curves)
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
     blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
     options = Sampling(3000, 2, 400, target_accept=0.9, progressbar=False)
@@ -52,7 +52,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
 
 
 def density(model, curves):
-    return posterior.density_for(pose(model, curves)[0])
+    return posterior.density_for(set_up(model, curves)[0])
 
 
 def test_compiled_gradient_matches_finite_differences_and_pymc(truth):

@@ -14,7 +14,7 @@ from pytensor.graph.op import Op
 import bayes_fdfm as bf
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference.density import Density
-from bayes_fdfm.inference.problem import pose
+from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
 from tests.oracle import HEAVY, MODELS, plain_case
@@ -96,7 +96,7 @@ ALL = MODELS | HEAVY | PRIORS
 def test_a_models_density_is_pymcs(model, monkeypatch):
     if model not in PRIORS.values():
         monkeypatch.delattr(Tape, "python")  # our own components must not need that slow way
-    f, rng = Density.of(pose(model, plain_case(model))[0]), np.random.default_rng(0)
+    f, rng = Density.of(set_up(model, plain_case(model))[0]), np.random.default_rng(0)
     x, step = f.start + 0.05 * rng.standard_normal(len(f.start)), rng.standard_normal(len(f.start))
     with pytensor.config.change_flags(cxx=""):
         assert_allclose(f(x)[0], f.model.compile_logp(mode="FAST_COMPILE")(f.point(x)), rtol=1e-10)
@@ -105,7 +105,7 @@ def test_a_models_density_is_pymcs(model, monkeypatch):
 
 
 def test_threads_share_a_density_and_it_keeps_no_memory():
-    f = Density.of(pose(bf.FDFM(2), as_curves(bf.simulate(2000, 40, random_seed=0)["curves"]))[0])
+    f = Density.of(set_up(bf.FDFM(2), as_curves(bf.simulate(2000, 40, random_seed=0)["curves"]))[0])
     points = f.start + 0.1 * np.random.default_rng(0).standard_normal((200, len(f.start)))
     with ThreadPoolExecutor(4) as pool:
         shared = [value for value, _ in pool.map(f, points)]

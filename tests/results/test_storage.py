@@ -158,7 +158,7 @@ def test_no_later_change_of_a_rule_or_a_library_alters_a_saved_fit(tmp_path, mon
         "holidays.country_holidays": lambda *_: holidays.HolidayBase(),
         "bayes_fdfm.splines.basis._knots": lambda grid, _: grid[[0, 1, 2, -1]],
         "bayes_fdfm.components.fixed_spline.FixedSpline.shapes": None,
-        "bayes_fdfm.components.drifting._MOST_KNOTS": 7,
+        "bayes_fdfm.components.time_varying._MOST_KNOTS": 7,
         "bayes_fdfm.components.terms._HALF_LIFE": 1.0,
         "bayes_fdfm.components.terms._harmonics": None,
         "bayes_fdfm.components.terms._forms": None,

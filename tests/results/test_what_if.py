@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import bayes_fdfm as bf
+from bayes_fdfm.prediction.moments import variances
 from bayes_fdfm.results.news import explain
-from bayes_fdfm.results.outlook import variances
 from tests.oracle import HEAVY, MODELS, Dense, case, estimate, monthly
 
 every_model = pytest.mark.parametrize("name", [name for name in MODELS if name != "sqrt"])

@@ -10,6 +10,7 @@ from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.data.readers.text import Table, read_text
 from bayes_fdfm.data.readers.workbooks import read_workbook
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.remedies import Option
 
 
 def open_file(
@@ -54,8 +55,8 @@ def _netcdf(path: Path, engine: str, value: str | None) -> xr.DataArray:
         if len(chosen) != 1:
             asked = "" if value is None else f"there is no variable {value!r}; "
             raise InputError(
-                f"{asked}the file's {rank}-D variables are: {listing(tables) or 'none'}; "
-                "choose one with value=, or open a saved fit with load"
+                f"{asked}the file's {rank}-D variables are: {listing(tables) or 'none'}; choose "
+                f"one with {Option('value')}, or open a saved fit with load"
             )
         limits.check_cells(data[chosen[0]].size)
         return data[chosen[0]].load()

@@ -31,6 +31,7 @@ from bayes_fdfm.data.regressors import attached, by_name, is_flat
 from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.remedies import Option
 
 
 class Later(NamedTuple):
@@ -115,7 +116,9 @@ class _Reader:
     """Opens the sources once, and then reads any of their columns."""
 
     def __init__(self, source: Any, like: xr.DataArray, options: dict[str, Any]) -> None:
-        self.like, self.recipe, self.options = like, Recipe.of(like), options
+        self.like = like
+        self.recipe = Recipe.of(like)
+        self.options = options
         self.notes: list[str] = []
         remembered: dict[str, Any] = {
             name: getattr(self.recipe, name)
@@ -237,7 +240,8 @@ class _Reader:
         new = [name for name in self._numeric(table, reading) if name not in known]
         if len(new) > 1:
             raise InputError(
-                f"no column is called {self.recipe.value!r}; choose with value= from {listing(new)}"
+                f"no column is called {self.recipe.value!r}; choose with {Option('value')} from "
+                f"{listing(new)}"
             )
         if new and self.recipe.value:
             self.notes.append(f"took {new[0]!r} to be {self.recipe.value!r}")
@@ -253,7 +257,9 @@ class _Reader:
 
     def _on_grid(self, wide: Wide) -> pd.DataFrame:
         """With the positions that the first file's headers or periods were given."""
-        table, grid, minutes = wide.table, self.like.indexes["grid"], clock_minutes(self.like)
+        table = wide.table
+        grid = self.like.indexes["grid"]
+        minutes = clock_minutes(self.like)
         if "grid" in self.options:
             return on_grid(table, self.options["grid"])
         if wide.recipe.period and minutes is not None and not self.recipe.schedule:
@@ -282,7 +288,8 @@ class _Reader:
 
     def _since_first(self, curves: xr.DataArray) -> xr.DataArray:
         """A file that grows each day may begin before the curves that were fitted."""
-        times, first = times_of(curves), times_of(self.like)[:1]
+        times = times_of(curves)
+        first = times_of(self.like)[:1]
         if is_dated(times) != is_dated(first):
             return curves
         is_early = in_zone(times, zone_of(first)) < first[0]

@@ -14,6 +14,7 @@ from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.numbers import holds_numbers, looks_like_value
 from bayes_fdfm.data.zones import is_dated
 from bayes_fdfm.errors import InputError, check_choice, listing
+from bayes_fdfm.remedies import Option
 
 _TIME_NAMES = r"dates?|time|datetime|timestamp|(time.)?period|observation.date|year|yr|datum"
 _TIME_WORDS = r"\b(date|time|year|period|month|quarter|week|day|step|t)\b"
@@ -48,15 +49,14 @@ def time_column(table: pd.DataFrame) -> int | None:
     """The column that looks most like the times, if any does."""
 
     def merit(j: int) -> tuple[bool, ...]:
-        name, column = _words(table.columns[j]), table.iloc[:200, j]
+        name = _words(table.columns[j])
+        column = table.iloc[:200, j]
         if parse_position(table.columns[j]) and j > 0 and not is_date(column.iloc[0]):
             return (False,)
         if not looks_like_time(column.iloc[0]) or re.search(_POSITION_WORDS, name):
             return (False,)
-        is_named, kind = (
-            bool(re.fullmatch(_TIME_NAMES, name)),
-            _kind_of_times(pd.Index(column.infer_objects())),
-        )
+        is_named = bool(re.fullmatch(_TIME_NAMES, name))
+        kind = _kind_of_times(pd.Index(column.infer_objects()))
         # Values can look like years, but only a long table's years repeat.
         repeats = 2 * table.iloc[:, j].nunique() <= len(table)
         is_worded = bool(re.search(_TIME_WORDS, name)) and (repeats or j == 0)
@@ -109,7 +109,8 @@ def chosen_rows(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
 def without_clutter(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """A wide table less its columns of remarks, and any totals among its positions."""
     named = np.array([parse_position(name) is None for name in table.columns])
-    is_grid, kept = 2 * named.sum() < len(named), np.ones(len(named), bool)
+    is_grid = 2 * named.sum() < len(named)
+    kept = np.ones(len(named), bool)
     for j in np.flatnonzero(named):
         column = table.iloc[:, j]
         has_text = not all(map(looks_like_value, column.dropna().unique()[:200]))
@@ -147,12 +148,16 @@ def long_columns(
     p = _position_column(table, v) if position is None else locate(names, position)
     others = [j for j in range(len(names)) if j != p]
     if not others or v == p or p >= len(names):
-        raise InputError("a long table needs three different columns: time=, position= and value=")
+        raise InputError(
+            f"a long table needs three different columns: {Option('time')}, {Option('position')} "
+            f"and {Option('value')}"
+        )
     others = [j for j in others if holds_numbers(table.iloc[:, j])] or others
     if v is None and len(others) > 1:
         raise InputError(
             f"the table is long, with several rows for each {table.index.name}; choose its values "
-            f"with value= from {listing(names[others], 10)}, and check position={names[p]!r}"
+            f"with {Option('value')} from {listing(names[others], 10)}, and check "
+            f"{Option('position', names[p])}"
         )
     v = others[0] if v is None else v
     if position is None or value is None:
@@ -162,7 +167,8 @@ def long_columns(
 
 def check_one_series(table: pd.DataFrame, p: int) -> None:
     """Refuse a long table whose rows lack their position in column `p`, or share it."""
-    names, positions = table.columns, table.iloc[:, p]
+    names = table.columns
+    positions = table.iloc[:, p]
     if (lacks := (positions.isna() | (positions == "")).to_numpy()).any():
         raise InputError(
             f"a row for {label(table.index[lacks][0])} has no {names[p]!r}; give it one, or remove "
@@ -175,7 +181,7 @@ def check_one_series(table: pd.DataFrame, p: int) -> None:
             if not holds_numbers(column := table.iloc[:, j]):
                 raise InputError(
                     f"the table has a series for each {names[j]} ({listing(column.unique())}); "
-                    f"choose one with where={{{names[j]!r}: {column.iloc[0]!r}}}"
+                    f"choose one with {Option('where', {names[j]: column.iloc[0]})}"
                 )
 
 
@@ -206,7 +212,11 @@ def pivot(values: pd.Series, positions: pd.Series, notes: list[str]) -> pd.DataF
     """A wide table from values indexed by time. Its size is checked before it is built."""
     rows, times = pd.factorize(values.index)
     columns, labels = pd.factorize(pd.Index(positions.to_numpy()), use_na_sentinel=False)
-    limits.check_size(len(times), len(labels), "check time= and position=, or round the positions")
+    limits.check_size(
+        len(times),
+        len(labels),
+        f"check {Option('time')} and {Option('position')}, or round the positions",
+    )
     cells = pd.DataFrame({"cell": rows * len(labels) + columns, "value": values.to_numpy()})
     repeated = cells["cell"].duplicated().to_numpy()
     if repeated.any() and (copies := cells.duplicated().to_numpy()).any():
@@ -215,8 +225,8 @@ def pivot(values: pd.Series, positions: pd.Series, notes: list[str]) -> pd.DataF
     if repeated.any():
         i = repeated.argmax()
         raise InputError(
-            f"time {times[rows[i]]} has more than one value at position {labels[columns[i]]}; keep "
-            "one series in the table, or check time= and position="
+            f"time {times[rows[i]]} has more than one value at position {labels[columns[i]]}; "
+            f"keep one series in the table, or check {Option('time')} and {Option('position')}"
         )
     wide = np.full((len(times), len(labels)), np.nan)
     wide[rows, columns] = values

@@ -106,7 +106,8 @@ def read_curves(
     wide = (
         joined(sources, reading.whole().wide, reading) if sources[1:] else reading.wide(sources[0])
     )
-    table, notes = wide.table, reading.notes
+    table = wide.table
+    notes = reading.notes
     history = {}
     if calendar == "rows":
         table = table.sort_index(kind="stable")
@@ -153,7 +154,8 @@ def listed(source: Any) -> list[Any]:
 
 def joined(paths: Sequence[Any], read: Callable[[Any], Wide], reading: Reading) -> Wide:
     """Files that share their times, or their columns, or some of each. No two may disagree."""
-    parts, spelling = [], dict[Any, Any]()
+    parts = []
+    spelling = dict[Any, Any]()
     for path in paths:
         try:
             parts.append(read(path))

@@ -11,6 +11,7 @@ from bayes_fdfm.data.dates import is_date, looks_like_time
 from bayes_fdfm.data.headers import is_total, parse_position
 from bayes_fdfm.data.numbers import looks_like_value
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.remedies import Option
 
 EPOCH = "1899-12-30"  # of a spreadsheet's day numbers
 _TIME_NAME = r"date|time|year|month|day|period|datum|zeit"
@@ -61,7 +62,8 @@ def _keyed_by(
         first = 1
     if (second := _second_table(lines, keyed, first, key)) is not None:
         notes.append(f"read the first table, and left out what follows line {lines[second - 1][0]}")
-        lines, keyed = lines[:second], keyed[:second]
+        lines = lines[:second]
+        keyed = keyed[:second]
     body = [line for line, is_body in zip(lines[first:], keyed[first:], strict=True) if is_body]
     width = int(np.median([len(row) for _, row in body]))
     above = [(n, _rejoined(row) if sheet.delimiter == " " else row) for n, row in lines[:first]]
@@ -161,12 +163,15 @@ def _numbers_above_dates(lines: list[Line], key: int) -> bool:
 
 def _header(above: list[Line], key: int, body: list[list[Any]], required: bool) -> list[Any] | None:
     """The line above the body that best names the columns; rows of units and codes are common."""
-    least, most = max(max(map(_filled, body)) - 1, 1), max(map(len, body))
+    least = max(max(map(_filled, body)) - 1, 1)
+    most = max(map(len, body))
     wide = [(n, row) for n, row in above if least <= _filled(row) <= most and len(row) > 1]
     if not wide and above and _filled(above[-1][1]) > 1:
         return above[-1][1]  # of the wrong width, which the caller will explain
     if not wide and required:
-        raise InputError("the table has no header line; add one, or give positions with grid=[...]")
+        raise InputError(
+            f"the table has no header line; add one, or give positions with {Option('grid', ...)}"
+        )
 
     units = {number for (_, names), (number, row) in pairwise(wide) if _are_units(row, names, key)}
 

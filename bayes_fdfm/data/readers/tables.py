@@ -26,6 +26,7 @@ from bayes_fdfm.data.readers.text import Table
 from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.zones import as_index, clock, is_dated
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.remedies import Option
 
 
 class Wide(NamedTuple):
@@ -85,7 +86,8 @@ class Reading:
 
     def wide(self, source: Any) -> Wide:
         """Open a source, find its layout, and read its numbers."""
-        source, notes = self.opened(source), self.notes
+        source = self.opened(source)
+        notes = self.notes
         delimiter = source.delimiter if isinstance(source, Sheet | Table) else None
         is_array = not isinstance(source, Sheet | Table | pd.DataFrame)
         table = layouts.chosen_rows(self.indexed(source), self.where)
@@ -100,7 +102,8 @@ class Reading:
             if not self.transpose:
                 notes.append("the headers are dates, so took each column as a curve")
         table = rows.without_totals(table, table.index, notes)
-        labels, epoch = table.index, source.epoch if isinstance(source, Sheet) else EPOCH
+        labels = table.index
+        epoch = source.epoch if isinstance(source, Sheet) else EPOCH
         table = table.set_axis(self._times(labels, epoch, table.shape[1] == 1))
         reading = self
         if self.value is None and self.columns and len(self.columns) == 1 and not is_array:
@@ -220,7 +223,8 @@ class Reading:
         """The table's one series as curves. `labels` are its times as they were written."""
         if not isinstance(times := table.index, pd.DatetimeIndex):
             raise InputError(
-                f"period= needs dates, and {label(times[0])} is none; name them with time="
+                f"{Option('period')} needs dates, and {label(times[0])} is none; name them with "
+                f"{Option('time')}"
             )
         if times.tz is not None:  # offsets that change are only in the labels
             times = pd.DatetimeIndex(parse_times(labels, [], self.dayfirst, local=True))
@@ -237,7 +241,8 @@ class Reading:
         numeric = [name for name, column in table.items() if holds_numbers(column)]
         if self.value is None and len(numeric) != 1:
             raise InputError(
-                f"choose the series to cut with value= from {listing(numeric, 10) or 'none'}"
+                f"choose the series to cut with {Option('value')} from "
+                f"{listing(numeric, 10) or 'none'}"
             )
         column = table.iloc[:, [layouts.locate(table.columns, self.value or numeric[0])]]
         numbers, mark = self._numbers(column.set_axis(times), delimiter)
@@ -289,5 +294,8 @@ def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
         keep &= times >= edge if name == "start" else times <= edge
     if not keep.any():
         span = f"{label(times.min())} to {label(times.max())}"
-        raise InputError(f"no curves lie between start={start!r} and end={end!r}; they run {span}")
+        raise InputError(
+            f"no curves lie between {Option('start', start)} and {Option('end', end)}; they run "
+            f"{span}"
+        )
     return keep

@@ -14,6 +14,7 @@ from bayes_fdfm.data.dates import is_date, looks_like_time
 from bayes_fdfm.data.numbers import looks_like_value
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -126,7 +127,8 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         if encoding is not None:
             raise InputError(f"cannot decode the file as {encoding}: {error}") from None
         notes.append(
-            "the file is not UTF-8, so read it as Windows-1252; change that with encoding="
+            "the file is not UTF-8, so read it as Windows-1252; change that with "
+            f"{Option('encoding')}"
         )
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.remedies import Option
 
 
 class _Page(NamedTuple):
@@ -30,9 +31,14 @@ def read_workbook(raw: bytes, sheet: str | int | None, notes: list[str]) -> Shee
         }
         sheet = max(sizes, key=sizes.__getitem__)
         if sum(len(pages[name].cells) > 2 for name in sizes) > 1:
-            notes.append(f"read the largest sheet, {sheet!r}; choose another with sheet=")
+            notes.append(
+                f"read the largest sheet, {sheet!r}; choose another with {Option('sheet')}"
+            )
         elif len(sizes) < len(pages):
-            notes.append(f"read the sheet {sheet!r}, and no hidden one; choose another with sheet=")
+            notes.append(
+                f"read the sheet {sheet!r}, and no hidden one; choose another with "
+                f"{Option('sheet')}"
+            )
     elif not isinstance(sheet, str) or sheet not in pages:
         raise InputError(f"no sheet is called {sheet!r}; choose {listing(names)}")
     pages[sheet].check()

@@ -25,7 +25,8 @@ class Chart(Transform):
     name = "chart"
 
     def __init__(self, kernel: Kernel, inverse: Callable[..., Any]) -> None:
-        self.kernel, self.inverse = kernel, inverse
+        self.kernel = kernel
+        self.inverse = inverse
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         def inverse(*arrays: np.ndarray) -> np.ndarray:
@@ -56,7 +57,9 @@ class ChartedScope(Scope):
         )
 
     def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
-        pilot, scaling, project = self.pilot, self.scaling, self.scaling.onto(basis)
+        pilot = self.pilot
+        scaling = self.scaling
+        project = self.scaling.onto(basis)
         shapes = basis.values * scaling.columns * scaling.norm
         precision, slopes = pilot.regress(np.ones(len(pilot.factors)), shapes)
         average, level = self.average_and_level()
@@ -84,9 +87,11 @@ class ChartedScope(Scope):
 
 def loading_frame(scope: Scope, basis: Basis) -> loading_chart.LoadingFrame:
     """What the pilot says about the loadings' coefficients."""
-    pilot, scaling = scope.pilot, scope.scaling
+    pilot = scope.pilot
+    scaling = scope.scaling
     factors = pilot.factors - pilot.factors.mean(axis=0)
-    n, J = len(factors), len(basis.values)
+    n = len(factors)
+    J = len(basis.values)
     fits = [pilot.regress(series, basis.values * scaling.columns) for series in factors.T]
     precision, slopes = np.array(fits).transpose(1, 0, 2)
     unit = (pilot.loadings / scaling.columns) @ basis.values.T

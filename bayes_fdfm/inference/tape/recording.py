@@ -63,7 +63,8 @@ class _Buffer:
 
     def extend(self, values: Any) -> int:
         """Append values, and return where they start."""
-        start, self.size = self.size, self.size + np.size(values)
+        start = self.size
+        self.size = self.size + np.size(values)
         if self.size > len(self.array):
             self.array = np.concatenate([self.array, np.zeros(self.size, self.array.dtype)])
         self.array[start : self.size] = np.ravel(values)
@@ -74,8 +75,10 @@ class Tape:
     """Instructions that compute from one vector, `input`, whose first value is given."""
 
     def __init__(self, start: np.ndarray) -> None:
-        self._cells, self._varies = _Buffer(np.float64), _Buffer(bool)
-        self._places, self._integers = _Buffer(np.uint32), _Buffer(np.int64)
+        self._cells = _Buffer(np.float64)
+        self._varies = _Buffer(bool)
+        self._places = _Buffer(np.uint32)
+        self._integers = _Buffer(np.int64)
         self._code: list[tuple[int, ...]] = []
         self._callbacks: list[Callable[[np.ndarray], None]] = []
         self._steps: list[tuple[Sequence[Cells], Callable[..., None]]] = []
@@ -99,7 +102,7 @@ class Tape:
         def back(dy: Cells) -> None:
             for operand, slope in zip((a, b), _SLOPES.get(do, ()), strict=False):
                 if self._vary(operand):
-                    self.owe(operand, dy, slope(self, a, b, y))
+                    self.add_cotangent(operand, dy, slope(self, a, b, y))
 
         self._steps.append(([y], back))
         return y
@@ -112,26 +115,28 @@ class Tape:
         self._accumulate(y, a, b)
 
         def back(dy: Cells) -> None:
-            self.owe(a, dy, b)
-            self.owe(b, dy, a)
+            self.add_cotangent(a, dy, b)
+            self.add_cotangent(b, dy, a)
 
         self._steps.append(([y], back))
         return y.squeeze(axes).view(Cells)
 
     def matmul(self, A: Any, B: Any) -> Cells:
         """The product of matrices, or of stacks of them."""
-        A, B = self.cells(A), self.cells(B)
+        A = self.cells(A)
+        B = self.cells(B)
         if A.size * B.shape[-1] <= _SMALL_PRODUCT or np.prod(B.shape[:-2]) != 1:
             rank = max(A.ndim, B.ndim)
             return self.sum_product(A[..., None], B[..., None, :, :], (rank - 1,))
         shape = (*np.broadcast_shapes(A.shape[:-2], B.shape[:-2]), A.shape[-2], B.shape[-1])
-        A, B = self._packed(A.reshape(-1, A.shape[-1])), self._packed(B.reshape(B.shape[-2:]))
+        A = self._packed(A.reshape(-1, A.shape[-1]))
+        B = self._packed(B.reshape(B.shape[-2:]))
         (y,) = self._call(matrix_product, [A, B, 0, 0])
 
         def back(dy: Cells) -> None:
             for operand, arguments in ((A, [dy, B, 0, 1]), (B, [A, dy, 1, 0])):
                 if self._vary(operand):
-                    self.owe(operand, *self._call(matrix_product, arguments))
+                    self.add_cotangent(operand, *self._call(matrix_product, arguments))
 
         self._steps.append(([y], back))
         return y.reshape(shape).view(Cells)
@@ -139,18 +144,18 @@ class Tape:
     def kernel(self, kernel: Differentiable, inputs: Sequence[Any]) -> list[Cells]:
         """The outputs of a `Kernel`."""
         inputs = [self._packed(x) if _is_real(x) else x for x in inputs]
-        outputs, live = self._call(kernel.forward, inputs), inputs[: kernel.n_differentiable]
+        outputs = self._call(kernel.forward, inputs)
+        live = inputs[: kernel.n_differentiable]
 
         def back(*cotangents: Cells) -> None:
             if (reverse := kernel.reverse(tuple(x.ndim for x in live))) is None:
-                gradients, scale = outputs[1:], cotangents[0]
+                gradients = outputs[1:]
+                scale = cotangents[0]
             else:
-                gradients, scale = (
-                    self._call(reverse.forward, [*inputs, *cotangents]),
-                    self.cells(1),
-                )
+                gradients = self._call(reverse.forward, [*inputs, *cotangents])
+                scale = self.cells(1)
             for operand, gradient in zip(live, gradients, strict=True):
-                self.owe(operand, scale, gradient)
+                self.add_cotangent(operand, scale, gradient)
 
         self._steps.append((outputs, back))
         return outputs
@@ -161,7 +166,7 @@ class Tape:
         inputs: Sequence[Any],
         back: Callable[..., None],
     ) -> list[Cells]:
-        """The outputs of any function. `back` takes their cotangents, and calls `owe`."""
+        """The outputs of any function. `back` takes their cotangents, and calls `add_cotangent`."""
         outputs = [self._new(y, True) for y in function(*map(self.read, inputs))]
 
         def callback(cells: np.ndarray) -> None:
@@ -180,18 +185,19 @@ class Tape:
         """The gradient of a scalar in the input, by reverse accumulation. A tape has one."""
         varies = self._varies.array[: self._varies.size].copy()
         sums = self._new(np.zeros(1 + varies.sum()), True)  # the first takes the constants' shares
-        self._cotangent, self._owed = sums[varies * varies.cumsum()], np.zeros_like(varies)
+        self._cotangent = sums[varies * varies.cumsum()]
+        self._has_cotangent = np.zeros_like(varies)
         self._write((Do.ZERO, sums.size, _first(sums), 0, 0))
-        self.owe(y, 1.0)
+        self.add_cotangent(y, 1.0)
         for outputs, back in self._steps[::-1]:
-            if any(self._owed[output].any() for output in outputs):
+            if any(self._has_cotangent[output].any() for output in outputs):
                 back(*(self._cotangent[output, ...].view(Cells) for output in outputs))
         return self._cotangent[self.input].view(Cells)
 
-    def owe(self, x: Cells, dy: Any, slope: Any = 1.0) -> None:
+    def add_cotangent(self, x: Cells, dy: Any, slope: Any = 1.0) -> None:
         """Add dy × slope to the cotangent of x, summing over any broadcasting."""
         if self._vary(x):
-            self._owed[x] = self._varies.array[x]
+            self._has_cotangent[x] = self._varies.array[x]
             self._accumulate(self._cotangent[x, ...], self.cells(dy), self.cells(slope))
 
     def program(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -199,12 +205,14 @@ class Tape:
 
         The cells are the calling thread's, until its next call. No more can be written after that.
         """
-        code, size = np.array(self._code, np.int64).reshape(-1, 5), self.input.size
+        code = np.array(self._code, np.int64).reshape(-1, 5)
+        size = self.input.size
 
         def evaluate(x: np.ndarray) -> np.ndarray:
             if (cells := getattr(self._local, "cells", None)) is None:
                 cells = self._local.cells = self._cells.array[: self._cells.size].copy()
-            cells[:size], line = x, 0
+            cells[:size] = x
+            line = 0
             while (line := run(code, self._places.array, self._integers.array, cells, line)) < len(
                 code
             ):
@@ -217,7 +225,8 @@ class Tape:
         return evaluate
 
     def _new(self, values: Any, varies: bool) -> Cells:
-        start, size = self._cells.extend(values), np.size(values)
+        start = self._cells.extend(values)
+        size = np.size(values)
         self._varies.extend(np.full(size, varies))
         return np.arange(start, start + size).reshape(np.shape(values)).view(Cells)
 
@@ -244,7 +253,8 @@ class Tape:
         return x if _is_packed(x) else self(Do.COPY, x)
 
     def _call(self, function: Any, inputs: Sequence[Any]) -> list[Cells]:
-        values, layout = [contiguous(self.read(x)) for x in inputs], []
+        values = [contiguous(self.read(x)) for x in inputs]
+        layout = []
         outputs = [self._new(y, True) for y in function(*values)]
         for x in inputs:
             layout += [

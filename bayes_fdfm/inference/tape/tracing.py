@@ -101,7 +101,8 @@ class Tracer:
     def __init__(
         self, tape: Tape, known: dict[Variable, Any] | None = None, is_stable: bool = False
     ) -> None:
-        self.tape, self.known = tape, known or {}
+        self.tape = tape
+        self.known = known or {}
         self._is_stable = is_stable
         self._done: dict[tuple[Any, ...], list[Any]] = {}
         self._keyed: list[Any] = []  # kept alive, so that no other value takes the id in a key
@@ -146,7 +147,9 @@ class Tracer:
         return [Tracer(self.tape, known, is_stable=True)(stable.output)]
 
     def _apply(self, node: Apply, inputs: list[Any]) -> list[Any]:
-        op, t, name = node.op, self.tape, type(node.op).__name__
+        op = node.op
+        t = self.tape
+        name = type(node.op).__name__
         if isinstance(op, OpFromGraph):
             inner = Tracer(t, dict(zip(op.inner_inputs, inputs, strict=True)))
             return [inner(output) for output in op.inner_outputs]
@@ -174,7 +177,8 @@ class Tracer:
         ):
             return self._moved(node, inputs)
         if name == "Elemwise":
-            scalar, dtype = operation(node.outputs[0]), node.outputs[0].dtype
+            scalar = operation(node.outputs[0])
+            dtype = node.outputs[0].dtype
             if scalar == "cast" and dtype == "float64":
                 return inputs
             is_logic = dtype == "bool" and scalar in _LOGIC
@@ -221,7 +225,7 @@ class Tracer:
         inner = Tracer(self.tape, known)
         for x, value in wanted:
             slope = pytensor.grad(None, x, known_grads=given, disconnected_inputs="ignore")
-            self.tape.owe(value, inner(slope))
+            self.tape.add_cotangent(value, inner(slope))
 
 
 def _function(node: Apply) -> Callable[..., list[Any]]:

@@ -13,7 +13,7 @@ from bayes_fdfm.statespace.kernel import namespace
 _SHAPES = 16
 
 
-def with_delays(parameters: Parameters) -> Any:
+def stacked_loadings(parameters: Parameters) -> Any:
     """(..., factor, grid) loadings, followed by those of each delay in turn."""
     now = parameters["loadings"]
     if "lagged_loadings" not in parameters:
@@ -26,9 +26,13 @@ def with_delays(parameters: Parameters) -> Any:
 def priors(scope: Scope, count: int, basis: Basis, size_prior: Prior) -> None:
     """Each curve has a learned size, beside the unit length of its factor's own loading."""
     is_smooth = np.ptp(basis.roughness) > 0
-    kept, scaling, pilot = slice(_SHAPES if is_smooth else None), scope.scaling, scope.pilot
-    shapes, decay = basis.values[kept] * scaling.columns, (1 + basis.roughness[kept]) ** -0.5
-    dims, decay = ["delay", "factor", "delay_shape"], decay / np.linalg.norm(decay)
+    kept = slice(_SHAPES if is_smooth else None)
+    scaling = scope.scaling
+    pilot = scope.pilot
+    shapes = basis.values[kept] * scaling.columns
+    decay = (1 + basis.roughness[kept]) ** -0.5
+    dims = ["delay", "factor", "delay_shape"]
+    decay = decay / np.linalg.norm(decay)
     scope.coordinate("delay", range(1, count + 1))
     scope.coordinate("delay_shape", range(len(shapes)))
     errors = pilot.errors(basis.values[kept], scaling.columns)

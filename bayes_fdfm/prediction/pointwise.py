@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import tails
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.statespace.likelihood import left_out_terms
 from bayes_fdfm.statespace.transition import Memory, distinct_rows
 
@@ -37,7 +37,8 @@ def given_the_past(batch: Batch) -> np.ndarray:
 def given_the_rest(batch: Batch) -> np.ndarray:
     """(sample, time): log p(curve t | all other curves, θ) for the curves that are not empty."""
     linear = batch.linear() if tails.are_heavy(batch.draws) else batch
-    rows, left_out = observed_rows(batch.curves), _left_out(linear)
+    rows = observed_rows(batch.curves)
+    left_out = _left_out(linear)
     constant = (_log_slopes(batch) + batch.assembly.design["data"]["constant"])[rows]
     out = np.empty((len(batch), len(constant)))
     for s, parameters in enumerate(batch):
@@ -52,12 +53,15 @@ def given_the_rest(batch: Batch) -> np.ndarray:
 
 def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
     """(sample, time, grid): each curve drawn again from p(curve t | all other curves, θ)."""
-    setting, left_out = batch.assembly.setting, _left_out(batch.linear())
+    setting = batch.assembly.setting
+    left_out = _left_out(batch.linear())
     out = np.empty((len(batch), *setting.observed.shape))
     for s, parameters in enumerate(batch):
         y, designs, pattern, mean, V, record, _, whitening = left_out(tails.without(parameters))
-        Z, q = designs[pattern], designs.shape[1]
-        V, misfit = V[record, :q, :q], y - np.einsum("tq,tqm->tm", mean[:, :q], Z)
+        Z = designs[pattern]
+        q = designs.shape[1]
+        V = V[record, :q, :q]
+        misfit = y - np.einsum("tq,tqm->tm", mean[:, :q], Z)
         cavity = np.linalg.solve(np.eye(q) - V @ Z @ Z.mT, V)  # of α, without this curve
         sizes, axes = np.linalg.eigh(cavity)
         state = np.einsum(
@@ -88,7 +92,8 @@ def _left_out(batch: Batch) -> Callable[[Parameters], LeftOut]:
         system, jacobian = batch.assembly.system(parameters)
 
         def whitening() -> np.ndarray:
-            links, m = batch.assembly.design["noise"], system.y.shape[1]
+            links = batch.assembly.design["noise"]
+            m = system.y.shape[1]
             return batch.model.noise.whiten(parameters, links, system.y, np.zeros(m), np.eye(m))[1]
 
         return LeftOut(system.y, system.Z, system.pattern, *system.smooth(), jacobian, whitening)
@@ -104,7 +109,8 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
     """
     setting = batch.assembly.setting
     before, after = batch.model.noise.neighbours(setting.observed)
-    now, columns = np.arange(len(before)), np.arange(before.shape[1])
+    now = np.arange(len(before))
+    columns = np.arange(before.shape[1])
     latest = after.max(axis=1)
     until = latest.copy()
     for times in (before, after):
@@ -115,29 +121,35 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
     blocks = np.where(sides == latest[:, None, None], 0, 1 + memory.slot[sides])
     lags = np.abs(sides - now[:, None, None])
     lags[:, 2] = setting.observed  # a cell is no distance from itself, so this row marks the gaps
-    kinds, pattern = np.hstack([lags, blocks]), now
+    kinds = np.hstack([lags, blocks])
+    pattern = now
     if setting.variances is None:
         kinds, pattern = distinct_rows(kinds)
-    links, seen, when = assembly.design["noise"], kinds[:, 2], np.unique(pattern, True)[1]
-    own, later = links["pattern"][when], (links["pattern"][after[when]], columns)
+    links = assembly.design["noise"]
+    seen = kinds[:, 2]
+    when = np.unique(pattern, True)[1]
+    own = links["pattern"][when]
+    later = (links["pattern"][after[when]], columns)
     placement = 1.0 * (kinds[:, 3:, None] == np.arange(1 + memory.size)[:, None])
 
     def form(parameters: Parameters) -> LeftOut:
         phi, root, _ = batch.model.noise.tables(parameters, links)
         onward = (kinds[:, 1] > 0) * phi[later] * root[later] ** 2
         precision = root[own] ** 2 + onward * phi[later]
-        gain, weights = np.sqrt(precision), [-phi[own] * root[own] ** 2, -onward, precision]
+        gain = np.sqrt(precision)
+        weights = [-phi[own] * root[own] ** 2, -onward, precision]
         weights = np.stack(weights, axis=1) / np.where(seen, gain, 1.0)[:, None]
         x = assembly.detrended(parameters) - parameters["mean_curve"]
         y = np.sum(weights[pattern] * x[sides, columns], axis=1)
-        Z = np.einsum("psj,psbj->pbj", weights, placement)[:, :, None] * with_delays(parameters)
+        Z = np.einsum("psj,psbj->pbj", weights, placement)[:, :, None] * stacked_loadings(
+            parameters
+        )
         mean, V, record = assembly.system(parameters)[0].smooth()
         Z = np.ascontiguousarray(Z.reshape(len(kinds), -1, len(columns)))
-        smoothed, jacobian = (
-            (mean[latest], V, record[latest]),
-            np.log(np.where(seen, gain, 1.0)).sum(1),
-        )
-        y, eye = np.ascontiguousarray(y), np.eye(len(columns))
+        smoothed = (mean[latest], V, record[latest])
+        jacobian = np.log(np.where(seen, gain, 1.0)).sum(1)
+        y = np.ascontiguousarray(y)
+        eye = np.eye(len(columns))
         return LeftOut(y, Z, pattern, *smoothed, jacobian, lambda: gain[:, None] * eye)
 
     return form

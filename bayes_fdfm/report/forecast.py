@@ -1,6 +1,5 @@
 """The report of a forecast: first what a manager needs, and last what a statistician does."""
 
-from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,13 +7,12 @@ import numpy as np
 
 from bayes_fdfm import actuarial, plots
 from bayes_fdfm.auto.search import Selection
-from bayes_fdfm.cli import inputs
-from bayes_fdfm.cli.report import Report, number
-from bayes_fdfm.cli.verdict import verdict
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.wording import are_death_rates, position_name
+from bayes_fdfm.data.wording import are_death_rates, describe, position_name
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.report.page import Report, number
+from bayes_fdfm.report.verdict import verdict
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
@@ -29,29 +27,30 @@ def forecast_report(
     forecast: Forecast,
     scenario: Forecast | None,
     selection: Selection | None,
-    options: Namespace,
+    *,
+    source: str,
+    level: float,
+    seed: int,
     out: Path,
 ) -> Report:
     """It also writes ``curve.png`` and ``series.png``. An ensemble's heaviest fit explains it."""
     lead, *others = members_of(fit)
-    grid, curves = forecast.mean["grid"].to_numpy(), fit.curves
-    middle, positive = grid[len(grid) // 2], curves.where(curves > 0)
+    grid = forecast.mean["grid"].to_numpy()
+    curves = fit.curves
+    middle = grid[len(grid) // 2]
+    positive = curves.where(curves > 0)
     log = lead.model.transform == "log" and bool(curves.max() > _WIDE_RATIO * positive.min())
-    is_sound, (headline, *evidence) = verdict(
-        fit, options.level, options.seed, selection is not None
-    )
+    is_sound, (headline, *evidence) = verdict(fit, level, seed, selection is not None)
     lives = _life_expectancies(forecast)
     findings = [
         _in_brief(
-            position_name(curves, middle),
-            forecast.apply(lambda x: x.sel(grid=middle)),
-            options.level,
+            position_name(curves, middle), forecast.apply(lambda x: x.sel(grid=middle)), level
         ),
-        *(_in_brief(str(life.draws.name), life, options.level) for life in lives[-1:]),
+        *(_in_brief(str(life.draws.name), life, level) for life in lives[-1:]),
         *evidence,
         *([] if scenario is None else [str(scenario.scenario)]),
     ]
-    report = Report(f"Forecast of {inputs.source_name(options)}", findings, headline, is_sound)
+    report = Report(f"Forecast of {source}", findings, headline, is_sound)
     report.figure(plots.curve_fan, forecast, 1, log=log, lead=True)
     report.section(
         "The forecast",
@@ -80,9 +79,7 @@ def forecast_report(
             report.figure(plots.scenario, scenario, forecast, position)
 
     notes = [f"While reading: {notes}." for notes in [curves.attrs.get("notes")] if notes]
-    report.section(
-        "The data", "Each curve is one row of the table.", [inputs.describe(curves), *notes]
-    )
+    report.section("The data", "Each curve is one row of the table.", [describe(curves), *notes])
     report.figure(plots.rainbow, positive if log else curves, log=log)
     report.figure(
         plots.heat_map, curves.copy(data=np.log10(positive)).rename("log₁₀") if log else curves
@@ -93,7 +90,7 @@ def forecast_report(
             f"The forecast pools {1 + len(others)} fits. The rest of this page is about the one "
             "with the most weight.",
         )
-    _drivers(report, lead, options.seed)
+    _drivers(report, lead, seed)
     if selection is not None:
         report.section(
             "How the model was chosen",
@@ -102,7 +99,7 @@ def forecast_report(
         )
         report.table(selection.table.drop(columns="model").set_index("step"))
     if isinstance(lead, Fit):
-        _checks(report, lead, options.seed)
+        _checks(report, lead, seed)
     report.code(lead.model.to_toml())
     return report
 
@@ -117,7 +114,8 @@ def _in_brief(name: str, quantity: Derived, level: float) -> str:
 
 def _life_expectancies(forecast: Forecast) -> list[Derived]:
     """At the first age and at 65, if these are death rates."""
-    ages, found = forecast.mean.indexes["grid"], []
+    ages = forecast.mean.indexes["grid"]
+    found = []
     for age in ages[ages.isin([ages[0], 65])] if are_death_rates(forecast.history) else ():
         with suppress(InputError):  # as when a model without a transform gives negative rates
             found.append(actuarial.life_expectancy(forecast, age))

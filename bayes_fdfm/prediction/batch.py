@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.components import drifting, tails, terms
+from bayes_fdfm.components import tails, terms, time_varying
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.calendar import fitted_calendar
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.counts import has_exposures
 from bayes_fdfm.data.periods import Calendar
-from bayes_fdfm.data.transforms import Transform, settled
+from bayes_fdfm.data.transforms import Transform, fit_transform
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
@@ -68,7 +68,7 @@ class Batch:
 
     @cached_property
     def transform(self) -> Transform:
-        return settled(self.model.transform, self.fitted, self.constants)
+        return fit_transform(self.model.transform, self.fitted, self.constants)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -105,30 +105,32 @@ class Batch:
     @cached_property
     def complete(self) -> Parameters:
         """The same, and with what any later curves have taught about volatility."""
-        setting, draws = self.assembly.setting, self.continued
+        setting = self.assembly.setting
+        draws = self.continued
         is_updated = setting.counts[self.n_fitted :].any()
         if not (self.model.dynamics.varying_scale and is_updated) or "scale_shift" in draws:
             return draws
-        frozen = drifting.frozen_shift(draws, setting)
+        frozen = time_varying.frozen_shift(draws, setting)
         systems = (self.assembly.system(draw)[0] for draw in _each(draws | {"scale_shift": frozen}))
         surprises = [s.surprises(self.model.n_factors)[self.n_fitted :] for s in systems]
-        learned = drifting.learned_shift(draws, setting, np.array(surprises))
+        learned = time_varying.learned_shift(draws, setting, np.array(surprises))
         return draws | {"scale_shift": frozen + learned}
 
     @cached_property
     def believed(self) -> np.ndarray:
         """The transformed curves, less what a few of the draws doubt in any spikes."""
-        values, few = self.assembly.setting.curves.to_numpy(), self.thinned(_FEW)
+        values = self.assembly.setting.curves.to_numpy()
+        few = self.thinned(_FEW)
         if not (self.model.noise.heavy_tails and tails.are_heavy(self.draws)):
             return values
-        doubted = np.zeros_like(values)
+        discounted = np.zeros_like(values)
         for draw in few:
             *_, spells = self.assembly.filtered(draw)
             assert spells is not None
-            doubted += self.model.noise.coloured(
-                draw, self.assembly.design["noise"], spells.doubted
+            discounted += self.model.noise.coloured(
+                draw, self.assembly.design["noise"], spells.discounted
             )
-        return values - doubted / len(few)
+        return values - discounted / len(few)
 
     def warn_of_holidays(self, rows: slice) -> None:
         """Say where these curves may be holidays that the fit takes as ordinary days."""
@@ -173,7 +175,7 @@ class Refit(NamedTuple):
     batches: list[Batch]
     weights: np.ndarray
     is_sound: bool
-    footing: Any
+    warm_start: Any
 
 
 def _each(draws: Parameters) -> Iterator[Parameters]:

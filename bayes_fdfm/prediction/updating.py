@@ -15,7 +15,8 @@ from bayes_fdfm.data.regressors import by_name, with_regressors
 from bayes_fdfm.data.transforms import first_refused
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.remedies import Option
 
 _MOST_GROWTH = 0.25
 _MOST_SURPRISE = 4.0  # standard errors
@@ -52,9 +53,12 @@ def merge(
     new = in_order(_with_regressors(as_rates(new, exposures), regressors, curves))
     if has_exposures(new) != has_exposures(curves):
         raise InputError(
-            "this fit is of counts, so the new ones need exposures= too"
+            f"this fit is of counts, so the new ones need {Option('exposures')} too"
             if has_exposures(curves)
-            else "this fit was made without exposures; pass rates, or refit with exposures="
+            else (
+                "this fit was made without exposures; pass rates, or refit with "
+                f"{Option('exposures')}"
+            )
         )
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(
@@ -72,12 +76,13 @@ def merge(
     stamps = as_index(np.concatenate([times, times_of(new)[len(times) :]]))
     new = new.assign_coords(time=stamps[: len(new)]).reindex(time=stamps)
     old = curves.reindex(time=stamps)
-    a, b = old.to_numpy(), new.to_numpy()
+    a = old.to_numpy()
+    b = new.to_numpy()
     changed = np.abs(a - b) > 1e-6 * np.abs(a)
     refuse_cells(
         new,
         changed & (not revise),
-        "differs from the one in the fit; pass revise=True to correct it",
+        f"differs from the one in the fit; pass {Option('revise', True)} to correct it",
     )
     merged = old.copy(data=np.where(np.isnan(a) | changed, b, a))
     if LAST_ROW in new.attrs:
@@ -116,12 +121,13 @@ def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
         return (
             f"from {label(times_of(curves)[row])}, some values are out of the range of the {name} "
             "transform, and are taken as the nearest seen before; the forecasts cannot follow "
-            "them, so fit again with transform='asinh', or with none"
+            f"them, so fit again with {Option('transform', 'asinh')}, or with none"
         )
     batch, fitted = batch.thinned(50), batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)
     known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))
-    new, old = counts > known, (counts == known) & (counts > 0)
+    new = counts > known
+    old = (counts == known) & (counts > 0)
     if not new.any():
         return None
     if new.sum() > _MOST_GROWTH * len(fitted):

@@ -5,15 +5,16 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, stdtr
 
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.pilot import pilot_at
+from bayes_fdfm.inference.preparation import Problem, prepare
 from bayes_fdfm.inference.replication import replicate
-from bayes_fdfm.results.bands import pointwise
-from bayes_fdfm.results.batch import Batch
-from bayes_fdfm.results.paths import factor_paths
+from bayes_fdfm.prediction.bands import pointwise
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.paths import factor_paths
 from bayes_fdfm.statespace.system import System
 
 _DRAWS = 50
@@ -22,14 +23,13 @@ _DRAWS = 50
 def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """Each factor's variance over the sample times its loading's mean square, and the noise's."""
     batch = batch.thinned(200)
-    factors, K = factor_paths(batch, 0, len(batch), rng).factors, batch.model.n_factors
-    factors, noise = (
-        factors - factors.mean(1, keepdims=True),
-        batch.draws["noise_sd"].reshape(len(batch), -1),
-    )
+    factors = factor_paths(batch, 0, len(batch), rng).factors
+    K = batch.model.n_factors
+    factors = factors - factors.mean(1, keepdims=True)
+    noise = batch.draws["noise_sd"].reshape(len(batch), -1)
     unit = np.nanstd(batch.assembly.setting.curves, axis=0) if is_panel(batch.curves) else 1.0
     unit = np.where(unit > 0, unit, np.inf)
-    loadings = with_delays(batch.draws) / unit
+    loadings = stacked_loadings(batch.draws) / unit
     products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.curves.size
     own = [products[:, k::K, k::K].sum(axis=(1, 2)) for k in range(K)]
     parts = np.column_stack([*own, np.mean((noise / unit) ** 2, axis=1)])
@@ -45,8 +45,10 @@ def pit(batch: Batch) -> xr.DataArray:
     for draw in batch:
         system, _, spells = batch.assembly.filtered(draw)
         (step, P, _, _), a, _ = system.filter()
-        q, Z = system.Z.shape[1], system.Z[system.pattern]
-        variance, errors = np.sum(Z * (P[step, :q, :q] @ Z), axis=1), _misfit(system, a[:-1])
+        q = system.Z.shape[1]
+        Z = system.Z[system.pattern]
+        variance = np.sum(Z * (P[step, :q, :q] @ Z), axis=1)
+        errors = _misfit(system, a[:-1])
         if spells is None:
             total += ndtr(errors / np.sqrt(1 + variance))
         else:  # roughly, since a sum of two t variables is not one
@@ -71,7 +73,8 @@ def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.D
 
     Residuals from smoothed factors would not be: each curve's are orthogonal to the loadings.
     """
-    batch, lags = batch.thinned(10), range(1, check_count("n_lags", n_lags) + 1)
+    batch = batch.thinned(10)
+    lags = range(1, check_count("n_lags", n_lags) + 1)
     total = np.zeros((2, len(lags)))
     for draw in batch:
         system, _ = batch.assembly.system(draw)
@@ -94,7 +97,9 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
     if prior:
         from bayes_fdfm.inference.graph import draw_prior
 
-        tables = draw_prior(batch.model, batch.curves, n_draws, rng)
+        _, scaling = prepare(batch.model, batch.curves)
+        pilot = pilot_at(batch.assembly, next(iter(batch)))
+        tables = draw_prior(Problem(batch.assembly, scaling, pilot), n_draws, rng)
     else:
         tables = (replicate(batch.assembly, draw, rng) for draw in batch.thinned(n_draws))
     simulated = pd.DataFrame(_statistics(np.where(setting.observed, x, np.nan)) for x in tables)
@@ -108,7 +113,8 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
 
 def _statistics(table: np.ndarray) -> dict[str, float]:
     frame = pd.DataFrame(table)
-    centred, changes = frame - frame.mean(), frame.diff().stack()
+    centred = frame - frame.mean()
+    changes = frame.diff().stack()
     return {
         "sd over time": float(centred.stack().std()),
         "lag-1 autocorrelation": lag_correlation(centred.to_numpy(), 1),

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import tails
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.counts import as_observed
 from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError, warn
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.remedies import Option
 
 _BLOCK_CELLS = 1_000_000
 
@@ -56,7 +57,8 @@ def support(batch: Batch, rows: slice, known: int | None = None) -> slice:
         return rows
     observed = batch.assembly.setting.observed.copy()
     observed[len(observed) if known is None else known :] = False
-    before, after = observed[: rows.start + 1][::-1], observed[rows.stop - 1 :]
+    before = observed[: rows.start + 1][::-1]
+    after = observed[rows.stop - 1 :]
     return slice(rows.start - before.argmax(axis=0).max(), rows.stop + after.argmax(axis=0).max())
 
 
@@ -70,7 +72,9 @@ def factor_stretches(
     batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator | None
 ) -> list[States]:
     """Draws over each stretch, from one pass of the filter for each draw of the parameters."""
-    assembly, each, K = batch.assembly, -(-n_paths // len(batch)), batch.assembly.width
+    assembly = batch.assembly
+    each = -(-n_paths // len(batch))
+    K = batch.assembly.width
     shapes = [(each * len(batch), stop - first) for first, _, stop in stretches]
     made = [
         States(s, np.empty((*n, K)), np.ones(n)) for s, n in zip(stretches, shapes, strict=True)
@@ -81,7 +85,8 @@ def factor_stretches(
     for s, parameters in enumerate(batch):
         system, _, spells = assembly.filtered(parameters)
         offsets = assembly.factors(parameters, np.zeros((len(system.y), K)))
-        draw, width = system.drawer(), len(system.P1) + system.Z.shape[1]
+        draw = system.drawer()
+        width = len(system.P1) + system.Z.shape[1]
         own = slice(s * each, (s + 1) * each)
         for i, ((first, known, stop), factors, noise_scale) in enumerate(made):
             scaled = normals[i] = (
@@ -89,7 +94,8 @@ def factor_stretches(
             )
             if spells is not None and rng is not None:
                 scales = _scales(parameters, spells.h, first, presents[i], stop, each, rng)
-                scaled, noise_scale[own] = scaled * scales[..., :1], scales[..., 1]
+                scaled = scaled * scales[..., :1]
+                noise_scale[own] = scales[..., 1]
             states = draw(first, known, scaled, _unlearned(batch, parameters, first, known, stop))
             factors[own] = states[..., :K] + offsets[first:stop]
     return made
@@ -128,37 +134,45 @@ def curve_paths(
 
     With `noise`, a cell that was observed keeps its value.
     """
-    model, setting, (first, known, _) = batch.model, batch.assembly.setting, states.stretch
+    model = batch.model
+    setting = batch.assembly.setting
+    (first, known, _) = states.stretch
     span = support(batch, rows, known) if noise else rows
     times = slice(span.start - first, span.stop - first)
     own: slice | np.ndarray = slice(None)
-    grid, wanted = setting.grid, own
+    grid = setting.grid
+    wanted = own
     if positions is not None:
         grid = np.union1d(grid, positions)
-        own, wanted = np.searchsorted(grid, setting.grid), np.searchsorted(grid, positions)
+        own = np.searchsorted(grid, setting.grid)
+        wanted = np.searchsorted(grid, positions)
     # The observed positions stay in, because their residuals inform correlated noise.
     values, given, variances = np.full((3, span.stop - span.start, len(grid)), np.nan)
     if setting.variances is not None:
         variances[:, own] = setting.variances[span]
-    values[:, own], given[:, own] = batch.believed[span], batch.curves.to_numpy()[span]
+    values[:, own] = batch.believed[span]
+    given[:, own] = batch.curves.to_numpy()[span]
     values[known - span.start :] = given[known - span.start :] = np.nan
-    inside, n_paths = slice(rows.start - span.start, rows.stop - span.start), len(states.factors)
+    inside = slice(rows.start - span.start, rows.stop - span.start)
+    n_paths = len(states.factors)
     out = np.empty((n_paths, *values[inside, wanted].shape))
-    size, owners = (
-        2 * max(_BLOCK_CELLS // (2 * values.size), 1),
-        np.arange(n_paths) * len(batch) // n_paths,
-    )
+    size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
+    owners = np.arange(n_paths) * len(batch) // n_paths
     for start in range(0, n_paths, size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
         surfaces = model.mean.surfaces(draws, batch.assembly.design["mean"], span)
         draws = draws if len(grid) == len(setting.grid) else _on_grid(batch, draws, grid)
-        curves = draws["mean_curve"][:, None] + states.factors[block, times] @ with_delays(draws)
+        curves = draws["mean_curve"][:, None] + states.factors[block, times] @ stacked_loadings(
+            draws
+        )
         if surfaces is not None:
             curves += surfaces if positions is None else surfaces @ _linear(setting.grid, grid)
         if noise:
-            sd, normals = draws["noise_sd"].reshape(len(curves), 1, -1), partial(antithetic, rng)
-            residuals, scales = (values - curves) / sd, states.noise_scale[block, times]
+            sd = draws["noise_sd"].reshape(len(curves), 1, -1)
+            normals = partial(antithetic, rng)
+            residuals = (values - curves) / sd
+            scales = states.noise_scale[block, times]
             if setting.variances is not None:  # only a share of what was seen is the rates' own
                 share = sd**2 / (sd**2 + variances)
                 residuals = share * residuals + np.sqrt(1 - share) * normals(residuals.shape)
@@ -194,7 +208,8 @@ def _unlearned(
     """Multiples of the states' shocks that undo what volatility learned from unknown curves."""
     if "scale_shift" not in parameters or stop <= known + 1:
         return None
-    shift, later = parameters["scale_shift"], np.arange(first + 1, stop + 1).clip(known, stop - 1)
+    shift = parameters["scale_shift"]
+    later = np.arange(first + 1, stop + 1).clip(known, stop - 1)
     gaps = shift[known - batch.n_fitted] - shift[later - batch.n_fitted]
     return np.exp(gaps @ batch.assembly.design["state"]["inject"][:, : gaps.shape[1]].T)
 
@@ -207,7 +222,9 @@ def _linear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def check_positions(batch: Batch, positions: np.ndarray) -> None:
     """Refuse positions for a panel, and warn of those beyond the ends of the grid."""
     if is_panel(batch.curves):
-        raise InputError("a panel has named columns and no positions between them; omit grid=")
+        raise InputError(
+            f"a panel has named columns and no positions between them; omit {Option('grid')}"
+        )
     grid = batch.assembly.setting.grid
     outside = positions.min() < grid[0] or positions.max() > grid[-1]
     if outside and not getattr(batch.model.loadings, "periodic", False):
@@ -219,7 +236,8 @@ def check_positions(batch: Batch, positions: np.ndarray) -> None:
 
 def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
     """The draws with their mean, loadings and noise carried to another grid."""
-    own, model = batch.assembly.setting.grid, batch.model
+    own = batch.assembly.setting.grid
+    model = batch.model
     moved = {"loadings": model.loadings.at(draws, own, grid)}
     if model.mean.has_curve:
         moved["mean_curve"] = model.loadings.mean_basis(own).interpolate(draws["mean_curve"], grid)

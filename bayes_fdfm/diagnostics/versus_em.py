@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.results.bands import pointwise
-from bayes_fdfm.results.em_fit import EMFit
+from bayes_fdfm.prediction.bands import pointwise
 
 
 def versus_em(
-    posterior: xr.Dataset, em: EMFit, replicates: EMFit | None, level: float
+    posterior: xr.Dataset, estimates: xr.Dataset, replicates: xr.Dataset | None, level: float
 ) -> pd.DataFrame:
     """A row for each scalar that both fits estimate."""
     rows = {}
-    for name, point in em.estimates.items():
+    for name, point in estimates.items():
         if "grid" in point.dims or name not in posterior or posterior[name].dims[2:] != point.dims:
             continue
         for index in np.ndindex(point.shape):
@@ -22,9 +21,10 @@ def versus_em(
             )
             row = {"em": point.to_numpy()[index]}
             if replicates is not None:
-                draws = replicates.parameters[name].to_numpy()[(..., *index)].ravel()
+                draws = replicates[name].to_numpy()[(..., *index)].ravel()
                 row["em_lower"], row["em_upper"] = pointwise(draws, level)
             draws = posterior[name].to_numpy()[(..., *index)].ravel()
-            row["median"], (row["lower"], row["upper"]) = np.median(draws), pointwise(draws, level)
+            row["median"] = np.median(draws)
+            (row["lower"], row["upper"]) = pointwise(draws, level)
             rows[f"{name}[{labels}]" if labels else name] = row
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -14,9 +14,12 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 
-_MOST_KNOTS, _LEAST_SPACING = 40, 8
+_MOST_KNOTS = 40
+_LEAST_SPACING = 8
 _RETURN = 0.3  # of the way back to the last fitted value, at each later knot
-_GAINS, _MOST_SQUARE, _MOST_LEARNED = (0.04, 0.3), 16.0, 3.0
+_GAINS = (0.04, 0.3)
+_MOST_SQUARE = 16.0
+_MOST_LEARNED = 3.0
 
 
 def ramps(setting: Setting) -> np.ndarray:
@@ -50,9 +53,11 @@ def continued(parameters: Parameters, name: str, n_knots: int) -> Parameters:
     Each knot has a stream of its own, so a draw has one future however it is reached: by one
     update, by many, or by a forecast.
     """
-    steps, size = parameters[f"{name}_steps"], parameters[f"{name}_step_sd"]
+    steps = parameters[f"{name}_steps"]
+    size = parameters[f"{name}_step_sd"]
     stream = zlib.crc32(name.encode())
-    more, away = [], 0.0
+    more = []
+    away = 0.0
     for knot in range(steps.shape[-1], n_knots):
         normals = np.random.default_rng([stream, knot]).standard_normal(steps.shape[:-1])
         more.append((normals.T * size.T).T - _RETURN * away)

@@ -8,20 +8,24 @@ from bayes_fdfm.components import cohorts
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.data.zones import clock
-from bayes_fdfm.results.bands import summarise
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction.bands import summarise
+from bayes_fdfm.prediction.batch import Batch
 
 _VALUES = 40
 
 
 def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
     """See `Estimate.effects`."""
-    batch, found = batch.thinned(1000), {}
-    setting, mean, draws = batch.assembly.setting, batch.model.mean, batch.draws
+    batch = batch.thinned(1000)
+    found = {}
+    setting = batch.assembly.setting
+    mean = batch.model.mean
+    draws = batch.draws
     for on_curves in (False, True):
         start = 0
         for term in mean.terms(setting, on_curves):
-            own, start = slice(start, start + len(term.labels)), start + len(term.labels)
+            own = slice(start, start + len(term.labels))
+            start = start + len(term.labels)
             curves = (
                 draws["effect_curves"][:, own]
                 if on_curves

@@ -6,14 +6,14 @@ Everything here is on the model's scale, and is for the empty rows at the end of
 import numpy as np
 
 from bayes_fdfm.components import tails
-from bayes_fdfm.components.delays import with_delays
+from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.results.batch import Batch
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.statespace.transition import Memory
 
 
-class Outlook:
+class FutureMoments:
     """The value at (t, j) is its trend, plus ``design[t, :, j]`` times the state, plus new noise,
     plus a share ``echo[t, j]`` of the column's last detrended value, in row ``last[j]``.
 
@@ -21,8 +21,10 @@ class Outlook:
     """
 
     def __init__(self, batch: Batch, rows: slice) -> None:
-        setting, noise = batch.assembly.setting, batch.model.noise
-        observed, self.rows = setting.observed, rows
+        setting = batch.assembly.setting
+        noise = batch.model.noise
+        observed = setting.observed
+        self.rows = rows
         self.last = len(observed) - 1 - observed[::-1].argmax(axis=0)
         self.lasts = observed.any(axis=0) & noise.persistent
         until = noise.neighbours(observed)[1].max(axis=1)
@@ -42,17 +44,16 @@ class Outlook:
         echo = echo / (1 + self.doubt / parameters["noise_sd"] ** 2)
         weights = -echo[:, None] * self.place
         weights[:, 0] = 1.0
-        design = weights[:, :, None] * with_delays(parameters)
+        design = weights[:, :, None] * stacked_loadings(parameters)
         return design.reshape(len(echo), -1, echo.shape[1]), echo
 
-    def moments(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
         (step, P, _, _), a, _ = self.assembly.system(parameters)[0].filter()
-        (design, echo), x = (
-            self.form(parameters),
-            self.assembly.detrended(parameters) - parameters["mean_curve"],
-        )
-        q, last = design.shape[1], x[self.last, np.arange(len(self.last))]
+        (design, echo) = self.form(parameters)
+        x = self.assembly.detrended(parameters) - parameters["mean_curve"]
+        q = design.shape[1]
+        last = x[self.last, np.arange(len(self.last))]
         mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + echo * last - x[self.rows]
         variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
         return mean, variance + parameters["noise_sd"] ** 2 * (1 - echo**2) - echo**2 * self.doubt
@@ -60,17 +61,17 @@ class Outlook:
 
 def responses(batch: Batch, rows: slice) -> np.ndarray:
     """(sample, factor, step, grid): what a shock of one sd in the first row does in each row."""
-    assembly, K, out = batch.assembly, batch.model.n_factors, []
+    assembly = batch.assembly
+    K = batch.model.n_factors
+    out = []
     regime = assembly.design["state"]["regime"]
     for parameters in batch:
-        T, states = (
-            assembly.transitions(parameters)[0],
-            [assembly.shocks(parameters)[rows.start, :, :K]],
-        )
+        T = assembly.transitions(parameters)[0]
+        states = [assembly.shocks(parameters)[rows.start, :, :K]]
         for t in range(rows.start, rows.stop - 1):
             states.append(T[regime[t]] @ states[-1])
         out.append(
-            np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ with_delays(parameters)
+            np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ stacked_loadings(parameters)
         )
     return np.array(out)
 
@@ -81,16 +82,19 @@ def variances(batch: Batch, rows: slice) -> np.ndarray:
     A factor's is that of its shocks since the last curve. The noise's includes the doubt that it
     leaves about where the factors stood then.
     """
-    linear, K = batch.linear(), batch.model.n_factors
-    outlook, assembly = Outlook(linear, rows), linear.assembly
-    regime, present = (
-        assembly.design["state"]["regime"],
-        np.flatnonzero(assembly.setting.counts)[-1] + 1,
-    )
-    means, parts = [], np.zeros((K + 1, rows.stop - rows.start, len(outlook.last)))
+    linear = batch.linear()
+    K = batch.model.n_factors
+    moments = FutureMoments(linear, rows)
+    assembly = linear.assembly
+    regime = assembly.design["state"]["regime"]
+    present = np.flatnonzero(assembly.setting.counts)[-1] + 1
+    means = []
+    parts = np.zeros((K + 1, rows.stop - rows.start, len(moments.last)))
     for parameters, heavy in zip(linear, batch, strict=True):
-        mean, variance = outlook.moments(parameters)
-        T, own, F = assembly.transitions(parameters)[0], [], with_delays(parameters)
+        mean, variance = moments.at(parameters)
+        T = assembly.transitions(parameters)[0]
+        own = []
+        F = stacked_loadings(parameters)
         spread = np.zeros(
             (K, *T.shape[1:])
         )  # the state's covariance, by the factor whose shocks it was

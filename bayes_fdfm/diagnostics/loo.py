@@ -12,8 +12,8 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_count, listing, warn
-from bayes_fdfm.results.batch import Batch
-from bayes_fdfm.results.pointwise import given_the_past, given_the_rest
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
 
 
 class Refittable(Protocol):
@@ -37,7 +37,8 @@ def psis(fit: Refittable) -> Any:
 
 def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any:
     """See `Fit.loo`."""
-    result, curves = psis(fit), fit.fitted_curves
+    result = psis(fit)
+    curves = fit.fitted_curves
     total, effective, pointwise = compat.LOO_FIELDS
     high = np.flatnonzero(result.pareto_k > result.good_k)
     rows = np.flatnonzero(observed_rows(curves))[high]
@@ -50,11 +51,13 @@ def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any
     elif len(high):
         terms = getattr(result, pointwise)
         for index, row in zip(high, rows, strict=True):
-            terms[index], result.pareto_k[index] = refitted_term(fit, row, rng), 0.0
+            terms[index] = refitted_term(fit, row, rng)
+            result.pareto_k[index] = 0.0
         gain = float(terms.sum()) - getattr(result, total)
         setattr(result, total, float(terms.sum()))
         setattr(result, effective, getattr(result, effective) - gain)
-        result.se, result.warning = float(np.sqrt(len(terms) * terms.var())), False
+        result.se = float(np.sqrt(len(terms) * terms.var()))
+        result.warning = False
     return result
 
 
@@ -73,13 +76,17 @@ def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generato
     n = len(curves)
     start = 3 * n // 4 if start is None else check_count("start", start, 1, n - 1)
     rows = [t for t in np.flatnonzero(observed_rows(curves)).tolist() if t >= start]
-    terms, fitted_to, records = np.empty((0, n)), 0, []
+    terms = np.empty((0, n))
+    fitted_to = 0
+    records = []
     for t in rows:
-        weights, k = np.empty(0), np.array(np.inf)
+        weights = np.empty(0)
+        k = np.array(np.inf)
         if fitted_to:
             weights, k = compat.smoothed_weights(terms[:, fitted_to:t].sum(axis=1))
         if refit := not k <= compat.most_pareto_k(len(terms)):
-            terms, fitted_to = given_the_past(fit.refitted(curves[:t], rng).on(curves)), t
+            terms = given_the_past(fit.refitted(curves[:t], rng).on(curves))
+            fitted_to = t
             weights = np.full(len(terms), -np.log(len(terms)))
         records.append((logsumexp(weights + terms[:, t]), 0.0 if refit else float(k), refit))
     scores, ks, refits = map(np.array, zip(*records, strict=True))

@@ -1,0 +1,1 @@
+"""Convergence, cross-validation, checks of the model, and what they find in words."""

@@ -1,0 +1,1 @@
+"""Paths, scenarios, news and updates: a batch of systems in, arrays out."""

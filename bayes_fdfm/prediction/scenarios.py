@@ -1,0 +1,95 @@
+"""A scenario as a table of future values, and how unlikely it is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import in_order, is_panel
+from bayes_fdfm.data.frames import as_pandas
+from bayes_fdfm.data.labels import labelled
+from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
+from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.prediction.batch import Batch
+
+_DRAWS = 100
+
+
+def scenario_values(
+    curves: xr.DataArray, calendar: Calendar, rows: slice, given: Curves | Mapping[Any, Any]
+) -> np.ndarray:
+    """The scenario as a table of those rows: by its times if it has any, or else step by step."""
+    given = as_pandas(given)
+    times = times_of(curves)
+    grid = curves.indexes["grid"]
+    if isinstance(given, Mapping):
+        given = pd.DataFrame({position: pd.Series(path) for position, path in given.items()})
+    elif isinstance(given, pd.Series):
+        given = given.to_frame()
+    elif isinstance(given, xr.DataArray):
+        given = given.expand_dims(
+            [d for d in curves.dims if d in given.coords and d not in given.dims]
+        )
+    elif not isinstance(given, pd.DataFrame):
+        if (given := np.atleast_2d(given)).shape[1:] != grid.shape:
+            raise InputError(
+                f"a scenario without labels needs all {len(grid)} columns, NaN where free"
+            )
+        given = pd.DataFrame(given, columns=grid)
+    table = in_order(labelled(given, [], is_panel(curves)))
+    if len(strange := table.indexes["grid"].difference(grid)):
+        raise InputError(
+            f"the scenario has position {listing(map(label, strange))}, which is off the grid; "
+            f"choose from {listing(map(label, grid), 20)}"
+        )
+    own = in_zone(times_of(table), zone_of(times))
+    is_by_step = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.RangeIndex)
+    if is_by_step and not (given.index.name or is_dated(own) or own[0]):
+        places = rows.start + np.arange(len(own))
+    elif is_dated(own) != is_dated(times):
+        raise InputError(
+            f"the scenario needs times like the fit's, such as {label(times[rows.start])}"
+        )
+    else:
+        places = np.rint(exact := calendar.periods(own)).astype(int)
+        if (stray := np.abs(exact - places) > 0.3).any() or len(set(places)) < len(places):
+            raise InputError(
+                f"the scenario's time {label(own[stray.argmax()])} is not on the fit's calendar"
+            )
+    values = table.reindex(grid=grid).to_numpy()
+    used = ~np.isnan(values).all(axis=1)
+    if not used.any():
+        raise InputError("the scenario has no values")
+    if places[used][0] < rows.start:
+        raise InputError(
+            f"the scenario's time {label(own[used][0])} is in the past; the forecast starts at "
+            f"{label(times[rows.start])}, and update adds what has happened"
+        )
+    if places[used][-1] >= rows.stop:
+        raise InputError(
+            f"the scenario reaches {places[used][-1] + 1 - rows.start} steps ahead; raise the "
+            "horizon"
+        )
+    placed = np.full((rows.stop - rows.start, len(grid)), np.nan)
+    placed[places[used] - rows.start] = values[used]
+    return placed
+
+
+def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:
+    """How far the values in these rows lie from what the earlier curves predict, and its chance."""
+    batch = batch.thinned(_DRAWS)
+    squares = np.empty(len(batch))
+    count = int(batch.curves[rows].count())
+    for s, draw in enumerate(batch):
+        system, _, spells = batch.assembly.filtered(draw)
+        scale = 1.0 if spells is None else np.exp(spells.h[rows.start, 0])
+        squares[s] = system.one_step()[0][rows].sum() / scale
+    df = batch.draws.get("shock_df")
+    tail = stats.chi2.sf(squares, count) if df is None else stats.f.sf(squares / count, count, df)
+    return float(np.sqrt(np.median(squares))), float(tail.mean())

@@ -1,0 +1,1 @@
+"""The command's reports: one HTML page each."""
