@@ -14,7 +14,8 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves, is_panel
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.remedies import Option
@@ -63,7 +64,7 @@ def life_expectancy(
     years in which they reach each age, so there is a value only where the table runs on far enough.
     See `life_table` for the other arguments.
     """
-    name = f"{'cohort ' * cohort}life expectancy at {label(age)}"
+    name = f"{_kind(cohort)}life expectancy at {label(age)}"
     return _valued(rates, age, cohort, name, lambda m, ages: _columns(m, ages, sex)["ex"][..., 0])
 
 
@@ -93,9 +94,14 @@ def annuity(
             )
         with np.errstate(invalid="ignore"):
             payments = np.where(step == 1, widths, (1 - step**widths) / (1 - step))
-        return np.sum(alive * payments / (1 + rate) ** (ages - ages[0]), axis=-1) - (not due)
+        in_advance = np.sum(alive * payments / (1 + rate) ** (ages - ages[0]), axis=-1)
+        return in_advance if due else in_advance - 1
 
-    return _valued(rates, age, cohort, f"{'cohort ' * cohort}annuity at {label(age)}", value)
+    return _valued(rates, age, cohort, f"{_kind(cohort)}annuity at {label(age)}", value)
+
+
+def _kind(cohort: bool) -> str:
+    return "cohort " if cohort else ""
 
 
 def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
@@ -111,8 +117,7 @@ def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
         table = as_curves(pd.DataFrame([pd.Series(source)] * 2, [0, 1])).isel(time=0, drop=True)
     else:
         table = as_curves(source)
-    if is_panel(table):
-        raise InputError("a life table needs ages as its grid, and these columns are names")
+    domain_of(table).positions("a life table needs ages as its grid, and these columns are names")
     table = table.reset_coords(drop=True).transpose(..., "grid").sortby("grid")
     _check_per_person(table)
     return table

@@ -1,6 +1,6 @@
 """The model: the one place that joins inference to results."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,9 +9,10 @@ import xarray as xr
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import warn_of_holidays
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.counts import as_rates, has_exposures
+from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.diagnostics.convergence import MOST_MISMATCH, mismatch
 from bayes_fdfm.diagnostics.findings import sampling_findings
@@ -23,10 +24,9 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
 from bayes_fdfm.prediction.batch import Batch, Refit
-from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
-from bayes_fdfm.specification import Specification
+from bayes_fdfm.specification import Specification, for_curves, observation_model
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -52,6 +52,8 @@ class FDFM(Specification):
     center, scale : float, optional
         Priors describe (transformed values - center) / scale. By default these are the mean and the
         sd of all the values; fix them to make the prior independent of the data.
+    observations : optional
+        An observation model of your own; see the manual's page on the architecture.
 
     References
     ----------
@@ -69,7 +71,7 @@ class FDFM(Specification):
         from bayes_fdfm.inference.graph import build
 
         curves = self._curves(curves, regressors)
-        problem, _ = set_up(self._for(curves), curves)
+        problem, _ = set_up(for_curves(self, curves), curves)
         return build(problem, name)
 
     def fit_em(
@@ -101,7 +103,7 @@ class FDFM(Specification):
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
         curves = self._curves(curves, regressors)
-        model = self._for(curves)
+        model = for_curves(self, curves)
         outcome = estimate(model, *prepare(model, curves), sequential, tolerance, max_iterations)
         em = _em_fit(model, curves, outcome, sequential)
         if not em.converged:
@@ -176,20 +178,9 @@ class FDFM(Specification):
         )
         return curves
 
-    def _for(self, curves: xr.DataArray) -> "FDFM":
-        """This model, on the log scale if the curves are counts."""
-        if not has_exposures(curves) or self.transform == "log":
-            return self
-        if self.transform is not None:
-            raise InputError(
-                f"{Option('exposures')} models the log of the rates; drop "
-                f"{Option('transform', self.transform)}"
-            )
-        return replace(self, transform="log")
-
     def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
-        if (model := self._for(curves)) is not self:
+        if (model := for_curves(self, curves)) is not self:
             return model.posterior(curves, sampling, random_seed)
         problem, outcome = set_up(self, curves, rough=sampling.is_quick)
         from bayes_fdfm.inference.posterior import sample
@@ -208,7 +199,7 @@ class FDFM(Specification):
         horizon: int = 1,
     ) -> Refit:
         """For a backtest, which passes on the warm start of the `last` refit."""
-        if not sampling.is_quick or has_exposures(curves):
+        if not sampling.is_quick or observation_model(self, Table.of(curves)).is_linearised:
             fit = self.posterior(curves, sampling, random_seed)
             return Refit([fit.batch], np.ones(1), fit.convergence.ok, None)
         from bayes_fdfm.inference.posterior import sample
@@ -232,7 +223,7 @@ class FDFM(Specification):
         """A batch of one system, for comparing many models cheaply."""
         from bayes_fdfm.inference.posterior import mode
 
-        model = self._for(curves)
+        model = for_curves(self, curves)
         parameters = mode(set_up(model, curves, rough=True)[0])
         return Batch(model, {name: x[None] for name, x in parameters.items()}, curves, len(curves))
 
@@ -247,5 +238,13 @@ class FDFM(Specification):
 
 
 def _em_fit(model: FDFM, curves: xr.DataArray, outcome: Outcome, sequential: bool = False) -> EMFit:
-    ending = outcome.converged, outcome.n_iterations, outcome.n_parameters
-    return EMFit(model, curves, curves, as_draws([outcome]), *ending, sequential)
+    return EMFit(
+        model,
+        curves=curves,
+        fitted_curves=curves,
+        parameters=as_draws([outcome]),
+        converged=outcome.converged,
+        n_iterations=outcome.n_iterations,
+        n_parameters=outcome.n_parameters,
+        sequential=sequential,
+    )

@@ -4,18 +4,23 @@ import tomllib
 from dataclasses import MISSING, dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import tomli_w
+import xarray as xr
 
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.dynamics import AR, Dynamics
 from bayes_fdfm.components.loadings import Loadings, Spline
 from bayes_fdfm.components.mean import Mean, MeanCurve
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.observations import Gaussian
+from bayes_fdfm.components.parts import Part, parts_of
+from bayes_fdfm.components.poisson import Poisson
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive
 from bayes_fdfm.output import atomically
@@ -26,6 +31,7 @@ _PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parent /
 
 
 PARTS = {"loadings": Loadings, "dynamics": Dynamics, "noise": Noise, "mean": Mean}
+Model = TypeVar("Model", bound="Specification")
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class Specification:
     transform: str | None = None
     center: float | None = None
     scale: float | None = None
+    observations: Gaussian | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         n_factors = check_count("n_factors", self.n_factors, 1, limits.FACTORS)
@@ -48,6 +55,10 @@ class Specification:
             if not isinstance(part := getattr(self, name), kind):
                 example = getattr(Specification(), name)
                 raise InputError(f"{name} must be a component such as {example!r}, not {part!r}")
+        if not isinstance(self.observations, Gaussian | None):
+            raise InputError(
+                f"observations must be an observation model, not {self.observations!r}"
+            )
         check_choice("transform", self.transform, TRANSFORMS)
         if self.scale is not None:
             check_positive("scale", self.scale)
@@ -98,6 +109,28 @@ class Specification:
         return replace(self, **{name: getattr(self, name).em_form() for name in PARTS})
 
 
+def parts(model: Specification) -> list[Part]:
+    """The parts of all the model's components."""
+    return [part for component in model.components for part in parts_of(component)]
+
+
+def observation_model(model: Specification, table: Table) -> Gaussian:
+    """The model's own; or else Poisson for a table with exposures, and Gaussian for any other."""
+    return model.observations or (Gaussian() if table.exposures is None else Poisson())
+
+
+def for_curves(model: Model, curves: xr.DataArray) -> Model:
+    """The model under the transform that its observation model needs for these curves."""
+    name = observation_model(model, Table.of(curves)).transform_name(model.transform)
+    return model if name == model.transform else replace(model, transform=name)
+
+
+def out_of_range(model: Specification, curves: xr.DataArray) -> np.ndarray:
+    """(time, grid): the values that the model cannot take."""
+    table = Table.of(curves)
+    return observation_model(model, table).refuses(table, model.transform)
+
+
 def preset_names() -> list[str]:
     """The names of the ready models."""
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
@@ -142,6 +175,11 @@ def _from_table(cls: type, table: dict[str, Any], where: str) -> Any:
             kind = value.pop("kind", type(default()).__name__)
             check_choice(f"kind of {key}", kind, Component.kinds)
             settings[key] = _from_table(Component.kinds[kind], value, f"key in [{key}]")
+        elif key == "observations":
+            check_choice("kind of observations", value.get("kind"), Component.kinds)
+            settings[key] = _from_table(
+                Component.kinds[value.pop("kind")], value, f"key in [{key}]"
+            )
         elif "distribution" in value:
             settings[key] = Prior(**value)
         else:

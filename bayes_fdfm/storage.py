@@ -15,8 +15,8 @@ from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
 from bayes_fdfm.data.zones import in_zone, times_of, zone_of
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.poisson import Linearisation
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.results.archive import FORMAT, write
 from bayes_fdfm.results.em_fit import EMFit

@@ -12,6 +12,7 @@ import xarray as xr
 from rich.console import Console
 
 from bayes_fdfm.auto.candidates import Candidates
+from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.trials import LEAST_GAIN, Trial, beats, trial
 from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.components.dynamics import Dynamics
@@ -20,10 +21,10 @@ from bayes_fdfm.components.mean import Mean
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.counts import as_rates, has_exposures
+from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves, observed_rows, to_last_observed
-from bayes_fdfm.data.regressors import attached
-from bayes_fdfm.data.transforms import first_refused, transformed
+from bayes_fdfm.data.table import regressor_names
+from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError, check_count, check_positive
 from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.evaluation.notes import gathering
@@ -33,6 +34,7 @@ from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.specification import for_curves, out_of_range
 
 MOST_CURVES = 720
 _LEAST_CURVES = 12
@@ -172,7 +174,7 @@ class Auto:
             self, whole, latest, n_tested, horizon, root_seed(random_seed), executor, console
         )
         with gathering([]):  # the filling of gaps here only guides the search
-            candidates = Candidates(latest)
+            candidates = Candidates(Profile(latest))
             search.consider("start", list(candidates.starts()))
         if search.best is None:
             raise InputError(f"no model could be fitted: {search.rows[-1]['error']}")
@@ -205,13 +207,13 @@ class Auto:
 
     def uses(self, curves: xr.DataArray) -> list[str]:
         """The names of the regressors that a fit to these curves may use."""
-        return attached(curves) if self.mean is None else self.mean.names(curves)
+        return regressor_names(curves) if self.mean is None else self.mean.names(curves)
 
     def refit(
         self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
     ) -> Refit:
         """For a backtest. The choice is kept while refits follow on, and it can take the curves."""
-        if last and first_refused(curves, last[0].transform) is not None:
+        if last and out_of_range(last[0], curves).any():
             last = None
         model, warm_start = last or (
             self.select(curves, None, horizon, progressbar=False).model,
@@ -241,12 +243,11 @@ class _Search:
     def consider(self, step: str, models: Iterable[FDFM]) -> bool:
         """Try those that are new, and say whether one of them took the lead."""
         fixed = self.auto.fixed
-        if has_exposures(self.whole):
-            fixed["transform"] = fixed.get("transform") or "log"
-        if self.auto.keep_regressors and attached(self.whole):
+        if self.auto.keep_regressors and regressor_names(self.whole):
             models = [replace(m, mean=replace(m.mean, regressors=True)) for m in models]
         tried = [row["model"] for row in self.rows]
-        fresh = [m for m in dict.fromkeys(replace(m, **fixed) for m in models) if m not in tried]
+        models = [for_curves(replace(model, **fixed), self.whole) for model in models]
+        fresh = [model for model in dict.fromkeys(models) if model not in tried]
         first = self.best
         for group in [fresh] if self.executor else [[model] for model in fresh]:
             if self.best and time.monotonic() - self.began > (self.auto.max_seconds or np.inf):
@@ -261,7 +262,7 @@ class _Search:
     def _usable(self, new: Trial) -> Trial:
         """The search sees only the latest curves, but the transform must take them all."""
         try:
-            if not has_exposures(self.whole):
+            if out_of_range(new.model, self.whole).any():
                 transformed(self.whole, new.model.transform)
         except InputError as error:
             return new._replace(error=str(error))
@@ -282,5 +283,7 @@ class _Search:
         }
         self.rows.append(row)
         self.best = new if row["kept"] else old
-        verdict = "failed" if new.error else f"{new.loss:.3f}" + ", kept" * bool(row["kept"])
+        verdict = "failed" if new.error else f"{new.loss:.3f}"
+        if row["kept"]:
+            verdict += ", kept"
         self.console.print(f"Candidate {len(self.rows)} ({step}): {verdict}")

@@ -12,6 +12,7 @@ from bayes_fdfm.evaluation.scores import crps, diebold_mariano
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.prediction.pointwise import given_the_past
+from bayes_fdfm.specification import parts
 
 _PATHS = 400
 LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
@@ -77,26 +78,6 @@ def beats(new: Trial, old: Trial, horizon: int) -> bool:
 
 
 def complexity(model: FDFM) -> int:
-    """A rough count of the parts."""
-    dynamics = model.dynamics
-    noise = model.noise
-    mean = model.mean
-    switches = [
-        dynamics.drift,
-        dynamics.varying_drift,
-        dynamics.varying_scale,
-        dynamics.heavy_tails,
-        noise.varying,
-        noise.correlated,
-        noise.persistent,
-        noise.heavy_tails,
-        mean.season,
-        mean.regressors,
-        mean.whole_curve,
-        mean.nonlinear,
-        mean.cohort,
-        model.transform,
-        hasattr(dynamics, "coupling_prior"),
-    ]
-    n_lags = len(dynamics.lags) if dynamics.lags else int(np.max(dynamics.order))
-    return model.n_factors + n_lags + sum(map(bool, switches))
+    """A rough count of the factors and the parts."""
+    count = model.n_factors + sum(part.cost() for part in parts(model))
+    return count if model.transform is None else count + 1

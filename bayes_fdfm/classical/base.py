@@ -12,7 +12,8 @@ from scipy import stats
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.data.calendar import following
-from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
+from bayes_fdfm.data.curves import as_curves, observed_rows
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.transforms import TRANSFORMS, fit_transform, transformed
 from bayes_fdfm.data.zones import as_index, times_of
@@ -95,27 +96,29 @@ class Forecaster:
 def complete(curves: Curves) -> np.ndarray:
     """The values, with any gaps filled linearly: over time where possible, else along the curve."""
     curves = as_curves(curves)
-    table = pd.DataFrame(
-        curves.to_numpy(), columns=None if is_panel(curves) else curves["grid"].to_numpy()
-    )
+    domain = domain_of(curves)
+    table = pd.DataFrame(curves.to_numpy())
     if not table.isna().any(axis=None):
         return table.to_numpy(copy=True)
-    if table.isna().all().any() and is_panel(curves):
+    if domain.is_unordered and table.isna().all().any():
         raise InputError("a column of the panel has no values; leave it out")
     warn("this method cannot take gaps, so they were filled by linear interpolation")
     table = table.interpolate(limit_area="inside")
-    if not is_panel(curves):
-        table = table.T.interpolate("index", limit_direction="both").T
+    if not domain.is_unordered:
+        table = table.T.set_axis(domain.grid).interpolate("index", limit_direction="both").T
     return table.ffill().bfill().to_numpy(copy=True)
 
 
 def root_weights(curves: xr.DataArray) -> np.ndarray:
     """Square roots of quadrature weights: sums over ``values * root_weights`` are integrals."""
-    if is_panel(curves) or curves.sizes["grid"] < 2:
-        return np.ones(curves.sizes["grid"])
-    grid = curves["grid"].to_numpy()
-    widths = np.gradient(grid)
-    return np.sqrt(widths * np.ptp(grid) / widths.sum())
+    return np.sqrt(domain_of(curves).widths())
+
+
+def standardised(curves: xr.DataArray) -> np.ndarray:
+    """Complete curves less their mean, with columns in different units made comparable."""
+    values = complete(curves)
+    x = values - values.mean(axis=0)
+    return x / domain_of(curves).unit_sizes(np.where(x.any(axis=0), x.std(axis=0), 1))
 
 
 def centred(curves: Curves) -> np.ndarray:

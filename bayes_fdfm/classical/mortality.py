@@ -13,10 +13,10 @@ from scipy.special import expit
 
 from bayes_fdfm.classical.base import Fitted
 from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.counts import as_rates, has_exposures
-from bayes_fdfm.data.curves import as_curves, is_panel, observed_rows
-from bayes_fdfm.data.regressors import EXPOSURES
-from bayes_fdfm.errors import InputError, check_count, warn
+from bayes_fdfm.data.counts import as_rates, exposures_of
+from bayes_fdfm.data.curves import as_curves, observed_rows
+from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.errors import check_count, warn
 from bayes_fdfm.remedies import Option
 
 _ROUNDS = 2000
@@ -102,10 +102,10 @@ def _counts(
 ) -> tuple[xr.DataArray, np.ndarray, np.ndarray]:
     """The rates; and deaths and exposures, which are zero in a gap."""
     rates = as_rates(as_curves(curves), exposures)
-    if not has_exposures(rates) or is_panel(rates):
-        raise InputError(f"this model needs deaths by age, with {Option('exposures')}")
+    problem = f"this model needs deaths by age, with {Option('exposures')}"
+    domain_of(rates).positions(problem)
+    sizes = np.where(rates.isnull(), 0.0, exposures_of(rates, problem))
     check_count("the number of curves with values", int(observed_rows(rates).sum()), 4)
-    sizes = np.where(rates.isnull(), 0.0, rates[EXPOSURES])
     return rates, np.nan_to_num(rates.to_numpy() * sizes), sizes
 
 

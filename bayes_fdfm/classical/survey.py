@@ -7,17 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm import classical
-from bayes_fdfm.classical.base import complete
-from bayes_fdfm.components.dynamics import AR
-from bayes_fdfm.components.loadings import Spline, Unsmoothed
-from bayes_fdfm.components.mean import MeanCurve
-from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.classical.base import standardised
 from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.curves import is_panel, observed_rows
-from bayes_fdfm.data.statistics import lag_correlation
+from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.model import FDFM
 
 _LEVEL = 0.05
 _MOST_FACTORS = 8
@@ -25,13 +19,13 @@ _LEAST_CURVES = 12
 
 
 class Survey(NamedTuple):
-    """The criteria's answers, each component's share of variance and its scores, and a model."""
+    """The criteria's answers, each component's share of variance and its scores."""
 
     answers: pd.DataFrame
     shares: np.ndarray
     scores: np.ndarray
     lagged_eigenvalues: pd.DataFrame
-    model: FDFM
+    n_factors: int  # the median of the criteria's
 
 
 def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed = None) -> Survey:
@@ -40,9 +34,7 @@ def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed
     m = curves.sizes["grid"]
     if n < _LEAST_CURVES or m < 2:
         raise InputError(f"exploring needs {_LEAST_CURVES} curves of 2 points, not {n} of {m}")
-    values = complete(transformed(curves, transform))
-    x = values - values.mean(axis=0)
-    x = x / np.where(x.any(axis=0), x.std(axis=0), 1) if is_panel(curves) else x
+    x = standardised(transformed(curves, transform))
     table = curves.copy(data=x)
     most = max(min(_MOST_FACTORS, m - 1, n // 6), 1)
     criteria = classical.information_criteria(table, most).idxmin()
@@ -63,7 +55,7 @@ def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed
     }
     votes = [most if isinstance(K, str) else K for K, _ in counts.values() if K is not None]
     K = int(np.clip(np.median(votes), 1, most))
-    left, singular, axes = np.linalg.svd(x, full_matrices=False)
+    left, singular, _ = np.linalg.svd(x, full_matrices=False)
     scores = (left * singular)[:, :K]
     orders = classical.order_criteria(scores, min(4, n // 6)).idxmin()
     counts |= {f"{name.upper()} of the factors' AR": (None, p) for name, p in orders.items()}
@@ -79,34 +71,6 @@ def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed
             f"{'no' if pvalue < _LEVEL else 'plausibly'} (p = {pvalue:.3f})",
         ]
 
-    rest = np.where(curves.isnull(), np.nan, x - scores @ axes[:K])
-    persistent = lag_correlation(rest, 1) > 0.4
-    trending = stationary < _LEVEL and lag_correlation(scores[:, 0], 1) > 0.9
-    changes = np.diff(scores[:, 0])
-    drifting = trending and abs(changes.mean()) > 2 * changes.std() / np.sqrt(n)
-    model = FDFM(
-        K,
-        Unsmoothed() if is_panel(curves) else Spline(),
-        AR(max(int(orders["bic"]), 1), integrated=int(trending), drift=bool(drifting)),
-        Noise(
-            varying=is_panel(curves),
-            persistent=persistent,
-            correlated=not (persistent or is_panel(curves)) and lag_correlation(rest.T, 1) > 0.2,
-        ),
-        MeanCurve(season="weekday" if _has_weekday_effect(curves, scores) else None),
-        transform,
-    )
     answers = pd.DataFrame.from_dict(rows, orient="index", columns=["factors", "order", "verdict"])
     shares = singular**2 / np.sum(singular**2)
-    return Survey(answers, shares, scores, classical.lagged_eigenvalues(table), model)
-
-
-def _has_weekday_effect(curves: xr.DataArray, scores: np.ndarray) -> bool:
-    times = curves.indexes["time"]
-    if not isinstance(times, pd.DatetimeIndex) or np.median(np.diff(times)) > np.timedelta64(
-        1, "D"
-    ):
-        return False
-    changes = pd.DataFrame(scores).diff()
-    explained = changes.groupby(times.day_of_week).transform("mean").var() / changes.var()
-    return bool(explained.max() > max(0.1, 20 / len(times)))
+    return Survey(answers, shares, scores, classical.lagged_eigenvalues(table), K)

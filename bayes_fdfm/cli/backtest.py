@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bayes_fdfm import classical, plots
+from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.cli import inputs, regressors
-from bayes_fdfm.components.loadings import Spline, Unsmoothed
-from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.wording import describe
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
@@ -73,7 +72,7 @@ def run(options: Namespace) -> None:
 
 def _plain(curves: xr.DataArray, options: Namespace) -> FDFM:
     """The model whose settings the rivals share, when the search chooses ours."""
-    loadings = Unsmoothed() if is_panel(curves) else Spline()
+    loadings = Profile(curves, None).loadings
     return FDFM(
         min(3, max(curves.sizes["grid"] - 1, 1)), loadings, transform=inputs.transform(options)
     )

@@ -1,15 +1,16 @@
 """``bayes-fdfm explore``."""
 
 from argparse import Namespace
-from dataclasses import replace
 
 from bayes_fdfm import plots
+from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.transforms import suggest
-from bayes_fdfm.data.wording import describe, position_name
+from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import listing
 from bayes_fdfm.output import writable_folder
 from bayes_fdfm.report.page import Report
@@ -20,9 +21,8 @@ def run(options: Namespace) -> None:
     out = writable_folder(options.out, ("model.toml", "report.html"))
     transform = suggest(curves) if options.transform is None else inputs.transform(options)
     found = survey(curves, transform, options.seed)
-    model = (
-        found.model if options.factors is None else replace(found.model, n_factors=options.factors)
-    )
+    n_factors = found.n_factors if options.factors is None else options.factors
+    model = Profile(curves, transform).model(n_factors, drift=True)
     fit = model.fit(curves, 200, sampler="quick", random_seed=options.seed)
     model.to_toml(out / "model.toml")
     print(found.answers.to_string())
@@ -33,9 +33,8 @@ def run(options: Namespace) -> None:
     if len(seen) < len(curves):
         findings.append(f"{len(curves) - len(seen)} of the curves are empty.")
     if (gaps := seen.isnull().mean("time").to_pandas()).any():
-        findings.append(
-            f"The most gaps are in {position_name(curves, gaps.idxmax())} ({gaps.max():.0%})."
-        )
+        worst = domain_of(curves).position_name(gaps.idxmax())
+        findings.append(f"The most gaps are in {worst} ({gaps.max():.0%}).")
     if transform and options.transform is None:
         findings.append(
             f"The size of the changes depends on the level, and is steadier under the {transform} "

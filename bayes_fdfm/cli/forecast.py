@@ -17,7 +17,7 @@ from bayes_fdfm.output import writable_folder, write_csv
 from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.report.forecast import forecast_report
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.pooled import EnsembleFit, members_of, regressor_names
+from bayes_fdfm.results.pooled import EnsembleFit, members_of, used_regressors
 from bayes_fdfm.storage import load, load_future, save_with_future
 
 _FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
@@ -39,7 +39,7 @@ def run(options: Namespace) -> None:
     check_level(options.level)
     fit, known, scenario, selection = _fitted(options) if options.fit is None else _loaded(options)
     out = Path(options.out)
-    used = regressor_names(fit)
+    used = used_regressors(fit)
     known = {name: values for name, values in known.items() if name in used}
     save_with_future(fit, known, out / "fit.nc")
 
@@ -97,7 +97,7 @@ def _loaded(options: Namespace) -> _Start:
     if options.model or options.factors or options.transform:
         raise InputError("a saved fit has its model; drop --model, --factors and --transform")
     fit = load(options.fit)
-    names = regressor_names(fit)
+    names = used_regressors(fit)
     new = inputs.later(options, fit.curves, names)
     named = regressors.named(options, fit.curves, names or None)
     if unused := [name for name in named if name not in names]:

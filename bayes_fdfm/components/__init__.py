@@ -7,9 +7,19 @@ from bayes_fdfm.components import fixed_spline, nelson_siegel  # noqa: F401 (kin
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import SmoothLoadings
 from bayes_fdfm.components.mean import Mean
+from bayes_fdfm.components.observations import Gaussian
 from bayes_fdfm.components.parametric import ParametricLoadings
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Setting
 
-__all__ = ["Dynamics", "Mean", "ParametricLoadings", "Prior", "Scope", "Setting", "SmoothLoadings"]
+__all__ = [
+    "Dynamics",
+    "Gaussian",
+    "Mean",
+    "ParametricLoadings",
+    "Prior",
+    "Scope",
+    "Setting",
+    "SmoothLoadings",
+]

@@ -4,14 +4,15 @@ Its pull toward zero is what tells it from the trends over age and over time.
 """
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import dct
 
+from bayes_fdfm.components.effects import Effect
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.errors import InputError
 
@@ -21,9 +22,7 @@ _PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
 def births(setting: Setting) -> np.ndarray:
     """The years of birth, from the oldest at the first time to the youngest at the last."""
     years = setting.times
-    ages = setting.grid
-    if is_panel(setting.curves):
-        raise InputError("cohort=True needs ages, and a panel's columns have none")
+    ages = setting.table.domain.positions("cohort=True needs ages, and a panel's columns have none")
     if is_dated(years):
         years = 1970 + clock(years).astype("M8[Y]").astype(int)
     steps = np.diff(ages), np.diff(years)
@@ -36,20 +35,40 @@ def births(setting: Setting) -> np.ndarray:
     return years[0] - ages[-1] + steps[0][0] * np.arange(len(years) + len(ages) - 1)
 
 
-def are_regular(setting: Setting) -> bool:
+def _are_regular(setting: Setting) -> bool:
     """Whether the cells fall into cohorts."""
     with suppress(InputError):
         return bool(len(births(setting)))
     return False
 
 
-def design(setting: Setting) -> Design:
-    """The cohort of each cell."""
-    n, m = setting.observed.shape
-    return {"cohort": np.arange(n)[:, None] + np.arange(m)[::-1]}
+@dataclass(frozen=True)
+class Cohorts(Effect):
+    """The effect, which is left out if the cells do not fall into cohorts."""
+
+    size_prior: Prior
+    topic = "seasons"
+
+    def words(self) -> str:
+        return "the year of birth"
+
+    def design(self, setting: Setting) -> Design:
+        if not _are_regular(setting):
+            return {}
+        n, m = setting.observed.shape
+        return {"cohort": np.arange(n)[:, None] + np.arange(m)[::-1]}
+
+    def priors(self, scope: Scope) -> None:
+        if "cohort" in scope.design["mean"]:
+            _priors(scope, self.size_prior)
+
+    def continued(self, draws: Parameters, design: Design) -> Parameters:
+        if "cohort" not in design:
+            return draws
+        return draws | _continued(draws, design["cohort"].max() + 1)
 
 
-def priors(scope: Scope, size_prior: Prior) -> None:
+def _priors(scope: Scope, size_prior: Prior) -> None:
     """Keep ``cohort_effects``, with their ``cohort_persistence`` and innovation sd, ``cohort_sd``.
 
     They are sampled as cosine waves, in which an AR(1) series with reflecting ends is independent.
@@ -73,7 +92,7 @@ def priors(scope: Scope, size_prior: Prior) -> None:
     scope.keep("cohort_effects", (waves[None] @ cosines)[0], ["cohort"])
 
 
-def continued(draws: Parameters, count: int) -> Parameters:
+def _continued(draws: Parameters, count: int) -> Parameters:
     """The effects of so many cohorts. Each has its own stream, so a draw has one future."""
     effects = list(draws["cohort_effects"].T)
     for cohort in range(len(effects), count):

@@ -13,11 +13,24 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
+from bayes_fdfm.components.parts import Part
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary
 from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.stacked import inverse, widened_root
+from bayes_fdfm.statespace.transition import Companion
+
+
+class ErrorCorrection(Part):
+    """Its share of the matrices. Its priors, below, take the place of the VAR's own."""
+
+    def matrices(
+        self, matrices: Any, state: Companion, parameters: Parameters, design: Design
+    ) -> Any:
+        T, Q, P1 = matrices
+        return T - state.head @ parameters["error_correction"] @ state.head.T, Q, P1
 
 
 def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Any) -> None:
@@ -26,7 +39,10 @@ def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Any) 
     sd = scope.parameters["innovation_sd"]
     dims = ["factor", "lag", "source"]
     eye = np.eye(K)
-    P = _projection(scope, rank) if 0 < rank < K else scope.data("projection", eye * bool(rank))
+    if 0 < rank < K:
+        P = _projection(scope, rank)
+    else:
+        P = scope.data("projection", eye if rank else np.zeros((K, K)))
     scope.coordinate("part", ["reverting", "wandering"])
     start = np.outer([0.8, 0.1], np.arange(order) == 0)
     own = ar_from_partial(scope.variable("ar_raw", ar_prior, ["part", "lag"], start), order)

@@ -9,12 +9,12 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.terms import Term
-from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.splines.basis import Basis
 from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.stacked import weighted_sum
 
-_SHAPES = {True: 24, False: 8}  # for a term that is sharp, and one that is not
+_SHARP_SHAPES = 24
+_SMOOTH_SHAPES = 8
 _FALL = 0.4
 _FALL_PRIOR = Prior("LogNormal", mu=float(np.log(_FALL)), sigma=0.4)
 
@@ -27,23 +27,14 @@ def design(terms: list[Term]) -> Design:
 
 
 def total(parameters: Parameters, design: Design) -> Any:
-    """(time, grid): the sum of the effects."""
+    """(..., time, grid): the sum of the effects, for one draw or a batch."""
     curves = parameters["effect_curves"]
     parts = []
     if "series" in design:
-        parts.append(design["series"] @ curves[: design["series"].shape[1]])
+        parts.append(design["series"] @ curves[..., : design["series"].shape[1], :])
     if "tables" in design:
-        parts.append(weighted_sum(design["tables"], curves[-design["tables"].shape[0] :]))
+        parts.append(weighted_sum(design["tables"], curves[..., -design["tables"].shape[0] :, :]))
     return sum(parts[1:], parts[0])
-
-
-def totals(curves: np.ndarray, design: Design, rows: slice) -> np.ndarray:
-    """The same for a batch of ``effect_curves``, in some rows."""
-    split = design["series"].shape[1] if "series" in design else 0
-    out = design["series"][rows] @ curves[:, :split] if split else 0.0
-    if "tables" in design:
-        out = out + np.einsum("etj,sej->stj", design["tables"][:, rows], curves[:, split:])
-    return np.asarray(out)
 
 
 def least_squares(terms: list[Term], setting: Setting, basis: Basis) -> np.ndarray:
@@ -107,5 +98,5 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
 
 def _shapes(term: Term, setting: Setting, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
     """The smoothest functions of the basis, and the log of how much rougher each one is."""
-    count = len(basis.values) if is_panel(setting.curves) else _SHAPES[term.is_sharp]
+    count = setting.table.domain.n_shapes(_SHARP_SHAPES if term.is_sharp else _SMOOTH_SHAPES)
     return basis.values[:count], np.log1p(basis.roughness[:count])

@@ -6,7 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayes_fdfm.components import cointegration, periodic, tails, time_varying, trends
+from bayes_fdfm.components.arma import Lags, Level, MovingAverage
 from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.parts import Law, Part, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
@@ -104,7 +106,7 @@ class Dynamics(Component):
             name = "varying_drift" if self.varying_drift else "drift"
             raise InputError(f"{name}=True needs integrated factors; set integrated= as well")
         check_season(self.period)
-        if self.period and self._walks:
+        if self.period and self._is_time_varying:
             raise InputError(
                 "period gives each phase one law for all time, so it cannot go with varying_ar or "
                 "varying_scale; heavy_tails=True also lets the scale move"
@@ -161,21 +163,24 @@ class Dynamics(Component):
     def design(self, setting: Setting) -> Design:
         K = setting.n_factors
         n = len(setting.times)
-        return {
+        design = {
             "lags": 1.0 * (np.arange(self.n_lags) < self.orders(K)[:, None]),
             "eye": np.eye(K),
             "ar_places": np.tile(np.eye(K), (self.n_lags, 1, 1)).swapaxes(0, 1),
             "elapsed": 1.0 + np.arange(n),
             "integrated": 1.0 * self.is_integrated(K),
-            **(periodic.design(setting, self.period) if self.period else {}),
-            **({"ramps": time_varying.ramps(setting).T} if self._walks else {}),
         }
+        for part in parts_of(self):
+            design |= part.design(setting)
+        return design
 
     def companion(
         self, n_factors: int, memory: Memory, phase: np.ndarray | None = None, delays: int = 0
     ) -> Companion:
         """The layout of the state. With a `period`, `phase` is each time's."""
-        law = np.arange(len(memory.slot)) if self._walks else None if phase is None else 1 + phase
+        law = None if phase is None else 1 + phase
+        if self._is_time_varying:
+            law = np.arange(len(memory.slot))
         integrated = self.is_integrated(n_factors).tolist()
         orders = self.orders(n_factors).tolist()
         return Companion.of(orders, self.ma, integrated, memory, law, delays, self.varying_drift)
@@ -197,32 +202,8 @@ class Dynamics(Component):
             )
         else:
             self.coefficient_priors(scope, start)
-        if self.period:
-            lags = self.design(scope.setting)["lags"]
-            lags *= np.isin(1 + np.arange(self.n_lags), self.lags) if self.lags else 1
-            common = self.lag_matrices(scope.parameters, scope.design["dynamics"])[0]
-            periodic.priors(scope, self.period, common, lags, self.phase_prior)
-        if self.heavy_tails:
-            tails.priors(scope, "shock", self.df_prior)
-        if self.ma:
-            dims = ["factor", "ma_lag"]
-            scope.coordinate("ma_lag", range(1, self.ma + 1))
-            partial = scope.variable("ma_raw", self.ma_prior, dims, 0.0)
-            scope.keep("ma", -ar_from_partial(-partial, self.ma), dims)
-        if self.drift:
-            start = integrated * series.mean(axis=0) / scope.pilot.innovation_sd
-            size = scope.parameters["innovation_sd"] * scope.data("integrated", 1.0 * integrated)
-            drift = scope.variable("drift_raw", self.drift_prior, ["factor"], start)
-            drift = drift * size
-            if self.rank is not None:  # what reverts has no trend
-                drift = drift - (scope.parameters["error_correction"] * drift).sum(axis=1)
-            scope.keep("drift", drift, ["factor"])
-        if self.varying_drift:
-            trends.priors(scope, self.drift_step_prior)
-        if self.varying_ar:
-            time_varying.walk_priors(scope, "ar", self.ar_step_prior, ["factor", "lag"], 0.5)
-        if self.varying_scale:
-            time_varying.walk_priors(scope, "scale", self.scale_step_prior, ["factor"], 1.5)
+        for part in parts_of(self):
+            part.priors(scope)
 
     def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
         """Keep ``ar``, given a guess at each factor's own partial autocorrelations."""
@@ -249,40 +230,25 @@ class Dynamics(Component):
     def transitions(self, parameters: Parameters, design: Design, state: Companion) -> Any:
         """T, Q and P1."""
         laws = self._laws(parameters, design)
-        T, Q, P1 = (
-            periodic.matrices(*laws, design["turn"], state)
-            if self.period
-            else state.matrices(*laws)
-        )
-        if self.rank is not None:
-            T = T - state.head @ parameters["error_correction"] @ state.head.T
-        if self.varying_drift:
-            return trends.added(T, Q, P1, state, parameters, design)
-        return T, Q, P1
+        if self.period:
+            matrices = periodic.matrices(*laws, design["turn"], state)
+        else:
+            matrices = state.matrices(*laws)
+        for part in parts_of(self):
+            matrices = part.matrices(matrices, state, parameters, design)
+        return matrices
 
     def _laws(self, parameters: Parameters, design: Design) -> Process:
-        sd = parameters["innovation_sd"][None]
-        xp = namespace(sd)
-        K = sd.shape[1]
-        partial = None
-        if self.varying_ar:
-            path = xp.moveaxis(parameters["ar_steps"] @ design["ramps"], -1, 0)
-            partial = xp.tanh(xp.arctanh(parameters["ar_partial"]) + path) * design["lags"]
-        matrices = self.lag_matrices(parameters, design, partial)
-        if self.period:
-            matrices = parameters["ar_by_phase"]
-            sd = sd * parameters["scale_by_phase"]
-            matrices = matrices if matrices.ndim == 4 else matrices[..., None] * design["ar_places"]
-        if self.ma:
-            ma = parameters["ma"][None, :, :, None] * design["eye"][:, None, :]
+        law = Law(self.lag_matrices(parameters, design), None, parameters["innovation_sd"][None])
+        for part in parts_of(self):
+            law = part.law(law, parameters, design)
+        matrices = law.ar
+        if law.ma is not None:
+            xp = namespace(law.sd)
+            ma = law.ma[None, :, :, None] * design["eye"][:, None, :]
             matrices = xp.concatenate([matrices, xp.repeat(ma, matrices.shape[0], axis=0)], axis=2)
-        if self.varying_scale:
-            path = (parameters["scale_steps"] @ design["ramps"]).T
-            if "scale_shift" in parameters:  # what the latest curves have taught; see `drifting`
-                path[-len(parameters["scale_shift"]) :] += parameters["scale_shift"]
-            sd = sd * xp.exp(path)
-        shock = sd[:, :, None] * parameters.get("innovation_mix", design["eye"])
-        return Process(matrices.reshape((matrices.shape[0], K, -1)), shock)
+        shock = law.sd[:, :, None] * parameters.get("innovation_mix", design["eye"])
+        return Process(matrices.reshape((matrices.shape[0], law.sd.shape[1], -1)), shock)
 
     def offsets(self, parameters: Parameters, design: Design) -> Any:
         """(time, factor) trends added to the factors, or None."""
@@ -304,13 +270,13 @@ class Dynamics(Component):
 
     def continued(self, parameters: Parameters, design: Design) -> Parameters:
         """A batch of parameters whose paths over time reach the end of the design."""
-        for name in self._walks:
-            parameters = parameters | time_varying.continued(parameters, name, len(design["ramps"]))
+        for part in parts_of(self):
+            parameters = part.continued(parameters, design)
         return parameters
 
     @property
-    def _walks(self) -> list[str]:
-        return ["ar"] * self.varying_ar + ["scale"] * self.varying_scale
+    def _is_time_varying(self) -> bool:
+        return self.varying_ar or self.varying_scale
 
 
 @dataclass(frozen=True, repr=False)
@@ -423,3 +389,32 @@ class VAR(Dynamics):
         sd = parameters["innovation_sd"]
         gain = (design["eye"] - parameters["ar"].sum(axis=1)) * sd / sd[:, None]
         return (gain**2).sum(axis=0) ** 0.5
+
+
+@parts_of.register
+def _(dynamics: Dynamics) -> list[Part]:
+    order = max(dynamics.order) if isinstance(dynamics.order, tuple) else dynamics.order
+    lags = dynamics.lags or range(1, 1 + order)
+    is_integrated = bool(dynamics.integrated)
+    parts: list[Part] = [Level(is_integrated, bool(lags))]
+    if dynamics.rank is not None:
+        parts.append(cointegration.ErrorCorrection())
+    if dynamics.period:
+        parts.append(
+            periodic.Cycle(
+                dynamics.period, dynamics.phase_prior, dynamics.lags, dynamics.lag_matrices
+            )
+        )
+    if dynamics.heavy_tails:
+        parts.append(tails.HeavyShocks(dynamics.df_prior))
+    if dynamics.ma:
+        parts.append(MovingAverage(dynamics.ma, dynamics.ma_prior))
+    if dynamics.drift:
+        parts.append(trends.Drift(dynamics.drift_prior))
+    if dynamics.varying_drift:
+        parts.append(trends.VaryingDrift(dynamics.drift_step_prior))
+    if dynamics.varying_ar:
+        parts.append(time_varying.VaryingAR(dynamics.ar_step_prior, dynamics.lag_matrices))
+    if dynamics.varying_scale:
+        parts.append(time_varying.Volatility(dynamics.scale_step_prior))
+    return [*parts, Lags(lags, is_integrated, isinstance(dynamics, VAR))]

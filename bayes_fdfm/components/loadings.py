@@ -11,7 +11,6 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
 from bayes_fdfm.remedies import Advice, Option
 from bayes_fdfm.splines import basis as bases
@@ -35,11 +34,10 @@ class Loadings(Component):
         return 0
 
     def check(self, setting: Setting) -> None:
-        if is_panel(setting.curves):
-            raise InputError(
-                f"columns such as {setting.grid[0]!r} name no grid position; give positions with "
-                f"{Option('grid', ...)}, or model the columns as a panel with {_UNSMOOTHED}"
-            )
+        setting.table.domain.positions(
+            f"columns such as {setting.grid[0]!r} name no grid position; give positions with "
+            f"{Option('grid', ...)}, or model the columns as a panel with {_UNSMOOTHED}"
+        )
 
     def mean_basis(self, grid: np.ndarray) -> Basis:
         """The basis of the mean curve that goes with these loadings."""

@@ -10,16 +10,18 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import block_diag
 
-from bayes_fdfm.components import cohorts, curve_effects, terms
+from bayes_fdfm.components import cohorts, curve_effects
 from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.effects import Effect, HolidayEffects, Regressors, Seasons, WholeCurve
 from bayes_fdfm.components.loadings import penalised_variance
+from bayes_fdfm.components.parts import parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.terms import Nonlinear, Term
 from bayes_fdfm.data import holiday_dates
 from bayes_fdfm.data.calendar import check_season
-from bayes_fdfm.data.regressors import attached
+from bayes_fdfm.data.table import regressor_names
 from bayes_fdfm.errors import InputError, check_choice, check_positive
 from bayes_fdfm.statespace.stacked import inverse
 
@@ -97,19 +99,12 @@ class Mean(Component):
     @property
     def cycles(self) -> tuple[str | int, ...]:
         """The seasons that have an effect for each phase."""
-        return tuple(period for period in self._seasons if period != "year")
-
-    @property
-    def _seasons(self) -> tuple[str | int, ...]:
-        if self.season is None:
-            return ()
-        return (
-            tuple(dict.fromkeys(self.season)) if isinstance(self.season, tuple) else (self.season,)
-        )
+        periods = self.season if isinstance(self.season, tuple) else (self.season,)
+        return tuple(dict.fromkeys(p for p in periods if p is not None and p != "year"))
 
     def chosen(self, curves: xr.DataArray) -> list[str | Nonlinear]:
         """The regressors that a fit to these curves uses."""
-        listed = self.regressors if isinstance(self.regressors, tuple) else attached(curves)
+        listed = self.regressors if isinstance(self.regressors, tuple) else regressor_names(curves)
         return [Nonlinear(x) if self.nonlinear and isinstance(x, str) else x for x in listed]
 
     def names(self, curves: xr.DataArray) -> list[str]:
@@ -118,11 +113,7 @@ class Mean(Component):
 
     def terms(self, setting: Setting, on_curves: bool) -> list[Term]:
         """The terms that act on the whole curve, series first; or those that act on the factors."""
-        found = [terms.season(setting, period) for period in self.cycles]
-        found += terms.year(setting) if "year" in self._seasons else []
-        found += terms.holidays(setting, self.holidays) if self.holidays else []
-        for which in self.chosen(setting.fitted):
-            found += terms.regressor(setting, which, self.lingering)
+        found = [term for part in _mean_parts(self) for term in part.terms(setting)]
         found.sort(key=lambda term: term.values.ndim)
         return [term for term in found if (self.whole_curve or term.values.ndim == 3) == on_curves]
 
@@ -134,9 +125,11 @@ class Mean(Component):
         return table, block_diag(*(term.contrasts for term in own)) if own else np.empty((0, 0))
 
     def design(self, setting: Setting) -> Design:
-        on_curves = curve_effects.design(self.terms(setting, on_curves=True))
-        on_curves |= cohorts.design(setting) if self.cohort and cohorts.are_regular(setting) else {}
-        return {"effects": self.effects(setting)[0].to_numpy(), **on_curves}
+        design = {"effects": self.effects(setting)[0].to_numpy()}
+        design |= curve_effects.design(self.terms(setting, on_curves=True))
+        for part in parts_of(self):
+            design |= part.design(setting)
+        return design
 
     def check(self, setting: Setting) -> None:
         if self.cohort is True:
@@ -147,9 +140,9 @@ class Mean(Component):
 
     def continued(self, draws: Parameters, design: Design) -> Parameters:
         """A batch of parameters with an effect for every cohort in the design."""
-        return draws | (
-            cohorts.continued(draws, design["cohort"].max() + 1) if "cohort" in design else {}
-        )
+        for part in parts_of(self):
+            draws = part.continued(draws, design)
+        return draws
 
     def priors(self, scope: Scope) -> None:
         self.level_priors(scope)
@@ -165,8 +158,8 @@ class Mean(Component):
             scope.keep("effects", effects, ["effect", "factor"])
         if on_curves := self.terms(scope.setting, on_curves=True):
             curve_effects.priors(scope, on_curves, self.curve_effect_prior)
-        if "cohort" in scope.design["mean"]:
-            cohorts.priors(scope, self.cohort_prior)
+        for part in parts_of(self):
+            part.priors(scope)
 
     def level_priors(self, scope: Scope) -> None:
         """Keep the parameters of the overall level."""
@@ -177,17 +170,41 @@ class Mean(Component):
         return design["effects"] @ parameters["effects"] if "effects" in parameters else None
 
     def surface(self, parameters: Parameters, design: Design) -> Any:
-        """(time, grid) shifts of the curves themselves, or None."""
-        parts = [curve_effects.total(parameters, design)] if "effect_curves" in parameters else []
-        parts += [parameters["cohort_effects"][design["cohort"]]] if "cohort" in design else []
-        return reduce(add, parts) if parts else None
+        """(..., time, grid) shifts of the curves themselves, or None, for one draw or a batch."""
+        shifts = []
+        if "effect_curves" in parameters:
+            shifts.append(curve_effects.total(parameters, design))
+        if "cohort" in design:
+            shifts.append(parameters["cohort_effects"][..., design["cohort"]])
+        return reduce(add, shifts) if shifts else None
 
     def surfaces(self, draws: Parameters, design: Design, rows: slice) -> np.ndarray | None:
-        """(sample, row, grid): the same for a batch of parameters."""
-        parts = [draws["cohort_effects"][:, design["cohort"][rows]]] if "cohort" in design else []
-        if "effect_curves" in draws:
-            parts.append(curve_effects.totals(draws["effect_curves"], design, rows))
-        return reduce(add, parts) if parts else None
+        """`surface` in some rows."""
+        return self.surface(draws, in_rows(design, rows))
+
+
+def in_rows(design: Design, rows: slice) -> Design:
+    """A mean's design for some of its times."""
+    return {name: x[:, rows] if name == "tables" else x[rows] for name, x in design.items()}
+
+
+def _mean_parts(mean: Mean) -> list[Effect]:
+    parts: list[Effect] = []
+    if mean.season:
+        periods = mean.season if isinstance(mean.season, tuple) else (mean.season,)
+        parts.append(Seasons(tuple(dict.fromkeys(periods))))
+    if mean.holidays:
+        parts.append(HolidayEffects(mean.holidays))
+    if mean.regressors:
+        parts.append(Regressors(mean.chosen, mean.lingering, mean.nonlinear))
+    if mean.cohort:
+        parts.append(cohorts.Cohorts(mean.cohort_prior))
+    if mean.whole_curve:
+        parts.append(WholeCurve())
+    return parts
+
+
+parts_of.register(Mean, _mean_parts)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -4,6 +4,8 @@ One phase may be explosive, so long as a whole turn of the cycle is not. Where a
 many curves, as a month of days does, each must be stationary by itself.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -11,9 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
 
+from bayes_fdfm.components.parts import Law, Part
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.components.setting import Design, Setting
+from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.stationarity import companion_of, shrinkage
 from bayes_fdfm.components.terms import season
 from bayes_fdfm.statespace.kernel import namespace
@@ -22,7 +25,36 @@ from bayes_fdfm.statespace.transition import Companion
 _DOUBLINGS = 14
 
 
-def design(setting: Setting, period: str | int) -> Design:
+@dataclass(frozen=True)
+class Cycle(Part):
+    """Coefficients and innovation sds for each phase.
+
+    `lags` lists the only lags that have coefficients, if not all up to each factor's order do.
+    """
+
+    period: str | int
+    prior: Prior
+    lags: tuple[int, ...] | None
+    lag_matrices: Callable[[Parameters, Design], Any]
+
+    def design(self, setting: Setting) -> Design:
+        return _phases(setting, self.period)
+
+    def priors(self, scope: Scope) -> None:
+        design = scope.design["dynamics"]
+        varying = np.array(design["lags"].data)
+        if self.lags:
+            varying *= np.isin(1 + np.arange(varying.shape[1]), self.lags)
+        common = self.lag_matrices(scope.parameters, design)[0]
+        _priors(scope, self.period, common, varying, self.prior)
+
+    def law(self, law: Law, parameters: Parameters, design: Design) -> Law:
+        ar = parameters["ar_by_phase"]
+        matrices = ar if ar.ndim == 4 else ar[..., None] * design["ar_places"]
+        return law._replace(ar=matrices, sd=law.sd * parameters["scale_by_phase"])
+
+
+def _phases(setting: Setting, period: str | int) -> Design:
     """Each time's phase, and the phases of one turn from the first time."""
     phase = season(setting, period).values.argmax(axis=0)
     count = phase.max() + 1
@@ -31,7 +63,7 @@ def design(setting: Setting, period: str | int) -> Design:
     return {"phase": phase, "turn": np.arange(count if is_regular else 1)}
 
 
-def priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prior: Prior) -> None:
+def _priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prior: Prior) -> None:
     """Keep ``ar_by_phase`` and ``scale_by_phase``, pooled toward ``ar`` and toward 1.
 
     `common` is ``ar`` as (factor, lag, source), and `lags` marks the own coefficients that vary.
@@ -56,7 +88,7 @@ def priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prior
     own = departures("ar", each * lags[..., None], ["factor", "lag"]) * lags
     ar = common + own[..., None] * np.eye(K)[:, None]
     steps = [companion_of(ar[i], K, p) for i in range(len(labels))]
-    if len(design(setting, period)["turn"]) > 1:
+    if len(_phases(setting, period)["turn"]) > 1:
         steps = [reduce(lambda total, step: step @ total, steps)]
     shrink = xp.stack([shrinkage(step) for step in steps])
     ar = ar * shrink[:, None, None, None] ** (

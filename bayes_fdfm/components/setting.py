@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.constants import Constants
-from bayes_fdfm.data.regressors import VARIANCES
-from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.data.table import Table
 
 # Named arrays, or tensors while a PyMC model is built. Parameters are in the data's (transformed)
 # units; a design holds the constants that depend on the times, the grid or the gaps.
@@ -34,6 +33,10 @@ class Setting:
     constants : Constants
         Derive anything from the fitted curves through ``constants.get(name, derive)``, and it is
         saved with the fit.
+    variances : (time, grid) array, optional
+        Each value's known sampling variance, which adds to the noise's.
+    original : DataArray, optional
+        The same curves in the user's units.
     """
 
     curves: xr.DataArray
@@ -42,6 +45,13 @@ class Setting:
     reference: xr.DataArray | None = None
     n_real: int | None = None
     constants: Constants = field(default_factory=Constants)
+    variances: np.ndarray | None = None
+    original: xr.DataArray | None = None
+
+    @cached_property
+    def table(self) -> Table:
+        """The curves in the user's units, with their domain, regressors and exposures."""
+        return Table.of(self.curves if self.original is None else self.original)
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -61,14 +71,9 @@ class Setting:
         return counts
 
     @property
-    def variances(self) -> np.ndarray | None:
-        """(n, m): for counts, each value's known sampling variance."""
-        return self.curves[VARIANCES].to_numpy() if VARIANCES in self.curves.coords else None
-
-    @property
     def grid(self) -> np.ndarray:
-        return self.curves["grid"].to_numpy()
+        return self.table.domain.grid
 
     @property
     def times(self) -> np.ndarray:
-        return times_of(self.curves)
+        return self.table.times

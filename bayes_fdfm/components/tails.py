@@ -1,14 +1,19 @@
-"""Heavy tails with scales that react, for shocks and for noise. See `statespace.robust`."""
+"""The tails of the errors: normal, or Student t with scales that react; see `statespace.robust`."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
+from bayes_fdfm.components.parts import Part
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.statespace import robust
 from bayes_fdfm.statespace.kernel import namespace
-from bayes_fdfm.statespace.robust import LEAST_SCORE
+from bayes_fdfm.statespace.system import System
 
 DF_PRIOR = Prior("Gamma", alpha=2.0, beta=0.1)
 _PARTS = ("shock", "noise")
@@ -19,9 +24,38 @@ _MEMORY = Prior("Uniform", lower=0.8, upper=0.995)
 # Without a limit on a simulated scale, exp and sinh would have no mean.
 _MOST_VOLATILITY = 5.0
 _MOST_MIXING = 6.0
+_LEAST_LIMIT = 10.0  # below it, ordinary curves would lose weight, in place of the dynamics
 
 
-def priors(scope: Scope, part: str, df_prior: Prior) -> None:
+@dataclass(frozen=True)
+class HeavyShocks(Part):
+    """The factors' shocks are Student t, with a scale that follows the recent ones."""
+
+    df_prior: Prior
+    topic = "volatility"
+
+    def words(self) -> str:
+        return "room for spikes, with bands that widen after them"
+
+    def priors(self, scope: Scope) -> None:
+        _priors(scope, "shock", self.df_prior)
+
+
+@dataclass(frozen=True)
+class HeavyNoise(HeavyShocks):
+    """So is the noise, and a curve far beyond ``outlier_limit`` gets a low robust weight."""
+
+    limit_prior: Prior
+
+    def priors(self, scope: Scope) -> None:
+        if not are_heavy(scope.parameters):  # a spike also moves the factors' estimates
+            super().priors(scope)
+        _priors(scope, "noise", self.df_prior)
+        margin = scope.variable("outlier_margin", self.limit_prior, start=20)
+        scope.keep("outlier_limit", _LEAST_LIMIT + margin)
+
+
+def _priors(scope: Scope, part: str, df_prior: Prior) -> None:
     """Keep ``{part}_df``, ``{part}_reaction`` and ``{part}_memory``."""
     scope.keep(f"{part}_df", 2 + scope.variable(f"{part}_excess_df", df_prior, start=6.0))
     scope.keep(f"{part}_reaction", scope.variable(f"{part}_reaction", _REACTION, start=0.1))
@@ -38,12 +72,9 @@ def without(parameters: Parameters) -> Parameters:
     return {name: value for name, value in parameters.items() if name != "shock_df"}
 
 
-def table(parameters: Parameters) -> tuple[Any, Any]:
-    """The filter's ``tails`` and ``inverse_limit``."""
-    xp = namespace(parameters["shock_df"])
-    parts = [p for p in _PARTS if f"{p}_df" in parameters]
-    rows = [xp.stack([parameters[f"{part}_{name}"] for name in _NAMES]) for part in parts]
-    return xp.stack(rows), 1 / parameters["outlier_limit"] if "noise" in parts else 0.0
+def of(parameters: Parameters) -> "Normal":
+    """The tails that these parameters give the errors."""
+    return StudentT(parameters) if are_heavy(parameters) else Normal(parameters)
 
 
 def dimensions(setting: Setting) -> np.ndarray:
@@ -52,20 +83,167 @@ def dimensions(setting: Setting) -> np.ndarray:
     return 1.0 * np.column_stack([own, setting.counts - own])
 
 
-def future_scales(
-    parameters: Parameters, h: np.ndarray, shape: tuple[int, int], rng: np.random.Generator
-) -> np.ndarray:
-    """(path, step, 2) multiples of the shocks and of the noise, from the log squared scales `h`."""
-    (K, m) = parameters["loadings"].shape
-    scales = np.ones((*shape, 2))
-    for i, (nu, reaction, memory) in enumerate(table(parameters)[0]):
-        k = (K, m - K)[i]
-        level = np.full(shape[0], h[i])
-        mixing = nu / rng.chisquare(nu, shape)
-        x = mixing * rng.chisquare(k, shape)
-        scores = np.maximum((x - k) * (nu + k + 2) / (k * (nu + x)), LEAST_SCORE)
-        for step in range(shape[1]):
-            scales[:, step, i] = np.exp(level / 2) * np.sqrt(mixing[:, step]).clip(max=_MOST_MIXING)
-            level = memory * level + reaction * scores[:, step]
-            level = level.clip(max=max(h[i], 2 * np.log(_MOST_VOLATILITY)))
-    return scales
+class Whitening(NamedTuple):
+    """What the robust filter needs to know of how the curves were whitened; see `robust`."""
+
+    phi: Any
+    gain: Any
+    dof: Any
+    n_factors: int
+
+
+class Filtered(NamedTuple):
+    """A system whose observations have had their robust weights, and what the filter found."""
+
+    system: System
+    tails: "Normal"
+    log_scales: np.ndarray  # (time + 1, 2): the log squared scales of the shocks and of the noise
+    weights: np.ndarray  # (time,): the robust weight of each error
+    discounted: np.ndarray  # (time, grid): the rest of it, as `NoiseProcess.coloured` takes it
+
+    def standardised_errors(self) -> np.ndarray:
+        """(time, grid): each one-step error over its predicted scale."""
+        errors, variances = self.system.one_step_errors()
+        shocks, noise = np.exp(self.log_scales[:-1].T)[..., None]
+        return errors / self.weights[:, None] / np.sqrt(noise + shocks * variances)
+
+    def squared_distances(self, log_scales: np.ndarray) -> np.ndarray:
+        """(time,): the same for whole curves, squared, under these log squared scales."""
+        return self.system.one_step()[0] / np.exp(log_scales)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Gaussian errors. The first two methods also take tensors."""
+
+    parameters: Parameters
+
+    @property
+    def discounts_spikes(self) -> bool:
+        """Whether any robust weight can be below 1."""
+        return False
+
+    def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+        """The system's log density, less its 2π constant."""
+        return system.log_likelihood()
+
+    def terms(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+        """The same for each time, given those before it."""
+        return -0.5 * sum(system.one_step())
+
+    def filtered(self, system: System, whitening: Callable[[], Whitening]) -> Filtered:
+        n = len(system.y)
+        nothing = np.broadcast_to(0.0, system.y.shape)
+        return Filtered(system, self, np.zeros((n + 1, 2)), np.ones(n), nothing)
+
+    def cdf(self, errors: np.ndarray) -> np.ndarray:
+        """Of standardised errors."""
+        return ndtr(errors)
+
+    def survival(self, squared_distance: float, count: int) -> float:
+        """The chance that so many values lie at least this far from their forecast."""
+        return chdtrc(count, squared_distance)
+
+    def variance_factors(self, log_scales: np.ndarray) -> np.ndarray:
+        """What multiplies the variances of the shocks and of the noise, at these scales."""
+        return np.ones(2)
+
+    def path_scales(
+        self,
+        log_scales: np.ndarray,
+        times: slice,
+        present: int,
+        count: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(path, time, 2) multiples of the shocks and of the noise, or an array to broadcast so.
+
+        They are as filtered up to the present, and after it simulated in pairs.
+        """
+        return np.ones((1, 1, 2))
+
+
+class StudentT(Normal):
+    """Student t errors, whose scales react to them."""
+
+    @property
+    def discounts_spikes(self) -> bool:
+        return "outlier_limit" in self.parameters
+
+    def table(self) -> Any:
+        """The filter's ``tails``: a row for the shocks, and perhaps one for the noise."""
+        xp = namespace(self.parameters["shock_df"])
+        parts = [part for part in _PARTS if f"{part}_df" in self.parameters]
+        rows = ([self.parameters[f"{part}_{name}"] for name in _NAMES] for part in parts)
+        return xp.stack([xp.stack(row) for row in rows])
+
+    def inverse_limit(self) -> Any:
+        return 1 / self.parameters["outlier_limit"] if self.discounts_spikes else 0.0
+
+    def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+        return robust.LOG_LIKELIHOOD(*self._inputs(system, whitening()))[0]
+
+    def terms(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+        return robust.FILTER(*self._inputs(system, whitening()))[0]
+
+    def filtered(self, system: System, whitening: Callable[[], Whitening]) -> Filtered:
+        inputs = self._inputs(system, whitening())
+        found = robust.Outputs(*robust.FILTER(*inputs))
+        put_back = (inputs.gain * inputs.phi)[system.pattern] * found.discounted[:-1]
+        y = system.y + put_back - (1 - found.psi[:, None]) * found.errors
+        return Filtered(system._replace(y=y), self, found.h, found.psi, found.discounted[1:])
+
+    def _inputs(self, system: System, whitening: Whitening) -> robust.Inputs:
+        return robust.Inputs(
+            **system._asdict(),
+            **whitening._asdict(),
+            tails=self.table(),
+            inverse_limit=self.inverse_limit(),
+        )
+
+    def cdf(self, errors: np.ndarray) -> np.ndarray:
+        # Roughly, since a sum of two t variables is not one.
+        return stdtr(self.parameters["shock_df"], errors)
+
+    def survival(self, squared_distance: float, count: int) -> float:
+        return fdtrc(count, self.parameters["shock_df"], squared_distance / count)
+
+    def variance_factors(self, log_scales: np.ndarray) -> np.ndarray:
+        df = self.table()[:, 0]
+        factors = np.ones(2)
+        factors[: len(df)] = np.exp(log_scales[: len(df)]) * df / (df - 2)
+        return factors
+
+    def path_scales(
+        self,
+        log_scales: np.ndarray,
+        times: slice,
+        present: int,
+        count: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        scales = np.tile(np.exp(log_scales[times] / 2), (count, 1, 1))
+        if times.stop > present:
+            shape = (-(-count // 2), times.stop - present)
+            pairs = self._simulated(log_scales[present], shape, rng).repeat(2, axis=0)[:count]
+            scales[:, max(present - times.start, 0) :] = pairs[:, max(times.start - present, 0) :]
+        return scales
+
+    def _simulated(
+        self, h: np.ndarray, shape: tuple[int, int], rng: np.random.Generator
+    ) -> np.ndarray:
+        """(path, step, 2) multiples, from the log squared scales `h`."""
+        K, m = self.parameters["loadings"].shape
+        scales = np.ones((*shape, 2))
+        for i, (nu, reaction, memory) in enumerate(self.table()):
+            k = (K, m - K)[i]
+            level = np.full(shape[0], h[i])
+            mixing = nu / rng.chisquare(nu, shape)
+            x = mixing * rng.chisquare(k, shape)
+            scores = np.maximum((x - k) * (nu + k + 2) / (k * (nu + x)), robust.LEAST_SCORE)
+            for step in range(shape[1]):
+                mixed = np.sqrt(mixing[:, step]).clip(max=_MOST_MIXING)
+                scales[:, step, i] = np.exp(level / 2) * mixed
+                level = memory * level + reaction * scores[:, step]
+                level = level.clip(max=max(h[i], 2 * np.log(_MOST_VOLATILITY)))
+        return scales

@@ -13,7 +13,8 @@ from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data import holiday_dates
 from bayes_fdfm.data.calendar import label, seasons
 from bayes_fdfm.data.holiday_dates import Holidays
-from bayes_fdfm.data.zones import clock, is_dated, times_of
+from bayes_fdfm.data.table import Table
+from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.errors import InputError, check_count, listing, warn
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.splines.basis import cubic_spline, spline_through
@@ -146,17 +147,17 @@ def _holiday_columns(setting: Setting, which: Holidays) -> dict[str, np.ndarray]
 def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list[Term]:
     """A known series or curve, about its fitted average; see `Mean` for `lingering`."""
     name = which if isinstance(which, str) else which.name
-    if name not in setting.curves.coords:
+    if name not in setting.table.regressors:
         raise InputError(
             f"the model needs the regressor {name!r}; pass it in {Option('regressors')}"
         )
-    values = setting.curves[name].to_numpy().astype(float)
+    values = setting.table.regressors[name].astype(float)
     # A gap needs no regressor, since effects reach nothing but its own value.
     needed = setting.observed if values.ndim == 2 else setting.observed.any(axis=1)
     if (unknown := np.isinf(values) | (np.isnan(values) & needed)).any():
-        when = label(times_of(setting.curves)[np.argwhere(unknown)[0, 0]])
+        when = label(setting.times[np.argwhere(unknown)[0, 0]])
         raise InputError(f"regressor {name!r} has no value at {when}")
-    fitted = setting.fitted[name].to_numpy().astype(float)
+    fitted = Table.of(setting.fitted).regressors[name].astype(float)
     views: dict[str, View] = {"": np.asarray}
     if lingering and values.ndim == 2:
         half_life = setting.constants.get("half-life", lambda: _HALF_LIFE * values.shape[1])

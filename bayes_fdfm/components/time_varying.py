@@ -6,13 +6,17 @@ path of volatility also learns from curves that come after the fit.
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
+from bayes_fdfm.components.parts import Law, Part
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.statespace.kernel import namespace
 
 _MOST_KNOTS = 40
 _LEAST_SPACING = 8
@@ -20,6 +24,56 @@ _RETURN = 0.3  # of the way back to the last fitted value, at each later knot
 _GAINS = (0.04, 0.3)
 _MOST_SQUARE = 16.0
 _MOST_LEARNED = 3.0
+
+
+@dataclass(frozen=True)
+class _Walk(Part):
+    """A path with the parameters ``{name}_steps`` and ``{name}_step_sd``."""
+
+    step_prior: Prior
+    name: ClassVar[str]
+
+    def design(self, setting: Setting) -> Design:
+        return {"ramps": ramps(setting).T}
+
+    def continued(self, draws: Parameters, design: Design) -> Parameters:
+        return draws | _continued(draws, self.name, len(design["ramps"]))
+
+
+@dataclass(frozen=True)
+class VaryingAR(_Walk):
+    """Each factor's own partial autocorrelations walk, on Fisher's z scale."""
+
+    lag_matrices: Callable[[Parameters, Design, Any], Any]
+    name = "ar"
+
+    def priors(self, scope: Scope) -> None:
+        _walk_priors(scope, self.name, self.step_prior, ["factor", "lag"], 0.5)
+
+    def law(self, law: Law, parameters: Parameters, design: Design) -> Law:
+        xp = namespace(law.sd)
+        path = xp.moveaxis(parameters["ar_steps"] @ design["ramps"], -1, 0)
+        partial = xp.tanh(xp.arctanh(parameters["ar_partial"]) + path) * design["lags"]
+        return law._replace(ar=self.lag_matrices(parameters, design, partial))
+
+
+class Volatility(_Walk):
+    """The log of each factor's innovation sd walks."""
+
+    name = "scale"
+    topic = "volatility"
+
+    def words(self) -> str:
+        return "calm and turbulent spells"
+
+    def priors(self, scope: Scope) -> None:
+        _walk_priors(scope, self.name, self.step_prior, ["factor"], 1.5)
+
+    def law(self, law: Law, parameters: Parameters, design: Design) -> Law:
+        path = (parameters["scale_steps"] @ design["ramps"]).T
+        if "scale_shift" in parameters:  # what the latest curves have taught; see `learned_shift`
+            path[-len(parameters["scale_shift"]) :] += parameters["scale_shift"]
+        return law._replace(sd=law.sd * namespace(path).exp(path))
 
 
 def ramps(setting: Setting) -> np.ndarray:
@@ -30,7 +84,7 @@ def ramps(setting: Setting) -> np.ndarray:
     return done - done[: setting.n_fitted].mean(axis=0)
 
 
-def walk_priors(
+def _walk_priors(
     scope: Scope, name: str, prior: Prior, dims: Sequence[str], information: float
 ) -> None:
     """Keep ``{name}_steps`` (*dims, knot) and their size for each factor, ``{name}_step_sd``.
@@ -47,7 +101,7 @@ def walk_priors(
     scope.keep(f"{name}_steps", moves @ scope.data(f"{name}_rotation", rotation.T), [*dims, "knot"])
 
 
-def continued(parameters: Parameters, name: str, n_knots: int) -> Parameters:
+def _continued(parameters: Parameters, name: str, n_knots: int) -> Parameters:
     """The steps of a batch of walks, continued to `n_knots`.
 
     Each knot has a stream of its own, so a draw has one future however it is reached: by one

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.periods import (
     DAY,
     Calendar,
@@ -17,8 +16,6 @@ from bayes_fdfm.data.periods import (
     OpenHours,
     Weekdays,
     Zoned,
-    from_plain,
-    to_plain,
 )
 from bayes_fdfm.data.zones import clock, in_zone, is_dated, zone_of
 from bayes_fdfm.errors import InputError, check_choice, check_count
@@ -53,12 +50,6 @@ def infer_calendar(times: np.ndarray) -> Calendar:
             f"{_AS_ROWS}"
         )
     return calendar
-
-
-def fitted_calendar(times: np.ndarray, constants: Constants) -> Calendar:
-    """The calendar of a fit to curves at these times."""
-    plain = constants.get("calendar", lambda: to_plain(infer_calendar(times)))
-    return from_plain(plain, zone_of(times))
 
 
 def even_steps(times: np.ndarray) -> EvenSteps:

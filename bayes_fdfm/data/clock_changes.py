@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import clock, is_dated, times_of
-
-_CLOCK_UNITS = ("minutes after midnight", "minutes after Monday's start")
-PERIODS_IN_A_DAY = (24, 48, 96)
 
 
 def are_skipped(times: Sequence[datetime.datetime]) -> bool:
@@ -36,14 +34,7 @@ def skipped_cells(curves: xr.DataArray, empty: np.ndarray) -> np.ndarray:
 
 def clock_minutes(curves: xr.DataArray) -> np.ndarray | None:
     """How long after its curve's time each position begins, if the positions are clock times."""
-    grid = curves["grid"]
-    if not is_dated(times_of(curves)) or grid.dtype.kind != "f":
-        return None
-    if grid.attrs.get("units") in _CLOCK_UNITS:
-        return grid.to_numpy()
-    if len(grid) in PERIODS_IN_A_DAY and np.all(np.diff(grid) == 1):  # numbered periods
-        return np.arange(len(grid)) * 1440 / len(grid)
-    return None
+    return domain_of(curves).clock_minutes() if is_dated(times_of(curves)) else None
 
 
 def _is_skipped(time: datetime.datetime, zone: zoneinfo.ZoneInfo) -> bool:

@@ -6,7 +6,8 @@ import xarray as xr
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.labels import DIMS, refuse_cells
-from bayes_fdfm.data.regressors import EXPOSURES, matched
+from bayes_fdfm.data.regressors import matched
+from bayes_fdfm.data.table import EXPOSURES, Table
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.remedies import Option
@@ -16,15 +17,28 @@ _LEAST_COUNT = 0.5  # for the typical one that is not zero
 _LEAST_PAIRS, _LEAST_DISPERSION = 30, 0.1  # for Poisson counts the median is 0.45
 
 
-def has_exposures(curves: xr.DataArray) -> bool:
-    return EXPOSURES in curves.coords and curves[EXPOSURES].ndim == 2  # a series is a regressor
+def exposures_of(rates: xr.DataArray, problem: str) -> np.ndarray:
+    """The exposures behind these rates; or an `InputError` with this message."""
+    exposures = Table.of(rates).exposures
+    if exposures is None:
+        raise InputError(problem)
+    return exposures
+
+
+def check_alike(new: xr.DataArray, fitted: xr.DataArray) -> None:
+    """Refuse counts for a fit to rates, and rates for a fit to counts."""
+    option = Option("exposures")
+    if Table.of(fitted).exposures is not None:
+        exposures_of(new, f"this fit is of counts, so the new ones need {option} too")
+    elif Table.of(new).exposures is not None:
+        raise InputError(f"this fit was made without exposures; pass rates, or refit with {option}")
 
 
 def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
     """Counts over their exposures; or, without any, the curves as they are."""
     if exposures is None:
         return counts
-    if has_exposures(counts):
+    if Table.of(counts).exposures is not None:
         raise InputError(
             f"these curves are already rates with their exposures; drop {Option('exposures')}"
         )
@@ -76,11 +90,3 @@ def drawn(rates: np.ndarray, exposures: np.ndarray, rng: np.random.Generator) ->
     """Poisson counts at these rates; NaN where the exposure is not known."""
     expected = rates * exposures
     return np.where(np.isnan(expected), np.nan, rng.poisson(np.nan_to_num(expected).clip(0, 1e18)))
-
-
-def as_observed(paths: np.ndarray, curves: xr.DataArray, rng: np.random.Generator) -> np.ndarray:
-    """Paths of these curves, with Poisson noise in the cells that have exposures."""
-    if not has_exposures(curves):
-        return paths
-    sizes = curves[EXPOSURES].to_numpy()
-    return np.where(np.isnan(sizes), paths, drawn(paths, sizes, rng) / sizes)

@@ -1,8 +1,8 @@
-"""The one form that curves take inside the package, and the way into it.
+"""The one form that curves take, and the way into it.
 
 Curves are a float DataArray with dims ("time", "grid"). The times are consecutive periods of a
-calendar, the grid is rising (or holds a panel's names), and NaN marks a gap. Regressors travel
-with the curves as further coordinates: along time, or on both dims.
+calendar, the grid is rising (or holds a panel's names), and NaN marks a gap. That is the form
+in which users see them, with any regressors and exposures as further coordinates; see `Table`.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors
 from bayes_fdfm.data.calendar import infer_calendar, label, place
+from bayes_fdfm.data.domain import Domain, Line, Names, domain_of
 from bayes_fdfm.data.labels import DIMS, labelled
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import with_regressors
@@ -19,16 +20,23 @@ from bayes_fdfm.errors import InputError, listing, warn
 
 
 def as_curves(
-    data: Curves, regressors: Regressors = None, notes: list[str] | None = None, names: bool = False
+    data: Curves,
+    regressors: Regressors = None,
+    notes: list[str] | None = None,
+    kind: type[Domain] = Line,
 ) -> xr.DataArray:
     """Validate and copy a DataArray, a wide DataFrame, a 2-D array or an ``FDataGrid``.
 
-    Guesses go into `notes`. With `names`, the headers are a panel's whatever they look like.
+    Guesses go into `notes`. The `kind` of domain reads the headers; a line's may prove to be names.
     """
     guesses = [] if notes is None else notes
-    if isinstance(data, xr.DataArray) and "grid" in data.indexes:
-        names = names or bool(data["grid"].attrs.get("panel"))
-    curves = in_order(with_regressors(labelled(data, guesses, names), regressors))
+    if (
+        isinstance(data, xr.DataArray)
+        and "grid" in data.indexes
+        and data["grid"].attrs.get("panel")
+    ):
+        kind = Names
+    curves = in_order(with_regressors(labelled(data, guesses, kind), regressors))
     calendar = infer_calendar(times_of(curves))
     full = on_calendar(curves, calendar)
     if added := len(full) - len(curves):
@@ -46,7 +54,7 @@ def in_order(curves: xr.DataArray) -> xr.DataArray:
             repeated = label(index[index.duplicated()][0])
             raise InputError(f"{word} {repeated} appears more than once; keep one of them")
     curves = curves.isel(time=curves.indexes["time"].argsort())
-    return curves if is_panel(curves) else curves.sortby("grid")
+    return curves.isel(grid=domain_of(curves).order())
 
 
 def on_calendar(curves: xr.DataArray, calendar: Calendar, first: int = 0) -> xr.DataArray:
@@ -57,11 +65,6 @@ def on_calendar(curves: xr.DataArray, calendar: Calendar, first: int = 0) -> xr.
     stamps = calendar.stamps(first + np.arange(rows[-1] + 1)).astype(times.dtype)
     stamps[rows] = times
     return curves.reindex(time=as_index(stamps))
-
-
-def is_panel(curves: xr.DataArray | xr.Dataset) -> bool:
-    """Whether the columns are names, with no order or distance."""
-    return curves["grid"].dtype.kind != "f"
 
 
 def observed_rows(curves: xr.DataArray) -> np.ndarray:

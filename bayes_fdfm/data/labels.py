@@ -10,8 +10,8 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.domain import Domain, Line
 from bayes_fdfm.data.frames import as_pandas, dated
-from bayes_fdfm.data.headers import as_names, parse_grid
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
 
@@ -21,7 +21,7 @@ READING = "reading"
 LAST_ROW = "last_row"
 
 
-def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArray:
+def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.DataArray:
     """Any accepted table as a DataArray with parsed labels, still in its own order."""
     name = None
     attrs = {}
@@ -45,9 +45,7 @@ def labelled(data: Curves, notes: list[str], names: bool = False) -> xr.DataArra
         raise InputError(f"the table is empty: it has {len(table)} rows, {table.shape[1]} columns")
     limits.check_size(*table.shape)
     headers = list(table.columns)
-    grid, unit = (
-        (as_names(headers), "") if names else parse_grid(headers, notes, table.columns.name)
-    )
+    grid, unit = kind.read(headers, notes, table.columns.name)
     attrs |= {"panel": 1} if grid.dtype.kind != "f" else {}
     attrs |= {"units": unit} if unit else {}
     coords = {

@@ -11,23 +11,13 @@ from bayes_fdfm.data import series
 from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.labels import DIMS, as_floats, labelled
 from bayes_fdfm.data.schedule import Schedule
+from bayes_fdfm.data.table import is_regressor
 from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, warn
-
-EXPOSURES, COUNTS, VARIANCES = "exposures", "observed_counts", "sampling_variances"  # see `counts`
-
-
-def attached(curves: xr.DataArray) -> list[str]:
-    """The names of the regressors that travel with these curves."""
-    along_time = {str(name): c for name, c in curves.coords.items() if "time" in c.dims}
-    return sorted(name for name, c in along_time.items() if not _is_reserved(name, c.ndim))
-
-
-def _is_reserved(name: str, ndim: int) -> bool:
-    return name in (*DIMS, COUNTS, VARIANCES) or (name == EXPOSURES and ndim == 2)
 
 
 def with_regressors(
@@ -41,7 +31,7 @@ def with_regressors(
     for name, given in ({} if regressors is None else by_name(regressors)).items():
         is_curve = name in earlier and earlier[name].ndim == 2
         values = matched(curves, given, f"regressor {name!r}", is_curve)
-        if _is_reserved(name, values.ndim):
+        if not is_regressor(name, values.ndim):
             raise InputError(f"a regressor cannot be called {name!r}; rename it")
         curves = curves.assign_coords({name: (DIMS[: values.ndim], values)})
     return curves
@@ -59,7 +49,7 @@ def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False)
     if is_table:
         is_bare = not isinstance(given, pd.DataFrame | xr.DataArray)
         table = pd.DataFrame(
-            given if is_bare else labelled(given, [], curves["grid"].dtype == object).to_pandas()
+            given if is_bare else labelled(given, [], type(domain_of(curves))).to_pandas()
         )
         if is_bare and table.shape[1] == len(grid):
             table.columns = grid
@@ -107,11 +97,6 @@ def is_flat(table: np.ndarray) -> bool:
     return not np.any(np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1))
 
 
-def unknown_cells(curves: xr.DataArray, name: str) -> np.ndarray:
-    """(time, grid): where this regressor has no value."""
-    return np.broadcast_to(np.isnan(curves[name].to_numpy()).reshape(len(curves), -1), curves.shape)
-
-
 def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     """Say which of the regressors that were passed play no part."""
     if regressors is not None and (idle := [k for k in by_name(regressors) if k not in set(used)]):
@@ -148,5 +133,5 @@ def _cut(values: pd.Series, grid: pd.Index) -> pd.DataFrame:
     """A curve for each day."""
     schedule = Schedule.of(pd.DatetimeIndex(values.index))
     table, _ = series.cut(schedule.starts(values, []), "day", schedule.step, [])
-    is_counted = list(grid) == list(range(1, table.shape[1] + 1))  # as `fold` does
-    return table.set_axis(grid, axis=1) if is_counted else table
+    is_numbered = list(grid) == list(range(1, table.shape[1] + 1))  # as `fold` does
+    return table.set_axis(grid, axis=1) if is_numbered else table

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.clock_changes import PERIODS_IN_A_DAY, are_skipped
+from bayes_fdfm.data.clock_changes import are_skipped
+from bayes_fdfm.data.domain import PERIODS_IN_A_DAY
 from bayes_fdfm.data.stamps import time_of_day
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
@@ -131,7 +132,7 @@ def cut(
     elif period == "year" and step > 25 * DAY:
         months = round(step / (30.4 * DAY))
         positions = (times.month - 1) // months + 1
-        unit = "month of the year" * (months == 1)
+        unit = "month of the year" if months == 1 else ""
     elif period == "year" and not is_fine:
         positions = times.day_of_year - (times.is_leap_year & (times.day_of_year > 59))
         unit = "day of the year"
@@ -148,9 +149,8 @@ def cut(
         len(np.unique(rows)), len(np.unique(positions)), f"choose a shorter {Option('period')}"
     )
     table = values.groupby([rows, np.asarray(positions, float)]).mean().unstack()
-    notes.append(
-        f"cut {values.name!r} into a curve for each {period}" + f", by {unit}" * bool(unit)
-    )
+    note = f"cut {values.name!r} into a curve for each {period}"
+    notes.append(f"{note}, by {unit}" if unit else note)
     if period == "day" and (gaps := int(table.iloc[1:-1].isna().to_numpy().sum())):
         notes.append(f"left {gaps} gap(s) where a reading is absent, as when the clocks go forward")
     return table, unit

@@ -10,8 +10,7 @@ from scipy.special import expit, logit
 
 from bayes_fdfm.data import ranges
 from bayes_fdfm.data.constants import Constants
-from bayes_fdfm.data.counts import has_exposures
-from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import refuse_cells
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.remedies import Option
@@ -86,7 +85,7 @@ def fit_transform(
 
 def _centre_and_size(curves: xr.DataArray) -> dict[str, np.ndarray]:
     values = curves.to_numpy()
-    table = pd.DataFrame(values if is_panel(curves) else values.ravel())
+    table = pd.DataFrame(domain_of(curves).by_unit(values))
     centre = table.median()
     gaps = (table - centre).abs()
     size = (
@@ -109,18 +108,11 @@ def transformed(
     return curves.copy(data=transform.forward(values))
 
 
-def first_refused(curves: xr.DataArray, name: str | None) -> int | None:
-    """The first curve that the transform cannot take. Counts of zero are no trouble to the log."""
-    rows = TRANSFORMS[name].refuses(curves.to_numpy()).any(axis=1)
-    return int(rows.argmax()) if rows.any() and not has_exposures(curves) else None
-
-
-def within_range(curves: xr.DataArray, name: str | None) -> xr.DataArray:
-    """With each value that the transform refuses moved to the nearest one seen at its position."""
-    if first_refused(curves, name) is None:
+def within_range(curves: xr.DataArray, refused: np.ndarray) -> xr.DataArray:
+    """With each refused value moved to the nearest one seen before it at its position."""
+    if not refused.any():
         return curves
     values = curves.to_numpy()
-    refused = TRANSFORMS[name].refuses(values)
     accepted = np.where(refused, np.nan, values)
     lowest = np.fmin.accumulate(accepted)
     highest = np.fmax.accumulate(accepted)
@@ -151,7 +143,7 @@ def _moves_in_proportion(curves: xr.DataArray) -> bool:
 
 def suggest(curves: xr.DataArray) -> str | None:
     """The safe transform under which values are best predicted by those before, if any helps."""
-    if is_panel(curves):
+    if domain_of(curves).is_unordered:  # its columns may each need another
         return None
     scores = {name: _score(name, curves) for name in TRANSFORMS if is_safe(name, curves)}
     best = max(scores, key=scores.__getitem__)

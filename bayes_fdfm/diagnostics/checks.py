@@ -1,12 +1,12 @@
 """Measures of how well a model describes its data."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr, stdtr
 
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
-from bayes_fdfm.data.curves import is_panel
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.pilot import pilot_at
@@ -15,7 +15,6 @@ from bayes_fdfm.inference.replication import replicate
 from bayes_fdfm.prediction.bands import pointwise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.paths import factor_paths
-from bayes_fdfm.statespace.system import System
 
 _DRAWS = 50
 
@@ -27,7 +26,9 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
     K = batch.model.n_factors
     factors = factors - factors.mean(1, keepdims=True)
     noise = batch.draws["noise_sd"].reshape(len(batch), -1)
-    unit = np.nanstd(batch.assembly.setting.curves, axis=0) if is_panel(batch.curves) else 1.0
+    unit = batch.table.domain.unit_sizes(
+        batch.assembly.setting.curves.to_pandas().std(ddof=0).to_numpy()
+    )
     unit = np.where(unit > 0, unit, np.inf)
     loadings = stacked_loadings(batch.draws) / unit
     products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.curves.size
@@ -41,52 +42,50 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
 
 def pit(batch: Batch) -> xr.DataArray:
     """The one-step predictive distribution function at each value, averaged over draws."""
-    batch, total = batch.thinned(_DRAWS), np.zeros(batch.curves.shape)
+    batch = batch.thinned(_DRAWS)
+    total = np.zeros(batch.curves.shape)
     for draw in batch:
-        system, _, spells = batch.assembly.filtered(draw)
-        (step, P, _, _), a, _ = system.filter()
-        q = system.Z.shape[1]
-        Z = system.Z[system.pattern]
-        variance = np.sum(Z * (P[step, :q, :q] @ Z), axis=1)
-        errors = _misfit(system, a[:-1])
-        if spells is None:
-            total += ndtr(errors / np.sqrt(1 + variance))
-        else:  # roughly, since a sum of two t variables is not one
-            shocks, noise = np.exp(spells.h[:-1].T)[..., None]
-            errors = errors / spells.believed[:, None] / np.sqrt(noise + shocks * variance)
-            total += stdtr(draw["shock_df"], errors)
+        filtered = batch.assembly.filtered(draw)
+        total += filtered.tails.cdf(filtered.standardised_errors())
     return _like_curves(batch, total / len(batch), "pit")
 
 
 def residuals(batch: Batch) -> xr.DataArray:
     """The standardised residuals from the smoothed factors, averaged over draws."""
     batch = batch.thinned(_DRAWS)
-    known = 0.0 if (variances := batch.assembly.setting.variances) is None else variances
+    known = batch.assembly.noise.sampling_variances()
     total = sum(
         pilot_at(batch.assembly, d).residuals / np.sqrt(d["noise_sd"] ** 2 + known) for d in batch
     )
     return _like_curves(batch, np.divide(total, len(batch)), "residual")
 
 
-def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.DataArray:
-    """Of the whitened noise under drawn factors, which is exactly white if the model is right.
+def whitened_noise(batch: Batch, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Tables of it under drawn factors, which are exactly white if the model is right.
 
     Residuals from smoothed factors would not be: each curve's are orthogonal to the loadings.
     """
     batch = batch.thinned(10)
-    lags = range(1, check_count("n_lags", n_lags) + 1)
-    total = np.zeros((2, len(lags)))
     for draw in batch:
         system, _ = batch.assembly.system(draw)
         normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
-        noise = _like_curves(batch, _misfit(system, system.draw(normals)[0]), "noise").to_numpy()
-        total += [[lag_correlation(x, lag) for lag in lags] for x in (noise, noise.T)]
-    return xr.DataArray(total / len(batch), {"direction": ["time", "grid"], "lag": lags})
+        yield _like_curves(batch, system.misfit(system.draw(normals)[0]), "noise").to_numpy()
+
+
+def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.DataArray:
+    """Of the `whitened_noise`, over time and along the grid."""
+    lags = range(1, check_count("n_lags", n_lags) + 1)
+    correlations = [
+        [[lag_correlation(x, lag) for lag in lags] for x in (noise, noise.T)]
+        for noise in whitened_noise(batch, rng)
+    ]
+    return xr.DataArray(np.mean(correlations, axis=0), {"direction": ["time", "grid"], "lag": lags})
 
 
 def factor_surprises(batch: Batch) -> np.ndarray:
     """(time, factor): each observed curve's revision of the factors, in its own predicted sds."""
-    batch, K = batch.thinned(10), batch.model.n_factors
+    batch = batch.thinned(10)
+    K = batch.model.n_factors
     return np.mean([batch.assembly.system(draw)[0].surprises(K) for draw in batch], axis=0)
 
 
@@ -122,11 +121,6 @@ def _statistics(table: np.ndarray) -> dict[str, float]:
         "excess kurtosis of changes": float(changes.kurt()),
         "roughness along the curve": float(centred.diff(axis=1).diff(axis=1).stack().std()),
     }
-
-
-def _misfit(system: System, states: np.ndarray) -> np.ndarray:
-    Z = system.Z[system.pattern]
-    return system.y - np.einsum("tq,tqm->tm", states[:, : Z.shape[1]], Z)
 
 
 def _like_curves(batch: Batch, values: np.ndarray, name: str) -> xr.DataArray:

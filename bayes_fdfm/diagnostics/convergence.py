@@ -131,7 +131,8 @@ def _worst(values: np.ndarray, n_chains: int) -> tuple[float, float]:
 
 def _unneeded(batch: Batch) -> tuple[int, ...]:
     """Factors that, in a tenth of the draws or more, add almost nothing to the likelihood."""
-    batch, K = batch.thinned(100), batch.model.n_factors
+    batch = batch.thinned(100)
+    K = batch.model.n_factors
     masks = np.vstack([np.ones(K), 1 - np.eye(K)])[..., None]
     names = {"loadings", "lagged_loadings"} & set(batch.draws)
     scores = np.array(

@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm import compat
+from bayes_fdfm.components.noise import can_be_correlated
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.counts import has_exposures
-from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.statistics import lag_correlation
-from bayes_fdfm.data.wording import position_name
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.diagnostics import checks
 from bayes_fdfm.diagnostics.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
 from bayes_fdfm.errors import listing
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.remedies import DRAWS, Advice, Option
+from bayes_fdfm.specification import parts
 
 _HEAVY_TAILS = Option("heavy_tails", True, "dynamics")
 _LEAST_CORRELATION = 0.2  # that is worth a finding, however many values there are
@@ -125,7 +126,9 @@ def _add_a_factor(alternative: Option | None) -> str:
 def _noise(batch: Batch) -> Iterator[Finding]:
     noise = batch.model.noise
     n_cells = int(batch.curves.count())
-    over_time, along = checks.autocorrelation(batch, 1, np.random.default_rng(0)).values[:, 0]
+    tables = list(checks.whitened_noise(batch, np.random.default_rng(0)))
+    over_time = np.mean([lag_correlation(table, 1) for table in tables])
+    along = np.mean([batch.table.domain.neighbour_correlation(table) for table in tables])
     threshold = max(_LEAST_CORRELATION, 4 / np.sqrt(n_cells))
     is_white = not (noise.persistent or noise.correlated)  # the two cannot be combined
     if over_time > threshold:
@@ -134,8 +137,8 @@ def _noise(batch: Batch) -> Iterator[Finding]:
             f"What the factors miss persists over time (lag-1 correlation {over_time:.2f}).",
             _add_a_factor(Option("persistent", True, "noise") if is_white else None),
         )
-    if along > threshold and not is_panel(batch.curves):
-        is_open = is_white and over_time <= threshold and not has_exposures(batch.curves)
+    if along > threshold:
+        is_open = is_white and over_time <= threshold and can_be_correlated(batch.assembly.setting)
         yield Finding(
             "model",
             f"What the factors miss is smooth along the curve (neighbours correlate {along:.2f}).",
@@ -146,7 +149,7 @@ def _noise(batch: Batch) -> Iterator[Finding]:
     if not noise.varying and len(sizes) > 1 and sizes.max() > _MOST_NOISE * sizes.median():
         yield Finding(
             "model",
-            f"The noise for {position_name(batch.curves, sizes.idxmax())} is "
+            f"The noise for {domain_of(batch.curves).position_name(sizes.idxmax())} is "
             f"{sizes.max() / sizes.median():.1f} times the typical size, so the bands are too "
             "narrow there.",
             f"Use {Option('varying', True, 'noise')}.",
@@ -171,10 +174,7 @@ def _dynamics(batch: Batch, state: Convergence) -> Iterator[Finding]:
             ),
         )
     bursts = [k + 1 for k in needed if lag_correlation(sizes[:, k], 1) > threshold]
-    dynamics = batch.model.dynamics
-    is_steady = not (
-        dynamics.varying_scale or dynamics.heavy_tails or batch.model.noise.heavy_tails
-    )
+    is_steady = all(part.topic != "volatility" for part in parts(batch.model))
     if bursts and is_steady:
         yield Finding(
             "model",

@@ -13,10 +13,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.classical.base import Fitted
+from bayes_fdfm.components.poisson import observed_rates
 from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.counts import as_observed, has_exposures
-from bayes_fdfm.data.regressors import unknown_cells
-from bayes_fdfm.data.transforms import first_refused
+from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.evaluation.notes import gathering
@@ -31,6 +30,7 @@ from bayes_fdfm.remedies import DRAWS, USE_NUTS
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.pooled import shares
+from bayes_fdfm.specification import out_of_range
 from bayes_fdfm.version import __version__
 
 WHOLE_CURVE = ("held", "energy")
@@ -140,14 +140,15 @@ class Run:
             made = fit.forecast(steps, n_paths=_PATHS, random_seed=rng)
         else:
             made = fit.forecast(steps)
-        paths = None if made.draws is None else as_observed(np.asarray(made.draws), future, rng)
-        return np.asarray(made.mean), paths
+        if made.draws is None:
+            return np.asarray(made.mean), None
+        return np.asarray(made.mean), observed_rates(np.asarray(made.draws), Table.of(future), rng)
 
     def _check_regressors(self, origin: int, names: list[str]) -> None:
         """Refuse to score a value without its regressors."""
         scored = self.curves[origin - 1 + np.array(self._steps(origin))]
         for name in names:
-            lacking = unknown_cells(scored, name) & scored.notnull().to_numpy()
+            lacking = Table.of(scored).unknown(name) & scored.notnull().to_numpy()
             if lacking.any():
                 when = first_cell(scored[name], lacking)
                 raise InputError(f"regressor {name!r} has no value at {when}")
@@ -168,8 +169,9 @@ class Run:
                     warn(self._shortfall())
                 block = self.origins[i : i - i % self.refit_every + self.refit_every]
                 served = self._within_range(refit, block)
-                # Counts are linearised with all the curves in view, so each origin needs its own.
-                for own in zip(served) if has_exposures(self.curves) else [served]:
+                # A linearisation has all the curves in view, so each origin needs its own.
+                is_apart = any(batch.observations.is_linearised for batch in refit.batches)
+                for own in zip(served) if is_apart else [served]:
                     self._serve(refit, origin, own, rng, results)
 
     def _shortfall(self) -> str:
@@ -180,8 +182,8 @@ class Run:
     def _within_range(self, refit: Refit, origins: tuple[int, ...]) -> tuple[int, ...]:
         """The origins before any curve that the refit's transforms cannot take."""
         later = self.curves[origins[0] : origins[-1]]
-        refused = [first_refused(later, batch.model.transform) for batch in refit.batches]
-        return origins[: 1 + min((row for row in refused if row is not None), default=len(later))]
+        refused = np.any([out_of_range(batch.model, later) for batch in refit.batches], axis=(0, 2))
+        return origins[: 1 + refused.argmax()] if refused.any() else origins
 
     def _serve(
         self,

@@ -18,7 +18,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.pooled import EnsembleFit, regressor_names
+from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
 
 _MOST_FITTED = 600
 
@@ -45,7 +45,7 @@ class _Pool:
         return EnsembleFit(tuple(members), self.ensemble.weights)
 
     def uses(self, curves: xr.DataArray) -> list[str]:
-        return regressor_names(self.ensemble)
+        return used_regressors(self.ensemble)
 
     def refit(
         self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from bayes_fdfm.data.curves import is_panel
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.specification import Specification
 
 _PASSES = 3
@@ -16,7 +16,7 @@ def align(model: Specification, draws: xr.Dataset, reference: np.ndarray) -> xr.
         return draws
     loadings = draws["loadings"].to_numpy().reshape(-1, *reference.shape)
     # A panel's columns have their own units, and the largest must not decide the match.
-    weights = 1 / (np.mean(loadings**2, axis=(0, 1)) + 1e-300) if is_panel(draws["loadings"]) else 1
+    weights = 1 / domain_of(draws).unit_sizes(np.mean(loadings**2, axis=(0, 1)) + 1e-300)
     roles = model.dynamics.roles(len(reference))
     forbidden = np.where(roles[:, None] == roles, 0.0, -np.inf)
     each = np.arange(len(loadings))[:, None]

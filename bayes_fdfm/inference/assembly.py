@@ -2,26 +2,19 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayes_fdfm.components import tails, trends
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.specification import Specification
-from bayes_fdfm.statespace import robust
+from bayes_fdfm.components.tails import Filtered, Whitening
+from bayes_fdfm.specification import Specification, observation_model
 from bayes_fdfm.statespace.linalg import LOG_2PI
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, Memory
-
-
-class Spells(NamedTuple):
-    """By time, what the filter for heavy tails found."""
-
-    h: np.ndarray  # (n + 1, 2) the log squared scales of the shocks and of the noise
-    believed: np.ndarray  # (n,) the share of each error
-    discounted: np.ndarray  # (n, m) the rest of it, as `Noise.coloured` takes it
 
 
 class Assembly:
@@ -40,7 +33,9 @@ class Assembly:
     ) -> None:
         self.model = model
         self.setting = setting
-        self.memory = model.noise.memory(setting.observed) if memory is None else memory
+        self.observations = observation_model(model, setting.table)
+        self.noise = NoiseProcess.of(model.noise, setting.variances)
+        self.memory = self.noise.memory(setting.observed) if memory is None else memory
         self.width = setting.n_factors * (1 + model.loadings.n_delays)  # the states with loadings
         dynamics = model.dynamics.design(setting)
         K = setting.n_factors
@@ -50,7 +45,7 @@ class Assembly:
         self.design: dict[str, Design] = {
             "dynamics": dynamics,
             "mean": model.mean.design(setting),
-            "noise": model.noise.links(setting, self.memory),
+            "noise": self.noise.links(setting, self.memory),
             "state": state._asdict(),
             "data": {
                 "values": np.ascontiguousarray(np.nan_to_num(setting.curves.to_numpy())),
@@ -103,60 +98,45 @@ class Assembly:
         return np.broadcast_to(loaded, (len(self.setting.observed), *loaded.shape[1:]))
 
     def system(self, parameters: Parameters) -> tuple[System, np.ndarray]:
-        """The system for these curves, and each pattern's log Jacobian.
-
-        With heavy tails, its observations are the curves as far as they are believed.
-        """
-        return self.filtered(parameters)[:2]
-
-    def filtered(self, parameters: Parameters) -> tuple[System, np.ndarray, Spells | None]:
-        """The same, and what the filter for heavy tails found, if they are heavy."""
+        """The system of the robustly weighted curves, and each pattern's log Jacobian."""
         system, jacobian = self._as_seen(parameters)
-        if not tails.are_heavy(parameters):
-            return system, jacobian, None
-        _, _, _, _, _, phi, gain, *_ = arguments = self._robust(parameters, system)
-        _, h, psi, errors, discounted, *_ = robust.FILTER(*arguments)
-        believed = (
-            system.y + (gain * phi)[system.pattern] * discounted[:-1] - (1 - psi[:, None]) * errors
-        )
-        return system._replace(y=believed), jacobian, Spells(h, psi, discounted[1:])
+        return tails.of(parameters).filtered(system, self._whitening(parameters)).system, jacobian
+
+    def filtered(self, parameters: Parameters) -> Filtered:
+        """The same system, with its scales and weights."""
+        system, _ = self._as_seen(parameters)
+        return tails.of(parameters).filtered(system, self._whitening(parameters))
 
     def log_likelihood(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of the transformed curves, with the factors integrated out."""
         system, jacobian = self._as_seen(parameters, values)
+        own = tails.of(parameters).log_likelihood(system, self._whitening(parameters))
         count = self.design["noise"]["count"]
-        constant = self.design["data"]["constant"].sum()
-        if tails.are_heavy(parameters):
-            own = robust.LOG_LIKELIHOOD(*self._robust(parameters, system))[0]
-        else:
-            own = system.log_likelihood()
-        return own + (count * jacobian).sum() + constant
+        return own + (count * jacobian).sum() + self.design["data"]["constant"].sum()
 
     def terms(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of each transformed curve given those before it."""
         system, jacobian = self._as_seen(parameters, values)
-        if tails.are_heavy(parameters):
-            own = robust.FILTER(*self._robust(parameters, system))[0]
-        else:
-            own = -0.5 * sum(system.one_step())
+        own = tails.of(parameters).terms(system, self._whitening(parameters))
         return own + jacobian[system.pattern] + self.design["data"]["constant"]
 
     def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
         """y, Z and the log Jacobian for a table with these gaps."""
-        return self.model.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
+        return self.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
 
     def _as_seen(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
         links = self.design["noise"]
         x = self.detrended(parameters, values)
         y, Z, jacobian = self.whiten(parameters, links, x, parameters["mean_curve"])
-        (T, Q, P1) = self.transitions(parameters)
-        regime = self.design["state"]["regime"]
-        return System(y, Z, T, Q, P1, links["pattern"], regime), jacobian
+        T, Q, P1 = self.transitions(parameters)
+        return System(y, Z, T, Q, P1, links["pattern"], self.design["state"]["regime"]), jacobian
 
-    def _robust(self, parameters: Parameters, system: System) -> tuple[Any, ...]:
-        phi, gain, _ = self.model.noise.tables(parameters, self.design["noise"])
-        indices = system.pattern, system.regime, self.design["data"]["dof"], self.setting.n_factors
-        return *system[:5], phi, gain, *tails.table(parameters), *indices
+    def _whitening(self, parameters: Parameters) -> Callable[[], Whitening]:
+        def whitening() -> Whitening:
+            phi, gain, _ = self.noise.tables(parameters, self.design["noise"])
+            return Whitening(phi, gain, self.design["data"]["dof"], self.setting.n_factors)
+
+        return whitening
 
     def factors(self, parameters: Parameters, states: np.ndarray) -> np.ndarray:
         """(..., h, width) factors with their offsets, from the last h states."""

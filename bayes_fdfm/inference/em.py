@@ -11,10 +11,9 @@ from bayes_fdfm.components.loadings import SmoothLoadings
 from bayes_fdfm.components.noise import FLOOR
 from bayes_fdfm.components.scope import Scaling
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.data.curves import is_panel
-from bayes_fdfm.inference import em_dynamics as dynamics, poisson
+from bayes_fdfm.inference import em_dynamics as dynamics
 from bayes_fdfm.inference.acceleration import fixed_point
-from bayes_fdfm.specification import Specification
+from bayes_fdfm.specification import Specification, observation_model
 from bayes_fdfm.splines import gcv
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
@@ -71,8 +70,7 @@ class _Problem:
         self.seen = 1.0 * setting.observed
         self.x = np.nan_to_num(values)
         self.masks, self.pattern = distinct_rows(self.seen)
-        self.panel = is_panel(setting.curves)
-        self.grid = setting.grid
+        self.domain = setting.table.domain
         self.has_curve = has_curve
         self.basis = cast(SmoothLoadings, model.loadings).basis(setting.grid)  # as EM forms are
         self.mean_basis = model.loadings.mean_basis(setting.grid)
@@ -81,8 +79,12 @@ class _Problem:
         self.orders = model.dynamics.orders(K)
         table, contrasts = model.mean.effects(setting)
         design = table.to_numpy() @ contrasts
-        self.design_mean = design.mean(axis=0) * has_curve
-        self.design = np.hstack([design - self.design_mean, np.ones((len(design), 1 - has_curve))])
+        if has_curve:
+            self.design_mean = design.mean(axis=0)
+            self.design = design - self.design_mean
+        else:  # each factor has a mean of its own
+            self.design_mean = np.zeros(design.shape[1])
+            self.design = np.column_stack([design, np.ones(len(design))])
         # One lag more than the dynamics need puts all their cross moments in one covariance.
         no_memory = Memory.holding(np.zeros(len(values), int))
         self.state = Companion.of([p + 1] * K, 0, [False] * K, no_memory)
@@ -95,16 +97,12 @@ class _Problem:
         filled = self.x.copy()
         K = len(self.orders)
         counts = self.seen.sum(axis=0)
-        average = self.x.sum(axis=0) / counts.clip(1)
-        if not self.panel:
-            average = np.interp(self.grid, self.grid[counts > 0], average[counts > 0])
+        average = self.domain.interpolated(self.x.sum(axis=0) / counts.clip(1), counts > 0)
         for t in np.flatnonzero(~self.seen.all(axis=1)):
             known = self.seen[t] > 0
-            filled[t, ~known] = average[~known]
-            if known.any() and not self.panel:
-                departure = (self.x[t] - average)[known]
-                filled[t, ~known] += np.interp(self.grid[~known], self.grid[known], departure)
-        mean = average * self.has_curve
+            departure = self.domain.interpolated(self.x[t] - average, known)
+            filled[t, ~known] = (average + departure)[~known]
+        mean = average if self.has_curve else np.zeros_like(average)
         coefficients = (filled - mean) @ self.basis.values.T
         loadings = np.linalg.eigh(coefficients.T @ coefficients)[1].T[::-1][:K] @ self.basis.values
         factors = (filled - mean) @ loadings.T
@@ -230,7 +228,7 @@ def estimate(
     """Fit a model whose components all have an EM form."""
     if not model.mean.has_curve:
         scaling = scaling._replace(center=np.zeros_like(scaling.center))
-    values = poisson.steady(setting)
+    values = observation_model(model, setting.table).denoised(setting)
     on_curves = model.mean.terms(setting, on_curves=True)
     if on_curves:  # they are estimated first, and then held
         basis = model.loadings.mean_basis(setting.grid)
@@ -339,12 +337,13 @@ def _in_data_units(
     noise = scaling.scale * np.exp(point.log_noise)
     level = -problem.design_mean @ effects if problem.has_curve else effects[-1]
     mean = scaling.center + point.mean * scaling.scale * scaling.columns + level @ loadings
+    unit_dims = problem.domain.unit_dims
     named = {
         "loadings": (loadings, ("factor", "grid")),
         "innovation_sd": (scaling.scale * np.exp(point.log_sd)[order], ("factor",)),
         "smoothing": (problem.penalties[order] / np.exp(2 * point.log_noise), ("factor",)),
         "ar": (dynamics.stationary(point.ar)[order], ("factor", "lag")),
-        "noise_sd": (noise * scaling.columns, ("grid",)) if problem.panel else (noise, ()),
+        "noise_sd": (noise * scaling.columns if unit_dims else noise, unit_dims),
         "mean_curve": (mean, ("grid",)),
     }
     if not problem.has_curve:
@@ -359,7 +358,9 @@ def _count_parameters(problem: _Problem, factors: np.ndarray) -> float:
     (n, K) = factors.shape
     filled = problem.seen.mean()
     energy = filled * np.append(np.sum(factors**2, axis=0), n) + 1e-300
-    bases = [problem.basis] * K + [problem.mean_basis] * problem.has_curve
+    bases = [problem.basis] * K
+    if problem.has_curve:
+        bases.append(problem.mean_basis)
     curves = sum(
         np.sum(1 / (1 + penalty / size * basis.roughness))
         for basis, penalty, size in zip(bases, problem.penalties, energy, strict=False)

@@ -29,7 +29,7 @@ def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
 
 def whitener(assembly: Assembly, parameters: Parameters) -> Callable[[np.ndarray], np.ndarray]:
     """The linear map that makes a table of noise standard."""
-    noise = assembly.model.noise
+    noise = assembly.noise
     links = assembly.design["noise"]
     loadings = parameters["loadings"]
     return lambda x: noise.whiten(parameters, links, x, np.zeros(x.shape[1]), loadings)[0]

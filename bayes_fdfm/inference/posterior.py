@@ -7,8 +7,9 @@ import xarray as xr
 
 from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.inference import geometry, nuts, poisson, quick
+from bayes_fdfm.inference import geometry, nuts, quick
 from bayes_fdfm.inference.density import Density
+from bayes_fdfm.inference.linearisation import linearised_at
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import Problem
@@ -27,17 +28,17 @@ def density_for(problem: Problem) -> Density:
     """The posterior density, in coordinates that suit it."""
     density = Density.of(problem)
     model = problem.assembly.model
-    has_counts = problem.assembly.setting.variances is not None
+    is_linearised = problem.assembly.observations.is_linearised
     if (
         model.em_form() == model
         and model.mean.has_curve
-        and not (has_counts or _has_trade_offs(problem))
+        and not (is_linearised or _has_trade_offs(problem))
     ):
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
     top = geometry.find_mode(density.safely, density.start)
     parameters = density.parameters(top)
-    assembly = poisson.settled(problem.assembly, parameters) if has_counts else problem.assembly
+    assembly = linearised_at(problem.assembly, parameters)
     problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
     return Density.of(problem, density.starts(top))
 

@@ -7,11 +7,13 @@ import xarray as xr
 
 from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.curves import is_panel, observed_rows
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.domain import Domain
+from bayes_fdfm.data.table import Table
+from bayes_fdfm.data.transforms import fit_transform
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.specification import Specification
+from bayes_fdfm.specification import Specification, observation_model
 
 
 class Problem(NamedTuple):
@@ -26,8 +28,12 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K = model.n_factors
     lags = model.dynamics.n_lags + model.dynamics.ma
-    setting = Setting(poisson.on_scale(curves, model.transform), K, len(curves))
-    values = poisson.steady(setting)
+    observations = observation_model(model, Table.of(curves))
+    setting = Setting(curves, K, len(curves), original=curves)
+    setting = observations.on_scale(
+        setting, model.transform, fit_transform(model.transform, curves)
+    )
+    values = observations.denoised(setting)
     used = setting.observed.any(axis=0)
     if used.sum() <= K:
         raise InputError(
@@ -49,16 +55,17 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
         component.check(setting)
     model.mean.effects(setting)
 
-    m = len(setting.grid)
-    if is_panel(curves) and model.scale is None:
-        center = np.nanmean(values, axis=0)
-        columns = np.nanstd(values, axis=0)
-        columns = np.where(spans > 0, columns, np.where(center != 0, np.abs(center), 1.0))
-        scale = 1.0
-    else:
-        center = np.full(m, np.nanmean(values))
-        columns = np.ones(m)
-        scale = model.scale or np.nanstd(values)
-    if model.center is not None:
-        center = np.full(m, float(model.center))
-    return setting, Scaling(center, float(scale), columns)
+    return setting, _scaling(model, setting.table.domain, values)
+
+
+def _scaling(model: Specification, domain: Domain, values: np.ndarray) -> Scaling:
+    """A centre and a size for each unit, or one for all if the model fixes its scale."""
+    m = values.shape[1]
+    groups = domain.by_unit(values) if model.scale is None else values.reshape(-1, 1)
+    center = np.nanmean(groups, axis=0)
+    varies = np.nanmax(groups, axis=0) > np.nanmin(groups, axis=0)
+    sizes = np.where(varies, np.nanstd(groups, axis=0), np.where(center != 0, np.abs(center), 1.0))
+    center = np.full(m, center if model.center is None else float(model.center))
+    if len(sizes) > 1:
+        return Scaling(center, 1.0, sizes)
+    return Scaling(center, float(model.scale or sizes[0]), np.ones(m))

@@ -44,10 +44,17 @@ def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) ->
     (setting, scaling) = prepare(model, curves)
     old = last.setting
     earlier = old.curves[old.times < setting.times[0]]
-    joined = Assembly(
-        model,
-        replace(old, curves=xr.concat([earlier, setting.curves], "time"), reference=old.fitted),
+    variances = setting.variances
+    if variances is not None and old.variances is not None:
+        variances = np.vstack([old.variances[: len(earlier)], variances])
+    both = replace(
+        old,
+        curves=xr.concat([earlier, setting.curves], "time"),
+        reference=old.fitted,
+        variances=variances,
+        original=None,
     )
+    joined = Assembly(model, both)
     batch = {name: value[None] for name, value in last.parameters.items()}
     batch = joined.continued(batch)
     pilot = pilot_at(joined, {name: value[0] for name, value in batch.items()})

@@ -13,18 +13,15 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     system, _ = assembly.system(parameters)
     blind = system._replace(y=np.zeros_like(system.y), Z=np.zeros_like(system.Z))
     normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
-    scales = np.ones((1, len(system.y), 2))
-    if tails.are_heavy(parameters):
-        scales = tails.future_scales(parameters, np.zeros(2), (1, len(system.y)), rng)
+    n = len(system.y)
+    scales = tails.of(parameters).path_scales(np.zeros((n + 1, 2)), slice(0, n), 0, 1, rng)
     factors = assembly.factors(parameters, blind.draw(normals * scales[..., :1]))
     smooth = parameters["mean_curve"] + factors @ stacked_loadings(parameters)
     if (surface := assembly.model.mean.surface(parameters, assembly.design["mean"])) is not None:
         smooth += surface
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
     unseen = np.full(smooth.shape, np.nan)
-    noise = assembly.model.noise.fill(
+    noise = assembly.noise.fill(
         batch, unseen, assembly.setting.grid, rng.standard_normal, scales[..., 1]
     )
-    table = (smooth + parameters["noise_sd"] * noise)[0]
-    variances = assembly.setting.variances
-    return table if variances is None else rng.normal(table, np.sqrt(np.nan_to_num(variances)))
+    return assembly.noise.with_sampling_error((smooth + parameters["noise_sd"] * noise)[0], rng)

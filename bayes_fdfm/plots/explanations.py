@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.wording import position_name
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_choice, check_count
 from bayes_fdfm.plots import style
@@ -31,7 +31,7 @@ def variance_decomposition(
     """The sources of doubt by step, at one position or on average, from the method of this name."""
     if position is not None:
         check_choice("position", position, shares.indexes["grid"])
-    where = "on average" if position is None else f"at {position_name(shares, position)}"
+    where = "on average" if position is None else f"at {domain_of(shares).position_name(position)}"
     ax = style.axes(ax, f"Sources of the forecast's variance, {where}", "share")
     own = shares.mean("grid") if position is None else shares.sel(grid=position)
     shades = [*map(style.colour, range(len(own) - 2)), "0.75", "0.4"]
@@ -53,7 +53,7 @@ def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = No
     order = np.argsort(-abs(parts.to_numpy()).sum(axis=1))
     for i, index in enumerate(order[: _MOST_LINES - 1]):
         key = parts.indexes[by][index]
-        name = label(key) if by == "curve" else position_name(report.change, key)
+        name = label(key) if by == "curve" else domain_of(report.change).position_name(key)
         ax.plot(x, parts[index], color=style.colour(i), label=style.plain(f"news at {name}"))
     if len(rest := order[_MOST_LINES - 1 :]):
         ax.plot(x, parts[rest].sum(by), color="0.6", label=f"the other {len(rest)}")
@@ -86,7 +86,7 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
 def _at_positions(ax: Axes, summary: xr.Dataset, dim: str, xlabel: str) -> Axes:
     grid = summary.indexes["grid"]
     for i, j in enumerate(np.unique(np.linspace(0, len(grid) - 1, 4).round().astype(int))):
-        name = style.plain(position_name(summary, grid[j]))
+        name = style.plain(domain_of(summary).position_name(grid[j]))
         style.ribbon(ax, summary[dim].to_numpy(), summary.isel(grid=j), i, name)
     ax.axhline(0, color=style.GREY, lw=0.6)
     ax.set_xlabel(style.plain(xlabel))

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.wording import position_name
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
@@ -42,7 +42,7 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
     history = forecast.history
     check_choice("position", position, positions)
     ax = style.axes(
-        ax, f"Forecast for {position_name(history, position)}", style.value_name(history)
+        ax, f"Forecast for {domain_of(history).position_name(position)}", style.value_name(history)
     )
     if position in history.indexes["grid"]:
         past = history.sel(grid=position)[-max(5 * len(forecast.mean), 40) :]

@@ -8,14 +8,14 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
-from bayes_fdfm.data.curves import is_panel
-from bayes_fdfm.data.wording import axis_name, position_name
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import clock, times_of
 
 # Okabe & Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 GREY = "#555555"
 _LEGEND_WIDTH = 92  # characters
+_MOST_NAMES = 24
 
 
 def colour(index: int) -> str:
@@ -65,22 +65,23 @@ def value_name(curves: xr.DataArray) -> str:
 
 def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Label an axis with the table's grid, and return where its positions go."""
-    grid = table["grid"]
-    if not is_panel(table):
-        units = grid.attrs.get("units")
-        axis.set_label_text(plain(axis_name(table) + " (months)" * (units == "months")))
-        if str(units).startswith("minutes after"):
-            axis.set_major_locator(
-                ticker.MultipleLocator(60 * _round_hours(np.ptp(grid.to_numpy()) / 60))
-            )
-            axis.set_major_formatter(lambda minutes, _: position_name(table, minutes))
-        elif units == "month of the year":
-            axis.set_ticks(grid.to_numpy(), [position_name(table, x)[:3] for x in grid.to_numpy()])
-        return grid.to_numpy()
-    shown = np.arange(0, len(grid), -(-len(grid) // 24))
-    names = [plain(name, 16) for name in grid.to_numpy()[shown]]
-    axis.set_ticks(shown, names, rotation=90 * (isinstance(axis, XAxis)), fontsize="x-small")
-    return np.arange(len(grid))
+    domain = domain_of(table)
+    grid = domain.grid
+    if domain.is_unordered:
+        shown = np.arange(0, len(grid), -(-len(grid) // _MOST_NAMES))
+        names = [plain(name, 16) for name in grid[shown]]
+        rotation = 90 if isinstance(axis, XAxis) else 0
+        axis.set_ticks(shown, names, rotation=rotation, fontsize="x-small")
+        return np.arange(len(grid))
+    units = domain.attrs.get("units")
+    title = f"{domain.axis_name} (months)" if units == "months" else domain.axis_name
+    axis.set_label_text(plain(title))
+    if str(units).startswith("minutes after"):
+        axis.set_major_locator(ticker.MultipleLocator(60 * _round_hours(np.ptp(grid) / 60)))
+        axis.set_major_formatter(lambda minutes, _: domain.position_name(minutes))
+    elif units == "month of the year":
+        axis.set_ticks(grid, [domain.position_name(month)[:3] for month in grid])
+    return grid
 
 
 def _round_hours(span: float) -> float:

@@ -9,17 +9,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components import tails, terms, time_varying
+from bayes_fdfm.components.observations import Gaussian
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.data.calendar import fitted_calendar
 from bayes_fdfm.data.constants import Constants
-from bayes_fdfm.data.counts import has_exposures
-from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.periods import Calendar, from_plain, to_plain
+from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import Transform, fit_transform
-from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.inference import poisson
+from bayes_fdfm.data.zones import zone_of
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.inference.poisson import Linearisation
-from bayes_fdfm.specification import Specification
+from bayes_fdfm.inference.linearisation import Linearisation, linearised_at
+from bayes_fdfm.specification import Specification, observation_model
 
 _FEW = 8
 
@@ -71,30 +70,47 @@ class Batch:
         return fit_transform(self.model.transform, self.fitted, self.constants)
 
     @cached_property
+    def table(self) -> Table:
+        return Table.of(self.curves)
+
+    @cached_property
+    def observations(self) -> Gaussian:
+        return observation_model(self.model, self.table)
+
+    @cached_property
     def calendar(self) -> Calendar:
-        return fitted_calendar(times_of(self.fitted), self.constants)
+        """That of the fitted curves."""
+        fitted = Table.of(self.fitted)
+        plain = self.constants.get("calendar", lambda: to_plain(fitted.calendar))
+        return from_plain(plain, zone_of(fitted.times))
 
     @cached_property
     def assembly(self) -> Assembly:
-        values = poisson.on_scale(self.curves, self.model.transform, self.transform)
         setting = Setting(
-            values, self.model.n_factors, self.n_fitted, self.fitted, self.n_real, self.constants
+            self.curves,
+            self.model.n_factors,
+            self.n_fitted,
+            reference=self.fitted,
+            n_real=self.n_real,
+            constants=self.constants,
+            original=self.curves,
         )
-        if setting.variances is None or self.model.transform is None:
+        setting = self.observations.on_scale(setting, self.model.transform, self.transform)
+        if not self.observations.is_linearised:
             return Assembly(self.model, setting)
         for known in self.linearisations:
-            if known.suits(values):
-                return Assembly(self.model, replace(setting, curves=known.applied(values)))
+            if known.suits(setting):
+                return Assembly(self.model, known.applied(setting))
         assembly = Assembly(self.model, setting)
         centre = {name: x.mean(axis=0) for name, x in assembly.continued(self.draws).items()}
-        return poisson.settled(assembly, tails.without(centre))
+        return linearised_at(assembly, tails.without(centre))
 
     def linearised(self) -> tuple[Linearisation, ...]:
-        """For counts, the linearisation of the fitted curves, and of all if there are more."""
-        if not has_exposures(self.curves):
+        """Any linearisation of the fitted curves, and that of all the curves if there are more."""
+        if not self.observations.is_linearised:
             return ()
-        fitted = Linearisation.of(self.on(self.fitted).assembly.setting.curves)
-        whole = replace(self, linearisations=(fitted, *self.linearisations)).assembly.setting.curves
+        fitted = Linearisation.of(self.on(self.fitted).assembly.setting)
+        whole = replace(self, linearisations=(fitted, *self.linearisations)).assembly.setting
         return (fitted,) if fitted.suits(whole) else (fitted, Linearisation.of(whole))
 
     @cached_property
@@ -117,19 +133,17 @@ class Batch:
         return draws | {"scale_shift": frozen + learned}
 
     @cached_property
-    def believed(self) -> np.ndarray:
-        """The transformed curves, less what a few of the draws doubt in any spikes."""
+    def robust_values(self) -> np.ndarray:
+        """The transformed curves, less what a few of the draws' robust weights take off spikes."""
         values = self.assembly.setting.curves.to_numpy()
-        few = self.thinned(_FEW)
-        if not (self.model.noise.heavy_tails and tails.are_heavy(self.draws)):
+        if not tails.of(self.draws).discounts_spikes:
             return values
-        discounted = np.zeros_like(values)
-        for draw in few:
-            *_, spells = self.assembly.filtered(draw)
-            assert spells is not None
-            discounted += self.model.noise.coloured(
-                draw, self.assembly.design["noise"], spells.discounted
-            )
+        few = self.thinned(_FEW)
+        links = self.assembly.design["noise"]
+        discounted = sum(
+            self.assembly.noise.coloured(draw, links, self.assembly.filtered(draw).discounted)
+            for draw in few
+        )
         return values - discounted / len(few)
 
     def warn_of_holidays(self, rows: slice) -> None:
@@ -156,17 +170,30 @@ class Batch:
         return thin
 
     def linear(self) -> "Batch":
-        """The Gaussian systems behind this batch: on the model's scale, given what is believed."""
-        curves = self.assembly.setting.curves.copy(data=self.believed)
-        model = replace(self.model, transform=None)
+        """The Gaussian systems behind this batch: on the model's scale, with its robust values."""
+        setting = self.assembly.setting
         return Batch(
-            model,
+            replace(self.model, transform=None, observations=_OnScale(setting)),
             tails.without(self.complete),
-            curves,
+            setting.curves.copy(data=self.robust_values),
             self.n_fitted,
             self.fitted,
             constants=self.constants,
         )
+
+    def with_normal_tails(self) -> "Batch":
+        """This very batch if its tails are normal, and otherwise `linear`."""
+        return self.linear() if tails.are_heavy(self.draws) else self
+
+
+@dataclass(frozen=True, repr=False)
+class _OnScale(Gaussian):
+    """Values that have been put on the model's scale, with the variances that they have there."""
+
+    setting: Setting
+
+    def variances(self, table: Table) -> np.ndarray | None:
+        return self.setting.variances
 
 
 class Refit(NamedTuple):

@@ -10,7 +10,8 @@ from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import following, label
 from bayes_fdfm.data.clock_changes import skipped_cells
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.regressors import unknown_cells, warn_unused, with_regressors
+from bayes_fdfm.data.regressors import warn_unused, with_regressors
+from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, check_count, warn
@@ -67,7 +68,7 @@ def steps_covered(batch: Batch, most: int, regressors: Regressors) -> int:
 
 def _lacking(curves: xr.DataArray, name: str) -> np.ndarray:
     """(time, grid): where a regressor has no value, though the clock shows that time."""
-    unknown = unknown_cells(curves, name)
+    unknown = Table.of(curves).unknown(name)
     return unknown & ~skipped_cells(curves, unknown)
 
 
@@ -79,7 +80,7 @@ def absent_cells(batch: Batch, rows: slice, positions: np.ndarray | None) -> np.
     curves = batch.curves[rows]
     absent = np.zeros(curves.shape, bool)
     for name in batch.model.mean.names(batch.fitted):
-        unknown = unknown_cells(curves, name) & curves.isnull().to_numpy()
+        unknown = Table.of(curves).unknown(name) & curves.isnull().to_numpy()
         skipped = skipped_cells(curves, unknown)
         absent |= skipped
         if (lacking := unknown & ~skipped).any():

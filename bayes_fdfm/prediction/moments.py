@@ -5,7 +5,6 @@ Everything here is on the model's scale, and is for the empty rows at the end of
 
 import numpy as np
 
-from bayes_fdfm.components import tails
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
@@ -15,14 +14,14 @@ from bayes_fdfm.statespace.transition import Memory
 
 class FutureMoments:
     """The value at (t, j) is its trend, plus ``design[t, :, j]`` times the state, plus new noise,
-    plus a share ``echo[t, j]`` of the column's last detrended value, in row ``last[j]``.
+    plus a share ``carry_over[t, j]`` of the column's last detrended value, in row ``last[j]``.
 
     The state is made to remember the factors of those last rows.
     """
 
     def __init__(self, batch: Batch, rows: slice) -> None:
         setting = batch.assembly.setting
-        noise = batch.model.noise
+        noise = batch.assembly.noise
         observed = setting.observed
         self.rows = rows
         self.last = len(observed) - 1 - observed[::-1].argmax(axis=0)
@@ -34,29 +33,31 @@ class FutureMoments:
         self.place = self.lasts * (
             1 + memory.slot[self.last] == np.arange(1 + memory.size)[:, None]
         )
-        known = np.zeros(observed.shape) if setting.variances is None else setting.variances
-        self.doubt = np.nan_to_num(known[self.last, np.arange(len(self.last))])
+        known = np.broadcast_to(noise.sampling_variances(), observed.shape)
+        self.sampling_variance = np.nan_to_num(known[self.last, np.arange(len(self.last))])
         self.lag = np.arange(rows.start, rows.stop)[:, None] - self.last
 
     def form(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """design (row, state, grid) and echo (row, grid)."""
-        echo = self.lasts * parameters.get("noise_ar", 0.0) ** (self.lag * self.lasts)
-        echo = echo / (1 + self.doubt / parameters["noise_sd"] ** 2)
-        weights = -echo[:, None] * self.place
+        """design (row, state, grid) and carry_over (row, grid)."""
+        carry_over = self.lasts * parameters.get("noise_ar", 0.0) ** (self.lag * self.lasts)
+        carry_over = carry_over / (1 + self.sampling_variance / parameters["noise_sd"] ** 2)
+        weights = -carry_over[:, None] * self.place
         weights[:, 0] = 1.0
         design = weights[:, :, None] * stacked_loadings(parameters)
-        return design.reshape(len(echo), -1, echo.shape[1]), echo
+        return design.reshape(len(carry_over), -1, carry_over.shape[1]), carry_over
 
     def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
         (step, P, _, _), a, _ = self.assembly.system(parameters)[0].filter()
-        (design, echo) = self.form(parameters)
+        (design, carry_over) = self.form(parameters)
         x = self.assembly.detrended(parameters) - parameters["mean_curve"]
         q = design.shape[1]
         last = x[self.last, np.arange(len(self.last))]
-        mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + echo * last - x[self.rows]
+        mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + carry_over * last - x[self.rows]
         variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
-        return mean, variance + parameters["noise_sd"] ** 2 * (1 - echo**2) - echo**2 * self.doubt
+        return mean, variance + parameters["noise_sd"] ** 2 * (
+            1 - carry_over**2
+        ) - carry_over**2 * self.sampling_variance
 
 
 def responses(batch: Batch, rows: slice) -> np.ndarray:
@@ -103,17 +104,9 @@ def variances(batch: Batch, rows: slice) -> np.ndarray:
             spread = T[regime[t - 1]] @ spread @ T[regime[t - 1]].T + shocks.mT @ shocks
             own.append(spread[:, : len(F), : len(F)])
         factors = np.sum(F * (np.array(own[rows.start - present :]) @ F), axis=2).swapaxes(0, 1)
-        shock_scale, noise_scale = _scales(batch, heavy, present)
+        filtered = batch.assembly.filtered(heavy)
+        shock_scale, noise_scale = filtered.tails.variance_factors(filtered.log_scales[present])
         parts[:K] += shock_scale * factors
         parts[K] += noise_scale * (variance - factors.sum(axis=0))
         means.append(mean)
     return np.concatenate([parts / len(batch), np.var(means, axis=0)[None]])
-
-
-def _scales(batch: Batch, parameters: Parameters, present: int) -> np.ndarray:
-    """What heavy tails multiply the variances of the shocks and the noise by, at present."""
-    scales = np.ones(2)
-    if tails.are_heavy(parameters) and (spells := batch.assembly.filtered(parameters)[2]):
-        df = tails.table(parameters)[0][:, 0]
-        scales[: len(df)] = np.exp(spells.h[present, : len(df)]) * df / (df - 2)
-    return scales

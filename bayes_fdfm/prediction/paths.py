@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.components import tails
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.data.counts import as_observed
-from bayes_fdfm.data.curves import is_panel
-from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.data.table import Table
+from bayes_fdfm.errors import warn
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.remedies import Option
 
@@ -33,9 +32,8 @@ class States(NamedTuple):
     """Draws over a stretch. Each draw of the parameters has an equal run of paths."""
 
     stretch: Stretch
-    factors: (
-        np.ndarray
-    )  # (path, time, factor), followed by any earlier values that the loadings reach
+    # (path, time, factor), followed by any earlier values that the loadings reach
+    factors: np.ndarray
     noise_scale: np.ndarray  # (path, time)
 
 
@@ -83,7 +81,8 @@ def factor_stretches(
     presents = [seen[seen < known].max(initial=-1) + 1 for _, known, _ in stretches]
     normals = [np.empty(0)] * len(stretches)
     for s, parameters in enumerate(batch):
-        system, _, spells = assembly.filtered(parameters)
+        filtered = assembly.filtered(parameters)
+        system = filtered.system
         offsets = assembly.factors(parameters, np.zeros((len(system.y), K)))
         draw = system.drawer()
         width = len(system.P1) + system.Z.shape[1]
@@ -92,11 +91,15 @@ def factor_stretches(
             scaled = normals[i] = (
                 -normals[i] if s % 2 else antithetic(rng, (each, stop - first, width))
             )
-            if spells is not None and rng is not None:
-                scales = _scales(parameters, spells.h, first, presents[i], stop, each, rng)
+            if rng is not None:
+                scales = filtered.tails.path_scales(
+                    filtered.log_scales, slice(first, stop), presents[i], each, rng
+                )
                 scaled = scaled * scales[..., :1]
                 noise_scale[own] = scales[..., 1]
-            states = draw(first, known, scaled, _unlearned(batch, parameters, first, known, stop))
+            states = draw(
+                first, known, scaled, _without_hindsight(batch, parameters, first, known, stop)
+            )
             factors[own] = states[..., :K] + offsets[first:stop]
     return made
 
@@ -117,9 +120,8 @@ def rolling_paths(
     """
     stretches = [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
     for rows, states in zip(futures, factor_stretches(batch, stretches, n_paths, rng), strict=True):
-        yield as_observed(
-            curve_paths(batch, states, rows, None, True, rng), batch.curves[rows], rng
-        )
+        paths = curve_paths(batch, states, rows, None, True, rng)
+        yield batch.observations.outcomes(paths, Table.of(batch.curves[rows]), batch.transform, rng)
 
 
 def curve_paths(
@@ -136,7 +138,8 @@ def curve_paths(
     """
     model = batch.model
     setting = batch.assembly.setting
-    (first, known, _) = states.stretch
+    process = batch.assembly.noise
+    first, known, _ = states.stretch
     span = support(batch, rows, known) if noise else rows
     times = slice(span.start - first, span.stop - first)
     own: slice | np.ndarray = slice(None)
@@ -147,10 +150,8 @@ def curve_paths(
         own = np.searchsorted(grid, setting.grid)
         wanted = np.searchsorted(grid, positions)
     # The observed positions stay in, because their residuals inform correlated noise.
-    values, given, variances = np.full((3, span.stop - span.start, len(grid)), np.nan)
-    if setting.variances is not None:
-        variances[:, own] = setting.variances[span]
-    values[:, own] = batch.believed[span]
+    values, given = np.full((2, span.stop - span.start, len(grid)), np.nan)
+    values[:, own] = batch.robust_values[span]
     given[:, own] = batch.curves.to_numpy()[span]
     values[known - span.start :] = given[known - span.start :] = np.nan
     inside = slice(rows.start - span.start, rows.stop - span.start)
@@ -158,10 +159,11 @@ def curve_paths(
     out = np.empty((n_paths, *values[inside, wanted].shape))
     size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
     owners = np.arange(n_paths) * len(batch) // n_paths
+    design = in_rows(batch.assembly.design["mean"], span)
     for start in range(0, n_paths, size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
-        surfaces = model.mean.surfaces(draws, batch.assembly.design["mean"], span)
+        surfaces = model.mean.surface(draws, design)
         draws = draws if len(grid) == len(setting.grid) else _on_grid(batch, draws, grid)
         curves = draws["mean_curve"][:, None] + states.factors[block, times] @ stacked_loadings(
             draws
@@ -173,36 +175,15 @@ def curve_paths(
             normals = partial(antithetic, rng)
             residuals = (values - curves) / sd
             scales = states.noise_scale[block, times]
-            if setting.variances is not None:  # only a share of what was seen is the rates' own
-                share = sd**2 / (sd**2 + variances)
-                residuals = share * residuals + np.sqrt(1 - share) * normals(residuals.shape)
-            curves += sd * model.noise.fill(draws, residuals, grid, normals, scales)
+            residuals = process.without_sampling_error(residuals, sd, span, own, normals)
+            curves += sd * process.fill(draws, residuals, grid, normals, scales)
         out[block] = batch.transform.inverse(curves[:, inside, wanted])
     if noise:
         np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
     return out
 
 
-def _scales(
-    parameters: Parameters,
-    h: np.ndarray,
-    first: int,
-    present: int,
-    stop: int,
-    count: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """(path, time, 2) scales: filtered up to the present, and then simulated in pairs."""
-    scales = np.tile(np.exp(h[first:stop] / 2), (count, 1, 1))
-    if stop > present:
-        future = tails.future_scales(parameters, h[present], (-(-count // 2), stop - present), rng)
-        scales[:, max(present - first, 0) :] = future.repeat(2, axis=0)[
-            :count, max(first - present, 0) :
-        ]
-    return scales
-
-
-def _unlearned(
+def _without_hindsight(
     batch: Batch, parameters: Parameters, first: int, known: int, stop: int
 ) -> np.ndarray | None:
     """Multiples of the states' shocks that undo what volatility learned from unknown curves."""
@@ -221,11 +202,9 @@ def _linear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def check_positions(batch: Batch, positions: np.ndarray) -> None:
     """Refuse positions for a panel, and warn of those beyond the ends of the grid."""
-    if is_panel(batch.curves):
-        raise InputError(
-            f"a panel has named columns and no positions between them; omit {Option('grid')}"
-        )
-    grid = batch.assembly.setting.grid
+    grid = batch.table.domain.positions(
+        f"a panel has named columns and no positions between them; omit {Option('grid')}"
+    )
     outside = positions.min() < grid[0] or positions.max() > grid[-1]
     if outside and not getattr(batch.model.loadings, "periodic", False):
         warn(

@@ -9,11 +9,10 @@ from bayes_fdfm.components import tails
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.inference import poisson
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.statespace.likelihood import left_out_terms
-from bayes_fdfm.statespace.transition import Memory, distinct_rows
+from bayes_fdfm.statespace.transition import Memory
 
 
 class LeftOut(NamedTuple):
@@ -36,17 +35,18 @@ def given_the_past(batch: Batch) -> np.ndarray:
 
 def given_the_rest(batch: Batch) -> np.ndarray:
     """(sample, time): log p(curve t | all other curves, θ) for the curves that are not empty."""
-    linear = batch.linear() if tails.are_heavy(batch.draws) else batch
+    normal = batch.with_normal_tails()
     rows = observed_rows(batch.curves)
-    left_out = _left_out(linear)
+    left_out = _left_out(normal)
     constant = (_log_slopes(batch) + batch.assembly.design["data"]["constant"])[rows]
     out = np.empty((len(batch), len(constant)))
     for s, parameters in enumerate(batch):
-        *arguments, jacobian, _ = form = left_out(tails.without(parameters))
-        out[s] = (left_out_terms(*arguments) + jacobian[form.pattern])[rows] + constant
-        if tails.are_heavy(parameters):
+        form = left_out(tails.without(parameters))
+        terms = left_out_terms(form.y, form.Z, form.pattern, form.mean, form.V, form.record)
+        out[s] = (terms + form.jacobian[form.pattern])[rows] + constant
+        if normal is not batch:
             # The Gaussian term, with the Student t's density for the curve's own one-step error.
-            plain = linear.assembly.terms(tails.without(parameters))
+            plain = normal.assembly.terms(tails.without(parameters))
             out[s] += (batch.assembly.terms(parameters) - plain)[rows]
     return out
 
@@ -57,11 +57,13 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
     left_out = _left_out(batch.linear())
     out = np.empty((len(batch), *setting.observed.shape))
     for s, parameters in enumerate(batch):
-        y, designs, pattern, mean, V, record, _, whitening = left_out(tails.without(parameters))
-        Z = designs[pattern]
-        q = designs.shape[1]
-        V = V[record, :q, :q]
-        misfit = y - np.einsum("tq,tqm->tm", mean[:, :q], Z)
+        form = left_out(tails.without(parameters))
+        y = form.y
+        pattern = form.pattern
+        Z = form.Z[pattern]
+        q = form.Z.shape[1]
+        V = form.V[form.record, :q, :q]
+        misfit = y - np.einsum("tq,tqm->tm", form.mean[:, :q], Z)
         cavity = np.linalg.solve(np.eye(q) - V @ Z @ Z.mT, V)  # of α, without this curve
         sizes, axes = np.linalg.eigh(cavity)
         state = np.einsum(
@@ -69,18 +71,15 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
         )
         state -= np.einsum("tij,tjm,tm->ti", cavity, Z, misfit)
         change = np.einsum("tq,tqm->tm", state, Z) + rng.standard_normal(y.shape) - misfit
-        for p, W in enumerate(whitening()):
+        for p, W in enumerate(form.whitening()):
             gaps = np.diag(np.diag(W) == 0)
             out[s, pattern == p] = np.linalg.solve((W + gaps).T, change[pattern == p].T).T
-    return batch.transform.inverse(batch.believed + out)
+    return batch.transform.inverse(batch.robust_values + out)
 
 
 def _log_slopes(batch: Batch) -> np.ndarray:
     setting = batch.assembly.setting
-    if setting.variances is None:
-        slopes = batch.transform.log_slope(batch.curves.to_numpy())
-    else:
-        slopes = poisson.corrections(setting)
+    slopes = batch.observations.log_jacobians(setting, batch.transform)
     return np.sum(slopes, axis=1, where=setting.observed)
 
 
@@ -94,7 +93,9 @@ def _left_out(batch: Batch) -> Callable[[Parameters], LeftOut]:
         def whitening() -> np.ndarray:
             links = batch.assembly.design["noise"]
             m = system.y.shape[1]
-            return batch.model.noise.whiten(parameters, links, system.y, np.zeros(m), np.eye(m))[1]
+            return batch.assembly.noise.whiten(parameters, links, system.y, np.zeros(m), np.eye(m))[
+                1
+            ]
 
         return LeftOut(system.y, system.Z, system.pattern, *system.smooth(), jacobian, whitening)
 
@@ -108,7 +109,7 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
     the latest, so that one smoothed covariance covers all that a curve depends on.
     """
     setting = batch.assembly.setting
-    before, after = batch.model.noise.neighbours(setting.observed)
+    before, after = batch.assembly.noise.neighbours(setting.observed)
     now = np.arange(len(before))
     columns = np.arange(before.shape[1])
     latest = after.max(axis=1)
@@ -121,10 +122,7 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
     blocks = np.where(sides == latest[:, None, None], 0, 1 + memory.slot[sides])
     lags = np.abs(sides - now[:, None, None])
     lags[:, 2] = setting.observed  # a cell is no distance from itself, so this row marks the gaps
-    kinds = np.hstack([lags, blocks])
-    pattern = now
-    if setting.variances is None:
-        kinds, pattern = distinct_rows(kinds)
+    kinds, pattern = assembly.noise.patterns(np.hstack([lags, blocks]))
     links = assembly.design["noise"]
     seen = kinds[:, 2]
     when = np.unique(pattern, True)[1]
@@ -133,7 +131,7 @@ def _two_sided(batch: Batch) -> Callable[[Parameters], LeftOut]:
     placement = 1.0 * (kinds[:, 3:, None] == np.arange(1 + memory.size)[:, None])
 
     def form(parameters: Parameters) -> LeftOut:
-        phi, root, _ = batch.model.noise.tables(parameters, links)
+        phi, root, _ = batch.assembly.noise.tables(parameters, links)
         onward = (kinds[:, 1] > 0) * phi[later] * root[later] ** 2
         precision = root[own] ** 2 + onward * phi[later]
         gain = np.sqrt(precision)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import in_order, is_panel
+from bayes_fdfm.data.curves import in_order
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.periods import Calendar
@@ -42,7 +42,7 @@ def scenario_values(
                 f"a scenario without labels needs all {len(grid)} columns, NaN where free"
             )
         given = pd.DataFrame(given, columns=grid)
-    table = in_order(labelled(given, [], is_panel(curves)))
+    table = in_order(labelled(given, [], type(domain_of(curves))))
     if len(strange := table.indexes["grid"].difference(grid)):
         raise InputError(
             f"the scenario has position {listing(map(label, strange))}, which is off the grid; "
@@ -84,12 +84,11 @@ def scenario_values(
 def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:
     """How far the values in these rows lie from what the earlier curves predict, and its chance."""
     batch = batch.thinned(_DRAWS)
-    squares = np.empty(len(batch))
     count = int(batch.curves[rows].count())
-    for s, draw in enumerate(batch):
-        system, _, spells = batch.assembly.filtered(draw)
-        scale = 1.0 if spells is None else np.exp(spells.h[rows.start, 0])
-        squares[s] = system.one_step()[0][rows].sum() / scale
-    df = batch.draws.get("shock_df")
-    tail = stats.chi2.sf(squares, count) if df is None else stats.f.sf(squares / count, count, df)
-    return float(np.sqrt(np.median(squares))), float(tail.mean())
+    squares = []
+    chances = []
+    for draw in batch:
+        filtered = batch.assembly.filtered(draw)
+        squares.append(filtered.squared_distances(filtered.log_scales[rows.start, 0])[rows].sum())
+        chances.append(filtered.tails.survival(squares[-1], count))
+    return float(np.sqrt(np.median(squares))), float(np.mean(chances))

@@ -6,17 +6,18 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, label
-from bayes_fdfm.data.counts import as_rates, has_exposures
-from bayes_fdfm.data.curves import in_order, is_panel, on_calendar
+from bayes_fdfm.data.counts import as_rates, check_alike
+from bayes_fdfm.data.curves import in_order, on_calendar
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import DIMS, LAST_ROW, labelled, refuse_cells
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import by_name, with_regressors
-from bayes_fdfm.data.transforms import first_refused
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.remedies import Option
+from bayes_fdfm.specification import out_of_range
 
 _MOST_GROWTH = 0.25
 _MOST_SURPRISE = 4.0  # standard errors
@@ -49,17 +50,9 @@ def merge(
         data = pd.DataFrame(
             values, as_index(following(times, len(values), calendar)), curves.indexes["grid"]
         )
-    new = labelled(data, [], is_panel(curves))
+    new = labelled(data, [], type(domain_of(curves)))
     new = in_order(_with_regressors(as_rates(new, exposures), regressors, curves))
-    if has_exposures(new) != has_exposures(curves):
-        raise InputError(
-            f"this fit is of counts, so the new ones need {Option('exposures')} too"
-            if has_exposures(curves)
-            else (
-                "this fit was made without exposures; pass rates, or refit with "
-                f"{Option('exposures')}"
-            )
-        )
+    check_alike(new, curves)
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(
             f"the fit has no position {listing(map(label, strange))}; drop it or refit"
@@ -117,13 +110,14 @@ def _with_regressors(
 def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
     """Why the parameters should be estimated again, or None if they need not be."""
     name = batch.model.transform
-    if (row := first_refused(curves, name)) is not None:
+    if len(rows := np.flatnonzero(out_of_range(batch.model, curves).any(axis=1))):
         return (
-            f"from {label(times_of(curves)[row])}, some values are out of the range of the {name} "
-            "transform, and are taken as the nearest seen before; the forecasts cannot follow "
-            f"them, so fit again with {Option('transform', 'asinh')}, or with none"
+            f"from {label(times_of(curves)[rows[0]])}, some values are out of the range of the "
+            f"{name} transform, and are taken as the nearest seen before; the forecasts cannot "
+            f"follow them, so fit again with {Option('transform', 'asinh')}, or with none"
         )
-    batch, fitted = batch.thinned(50), batch.fitted
+    batch = batch.thinned(50)
+    fitted = batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)
     known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))
     new = counts > known
@@ -134,9 +128,8 @@ def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
         return f"{new.sum()} curves have joined the {len(fitted)} that were fitted"
     distance = np.zeros(len(counts))
     for draw in batch:
-        system, _, spells = batch.assembly.filtered(draw)
-        scale = 1.0 if spells is None else np.exp(spells.h[:-1].max(axis=1))
-        distance += system.one_step()[0] / scale / len(batch)
+        filtered = batch.assembly.filtered(draw)
+        distance += filtered.squared_distances(filtered.log_scales[:-1].max(axis=1)) / len(batch)
     surprise = (distance - counts) / np.sqrt(2 * counts.clip(1))
     error = max(surprise[old].std(), 1.0) * np.sqrt(1 / new.sum() + 1 / old.sum())
     if surprise[new].mean() - surprise[old].mean() > _MOST_SURPRISE * error:

@@ -8,7 +8,8 @@ import numpy as np
 from bayes_fdfm import actuarial, plots
 from bayes_fdfm.auto.search import Selection
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.wording import are_death_rates, describe, position_name
+from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.wording import are_death_rates, describe
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.report.page import Report, number
@@ -44,7 +45,9 @@ def forecast_report(
     lives = _life_expectancies(forecast)
     findings = [
         _in_brief(
-            position_name(curves, middle), forecast.apply(lambda x: x.sel(grid=middle)), level
+            domain_of(curves).position_name(middle),
+            forecast.apply(lambda x: x.sel(grid=middle)),
+            level,
         ),
         *(_in_brief(str(life.draws.name), life, level) for life in lives[-1:]),
         *evidence,

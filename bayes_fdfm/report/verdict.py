@@ -30,15 +30,16 @@ def verdict(
     evidence = [
         f"On the latest {record.n_tested} curves, a step ahead, its errors were {change} than "
         f"those of the best naive forecast, {record.rival}.",
-        f"Its {100 * level:g}% bands held {record.coverage:.0%} of those values."
-        + " The same curves helped to choose the model, so expect a little less." * was_chosen,
+        f"Its {100 * level:g}% bands held {record.coverage:.0%} of those values.",
     ]
+    if was_chosen:
+        evidence[-1] += " The same curves helped to choose the model, so expect a little less."
     return not doubts, [headline, *evidence]
 
 
 def _doubts(fit: Estimate | EnsembleFit, record: Record, level: float) -> Iterator[str]:
     if not (record.ratio < 1 and record.is_clear):
-        how = " by more than chance" * bool(record.ratio < 1)
+        how = " by more than chance" if record.ratio < 1 else ""
         yield f"the model did not beat the naive forecast{how}, so its use is in its bands"
     if not record.is_calibrated:
         yield f"the bands have been too {'wide' if record.coverage > level else 'narrow'}"

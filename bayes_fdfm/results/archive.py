@@ -10,7 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.regressors import attached
+from bayes_fdfm.data.table import regressor_names
 from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_of
 from bayes_fdfm.output import atomically
 from bayes_fdfm.prediction.batch import Batch
@@ -33,7 +33,7 @@ def write(path: str | Path, attrs: dict[str, str], groups: dict[str, xr.Dataset]
 
 def curves_group(curves: xr.DataArray) -> xr.Dataset:
     """The curves, with any exposures and regressors."""
-    names = attached(curves)
+    names = regressor_names(curves)
     group = regressors_group({name: curves[name].variable for name in names})
     return group.assign(curves=curves.drop_vars(names))
 

@@ -20,7 +20,7 @@ from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.transforms import within_range
 from bayes_fdfm.errors import InputError, check_count, check_level, warn
-from bayes_fdfm.inference.poisson import Linearisation
+from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.prediction import effects, future, moments, paths, scenarios, updating
 from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
@@ -29,7 +29,7 @@ from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.future import Scenario
 from bayes_fdfm.results.news import News, explain
-from bayes_fdfm.specification import Specification
+from bayes_fdfm.specification import Specification, out_of_range
 
 _PATHS = 4000  # in a forecast
 _SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
@@ -62,7 +62,7 @@ class Estimate:
     @cached_property
     def batch(self) -> Batch:
         """The fit as a batch of state-space systems."""
-        curves = within_range(self.curves, self.model.transform)
+        curves = within_range(self.curves, out_of_range(self.model, self.curves))
         batch = Batch.of(self.model, self.parameters, self.fitted_curves).on(curves)
         batch = replace(batch, constants=self.constants, linearisations=self.linearisations)
         return replace(batch, linearisations=batch.linearised())
@@ -181,7 +181,7 @@ class Estimate:
         names = self.model.mean.names(self.fitted_curves)
         n = len(self.curves)
         merged = updating.merge(self.curves, self.batch.calendar, curves, None, revise, exposures)
-        merged = within_range(merged, self.model.transform)
+        merged = within_range(merged, out_of_range(self.model, merged))
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
         if names:

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_fdfm.data import counts
 from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.regressors import EXPOSURES
+from bayes_fdfm.data.table import EXPOSURES
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.prediction import bands
@@ -76,11 +76,12 @@ class Forecast:
 
     def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "Forecast":
         """From a forecast of rates, the counts at these exposures, with their Poisson noise."""
-        if not counts.has_exposures(self.history):
-            raise InputError(f"only a fit made with {Option('exposures')} can forecast counts")
+        past_sizes = counts.exposures_of(
+            self.history, f"only a fit made with {Option('exposures')} can forecast counts"
+        )
         sizes = counts.exposures_at(self.mean, exposures, np.ones(len(self.mean), bool))
         values = counts.drawn(self._paths().to_numpy(), sizes, np.random.default_rng(random_seed))
-        past = (self.history * self.history[EXPOSURES]).drop_vars(EXPOSURES)
+        past = (self.history * past_sizes).drop_vars(EXPOSURES)
         mean = self.mean * sizes
         draws = self._paths().copy(data=values)
         return replace(

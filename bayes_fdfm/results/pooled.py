@@ -101,7 +101,7 @@ class EnsembleFit:
         archive.write(path, *contents(self))
 
     def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:
-        return unpacked(data, self.curves, regressor_names(self), regressors)
+        return unpacked(data, self.curves, used_regressors(self), regressors)
 
     def _shared_out(self, regressors: Regressors) -> list[dict[str, Any]]:
         """The regressors that each member uses."""
@@ -124,7 +124,7 @@ def members_of(fit: Estimate | EnsembleFit) -> tuple[Estimate, ...]:
     return tuple(fit.members[i] for i in np.argsort(-fit.weights, kind="stable"))
 
 
-def regressor_names(fit: Estimate | EnsembleFit) -> list[str]:
+def used_regressors(fit: Estimate | EnsembleFit) -> list[str]:
     """The regressors that a fit or any of its members uses."""
     used = (member.model.mean.names(member.fitted_curves) for member in members_of(fit))
     return list(dict.fromkeys(name for names in used for name in names))

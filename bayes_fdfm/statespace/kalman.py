@@ -140,6 +140,23 @@ def filter_covariances(matrices: Matrices, pattern: np.ndarray, regime: np.ndarr
     return step, P[:new], M[:new], logdet[:new]
 
 
+@inline
+def advance(
+    following: np.ndarray,
+    a: np.ndarray,
+    weight: float,
+    u: np.ndarray,
+    G: np.ndarray,
+    turned: np.ndarray,
+    q: int,
+    work: np.ndarray,
+    zero: np.ndarray,
+) -> None:
+    """One step of the mean's recursion: ``following`` = T (a + weight G u), with T′ `turned`."""
+    put_row(work, a, weight, u, G, q, len(a))
+    put_row(following, zero, 1.0, work, turned, len(a), len(a))
+
+
 @jit
 def filter_means(
     g: np.ndarray,
@@ -157,8 +174,7 @@ def filter_means(
     for t in range(n):
         put_row(work, g[t], -1.0, a[t], H[pattern[t]], q, q)
         put_row(u[t], zero, 1.0, work, M[step[t]], q, q)
-        put_row(work, a[t], 1.0, u[t], P[step[t]], q, d)
-        put_row(a[t + 1], zero, 1.0, work, turned[regime[t]], d, d)
+        advance(a[t + 1], a[t], 1.0, u[t], P[step[t]], turned[regime[t]], q, work, zero)
     return a, u
 
 

@@ -16,6 +16,7 @@ Each step is a density of y_t given the past, so their product is an exact likel
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,36 @@ from bayes_fdfm.statespace.linalg import (
 from bayes_fdfm.statespace.tiles import put_row, rounded
 
 LEAST_SCORE = -3.0  # a curve that repeats the last one must not collapse the scale
+
+
+class Inputs(NamedTuple):
+    """The arguments of both kernels: arrays, or tensors."""
+
+    y: Any
+    Z: Any
+    T: Any
+    Q: Any
+    P1: Any
+    phi: Any
+    gain: Any
+    tails: Any
+    inverse_limit: Any
+    pattern: Any
+    regime: Any
+    dof: Any
+    n_factors: int
+
+
+class Outputs(NamedTuple):
+    """The results of `run_filter`."""
+
+    terms: np.ndarray
+    h: np.ndarray
+    psi: np.ndarray
+    errors: np.ndarray
+    discounted: np.ndarray
+    a: np.ndarray
+    D: np.ndarray
 
 
 @helper
@@ -129,9 +160,7 @@ def run_filter(
             discounted[t + 1, j] = (
                 (1 - psi[t]) * e[t, j] / gain[p, j] if gain[p, j] else discounted[t, j]
             )
-        for i in range(d):
-            shift[i] = a[t, i] + psi[t] * shift[i]
-        put_row(a[t + 1], zero, 1.0, shift, turned[regime[t]], d, d)
+        kalman.advance(a[t + 1], a[t], psi[t], v, F[s], turned[regime[t]], q, shift, zero)
     return terms, h, psi, e, discounted, a, D
 
 

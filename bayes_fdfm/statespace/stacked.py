@@ -99,6 +99,8 @@ def matrix_product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> tu
 
 def weighted_sum(X: Any, B: Any) -> Any:
     """The sum over e of the tables X[e], each column j times B[e, j]. X has no gradient."""
+    if B.ndim == 3:  # a batch of draws, which is never a tensor
+        return np.einsum("etj,sej->stj", X, B)
     return Kernel(sum_of_tables, (2,), 1, sum_of_tables_adjoint)(B, X)[0]
 
 

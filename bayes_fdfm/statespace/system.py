@@ -67,6 +67,36 @@ class System(NamedTuple):
         """The squared distance and the log determinant of each y_t given the past."""
         return tuple(_ONE_STEP(*self))
 
+    def misfit(self, states: np.ndarray) -> np.ndarray:
+        """(time, grid): the observations less what these states make of them."""
+        Z = self.Z[self.pattern]
+        return self.y - np.einsum("tq,tqm->tm", states[:, : Z.shape[1]], Z)
+
+    def one_step_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """(time, grid): each value's one-step error, and the states' share of its variance."""
+        (step, P, _, _), a, _ = self.filter()
+        q = self.Z.shape[1]
+        Z = self.Z[self.pattern]
+        return self.misfit(a[:-1]), np.sum(Z * (P[step, :q, :q] @ Z), axis=1)
+
+    def predicted_states(self, tables: np.ndarray, first: int) -> np.ndarray:
+        """(table, time, state): the predicted means if each table were y from time `first` on.
+
+        The states are taken to be zero then. The gains are this system's, which y does not affect.
+        """
+        Z, T, Q, P1, pattern, regime = map(contiguous, self[1:])
+        matrices = kalman.arrange(Z, T, Q, P1)
+        step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime)
+        times = slice(first, first + tables.shape[1])
+        gains = step[times], P, M, logdet
+        start = np.zeros(rounded(len(P1)))
+        means = []
+        for table in tables:
+            g = kalman.collapse(contiguous(table), Z, pattern[times], len(start))
+            a, _ = kalman.filter_means(g, matrices, pattern[times], regime[times], gains, start)
+            means.append(a[:-1, : len(P1)])
+        return np.array(means)
+
     def surprises(self, K: int) -> np.ndarray:
         """(time, K): each observation's revision of the first states, in its own predicted sds."""
         (step, P, M, _), _, u = self.filter()

@@ -17,8 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 
 
 def dense_terms(model, curves, draw):
-    """Each curve's density from the dense Gaussian's own one-step moments, and what is believed."""
-    dense, (rows, inverse_limit) = Dense(model, curves, draw), tails.table(draw)
+    """Each curve's density from the dense Gaussian's one-step moments, and the robust values."""
+    dense = Dense(model, curves, draw)
+    rows, inverse_limit = tails.of(draw).table(), tails.of(draw).inverse_limit()
     C, values, h, terms = dense.covariance, dense.values.copy(), np.zeros(2), []
     for t in range(len(curves)):
         past, now = dense.seen & (dense.time < t), dense.seen & (dense.time == t)
@@ -53,14 +54,16 @@ def dense_terms(model, curves, draw):
 def test_the_likelihood_and_the_forecast_match_a_dense_calculation(model):
     curves, draw = case(model, 3)
     curves[-1] = np.nan
-    batch, (terms, believed) = batch_of(model, curves, draw), dense_terms(model, curves, draw)
+    batch, (terms, robust_values) = batch_of(model, curves, draw), dense_terms(model, curves, draw)
     assert_allclose(batch.assembly.terms(draw), terms, atol=1e-7)
     assert_allclose(batch.assembly.log_likelihood(draw), np.sum(terms))
-    assert_allclose(batch.believed, believed, atol=1e-7)
+    assert_allclose(batch.robust_values, robust_values, atol=1e-7)
     states = paths.factor_paths(batch, 0, 1, None)
     mean = paths.curve_paths(batch, states, slice(13, 14), None, True, None)
     assert_allclose(
-        mean.ravel(), Dense(model, curves.copy(data=believed), draw).unseen()[0][-5:], atol=1e-7
+        mean.ravel(),
+        Dense(model, curves.copy(data=robust_values), draw).unseen()[0][-5:],
+        atol=1e-7,
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+import xlwt
 from numpy.testing import assert_allclose
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
@@ -99,6 +100,21 @@ def test_workbooks_are_read_as_they_look(tmp_path):
     book.save(path)
     with pytest.raises(bf.InputError, match="C5 holds a formula"):
         bf.read_curves(path)
+
+
+def test_an_old_workbook(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("yields")
+    date, percent = (xlwt.easyxf(num_format_str=pattern) for pattern in ("DD/MM/YYYY", "0.00%"))
+    for j, header in enumerate(["Date", *HEADERS]):
+        sheet.write(0, j, header)
+    for i, (day, values) in enumerate(zip(DAYS, VALUES, strict=True), 1):
+        sheet.write(i, 0, day, date)
+        sheet.write(i, 1, values[0] / 100, percent)
+        sheet.write(i, 2, values[1])
+        sheet.write(i, 3, str(values[2]))
+    book.save(tmp_path / "book.xls")
+    assert_read(bf.read_curves(tmp_path / "book.xls"))
 
 
 @pytest.mark.parametrize("separator", [",", ";"])

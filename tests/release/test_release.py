@@ -4,6 +4,7 @@ import inspect
 import json
 import pkgutil
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -44,3 +45,39 @@ def test_released_names_parameters_and_flags_are_still_offered(path):
         if added := [p[0] for p in new if p not in old and "VAR" not in p[1]]:
             parameters = inspect.signature(pkgutil.resolve_name(name)).parameters
             assert all(parameters[p].default is not inspect.Parameter.empty for p in added), name
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "auto.search.Selection",
+        "evaluation.backtest.Backtest",
+        "evaluation.backtest.backtest",
+        "evaluation.comparison.Comparison",
+        "inference.options.Sampling",
+        "results.convergence.Convergence",
+        "results.derived.Derived",
+        "results.diagnosis.Diagnosis",
+        "results.estimate.Estimate",
+        "results.future.Scenario",
+        "results.news.News",
+        "results.pooled.EnsembleFit",
+    ],
+)
+def test_the_import_paths_in_released_manuals_still_work(path):
+    module, name = f"bayes_fdfm.{path}".rsplit(".", 1)
+    assert getattr(import_module(module), name).__name__ == name
+
+
+def test_the_released_methods_of_the_noise_still_whiten_and_fill(truth):
+    noise = bf.Noise(persistent=True)
+    setting = bf.components.Setting(truth["curves"], 1, 80)
+    links = noise.links(setting, noise.memory(setting.observed))
+    parameters = {"noise_sd": 2.0, "noise_ar": 0.6}
+    values = truth["curves"].fillna(0).to_numpy()
+    y, _, _ = noise.whiten(parameters, links, values, np.zeros(10), np.ones((1, 10)))
+    follows = setting.observed[1:] & setting.observed[:-1]
+    assert_allclose(y[1:][follows], (values[1:] - 0.6 * values[:-1])[follows] / 1.6)
+    residuals = np.array([[[1.0], [np.nan]]])
+    filled = noise.fill({"noise_ar": np.array([0.6])}, residuals, np.zeros(1), np.zeros)
+    assert_allclose(filled.ravel(), [1, 0.6])

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.readers.sheets import Sheet
-from bayes_fdfm.data.readers.text import Table, read_text
+from bayes_fdfm.data.readers.text import TextTable, read_text
 from bayes_fdfm.data.readers.workbooks import read_workbook
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
@@ -15,7 +15,7 @@ from bayes_fdfm.remedies import Option
 
 def open_file(
     path: Path, notes: list[str], encoding: str | None, sheet: str | int | None, value: str | None
-) -> Sheet | Table | pd.DataFrame | xr.DataArray:
+) -> Sheet | TextTable | pd.DataFrame | xr.DataArray:
     """Read a file according to its first bytes, whatever its name says."""
     try:
         size = path.stat().st_size

@@ -17,8 +17,9 @@ from bayes_fdfm.data import series
 from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.clock_changes import clock_minutes
-from bayes_fdfm.data.curves import in_order, is_panel
+from bayes_fdfm.data.curves import in_order
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.domain import Names, domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, labelled
@@ -27,8 +28,9 @@ from bayes_fdfm.data.readers import layouts
 from bayes_fdfm.data.readers.reader import are_paths, joined, listed, on_grid
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.tables import Reading, Wide
-from bayes_fdfm.data.regressors import attached, by_name, is_flat
+from bayes_fdfm.data.regressors import by_name, is_flat
 from bayes_fdfm.data.schedule import Schedule
+from bayes_fdfm.data.table import regressor_names
 from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.remedies import Option
@@ -102,7 +104,7 @@ def _is_position(header: Any, like: xr.DataArray) -> bool:
 
 def _as_fitted(table: xr.DataArray, like: xr.DataArray, name: str) -> xr.DataArray:
     """A regressor as a table, or as one value for each curve if it was fitted so or is flat."""
-    is_series = like[name].ndim == 1 if name in attached(like) else is_flat(table.to_numpy())
+    is_series = like[name].ndim == 1 if name in regressor_names(like) else is_flat(table.to_numpy())
     if not is_series:
         return table.reindex(grid=like.indexes["grid"])
     if not is_flat(table.to_numpy()):
@@ -146,7 +148,7 @@ class _Reader:
         table = self.reading.wide(self.opened[0]).table
         if LAST_ROW in self.like.attrs:
             table, _ = self._numbered(table.sort_index(kind="stable"))
-        return in_order(labelled(table, self.notes, names=True))
+        return in_order(labelled(table, self.notes, Names))
 
     def table(self, name: str | None) -> xr.DataArray | None:
         """The regressor of this name or, with None, the curves; if the sources have any."""
@@ -236,7 +238,7 @@ class _Reader:
             return self.recipe.value
         if not reading.period:
             return None
-        known = [*self.recipe.others, *attached(self.like)]
+        known = [*self.recipe.others, *regressor_names(self.like)]
         new = [name for name in self._numeric(table, reading) if name not in known]
         if len(new) > 1:
             raise InputError(
@@ -252,7 +254,7 @@ class _Reader:
         attrs: dict[str, str] = {}
         if LAST_ROW in self.like.attrs:
             table, attrs = self._numbered(table.sort_index(kind="stable"))
-        curves = in_order(labelled(table, self.notes, is_panel(self.like)))
+        curves = in_order(labelled(table, self.notes, type(domain_of(self.like))))
         return self._since_first(curves.rename(wide.name).assign_attrs(attrs))
 
     def _on_grid(self, wide: Wide) -> pd.DataFrame:

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves, is_panel
-from bayes_fdfm.data.headers import parse_grid, parse_position
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.domain import Domain, Line, Names
+from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, READING
 from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.data.series import PERIODS
@@ -114,8 +115,9 @@ def read_curves(
         history[LAST_ROW] = json.dumps([str(table.index[-1]), len(table) - 1])
         table = table.reset_index(drop=True)
     placed = on_grid(table, grid)
-    curves = as_curves(placed, notes=notes, names=isinstance(grid, str)).rename(wide.name)
-    positions = {} if is_panel(curves) else _positions(table.columns, placed.columns)
+    kind = Names if isinstance(grid, str) else Line
+    curves = as_curves(placed, notes=notes, kind=kind).rename(wide.name)
+    positions = _positions(table.columns, placed.columns, kind)
     curves.attrs |= history | {READING: replace(wide.recipe, positions=positions).to_json()}
     if wide.unit and grid is None:
         curves["grid"].attrs["units"] = wide.unit
@@ -131,11 +133,12 @@ def read_curves(
     return curves
 
 
-def _positions(headers: pd.Index, placed: pd.Index) -> dict[str, float]:
+def _positions(headers: pd.Index, placed: pd.Index, kind: type[Domain]) -> dict[str, float]:
     """By header, the positions that it does not give when it stands alone."""
-    grid, _ = parse_grid(list(placed), [], placed.name)
+    grid, _ = kind.read(list(placed), [], placed.name)
     alone = ((parse_position(header) or [None])[0] for header in headers)
-    return {str(h): float(x) for h, x, own in zip(headers, grid, alone, strict=True) if x != own}
+    found = zip(headers, grid, alone, strict=True)
+    return {str(header): x for header, x, own in found if isinstance(x, float) and x != own}
 
 
 def are_paths(source: Any) -> bool:

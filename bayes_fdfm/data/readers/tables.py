@@ -22,7 +22,7 @@ from bayes_fdfm.data.readers import layouts, rows
 from bayes_fdfm.data.readers.files import open_file
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.sheets import EPOCH, Sheet, find_table
-from bayes_fdfm.data.readers.text import Table
+from bayes_fdfm.data.readers.text import TextTable
 from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.zones import as_index, clock, is_dated
 from bayes_fdfm.errors import InputError, listing
@@ -75,7 +75,7 @@ class Reading:
         return table.iloc[:, [layouts.locate(table.columns, column) for column in self.columns]]
 
     def opened(self, source: Any) -> Any:
-        """A source as a `Sheet`, a `Table`, a DataFrame or an array."""
+        """A source as a `Sheet`, a `TextTable`, a DataFrame or an array."""
         if isinstance(source, str | os.PathLike):
             source = open_file(Path(source), self.notes, self.encoding, self.sheet, self.value)
         source = as_pandas(source)
@@ -88,8 +88,8 @@ class Reading:
         """Open a source, find its layout, and read its numbers."""
         source = self.opened(source)
         notes = self.notes
-        delimiter = source.delimiter if isinstance(source, Sheet | Table) else None
-        is_array = not isinstance(source, Sheet | Table | pd.DataFrame)
+        delimiter = source.delimiter if isinstance(source, Sheet | TextTable) else None
+        is_array = not isinstance(source, Sheet | TextTable | pd.DataFrame)
         table = layouts.chosen_rows(self.indexed(source), self.where)
         name: Any = self.value
         unit = ""
@@ -161,22 +161,21 @@ class Reading:
         """An opened source as cells under their headers."""
         if isinstance(source, Sheet):
             table = find_table(source, self.notes, self.grid is None)
-        elif isinstance(source, Table):
+        elif isinstance(source, TextTable):
             table = source.cells
         elif not isinstance(source, pd.DataFrame):
             return pd.DataFrame(labelled(source, self.notes).to_pandas())
         else:
             table = source
         if table.empty:
-            raise InputError(
-                "the table is empty" + ": it has a header but no rows" * bool(table.shape[1])
-            )
+            why = ": it has a header but no rows" if table.shape[1] else ""
+            raise InputError(f"the table is empty{why}")
         return table if _is_numbered(table) else table.reset_index(allow_duplicates=True)
 
     def indexed(self, source: Any) -> pd.DataFrame:
         """An opened source as a table whose index holds the row labels."""
         table = self.cells(source)
-        if not isinstance(source, Sheet | Table | pd.DataFrame):
+        if not isinstance(source, Sheet | TextTable | pd.DataFrame):
             return table
         is_numbered_frame = isinstance(source, pd.DataFrame) and _is_numbered(source)
         if is_numbered_frame and self.time is None and layouts.time_column(table) is None:

@@ -26,14 +26,14 @@ _DELIMITERS = ["\t", ";", "|", ",", " "]
 _MANY_LINES = 20_000
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells that are already under their header, and what separated them."""
 
     cells: pd.DataFrame
     delimiter: str
 
 
-def read_text(raw: bytes, encoding: str | None, notes: list[str]) -> Sheet | Table:
+def read_text(raw: bytes, encoding: str | None, notes: list[str]) -> Sheet | TextTable:
     """The cells of a text file."""
     text = _decode(raw, encoding, notes)
     if (table := _long_and_tidy(text)) is not None:
@@ -57,7 +57,7 @@ def read_text(raw: bytes, encoding: str | None, notes: list[str]) -> Sheet | Tab
     )
 
 
-def _long_and_tidy(text: str) -> Table | None:
+def _long_and_tidy(text: str) -> TextTable | None:
     """Many dated rows under one line of names, and nothing else, need no search line by line."""
     if (n_lines := text.count("\n")) < _MANY_LINES:
         return None
@@ -89,10 +89,10 @@ def _long_and_tidy(text: str) -> Table | None:
         return None
     if cells.shape[1] != len(header) or "" in header or not cells[key].str.match(r"\d").all():
         return None
-    return Table(cells.set_axis(header, axis=1), delimiter)
+    return TextTable(cells.set_axis(header, axis=1), delimiter)
 
 
-def _eurostat(rows: list[list[str]], notes: list[str]) -> Table:
+def _eurostat(rows: list[list[str]], notes: list[str]) -> TextTable:
     """A long table from Eurostat's: codes packed in the first column, times across, and flags."""
     (packed, *times), *body = rows
     names = packed.split("\\")[0].split(",")
@@ -105,8 +105,9 @@ def _eurostat(rows: list[list[str]], notes: list[str]) -> Table:
     ]
     table = pd.DataFrame(cells, columns=[*names, "TIME_PERIOD", "OBS_VALUE"], dtype=object)
     values = table["OBS_VALUE"].str.replace(r"(?<=[\d:]) *@?[A-Za-z]+$", "", regex=True)
-    notes += ["dropped the flags beside the values"] * (not values.equals(table["OBS_VALUE"]))
-    return Table(table.assign(OBS_VALUE=values), ",")
+    if not values.equals(table["OBS_VALUE"]):
+        notes.append("dropped the flags beside the values")
+    return TextTable(table.assign(OBS_VALUE=values), ",")
 
 
 def _delimiter(sample: list[str]) -> str:

@@ -236,7 +236,8 @@ class Tape:
     def _write(self, instruction: tuple[int, ...], keep: bool = True) -> None:
         buffers = self._places.array, self._integers.array, self._cells.array
         run(np.array([instruction], np.int64), *buffers, 0)
-        self._code += [instruction] * keep
+        if keep:
+            self._code.append(instruction)
 
     def _accumulate(self, *operands: np.ndarray) -> None:
         out, a, b = np.broadcast_arrays(*operands, subok=True)

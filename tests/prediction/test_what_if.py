@@ -1,5 +1,7 @@
 """Scenarios, origins, responses and news, against the dense Gaussian and statsmodels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import bayes_fdfm as bf
+from bayes_fdfm.components.tails import without
 from bayes_fdfm.prediction.moments import variances
 from bayes_fdfm.results.news import explain
 from tests.oracle import HEAVY, MODELS, Dense, case, estimate, monthly
@@ -100,9 +103,13 @@ def test_variance_shares_add_up_to_the_dense_variance(name):
     moments = [unseen(Dense(model, batch.curves, d, curves), curves.shape) for d in (one, two)]
     assert_allclose(parts[-1], np.var([mean[11:] for mean, _ in moments], axis=0), atol=1e-8)
     assert_allclose(parts[:-1].sum(0).ravel(), np.mean([np.diag(c)[-15:] for _, c in moments], 0))
-    shares = fit.variance_decomposition(3)
-    assert shares.dims == ("source", "step", "grid") and shares.min() >= 0
-    assert_allclose(shares.sum("source"), 1)
+    if not model.mean.regressors:  # whose future it would take at their averages
+        known = replace(fit, curves=curves[:11])
+        shares = known.variance_decomposition(3)
+        assert shares.dims == ("source", "step", "grid") and shares.min() >= 0
+        between = np.var([mean[11:] for mean, _ in moments], axis=0)
+        within = np.mean([np.diag(c)[-15:] for _, c in moments], 0).reshape(3, 5)
+        assert_allclose(shares.sel(source="parameters"), between / (between + within), atol=1e-8)
 
 
 @every_model
@@ -126,7 +133,14 @@ def test_all_of_it_works_with_heavy_tails(model):
     fit = estimate(model, curves, draw)
     news = fit.news(np.full((2, 5), 3.0), 2)
     assert_allclose(news.impact.sum("observation"), news.change, atol=1e-8)
-    assert_allclose(fit.variance_decomposition(2).sum("source"), 1)
+    # With scales that do not react, a Student t has df / (df - 2) times the normal's variance.
+    steady = draw | {name: 0 * x for name, x in draw.items() if name.endswith("_reaction")}
+    heavy, normal = (
+        estimate(model, curves, each).variance_decomposition(2)
+        for each in (steady, without(steady))
+    )
+    shock, noise = (df / (df - 2) for df in (draw["shock_df"], draw.get("noise_df", 1e12)))
+    assert_allclose(heavy[0] / heavy[2], shock / noise * normal[0] / normal[2])
     position = float(curves["grid"][0])
     assert (fit.forecast(2, given={position: [40.0]}).draws[:, 0, 0] == 40).all()
 

@@ -19,7 +19,7 @@ from bayes_fdfm.output import write_csv
 from tests.oracle import HEAVY, MODELS, case, estimate, monthly
 
 QUICK = {"sampler": "quick", "draws": 20, "random_seed": 0, "progressbar": False}
-FORMAT_1 = sorted(Path(__file__).parent.glob("format1_*.nc"))
+FORMAT_1 = sorted((Path(__file__).parent / "saved").glob("format1_*.nc"))
 
 
 def test_a_loaded_fit_is_the_saved_one(fit, tmp_path):
@@ -52,7 +52,7 @@ def test_em_fits_with_dates_names_and_regressors(truth, tmp_path, panel):
 @pytest.mark.parametrize("generation", ["pymc5", "pymc6"])
 def test_format_1_files_still_open_whole(generation):
     """Each file has its forecast, as first made, beside it."""
-    path = Path(__file__).with_name(f"format1_{generation}.nc")
+    path = Path(__file__).parent / "saved" / f"format1_{generation}.nc"
     fit = bf.load(path)
     assert_allclose(
         fit.forecast(2, random_seed=0).mean, np.loadtxt(path.with_suffix(".txt")), rtol=1e-7
@@ -163,10 +163,10 @@ def test_no_later_change_of_a_rule_or_a_library_alters_a_saved_fit(tmp_path, mon
         "bayes_fdfm.components.terms._harmonics": None,
         "bayes_fdfm.components.terms._forms": None,
         "bayes_fdfm.components.terms.pd": SimpleNamespace(DataFrame=pd.DataFrame, Series=pd.Series),
-        "bayes_fdfm.data.calendar.infer_calendar": None,
+        "bayes_fdfm.data.table.infer_calendar": None,
         "bayes_fdfm.data.transforms._centre_and_size": None,
-        "bayes_fdfm.inference.poisson._BORROWED": 50.0,
-        "bayes_fdfm.inference.poisson.settled": None,
+        "bayes_fdfm.components.poisson._BORROWED": 50.0,
+        "bayes_fdfm.prediction.batch.linearised_at": None,
     }.items():
         monkeypatch.setattr(rule, other)
     for name, (draws, terms) in expected.items():

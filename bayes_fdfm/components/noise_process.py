@@ -1,0 +1,169 @@
+"""The arithmetic of the noise: whitening it for the filter, and drawing it in unseen cells."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.statespace.kernel import contiguous, namespace
+from bayes_fdfm.statespace.noise_paths import bridge
+from bayes_fdfm.statespace.transition import Memory, distinct_rows
+from bayes_fdfm.statespace.whitening import DECORRELATE, TABLES, WHITEN
+
+
+class Options(Protocol):
+    """A `Noise`, as far as its arithmetic goes."""
+
+    @property
+    def correlated(self) -> bool: ...
+    @property
+    def persistent(self) -> bool: ...
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseProcess:
+    """A model's noise, plus any sampling errors with known (time, grid) `variances`."""
+
+    correlated: bool
+    persistent: bool
+    variances: np.ndarray | None
+
+    @classmethod
+    def of(cls, noise: Options, variances: np.ndarray | None = None) -> "NoiseProcess":
+        return cls(noise.correlated, noise.persistent, variances)
+
+    def memory(self, observed: np.ndarray) -> Memory:
+        """The earlier factors that the likelihood needs: each until its cells are seen again."""
+        return Memory.holding(self.neighbours(observed)[1].max(axis=1))
+
+    def neighbours(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The times before and after each seen cell that its noise depends on; its own if none."""
+        before = np.repeat(np.arange(len(observed))[:, None], observed.shape[1], axis=1)
+        after = before.copy()
+        for j in range(observed.shape[1] if self.persistent else 0):
+            seen = np.flatnonzero(observed[:, j])
+            before[seen[1:], j] = seen[:-1]
+            after[seen[:-1], j] = seen[1:]
+        return before, after
+
+    def patterns(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct kinds of curve, and each time's. With known variances, all differ."""
+        return distinct_rows(kinds) if self.variances is None else (kinds, np.arange(len(kinds)))
+
+    def links(self, setting: Setting, memory: Memory) -> Design:
+        """The patterns of gaps, as `whitening` describes them."""
+        observed = setting.observed
+        before, _ = self.neighbours(observed)
+        lag = np.where(observed, np.arange(len(observed))[:, None] - before, -1)
+        block = np.where(lag > 0, 1 + memory.slot[before], 0)
+        kinds, pattern = self.patterns(np.hstack([lag, block]))
+        design = dict(zip(["lag", "block"], map(np.copy, np.hsplit(kinds, 2)), strict=True))
+        if self.correlated:
+            design["distance"] = _distances(setting.grid)
+        if self.variances is not None:
+            now = np.nan_to_num(self.variances)
+            design |= {"variance": now, "earlier_variance": np.take_along_axis(now, before, 0)}
+            design |= {"seen": 1.0 * observed, "linked": 1.0 * (lag > 0), "gap": 1.0 * lag.clip(1)}
+        count = 1.0 * np.bincount(pattern)
+        return design | {"pattern": pattern, "count": count, "ones": np.ones(observed.shape[1])}
+
+    def tables(self, parameters: Parameters, links: Design) -> Any:
+        """phi, gain and the log Jacobian, by pattern; see `whitening`."""
+        sd, rho = (parameters.get(name, 0.0) * links["ones"] for name in ("noise_sd", "noise_ar"))
+        if "variance" not in links:
+            return TABLES(sd, rho, links["lag"])
+        # Noise plus sampling error is taken as the Markov chain with the same first covariances.
+        xp = namespace(sd, links["gap"])
+        shared = links["linked"] * sd**2
+        shared = shared * rho ** links["gap"] if self.persistent else shared
+        phi = shared / (sd**2 + links["earlier_variance"])
+        gain = (sd**2 + links["variance"] - phi * shared) ** -0.5
+        return phi, links["seen"] * gain, (links["seen"] * xp.log(gain)).sum(axis=1)
+
+    def whiten(
+        self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
+    ) -> Any:
+        """y and Z of the system with unit noise, and the log Jacobian from x to y."""
+        (phi, gain, jacobian) = self.tables(parameters, links)
+        pattern = links["pattern"]
+        lag = links["lag"]
+        y, Z = WHITEN(x, mean, loadings, phi, gain, pattern, lag, links["block"])
+        if not self.correlated:
+            return y, Z, jacobian
+        phi = namespace(y).exp(-links["distance"] / parameters["noise_range"])
+        y, Z, more = DECORRELATE(y, Z, phi, parameters["noise_share"], pattern, lag)
+        return y, Z, jacobian + more
+
+    def coloured(self, parameters: Parameters, links: Design, scaled: np.ndarray) -> np.ndarray:
+        """A table, whitened and then divided by the gains, with any correlation put back."""
+        if not self.correlated:
+            return scaled
+        m = scaled.shape[1]
+        gain = self.tables(parameters, links)[1]
+        out = np.empty_like(scaled)
+        maps = self.whiten(parameters, links, scaled, np.zeros(m), np.eye(m))[1]
+        for p, W in enumerate(maps):
+            rows = links["pattern"] == p
+            out[rows] = np.linalg.solve((W + np.diag(gain[p] == 0)).T, (scaled[rows] * gain[p]).T).T
+        return out
+
+    def fill(
+        self,
+        parameters: Parameters,
+        residuals: np.ndarray,
+        grid: np.ndarray,
+        normals: Any,
+        scales: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Complete (sample, time, grid) standardised residuals, whose NaNs are unseen cells.
+
+        `normals` maps a shape with a leading sample axis to standard normal draws, and
+        `scales` (sample, time) multiplies what is new at each time.
+        """
+        scales = np.ones(residuals.shape[:2]) if scales is None else scales
+        if not (self.correlated or self.persistent):
+            return np.where(
+                np.isnan(residuals), normals(residuals.shape) * scales[..., None], residuals
+            )
+        if self.correlated:
+            phi = np.exp(-_distances(grid) / parameters["noise_range"][:, None, None])
+            share = parameters["noise_share"]
+            chains = residuals
+        else:
+            phi = parameters["noise_ar"].reshape(len(residuals), -1, 1)
+            share = np.ones(len(phi))
+            chains = residuals.swapaxes(1, 2)
+        fresh = normals((*chains.shape, 2))
+        if self.correlated:
+            fresh *= scales[:, :, None, None]
+        else:  # the chain is sampled backward, so each cell takes its time's scale only roughly
+            fresh *= scales[:, None, :, None]
+        arguments = chains, np.broadcast_to(phi, chains.shape), share, fresh
+        noise = bridge(*map(contiguous, arguments))
+        return noise if self.correlated else noise.swapaxes(1, 2)
+
+    def sampling_variances(self) -> np.ndarray | float:
+        """(time, grid), or zero if none are known."""
+        return 0.0 if self.variances is None else self.variances
+
+    def with_sampling_error(self, table: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A whole table as it would be observed."""
+        if self.variances is None:
+            return table
+        return rng.normal(table, np.sqrt(np.nan_to_num(self.variances)))
+
+    def without_sampling_error(
+        self, residuals: np.ndarray, sd: np.ndarray, rows: slice, columns: Any, normals: Any
+    ) -> np.ndarray:
+        """Draws of the noise alone, from standardised residuals with data in these `columns`."""
+        if self.variances is None:
+            return residuals
+        variances = np.full(residuals.shape[1:], np.nan)
+        variances[:, columns] = self.variances[rows]
+        share = sd**2 / (sd**2 + variances)
+        return share * residuals + np.sqrt(1 - share) * normals(residuals.shape)
+
+
+def _distances(grid: np.ndarray) -> np.ndarray:
+    return np.diff(grid, append=grid[-1])

@@ -1,0 +1,63 @@
+"""How the values that are observed come about from the model's curves."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.data.table import Table
+from bayes_fdfm.data.transforms import TRANSFORMS, Transform, transformed
+
+
+@dataclass(frozen=True, repr=False)
+class Gaussian(Component):
+    """The plain observation model, and the base of the others: a transform, and then the noise.
+
+    Another one presents its values to the filter as Gaussian ones with known variances, which add
+    to the noise's. The tails of the errors, in `tails`, go with any of them.
+    """
+
+    # Whether those values and variances depend on the parameters; see `relinearised`.
+    is_linearised: ClassVar[bool] = False
+
+    def transform_name(self, requested: str | None) -> str | None:
+        """The transform that the model works under, given the one that the user asked for."""
+        return requested
+
+    def refuses(self, table: Table, name: str | None) -> np.ndarray:
+        """(time, grid): the values that the transform of this name cannot take."""
+        return TRANSFORMS[name].refuses(table.values)
+
+    def on_scale(self, setting: Setting, name: str | None, transform: Transform) -> Setting:
+        """From a setting in the user's units, that on the model's scale."""
+        curves = transformed(setting.curves, name, transform)
+        return replace(setting, curves=curves, variances=self.variances(setting.table))
+
+    def variances(self, table: Table) -> np.ndarray | None:
+        """(time, grid): the known sampling variances on the model's scale, if there are any."""
+        return None
+
+    def relinearised(
+        self, setting: Setting, residuals: np.ndarray, noise_sd: np.ndarray
+    ) -> tuple[Setting, float]:
+        """The setting linearised again, given what a fit leaves of it; and how far it moved."""
+        return setting, 0.0
+
+    def denoised(self, setting: Setting) -> np.ndarray:
+        """The values for a method that cannot weigh them, as EM cannot."""
+        return setting.curves.to_numpy()
+
+    def log_jacobians(self, setting: Setting, transform: Transform) -> np.ndarray:
+        """(time, grid): what turns each value's Gaussian log density into that of the user's."""
+        return transform.log_slope(setting.table.values)
+
+    def outcomes(
+        self, paths: np.ndarray, table: Table, transform: Transform, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Paths (path, time, grid) of this table, with the sampling error that would be seen."""
+        variances = self.variances(table)
+        if variances is None:
+            return paths
+        return transform.inverse(rng.normal(transform.forward(paths), np.sqrt(variances)))

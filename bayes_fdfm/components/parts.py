@@ -1,0 +1,68 @@
+"""The small parts that a component's keywords stand for: a trend, a cycle, a volatility."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any, ClassVar, NamedTuple
+
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.statespace.transition import Companion
+
+
+class Law(NamedTuple):
+    """The factors' law. Each leading axis has one entry, or one for each time or phase."""
+
+    ar: Any  # (., factor, lag, source)
+    ma: Any  # (factor, lag), or None
+    sd: Any  # (., factor)
+
+
+class Part:
+    """It describes itself, and overrides whichever of the other methods it has a use for.
+
+    Attributes
+    ----------
+    topic : {"dynamics", "noise", "seasons", "shape", "regressors", "volatility", ""}
+        What its `words` are about. With none, a model's description leaves it out.
+    """
+
+    topic: ClassVar[str] = ""
+
+    def words(self) -> str:
+        """Its share of the phrase about its topic."""
+        return ""
+
+    def cost(self) -> int:
+        """How much it adds to a model's complexity, where a factor adds 1."""
+        return 1
+
+    def design(self, setting: Setting) -> Design:
+        """The arrays that it adds to its component's design."""
+        return {}
+
+    def priors(self, scope: Scope) -> None:
+        """Add its random variables, and keep its parameters."""
+
+    def continued(self, draws: Parameters, design: Design) -> Parameters:
+        """A batch of parameters, with any path of its own carried to the end of the design."""
+        return draws
+
+    def law(self, law: Law, parameters: Parameters, design: Design) -> Law:
+        """For a part of the dynamics: the factors' law as it changes it."""
+        return law
+
+    def matrices(
+        self, matrices: Any, state: Companion, parameters: Parameters, design: Design
+    ) -> Any:
+        """For a part of the dynamics: T, Q and P1 as it changes them."""
+        return matrices
+
+    def noise_sd(self, scope: Scope, sd: Any) -> Any:
+        """For a part of the noise: its scale as it changes it, before that is kept."""
+        return sd
+
+
+@singledispatch
+def parts_of(component: Any) -> Sequence[Part]:
+    """The parts that a component's keywords ask for, in the order of their priors."""
+    return []

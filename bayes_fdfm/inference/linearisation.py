@@ -1,0 +1,62 @@
+"""Finding and keeping the linearisation of an observation model that needs one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.inference.pilot import pilot_at
+
+_ROUNDS = 30
+_TOLERANCE = 1e-3
+
+
+class Linearisation(NamedTuple):
+    """Counts and their exposures, with the values and variances that stand in for them.
+
+    Each is (time, grid), up to the last curve that has a count.
+    """
+
+    counts: np.ndarray
+    exposures: np.ndarray
+    values: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, setting: Setting) -> "Linearisation":
+        table = setting.table
+        exposures = np.ones(table.values.shape) if table.exposures is None else table.exposures
+        counts = table.values * exposures
+        counted = ~np.isnan(counts)
+        stop = np.flatnonzero(counted.any(axis=1))[-1] + 1
+        tables = counts, exposures, setting.curves.to_numpy(), np.asarray(setting.variances)
+        return cls(*(np.where(counted, each, np.nan)[:stop] for each in tables))
+
+    def suits(self, setting: Setting) -> bool:
+        """Whether the setting has the same counts and exposures."""
+        other = Linearisation.of(setting)
+        return np.array_equal(self[:2], other[:2], equal_nan=True)
+
+    def applied(self, setting: Setting) -> Setting:
+        """A setting that it suits, linearised as it says."""
+        values = setting.curves.to_numpy().copy()
+        variances = np.array(setting.variances)
+        counted = np.nonzero(~np.isnan(self.counts))
+        values[counted] = self.values[counted]
+        variances[counted] = self.variances[counted]
+        return replace(setting, curves=setting.curves.copy(data=values), variances=variances)
+
+
+def linearised_at(assembly: Assembly, parameters: Parameters) -> Assembly:
+    """The assembly with its values linearised where these parameters put the curves."""
+    for _ in range(_ROUNDS if assembly.observations.is_linearised else 0):
+        residuals = pilot_at(assembly, parameters).residuals
+        setting, moved = assembly.observations.relinearised(
+            assembly.setting, residuals, parameters["noise_sd"]
+        )
+        assembly = Assembly(assembly.model, setting)
+        if moved < _TOLERANCE:
+            break
+    return assembly
