@@ -6,7 +6,7 @@ from . import (
 )
 from .auto.ensemble import Ensemble as Ensemble
 from .auto.search import Auto as Auto
-from .components.dynamics import AR as AR, VAR as VAR
+from .components.dynamics import AR as AR
 from .components.fixed_spline import FixedSpline as FixedSpline
 from .components.loadings import (
     GaussianRandomWalk as GaussianRandomWalk,
@@ -18,6 +18,7 @@ from .components.nelson_siegel import NelsonSiegel as NelsonSiegel
 from .components.noise import Noise as Noise
 from .components.prior import Prior as Prior
 from .components.terms import Nonlinear as Nonlinear
+from .components.var import VAR as VAR
 from .data.example import load_example as load_example
 from .data.folding import fold as fold
 from .data.readers.reader import read_curves as read_curves

@@ -166,7 +166,7 @@ def test_no_later_change_of_a_rule_or_a_library_alters_a_saved_fit(tmp_path, mon
         "bayes_fdfm.data.table.infer_calendar": None,
         "bayes_fdfm.data.transforms._centre_and_size": None,
         "bayes_fdfm.components.poisson._BORROWED": 50.0,
-        "bayes_fdfm.prediction.batch.linearised_at": None,
+        "bayes_fdfm.inference.linearisation.linearised_at": None,
     }.items():
         monkeypatch.setattr(rule, other)
     for name, (draws, terms) in expected.items():

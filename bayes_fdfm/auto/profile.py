@@ -1,5 +1,6 @@
 """What can be read off some curves without a fit, and the model that it suggests."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.data.calendar import seasons
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import suggest, transformed
+from bayes_fdfm.data.transforms import is_safe, suggest, transformed
 from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.evaluation.naive import steps_in_a_week
 from bayes_fdfm.model import FDFM
@@ -28,8 +29,13 @@ _LEADING = 3  # components, in which to look for seasons and spikes
 _EARLIEST_YEAR = 1500  # times above it are taken as years
 _DAYS_IN_A_MONTH_TO_A_QUARTER = (27, 93)
 _CLEAR_SEASON = 4  # the variance that it explains, over what chance would
+_WIDE = 50  # a ratio of values that only a table of rates spans
+_MOST_COUNT = 2000  # a median above it is of whole numbers too large to vary as counts do
+_LEAST_DAYS_FOR_PRICES = 100
+_YEARLY = 300  # days between curves, from which they are a year apart
 # Lag-1 autocorrelations, of the first component and of what the factors leave.
 _SOME_MEMORY = 0.15
+LONG_MEMORY = 0.8
 _UNIT_ROOT = 0.9
 _LASTING_NOISE = 0.3
 
@@ -51,6 +57,8 @@ class Profile:
         self.is_panel = self.table.domain.is_unordered
         self.is_intraday = self.table.domain.attrs.get("units") == "minutes after midnight"
         self.week = steps_in_a_week(curves)
+        self.can_be_smooth = not self.is_panel  # of an effect along the curve
+        self.can_be_correlated = not (self.is_panel or self.is_counted)  # of the noise
         if transform == "auto":
             transform = "log" if self.is_counted else suggest(curves)
         self.transform = transform
@@ -109,6 +117,37 @@ class Profile:
     @property
     def loadings(self) -> Loadings:
         return Unsmoothed() if self.is_panel else Spline()
+
+    def ready_models(self) -> Iterator[str]:
+        """The names of those that suit curves like these."""
+        if self.is_panel:
+            return
+        values = self.table.values[~np.isnan(self.table.values)]
+        is_yearly = self.days > _YEARLY
+        are_rates = is_yearly and values.min() > 0 and values.max() > _WIDE * values.min()
+        if self.is_counted or are_rates:
+            yield "mortality"
+        elif self.season == "weekday" or (self.week and self.is_intraday):
+            yield from self._ready_for_days(values)
+        elif self.memory > LONG_MEMORY:
+            yield "yield_curve"
+        elif is_yearly:
+            yield "annual_cycle"
+
+    def _ready_for_days(self, values: np.ndarray) -> Iterator[str]:
+        is_positive = values.min() > 0
+        if values.min() >= 0 and np.all(values % 1 == 0) and np.median(values) < _MOST_COUNT:
+            yield "intraday_counts"
+        if is_positive:
+            yield "intraday_load"
+        has_enough_days = self.week == 7 and len(self.curves) > _LEAST_DAYS_FOR_PRICES
+        are_like_prices = self.transform == "asinh" or self.table.regressors or not is_positive
+        if has_enough_days and are_like_prices:
+            yield "electricity_price"
+
+    def is_safe(self, transform: str | None) -> bool:
+        """Whether this transform can be trusted with the curves to come."""
+        return self.is_counted or is_safe(transform, self.curves)
 
     def model(self, n_factors: int | None = None, drift: bool = False) -> FDFM:
         """The suggested model. With `drift`, factors that wander get any trend that they show."""

@@ -96,16 +96,11 @@ class Forecaster:
 def complete(curves: Curves) -> np.ndarray:
     """The values, with any gaps filled linearly: over time where possible, else along the curve."""
     curves = as_curves(curves)
-    domain = domain_of(curves)
     table = pd.DataFrame(curves.to_numpy())
     if not table.isna().any(axis=None):
         return table.to_numpy(copy=True)
-    if domain.is_unordered and table.isna().all().any():
-        raise InputError("a column of the panel has no values; leave it out")
+    table = domain_of(curves).filled(table.interpolate(limit_area="inside"))
     warn("this method cannot take gaps, so they were filled by linear interpolation")
-    table = table.interpolate(limit_area="inside")
-    if not domain.is_unordered:
-        table = table.T.set_axis(domain.grid).interpolate("index", limit_direction="both").T
     return table.ffill().bfill().to_numpy(copy=True)
 
 

@@ -35,8 +35,10 @@ def curves(options: Namespace) -> xr.DataArray:
     table = read_curves(options.file or load_example(options.example), **_reading(options))
     if getattr(options, "exposures", None):
         table = as_rates(table, exposures(options))
-    if units := _UNITS.get(options.units, options.units) or "years" * are_death_rates(table):
-        table["grid"].attrs["units"] = units
+    if options.units:
+        table["grid"].attrs["units"] = _UNITS.get(options.units, options.units)
+    elif are_death_rates(table):
+        table["grid"].attrs["units"] = "years"
     return table
 
 

@@ -218,6 +218,7 @@ def penalised_variance(
     """A roughness τ for each row of the coefficients `start`, and their prior variances."""
     bent = basis.roughness > 0
     guess = np.sqrt((start**2 @ basis.roughness) / max(bent.sum() / 2, 1) + 1e-6)
-    tau = scope.variable(f"{name}_roughness", prior, ["factor"][: start.ndim - 1], guess)
+    dims = ["factor"] if start.ndim == 2 else []
+    tau = scope.variable(f"{name}_roughness", prior, dims, guess)
     flexibility = scope.data(f"{name}_flexibility", bent / np.where(bent, basis.roughness, 1))
     return tau, tau[..., None] ** 2 * flexibility + scope.data(f"{name}_null", ~bent * null_sd**2)

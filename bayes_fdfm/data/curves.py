@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors
 from bayes_fdfm.data.calendar import infer_calendar, label, place
-from bayes_fdfm.data.domain import Domain, Line, Names, domain_of
+from bayes_fdfm.data.domain import Domain, Line, domain_of, marked_kind
 from bayes_fdfm.data.labels import DIMS, labelled
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import with_regressors
@@ -30,12 +30,7 @@ def as_curves(
     Guesses go into `notes`. The `kind` of domain reads the headers; a line's may prove to be names.
     """
     guesses = [] if notes is None else notes
-    if (
-        isinstance(data, xr.DataArray)
-        and "grid" in data.indexes
-        and data["grid"].attrs.get("panel")
-    ):
-        kind = Names
+    kind = marked_kind(data, kind)
     curves = in_order(with_regressors(labelled(data, guesses, kind), regressors))
     calendar = infer_calendar(times_of(curves))
     full = on_calendar(curves, calendar)

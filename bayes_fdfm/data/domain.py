@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.calendar import label
@@ -22,6 +23,7 @@ _AXES = {
     "minutes after Monday's start": "time of the week",
     "month of the year": "month",
 }
+_MARK = "panel"
 _OLDEST = 130
 _POINTS_FOR_A_KNOT, _MOST_KNOTS = 3, 20  # of a parameter that varies along a line
 
@@ -65,6 +67,10 @@ class Domain:
 
     def interpolated(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """A curve whose unknown cells are filled from its others; with zeros, if none can be."""
+        raise NotImplementedError
+
+    def filled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With any gaps filled along the curve where they can be, so that no column is empty."""
         raise NotImplementedError
 
     def widths(self) -> np.ndarray:
@@ -131,6 +137,9 @@ class Line(Domain):
         if not known.any():
             return np.zeros(len(self.grid))
         return np.where(known, values, np.interp(self.grid, self.grid[known], values[known]))
+
+    def filled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.T.set_axis(self.grid).interpolate("index", limit_direction="both").T
 
     def widths(self) -> np.ndarray:
         if len(self.grid) < 2:
@@ -206,6 +215,11 @@ class Names(Domain):
     def interpolated(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         return np.where(known, values, 0.0)
 
+    def filled(self, table: pd.DataFrame) -> pd.DataFrame:
+        if table.isna().all().any():
+            raise InputError("a column of the panel has no values; leave it out")
+        return table
+
     def widths(self) -> np.ndarray:
         return np.ones(len(self.grid))
 
@@ -230,6 +244,18 @@ def domain_of(table: xr.DataArray | xr.Dataset) -> Domain:
     grid = table["grid"]
     kind = Line if grid.dtype.kind == "f" else Names
     return kind(grid.to_numpy(), grid.attrs)
+
+
+def grid_attrs(grid: np.ndarray, units: str) -> dict[str, Any]:
+    """What to record of a grid. Names are marked as such, since they may look like numbers."""
+    attrs: dict[str, Any] = {} if grid.dtype.kind == "f" else {_MARK: 1}
+    return attrs | {"units": units} if units else attrs
+
+
+def marked_kind(data: Any, otherwise: type[Domain]) -> type[Domain]:
+    """The kind that `grid_attrs` recorded, if these data have been read before."""
+    has_grid = isinstance(data, xr.DataArray) and "grid" in data.indexes
+    return Names if has_grid and data["grid"].attrs.get(_MARK) else otherwise
 
 
 def _maturity(months: float) -> str:

@@ -10,7 +10,7 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.domain import Domain, Line
+from bayes_fdfm.data.domain import Domain, Line, grid_attrs
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
@@ -46,8 +46,7 @@ def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.Da
     limits.check_size(*table.shape)
     headers = list(table.columns)
     grid, unit = kind.read(headers, notes, table.columns.name)
-    attrs |= {"panel": 1} if grid.dtype.kind != "f" else {}
-    attrs |= {"units": unit} if unit else {}
+    attrs |= grid_attrs(grid, unit)
     coords = {
         "time": as_index(parse_times(table.index, notes)),
         "grid": ("grid", grid, attrs),

@@ -1,13 +1,16 @@
 """Finding and keeping the linearisation of an observation model that needs one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.pilot import pilot_at
+from bayes_fdfm.specification import Specification
 
 _ROUNDS = 30
 _TOLERANCE = 1e-3
@@ -60,3 +63,17 @@ def linearised_at(assembly: Assembly, parameters: Parameters) -> Assembly:
         if moved < _TOLERANCE:
             break
     return assembly
+
+
+def assembled(
+    model: Specification, setting: Setting, draws: Parameters, known: Sequence[Linearisation]
+) -> Assembly:
+    """The assembly for a batch of draws: under a known linearisation, or that at their mean."""
+    assembly = Assembly(model, setting)
+    if not assembly.observations.is_linearised:
+        return assembly
+    for linearisation in known:
+        if linearisation.suits(setting):
+            return Assembly(model, linearisation.applied(setting))
+    centre = {name: x.mean(axis=0) for name, x in assembly.continued(draws).items()}
+    return linearised_at(assembly, tails.without(centre))

@@ -25,7 +25,7 @@ def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axe
         raise InputError(
             f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
         )
-    chosen = {"time": step - (step > 0)}
+    chosen = {"time": step - 1 if step > 0 else step}
     when = label(times_of(forecast.mean)[chosen["time"]])
     ax = style.axes(ax, f"Forecast for {when}", style.value_name(history))
     _fan(ax, style.along_grid(ax.xaxis, forecast.mean), forecast, chosen)

@@ -17,7 +17,7 @@ from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import Transform, fit_transform
 from bayes_fdfm.data.zones import zone_of
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.inference.linearisation import Linearisation, linearised_at
+from bayes_fdfm.inference.linearisation import Linearisation, assembled
 from bayes_fdfm.specification import Specification, observation_model
 
 _FEW = 8
@@ -96,14 +96,7 @@ class Batch:
             original=self.curves,
         )
         setting = self.observations.on_scale(setting, self.model.transform, self.transform)
-        if not self.observations.is_linearised:
-            return Assembly(self.model, setting)
-        for known in self.linearisations:
-            if known.suits(setting):
-                return Assembly(self.model, known.applied(setting))
-        assembly = Assembly(self.model, setting)
-        centre = {name: x.mean(axis=0) for name, x in assembly.continued(self.draws).items()}
-        return linearised_at(assembly, tails.without(centre))
+        return assembled(self.model, setting, self.draws, self.linearisations)
 
     def linearised(self) -> tuple[Linearisation, ...]:
         """Any linearisation of the fitted curves, and that of all the curves if there are more."""

@@ -19,19 +19,18 @@ from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.transforms import within_range
-from bayes_fdfm.errors import InputError, check_count, check_level, warn
+from bayes_fdfm.errors import check_count, check_level, warn
 from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.prediction import effects, future, moments, paths, scenarios, updating
 from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.remedies import Option
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.future import Scenario
 from bayes_fdfm.results.news import News, explain
+from bayes_fdfm.results.simulation import grid_at, simulate
 from bayes_fdfm.specification import Specification, out_of_range
 
-_PATHS = 4000  # in a forecast
 _SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
 _HELD_CELLS = 10_000_000
 
@@ -115,7 +114,9 @@ class Estimate:
             curves[rows] = scenarios.scenario_values(curves, self.batch.calendar, rows, given)
         batch = self.batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
-        made = self._simulate(batch, rows, known, grid, noise, n_paths, rng)
+        made = simulate(
+            batch, rows, self.curves[:known], self._positions(grid), noise, n_paths, rng
+        )
         if given is not None:
             values = curves[rows].reset_coords(drop=True)
             scenario = Scenario(values, *scenarios.distance_and_probability(batch, rows))
@@ -132,7 +133,10 @@ class Estimate:
     ) -> Forecast:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
         n = len(self.curves)
-        return self._simulate(self.batch, slice(n - 1, n), n, grid, noise, n_paths, random_seed)
+        rng = np.random.default_rng(random_seed)
+        return simulate(
+            self.batch, slice(n - 1, n), self.curves, self._positions(grid), noise, n_paths, rng
+        )
 
     def update(
         self,
@@ -248,7 +252,7 @@ class Estimate:
             if positions is None
             else self.model.loadings.at(draws, own, positions)
         )
-        coords = {"factor": self.parameters["factor"], "grid": self._grid(positions)}
+        coords = {"factor": self.parameters["factor"], "grid": grid_at(self.curves, positions)}
         return xr.Dataset(summarise(values, level, ["factor", "grid"]), coords)
 
     def factors(
@@ -296,7 +300,7 @@ class Estimate:
         rng = np.random.default_rng(random_seed)
         batch, states = self._factor_paths(rng)
         n = len(self.curves)
-        coordinate = self._grid(positions)
+        coordinate = grid_at(self.curves, positions)
         size = max(_HELD_CELLS // (len(states.factors) * len(coordinate)), 1)
         parts = []
         for start in range(0, n, size):
@@ -330,10 +334,6 @@ class Estimate:
         paths.check_positions(self.batch, positions := as_positions(grid))
         return positions
 
-    def _grid(self, positions: np.ndarray | None) -> xr.DataArray:
-        own = self.curves["grid"]
-        return own if positions is None else xr.DataArray(positions, dims="grid", attrs=own.attrs)
-
     def _summary_batch(self) -> tuple[Batch, int]:
         cells = len(self.curves) * self.model.n_factors
         n_paths = int(np.clip(2 * _HELD_CELLS // cells, 100, _SUMMARY_PATHS))
@@ -361,47 +361,3 @@ class Estimate:
         return self.batch.on(future.with_empty_rows(self.batch, n, n + steps)).thinned(
             n_draws
         ), slice(n, n + steps)
-
-    def _simulate(
-        self,
-        batch: Batch,
-        rows: slice,
-        known: int,
-        grid: Positions,
-        noise: bool,
-        n_paths: int | None,
-        seed: Seed,
-    ) -> Forecast:
-        """Paths of these rows, after which the batch has no values. So many curves are history."""
-        positions = self._positions(grid)
-        rng = np.random.default_rng(seed)
-        steps = rows.stop - rows.start
-        coordinate = self._grid(positions)
-        room = limits.CELLS // (steps * len(coordinate))
-        if n_paths is None:
-            n_paths = max(min(_PATHS if len(batch) == 1 else max(len(batch), 1000), room), 200)
-        if check_count("n_paths", n_paths, 2) > room:
-            raise InputError(
-                f"{n_paths:,} paths of {steps:,} curves at {len(coordinate):,} positions are "
-                f"above the limit of {limits.CELLS:,} values; ask for fewer with n_paths= or "
-                f"{Option('grid')}"
-            )
-        batch.warn_of_holidays(rows)
-        batch = batch.thinned(n_paths)
-        stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
-        (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
-        values = paths.curve_paths(batch, states, rows, positions, noise, rng)
-        factors = paths.with_means(batch, states)
-        values[:, future.absent_cells(batch, rows, positions)] = np.nan
-        kept = (
-            slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths
-        )
-        time = {"time": batch.curves.indexes["time"][rows]}
-        draws = xr.DataArray(
-            values[kept], time | {"grid": coordinate}, ("sample", *DIMS), self.curves.name
-        )
-        numbers = time | {"factor": 1 + np.arange(self.model.n_factors)}
-        behind = xr.DataArray(factors[kept, -steps:], numbers, ("sample", *numbers))
-        return Forecast(
-            draws.mean("sample", skipna=False, keep_attrs=True), draws, self.curves[:known], behind
-        )

@@ -114,7 +114,10 @@ class System(NamedTuple):
         It takes the first time to draw, how many of the observations are known, and the normals;
         and perhaps (h, d) numbers by which to multiply the shocks on leaving each time.
         """
-        y, Z, *_, pattern, regime = map(contiguous, self)
+        y = contiguous(self.y)
+        Z = contiguous(self.Z)
+        pattern = contiguous(self.pattern)
+        regime = contiguous(self.regime)
         (H, T, turned, Q, _, q), (step, P, _, _), a, _ = self._forward()
 
         def draw(

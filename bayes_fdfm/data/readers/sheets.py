@@ -87,7 +87,8 @@ def _keyed_by(
             )
     if totals:
         notes.append(f"left out the totals on line {listing(totals)}")
-    if skipped := len(lines) - len(body) - len(totals) - bool(header):
+    n_headers = 1 if header else 0
+    if skipped := len(lines) - len(body) - len(totals) - n_headers:
         notes.append(f"skipped {skipped} line(s) of titles and notes")
     return _frame(body, names, sheet.delimiter, notes)
 

@@ -1,0 +1,118 @@
+"""Factors that follow one another."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_fdfm.components import cointegration
+from bayes_fdfm.components.arma import Lags
+from bayes_fdfm.components.dynamics import Dynamics
+from bayes_fdfm.components.parts import Part, parts_of
+from bayes_fdfm.components.prior import Prior
+from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.setting import Design, Parameters
+from bayes_fdfm.components.stationarity import held_stationary, var_from_free
+from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.statespace.kernel import namespace
+
+
+@dataclass(frozen=True, repr=False)
+class VAR(Dynamics):
+    """A stationary vector autoregression, shrunk toward independent factors. See `Dynamics`.
+
+    ``ar`` has dims (factor, lag, source): the effect on `factor` of `source`, `lag` steps earlier.
+
+    Parameters
+    ----------
+    coupling_prior : Prior
+        For the common sd of the cross effects, which is learned; with `lags`, one for each lag.
+    cointegration : int, optional
+        The number of combinations of the factors that revert, while the rest wander: from 0, a VAR
+        of the changes, to K, a stationary one. ``error_correction`` projects on them.
+    """
+
+    _: KW_ONLY
+    cointegration: int | None = None
+    coupling_prior: Prior = Prior("HalfNormal", sigma=0.5)
+    signed = ("drift", "ar", "ar_cross", "ar_by_phase", "error_correction")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("the order of a VAR", self.order)
+        if self.cointegration is None:
+            return
+        check_count("cointegration", self.cointegration, 0)
+        for name in ("integrated", "lags", "varying_ar", "varying_drift", "period"):
+            if getattr(self, name):
+                raise InputError(
+                    f"cointegration cannot go with {name}, which treats each factor by itself, "
+                    "while cointegration learns which combinations of them wander"
+                )
+
+    @property
+    def rank(self) -> int | None:
+        return self.cointegration
+
+    def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
+        if self.rank is None:
+            return super().coefficient_priors(scope, start)
+        cointegration.priors(scope, self.rank, self.n_lags, self.ar_prior, self._coupling(scope))
+
+    def _coupling(self, scope: Scope) -> Any:
+        return scope.keep("coupling", scope.variable("coupling", self.coupling_prior, start=0.2))
+
+    def roles(self, n_factors: int) -> np.ndarray:
+        # ar_cross is needed to vary the coefficients, and its meaning depends on the order.
+        return np.arange(n_factors) if self.varying_ar else super().roles(n_factors)
+
+    def ar_priors(self, scope: Scope, partial: Any) -> None:
+        dims = ["factor", "lag", "source"]
+        design = scope.design["dynamics"]
+        coupling = self._coupling(scope)
+        crossed = 1 - self.design(scope.setting)["ar_places"]
+        cross = scope.normal("ar_cross_raw", coupling, crossed * len(scope.setting.times), dims)
+        cross = cross * (1 - design["ar_places"])
+        given = scope.parameters | {"ar_cross": cross}
+        scope.keep("ar", self.lag_matrices(given, design, partial[None])[0], dims)
+        if self.varying_ar:
+            scope.keep("ar_partial", partial, dims[:2])
+            scope.keep("ar_cross", cross, dims)
+
+    def lag_priors(self, scope: Scope, own: Any) -> None:
+        K = scope.setting.n_factors
+        sd = scope.parameters["innovation_sd"]
+        chosen = np.array(self.lags) - 1
+        places = self.design(scope.setting)["ar_places"][:, chosen]
+        coupling = scope.variable("coupling", self.coupling_prior, ["chosen_lag"], 0.1)
+        size = scope.keep("coupling", coupling, ["chosen_lag"])[:, None]
+        precision = (1 - places) * len(scope.setting.times)
+        dims = ["factor", "chosen_lag", "source"]
+        cross = scope.normal("ar_cross_raw", size, precision, dims)
+        # The cross effects are in innovation sds.
+        unitless = (own[..., None] * places + cross * (1 - places)).mT @ np.eye(self.n_lags)[chosen]
+        ar = held_stationary(unitless.mT, K, self.n_lags) * sd[:, None, None] / sd
+        scope.keep("ar", ar, ["factor", "lag", "source"])
+
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+        if partial is None:
+            return parameters["ar"][None]
+        xp = namespace(partial)
+        sd = parameters["innovation_sd"]
+        own = (partial / xp.sqrt(1 - partial**2))[..., None] * design["ar_places"]
+        free = [(own + parameters["ar_cross"])[:, :, lag] for lag in range(self.n_lags)]
+        return xp.stack(var_from_free(free), axis=2) * sd[:, None, None] / sd
+
+    def _reversion(self, parameters: Parameters, design: Design) -> Any:
+        sd = parameters["innovation_sd"]
+        gain = (design["eye"] - parameters["ar"].sum(axis=1)) * sd / sd[:, None]
+        return (gain**2).sum(axis=0) ** 0.5
+
+
+@parts_of.register
+def _(var: VAR) -> list[Part]:
+    *parts, lags = parts_of.dispatch(Dynamics)(var)
+    assert isinstance(lags, Lags)
+    if var.rank is not None:
+        parts.append(cointegration.ErrorCorrection())
+    return [*parts, replace(lags, are_coupled=True)]
