@@ -56,7 +56,7 @@ def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
     if options.exposures is None:
         return new
     sizes = read_later(options.exposures, like, [], **given_reading(options, "start", "end"))
-    return new._replace(curves=as_rates(new.curves, sizes.curves))
+    return new._replace(curves=as_rates(new.curves, sizes.curves, like))
 
 
 def exposures(options: Namespace) -> xr.DataArray:

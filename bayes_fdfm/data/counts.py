@@ -34,8 +34,13 @@ def check_alike(new: xr.DataArray, fitted: xr.DataArray) -> None:
         raise InputError(f"this fit was made without exposures; pass rates, or refit with {option}")
 
 
-def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
-    """Counts over their exposures; or, without any, the curves as they are."""
+def as_rates(
+    counts: xr.DataArray, exposures: Curves | None, fitted: xr.DataArray | None = None
+) -> xr.DataArray:
+    """Counts over their exposures; or, without any, the curves as they are.
+
+    `fitted` are the rates that they follow, which tell small counts from rates given by mistake.
+    """
     if exposures is None:
         return counts
     if Table.of(counts).exposures is not None:
@@ -44,7 +49,6 @@ def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
         )
     values = counts.to_numpy()
     refuse_cells(counts, values < 0, "is negative, and a count cannot be")
-    _check_not_rates(values)
     sizes = exposures_at(counts, exposures, ~np.isnan(values).all(axis=1))
     if len(lost := np.argwhere((values > 0) & ~(sizes > 0))):
         row, column = lost[0]
@@ -53,7 +57,17 @@ def as_rates(counts: xr.DataArray, exposures: Curves | None) -> xr.DataArray:
             f"time {label(times_of(counts)[row])}, position {label(counts.indexes['grid'][column])}"
         )
     sizes = np.where(sizes > 0, sizes, np.nan)
+    if fitted is None or _gap_in_size(values, fitted) < _gap_in_size(values / sizes, fitted):
+        _check_not_rates(values)
     return counts.copy(data=values / sizes).assign_coords({EXPOSURES: (DIMS, sizes)}).rename("rate")
+
+
+def _gap_in_size(values: np.ndarray, rates: xr.DataArray) -> float:
+    """How far apart their typical positive values are, in logs. NaN if either has none."""
+    first, second = (x[x > 0] for x in (values, rates.to_numpy()))
+    if not len(first) or not len(second):
+        return np.nan
+    return float(abs(np.log(np.median(first) / np.median(second))))
 
 
 def _check_not_rates(values: np.ndarray) -> None:

@@ -51,7 +51,7 @@ def merge(
             values, as_index(following(times, len(values), calendar)), curves.indexes["grid"]
         )
     new = labelled(data, [], type(domain_of(curves)))
-    new = in_order(_with_regressors(as_rates(new, exposures), regressors, curves))
+    new = in_order(_with_regressors(as_rates(new, exposures, curves), regressors, curves))
     check_alike(new, curves)
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(

@@ -11,8 +11,6 @@ import bayes_fdfm as bf
 from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
 from tests.oracle import Dense, batch_of, case
 
-# So few deaths leave a skewed posterior, and the quick fit says so. That is tested elsewhere.
-pytestmark = pytest.mark.filterwarnings("ignore:.*quick fit.*poor")
 QUICK = {"sampler": "quick", "draws": 200, "random_seed": 0}
 WALKS = bf.FDFM(2, bf.FixedSpline(), bf.AR(0, integrated=True, drift=True), mean=bf.FactorMeans())
 
@@ -29,7 +27,8 @@ def small():
 
 @pytest.fixture(scope="module")
 def counted(small):
-    return WALKS.fit(small[0], exposures=small[1], **QUICK | {"draws": 4000})
+    with pytest.warns(bf.FitWarning, match="poor approximation"):  # few deaths skew the posterior
+        return WALKS.fit(small[0], exposures=small[1], **QUICK | {"draws": 4000})
 
 
 def test_the_likelihood_is_the_poisson_one_by_importance_sampling():
@@ -89,6 +88,12 @@ def test_an_update_weighs_a_year_by_its_exposure(small, counted):
     assert abs(moves[0] - 1) < 0.05 and moves[1] > 1.15
 
 
+def test_an_update_refuses_rates_given_as_counts(small, counted):
+    rates = counted.forecast(1, random_seed=0).median
+    with pytest.raises(bf.InputError, match="are rates, not counts"):
+        counted.update(rates, exposures=pd.DataFrame(5e4, [2018], small[0].columns))
+
+
 def test_scenarios_news_and_checks_take_counts(small, counted):
     assert (counted.forecast(2, given={65: [0.03]}).draws[:, 0, -1] == 0.03).all()
     news = counted.news(small[0][-1:].set_axis([2018]), exposures=small[1])
@@ -99,7 +104,8 @@ def test_scenarios_news_and_checks_take_counts(small, counted):
 
 def test_a_backtest_scores_rates_with_their_poisson_noise(small):
     models = {"ours": WALKS, "rival": bf.classical.CairnsBlakeDowd()}
-    result = bf.backtest(small[0], models, 14, exposures=small[1], progressbar=False, **QUICK)
+    with pytest.warns(bf.FitWarning, match="poor approximations"):
+        result = bf.backtest(small[0], models, 14, exposures=small[1], progressbar=False, **QUICK)
     assert (result.forecasts["lower"].isel(grid=0) == 0).all() and result.failures.empty
     assert (result.table()["coverage"] > 0.8).all()
 
