@@ -73,7 +73,7 @@ def test_explore_suggests_a_model_and_escapes_the_users_text(truth, tmp_path):
         (["old.csv", "--horizon", "0"], "--horizon"),
         (["old.csv", "--model", "yieldcurve"], "did you mean 'yield_curve'"),
         (["old.csv", "--out", "new.csv"], "cannot write"),
-        (["old.csv", "--start", "2050"], "--start '2050'"),
+        (["old.csv", "--start", "2050"], "--start 2050; they run"),
         (["--fit", "old.csv"], "not a saved"),
     ],
 )

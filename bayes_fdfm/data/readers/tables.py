@@ -293,8 +293,7 @@ def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
         keep &= times >= edge if name == "start" else times <= edge
     if not keep.any():
         span = f"{label(times.min())} to {label(times.max())}"
-        raise InputError(
-            f"no curves lie between {Option('start', start)} and {Option('end', end)}; they run "
-            f"{span}"
-        )
+        bounds = (("start", start), ("end", end))
+        given = " and ".join(str(Option(*bound)) for bound in bounds if bound[1] is not None)
+        raise InputError(f"no curves lie within {given}; they run {span}")
     return keep
