@@ -65,6 +65,7 @@ def test_pymcs_log_likelihood_has_each_curve_given_the_past(built, truth):
         assert_allclose(terms["curves"][0, 2, : t + 1].sum(), dense.log_density(dense.time <= t))
 
 
+@pytest.mark.filterwarnings("ignore:Loop fusion failed")  # without a compiler, only speed is lost
 @pytest.mark.parametrize("name", ["intraday_load", "electricity_price", "mortality"])
 def test_pymc_samples_a_rich_model_without_a_compiler(name):
     rng = np.random.default_rng(0)
@@ -85,7 +86,7 @@ def test_blas_keeps_to_one_thread_until_a_pools_last_job_ends():
     first_is_done = threading.Event()
 
     def threads():
-        return {library["num_threads"] for library in threadpool_info()}
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
     def job(waits):
         if waits:

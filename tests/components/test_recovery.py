@@ -12,7 +12,6 @@ import bayes_fdfm as bf
 
 GRID = np.array([1.0, 3, 6, 12, 24, 36, 60, 84, 120, 180])
 SHAPES = np.linalg.qr(np.vander(np.sqrt(GRID), 2, increasing=True))[0].T
-pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree|There are too few effective")
 
 
 def autoregress(matrix, shocks):
@@ -22,10 +21,10 @@ def autoregress(matrix, shocks):
     return series
 
 
-def fitted(model, values, grid=GRID, **options):
+def fitted(model, values, grid=GRID, draws=1000, **options):
     curves = xr.DataArray(values, {"time": range(len(values)), "grid": grid})
     curves = curves.where(np.random.default_rng(0).random(curves.shape) > 0.004)
-    return model.fit(curves, 200, 1, tune=200, random_seed=0, progressbar=False, **options)
+    return model.fit(curves, draws, 2, tune=300, random_seed=0, progressbar=False, **options)
 
 
 def signs(fit):
@@ -50,7 +49,7 @@ def test_var():
     rng, matrix = np.random.default_rng(1), np.array([[0.6, 0.8], [0.0, 0.4]])
     factors = autoregress(matrix, rng.standard_normal((150, 2)) * [3, 1])
     values = factors @ SHAPES + 0.2 * rng.standard_normal((150, 10))
-    fit = fitted(bf.FDFM.preset("annual_cycle"), values)
+    fit = fitted(bf.FDFM.preset("annual_cycle"), values, draws=2000)
     expected = matrix * np.outer(signs(fit), signs(fit))
     assert_recovered(fit.parameters["ar"], expected[:, None], 0.3)
 

@@ -77,8 +77,10 @@ def fitted(times):
 
 DAYS = pd.date_range("2023-01-02", periods=130)
 IN_FORCE = {
-    "Saturdays that ended": DAYS[(DAYS.weekday < 5) | ((DAYS.weekday == 5) & (DAYS.month == 1))],
-    "week-ends that ended": DAYS[(DAYS.weekday < 5) | (DAYS.month < 3)],
+    "Saturdays that ended": DAYS[
+        (DAYS.day_of_week < 5) | ((DAYS.day_of_week == 5) & (DAYS.month == 1))
+    ],
+    "week-ends that ended": DAYS[(DAYS.day_of_week < 5) | (DAYS.month < 3)],
     "business hours": pd.date_range("2023-03-06 11:00", periods=90, freq="bh"),
     "business hours in a zone": pd.date_range(
         "2023-03-06 11:00", periods=90, freq="bh"
@@ -92,6 +94,10 @@ IN_FORCE = {
 }
 
 
+made_up_values = pytest.mark.filterwarnings("ignore:a refit is due")
+
+
+@made_up_values
 @pytest.mark.parametrize("times", IN_FORCE.values(), ids=IN_FORCE)
 def test_forecasts_follow_the_calendar_in_force_after_saving_and_updating(times, tmp_path):
     fitted(times[:-14]).save(tmp_path / "fit.nc")
@@ -100,6 +106,7 @@ def test_forecasts_follow_the_calendar_in_force_after_saving_and_updating(times,
     assert str(forecast.mean.indexes["time"].tz) == str(times.tz)
 
 
+@made_up_values
 @pytest.mark.parametrize("written", [lambda t: t, lambda t: [each.isoformat() for each in t]])
 def test_an_update_in_another_zone_is_the_same_update(written):
     times = pd.date_range("2023-06-01", periods=30, freq="h", tz="America/Denver")

@@ -14,9 +14,13 @@ from bayes_fdfm.classical import EM, SVD, RandomWalk
 from bayes_fdfm.evaluation.scores import PERCENTILES, crps, diebold_mariano, energy, pinball
 
 QUIET = {"random_seed": 0, "progressbar": False}
-SHORT = QUIET | {"draws": 40, "chains": 1, "tune": 60}
 CURVES = bf.simulate(46, 6, 2, random_seed=0)["curves"]
-pytestmark = pytest.mark.filterwarnings("ignore:.*fell short of convergence")
+
+
+def by_short_chains(*arguments, **options):
+    """A backtest's forecasts from chains that are too short to converge, which it must say."""
+    with pytest.warns(bf.FitWarning, match="some fits fell short of convergence"):
+        return bf.backtest(*arguments, draws=40, chains=1, tune=60, **QUIET, **options).forecasts
 
 
 @dataclass(frozen=True)
@@ -99,9 +103,7 @@ def test_diebold_mariano_is_a_t_test_at_one_step_and_holds_its_size_beyond():
 def test_corrupting_the_future_changes_no_earlier_forecast(expanding):
     models = {"bayes": bf.FDFM(2), "em": EM(bf.FDFM(2)), "svd": SVD(2)}
     clean, corrupt = (
-        bf.backtest(curves, models, 42, [1, 2], expanding=expanding, **SHORT).forecasts[
-            ["mean", "lower"]
-        ]
+        by_short_chains(curves, models, 42, [1, 2], expanding=expanding)[["mean", "lower"]]
         for curves in (CURVES, CURVES.where(CURVES["time"] < 44, CURVES + 50))
     )
     assert clean.sel(origin=slice(43)).equals(corrupt.sel(origin=slice(43)))
@@ -131,7 +133,7 @@ def test_an_interrupted_run_resumes_and_other_data_do_not(tmp_path):
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     models = {"fragile": Fragile(tmp_path, "exit"), "bayes": bf.FDFM(2), "em": EM(bf.FDFM(2))}
-    options = SHORT | {"window": 40, "refit_every": 3}
+    options = {"window": 40, "refit_every": 3}
     cluster = LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -140,6 +142,6 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
         local_directory=tmp_path,
     )
     with cluster, Client(cluster) as client:
-        remote = bf.backtest(CURVES, models, executor=client.get_executor(), **options)
+        remote = by_short_chains(CURVES, models, executor=client.get_executor(), **options)
     assert (tmp_path / "failed").exists()
-    assert remote.forecasts.equals(bf.backtest(CURVES, models, **options).forecasts)
+    assert remote.equals(by_short_chains(CURVES, models, **options))

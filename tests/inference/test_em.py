@@ -17,7 +17,7 @@ def test_em_recovers_the_truth_through_gaps(loadings, sequential):
     assert_allclose(abs(found["loadings"]), abs(truth["loadings"]), atol=0.03)
     assert_allclose(found["ar"], truth["ar"], atol=0.08)
     assert_allclose(found["innovation_sd"], truth["innovation_sd"], rtol=0.08)
-    assert_allclose(found["noise_sd"], 0.2, rtol=1.0 if sequential else 0.03)
+    assert_allclose(found["noise_sd"], 0.2, rtol=0.03)
 
 
 @pytest.mark.parametrize("mean", [bf.MeanCurve, bf.FactorMeans])
