@@ -89,11 +89,13 @@ BINARY = {
     "matmul": lambda a, b: (a.reshape((2, 2)) @ b.reshape((2, 2))).ravel(),
     "ifelse": lambda a, b: ifelse(a[0] > 0.1, a + 0 * b, b + 0 * a),
 }
+# Inside a larger product PyTensor's rewrites widen small integers, so it is no reference there.
+NESTED = [name for name in BINARY if name != "small integers"]
 TREES = st.recursive(
     st.sampled_from([0, 4]),
     lambda trees: (
         st.tuples(st.sampled_from(list(UNARY)), trees)
-        | st.tuples(st.sampled_from(list(BINARY)), trees, trees)
+        | st.tuples(st.sampled_from(NESTED), trees, trees)
     ),
     max_leaves=8,
 )
