@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= logical
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs environment
@@ -8,7 +9,7 @@ demo: environment
 	$(BIN)/bayes-fdfm forecast --example el_nino --horizon 3 --quick --out out
 
 test: environment
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(PYTEST_FLAGS)
 
 lint: environment
 	$(BIN)/ruff check .
