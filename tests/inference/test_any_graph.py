@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import assume, given, settings, strategies as st
 from numpy.testing import assert_allclose
-from pytensor.ifelse import ifelse
+from pytensor import ifelse
 
 import bayes_fdfm as bf
 from bayes_fdfm.data.curves import as_curves

@@ -151,7 +151,8 @@ class Tracer:
         t = self.tape
         name = type(node.op).__name__
         if isinstance(op, OpFromGraph):
-            inner = Tracer(t, dict(zip(op.inner_inputs, inputs, strict=True)))
+            known = dict(zip(op.inner_inputs, inputs, strict=True))
+            inner = Tracer(t, known, is_stable=self._is_stable)
             return [inner(output) for output in op.inner_outputs]
         if isinstance(op, CheckParameterValue):  # as in PyMC, a failed check means no density
             holds = reduce(partial(t, Do.MULTIPLY), inputs[1:])
@@ -211,7 +212,7 @@ class Tracer:
         """For an Op that the tape does not know, trace the gradient that PyTensor gives it."""
         # Some gradients read a constant, as that of a sort does its axis.
         fresh = [x if isinstance(x, Constant) else x.type() for x in node.inputs]
-        outputs = node.clone_with_new_inputs(fresh).outputs
+        outputs = _outputs_on(node, fresh)
         given = {y: y.type() for y in outputs if y.dtype.startswith("float")}
         wanted = [
             (x, value)
@@ -255,5 +256,9 @@ def _perform(node: Apply, *values: Any) -> list[Any]:
 def _compiled(node: Apply) -> Callable[..., list[Any]]:
     """For an Op that only a linker can run."""
     fresh = [x.type() for x in node.inputs]
-    outputs = node.clone_with_new_inputs(fresh).outputs
-    return interpreted(fresh, outputs, rewrite=False)
+    return interpreted(fresh, _outputs_on(node, fresh), rewrite=False)
+
+
+def _outputs_on(node: Apply, inputs: list[Variable]) -> list[Variable]:
+    """The node's outputs for other inputs. A node of an inner graph cannot clone itself."""
+    return Apply(node.op, inputs, [y.type() for y in node.outputs]).outputs
