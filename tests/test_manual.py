@@ -30,6 +30,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(("name", "expected"), EXAMPLES.items())
+@pytest.mark.slow
 def test_example(name, expected, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, "--quick"])
     monkeypatch.syspath_prepend(ROOT / "examples")

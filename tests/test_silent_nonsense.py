@@ -104,6 +104,7 @@ def test_a_calendar_of_the_holidays_package():
     )
 
 
+@pytest.mark.filterwarnings("ignore:EM had not converged")  # the data have no factor to find
 def test_the_week_end_is_the_countrys_own():
     days = pd.date_range("2021-01-01", "2023-04-22")
     calendar = holidays.SA(years=range(2021, 2024))

@@ -17,6 +17,7 @@ SMALL = bf.Auto(n_factors=2, noise=bf.Noise(), transform=None)
 
 
 @pytest.mark.parametrize("kind", ["white noise", "random walk"])
+@pytest.mark.slow
 def test_nothing_elaborate_for_plain_data(kind):
     rng = np.random.default_rng(0)
     x = rng.standard_normal((300, 8))
@@ -47,6 +48,7 @@ def daily():
     )
 
 
+@pytest.mark.slow
 def test_it_finds_the_transform_season_and_regressor(daily):
     chosen = bf.Auto(n_factors=1).select(*daily, progressbar=False)
     model = chosen.model
@@ -78,6 +80,7 @@ def test_a_cap_on_the_time_and_progress(truth, capsys):
     assert "Candidate 1" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_backtest_chooses_within_its_window(truth, monkeypatch):
     seen, trial = [], search.trial
     monkeypatch.setattr(search, "trial", lambda *given: seen.append(given[1:4]) or trial(*given))
@@ -132,6 +135,7 @@ def test_an_ensemble_updates_saves_and_loads(pooled, truth, tmp_path):
     xr.testing.assert_allclose(ours, again)
 
 
+@pytest.mark.slow
 def test_stacking_favours_the_true_model_in_a_backtest_too(truth):
     stacked = bf.Ensemble([bf.FDFM(1), bf.FDFM(2)], weights="stacked")
     assert stacked.fit(truth["curves"], **QUICK).weights[1] > 0.8

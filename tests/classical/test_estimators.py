@@ -103,6 +103,7 @@ def test_algorithm_2_separates_integrated_from_stationary_factors():
     ("test", "null", "alternative"),
     [(classical.independence_test, 0.0, 0.4), (classical.stationarity_test, 0.5, 1.0)],
 )
+@pytest.mark.slow
 def test_tests_hold_their_size_and_have_power(test, null, alternative):
     rng = np.random.default_rng(0)
 
@@ -143,6 +144,7 @@ def test_em_components_fill_gaps_and_months_within_quarters():
     assert_allclose(completed[:, 0].reshape(-1, 3).mean(axis=1), given["a a"].dropna())
 
 
+@pytest.mark.slow
 def test_independence_holds_its_size_when_the_noise_has_many_directions():
     tables = np.random.default_rng(0).standard_normal((400, 100, 40))
     assert 0.02 < np.mean([classical.independence_test(x).pvalue < 0.05 for x in tables]) < 0.085

@@ -13,6 +13,7 @@ def liu_wu(real_data):
     return bf.read_curves(real_data / "liu_wu_monthly.csv", start="1985-11", end="2023-12")
 
 
+@pytest.mark.slow
 def test_otto_and_salish_forecast_errors(real_data, liu_wu):
     published = pd.read_csv(real_data / "published/dffm2025_LW_msfe_w120_h1.csv")
     models = {"RW": classical.RandomWalk()}
@@ -25,6 +26,7 @@ def test_otto_and_salish_forecast_errors(real_data, liu_wu):
     assert_allclose(result.scores["rmse"][:, 0] ** 2, published[list(models)].T, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_otto_and_salish_criteria(real_data, liu_wu):
     published = pd.read_csv(real_data / "published/dffm2025_LW_rolling_Kp.csv")
     for start, row in published.iterrows():

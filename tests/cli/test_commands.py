@@ -122,6 +122,7 @@ def test_ctrl_c_while_sampling_stops_and_keeps_earlier_output(file, tmp_path):
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_the_model_is_chosen_and_can_be_reused(file, tmp_path, capsys):
     arguments = ["forecast", file, "--quick", "--draws", "100", "--units", "months", "--quiet"]
     assert main([*arguments, "--max-seconds", "0.01"]) == 0

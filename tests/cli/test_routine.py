@@ -43,6 +43,7 @@ def assert_forecast(table, day, path="out/forecast.csv"):
 
 
 @pytest.mark.parametrize(("first", "n_files"), [("2023-03-23", 10), ("2023-10-28", 3)])
+@pytest.mark.slow
 def test_fit_once_and_then_a_file_each_day_across_a_clock_change(first, n_files):
     first = pd.Timestamp(first)
     table = local(first - 45 * DAY, first + n_files * DAY)
@@ -57,6 +58,7 @@ def test_fit_once_and_then_a_file_each_day_across_a_clock_change(first, n_files)
     assert len(bf.load("out/fit.nc").curves) == 45 + n_files
 
 
+@pytest.mark.slow
 def test_the_saved_fit_keeps_tomorrows_regressors(capsys):
     first = pd.Timestamp("2023-06-01")
     table = local(first - 30 * DAY, first + DAY)
@@ -111,6 +113,7 @@ def test_every_command_uses_the_regressors_that_it_names(command, output):
         assert pd.read_csv("out/scores.csv").query("model == 'fdfm'")["rmse"].mean() < 1
 
 
+@pytest.mark.slow
 def test_daily_regressors_in_a_file_and_a_value_out_of_range(capsys):
     rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=42, name="day")
     heat = pd.Series(rng.standard_normal(42), days, name="heat")
@@ -126,6 +129,7 @@ def test_daily_regressors_in_a_file_and_a_value_out_of_range(capsys):
     assert_allclose(pd.read_csv("out/forecast.csv")["mean"], load.iloc[-1], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_the_search_keeps_a_named_regressor_that_does_not_help():
     rng, years = np.random.default_rng(0), pd.RangeIndex(1980, 2021, name="year")
     pd.DataFrame(rng.standard_normal((40, 3)), years[:-1]).to_csv("table.csv")

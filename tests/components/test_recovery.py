@@ -54,6 +54,7 @@ def test_var():
     assert_recovered(fit.parameters["ar"], expected[:, None], 0.3)
 
 
+@pytest.mark.slow
 def test_autoregressive_changes_with_persistent_noise():
     rng, ar = np.random.default_rng(1), np.array([[0.5], [-0.2]])
     changes = autoregress(np.diag(ar[:, 0]), rng.standard_normal((150, 2)) * [3, 1])
@@ -64,6 +65,7 @@ def test_autoregressive_changes_with_persistent_noise():
     assert_recovered(fit.parameters["noise_ar"], 0.6, 0.04)
 
 
+@pytest.mark.slow
 def test_fixed_spline_with_correlated_random_walks():
     rng, ages, knots = np.random.default_rng(6), np.arange(37.0), np.array([0, 4, 16, 36])
     sd, drift = np.array([0.06, 0.04, 0.03, 0.02]), np.array([-0.04, -0.03, -0.01, 0])
@@ -117,6 +119,7 @@ def test_season_regressor_and_correlated_noise_in_counts():
     assert_recovered(fit.parameters["noise_range"], 15, 8)
 
 
+@pytest.mark.slow
 def test_nelson_siegel_with_moving_averages_and_changing_dynamics():
     rng, n = np.random.default_rng(4), 240
     ar, sd = np.linspace(0.8, -0.4, n), np.geomspace(0.3, 1.5, n)

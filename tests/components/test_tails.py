@@ -87,6 +87,7 @@ def test_one_spike_neither_widens_the_bands_for_long_nor_drags_the_forecast(cell
 
 
 @pytest.mark.parametrize("model", [ROBUST, bf.FDFM(2, dynamics=bf.AR(varying_scale=True))])
+@pytest.mark.slow
 def test_updates_widen_and_narrow_the_bands_and_volatility_stays_bounded(model):
     truth = bf.simulate(230, 10, ar=[0.3, 0.2], random_seed=1)
     fit, moves = (
@@ -114,6 +115,7 @@ def test_one_pass_learns_no_volatility_from_curves_after_an_origin():
     assert_allclose(*made)
 
 
+@pytest.mark.slow
 def test_tails_and_volatility_are_recovered_and_the_bands_are_calibrated():
     rng, n, truth = np.random.default_rng(0), 2400, bf.simulate(5, 10, random_seed=0)
     h, factors, values = np.zeros(2), np.zeros(2), np.empty((n, 10))

@@ -39,6 +39,7 @@ def with_short_refits(fit):
     return replace(fit, sampling=replace(fit.sampling, draws=600, chains=1, tune=150))
 
 
+@pytest.mark.slow
 def test_psis_agrees_with_real_refits(fit):
     rng, pointwise = np.random.default_rng(0), getattr(fit.loo(), POINTWISE)
     for row in (0, 17, 29):
@@ -70,6 +71,7 @@ def test_leave_future_out_agrees_with_a_real_refit(fit):
     )
 
 
+@pytest.mark.slow
 def test_the_true_number_of_factors_is_chosen_whatever_the_executor(truth):
     result = bf.compare_factors(truth["curves"], [3, 1, 2], **SHORT)
     assert result.best == 2 and isinstance(result.best, int)

@@ -131,6 +131,7 @@ def test_an_interrupted_run_resumes_and_other_data_do_not(tmp_path):
     assert_allclose(doubled.scores["rmse"], 2 * resumed.scores["rmse"])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     models = {"fragile": Fragile(tmp_path, "exit"), "bayes": bf.FDFM(2), "em": EM(bf.FDFM(2))}
     options = {"window": 40, "refit_every": 3}
