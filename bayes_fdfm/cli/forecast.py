@@ -40,13 +40,12 @@ def run(options: Namespace) -> None:
     fit, known, scenario, selection = _fitted(options) if options.fit is None else _loaded(options)
     out = Path(options.out)
     used = used_regressors(fit)
-    known = {name: values for name, values in known.items() if name in used}
+    known = regressors.only(known, used)
     save_with_future(fit, known, out / "fit.nc")
 
-    supposed = {k: x for k, x in scenario.regressors.items() if k in used} if scenario else {}
+    supposed = regressors.only(scenario.regressors, used) if scenario else {}
     known = regressors.latest(supposed, known)
-    covered = min(steps_covered(member.batch, _HORIZON, known) for member in members_of(fit))
-    horizon = options.horizon or max(covered, 1)
+    horizon = options.horizon or _default_horizon(fit, known)
     made = {"forecast.csv": fit.forecast(horizon, regressors=known, random_seed=options.seed)}
     if scenario is not None:
         made["scenario.csv"] = fit.forecast(
@@ -71,6 +70,12 @@ def run(options: Namespace) -> None:
     if selection is not None:
         written.append("model.toml")
     report.finish(out, *written)
+
+
+def _default_horizon(fit: Estimate | EnsembleFit, known: Known) -> int:
+    """As far as the regressors reach, up to `_HORIZON`."""
+    covered = min(steps_covered(member.batch, _HORIZON, known) for member in members_of(fit))
+    return max(covered, 1)
 
 
 def _fitted(options: Namespace) -> _Start:
@@ -103,7 +108,7 @@ def _loaded(options: Namespace) -> _Start:
     if unused := [name for name in named if name not in names]:
         warn(f"the saved fit does not use {listing(map(repr, unused))}; to use it, drop --fit")
     known = regressors.latest(load_future(options.fit), new.regressors, named)
-    known = {name: known[name] for name in names if name in known}
+    known = regressors.only(known, names)
     scenario = _scenario(options, fit.curves, names)
     writable_folder(options.out, (*_FILES, "report.html"))
     if new.curves is not None:

@@ -92,6 +92,11 @@ def _from_file(options: Namespace, like: xr.DataArray, wanted: list[str] | None)
     return {k: table.sel(grid=k, drop=True) for k in names if wanted is None or k in wanted}
 
 
+def only(known: Known, names: list[str]) -> Known:
+    """Those with these names."""
+    return {name: known[name] for name in names if name in known}
+
+
 def latest(*sources: Known) -> Known:
     """Each regressor's values from all these sources. Where they differ, the last one wins."""
     merged: Known = {}
