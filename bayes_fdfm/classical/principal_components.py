@@ -93,7 +93,7 @@ def bai_ng(curves: Curves, max_factors: int = 8) -> pd.DataFrame:
     They assume many columns with weakly correlated noise, and overcount on a few smooth ones.
     """
     x = _standardised(complete(as_curves(curves)))[2]
-    (n, m) = x.shape
+    n, m = x.shape
     small = min(x.shape)
     K = np.arange(min(check_count("max_factors", max_factors), max(small // 2, 1)) + 1)
     squares = np.linalg.svd(x, compute_uv=False) ** 2

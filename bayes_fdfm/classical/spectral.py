@@ -74,7 +74,7 @@ class DynamicPrincipalComponents(Forecaster):
 
     def _fit(self, curves: xr.DataArray) -> Fitted:
         values = complete(curves)
-        (n, m) = values.shape
+        n, m = values.shape
         mean = values.mean(axis=0)
         q = self.n_factors
         lags = int(np.sqrt(n)) if self.lags is None else check_count("lags", self.lags, 0, n // 2)

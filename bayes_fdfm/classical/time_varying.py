@@ -40,7 +40,7 @@ class TimeVaryingFactors(Forecaster):
         check_positive("bandwidth", self.bandwidth)
         values = complete(curves)
         weights = root_weights(curves)
-        (n, _) = values.shape
+        n, _ = values.shape
         K = self.n_factors
         mean = values.mean(axis=0)
         x = (values - mean) * weights

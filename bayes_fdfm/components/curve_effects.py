@@ -74,7 +74,7 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
     guesses = np.split(pilot.parameters["effect_curves"], ends[:-1])
     curves = []
     for i, (term, guess) in enumerate(zip(terms, guesses, strict=True)):
-        (shapes, fineness) = _shapes(term, scope.setting, basis)
+        shapes, fineness = _shapes(term, scope.setting, basis)
         dims = [f"column_{i}", f"shape_{i}"]
         start = np.linalg.pinv(term.contrasts) @ guess @ scaling.onto(basis)[:, : len(shapes)]
         for dim, length in zip(dims, start.shape, strict=True):

@@ -85,7 +85,7 @@ class NoiseProcess:
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
         """y and Z of the system with unit noise, and the log Jacobian from x to y."""
-        (phi, gain, jacobian) = self.tables(parameters, links)
+        phi, gain, jacobian = self.tables(parameters, links)
         pattern = links["pattern"]
         lag = links["lag"]
         y, Z = WHITEN(x, mean, loadings, phi, gain, pattern, lag, links["block"])

@@ -69,7 +69,7 @@ def _priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prio
     `common` is ``ar`` as (factor, lag, source), and `lags` marks the own coefficients that vary.
     """
     setting = scope.setting
-    (K, p) = lags.shape
+    K, p = lags.shape
     xp = namespace(common)
     labels = pd.Index(season(setting, period).labels)
     scope.coordinate("phase", labels)

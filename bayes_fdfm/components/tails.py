@@ -1,5 +1,6 @@
 """The tails of the errors: normal, or Student t with scales that react; see `statespace.robust`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -224,7 +225,7 @@ class StudentT(Normal):
     ) -> np.ndarray:
         scales = np.tile(np.exp(log_scales[times] / 2), (count, 1, 1))
         if times.stop > present:
-            shape = (-(-count // 2), times.stop - present)
+            shape = (math.ceil(count / 2), times.stop - present)
             pairs = self._simulated(log_scales[present], shape, rng).repeat(2, axis=0)[:count]
             scales[:, max(present - times.start, 0) :] = pairs[:, max(times.start - present, 0) :]
         return scales

@@ -1,5 +1,6 @@
 """The forecasts that anyone could make without a model, as a yardstick."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:
         "the average curve": table.expanding().mean().shift(step),
     }
     if week := steps_in_a_week(curves):
-        rules["the same day a week before"] = table.ffill().shift(week * -(-step // week))
+        rules["the same day a week before"] = table.ffill().shift(week * math.ceil(step / week))
     errors = {name: (table - rule).abs() for name, rule in rules.items()}
     scale = pd.concat(
         [each[-4 * (len(table) - first) :].mean() for each in errors.values()], axis=1

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -201,7 +202,7 @@ class Run:
         try:
             for batch, count in zip(refit.batches, shares(refit.weights, _PATHS), strict=True):
                 start = fitted - batch.n_fitted
-                thin = batch.thinned(-(-count // _EACH) or 1)
+                thin = batch.thinned(math.ceil(count / _EACH) or 1)
                 futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
                 if count:
                     ahead = thin.on(curves[start:])

@@ -150,7 +150,7 @@ class _Problem:
         self, loadings: np.ndarray, mean: np.ndarray, factors: np.ndarray, second: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Each curve in turn given the others, and the mean square that they leave."""
-        (n, K) = factors.shape
+        n, K = factors.shape
         x = self.seen * (self.x - mean)
         gram = (self.seen.T @ second.reshape(n, -1)).reshape(-1, K, K)
         cross = factors.T @ x
@@ -355,7 +355,7 @@ def _in_data_units(
 
 def _count_parameters(problem: _Problem, factors: np.ndarray) -> float:
     """Each curve counts as the trace of its smoother, less the constraints of orthonormality."""
-    (n, K) = factors.shape
+    n, K = factors.shape
     filled = problem.seen.mean()
     energy = filled * np.append(np.sum(factors**2, axis=0), n) + 1e-300
     bases = [problem.basis] * K

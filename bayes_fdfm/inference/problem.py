@@ -30,7 +30,7 @@ def set_up(
     model: Specification, curves: xr.DataArray, rough: bool = False
 ) -> tuple[Problem, em.Outcome]:
     """The problem, and the EM fit of ``model.em_form()`` behind its pilot, brief if `rough`."""
-    (setting, scaling) = prepare(model, curves)
+    setting, scaling = prepare(model, curves)
     simple = model.em_form()
     outcome = em.estimate(simple, *prepare(simple, curves), **(_BRIEF if rough else {}))
     pilot = pilot_at(Assembly(simple, setting), outcome.parameters)
@@ -41,7 +41,7 @@ def set_up(
 
 def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) -> Problem:
     """The problem, with its pilot from a fit whose curves began no later and overlap these."""
-    (setting, scaling) = prepare(model, curves)
+    setting, scaling = prepare(model, curves)
     old = last.setting
     earlier = old.curves[old.times < setting.times[0]]
     variances = setting.variances

@@ -6,6 +6,7 @@ measure the average curvature along the draws, by Stein's lemma, and correct the
 those directions. So a round costs the same number of gradients in any dimension.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ def draw(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, xr.Dataset]:
     """One chain of antithetic draws and, for the first of them, the log importance ratio."""
-    half = rng.standard_normal((-(-n_draws // 2), len(gaussian.mean)))
+    half = rng.standard_normal((math.ceil(n_draws / 2), len(gaussian.mean)))
     z = np.vstack([half, -half])[:n_draws]
     x = gaussian.mean + z @ gaussian.root
     ratios = np.full(n_draws, np.nan)
@@ -56,7 +57,7 @@ def draw(
 
 def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussian:
     """Move a Gaussian toward the one nearest the target in Kullback-Leibler divergence."""
-    (mean, root) = guess
+    mean, root = guess
     size = len(guess.mean)
     means = []
     for _ in range(_ROUNDS):

@@ -1,5 +1,7 @@
 """Pictures of the curves themselves."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -27,7 +29,7 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
     times = style.along_time(bar.ax.yaxis, curves)
     shades.set_clim(times[0], times[-1])
     style.along_time(bar.ax.yaxis, curves)
-    step = -(-len(curves) // _MOST_CURVES)
+    step = math.ceil(len(curves) / _MOST_CURVES)
     for time, values in zip(times[::step], curves.to_numpy()[::step], strict=True):
         seen = ~np.isnan(values)
         ax.plot(x[seen], values[seen], color=shades.to_rgba(time), lw=0.7, alpha=0.7)

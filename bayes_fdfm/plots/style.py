@@ -1,5 +1,6 @@
 """What all the pictures share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def legend(ax: Axes) -> Axes:
         frameon=False,
         **layout,
     )
-    ax.set_title(ax.get_title("left"), loc="left", pad=12 + 13 * -(-len(labels) // columns))
+    ax.set_title(ax.get_title("left"), loc="left", pad=12 + 13 * math.ceil(len(labels) / columns))
     return ax
 
 
@@ -68,7 +69,7 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     domain = domain_of(table)
     grid = domain.grid
     if domain.is_unordered:
-        shown = np.arange(0, len(grid), -(-len(grid) // _MOST_NAMES))
+        shown = np.arange(0, len(grid), math.ceil(len(grid) / _MOST_NAMES))
         names = [plain(name, 16) for name in grid[shown]]
         rotation = 90 if isinstance(axis, XAxis) else 0
         axis.set_ticks(shown, names, rotation=rotation, fontsize="x-small")

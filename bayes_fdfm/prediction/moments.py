@@ -49,7 +49,7 @@ class FutureMoments:
     def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
         (step, P, _, _), a, _ = self.assembly.system(parameters)[0].filter()
-        (design, carry_over) = self.form(parameters)
+        design, carry_over = self.form(parameters)
         x = self.assembly.detrended(parameters) - parameters["mean_curve"]
         q = design.shape[1]
         last = x[self.last, np.arange(len(self.last))]

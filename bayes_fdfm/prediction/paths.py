@@ -3,6 +3,7 @@
 Paths come in antithetic pairs, which cancels most of the simulation error in their mean.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -71,7 +72,7 @@ def factor_stretches(
 ) -> list[States]:
     """Draws over each stretch, from one pass of the filter for each draw of the parameters."""
     assembly = batch.assembly
-    each = -(-n_paths // len(batch))
+    each = math.ceil(n_paths / len(batch))
     K = batch.assembly.width
     shapes = [(each * len(batch), stop - first) for first, _, stop in stretches]
     made = [

@@ -1,6 +1,7 @@
 """The Bayesian fit."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, Self, cast
@@ -81,9 +82,8 @@ class Fit(Estimate):
         """
         n_chains = self.parameters.sizes["chain"]
         length = self.parameters.sizes["draw"]
-        kept = np.unique(
-            np.linspace(0, length - 1, -(-check_count("draws", draws) // n_chains), dtype=int)
-        )
+        each = math.ceil(check_count("draws", draws) / n_chains)
+        kept = np.unique(np.linspace(0, length - 1, each, dtype=int))
         groups = {k: g.isel(draw=kept, missing_dims="ignore") for k, g in self._groups.items()}
         draws_kept = Batch.of(self.model, groups["posterior"], self.fitted_curves).draws
         batch = replace(self.batch.on(self.fitted_curves), draws=draws_kept)
@@ -230,7 +230,7 @@ class Fit(Estimate):
         return attrs, groups | archive.derived_groups(self.em.batch, "em_")
 
     def __repr__(self) -> str:
-        (n, m) = self.curves.shape
+        n, m = self.curves.shape
         sampling = self.sampling
         source = "a quick approximation" if sampling.is_quick else f"{sampling.chains} chains"
         return (
