@@ -10,6 +10,7 @@ import bayes_fdfm as bf
 TRUTH = bf.simulate(40, 8, 2, random_seed=0)
 BASE = TRUTH["curves"].values
 SHORT = {"draws": 40, "chains": 1, "tune": 80, "random_seed": 0, "progressbar": False}
+# Short chains on such data would be reported. These tests ask only for sound forecasts.
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 

@@ -23,6 +23,7 @@ from bayes_fdfm.evaluation.parallel import run_jobs
 from tests.oracle import MODELS, Dense, batch_of, case
 
 QUIET = {"random_seed": 0, "progressbar": False}
+# These tests need draws, not converged ones, and their short chains would be reported.
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 

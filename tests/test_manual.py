@@ -22,6 +22,7 @@ EXAMPLES = {
     "custom_prior": "before the data",
     "own_component": "The shared rate is",
 }
+# The examples' --quick runs are too short to converge, and their real data draw notes.
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 

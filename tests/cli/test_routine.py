@@ -9,6 +9,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.cli import main
 from tests.data.test_later import market
 
+# The reader says what it did to awkward files; tests of its words ask for them.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")
 QUICK = ["--quick", "--draws", "50", "--quiet"]
 DAY = pd.Timedelta(days=1)

@@ -173,7 +173,7 @@ def test_cohort_effects_and_their_continuation():
     assert bf.plots.effect(fit, "cohort").get_xlabel() == "year of birth"
 
 
-@pytest.mark.filterwarnings("ignore:This quick fit")
+@pytest.mark.filterwarnings("ignore:This quick fit")  # twenty curves skew the posterior
 def test_the_mortality_model_takes_an_abridged_table():
     rng, ages = np.random.default_rng(0), [0, 1, *range(5, 100, 10)]
     logs = -8 + 0.07 * np.array(ages) + np.cumsum(rng.normal(-0.02, 0.02, (20, 12)), axis=0)

@@ -13,6 +13,7 @@ from tests.oracle import HEAVY, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "draws": 300}
 ROBUST = bf.FDFM(2, dynamics=bf.AR(heavy_tails=True), noise=bf.Noise(heavy_tails=True))
+# The made-up curves are unlike the fitted ones, or many, so a refit would be asked for.
 pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 
 

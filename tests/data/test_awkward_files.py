@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 
+# The reader says what it did to awkward files; tests of its words ask for them.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")
 DAYS = pd.date_range("2021-10-30", periods=3)
 HOURLY = np.random.default_rng(0).uniform(20, 90, (3, 24)).round(1)

@@ -94,6 +94,7 @@ IN_FORCE = {
 }
 
 
+# They are unlike the fitted ones.
 made_up_values = pytest.mark.filterwarnings("ignore:a refit is due")
 
 
@@ -118,7 +119,7 @@ def test_an_update_in_another_zone_is_the_same_update(written):
     ("calendar", "step", "next_date"),
     [("noleap", "MS", "0204-05-01"), ("360_day", "ME", "0204-05-31"), ("360_day", "D", None)],
 )
-@pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
+@pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")  # the notes on changed dates
 def test_climate_calendars_save_and_load(calendar, step, next_date, tmp_path):
     n = 40 if next_date else 100
     fit = fitted(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import bayes_fdfm as bf
 from tests.data.test_series import WRITERS, expected
 
+# The reader's notes, and the call for a refit, have tests of their own.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading", "ignore:a refit is due")
 WITH_WIND = bf.FDFM(1, mean=bf.MeanCurve(regressors=True))
 

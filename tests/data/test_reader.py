@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 
+# The reader says what it did to awkward files; tests of its words ask for them.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")
 CLEAN = """date,3,12,120
 2020-01-31,1.5,1.25,1234.5

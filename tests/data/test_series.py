@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 
+# The reader says what it did to awkward files; tests of its words ask for them.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")
 HOUR = pd.Timedelta(hours=1)
 

@@ -15,6 +15,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 import bayes_fdfm as bf
 from bayes_fdfm.data.transforms import suggest
 
+# The reader says what it did to awkward files; tests of its words ask for them.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")
 DAYS, HEADERS, GRID = pd.date_range("2021-04-05", periods=12), ["6M", "2Y", "7Y"], [6, 24, 84]
 VALUES = np.random.default_rng(0).uniform(1, 4, (12, 3)).round(2)

@@ -54,7 +54,7 @@ def test_a_factor_too_many_is_called_unneeded_and_samples_well():
     assert diagnosis.convergence.ok
 
 
-@pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
+@pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")  # the chains are short
 def test_each_misfit_gets_its_remedy():
     rng, truth = np.random.default_rng(0), bf.simulate(200, 14, 1, random_seed=0)
     noise = lfilter([1], [1, -0.7], rng.standard_normal((200, 14)), axis=0)

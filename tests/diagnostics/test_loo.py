@@ -15,6 +15,7 @@ from tests.oracle import Dense, monthly
 
 TOTAL, _, POINTWISE = compat.LOO_FIELDS
 SHORT = {"draws": 200, "chains": 1, "tune": 150, "random_seed": 0, "progressbar": False}
+# The chains are short, to save time, and would be reported.
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(chains|effective draws|diverged|LOO is unreliable)"
 )

@@ -16,6 +16,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.problem import Problem, set_up
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
+# For tests that need draws, and not converged ones.
 short_chains = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 

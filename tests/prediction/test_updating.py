@@ -8,7 +8,7 @@ import bayes_fdfm as bf
 from tests.oracle import MODELS, Dense, case, estimate, monthly
 
 
-@pytest.mark.filterwarnings("ignore:a refit is due")
+@pytest.mark.filterwarnings("ignore:a refit is due")  # the parameters are made up
 @pytest.mark.parametrize("name", ["default", "everything", "correlated noise", "effects"])
 def test_one_at_a_time_equals_all_at_once(name):
     model = MODELS[name]
@@ -24,7 +24,7 @@ def test_one_at_a_time_equals_all_at_once(name):
     assert len(start.curves) == 14
 
 
-@pytest.mark.filterwarnings("ignore:a refit is due")
+@pytest.mark.filterwarnings("ignore:a refit is due")  # the parameters are made up
 def test_the_morning_forecasts_the_afternoon():
     model = MODELS["correlated noise"]
     curves, draw = case(model, 0, missing=0)

@@ -17,6 +17,7 @@ from bayes_fdfm.results.news import explain
 from tests.oracle import HEAVY, MODELS, Dense, case, estimate, monthly
 
 every_model = pytest.mark.parametrize("name", [name for name in MODELS if name != "sqrt"])
+# The made-up curves are unlike the fitted ones, or many, so a refit would be asked for.
 pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 
 
