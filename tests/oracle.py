@@ -26,6 +26,13 @@ MODELS = {
     "varying noise": bf.FDFM(2, noise=bf.Noise(varying=True)),
     "correlated noise": bf.FDFM(2, noise=bf.Noise(correlated=True, varying=True)),
     "persistent noise": bf.FDFM(2, noise=bf.Noise(persistent=True)),
+    "separable noise": bf.FDFM(2, noise=bf.Noise(correlated=True, persistent=True)),
+    "separable, long state": bf.FDFM(
+        2,
+        bf.Spline(lags=1),
+        bf.VAR(2, ma=1, integrated=1, varying_scale=True),
+        bf.Noise(correlated=True, persistent=True, varying=True),
+    ),
     "Nelson-Siegel": bf.FDFM(3, bf.NelsonSiegel(), mean=bf.FactorMeans()),
     "log": bf.FDFM(2, transform="log"),
     "sqrt": bf.FDFM(2, transform="sqrt"),
@@ -113,6 +120,7 @@ def case(model, seed, n=14, m=5, missing=0.25):
     }
     L = ramps(setting).shape[1]
     mix = np.tril(rng.standard_normal((K, K))) + 2 * np.eye(K)
+    by_position = noise.varying and not noise.correlated
     optional = [
         (dynamics.ma, "ma", rng.uniform(-0.5, 0.5, (K, dynamics.ma))),
         (dynamics.drift, "drift", rng.standard_normal(K) * dynamics.is_integrated(K)),
@@ -122,7 +130,7 @@ def case(model, seed, n=14, m=5, missing=0.25):
         (dynamics.varying_scale, "scale_steps", 0.5 * rng.standard_normal((K, L))),
         (dynamics.varying_scale, "scale_step_sd", np.full(K, 0.5)),
         (model.mean.season, "effects", rng.standard_normal((3 + len(model.mean.regressors), K))),
-        (noise.persistent, "noise_ar", rng.uniform(-0.9, 0.9, m if noise.varying else ())),
+        (noise.persistent, "noise_ar", rng.uniform(-0.9, 0.9, m if by_position else ())),
         (noise.correlated, "noise_range", rng.uniform(1, 5, ())),
         (noise.correlated, "noise_share", rng.uniform(0.1, 0.9, ())),
         (not model.loadings.free_order, "innovation_mix", mix),

@@ -31,7 +31,6 @@ def test_the_ready_models_are_all_there():
         ("[dynamics]\nkind = 'VARR'", "did you mean 'VAR'"),
         ("[dynamics]\nkind = 'Noise'", "dynamics must be a component"),
         ("[noise]\nvarying = 'yes'", "True or False"),
-        ("[noise]\ncorrelated = true\npersistent = true", "both correlated and persistent"),
         ("[dynamics]\norder = [1, 2]", "2 orders for 3 factors"),
         ("[dynamics]\ndrift = true", "needs integrated"),
         ("[loadings]\nkind = 'FixedSpline'\npower = 2", "between 0.1 and 1"),

@@ -7,12 +7,15 @@ import numpy as np
 
 from bayes_fdfm.components import tails
 from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.gap_states import Slots
 from bayes_fdfm.components.parts import Part, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.released import ReleasedNoise
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.data import limits
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.statespace.kernel import namespace
 
 FLOOR = 1e-4  # the least noise, relative to the data's spread: exact curves must not break a fit
@@ -26,11 +29,13 @@ class Noise(Component, ReleasedNoise):
     ----------
     varying : bool
         Let the scale, and any persistence, change along the grid or across a panel's columns.
+        Noise that is correlated keeps one persistence for the whole curve.
     correlated : bool
         A share ``noise_share`` of the variance is correlated along the curve, falling off
-        exponentially over the distance ``noise_range``. Curves stay independent of each other.
+        exponentially over the distance ``noise_range``.
     persistent : bool
-        Each position's noise is AR(1) over time, with the coefficient ``noise_ar``.
+        Each position's noise is AR(1) over time, with the coefficient ``noise_ar``. If the noise is
+        also correlated, its correlation is the product of the two.
     heavy_tails : bool
         Allow for spikes. Errors are Student t, with scales that follow the recent ones, as under
         the same option of the dynamics; and a curve far beyond ``outlier_limit`` gets little
@@ -58,14 +63,6 @@ class Noise(Component, ReleasedNoise):
     df_prior: Prior = tails.DF_PRIOR
     limit_prior: Prior = Prior("LogNormal", mu=3.0, sigma=0.7)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.correlated and self.persistent:
-            raise InputError(
-                "noise cannot be both correlated and persistent: with gaps, the collapsed filter "
-                "would not be exact; choose one, and add a factor for the other"
-            )
-
     def check(self, setting: Setting) -> None:
         if not self.correlated:
             return
@@ -76,6 +73,12 @@ class Noise(Component, ReleasedNoise):
             raise InputError(
                 "correlated noise cannot take exposures, or other known variances; add a factor in "
                 "its place"
+            )
+        if self.persistent and (size := Slots.of(setting.observed, 2).size) > limits.GAP_STATES:
+            raise InputError(
+                f"two curves in a row have {size} gaps between them, and noise that is both "
+                f"correlated and persistent can take {limits.GAP_STATES}; leave out the columns "
+                f"that start late or end early with {Option('columns', ...)}, or use one option"
             )
 
     def em_form(self) -> "Noise":
@@ -149,7 +152,8 @@ def _(noise: Noise) -> list[Part]:
     if noise.varying:
         parts.append(_Varying(noise.variation_prior))
     if noise.persistent:
-        parts.append(_Persistent(noise.ar_prior, noise.variation_prior if noise.varying else None))
+        is_varying = noise.varying and not noise.correlated
+        parts.append(_Persistent(noise.ar_prior, noise.variation_prior if is_varying else None))
     if noise.correlated:
         parts.append(_Correlated(noise.range_prior, noise.share_prior))
     if noise.heavy_tails:
@@ -157,10 +161,10 @@ def _(noise: Noise) -> list[Part]:
     return parts
 
 
-def can_be_correlated(setting: Setting) -> bool:
-    """Whether these curves can have noise that is correlated along them."""
+def can_be_correlated(setting: Setting, persistent: bool) -> bool:
+    """Whether these curves can have noise that is correlated along them, and perhaps persistent."""
     try:
-        Noise(correlated=True).check(setting)
+        Noise(correlated=True, persistent=persistent).check(setting)
     except InputError:
         return False
     return True

@@ -1,24 +1,15 @@
 """The arithmetic of the noise: whitening it for the filter, and drawing it in unseen cells."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.statespace.kernel import contiguous, namespace
 from bayes_fdfm.statespace.noise_paths import bridge
-from bayes_fdfm.statespace.transition import Memory, distinct_rows
+from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
 from bayes_fdfm.statespace.whitening import DECORRELATE, TABLES, WHITEN
-
-
-class Options(Protocol):
-    """A `Noise`, as far as its arithmetic goes."""
-
-    @property
-    def correlated(self) -> bool: ...
-    @property
-    def persistent(self) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +19,6 @@ class NoiseProcess:
     correlated: bool
     persistent: bool
     variances: np.ndarray | None
-
-    @classmethod
-    def of(cls, noise: Options, variances: np.ndarray | None = None) -> "NoiseProcess":
-        return cls(noise.correlated, noise.persistent, variances)
 
     def memory(self, observed: np.ndarray) -> Memory:
         """The earlier factors that the likelihood needs: each until its cells are seen again."""
@@ -60,13 +47,17 @@ class NoiseProcess:
         kinds, pattern = self.patterns(np.hstack([lag, block]))
         design = dict(zip(["lag", "block"], map(np.copy, np.hsplit(kinds, 2)), strict=True))
         if self.correlated:
-            design["distance"] = _distances(setting.grid)
+            design |= {"distance": _distances(setting.grid), "along": design["lag"]}
         if self.variances is not None:
             now = np.nan_to_num(self.variances)
             design |= {"variance": now, "earlier_variance": np.take_along_axis(now, before, 0)}
             design |= {"seen": 1.0 * observed, "linked": 1.0 * (lag > 0), "gap": 1.0 * lag.clip(1)}
         count = 1.0 * np.bincount(pattern)
         return design | {"pattern": pattern, "count": count, "ones": np.ones(observed.shape[1])}
+
+    def gap_states(self, setting: Setting, links: Design, state: Companion) -> Design:
+        """The fields of a `GapStates`, if the state must carry any gaps."""
+        return {}
 
     def tables(self, parameters: Parameters, links: Design) -> Any:
         """phi, gain and the log Jacobian, by pattern; see `whitening`."""
@@ -81,29 +72,41 @@ class NoiseProcess:
         gain = (sd**2 + links["variance"] - phi * shared) ** -0.5
         return phi, links["seen"] * gain, (links["seen"] * xp.log(gain)).sum(axis=1)
 
+    def put_back(self, parameters: Parameters, links: Design) -> tuple[Any, Any]:
+        """phi and gain for the robust filter, which puts back what phi took of a spike."""
+        phi, gain, _ = self.tables(parameters, links)
+        return phi, gain
+
     def whiten(
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
         """y and Z of the system with unit noise, and the log Jacobian from x to y."""
         phi, gain, jacobian = self.tables(parameters, links)
-        pattern = links["pattern"]
-        lag = links["lag"]
-        y, Z = WHITEN(x, mean, loadings, phi, gain, pattern, lag, links["block"])
-        if not self.correlated:
-            return y, Z, jacobian
-        phi = namespace(y).exp(-links["distance"] / parameters["noise_range"])
-        y, Z, more = DECORRELATE(y, Z, phi, parameters["noise_share"], pattern, lag)
+        y, Z = WHITEN(x, mean, loadings, phi, gain, links["pattern"], links["lag"], links["block"])
+        y, Z, more = self.decorrelated(parameters, links, y, Z)
         return y, Z, jacobian + more
+
+    def decorrelated(self, parameters: Parameters, links: Design, y: Any, Z: Any) -> Any:
+        """y and Z without any correlation along the curve, and the log Jacobian of that."""
+        if not self.correlated:
+            return y, Z, 0.0
+        reach = parameters["noise_range"]
+        phi = namespace(reach).exp(-links["distance"] / reach)
+        return DECORRELATE(y, Z, phi, parameters["noise_share"], links["pattern"], links["along"])
+
+    def maps(self, parameters: Parameters, links: Design, gain: np.ndarray) -> np.ndarray:
+        """(pattern, grid, grid): a curve, as a row, is scaled by `gain` and then decorrelated."""
+        m = gain.shape[1]
+        nothing = np.zeros((len(links["pattern"]), m))
+        return self.decorrelated(parameters, links, nothing, gain[:, None] * np.eye(m))[1]
 
     def coloured(self, parameters: Parameters, links: Design, scaled: np.ndarray) -> np.ndarray:
         """A table, whitened and then divided by the gains, with any correlation put back."""
         if not self.correlated:
             return scaled
-        m = scaled.shape[1]
         gain = self.tables(parameters, links)[1]
         out = np.empty_like(scaled)
-        maps = self.whiten(parameters, links, scaled, np.zeros(m), np.eye(m))[1]
-        for p, W in enumerate(maps):
+        for p, W in enumerate(self.maps(parameters, links, gain)):
             rows = links["pattern"] == p
             out[rows] = np.linalg.solve((W + np.diag(gain[p] == 0)).T, (scaled[rows] * gain[p]).T).T
         return out

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.noise_process import NoiseProcess
+from bayes_fdfm.components.separable_noise import process_of
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.statespace.transition import Memory
 
@@ -16,24 +16,24 @@ class ReleasedNoise:
     persistent: bool
 
     def memory(self, observed: np.ndarray) -> Memory:
-        return NoiseProcess.of(self).memory(observed)
+        return process_of(self).memory(observed)
 
     def neighbours(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return NoiseProcess.of(self).neighbours(observed)
+        return process_of(self).neighbours(observed)
 
     def links(self, setting: Setting, memory: Memory) -> Design:
-        return NoiseProcess.of(self, setting.variances).links(setting, memory)
+        return process_of(self, setting.variances).links(setting, memory)
 
     def tables(self, parameters: Parameters, links: Design) -> Any:
-        return NoiseProcess.of(self).tables(parameters, links)
+        return process_of(self).tables(parameters, links)
 
     def whiten(
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
-        return NoiseProcess.of(self).whiten(parameters, links, x, mean, loadings)
+        return process_of(self).whiten(parameters, links, x, mean, loadings)
 
     def coloured(self, parameters: Parameters, links: Design, scaled: np.ndarray) -> np.ndarray:
-        return NoiseProcess.of(self).coloured(parameters, links, scaled)
+        return process_of(self).coloured(parameters, links, scaled)
 
     def fill(
         self,
@@ -43,4 +43,4 @@ class ReleasedNoise:
         normals: Any,
         scales: np.ndarray | None = None,
     ) -> np.ndarray:
-        return NoiseProcess.of(self).fill(parameters, residuals, grid, normals, scales)
+        return process_of(self).fill(parameters, residuals, grid, normals, scales)

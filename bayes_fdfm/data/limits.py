@@ -8,6 +8,7 @@ GRID_POINTS = 5_000
 CELLS = 50_000_000  # curves × grid points; also paths × steps × grid points of a forecast
 FACTORS = 30
 ORDER = 60
+GAP_STATES = 128  # the gaps of two curves in a row, under noise that is correlated and persistent
 HORIZON = 10_000
 FILE_BYTES = 1_000_000_000
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayes_fdfm.components import tails, trends
+from bayes_fdfm.components.gap_states import GapStates
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.noise_process import NoiseProcess
+from bayes_fdfm.components.separable_noise import process_of
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.tails import Filtered, Whitening
 from bayes_fdfm.specification import Specification, observation_model
@@ -26,15 +28,21 @@ class Assembly:
     setting : Setting
     memory : Memory, optional
         Keep earlier factors in the state for longer than the likelihood needs.
+    noise : NoiseProcess, optional
+        The model's own, made to carry its gaps for longer.
     """
 
     def __init__(
-        self, model: Specification, setting: Setting, memory: Memory | None = None
+        self,
+        model: Specification,
+        setting: Setting,
+        memory: Memory | None = None,
+        noise: NoiseProcess | None = None,
     ) -> None:
         self.model = model
         self.setting = setting
         self.observations = observation_model(model, setting.table)
-        self.noise = NoiseProcess.of(model.noise, setting.variances)
+        self.noise = noise or process_of(model.noise, setting.variances)
         self.memory = self.noise.memory(setting.observed) if memory is None else memory
         self.width = setting.n_factors * (1 + model.loadings.n_delays)  # the states with loadings
         dynamics = model.dynamics.design(setting)
@@ -42,10 +50,12 @@ class Assembly:
         state = model.dynamics.companion(
             K, self.memory, dynamics.get("phase"), model.loadings.n_delays
         )
+        links = self.noise.links(setting, self.memory)
         self.design: dict[str, Design] = {
             "dynamics": dynamics,
             "mean": model.mean.design(setting),
-            "noise": self.noise.links(setting, self.memory),
+            "noise": links,
+            "gaps": self.noise.gap_states(setting, links, state),
             "state": state._asdict(),
             "data": {
                 "values": np.ascontiguousarray(np.nan_to_num(setting.curves.to_numpy())),
@@ -53,6 +63,11 @@ class Assembly:
                 "dof": tails.dimensions(setting),
             },
         }
+
+    @property
+    def gaps(self) -> GapStates | None:
+        """The states that carry the noise in gaps, if there are any."""
+        return GapStates(**self.design["gaps"]) if self.design["gaps"] else None
 
     def converted(self, convert: Callable[[str, Any], Any]) -> "Assembly":
         """A copy with every array of the design passed through ``convert(name, array)``."""
@@ -83,7 +98,7 @@ class Assembly:
         return values if surface is None else values - surface
 
     def transitions(self, parameters: Parameters) -> Any:
-        """T, Q and P1."""
+        """T, Q and P1 of the factors' states."""
         state = Companion(**self.design["state"])
         return self.model.dynamics.transitions(parameters, self.design["dynamics"], state)
 
@@ -129,11 +144,15 @@ class Assembly:
         x = self.detrended(parameters, values)
         y, Z, jacobian = self.whiten(parameters, links, x, parameters["mean_curve"])
         T, Q, P1 = self.transitions(parameters)
-        return System(y, Z, T, Q, P1, links["pattern"], self.design["state"]["regime"]), jacobian
+        system = System(y, Z, T, Q, P1, links["pattern"], self.design["state"]["regime"])
+        if (gaps := self.gaps) is not None:
+            design = self.noise.decorrelated(parameters, links, y, gaps.design(parameters))[1]
+            system = gaps.added_to(system, parameters, design)
+        return system, jacobian
 
     def _whitening(self, parameters: Parameters) -> Callable[[], Whitening]:
         def whitening() -> Whitening:
-            phi, gain, _ = self.noise.tables(parameters, self.design["noise"])
+            phi, gain = self.noise.put_back(parameters, self.design["noise"])
             return Whitening(phi, gain, self.design["data"]["dof"], self.setting.n_factors)
 
         return whitening

@@ -44,7 +44,10 @@ class FutureMoments:
         weights = -carry_over[:, None] * self.place
         weights[:, 0] = 1.0
         design = weights[:, :, None] * stacked_loadings(parameters)
-        return design.reshape(len(carry_over), -1, carry_over.shape[1]), carry_over
+        design = design.reshape(len(carry_over), -1, carry_over.shape[1])
+        if (gaps := self.assembly.gaps) is not None:
+            design = gaps.after_factors(design, gaps.ahead(parameters, self.rows))
+        return design, carry_over
 
     def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
@@ -55,9 +58,12 @@ class FutureMoments:
         last = x[self.last, np.arange(len(self.last))]
         mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + carry_over * last - x[self.rows]
         variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
-        return mean, variance + parameters["noise_sd"] ** 2 * (
-            1 - carry_over**2
-        ) - carry_over**2 * self.sampling_variance
+        old_noise = carry_over**2 * (parameters["noise_sd"] ** 2 + self.sampling_variance)
+        if (gaps := self.assembly.gaps) is not None:  # their states hold more than is carried over
+            old_noise = np.maximum(
+                old_noise, np.sum(gaps.ahead(parameters, self.rows) ** 2, axis=1)
+            )
+        return mean, variance + parameters["noise_sd"] ** 2 - old_noise
 
 
 def responses(batch: Batch, rows: slice) -> np.ndarray:

@@ -36,6 +36,7 @@ class States(NamedTuple):
     # (path, time, factor), followed by any earlier values that the loadings reach
     factors: np.ndarray
     noise_scale: np.ndarray  # (path, time)
+    gaps: np.ndarray  # (path, time, slot): any `GapStates`
 
 
 def antithetic(rng: np.random.Generator | None, shape: tuple[int, ...]) -> np.ndarray:
@@ -75,8 +76,10 @@ def factor_stretches(
     each = math.ceil(n_paths / len(batch))
     K = batch.assembly.width
     shapes = [(each * len(batch), stop - first) for first, _, stop in stretches]
+    n_slots = 0 if assembly.gaps is None else len(assembly.gaps.same_slot)
     made = [
-        States(s, np.empty((*n, K)), np.ones(n)) for s, n in zip(stretches, shapes, strict=True)
+        States(stretch, np.empty((*shape, K)), np.ones(shape), np.empty((*shape, n_slots)))
+        for stretch, shape in zip(stretches, shapes, strict=True)
     ]
     seen = np.flatnonzero(assembly.setting.counts)
     presents = [seen[seen < known].max(initial=-1) + 1 for _, known, _ in stretches]
@@ -88,7 +91,7 @@ def factor_stretches(
         draw = system.drawer()
         width = len(system.P1) + system.Z.shape[1]
         own = slice(s * each, (s + 1) * each)
-        for i, ((first, known, stop), factors, noise_scale) in enumerate(made):
+        for i, ((first, known, stop), factors, noise_scale, gaps) in enumerate(made):
             scaled = normals[i] = (
                 -normals[i] if s % 2 else antithetic(rng, (each, stop - first, width))
             )
@@ -102,6 +105,7 @@ def factor_stretches(
                 first, known, scaled, _without_hindsight(batch, parameters, first, known, stop)
             )
             factors[own] = states[..., :K] + offsets[first:stop]
+            gaps[own] = states[..., states.shape[2] - n_slots :]
     return made
 
 
@@ -177,6 +181,10 @@ def curve_paths(
             residuals = (values - curves) / sd
             scales = states.noise_scale[block, times]
             residuals = process.without_sampling_error(residuals, sd, span, own, normals)
+            if (gaps := batch.assembly.gaps) is not None:
+                residuals[..., own] = gaps.completed(
+                    draws["noise_ar"], residuals[..., own], span, states.gaps[block, times]
+                )
             curves += sd * process.fill(draws, residuals, grid, normals, scales)
         out[block] = batch.transform.inverse(curves[:, inside, wanted])
     if noise:

@@ -65,9 +65,9 @@ def test_each_misfit_gets_its_remedy():
     for remedy in (
         "persistent=True",
         "smooth along the curve",
+        "correlated=True",
         "varying=True",
         "AR order",
         "heavy_tails=True",
     ):
         assert remedy in text
-    assert "correlated=True" not in text  # it cannot go with the persistent noise
