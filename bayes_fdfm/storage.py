@@ -129,8 +129,10 @@ def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
         Sampling(**json.loads(attrs["sampling"])),
         **_derived(groups, ""),
     )
-    terms = groups["log_likelihood"]["curves"].to_numpy()
-    vars(fit)["left_out"] = terms.reshape(-1, terms.shape[-1])
+    terms = groups["log_likelihood"]["curves"]
+    # Earlier formats did not say what the terms were given, and with heavy tails they were wrong.
+    if "given" in terms.attrs:
+        vars(fit)["left_out"] = terms.to_numpy().reshape(-1, terms.sizes["time"])
     return fit
 
 

@@ -14,8 +14,10 @@ from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.diagnostics import checks
 from bayes_fdfm.diagnostics.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
+from bayes_fdfm.diagnostics.loo import are_many
 from bayes_fdfm.errors import listing
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.remedies import DRAWS, Advice, Option
 from bayes_fdfm.specification import parts
 
@@ -130,15 +132,19 @@ def _noise(batch: Batch) -> Iterator[Finding]:
     over_time = np.mean([lag_correlation(table, 1) for table in tables])
     along = np.mean([batch.table.domain.neighbour_correlation(table) for table in tables])
     threshold = max(_LEAST_CORRELATION, 4 / np.sqrt(n_cells))
-    is_white = not (noise.persistent or noise.correlated)  # the two cannot be combined
-    if over_time > threshold:
+    setting = batch.assembly.setting
+    persists = bool(over_time > threshold)
+    if persists:
+        is_open = not noise.persistent and (
+            not noise.correlated or can_be_correlated(setting, True)
+        )
         yield Finding(
             "model",
             f"What the factors miss persists over time (lag-1 correlation {over_time:.2f}).",
-            _add_a_factor(Option("persistent", True, "noise") if is_white else None),
+            _add_a_factor(Option("persistent", True, "noise") if is_open else None),
         )
     if along > threshold:
-        is_open = is_white and over_time <= threshold and can_be_correlated(batch.assembly.setting)
+        is_open = not noise.correlated and can_be_correlated(setting, noise.persistent or persists)
         yield Finding(
             "model",
             f"What the factors miss is smooth along the curve (neighbours correlate {along:.2f}).",
@@ -197,13 +203,22 @@ def _influential_curves(batch: Batch, left_out: np.ndarray) -> Iterator[Finding]
     # In blocks, since ArviZ makes several copies of what it is given.
     blocks = np.array_split(left_out.T, 1 + left_out.size // _BLOCK_VALUES)
     k = np.concatenate([compat.smoothed_weights(-block)[1] for block in blocks])
-    times = times_of(batch.fitted)[observed_rows(batch.fitted)]
+    times = times_of(batch.fitted)[common_unit(batch).rows(batch.fitted)]
     most = compat.most_pareto_k(len(left_out))
-    worst_first = np.argsort(-k)[: np.sum(k > most)]
-    if len(worst_first):
+    flagged = np.argsort(-k)[: np.sum(k > most)]  # the worst first
+    if are_many(len(flagged), len(times)):
+        yield Finding(
+            "model",
+            f"{len(flagged)} of the {len(times)} curves pull hard on the fit (Pareto k above "
+            f"{most:.2g}). So many point to the model, and not to errors in the data: it is very "
+            "flexible for so few curves, or it fits them poorly.",
+            "Its elpd is too hopeful, so judge it by a backtest"
+            f"{Advice(', or by loo(refit=True)')}.",
+        )
+    elif len(flagged):
         yield Finding(
             "data",
-            f"{len(worst_first)} curve(s) pull hard on the fit (Pareto k above {most:.2g}): "
-            f"{listing(map(label, times[worst_first]))}.",
+            f"{len(flagged)} curve(s) pull hard on the fit (Pareto k above {most:.2g}): "
+            f"{listing(map(label, times[flagged]))}.",
             f"Check them for errors{Advice('; loo(refit=True) scores them exactly')}.",
         )

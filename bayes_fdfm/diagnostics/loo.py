@@ -1,58 +1,114 @@
 """Cross-validation over whole curves."""
 
 import warnings
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Any, Protocol, cast
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
 from bayes_fdfm import compat
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_count, listing, warn
-from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.prediction.batch import Batch, Refit
+from bayes_fdfm.prediction.pointwise import REST, Unit, common_unit, given_the_past
+from bayes_fdfm.specification import Specification
+
+MOST_REFITS = 10
+_FEW_FLAGGED = 3  # so many may be odd curves, however short the table
+_MOST_FLAGGED_SHARE = 0.1
+_FOLDS = Sampling(sampler="quick", progressbar=False)
 
 
 class Refittable(Protocol):
     """A `Fit`, as cross-validation sees it."""
 
     @property
+    def model(self) -> Specification: ...
+    @property
     def curves(self) -> xr.DataArray: ...
     @property
     def fitted_curves(self) -> xr.DataArray: ...
     @property
-    def idata(self) -> Any: ...
+    def parameters(self) -> xr.Dataset: ...
+    @property
+    def sampling(self) -> Sampling: ...
+    @property
+    def batch(self) -> Batch: ...
+    @property
+    def left_out(self) -> np.ndarray: ...
     def refitted(self, curves: xr.DataArray, rng: np.random.Generator) -> Batch: ...
 
 
-def psis(fit: Refittable) -> Any:
+class Model(Protocol):
+    """An `FDFM`, likewise."""
+
+    def refit(
+        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any
+    ) -> Refit: ...
+
+
+def log_likelihood(fit: Refittable, unit: Unit) -> xr.Dataset:
+    """The group from which ArviZ computes LOO."""
+    curves = fit.fitted_curves
+    is_own = unit == common_unit(fit.batch)
+    terms = fit.left_out if is_own else unit.terms(fit.batch.on(curves))
+    sample = {dim: fit.parameters[dim] for dim in ("chain", "draw")}
+    coords = sample | {"time": curves.indexes["time"][unit.rows(curves)]}
+    values = terms.reshape(*map(len, coords.values()))
+    pointwise = xr.DataArray(values, coords, list(coords), attrs={"given": unit.given})
+    return pointwise.to_dataset(name="curves")
+
+
+def psis(fit: Refittable, unit: Unit) -> Any:
     """ArviZ's result. Its warning about Pareto k is left to the caller, who can name the dates."""
+    groups = {"posterior": fit.parameters, "log_likelihood": log_likelihood(fit, unit)}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto", UserWarning)
-        return compat.loo(fit.idata)
+        return compat.loo(compat.inference_data(groups))
+
+
+def warn_of_unit(fit: Refittable) -> None:
+    """Say so if this fit's elpd is not in the usual unit."""
+    if (unit := common_unit(fit.batch)) != REST:
+        warn(
+            f"with heavy tails, LOO scores each curve given {unit.given}, and not {REST.given}; to "
+            "compare with a fit without heavy tails use bf.compare, which scores both alike"
+        )
+
+
+def are_many(n_flagged: int, n_curves: int) -> bool:
+    """Whether too many curves have a high Pareto k for the curves themselves to be the cause."""
+    is_common = n_flagged > max(_FEW_FLAGGED, _MOST_FLAGGED_SHARE * n_curves)
+    return is_common or n_flagged > MOST_REFITS
 
 
 def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any:
     """See `Fit.loo`."""
-    result = psis(fit)
-    curves = fit.fitted_curves
+    unit = common_unit(fit.batch)
+    result = psis(fit, unit)
     total, effective, pointwise = compat.LOO_FIELDS
+    terms = getattr(result, pointwise)
     high = np.flatnonzero(result.pareto_k > result.good_k)
-    rows = np.flatnonzero(observed_rows(curves))[high]
     if len(high) and not refit:
+        times = times_of(fit.fitted_curves)[unit.rows(fit.fitted_curves)[high]]
+        which = (
+            "; the cause is a model that is very flexible for these data, or fits them poorly"
+            if are_many(len(high), len(terms))
+            else f": {listing(map(label, times))}"
+        )
         warn(
-            f"LOO is unreliable for {len(high)} curve(s) with a high Pareto k: "
-            f"{listing(map(label, times_of(curves)[rows]))}; "
+            f"LOO is unreliable for {len(high)} curve(s) with a high Pareto k{which}; "
             "loo(refit=True) refits for them"
         )
     elif len(high):
-        terms = getattr(result, pointwise)
-        for index, row in zip(high, rows, strict=True):
-            terms[index] = refitted_term(fit, row, rng)
-            result.pareto_k[index] = 0.0
+        terms[high] = refitted_terms(fit, high, rng)
+        result.pareto_k[high] = 0.0
         gain = float(terms.sum()) - getattr(result, total)
         setattr(result, total, float(terms.sum()))
         setattr(result, effective, getattr(result, effective) - gain)
@@ -61,13 +117,31 @@ def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any
     return result
 
 
-def refitted_term(fit: Refittable, row: int, rng: np.random.Generator) -> float:
-    """log p(curve | all the others), from a posterior that never saw it."""
+def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Some of the terms, each from a posterior that never saw its curve.
+
+    More than `MOST_REFITS` share that many quick fits, in interleaved folds.
+    """
     curves = fit.fitted_curves
-    others = curves.copy()
-    others[row] = np.nan
-    terms = given_the_rest(fit.refitted(others, rng).on(curves))
-    return float(logsumexp(terms[:, observed_rows(curves)[:row].sum()]) - np.log(len(terms)))
+    unit = common_unit(fit.batch)
+    rows = unit.rows(curves)
+    sampling = _FOLDS if len(chosen) > MOST_REFITS else replace(fit.sampling, progressbar=False)
+    terms = np.empty(len(chosen))
+    warm_start = None
+    soundness = []
+    for first in range(min(len(chosen), MOST_REFITS)):
+        fold = slice(first, None, MOST_REFITS)
+        others = curves.copy()
+        others[rows[chosen[fold]]] = np.nan
+        refit = cast(Model, fit.model).refit(others, sampling, rng, warm_start)
+        warm_start = refit.warm_start
+        soundness.append(refit.is_sound)
+        draws = unit.terms(refit.batches[0].on(curves))[:, chosen[fold]]
+        terms[fold] = logsumexp(draws, axis=0) - np.log(len(draws))
+    if not all(soundness):
+        fault = "were poor approximations" if sampling.is_quick else "fell short of convergence"
+        warn(f"{soundness.count(False)} of LOO's {len(soundness)} refit(s) {fault}")
+    return terms
 
 
 def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generator) -> xr.Dataset:

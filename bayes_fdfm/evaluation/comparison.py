@@ -20,6 +20,7 @@ from bayes_fdfm.evaluation.stacking import stacking_weights
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.remedies import DRAWS, USE_NUTS, Advice
 from bayes_fdfm.results.fit import Fit
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 # A fit is clearly worse than the top one if it trails by more than both of these.
 STANDARD_ERRORS = 2.0
 LEAST_DIFFERENCE = 4.0
-_WHICH_CURVES = Advice("; each fit's loo() names them")
+_WHICH_CURVES = Advice("; see each fit's loo()")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +79,8 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         ours, theirs = (f.fitted_curves.reset_coords(drop=True) for f in (reference, fit))
         if not ours.equals(theirs):
             raise InputError(f"{first!r} and {name!r} were fitted to different data; refit one")
-    results = {name: psis(fit) for name, fit in fits.items()}
+    unit = common_unit(*(fit.batch for fit in fits.values()))
+    results = {name: psis(fit, unit) for name, fit in fits.items()}
     total, effective, pointwise = compat.LOO_FIELDS
     top = max(results, key=lambda name: getattr(results[name], total))
     weights = stacking_weights(np.transpose([getattr(r, pointwise) for r in results.values()]))
@@ -98,7 +100,7 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             "bic": fit.em.bic if fit.em.model == fit.model else np.nan,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    notes = []
+    notes = [f"The elpd scores each curve given {unit.given}."]
     if quick := [name for name, fit in fits.items() if fit.sampling.is_quick]:
         table = table.drop(columns="rhat") if len(quick) == len(fits) else table
         notes.append(f"The scores of {listing(quick, 10)} are from quick fits, so approximate.")

@@ -174,10 +174,6 @@ class Batch:
             constants=self.constants,
         )
 
-    def with_normal_tails(self) -> "Batch":
-        """This very batch if its tails are normal, and otherwise `linear`."""
-        return self.linear() if tails.are_heavy(self.draws) else self
-
 
 @dataclass(frozen=True, repr=False)
 class _OnScale(Gaussian):

@@ -12,15 +12,14 @@ import xarray as xr
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.diagnostics import checks, findings
 from bayes_fdfm.diagnostics.convergence import Convergence, assess
-from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out
+from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out, log_likelihood, warn_of_unit
 from bayes_fdfm.diagnostics.versus_em import versus_em
 from bayes_fdfm.errors import check_choice, check_count, check_level, warn
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.prediction.pointwise import drawn_given_the_rest, given_the_rest
+from bayes_fdfm.prediction.pointwise import common_unit, drawn_given_the_rest
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.em_fit import EMFit
@@ -54,9 +53,11 @@ class Fit(Estimate):
     def idata(self) -> Any:
         """The fit as ArviZ reads it.
 
-        ``log_likelihood["curves"]`` is the exact log p(curve | all other fitted curves, θ) in the
-        data's own units, so ``az.loo`` and ``az.compare`` are right as they are.
+        ``log_likelihood["curves"]`` is log p(curve | all other fitted curves, θ) in the data's own
+        units. With heavy tails it is given the earlier curves instead, as a `FitWarning` says.
+        ``az.compare`` then refuses to set it beside a fit without them: use `compare`.
         """
+        warn_of_unit(self)
         return compat.inference_data(self._groups)
 
     def update(
@@ -91,9 +92,8 @@ class Fit(Estimate):
         observed = groups["observed_data"]["curves"]
         terms = groups["log_likelihood"]["curves"]
         repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)
-        again = repeated.copy(
-            data=drawn[:, observed_rows(self.fitted_curves)].reshape(repeated.shape)
-        )
+        rows = common_unit(batch).rows(self.fitted_curves)
+        again = repeated.copy(data=drawn[:, rows].reshape(repeated.shape))
         tables = {
             "observed_data": observed,
             "log_likelihood": repeated,
@@ -101,33 +101,29 @@ class Fit(Estimate):
         }
         for name, table in tables.items():
             if observed.isnull().any():
-                rows, columns = (
+                times, columns = (
                     xr.DataArray(i, dims="cell") for i in np.nonzero(observed.notnull().values)
                 )
-                table = table.isel(time=rows, grid=columns, drop=True).reset_coords(drop=True)
+                table = table.isel(time=times, grid=columns, drop=True).reset_coords(drop=True)
             groups[name] = table.to_dataset(name="curves")
         groups["log_likelihood"]["whole_curves"] = terms
         return compat.inference_data(groups)
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
-        curves = self.fitted_curves.reset_coords(drop=True)[observed_rows(self.fitted_curves)]
-        sample = {dim: self.parameters[dim] for dim in ("chain", "draw")}
-        terms = self.left_out.reshape(*map(len, sample.values()), -1)
-        pointwise = xr.DataArray(
-            terms, sample | {"time": curves.indexes["time"]}, [*sample, "time"]
-        )
+        unit = common_unit(self.batch)
+        curves = self.fitted_curves.reset_coords(drop=True)[unit.rows(self.fitted_curves)]
         return {
             "posterior": self.parameters,
             "sample_stats": self.sample_stats,
-            "log_likelihood": pointwise.to_dataset(name="curves"),
+            "log_likelihood": log_likelihood(self, unit),
             "observed_data": curves.to_dataset(name="curves"),
         }
 
     @cached_property
     def left_out(self) -> np.ndarray:
-        """(sample, time): the terms of LOO, for the fitted curves that are not empty."""
-        return given_the_rest(self.batch.on(self.fitted_curves))
+        """(sample, time): the terms of LOO, as `idata` has them."""
+        return common_unit(self.batch).terms(self.batch.on(self.fitted_curves))
 
     @cached_property
     def convergence(self) -> Convergence:
@@ -158,9 +154,11 @@ class Fit(Estimate):
     def loo(self, *, refit: bool = False, random_seed: Seed = None) -> Any:
         """ArviZ's PSIS leave-one-curve-out result, with pointwise values.
 
-        Curves with a high Pareto k are named in a `FitWarning`. With `refit`, the model is instead
-        fitted again without each of them, which makes their terms exact.
+        See `idata` for what each term is. Curves with a high Pareto k get a `FitWarning`. With
+        `refit`, the model is instead fitted again without each of them; or, if there are more than
+        ten, by ten quick fits that each leave out a tenth of them.
         """
+        warn_of_unit(self)
         return leave_one_out(self, refit, np.random.default_rng(random_seed))
 
     def lfo(self, start: int | None = None, *, random_seed: Seed = None) -> xr.Dataset:
