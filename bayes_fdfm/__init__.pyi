@@ -25,7 +25,8 @@ from .data.readers.reader import read_curves as read_curves
 from .data.simulation import simulate as simulate
 from .errors import FitWarning as FitWarning, InputError as InputError
 from .evaluation.backtest import backtest as backtest
-from .evaluation.comparison import compare as compare, compare_factors as compare_factors
+from .evaluation.comparison import compare as compare
+from .evaluation.factors import compare_factors as compare_factors
 from .model import FDFM as FDFM
 from .results.em_fit import EMFit as EMFit
 from .results.fit import Fit as Fit

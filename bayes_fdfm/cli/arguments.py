@@ -76,6 +76,13 @@ def parser() -> argparse.ArgumentParser:
     compare = command("compare", "choose the number of factors")
     numbers: dict[str, Any] = {"nargs": "+", "action": _Numbers}
     compare.add_argument("--factors", **numbers, metavar="K", help="those to try (default: 1-4)")
+    compare.add_argument(
+        "--tolerance",
+        type=float,
+        default=0.01,
+        metavar="SHARE",
+        help="a gain in CRPS that is too small to be worth more factors (default: 0.01)",
+    )
 
     explore = command("explore", "describe the data and suggest a model, in seconds")
     explore.add_argument(

@@ -1,25 +1,16 @@
 """Compare fits of the same curves by leave-one-curve-out cross-validation."""
 
-from collections.abc import Iterable, Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_fdfm import compat
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.diagnostics.loo import psis
 from bayes_fdfm.errors import InputError, listing, warn
-from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.evaluation.stacking import stacking_weights
-from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.preparation import prepare
-from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.remedies import DRAWS, USE_NUTS, Advice
 from bayes_fdfm.results.fit import Fit
@@ -27,9 +18,6 @@ from bayes_fdfm.results.fit import Fit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A fit is clearly worse than the top one if it trails by more than both of these.
-STANDARD_ERRORS = 2.0
-LEAST_DIFFERENCE = 4.0
 _WHICH_CURVES = Advice("; see each fit's loo()")
 
 
@@ -42,32 +30,45 @@ class Comparison:
     table : DataFrame
         ``elpd``; its distance below the top, ``elpd_diff``, with the paired standard error
         ``diff_se``; the effective parameters ``p_loo``; the worst ``pareto_k``; ``rhat`` and
-        ``converged``; the stacking ``weight``; and the EM fit's ``bic``.
+        ``converged``; the stacking ``weight``; and the EM fit's ``bic``. From
+        `compare_factors`, also the one-step ``crps`` on later curves; and its share above the
+        lowest, ``crps_diff``, with the paired standard error ``crps_se``.
     best : int or str
         From `compare_factors`, the smallest K that is not clearly worse than the top one: that
         trails it by at most two standard errors, or by at most 4. From `compare`, the top name.
     fits : dict
     notes : tuple of str
         What to bear in mind, in words.
+    recommended : int or None
+        From `compare_factors`, the smallest K after which more factors gain nothing that matters:
+        whose CRPS is within the tolerance, or within one standard error, of the lowest.
     """
 
     table: pd.DataFrame
     best: int | str
     fits: dict[int | str, Fit]
     notes: tuple[str, ...]
+    recommended: int | None = None
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each fit's distance below the top score, with two standard errors."""
+    def plot(self, ax: "Axes | None" = None, *, score: str = "elpd") -> "Axes":
+        """Each fit's distance from the best "elpd" or "crps", with two standard errors."""
         from bayes_fdfm import plots
 
-        return plots.comparison(self, ax)
+        return plots.comparison(self, ax, score=score)
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.round(3).to_string(), f"Best: {self.best}.", *self.notes])
+        choice = f"Best: {self.best}."
+        if self.recommended is not None:
+            choice = f"Recommended: {self.recommended}. Best by elpd: {self.best}."
+        return "\n".join([self.table.round(3).to_string(), choice, *self.notes])
 
 
 def compare(fits: Mapping[Any, Fit]) -> Comparison:
-    """Compare named Bayesian fits of the same curves. Their transforms may differ."""
+    """Compare named Bayesian fits of the same curves. Their transforms may differ.
+
+    Each curve is scored given all the others; or, if any fit has heavy tails, given the earlier
+    ones. The notes say which.
+    """
     if (
         not isinstance(fits, Mapping)
         or not fits
@@ -117,63 +118,3 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             f"differences are unreliable{_WHICH_CURVES}."
         )
     return Comparison(table, top, dict(fits), tuple(notes))
-
-
-def compare_factors(
-    curves: Curves,
-    n_factors: Iterable[int] = (1, 2, 3, 4),
-    model: FDFM | None = None,
-    *,
-    regressors: Regressors = None,
-    executor: Executor | None = None,
-    random_seed: Seed = None,
-    progressbar: bool = True,
-    **sampling: Any,
-) -> Comparison:
-    """Fit a model with each number of factors, and choose among them by LOO.
-
-    Parameters
-    ----------
-    curves : DataArray, DataFrame or 2-D array
-    n_factors : iterable of int
-    model : FDFM, optional
-        Everything but the number of factors. By default, the default model.
-    regressors : DataFrame or dict, optional
-    executor : concurrent.futures.Executor, optional
-        Runs the fits. The results do not depend on it.
-    random_seed : int or Generator, optional
-    progressbar : bool
-    **sampling
-        ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
-    """
-    curves = as_curves(curves, regressors)
-    options = Sampling.suiting(len(curves), progressbar=False, **sampling)
-    if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
-        raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")
-    models = [replace(model or FDFM(), n_factors=K) for K in sizes]
-    warn_unused(regressors, models[0].mean.names(curves))
-    for candidate in models:
-        prepare(candidate, curves)
-    root = root_seed(random_seed)
-    jobs = {m.n_factors: (m, curves, options, job_seed(root, m.n_factors)) for m in models}
-    fits = dict(run_jobs(_scored_fit, jobs, executor, "Fitting" if progressbar else None))
-    result = compare(dict(sorted(fits.items())))
-    table = result.table.rename_axis("K")
-    close = table["elpd_diff"] <= np.maximum(STANDARD_ERRORS * table["diff_se"], LEAST_DIFFERENCE)
-    best = int(table.index[close][0])
-    notes = result.notes
-    if len(table) > 1 and best == table.index[-1]:
-        rising = (
-            f"The score is still rising at K = {best}, the largest tried. Try more factors, or let "
-            "the noise be persistent or correlated, which extra factors may be standing in for."
-        )
-        notes = (rising, *notes)
-        warn(rising)
-    return replace(result, table=table, best=best, notes=notes)
-
-
-def _scored_fit(model: FDFM, curves: xr.DataArray, sampling: Sampling, seed: Seed) -> Fit:
-    """A fit with its slow summaries already computed, so that an executor shares that work too."""
-    fit = model.posterior(curves, sampling, seed)
-    _ = fit.left_out, fit.convergence
-    return fit

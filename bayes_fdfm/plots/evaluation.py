@@ -1,6 +1,9 @@
 """Pictures of comparisons and backtests."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_fdfm.errors import check_choice
@@ -8,21 +11,35 @@ from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Backtest, Comparison
 
 
-def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
-    """Each fit's distance below the top score, with two standard errors."""
-    ax = style.axes(ax, "Predictive score against the top one", "elpd difference (± 2 s.e.)")
+def comparison(result: Comparison, ax: Axes | None = None, *, score: str = "elpd") -> Axes:
+    """Each fit's distance from the best "elpd" or "crps", with two standard errors."""
     table = result.table
-    x = np.arange(len(result.table))
-    best = table.index.get_loc(result.best)
-    ax.errorbar(x, -table["elpd_diff"], 2 * table["diff_se"], fmt="o", color=style.colour(0))
-    marked = -table["elpd_diff"].to_numpy()[best]
-    ax.plot(best, marked, "o", ms=13, mfc="none", color=style.colour(1), label="chosen")
-    ax.axhline(0, color=style.GREY, lw=0.6)
-    ax.set_yscale("symlog", linthresh=10)  # too few factors can cost thousands
-    ax.set_ylim(top=max(5, 1.2 * (2 * table["diff_se"] - table["elpd_diff"]).max()))
-    ax.set_xticks(x, map(style.plain, table.index))
-    ax.set_xlabel("number of factors" if table.index.name == "K" else "model")
+    check_choice("score", score, [name for name in ("elpd", "crps") if name in table])
+    if score == "crps":
+        ax = style.axes(ax, "Error of one-step forecasts", "CRPS above the lowest, % (± 2 s.e.)")
+        _distances(ax, 100 * table["crps_diff"], 100 * table["crps_se"])
+        _mark(ax, 100 * table["crps_diff"], result.recommended, "recommended")
+        ax.set_yscale("symlog", linthresh=5)
+    else:
+        ax = style.axes(ax, "Predictive score against the top one", "elpd difference (± 2 s.e.)")
+        _distances(ax, -table["elpd_diff"], table["diff_se"])
+        _mark(ax, -table["elpd_diff"], result.best, "best")
+        ax.set_yscale("symlog", linthresh=10)  # too few factors can cost thousands
+        ax.set_ylim(top=max(5, 1.2 * (2 * table["diff_se"] - table["elpd_diff"]).max()))
     return style.legend(ax)
+
+
+def _distances(ax: Axes, distances: pd.Series, errors: pd.Series) -> None:
+    x = np.arange(len(distances))
+    ax.errorbar(x, distances, 2 * errors, fmt="o", color=style.colour(0))
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    ax.set_xticks(x, map(style.plain, distances.index))
+    ax.set_xlabel("number of factors" if distances.index.name == "K" else "model")
+
+
+def _mark(ax: Axes, distances: pd.Series, chosen: Any, label: str) -> None:
+    x = distances.index.get_loc(chosen)
+    ax.plot(x, distances.to_numpy()[x], "o", ms=13, mfc="none", color=style.colour(1), label=label)
 
 
 def backtest(
