@@ -1,5 +1,6 @@
 """How the values that are observed come about from the model's curves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -9,6 +10,10 @@ from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import TRANSFORMS, Transform, transformed
+
+# Gives two (time, grid) arrays: the slope of the Gaussian log density in each value, and its
+# curvature, both with their signs reversed.
+Scores = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +57,10 @@ class Gaussian(Component):
     def log_jacobians(self, setting: Setting, transform: Transform) -> np.ndarray:
         """(time, grid): what turns each value's Gaussian log density into that of the user's."""
         return transform.log_slope(setting.table.values)
+
+    def log_corrections(self, setting: Setting, scores: Scores) -> np.ndarray | float:
+        """(time, grid): what turns the same densities into exact ones, for one draw."""
+        return 0.0
 
     def outcomes(
         self, paths: np.ndarray, table: Table, transform: Transform, rng: np.random.Generator

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln, roots_hermitenorm
 
-from bayes_fdfm.components.observations import Gaussian
+from bayes_fdfm.components.observations import Gaussian, Scores
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.counts import drawn
 from bayes_fdfm.data.table import Table
@@ -20,6 +20,8 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
 
 _BORROWED = 3.0  # events, in a first guess at a rate
+_NODES, _WEIGHTS = roots_hermitenorm(7)
+_WEIGHTS /= _WEIGHTS.sum()
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,15 +65,27 @@ class Poisson(Gaussian):
         return -np.log(inverse, where=inverse > 0, out=-setting.curves.to_numpy())
 
     def log_jacobians(self, setting: Setting, transform: Transform) -> np.ndarray:
-        counts = _counts(setting.table)
-        variances = _variances(setting)
-        values = setting.curves.to_numpy()
-        expected = 1 / np.where(variances > 0, variances, np.nan)
-        poisson = xlogy(counts, expected) - expected - gammaln(counts + 1)
-        per_unit_of_rate = poisson + np.log(_exposures(setting.table))
-        squares = expected * (values - self.denoised(setting)) ** 2
-        normal = -0.5 * (squares + np.log(2 * np.pi / expected))
-        return np.where(variances > 0, per_unit_of_rate - normal, -values)
+        """A count's probability becomes a density for each unit of the rate."""
+        is_counted = _variances(setting) > 0
+        return np.log(_exposures(setting.table), where=is_counted, out=-setting.curves.to_numpy())
+
+    def log_corrections(self, setting: Setting, scores: Scores) -> np.ndarray:
+        """Each Poisson term over the Gaussian one, averaged over the posterior of its log rate."""
+        is_counted = _variances(setting) > 0
+        counts = _counts(setting.table)[is_counted]
+        variances = _variances(setting)[is_counted]
+        slopes, curvatures = (table[is_counted] for table in scores())
+        sd = np.sqrt(variances * (1 - variances * curvatures).clip(0))
+        errors = variances * slopes + sd * _NODES[:, None]  # each value less its log rate
+        at_values = np.log(_exposures(setting.table)[is_counted]) + setting.curves.data[is_counted]
+        log_means = at_values - errors
+        poisson = counts * log_means - np.exp(log_means) - gammaln(counts + 1)
+        normal = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
+        ratios = poisson - normal
+        highest = ratios.max(axis=0)
+        corrections = np.zeros(is_counted.shape)
+        corrections[is_counted] = highest + np.log(_WEIGHTS @ np.exp(ratios - highest))
+        return corrections
 
     def outcomes(
         self, paths: np.ndarray, table: Table, transform: Transform, rng: np.random.Generator

@@ -10,7 +10,7 @@ from bayes_fdfm.components.gap_states import Slots, curve_lags, last_seen, persi
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.separable_noise import SeparableNoise
-from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.statespace.system import Smoothed
 from bayes_fdfm.statespace.transition import Memory
@@ -26,7 +26,21 @@ class LeftOut(NamedTuple):
     V: np.ndarray
     record: np.ndarray
     jacobian: np.ndarray  # by pattern: the log determinant of the map from the curve to y
-    whitening: Callable[[], np.ndarray]  # (pattern, m, m): that map, for a curve as a row
+    scale: np.ndarray  # (pattern, m): its first step multiplies by this, which is 0 in a gap
+    links: Design  # its second is the noise's `decorrelated` with these
+
+    def by_time(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Z, the covariance of the states that it reaches, and y less what their mean predicts."""
+        Z = self.Z[self.pattern]
+        q = Z.shape[1]
+        misfit = self.y - np.einsum("tq,tqm->tm", self.mean[:, :q], Z)
+        return Z, self.V[self.record, :q, :q], misfit
+
+    def scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Scores`, for noise that is not correlated along the curve."""
+        Z, V, misfit = self.by_time()
+        scale = self.scale[self.pattern]
+        return scale * misfit, scale**2 * (1 - np.sum(Z * (V @ Z), axis=1))
 
 
 Form = Callable[[Parameters], LeftOut]
@@ -46,11 +60,8 @@ def _independent(assembly: Assembly) -> Form:
 
     def form(parameters: Parameters) -> LeftOut:
         system, jacobian = assembly.system(parameters)
-
-        def whitening() -> np.ndarray:
-            return noise.maps(parameters, links, noise.tables(parameters, links)[1])
-
-        return LeftOut(system.y, system.Z, system.pattern, *system.smooth(), jacobian, whitening)
+        gain = noise.tables(parameters, links)[1]
+        return LeftOut(system.y, system.Z, system.pattern, *system.smooth(), jacobian, gain, links)
 
     return form
 
@@ -138,7 +149,8 @@ def _persistent(assembly: Assembly) -> Form:
             near.pattern,
             *near.smoothed(parameters),
             jacobian,
-            lambda: scale[:, None] * np.eye(m),
+            scale,
+            links,
         )
 
     return form
@@ -192,13 +204,6 @@ def _separable(assembly: Assembly, noise: SeparableNoise) -> Form:
         y, Z, jacobian = noise.decorrelated(parameters, links, y, Z)
         scale = observed[when] * by_side[:, 2] / parameters["noise_sd"]
         jacobian += np.log(np.where(scale > 0, scale, 1.0)).sum(axis=1)
-        return LeftOut(
-            y,
-            Z,
-            near.pattern,
-            *near.smoothed(parameters),
-            jacobian,
-            lambda: noise.maps(parameters, links, scale),
-        )
+        return LeftOut(y, Z, near.pattern, *near.smoothed(parameters), jacobian, scale, links)
 
     return form

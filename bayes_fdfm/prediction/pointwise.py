@@ -1,13 +1,17 @@
 """The density of each curve given the past, or given all the others, in the user's units."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.observations import Scores
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.left_out import left_out_form
 from bayes_fdfm.statespace.likelihood import left_out_terms
@@ -15,7 +19,12 @@ from bayes_fdfm.statespace.likelihood import left_out_terms
 
 def given_the_past(batch: Batch) -> np.ndarray:
     """(sample, time): log p(curve t | earlier curves, θ), which is 0 for an empty curve."""
-    return np.array([batch.assembly.terms(parameters) for parameters in batch]) + _log_slopes(batch)
+    assembly = batch.assembly
+    terms = [
+        assembly.terms(draw) + _corrections(batch, partial(_scores_given_the_past, assembly, draw))
+        for draw in batch
+    ]
+    return np.array(terms) + _log_slopes(batch)
 
 
 def given_the_rest(batch: Batch) -> np.ndarray:
@@ -28,7 +37,7 @@ def given_the_rest(batch: Batch) -> np.ndarray:
     for s, parameters in enumerate(batch):
         form = left_out(parameters)
         terms = left_out_terms(form.y, form.Z, form.pattern, form.mean, form.V, form.record)
-        out[s] = terms + form.jacobian[form.pattern]
+        out[s] = terms + form.jacobian[form.pattern] + _corrections(batch, form.scores)
     out += batch.assembly.design["data"]["constant"] + _log_slopes(batch)
     return out[:, observed_rows(batch.curves)]
 
@@ -73,20 +82,16 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
     out = np.empty((len(batch), *setting.observed.shape))
     for s, parameters in enumerate(batch):
         form = left_out(tails.without(parameters))
-        y = form.y
         pattern = form.pattern
-        Z = form.Z[pattern]
-        q = form.Z.shape[1]
-        V = form.V[form.record, :q, :q]
-        misfit = y - np.einsum("tq,tqm->tm", form.mean[:, :q], Z)
-        cavity = np.linalg.solve(np.eye(q) - V @ Z @ Z.mT, V)  # of α, without this curve
+        Z, V, misfit = form.by_time()
+        cavity = np.linalg.solve(np.eye(Z.shape[1]) - V @ Z @ Z.mT, V)  # of α, without this curve
         sizes, axes = np.linalg.eigh(cavity)
         state = np.einsum(
             "tij,tj->ti", axes, np.sqrt(sizes.clip(0)) * rng.standard_normal(sizes.shape)
         )
         state -= np.einsum("tij,tjm,tm->ti", cavity, Z, misfit)
-        change = np.einsum("tq,tqm->tm", state, Z) + rng.standard_normal(y.shape) - misfit
-        for p, W in enumerate(form.whitening()):
+        change = np.einsum("tq,tqm->tm", state, Z) + rng.standard_normal(misfit.shape) - misfit
+        for p, W in enumerate(batch.assembly.noise.maps(parameters, form.links, form.scale)):
             gaps = np.diag(~W.any(axis=1))
             out[s, pattern == p] = np.linalg.solve(W @ W.T + gaps, W @ change[pattern == p].T).T
     return batch.transform.inverse(batch.robust_values + out)
@@ -96,3 +101,16 @@ def _log_slopes(batch: Batch) -> np.ndarray:
     setting = batch.assembly.setting
     slopes = batch.observations.log_jacobians(setting, batch.transform)
     return np.sum(slopes, axis=1, where=setting.observed)
+
+
+def _corrections(batch: Batch, scores: Scores) -> np.ndarray | float:
+    corrections = batch.observations.log_corrections(batch.assembly.setting, scores)
+    return np.atleast_2d(corrections).sum(axis=1)
+
+
+def _scores_given_the_past(assembly: Assembly, draw: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    """`Scores`, for noise that is not correlated along the curve."""
+    system, _ = assembly.system(draw)
+    gain = assembly.noise.tables(draw, assembly.design["noise"])[1][system.pattern]
+    misfit, variance = system.filtered_misfit()
+    return gain * misfit, gain**2 * (1 - variance)

@@ -79,6 +79,14 @@ class System(NamedTuple):
         Z = self.Z[self.pattern]
         return self.misfit(a[:-1]), np.sum(Z * (P[step, :q, :q] @ Z), axis=1)
 
+    def filtered_misfit(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the states given each observation too, and those before it."""
+        (step, P, M, _), a, u = self.filter()
+        q = self.Z.shape[1]
+        Z = self.Z[self.pattern]
+        states = a[:-1] + np.einsum("tij,tj->ti", P[step], u)
+        return self.misfit(states), np.sum(Z * ((M @ P)[step, :q, :q] @ Z), axis=1)
+
     def predicted_states(self, tables: np.ndarray, first: int) -> np.ndarray:
         """(table, time, state): the predicted means if each table were y from time `first` on.
 
