@@ -2,6 +2,9 @@
 
 import os
 import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +71,12 @@ def forecast_gap(fit: bf.Fit, reference: bf.Fit, regressors: Any = None) -> pd.D
     return pd.DataFrame(
         {"shift": shift.mean(axis=1), "width": width.mean(axis=1)}, ["first", "last"]
     )
+
+
+def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """Each job's result, in order, from a process for each core."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
 
 
 def run_parts(parts: dict[str, Any]) -> None:

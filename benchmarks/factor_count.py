@@ -1,12 +1,13 @@
-"""Does LOO find the true K, and do the bands cover? python benchmarks/factor_count.py [N]"""
+"""The number of factors, on simulated and real curves: python benchmarks/factor_count.py [PART]"""
 
-import sys
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import show
+from common import in_parallel, market, read, run_parts, show
 
 import bayes_fdfm as bf
 
@@ -28,29 +29,62 @@ def coverage(fit: bf.Fit, truth: xr.Dataset, seed: int) -> dict[str, float]:
     return out
 
 
-def main(n_sets: int) -> None:
-    choices, covered = [], []
-    for seed in range(n_sets):
-        K, noise = 1 + seed % 3, (0.2, 0.5)[seed // 3 % 2]
-        truth = bf.simulate(100, 16, K, noise_sd=noise, random_seed=seed)
-        with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # short chains
-            result = bf.compare_factors(
-                truth["curves"],
-                range(1, K + 3),
-                draws=400,
-                chains=1,
-                tune=200,
-                random_seed=seed,
-                progressbar=False,
-            )
-        flagged = [len(result.fits[k].convergence.unneeded) == k - K for k in (K, K + 1, K + 2)]
-        right = {"LOO": result.best == K, "BIC of EM": result.table["bic"].idxmin() == K}
-        choices.append({"K": K, **right, "unneeded factors counted": np.mean(flagged)})
-        covered.append(coverage(result.fits[K], truth, seed))
-        print(seed, choices[-1], covered[-1], file=sys.stderr, flush=True)
-    show(f"Share right, of {n_sets} data sets", pd.DataFrame(choices).groupby("K").mean())
-    show("Coverage of 90% bands at the true K", pd.DataFrame(covered).agg(["mean", "sem"]).T)
+def simulated_table(seed: int) -> tuple[dict[str, Any], dict[str, float]]:
+    K, noise = 1 + seed % 3, (0.2, 0.5)[seed // 3 % 2]
+    truth = bf.simulate(100, 16, K, noise_sd=noise, random_seed=seed)
+    options = {"draws": 400, "chains": 1, "tune": 200, "random_seed": seed, "progressbar": False}
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # short chains
+        result = bf.compare_factors(truth["curves"], range(1, K + 3), **options)
+    flagged = [len(result.fits[k].convergence.unneeded) == k - K for k in (K, K + 1, K + 2)]
+    choice = {
+        "K": K,
+        "best is right": result.best == K,
+        "recommended is right": result.recommended == K,
+        "is above": result.recommended > K,
+        "BIC of EM is right": result.table["bic"].idxmin() == K,
+        "unneeded factors counted": np.mean(flagged),
+    }
+    return choice, coverage(result.fits[K], truth, seed)
+
+
+def simulated() -> None:
+    """Is the true K found, and do its bands cover?"""
+    results = in_parallel(simulated_table, [(seed,) for seed in range(30)])
+    choices, covered = map(pd.DataFrame, zip(*results, strict=True))
+    show(f"Shares of {len(choices)} tables", choices.groupby("K").mean())
+    show("Coverage of 90% bands at the true K", covered.agg(["mean", "sem"]).T)
+
+
+def real_tables() -> dict[str, tuple[str, xr.DataArray, Any, int]]:
+    """The ready model, the curves, their regressors, and how many of them are the later ones."""
+    load, known = market("gefcom2014_load")
+    return {
+        "Diebold-Li": ("yield_curve", read("diebold_li"), None, 84),
+        "Liu-Wu": ("yield_curve", read("liu_wu_monthly", start="1985-11", end=2023), None, 114),
+        "Bank calls": ("intraday_counts", read("bank_calls"), None, 50),
+        "GEFCom load": ("intraday_load", load[-912:], known, 182),
+        "Niño-3": ("annual_cycle", read("nino3_ersst"), None, 22),
+    }
+
+
+def real_table(title: str) -> None:
+    name, curves, known, n_later = real_tables()[title]
+    model, sizes, n = bf.FDFM.preset(name), range(1, 11), len(curves) - n_later
+    options = {"regressors": known, "sampler": "quick", "random_seed": 0, "progressbar": False}
+    models = {str(K): replace(model, n_factors=K) for K in sizes}
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # the notes have them
+        result = bf.compare_factors(curves[:n], sizes, model, draws=400, **options)
+        later = bf.backtest(curves, models, n, refit_every=n_later, **options).table()["crps"]
+    excess = later.to_numpy() / later.min() - 1
+    table = result.table[["crps_diff", "crps_se", "elpd_diff", "diff_se"]].assign(later=excess)
+    show(f"{title}: recommended {result.recommended}, best {result.best}", table)
+    print(*result.notes, sep="\n", flush=True)
+
+
+def real() -> None:
+    """K is chosen on the earlier curves. Each K is then fitted to those, and forecasts the rest."""
+    in_parallel(real_table, [(title,) for title in real_tables()])
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 30)
+    run_parts({f.__name__: f for f in (simulated, real)})

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.abstract import _logprob  # noqa: PLC2701 (where distributions register theirs)
 from pytensor.graph.basic import Variable
 
 from bayes_fdfm.inference.tape.interpreter import interpreted
@@ -22,8 +23,11 @@ _BUILDING = threading.RLock()
 
 @contextmanager
 def building() -> Iterator[None]:
-    """For work on graphs, which uses global state that threads cannot share. Nothing needs C."""
-    with _BUILDING, pytensor.config.change_flags(cxx="", floatX="float64"):
+    """For work on graphs, which uses global state that threads cannot share. Nothing needs C.
+
+    Recording where each variable was made would take a fifth of the time.
+    """
+    with _BUILDING, pytensor.config.change_flags(cxx="", floatX="float64", traceback__limit=0):
         yield
 
 
@@ -37,6 +41,27 @@ def shaped(x: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     pieces = zip(np.split(x, ends[:-1], axis=-1), shapes, strict=True)
     return [piece.reshape(x.shape[:-1] + shape) for piece, shape in pieces]
+
+
+def _log_density(model: pm.Model) -> Variable:
+    """``model.logp()``, but with each free variable standing for its own value.
+
+    That spares PyMC's rewrites, which take half of a small fit's time. They are needed only for a
+    distribution whose density must be derived from its graph.
+    """
+    terms = [potential.sum() for potential in model.potentials]
+    for rv in model.basic_RVs:
+        inputs = rv.owner.inputs
+        value = model.rvs_to_values[rv]
+        own = value if rv in model.observed_RVs else rv
+        try:
+            terms.append(_logprob(rv.owner.op, (own,), *inputs).sum())
+        except NotImplementedError:
+            return model.logp()
+        if transform := model.rvs_to_transforms[rv]:
+            jacobian = transform.log_jac_det(value, *inputs)
+            terms.append(jacobian.sum())
+    return pt.add(*terms)
 
 
 class Taped:
@@ -56,7 +81,7 @@ class Taped:
         self.shapes = [own.shape for own in cells]
         self._quantities = flat(cells)
         self._for_quantities = tape.program()
-        logp = tape.cells(trace(model.logp()))
+        logp = tape.cells(trace(_log_density(model)))
         self._logp = int(logp)
         self._for_value = tape.program()
         self._gradient = np.asarray(tape.gradient(logp))
