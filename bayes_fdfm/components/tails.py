@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -171,6 +172,7 @@ class StudentT(Normal):
     def discounts_spikes(self) -> bool:
         return "outlier_limit" in self.parameters
 
+    @cached_property
     def table(self) -> Any:
         """The filter's ``tails``: a row for the shocks, and perhaps one for the noise."""
         xp = namespace(self.parameters["shock_df"])
@@ -198,7 +200,7 @@ class StudentT(Normal):
         return robust.Inputs(
             **system._asdict(),
             **whitening._asdict(),
-            tails=self.table(),
+            tails=self.table,
             inverse_limit=self.inverse_limit(),
         )
 
@@ -210,7 +212,7 @@ class StudentT(Normal):
         return fdtrc(count, self.parameters["shock_df"], squared_distance / count)
 
     def variance_factors(self, log_scales: np.ndarray) -> np.ndarray:
-        df = self.table()[:, 0]
+        df = self.table[:, 0]
         factors = np.ones(2)
         factors[: len(df)] = np.exp(log_scales[: len(df)]) * df / (df - 2)
         return factors
@@ -223,7 +225,7 @@ class StudentT(Normal):
         count: int,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        scales = np.tile(np.exp(log_scales[times] / 2), (count, 1, 1))
+        scales = np.exp(log_scales[None, times] / 2).repeat(count, axis=0)
         if times.stop > present:
             shape = (math.ceil(count / 2), times.stop - present)
             pairs = self._simulated(log_scales[present], shape, rng).repeat(2, axis=0)[:count]
@@ -236,15 +238,17 @@ class StudentT(Normal):
         """(path, step, 2) multiples, from the log squared scales `h`."""
         K, m = self.parameters["loadings"].shape
         scales = np.ones((*shape, 2))
-        for i, (nu, reaction, memory) in enumerate(self.table()):
+        for i, (nu, reaction, memory) in enumerate(self.table):
             k = (K, m - K)[i]
-            level = np.full(shape[0], h[i])
             mixing = nu / rng.chisquare(nu, shape)
             x = mixing * rng.chisquare(k, shape)
-            scores = np.maximum((x - k) * (nu + k + 2) / (k * (nu + x)), robust.LEAST_SCORE)
-            for step in range(shape[1]):
-                mixed = np.sqrt(mixing[:, step]).clip(max=_MOST_MIXING)
-                scales[:, step, i] = np.exp(level / 2) * mixed
-                level = memory * level + reaction * scores[:, step]
-                level = level.clip(max=max(h[i], 2 * np.log(_MOST_VOLATILITY)))
+            levels = np.full(shape, h[i])
+            for step in range(1, shape[1]):
+                last = x[:, step - 1]
+                score = np.maximum(
+                    (last - k) * (nu + k + 2) / (k * (nu + last)), robust.LEAST_SCORE
+                )
+                level = memory * levels[:, step - 1] + reaction * score
+                levels[:, step] = np.minimum(level, max(h[i], 2 * np.log(_MOST_VOLATILITY)))
+            scales[..., i] = np.exp(levels / 2) * np.minimum(np.sqrt(mixing), _MOST_MIXING)
         return scales

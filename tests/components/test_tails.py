@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 def dense_terms(model, curves, draw):
     """Each curve's density from the dense Gaussian's one-step moments, and the robust values."""
     dense = Dense(model, curves, draw)
-    rows, inverse_limit = tails.of(draw).table(), tails.of(draw).inverse_limit()
+    rows, inverse_limit = tails.of(draw).table, tails.of(draw).inverse_limit()
     C, values, h, terms = dense.covariance, dense.values.copy(), np.zeros(2), []
     for t in range(len(curves)):
         past, now = dense.seen & (dense.time < t), dense.seen & (dense.time == t)
