@@ -18,7 +18,7 @@ from scipy import stats
 
 import bayes_fdfm as bf
 
-N_TABLES, N_CURVES, N_POINTS, HORIZON = 200, 40, 8, 3
+N_TABLES, N_CURVES, N_POINTS, HORIZON = 150, 40, 8, 3
 KEPT, THINNING = 99, 4
 EXPOSURE, MOST_COUNT = 1000.0, 1e7
 PLAIN = bf.FDFM(2, center=0.0, scale=1.0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
@@ -18,6 +19,12 @@ DAY = pd.Timedelta(days=1)
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def without_rendering(monkeypatch):
+    """The figures are still drawn. Making pixels of them is slow, and `test_commands` does it."""
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 def local(first, last):
