@@ -18,7 +18,7 @@ from scipy import stats
 
 import bayes_fdfm as bf
 
-N_TABLES, N_CURVES, N_POINTS, HORIZON = 150, 40, 8, 3
+N_CURVES, N_POINTS, HORIZON = 40, 8, 3
 KEPT, THINNING = 99, 4
 EXPOSURE, MOST_COUNT = 1000.0, 1e7
 PLAIN = bf.FDFM(2, center=0.0, scale=1.0)
@@ -90,6 +90,7 @@ class Study(NamedTuple):
     quantities: Callable[[Values], Values] = named()
     missing: float = 0.0
     is_counted: bool = False
+    n_tables: int = 100
 
 
 STUDIES = {
@@ -98,7 +99,7 @@ STUDIES = {
         replace(PLAIN, dynamics=bf.AR(heavy_tails=True), noise=bf.Noise(heavy_tails=True)),
         named("shock_df", "shock_reaction", "shock_memory", "noise_df", "noise_reaction"),
     ),
-    "counts": Study(replace(PLAIN, center=-4.0, scale=0.5), is_counted=True),
+    "counts": Study(replace(PLAIN, center=-4.0, scale=0.5), is_counted=True, n_tables=160),
     "effects": Study(
         replace(PLAIN, mean=bf.MeanCurve(season=3, regressors=True, whole_curve=True)), effects
     ),
@@ -144,14 +145,14 @@ def with_heavy_tails(p: Values, n: int, rng: np.random.Generator) -> np.ndarray:
     return np.array(table)
 
 
-def from_the_prior(model: bf.FDFM) -> list[Values]:
+def from_the_prior(model: bf.FDFM, count: int) -> list[Values]:
     """Regressors are scaled by their fitted values, so a model with them gets no future."""
     n = N_CURVES if model.mean.regressors else N_CURVES + HORIZON
     shape = bf.simulate(n, N_POINTS, random_seed=0)["curves"].values
     template = model.build(shape, regressors=regressors(model))
     variables = [*template.free_RVs, *template.deterministics, template["curves"]]
-    draws = pm.draw(variables, N_TABLES, 0, mode="FAST_COMPILE")
-    return [{v.name: x[i] for v, x in zip(variables, draws, strict=True)} for i in range(N_TABLES)]
+    draws = pm.draw(variables, count, 0, mode="FAST_COMPILE")
+    return [{v.name: x[i] for v, x in zip(variables, draws, strict=True)} for i in range(count)]
 
 
 def ranks(name: str, seed: int, truth: Values) -> dict[str, Any]:
@@ -184,7 +185,8 @@ def ranks(name: str, seed: int, truth: Values) -> dict[str, Any]:
 
 
 def calibrate(name: str) -> None:
-    jobs = [(name, seed, truth) for seed, truth in enumerate(from_the_prior(STUDIES[name].model))]
+    truths = from_the_prior(STUDIES[name].model, STUDIES[name].n_tables)
+    jobs = [(name, seed, truth) for seed, truth in enumerate(truths)]
     found = pd.DataFrame(in_parallel(ranks, jobs)).dropna(how="all")
     chains = found[["R-hat", "ESS", "diverging"]]
     found = found.drop(columns=chains.columns).astype(int)

@@ -22,27 +22,37 @@ def harmonics(days: pd.DatetimeIndex) -> np.ndarray:
 
 def zone(name: str) -> dict[str, float]:
     path = data_path("related/load_ercot_zones.csv")
-    ready = bf.FDFM.preset("intraday_load")
-    model = replace(ready, mean=replace(ready.mean, season=("weekday", "year")))
     with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # the reader's notes
         load = bf.read_curves(path, value=name, start="2019-04-15", end="2021-04-13")
-    effect = model.fit(load, **QUICK).effects()["year"]["mean"].mean("grid")
     days = load.indexes["time"]
     waves = harmonics(days)
-    levels = np.log(load).mean("grid").to_numpy()
-    slopes = np.linalg.lstsq(np.c_[waves, np.ones(len(days))], levels)[0]
+    logs = np.log(load).to_pandas().interpolate(axis=1).to_numpy()  # the hour that spring skips
+    slopes = np.linalg.lstsq(np.c_[waves, np.ones(len(days))], logs)[0]
     plain = waves @ slopes[:-1]
-    error = effect.sel(day_of_year=days.day_of_year.to_numpy()).to_numpy() - plain
-    return {
-        "sd": plain.std(),
-        "RMS error / sd": np.sqrt(np.mean(error**2)) / plain.std(),
-        "worst day / sd": abs(error).max() / plain.std(),
-    }
+    sd = plain.mean(axis=1).std()
+
+    ready = bf.FDFM.preset("intraday_load")
+    yearly = replace(ready, mean=replace(ready.mean, season=("weekday", "year")))
+    normal = replace(
+        yearly,
+        dynamics=replace(ready.dynamics, heavy_tails=False),
+        noise=replace(ready.noise, heavy_tails=False),
+    )
+    figures = {"sd": sd}
+    for title, model in {"ready model": yearly, "normal tails": normal}.items():
+        effect = model.fit(load, **QUICK).effects()["year"]
+        effect = effect.sel(day_of_year=days.day_of_year.to_numpy())
+        error = (effect["mean"] - plain).mean("grid")
+        is_held = (effect["lower"] <= plain) & (plain <= effect["upper"])
+        figures[title] = float(np.sqrt(np.mean(error**2))) / sd
+        figures[f"{title}: 90% bands hold"] = float(is_held.mean())
+    return figures
 
 
 def ercot() -> None:
     """The yearly effect on the day's mean log load, against least squares on the same waves."""
-    show("ERCOT's zones", pd.DataFrame(in_parallel(zone, [(name,) for name in ZONES]), ZONES))
+    errors = pd.DataFrame(in_parallel(zone, [(name,) for name in ZONES]), ZONES)
+    show("ERCOT's zones: the RMS error, over the sd of the least-squares cycle", errors)
 
 
 def lasting(rng: np.random.Generator, ar: float, shape: tuple[int, ...]) -> np.ndarray:
@@ -54,7 +64,7 @@ def lasting(rng: np.random.Generator, ar: float, shape: tuple[int, ...]) -> np.n
 def simulated_table(seed: int, correlated: bool) -> dict[str, float]:
     """A day has as many components as hours, of falling size. The model has three factors."""
     rng, u = np.random.default_rng(seed), np.linspace(0, 1, N_HOURS)
-    days = pd.date_range("2021-01-04", periods=N_DAYS)
+    days = pd.date_range("2021-01-01", periods=N_DAYS)
     order = np.arange(N_HOURS)
     # Warped cosines, so that no component is one of the model's smoothest shapes.
     warped = u + 0.08 * np.sin(2 * np.pi * (u + rng.random()))
@@ -79,7 +89,7 @@ def simulated_table(seed: int, correlated: bool) -> dict[str, float]:
     model = bf.FDFM(3, dynamics=bf.VAR(1), noise=noise, mean=mean)
     found = model.fit(pd.DataFrame(values, days, order), regressors=known, **QUICK).effects()
     truth = {
-        "weekday": weekday,
+        "weekday": weekday[days.day_of_week[:7]],
         "year": year[np.argsort(days.day_of_year)],
         "holiday": holiday,
         "series": series,
