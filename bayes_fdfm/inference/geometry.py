@@ -16,6 +16,9 @@ _EVALUATIONS = 500
 _PATIENCE, _LEAST_RISE = 50, 0.5  # steps, and log density
 _NUDGE = 1e-4
 _OVERDISPERSION = 1.5
+# Each coordinate's own sd is about 1, but together they trade off over a wider range. Past
+# this, a direction is flat only near the point.
+_MOST_SD = 2.0
 
 
 def spread(target: Target, x: np.ndarray) -> np.ndarray:
@@ -25,10 +28,10 @@ def spread(target: Target, x: np.ndarray) -> np.ndarray:
 
 
 def axes(target: Target, x: np.ndarray) -> np.ndarray:
-    """A symmetric square root of the posterior's covariance near x, its sds at most 1."""
+    """A symmetric square root of the posterior's covariance near x, its sds at most `_MOST_SD`."""
     hessian = np.nan_to_num(list(_curvature(target, x)))
     sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    return directions * np.fmax(np.abs(sizes), 1.0) ** -0.5 @ directions.T
+    return directions * np.fmax(np.abs(sizes), _MOST_SD**-2) ** -0.5 @ directions.T
 
 
 def find_mode(target: Target, x: np.ndarray) -> np.ndarray:
