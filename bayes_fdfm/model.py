@@ -66,7 +66,7 @@ class FDFM(Specification):
         Called inside ``with pm.Model():``, it adds its variables to that model, prefixed by `name`.
         The observed variable ``curves`` holds the transformed values, with zeros in the gaps,
         which the likelihood ignores. Its log density has a term for each curve, given those before
-        it. For LOO, which needs each given all the others, use `Fit.idata`.
+        it. For LOO use `Fit.idata`, which has each given all the others where it can.
         """
         from bayes_fdfm.inference.graph import build
 

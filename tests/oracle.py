@@ -290,3 +290,9 @@ def estimate(model, curves, *draws):
     return Estimate(
         model, curves, curves, xr.Dataset(variables, {"factor": 1 + np.arange(model.n_factors)})
     )
+
+
+def saved_terms(path):
+    """(sample, time): LOO's terms as a file has them."""
+    terms = xr.load_dataset(path, group="log_likelihood")["curves"]
+    return terms.values.reshape(-1, terms.sizes["time"])

@@ -113,7 +113,9 @@ def test_pymc_can_compile_a_kernel_and_its_gradient_with_numba():
     assert_allclose([value, *gradient.ravel()], [X.sum(), *-np.outer(X.sum(0), X.sum(1)).ravel()])
 
 
-@pytest.mark.parametrize("name", ["default", "correlated noise", "persistent noise"])
+@pytest.mark.parametrize(
+    "name", ["default", "correlated noise", "persistent noise", "separable noise"]
+)
 def test_left_out_draws_have_the_dense_law(name):
     from bayes_fdfm.prediction.pointwise import drawn_given_the_rest
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.output import write_csv
-from tests.oracle import HEAVY, MODELS, case, estimate, monthly
+from tests.oracle import HEAVY, MODELS, case, estimate, monthly, saved_terms
 
 QUICK = {"sampler": "quick", "draws": 20, "random_seed": 0, "progressbar": False}
 FORMAT_1 = sorted((Path(__file__).parent / "saved").glob("format1_*.nc"))
@@ -57,7 +57,7 @@ def test_format_1_files_still_open_whole(generation):
     assert_allclose(
         fit.forecast(2, random_seed=0).mean, np.loadtxt(path.with_suffix(".txt")), rtol=1e-7
     )
-    assert_allclose(replace(fit).left_out, fit.left_out, rtol=1e-7)
+    assert_allclose(fit.left_out, saved_terms(path), rtol=1e-7)
     assert np.isfinite(fit.em.bic)
 
 

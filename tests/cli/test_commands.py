@@ -37,14 +37,13 @@ def test_forecast_then_continue_from_the_saved_fit(file, tmp_path, capsys):
     assert len(bf.load("out/fit.nc").curves) == 80
 
 
-def test_compare_on_the_bundled_example(tmp_path):
-    assert (
-        main(
-            ["compare", "--example", "el_nino", "--factors", "1-2", "--out", str(tmp_path), *SHORT]
-        )
-        == 0
-    )
-    assert list(pd.read_csv(tmp_path / "comparison.csv")["K"]) == [1, 2]
+def test_compare_on_the_bundled_example(tmp_path, capsys):
+    arguments = ["--example", "el_nino", "--factors", "1-2", "--tolerance", "0.5"]
+    assert main(["compare", *arguments, "--out", str(tmp_path), *SHORT]) == 0
+    table = pd.read_csv(tmp_path / "comparison.csv")
+    assert list(table["K"]) == [1, 2] and table["crps"].gt(0).all()
+    assert capsys.readouterr().out.startswith("- Use 1 factor")
+    assert bf.load(tmp_path / "fit.nc").model.n_factors == 1
 
 
 def test_backtest_in_two_processes(file, capsys):

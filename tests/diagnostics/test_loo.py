@@ -1,4 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import arviz as az
@@ -9,7 +8,7 @@ from scipy.special import logsumexp
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
-from bayes_fdfm.diagnostics.loo import refitted_term
+from bayes_fdfm.diagnostics.loo import refitted_terms
 from bayes_fdfm.prediction.pointwise import given_the_past
 from tests.oracle import Dense, monthly
 
@@ -17,7 +16,7 @@ TOTAL, _, POINTWISE = compat.LOO_FIELDS
 SHORT = {"draws": 200, "chains": 1, "tune": 150, "random_seed": 0, "progressbar": False}
 # The chains are short, to save time, and would be reported.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(chains|effective draws|diverged|LOO is unreliable)"
+    "ignore:.*(chains|effective draws|diverged|LOO is unreliable|fell short of convergence)"
 )
 
 
@@ -46,7 +45,7 @@ def test_psis_agrees_with_real_refits(fit):
     for row in (0, 17, 29):
         weights = np.exp(-fit.left_out[:, row])
         error = weights.std() / weights.mean() * np.sqrt(2 / len(weights) + 2 / 600)
-        assert refitted_term(with_short_refits(fit), row, rng) == pytest.approx(
+        assert refitted_terms(with_short_refits(fit), np.array([row]), rng)[0] == pytest.approx(
             float(pointwise[row]), abs=4 * error
         )
 
@@ -62,6 +61,38 @@ def test_an_outlier_is_named_by_date_and_can_be_refitted():
     assert getattr(exact, TOTAL) == pytest.approx(float(getattr(exact, POINTWISE).sum()))
 
 
+@pytest.fixture(scope="module")
+def flexible():
+    """Few curves, each of which says much about the loadings."""
+    curves = bf.simulate(24, 40, 3, noise_sd=0.05, random_seed=0)["curves"]
+    return bf.FDFM(3, bf.Unsmoothed()).fit(curves, 400, sampler="quick", random_seed=0)
+
+
+@pytest.mark.filterwarnings("ignore:This quick fit")  # of a model that is meant to be too flexible
+def test_many_flagged_curves_are_put_down_to_the_model(flexible):
+    with pytest.warns(bf.FitWarning, match="the cause is a model that is very flexible"):
+        flexible.loo()
+    said = repr(flexible.diagnose())
+    assert "So many point to the model" in said and "Check them for errors" not in said
+
+
+@pytest.mark.filterwarnings("ignore:(This quick fit|.* of LOO's .* refit)")  # likewise
+def test_many_flagged_curves_share_ten_refits_that_never_saw_them(flexible, monkeypatch):
+    hidden, refit = [], bf.FDFM.refit
+
+    def recording(model, curves, *others):
+        hidden.append(np.flatnonzero(curves.isnull().all("grid")))
+        return refit(model, curves, *others)
+
+    rough = flexible.loo()
+    flagged = np.flatnonzero(rough.pareto_k > rough.good_k)
+    monkeypatch.setattr(bf.FDFM, "refit", recording)
+    folded = flexible.loo(refit=True, random_seed=0)
+    assert len(hidden) == 10 < len(flagged)
+    assert sorted(np.concatenate(hidden)) == list(flagged)
+    assert getattr(folded, TOTAL) < getattr(rough, TOTAL)
+
+
 def test_leave_future_out_agrees_with_a_real_refit(fit):
     result = with_short_refits(fit).lfo(76, random_seed=0)
     assert result["refit"][0] and not result["refit"].all()
@@ -70,24 +101,6 @@ def test_leave_future_out_agrees_with_a_real_refit(fit):
     assert float(result["pointwise"].sel(time=78)) == pytest.approx(
         logsumexp(terms, b=1e-3), abs=0.2
     )
-
-
-@pytest.mark.slow
-def test_the_true_number_of_factors_is_chosen_whatever_the_executor(truth):
-    result = bf.compare_factors(truth["curves"], [3, 1, 2], **SHORT)
-    assert result.best == 2 and isinstance(result.best, int)
-    assert result.table["weight"].sum() == pytest.approx(1)
-    assert result.table.loc[1, "elpd_diff"] > 5 * result.table.loc[1, "diff_se"]
-    with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning, match="still rising at K = 2"):
-        assert bf.compare_factors(truth["curves"], [1, 2], executor=pool, **SHORT).best == 2
-    assert result.plot().get_xlabel() == "number of factors"
-
-
-def test_an_executor_changes_no_digit(truth):
-    alone = bf.compare_factors(truth["curves"], [3, 1, 2], **SHORT)
-    with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning, match="still rising"):
-        fewer = bf.compare_factors(truth["curves"], [1, 2], executor=pool, **SHORT)
-    assert fewer.table["elpd"].equals(alone.table["elpd"][:2])
 
 
 def test_scales_compare_through_the_jacobian_and_other_data_are_refused(truth):

@@ -9,7 +9,9 @@ from tests.oracle import MODELS, Dense, case, estimate, monthly
 
 
 @pytest.mark.filterwarnings("ignore:a refit is due")  # the parameters are made up
-@pytest.mark.parametrize("name", ["default", "everything", "correlated noise", "effects"])
+@pytest.mark.parametrize(
+    "name", ["default", "everything", "correlated noise", "separable noise", "effects"]
+)
 def test_one_at_a_time_equals_all_at_once(name):
     model = MODELS[name]
     curves, _ = case(model, 0, n=26)
@@ -25,8 +27,9 @@ def test_one_at_a_time_equals_all_at_once(name):
 
 
 @pytest.mark.filterwarnings("ignore:a refit is due")  # the parameters are made up
-def test_the_morning_forecasts_the_afternoon():
-    model = MODELS["correlated noise"]
+@pytest.mark.parametrize("name", ["correlated noise", "separable noise"])
+def test_the_morning_forecasts_the_afternoon(name):
+    model = MODELS[name]
     curves, draw = case(model, 0, missing=0)
     curves[-1, 2:] = np.nan
     nowcast = estimate(model, curves[:-1], draw).update(curves[-1:, :2]).nowcast().mean[0]
