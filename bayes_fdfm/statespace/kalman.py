@@ -51,6 +51,18 @@ def run_end(index: np.ndarray, start: int) -> int:
 
 
 @helper
+def add_by_run(
+    out: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray, index: np.ndarray
+) -> None:
+    """Add scale times the outer product of A[t] and B[t] to ``out[index[t]]``, for each time."""
+    t = ZERO
+    while t < len(index):
+        end = run_end(index, t)
+        add_product(out[index[t]], scale, A[t:end], B[t:end], ONE, ZERO)
+        t = end
+
+
+@helper
 def information(Z: np.ndarray, width: int) -> np.ndarray:
     """H for each pattern, and last a zero for times that are unseen, padded to this width."""
     H = np.zeros((len(Z) + 1, width, width))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_fdfm.statespace import kalman
 from bayes_fdfm.statespace.compiler import helper, jit
-from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_product, invert, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import ZERO, add, add_product, invert, leading, mul, mul_t, t_mul
 from bayes_fdfm.statespace.tiles import gather, identity, rounded
 
 
@@ -13,8 +13,7 @@ def _misfit(
     y: np.ndarray, Z: np.ndarray, pattern: np.ndarray, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Z_t′ α_t − y_t for each time, and the observed part of the states."""
-    observed, misfit, t = np.zeros((len(y), Z.shape[1])), np.empty(y.shape), ZERO
-    add(observed, 1.0, states)
+    observed, misfit, t = leading(states, Z.shape[1]), np.empty(y.shape), ZERO
     data, out = y.ravel(), misfit.ravel()
     for i in range(len(out)):
         out[i] = -data[i]
@@ -62,19 +61,10 @@ def value_and_gradient(
     deviance = _inner(dy, dy) + 2 * _inner(dP1, P1)
     add(dP1, -0.5, N0)
 
-    t = ZERO
-    while t < n:
-        end = kalman.run_end(pattern, t)
-        add_product(dZ[pattern[t]], -1.0, observed[t:end], dy[t:end], ONE, ZERO)
-        t = end
-    twice_dQ, whole_dT, t = np.zeros(padded_Q.shape), np.zeros(padded_Q.shape), ZERO
-    while t < n:
-        end = kalman.run_end(regime, t)
-        later = r[t + 1 : end + 1]
-        add_product(twice_dQ[regime[t]], 1.0, later, later, ONE, ZERO)
-        add_product(whole_dT[regime[t]], 1.0, later, alpha[t:end], ONE, ZERO)
-        t = end
-
+    twice_dQ, whole_dT = np.zeros(padded_Q.shape), np.zeros(padded_Q.shape)
+    kalman.add_by_run(dZ, -1.0, observed, dy, pattern)
+    kalman.add_by_run(twice_dQ, 1.0, r[1:], r[1:], regime)
+    kalman.add_by_run(whole_dT, 1.0, r[1:], alpha, regime)
     deviance += _inner(twice_dQ, padded_Q)
 
     step, _, _, logdet = gains

@@ -124,41 +124,79 @@ def add(A: np.ndarray, factor: float, B: np.ndarray) -> None:
 
 
 @inline
-def invert_columns(A: np.ndarray, n: int, q: int, swapped: np.ndarray) -> float:
-    """`invert` for a matrix of side n that differs from the identity only in its first q columns.
+def add_rows(out: np.ndarray, scale: float, weights: np.ndarray, A: np.ndarray) -> None:
+    """Add ``scale * weights A`` to a vector. Any further weights are ignored."""
+    for i in range(A.shape[0]):
+        factor = scale * weights[i]
+        for j in range(A.shape[1]):
+            out[j] += factor * A[i, j]
 
-    `swapped` is a workspace of q integers.
-    """
-    logdet, product = 0.0, 1.0
-    for k in range(q):
-        best = k
-        for i in range(k + 1, q):
-            if abs(A[i, k]) > abs(A[best, k]):
-                best = i
-        swapped[k] = best
-        for j in range(q if best != k else 0):
-            A[k, j], A[best, j] = A[best, j], A[k, j]
-        product *= abs(A[k, k])
-        if not 1e-100 < product < 1e100:
-            logdet, product = logdet + np.log(product), 1.0
-        scale, A[k, k] = 1.0 / A[k, k], 1.0
-        for j in range(q):
-            A[k, j] *= scale
-        for i in range(n):
-            if i != k:
-                factor, A[i, k] = A[i, k], 0.0
-                for j in range(q):
-                    A[i, j] -= factor * A[k, j]
+
+@inline
+def add_dots(out: np.ndarray, scale: float, A: np.ndarray, x: np.ndarray) -> None:
+    """Add ``scale * A x`` to the start of a vector. Any further entries of x are ignored."""
+    for i in range(A.shape[0]):
+        total = 0.0
+        for j in range(A.shape[1]):
+            total += A[i, j] * x[j]
+        out[i] += scale * total
+
+
+@helper
+def leading(A: np.ndarray, count: int) -> np.ndarray:
+    """A's first columns, contiguous."""
+    out = np.zeros((len(A), count))
+    add(out, 1.0, A)
+    return out
+
+
+@inline
+def take_pivot(A: np.ndarray, k: int, q: int, swapped: np.ndarray) -> float:
+    """Start step k of inverting A's first q columns in place: choose row k, and divide it."""
+    best = k
+    for i in range(k + 1, q):
+        if abs(A[i, k]) > abs(A[best, k]):
+            best = i
+    swapped[k] = best
+    for j in range(q if best != k else 0):
+        A[k, j], A[best, j] = A[best, j], A[k, j]
+    pivot = A[k, k]
+    scale = 1.0 / pivot
+    A[k, k] = 1.0
+    for j in range(q):
+        A[k, j] *= scale
+    return pivot
+
+
+@inline
+def undo_swaps(A: np.ndarray, n: int, q: int, swapped: np.ndarray) -> None:
+    """Rows that were swapped are columns of the inverse that must be swapped back."""
     for k in range(q - 1, -1, -1):
         for i in range(n if swapped[k] != k else 0):
             A[i, k], A[i, swapped[k]] = A[i, swapped[k]], A[i, k]
+
+
+@inline
+def invert_columns(A: np.ndarray, n: int, swapped: np.ndarray) -> float:
+    """`invert`, given the side n and a workspace of n integers."""
+    logdet, product = 0.0, 1.0
+    for k in range(n):
+        product *= abs(take_pivot(A, k, n, swapped))
+        if not 1e-100 < product < 1e100:
+            logdet, product = logdet + np.log(product), 1.0
+        for i in range(n):
+            if i != k:
+                factor, A[i, k] = A[i, k], 0.0
+                for j in range(n):
+                    A[i, j] -= factor * A[k, j]
+    undo_swaps(A, n, n, swapped)
     return logdet + np.log(product)
 
 
 @helper
 def invert(A: np.ndarray) -> float:
     """Overwrite A with its inverse (pivoted Gauss-Jordan) and return log |det A|."""
-    return invert_columns(A, len(A), len(A), np.empty(len(A), np.int64))
+    return invert_columns(A, len(A), np.empty(len(A), np.int64))
 
 
 @helper

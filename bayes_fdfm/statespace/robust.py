@@ -21,20 +21,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_fdfm.statespace import kalman
-from bayes_fdfm.statespace.compiler import helper, jit
+from bayes_fdfm.statespace.compiler import helper, inline, jit
 from bayes_fdfm.statespace.kernel import Kernel
 from bayes_fdfm.statespace.linalg import (
     ONE,
     ZERO,
     add,
+    add_dots,
     add_product,
+    add_rows,
     invert,
+    leading,
     mul,
-    mul_t,
-    t_mul,
-    transposed,
 )
-from bayes_fdfm.statespace.tiles import put_row, rounded
+from bayes_fdfm.statespace.tiles import gather, identity, put, put_row, put_t, rounded, symmetrise
+
+# `kalman.Gains`; then each record's first time, its filtered covariance F, and S⁻¹.
+Records = tuple[np.ndarray, ...]
 
 LEAST_SCORE = -3.0  # a curve that repeats the last one must not collapse the scale
 
@@ -84,23 +87,37 @@ def _digamma(x: float) -> float:
 
 
 @helper
-def _records(
-    H: np.ndarray, gains: kalman.Gains, pattern: np.ndarray, K: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each record's first time, its filtered covariance F, and S⁻¹."""
-    step, P, M, _ = gains
-    when, F, precision = np.empty(len(P), np.int64), np.zeros(P.shape), np.zeros((len(P), K, K))
+def _constants(tails: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By time and part: the log of the t density's constant, and its slope in ν."""
+    logs, slopes = np.zeros(dof.shape), np.zeros(dof.shape)
+    for i in range(len(tails)):
+        nu, k, log, slope = tails[i, 0], 0.0, 0.0, 0.0
+        for t in range(len(dof)):
+            if dof[t, i] != k:
+                k = dof[t, i]
+                log = math.lgamma((nu + k) / 2) - math.lgamma(nu / 2) - k * np.log(nu / 2) / 2
+                slope = (_digamma((nu + k) / 2) - _digamma(nu / 2) - k / nu) / 2
+            logs[t, i], slopes[t, i] = log, slope
+    return logs, slopes
+
+
+@helper
+def _records(matrices: kalman.Matrices, pattern: np.ndarray, regime: np.ndarray, K: int) -> Records:
+    H = matrices[0]
+    step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime)
+    when = np.empty(len(P), np.int64)
     for t in range(len(step) - 1, -1, -1):
         when[step[t]] = t
+    F, precision, zero = np.empty(P.shape), np.zeros((len(P), K, K)), np.zeros(P.shape[1:])
     for s in range(len(P)):
-        add_product(F[s], 1.0, M[s], P[s], ZERO, ZERO)
+        put(F[s], zero, 1.0, M[s], P[s])
         own = H[pattern[when[s]]][:K]
         add(precision[s], 1.0, own)
         add_product(precision[s], 1.0, mul(own, P[s]), own, ZERO, ONE)
         for i in range(K):
             precision[s, i, i] = precision[s, i, i] * (1 + 1e-13) + 1e-100
         invert(precision[s])
-    return when, F, precision
+    return step, P, M, logdet, when, F, precision
 
 
 @jit
@@ -120,39 +137,58 @@ def run_filter(
     K: int,
 ) -> tuple[np.ndarray, ...]:
     """By time: the log density less its 2π constant, h, ψ, e, what was put back, a, and D."""
-    (n, m), q, d = y.shape, Z.shape[1], rounded(len(P1))
-    H, _, turned, _, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
-    step, _, _, logdet = gains = kalman.filter_covariances(matrices, pattern, regime)
-    _, F, precision = _records(H, gains, pattern, K)
+    matrices = kalman.arrange(Z, T, Q, P1)
+    records = _records(matrices, pattern, regime, K)
+    return _forward(
+        y, Z, matrices[2], records, phi, gain, tails, inverse_limit, pattern, regime, dof
+    )[:7]
+
+
+@jit
+def _forward(
+    y: np.ndarray,
+    Z: np.ndarray,
+    turned: np.ndarray,
+    records: Records,
+    phi: np.ndarray,
+    gain: np.ndarray,
+    tails: np.ndarray,
+    inverse_limit: float,
+    pattern: np.ndarray,
+    regime: np.ndarray,
+    dof: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """`run_filter`'s results; then v, and the shift F v that it would make at full weight."""
+    step, _, _, logdet, _, F, precision = records
+    (n, m), q, d, K = y.shape, Z.shape[1], F.shape[1], precision.shape[1]
     terms, h, psi, D = np.empty(n), np.zeros((n + 1, 2)), np.empty(n), np.empty((n, 2))
     e, discounted, a = np.empty((n, m)), np.zeros((n + 1, m)), np.zeros((n + 1, d))
-    v, shift, zero = np.zeros(d), np.empty(d), np.zeros(d)
+    v, shift, work, zero = np.zeros((n, d)), np.empty((n, d)), np.empty(d), np.zeros(d)
+    constants, _ = _constants(tails, dof)
     for t in range(n):
         s, p, whole, own, surprise = step[t], pattern[t], 0.0, 0.0, 0.0
         for j in range(m):
             e[t, j] = y[t, j] + gain[p, j] * phi[p, j] * discounted[t, j]
-        add_product(e[t : t + 1], -1.0, a[t, :q].reshape((1, q)), Z[p], ZERO, ZERO)
-        v.fill(0.0)
-        add_product(v.reshape((1, d)), 1.0, e[t : t + 1], Z[p], ZERO, ONE)
-        put_row(shift, zero, 1.0, v, F[s], q, d)
+        add_rows(e[t], -1.0, a[t], Z[p])
+        add_dots(v[t], 1.0, Z[p], e[t])
+        put_row(shift[t], zero, 1.0, v[t], F[s], q, d)
         for j in range(m):
             whole += e[t, j] ** 2
         for i in range(q):
-            whole -= v[i] * shift[i]
+            whole -= v[t, i] * shift[t, i]
         for i in range(K):
             for j in range(K):
-                own += v[i] * precision[s, i, j] * v[j]
+                own += v[t, i] * precision[s, i, j] * v[t, j]
         D[t, 0] = own if dof[t, 1] else whole
         D[t, 1], terms[t] = whole - D[t, 0], -0.5 * logdet[s]
         for i in range(2):
-            k, x = dof[t, i], max(D[t, i], 0.0) * np.exp(-h[t, i])
             if i >= len(tails):
                 terms[t] -= 0.5 * D[t, i]
                 continue
+            k, x = dof[t, i], max(D[t, i], 0.0) * np.exp(-h[t, i])
             nu, h[t + 1, i] = tails[i, 0], tails[i, 2] * h[t, i]
             if k:
-                terms[t] += math.lgamma((nu + k) / 2) - math.lgamma(nu / 2)
-                terms[t] -= 0.5 * (k * (np.log(nu / 2) + h[t, i]) + (nu + k) * np.log1p(x / nu))
+                terms[t] += constants[t, i] - 0.5 * (k * h[t, i] + (nu + k) * np.log1p(x / nu))
                 h[t + 1, i] += tails[i, 1] * _score(x, k, nu)
                 surprise += x / k
         psi[t] = 1 / np.sqrt(1 + (inverse_limit * surprise) ** 2)
@@ -160,11 +196,11 @@ def run_filter(
             discounted[t + 1, j] = (
                 (1 - psi[t]) * e[t, j] / gain[p, j] if gain[p, j] else discounted[t, j]
             )
-        kalman.advance(a[t + 1], a[t], psi[t], v, F[s], turned[regime[t]], q, shift, zero)
-    return terms, h, psi, e, discounted, a, D
+        kalman.advance(a[t + 1], a[t], psi[t], v[t], F[s], turned[regime[t]], q, work, zero)
+    return terms, h, psi, e, discounted, a, D, v, shift
 
 
-@helper
+@inline
 def _scales_back(
     D: np.ndarray,
     h: np.ndarray,
@@ -191,7 +227,7 @@ def _scales_back(
             d_score = later * tails[i, 1] if score > LEAST_SCORE else 0.0
             dx = (nu + k) / (nu + x) * (d_score * (nu + k + 2) / (k * (nu + x)) - 0.5)
             dx -= d_psi * inverse_limit**2 * surprise / k
-            d_nu = _digamma((nu + k) / 2) - _digamma(nu / 2) - np.log1p(x / nu) + (x - k) / (nu + x)
+            d_nu = (nu + k) * x / (nu * (nu + x)) - np.log1p(x / nu)
             d_tails[i, 0] += 0.5 * d_nu + d_score * ((x - k) / k - score) / (nu + x)
             d_tails[i, 1] += later * score
             dh[i] -= 0.5 * k + dx * x
@@ -216,33 +252,26 @@ def value_and_gradient(
     K: int,
 ) -> tuple[float | np.ndarray, ...]:
     """The sum of `run_filter`'s log densities, and its gradients by running it backward."""
-    terms, h, psi, e, discounted, a, D = run_filter(
-        y, Z, T, Q, P1, phi, gain, tails, inverse_limit, pattern, regime, dof, K
-    )
     (n, m), q, d = y.shape, Z.shape[1], rounded(len(P1))
-    H, padded_T, _, _, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
-    step, P, M, _ = gains = kalman.filter_covariances(matrices, pattern, regime)
-    when, F, precision = _records(H, gains, pattern, K)
-    dy, dZ, d_phi, d_gain = (
-        np.zeros((n, m)),
-        np.zeros(Z.shape),
-        np.zeros(phi.shape),
-        np.zeros(phi.shape),
+    _, padded_T, turned, _, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
+    step, _, _, _, _, F, precision = records = _records(matrices, pattern, regime, K)
+    terms, h, psi, e, discounted, a, D, v, shift = _forward(
+        y, Z, turned, records, phi, gain, tails, inverse_limit, pattern, regime, dof
     )
-    dF, dS, count = np.zeros(P.shape), np.zeros(precision.shape), np.zeros(len(P))
+    dy, d_phi, d_gain = np.zeros((n, m)), np.zeros(phi.shape), np.zeros(phi.shape)
     da, filtered, d_discounted = np.zeros((n + 1, d)), np.empty((n, d)), np.zeros(m)
-    v, dv, shift, d_shift, zero = np.zeros(d), np.zeros(d), np.empty(d), np.empty(d), np.zeros(d)
-    d_tails, dh, dD, w = np.zeros(tails.shape), np.zeros(2), np.zeros(2), np.empty(K)
+    dv, d_shift, zero = np.zeros((n, d)), np.empty((n, d)), np.zeros(d)
+    d_tails, dh, dD = np.zeros(tails.shape), np.zeros(2), np.zeros(2)
+    w, dw = np.zeros((n, K)), np.empty((n, K))  # S⁻¹ v; and S has the cotangent Σ dw w′
+    _, slopes = _constants(tails, dof)
     total, d_inverse_limit = 0.0, 0.0
     for t in range(n - 1, -1, -1):
-        s, p, d_psi, error, de = step[t], pattern[t], 0.0, e[t : t + 1], dy[t : t + 1]
-        total, count[s] = total + terms[t], count[s] + 1
-        v.fill(0.0)
-        add_product(v.reshape((1, d)), 1.0, error, Z[p], ZERO, ONE)
-        put_row(shift, zero, 1.0, v, F[s], q, d)
+        s, p, d_psi = step[t], pattern[t], 0.0
+        total += terms[t]
         put_row(da[t], zero, 1.0, da[t + 1], padded_T[regime[t]], d, d)
         for i in range(d):
-            filtered[t, i], d_psi = a[t, i] + psi[t] * shift[i], d_psi + da[t, i] * shift[i]
+            filtered[t, i] = a[t, i] + psi[t] * shift[t, i]
+            d_psi += da[t, i] * shift[t, i]
         for j in range(m):
             if gain[p, j]:
                 d_psi -= d_discounted[j] * e[t, j] / gain[p, j]
@@ -252,60 +281,90 @@ def value_and_gradient(
         d_inverse_limit += _scales_back(
             D[t], h[t], dof[t], tails, inverse_limit, d_psi, dh, dD, d_tails
         )
+        for i in range(len(tails)):
+            d_tails[i, 0] += slopes[t, i]
         d_whole = dD[1] if dof[t, 1] else dD[0]
         for i in range(d):
-            d_shift[i] = psi[t] * da[t, i] - d_whole * v[i]
-        add_product(dF[s], 1.0, v[:q].reshape((1, q)), d_shift.reshape((1, d)), ONE, ZERO)
-        put_row(dv, zero, 1.0, d_shift, F[s], d, q)
+            d_shift[t, i] = psi[t] * da[t, i] - d_whole * v[t, i]
+        put_row(dv[t], zero, 1.0, d_shift[t], F[s], d, q)
         for i in range(q):
-            dv[i] -= d_whole * shift[i]
-        w.fill(0.0)
-        add_product(w.reshape((1, K)), 1.0, v[:K].reshape((1, K)), precision[s], ZERO, ZERO)
-        add_product(dS[s], d_whole - dD[0], w.reshape((1, K)), w.reshape((1, K)), ONE, ZERO)
+            dv[t, i] -= d_whole * shift[t, i]
+        add_dots(w[t], 1.0, precision[s], v[t])
         for i in range(K):
-            dv[i] += 2 * (dD[0] - d_whole) * w[i]
-        add(de, 2 * d_whole, error)
-        add_product(de, 1.0, dv[:q].reshape((1, q)), Z[p], ZERO, ZERO)
-        add_product(dZ[p], 1.0, dv[:q].reshape((1, q)), error, ONE, ZERO)
-        add_product(dZ[p], -1.0, a[t, :q].reshape((1, q)), de, ONE, ZERO)
-        add_product(da[t : t + 1], -1.0, de, Z[p], ZERO, ONE)
+            dw[t, i] = (d_whole - dD[0]) * w[t, i]
+            dv[t, i] -= 2 * dw[t, i]
+        for j in range(m):
+            dy[t, j] += 2 * d_whole * e[t, j]
+        add_rows(dy[t], 1.0, dv[t], Z[p])
+        add_dots(da[t], -1.0, Z[p], dy[t])
         for j in range(m):
             d_discounted[j] += dy[t, j] * gain[p, j] * phi[p, j]
             d_phi[p, j] += dy[t, j] * gain[p, j] * discounted[t, j]
             d_gain[p, j] += dy[t, j] * phi[p, j] * discounted[t, j]
 
-    whole_dT, d_next, t = np.zeros(padded_T.shape), np.zeros(P.shape), ZERO
-    while t < n:
-        end = kalman.run_end(regime, t)
-        add_product(whole_dT[regime[t]], 1.0, da[t + 1 : end + 1], filtered[t:end], ONE, ZERO)
-        t = end
+    dZ, dF, dS = np.zeros(Z.shape), np.zeros(F.shape), np.zeros(precision.shape)
+    whole_dT = np.zeros(padded_T.shape)
+    kalman.add_by_run(dZ, 1.0, leading(dv, q), e, pattern)
+    kalman.add_by_run(dZ, -1.0, leading(a, q), dy, pattern)
+    kalman.add_by_run(dF, 1.0, leading(v, q), d_shift, step)
+    kalman.add_by_run(dS, 1.0, dw, w, step)
+    kalman.add_by_run(whole_dT, 1.0, da[1:], filtered, regime)
     dT, dQ, dP1 = np.zeros(T.shape), np.zeros(Q.shape), np.zeros(P1.shape)
-    for s in range(len(P) - 1, -1, -1):  # a record is made from an earlier one
-        p, k, both = pattern[when[s]], regime[when[s]], np.zeros((d, d))
-        moved = mul(d_next[s], padded_T[k])
-        add(dQ[k], 1.0, d_next[s])
-        add_product(whole_dT[k], 2.0, moved, F[s], ZERO, ZERO)
-        add_product(dF[s], 1.0, padded_T[k], moved, ONE, ZERO)
-        add(both, 0.5, dF[s])
-        add(both, 0.5, transposed(dF[s]))
-        dP, pulled = (
-            d_next[step[when[s] - 1]] if when[s] else np.zeros((d, d)),
-            mul(dS[s], H[p][:K]),
-        )
-        add_product(dP, 1.0, M[s], mul(both, M[s]), ONE, ZERO)
-        add_product(dP, -0.5 * count[s], H[p], M[s], ZERO, ZERO)
-        add_product(dP, 1.0, H[p][:K], pulled, ONE, ZERO)
-        add(dP1, 0.0 if when[s] else 1.0, dP)
-        dH, crossed = np.zeros((q, q)), mul(pulled, P[s])
-        add(dH, -1.0, mul_t(mul(F[s][:q], both), F[s][:q]))
-        add(dH, -0.5 * count[s], F[s])
-        add(dH, 1.0, dS[s])
-        add(dH, 1.0, crossed)
-        add(dH, 1.0, transposed(crossed))
-        add(dZ[p], 2.0, t_mul(dH, Z[p]))
+    _covariances_back(Z, matrices, records, pattern, regime, dF, dS, dZ, whole_dT, dQ, dP1)
     for k in range(len(T)):
         add(dT[k], 1.0, whole_dT[k])
     return total, dy, dZ, dT, dQ, dP1, d_phi, d_gain, d_tails, d_inverse_limit
+
+
+@helper
+def _covariances_back(
+    Z: np.ndarray,
+    matrices: kalman.Matrices,
+    records: Records,
+    pattern: np.ndarray,
+    regime: np.ndarray,
+    dF: np.ndarray,
+    dS: np.ndarray,
+    dZ: np.ndarray,
+    dT: np.ndarray,
+    dQ: np.ndarray,
+    dP1: np.ndarray,
+) -> None:
+    """Add what the cotangents of F, S and the log determinants give to dZ, dT, dQ and dP1."""
+    H, T, _, Q, _, q = matrices
+    step, P, M, _, when, F, _ = records
+    d, K = P.shape[1], dS.shape[1]
+    count = np.zeros(len(P))
+    for s in step:
+        count[s] += 1.0
+    dP = np.zeros((len(P) + 1, d, d))  # of the covariance that follows each record; last, of P1
+    dH, whole_dQ = np.zeros((len(Z), q, q)), np.zeros(Q.shape)
+    zero, one, both, work = np.zeros((d, d)), identity(d), np.empty((d, d)), np.empty((d, d))
+    for s in range(len(P) - 1, -1, -1):  # a record is made from an earlier one
+        p, k = pattern[when[s]], regime[when[s]]
+        gather(whole_dQ[k], 1.0, dP[s], one)
+        put(work, zero, 1.0, dP[s], T[k])
+        add_product(dT[k], 2.0, work, F[s], ZERO, ZERO)
+        put_t(dF[s], dF[s], 1.0, T[k], work)
+        symmetrise(both, dF[s], zero, one)
+
+        earlier = dP[step[when[s] - 1] if when[s] else len(P)]
+        put(work, zero, 1.0, both, M[s])
+        put_t(earlier, earlier, 1.0, M[s], work)
+        put(earlier, earlier, -0.5 * count[s], H[p], M[s])
+        pulled = mul(dS[s], H[p][:K])
+        add_product(earlier, 1.0, H[p][:K], pulled, ONE, ZERO)
+
+        add_product(dH[p], -1.0, mul(F[s][:q], both), F[s][:q], ZERO, ONE)
+        add(dH[p], -0.5 * count[s], F[s])
+        add(dH[p], 1.0, dS[s])
+        add_product(dH[p], 2.0, pulled, P[s][:q], ZERO, ONE)
+    add(dP1, 1.0, dP[len(P)])
+    for k in range(len(Q)):
+        add(dQ[k], 1.0, whole_dQ[k])
+    for p in range(len(Z)):
+        add_product(dZ[p], 1.0, dH[p], Z[p], ZERO, ZERO)
+        add_product(dZ[p], 1.0, dH[p], Z[p], ONE, ZERO)
 
 
 FILTER = Kernel(run_filter, (1, 2, 1, 2, 2, 2, 2))

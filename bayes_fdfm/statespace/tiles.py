@@ -2,6 +2,9 @@
 
 A 4 × 4 tile is held in vector registers. At the sizes of a state, that is several times faster than
 either BLAS or a loop whose length is not known when it is compiled.
+
+Most rows of a large transition only shift a state along, and only the first states are observed.
+So most tiles of T, H and M are zero, and a product skips them.
 """
 
 from typing import Any
@@ -13,9 +16,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayes_fdfm.statespace.compiler import helper, inline
-from bayes_fdfm.statespace.linalg import ONE, add, invert_columns
+from bayes_fdfm.statespace.linalg import ONE, ZERO, add, invert_columns, take_pivot, undo_swaps
 
 SIDE = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), SIDE)
+# The sides at which zeros are skipped. Below, that gains nothing; above, 64 bits cannot mark them.
+_LEAST_SPARSE = 16
+_MOST_SPARSE = 62 * SIDE
 
 
 @helper
@@ -42,6 +49,19 @@ def identity(side: int) -> np.ndarray:
     return one
 
 
+def _four(builder: Any, data: Any, place: Any) -> Any:
+    """A pointer to four numbers in a row."""
+    return builder.bitcast(builder.gep(data, [place]), _VECTOR.as_pointer())
+
+
+def _multiply_add(builder: Any, factor: Any, x: Any, y: Any) -> Any:
+    """A number times a vector, plus a vector."""
+    factors = _VECTOR(None)
+    for lane in range(SIDE):
+        factors = builder.insert_element(factors, factor, cgutils.intp_t(lane))
+    return builder.fadd(builder.fmul(factors, x, flags=["contract"]), y, flags=["contract"])
+
+
 @intrinsic
 def _tile(_: Any, arrays: Any, scale: Any, places: Any) -> Any:
     """Four columns of ``out = C + scale * A B``: of a vector, or of four rows of a matrix.
@@ -55,37 +75,84 @@ def _tile(_: Any, arrays: Any, scale: Any, places: Any) -> Any:
         out, C, A, B = (context.make_array(kind)(context, builder, x).data for kind, x in held)
         side, first, column, down, across, start, end = cgutils.unpack_tuple(builder, values[2])
         rows = [builder.add(first, side.type(i)) for i in range(SIDE if arrays[0].ndim > 1 else 1)]
-        vector = ir.VectorType(ir.DoubleType(), SIDE)
 
         def four(data: Any, row: Any) -> Any:
-            pointer = builder.gep(data, [builder.add(builder.mul(row, side), column)])
-            return builder.bitcast(pointer, vector.as_pointer())
+            return _four(builder, data, builder.add(builder.mul(row, side), column))
 
-        def multiply_add(factor: Any, x: Any, y: Any) -> Any:
-            factors = vector(None)
-            for lane in range(SIDE):
-                factors = builder.insert_element(factors, factor, side.type(lane))
-            return builder.fadd(builder.fmul(factors, x, flags=["contract"]), y, flags=["contract"])
-
-        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
+        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in rows]
         with cgutils.for_range_slice(builder, start, end, side.type(SIDE)) as (top, _):
             for h in (builder.add(top, side.type(i)) for i in range(SIDE)):
                 b, offset = builder.load(four(B, h), align=8), builder.mul(h, across)
                 for row, total in zip(rows, sums, strict=True):
                     a = builder.load(builder.gep(A, [builder.add(builder.mul(row, down), offset)]))
-                    builder.store(multiply_add(a, b, builder.load(total)), total)
+                    builder.store(_multiply_add(builder, a, b, builder.load(total)), total)
         for row, total in zip(rows, sums, strict=True):
             c = builder.load(four(C, row), align=8)
-            builder.store(multiply_add(values[1], builder.load(total), c), four(out, row), align=8)
+            result = _multiply_add(builder, values[1], builder.load(total), c)
+            builder.store(result, four(out, row), align=8)
 
     contiguous = all(kind.layout == "C" for kind in arrays)
     signature = numba.void(arrays, numba.float64, numba.types.UniTuple(numba.intp, 7))
     return (signature, generate) if contiguous else None
 
 
+@intrinsic
+def _trailing_zeros(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set, or 64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.false_bit)
+
+    return numba.int64(numba.int64), generate
+
+
+@inline
+def _first_run(bits: int) -> tuple[int, int, int]:
+    """Where the first run of marked tiles starts and ends, and the marks that remain."""
+    carried = bits + (bits & -bits)
+    return SIDE * _trailing_zeros(bits), SIDE * _trailing_zeros(carried), bits & carried
+
+
+@helper
+def _mark(A: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    """For each row of tiles, and for each column, set a bit for each tile that is not zero."""
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            top = np.uint64(SIDE * i)
+            left = np.uint64(SIDE * j)
+            is_used = A[top, left] != 0
+            if not is_used:
+                for down in range(SIDE):
+                    for across in range(SIDE):
+                        is_used |= A[top + np.uint64(down), left + np.uint64(across)] != 0
+            rows[i] |= is_used << j
+            columns[j] |= is_used << i
+
+
+@helper
+def _put_sparse(
+    out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray, flip_A: int
+) -> None:
+    side = len(B)
+    marks = np.zeros((4, side // SIDE), np.int64)
+    _mark(A, marks[0], marks[1])
+    _mark(B, marks[2], marks[3])
+    down, across = (1, side) if flip_A else (side, 1)
+    for i in range(0, side, SIDE):
+        for j in range(0, side, SIDE):
+            start, end, rest = _first_run(marks[flip_A, i // SIDE] & marks[3, j // SIDE])
+            _tile((out, C, A, B), scale, (side, i, j, down, across, start, end))
+            while rest:
+                start, end, rest = _first_run(rest)
+                _tile((out, out, A, B), scale, (side, i, j, down, across, start, end))
+
+
 @inline
 def put(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray) -> None:
     """out = C + scale A B. It may be C, but not A or B."""
+    if _LEAST_SPARSE <= len(B) <= _MOST_SPARSE:
+        _put_sparse(out, C, scale, A, B, ZERO)
+        return
     for i in range(0, len(B), SIDE):
         for j in range(0, len(B), SIDE):
             _tile((out, C, A, B), scale, (len(B), i, j, len(B), 1, 0, len(B)))
@@ -94,6 +161,9 @@ def put(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarr
 @inline
 def put_t(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray) -> None:
     """out = C + scale A′ B."""
+    if _LEAST_SPARSE <= len(B) <= _MOST_SPARSE:
+        _put_sparse(out, C, scale, A, B, ONE)
+        return
     for i in range(0, len(B), SIDE):
         for j in range(0, len(B), SIDE):
             _tile((out, C, A, B), scale, (len(B), i, j, 1, len(B), 0, len(B)))
@@ -131,9 +201,43 @@ def symmetrise(out: np.ndarray, A: np.ndarray, zero: np.ndarray, one: np.ndarray
             _tile((out, out, A, one), 0.5, (len(A), i, j, 1, len(A), j, j + SIDE))
 
 
+@intrinsic
+def _add_four(_: Any, A: Any, scale: Any, target: Any, source: Any) -> Any:
+    """Add scale times four entries of A to four others. Their places count along the rows."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(A)(context, builder, values[0]).data
+        to, of = (_four(builder, data, place) for place in values[2:])
+        x, y = (builder.load(pointer, align=8) for pointer in (of, to))
+        builder.store(_multiply_add(builder, values[1], x, y), to, align=8)
+
+    signature = numba.void(A, numba.float64, numba.intp, numba.intp)
+    return (signature, generate) if A.layout == "C" else None
+
+
 @inline
 def invert_observed(A: np.ndarray, q: int, swapped: np.ndarray) -> float:
-    """`invert_columns`. For a single tile the sizes are constants, so that its loops unroll."""
+    """`invert` for a matrix that differs from the identity only in its first q columns.
+
+    `swapped` is a workspace of q integers. For a single tile the sizes are constants, so that its
+    loops unroll.
+    """
     if len(A) == SIDE:
-        return invert_columns(A, SIDE * ONE, SIDE * ONE, swapped)
-    return invert_columns(A, len(A), q, swapped)
+        return invert_columns(A, SIDE * ONE, swapped)
+    return _invert_by_fours(A, q, swapped)
+
+
+@helper
+def _invert_by_fours(A: np.ndarray, q: int, swapped: np.ndarray) -> float:
+    side = len(A)
+    logdet = 0.0
+    for k in range(q):
+        logdet += np.log(abs(take_pivot(A, k, q, swapped)))
+        for i in range(side):
+            if i != k:
+                factor = A[i, k]
+                for j in range(0, q, SIDE):
+                    _add_four(A, -factor, i * side + j, k * side + j)
+                A[i, k] = -factor * A[k, k]
+    undo_swaps(A, side, q, swapped)
+    return logdet

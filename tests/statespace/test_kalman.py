@@ -49,7 +49,18 @@ systems = st.builds(
 )
 
 
-@given(systems)
+def sparse_system(seed):
+    """Large enough that products skip their zeros: most states only shift, and few are seen."""
+    system, seen = random_system(seed, 30, False, 0.4)
+    rng, q = np.random.default_rng(seed), system.Z.shape[1]
+    d = rng.integers(16, 41)
+    T, Q = np.eye(d, k=-q), np.zeros((d, d))
+    T[:q] = 0.3 * rng.standard_normal((q, d)) * (rng.random((q, d)) < 0.1)
+    Q[:q, :q] = system.Q[0, :q, :q]
+    return system._replace(T=T[None], Q=Q[None], P1=np.eye(d)), seen
+
+
+@given(systems | st.builds(sparse_system, st.integers(0, 10**6)))
 def test_likelihood_and_smoother_match_statsmodels(case):
     system, seen = case
     expected, constant = statsmodels_result(system, seen), 0.5 * np.log(2 * np.pi) * seen.sum(1)
