@@ -1,5 +1,6 @@
 """A built model as a function of one flat vector of unconstrained values."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -112,9 +113,12 @@ class Density:
     def safely(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The same for a sampler, whose leaps can reach points where the algebra breaks down."""
         try:
-            return self(x)
+            value, gradient = self(x)
         except _BREAKDOWNS:
             return -np.inf, np.zeros_like(x)
+        if math.isfinite(value) and np.isfinite(gradient).all():
+            return value, gradient
+        return -np.inf, np.zeros_like(x)
 
     def value(self, x: np.ndarray) -> float:
         """The log density alone."""

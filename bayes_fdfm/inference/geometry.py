@@ -11,9 +11,12 @@ from bayes_fdfm.data.aliases import Seed
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _FLAT = 1e-2  # a slope, in posterior sds, that counts as none
-_RESTARTS = 2
-_EVALUATIONS = 500
-_PATIENCE, _LEAST_RISE = 50, 0.5  # steps, and log density
+_ASCENTS = 6
+_EVALUATIONS = 200  # in each
+_BALANCINGS = 4
+_PROBES = 6
+_PATIENCE = 30  # steps, in which the log density must rise by `_LEAST_RISE`
+_LEAST_RISE = 0.5
 _NUDGE = 1e-4
 _OVERDISPERSION = 1.5
 # Each coordinate's own sd is about 1, but together they trade off over a wider range. Past
@@ -34,28 +37,58 @@ def axes(target: Target, x: np.ndarray) -> np.ndarray:
     return directions * np.fmax(np.abs(sizes), _MOST_SD**-2) ** -0.5 @ directions.T
 
 
+def rough_spread(target: Target, x: np.ndarray) -> np.ndarray:
+    """Like `spread`, from a few gradients however many coordinates there are.
+
+    The coordinates are scaled until the Hessian's rows have equal length, which its products with
+    random signs measure (Bradley & Murray 2011).
+    """
+    rng = np.random.default_rng(0)
+    gradient = target(x)[1]
+    scale = np.ones(len(x))
+    for _ in range(_BALANCINGS):
+        probes = scale * rng.choice([-1.0, 1.0], (_PROBES, len(x)))
+        products = np.array([target(x + _NUDGE * probe)[1] - gradient for probe in probes]) / _NUDGE
+        lengths = np.sqrt(np.mean((scale * products) ** 2, axis=0))
+        scale /= np.sqrt(np.fmax(lengths, scale**2))
+    return scale
+
+
 def find_mode(target: Target, x: np.ndarray) -> np.ndarray:
     """The mode above x, or a point well on the way."""
-    return find_mode_and_axes(target, x, None)[0]
+    for _ in range(_ASCENTS):  # the curvature changes on the way
+        x, is_there = _ascend(target, x, rough_spread(target, x))
+        if is_there:
+            break
+    return x
 
 
 def find_mode_and_axes(
     target: Target, x: np.ndarray, root: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same, with the `axes` that led there. `root` stands in for the first, if it is known."""
-    x, is_there = _ascend(target, x, root := axes(target, x) if root is None else root)
-    for _ in range(_RESTARTS):
-        if not is_there:  # the curvature has changed on the way
-            x, is_there = _ascend(target, x, root := axes(target, x))
-    return x, root
+    """The same, with the `axes` there. `root` stands in for them if it leads straight there."""
+    if root is not None:
+        x, is_there = _ascend(target, x, root)
+        if is_there:
+            return x, root
+    x = find_mode(target, x)
+    return x, axes(target, x)
 
 
 def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, bool]:
+    """L-BFGS along these axes, or in these units. Also whether it ended within its budget."""
+    times = np.matmul if root.ndim == 2 else np.multiply
+    best = OptimizeResult(x=np.zeros_like(x), fun=np.inf, jac=np.zeros_like(x))
+
     def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target(x + step @ root)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e30, np.zeros_like(step)
-        return -value, -root @ gradient
+        value, gradient = target(x + times(step, root))
+        if not np.isfinite(value):
+            # SciPy would give up. This parabola sends it back to a quarter of the step.
+            return best.fun + abs(best.jac @ (step - best.x)), -3 * best.jac
+        slope = -times(root, gradient)
+        if -value < best.fun:
+            best.update(x=step.copy(), fun=-value, jac=slope)
+        return -value, slope
 
     heights = []
 
@@ -64,7 +97,7 @@ def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray
         if len(heights) > _PATIENCE and heights[-1] - heights[-_PATIENCE] < _LEAST_RISE:
             raise StopIteration
 
-    options = {"maxfun": _EVALUATIONS, "maxcor": 30, "ftol": 1e-12, "gtol": _FLAT}
+    options = {"maxfun": _EVALUATIONS, "maxcor": 20, "ftol": 1e-12, "gtol": _FLAT}
     found = minimize(
         objective,
         np.zeros_like(x),
@@ -73,7 +106,7 @@ def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray
         options=options,
         callback=stop_if_level,
     )
-    return x + found.x @ root, found.nfev < _EVALUATIONS
+    return x + times(best.x, root), found.nfev < _EVALUATIONS
 
 
 def dispersed(x: np.ndarray, scale: np.ndarray, seed: Seed) -> np.ndarray:
