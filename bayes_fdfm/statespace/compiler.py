@@ -20,7 +20,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 NOTICE = "bayes-fdfm: compiling kernels, for up to a minute; this happens once on a machine"
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -55,6 +55,16 @@ def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 def inline(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """A helper for inner loops, where a call would cost more than its work."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def reduction(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """An `inline` helper whose sum may be taken in any order, so that it is vectorised.
+
+    Its loop must store nothing. A loop that stores is vectorised or not by where its arrays lie in
+    memory, so the last digit of its sum, and then a seeded chain, would differ from run to run.
+    """
+    options = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
+    return register_jitable(forceinline=True, **options)(function)
 
 
 def source_digest(package: Path) -> str:

@@ -4,7 +4,17 @@ import numpy as np
 
 from bayes_fdfm.statespace import kalman
 from bayes_fdfm.statespace.compiler import helper, jit
-from bayes_fdfm.statespace.linalg import ZERO, add, add_product, invert, leading, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import (
+    ZERO,
+    add,
+    add_product,
+    dot,
+    invert,
+    leading,
+    mul,
+    mul_t,
+    t_mul,
+)
 from bayes_fdfm.statespace.tiles import gather, identity, rounded
 
 
@@ -26,10 +36,7 @@ def _misfit(
 
 @helper
 def _inner(A: np.ndarray, B: np.ndarray) -> float:
-    total, a, b = 0.0, A.ravel(), B.ravel()
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+    return dot(A.ravel(), B.ravel())
 
 
 @jit
@@ -118,8 +125,7 @@ def one_step_terms(
     logdets = np.empty(n)
     for t in range(n):
         logdets[t] = logdet[step[t]]
-        for j in range(y.shape[1]):
-            distance[t] += misfit[t, j] ** 2
+        distance[t] += dot(misfit[t], misfit[t])
     return distance, logdets
 
 
@@ -154,9 +160,7 @@ def left_out_terms(
             logdet[b], done[b] = invert(A), p + 1
             cavity[b].fill(0.0)
             add(cavity[b], 1.0, mul(A, own))
-        total = logdet[b]
-        for j in range(y.shape[1]):
-            total -= misfit[t, j] ** 2
+        total = logdet[b] - dot(misfit[t], misfit[t])
         for i in range(q):
             for j in range(q):
                 total -= score[t, i] * cavity[b, i, j] * score[t, j]

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 from scipy.linalg import cython_blas
 
-from bayes_fdfm.statespace.compiler import helper, inline
+from bayes_fdfm.statespace.compiler import helper, inline, reduction
 
 # The capsule's name is the C signature. `_dgemm` passes 32-bit integers.
 if "(char *, char *, int *," not in repr(cython_blas.__pyx_capi__["dgemm"]):
@@ -50,6 +50,15 @@ def _dgemm(_: Any, arguments: Any) -> Any:
     return (numba.void(arguments), generate) if contiguous else None
 
 
+@reduction
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    """The inner product. Any further entries of y are ignored."""
+    total = 0.0
+    for j in range(len(x)):
+        total += x[j] * y[j]
+    return total
+
+
 @helper
 def add_product(
     C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int
@@ -67,10 +76,7 @@ def add_product(
     elif flip_B:
         for i in range(n):
             for j in range(m):
-                total = 0.0
-                for h in range(k):
-                    total += A[i, h] * B[j, h]
-                C[i, j] += scale * total
+                C[i, j] += scale * dot(A[i], B[j])
     else:
         for i in range(n):
             for h in range(k):
@@ -136,10 +142,7 @@ def add_rows(out: np.ndarray, scale: float, weights: np.ndarray, A: np.ndarray) 
 def add_dots(out: np.ndarray, scale: float, A: np.ndarray, x: np.ndarray) -> None:
     """Add ``scale * A x`` to the start of a vector. Any further entries of x are ignored."""
     for i in range(A.shape[0]):
-        total = 0.0
-        for j in range(A.shape[1]):
-            total += A[i, j] * x[j]
-        out[i] += scale * total
+        out[i] += scale * dot(A[i], x)
 
 
 @helper

@@ -30,6 +30,7 @@ from bayes_fdfm.statespace.linalg import (
     add_dots,
     add_product,
     add_rows,
+    dot,
     invert,
     leading,
     mul,
@@ -166,16 +167,13 @@ def _forward(
     v, shift, work, zero = np.zeros((n, d)), np.empty((n, d)), np.empty(d), np.zeros(d)
     constants, _ = _constants(tails, dof)
     for t in range(n):
-        s, p, whole, own, surprise = step[t], pattern[t], 0.0, 0.0, 0.0
+        s, p, own, surprise = step[t], pattern[t], 0.0, 0.0
         for j in range(m):
             e[t, j] = y[t, j] + gain[p, j] * phi[p, j] * discounted[t, j]
         add_rows(e[t], -1.0, a[t], Z[p])
         add_dots(v[t], 1.0, Z[p], e[t])
         put_row(shift[t], zero, 1.0, v[t], F[s], q, d)
-        for j in range(m):
-            whole += e[t, j] ** 2
-        for i in range(q):
-            whole -= v[t, i] * shift[t, i]
+        whole = dot(e[t], e[t]) - dot(v[t], shift[t])
         for i in range(K):
             for j in range(K):
                 own += v[t, i] * precision[s, i, j] * v[t, j]
@@ -266,12 +264,12 @@ def value_and_gradient(
     _, slopes = _constants(tails, dof)
     total, d_inverse_limit = 0.0, 0.0
     for t in range(n - 1, -1, -1):
-        s, p, d_psi = step[t], pattern[t], 0.0
+        s, p = step[t], pattern[t]
         total += terms[t]
         put_row(da[t], zero, 1.0, da[t + 1], padded_T[regime[t]], d, d)
         for i in range(d):
             filtered[t, i] = a[t, i] + psi[t] * shift[t, i]
-            d_psi += da[t, i] * shift[t, i]
+        d_psi = dot(da[t], shift[t])
         for j in range(m):
             if gain[p, j]:
                 d_psi -= d_discounted[j] * e[t, j] / gain[p, j]
