@@ -74,9 +74,8 @@ def test_counts_in_and_rates_or_counts_out(small, counted, tmp_path):
     assert_allclose(rates.mean, counted.forecast(3, random_seed=0).mean)
     assert (counts.draws % 1 == 0).all()
     expected = rates.draws * exposures.values[18:]
-    assert_allclose(
-        counts.draws.var("sample"), expected.mean("sample") + expected.var("sample"), rtol=0.15
-    )
+    scatter = (counts.draws - expected) ** 2
+    assert_allclose(scatter.mean("sample"), expected.mean("sample"), rtol=0.15)
 
 
 def test_an_update_weighs_a_year_by_its_exposure(small, counted):
