@@ -45,7 +45,7 @@ def test_kernels_compile_once_and_again_after_damage_or_an_upgrade(tmp_path):
         file.write_bytes(file.read_bytes()[:-40])
         assert finish(start(KERNEL, tmp_path, **cache)) == ("2.0", True)
     helpers = tmp_path / "bayes_fdfm/statespace/linalg.py"
-    helpers.write_text(helpers.read_text().replace("+= scale * total", "+= 2 * scale * total"))
+    helpers.write_text(helpers.read_text().replace("+= scale * dot(", "+= 2 * scale * dot("))
     assert finish(start(KERNEL, tmp_path, **cache)) == ("4.0", True)
 
 
