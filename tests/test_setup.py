@@ -10,6 +10,7 @@ import pytensor
 import pytest
 
 import bayes_fdfm as bf
+from bayes_fdfm.inference.ahead import signatures
 from bayes_fdfm.statespace.compiler import NOTICE
 
 PACKAGE = Path(bf.__file__).parent
@@ -47,6 +48,13 @@ def test_kernels_compile_once_and_again_after_damage_or_an_upgrade(tmp_path):
     helpers = tmp_path / "bayes_fdfm/statespace/linalg.py"
     helpers.write_text(helpers.read_text().replace("+= scale * dot(", "+= 2 * scale * dot("))
     assert finish(start(KERNEL, tmp_path, **cache)) == ("4.0", True)
+
+
+def test_what_is_compiled_ahead_is_what_a_fit_and_a_forecast_use():
+    curves = bf.simulate(60, 20, 3, random_seed=0)["curves"]
+    bf.FDFM(3).fit(curves, 20, sampler="quick", random_seed=0).forecast(1)
+    for kernel, signature in signatures().items():
+        assert kernel.signatures == [signature]
 
 
 def test_an_install_and_a_home_that_cannot_be_written(tmp_path):

@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_fdfm.components import curve_effects
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.inference import em
+from bayes_fdfm.inference.ahead import compile_ahead
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.pilot import pilot_at, whitener
 from bayes_fdfm.inference.preparation import Problem, prepare
@@ -30,6 +31,7 @@ def set_up(
     model: Specification, curves: xr.DataArray, rough: bool = False
 ) -> tuple[Problem, em.Outcome]:
     """The problem, and the EM fit of ``model.em_form()`` behind its pilot, brief if `rough`."""
+    compile_ahead()
     setting, scaling = prepare(model, curves)
     simple = model.em_form()
     outcome = em.estimate(simple, *prepare(simple, curves), **(_BRIEF if rough else {}))

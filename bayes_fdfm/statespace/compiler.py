@@ -1,33 +1,28 @@
-"""Compiling kernels with Numba: once on a machine, whatever state its caches are in."""
+"""Compiling kernels with Numba: once for an installation, whatever state its cache is in."""
 
-import hashlib
-import os
 import pickle
 import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numba
-from filelock import FileLock
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-from bayes_fdfm.folders import is_writable, user_cache
+from bayes_fdfm.statespace import cache
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-NOTICE = "bayes-fdfm: compiling kernels, for up to a minute; this happens once on a machine"
+NOTICE = "bayes-fdfm: compiling kernels, for up to a minute; this happens once after installing"
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_PACKAGE = Path(__file__).parents[1]
 
 
 def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a kernel on first use, and keep it on disk."""
     usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_folder())
+    numba.config.CACHE_DIR = str(cache.folder())
     try:
         kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     finally:
@@ -35,11 +30,13 @@ def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     load_or_compile = kernel.compile
 
     def guarded(signature: Any) -> Any:
-        with _lock():  # so that of several processes one compiles, and the others load
+        # Of several processes one compiles, and the others load. The threads' lock comes first, so
+        # that a process waits only for kernels that its present one calls.
+        with global_compiler_lock, cache.lock(function.__name__):
             try:
                 return load_or_compile(signature)
             except (EOFError, pickle.UnpicklingError):
-                for damaged in _folder().glob(f"*/*.{function.__name__}-*"):
+                for damaged in cache.files(function.__name__):
                     damaged.unlink()
                 return load_or_compile(signature)
 
@@ -65,27 +62,6 @@ def reduction(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
     """
     options = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
     return register_jitable(forceinline=True, **options)(function)
-
-
-def source_digest(package: Path) -> str:
-    """Names every kernel's source. Numba alone would miss a change to another file's helper."""
-    sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    compiled = [source for source in sources if b"statespace.compiler" in source]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:16]
-
-
-@cache
-def _folder() -> Path:
-    name = f"bayes-fdfm-{sys.implementation.cache_tag}-{source_digest(_PACKAGE)}"
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__"):
-        if root and is_writable(Path(root) / name):
-            return Path(root) / name
-    return user_cache() / name
-
-
-@cache
-def _lock() -> FileLock:
-    return FileLock(_folder() / "lock", thread_local=False)  # Numba's own lock orders the threads
 
 
 class _Announcer(event.Listener):
