@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.tails import FilterState
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
 from bayes_fdfm.data.zones import in_zone, times_of, zone_of
@@ -18,6 +19,7 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.results.archive import FORMAT, write
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
@@ -118,7 +120,7 @@ def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
         **_derived(groups, "em_" if "sampling" in attrs else ""),
     )
     if "sampling" not in attrs:
-        return replace(em, curves=curves)
+        return replace(em, curves=curves, checkpoint=_checkpoint(groups))
     fit = Fit(
         FDFM.parse(attrs["model"]),
         curves,
@@ -128,6 +130,7 @@ def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
         groups["sample_stats"],
         Sampling(**json.loads(attrs["sampling"])),
         **_derived(groups, ""),
+        checkpoint=_checkpoint(groups),
     )
     terms = groups["log_likelihood"]["curves"]
     # Earlier formats did not say what the terms were given, and with heavy tails they were wrong.
@@ -153,6 +156,18 @@ def _derived(groups: Groups, prefix: str) -> dict[str, Any]:
         "constants": Constants(json.loads(groups[f"{prefix}constants"].attrs["values"])),
         "linearisations": tuple(Linearisation(**each) for each in tables),
     }
+
+
+def _checkpoint(groups: Groups) -> Checkpoint:
+    if "checkpoint" not in groups:
+        return BEGINNING
+    saved = {name: values.to_numpy() for name, values in groups["checkpoint"].items()}
+    n_draws, size = saved["mean"].shape
+    rows, columns = np.tril_indices(size)
+    covariance = np.empty((n_draws, size, size))
+    covariance[:, rows, columns] = covariance[:, columns, rows] = saved["covariance"]
+    states = FilterState(saved["mean"], covariance, saved["log_scales"], saved["discounted"])
+    return Checkpoint(len(saved["distances"]), states, saved["distances"], saved["fingerprint"])
 
 
 def _in_memory(group: xr.Dataset) -> xr.Dataset:

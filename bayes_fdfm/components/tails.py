@@ -94,6 +94,15 @@ class Whitening(NamedTuple):
     n_factors: int
 
 
+class FilterState(NamedTuple):
+    """What the filter knows at one time, from the curves before it; see `Filtered`."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    log_scales: np.ndarray
+    discounted: np.ndarray  # what is still to be put back in each column
+
+
 class Filtered(NamedTuple):
     """A system whose observations have had their robust weights, and what the filter found."""
 
@@ -133,10 +142,22 @@ class Normal:
         """The same for each time, given those before it."""
         return -0.5 * sum(system.one_step())
 
-    def filtered(self, system: System, whitening: Callable[[], Whitening]) -> Filtered:
+    def filtered(
+        self, system: System, whitening: Callable[[], Whitening], start: FilterState | None = None
+    ) -> Filtered:
+        """With a `start`, the system must be centred on its mean, and have its covariance."""
         n = len(system.y)
         nothing = np.broadcast_to(0.0, system.y.shape)
         return Filtered(system, self, np.zeros((n + 1, 2)), np.ones(n), nothing)
+
+    def last_state(
+        self, system: System, whitening: Callable[[], Whitening], start: FilterState | None = None
+    ) -> FilterState:
+        """The state of that filter at the last time."""
+        (step, P, _, _), a, _ = system.filter()
+        d = len(system.P1)
+        covariance = P[step[-1], :d, :d].copy()
+        return FilterState(a[-2, :d], covariance, np.zeros(2), np.zeros(system.y.shape[1]))
 
     def cdf(self, errors: np.ndarray) -> np.ndarray:
         """Of standardised errors."""
@@ -177,8 +198,8 @@ class StudentT(Normal):
         """The filter's ``tails``: a row for the shocks, and perhaps one for the noise."""
         xp = namespace(self.parameters["shock_df"])
         parts = [part for part in _PARTS if f"{part}_df" in self.parameters]
-        rows = ([self.parameters[f"{part}_{name}"] for name in _NAMES] for part in parts)
-        return xp.stack([xp.stack(row) for row in rows])
+        rows = [[self.parameters[f"{part}_{name}"] for name in _NAMES] for part in parts]
+        return np.array(rows) if xp is np else xp.stack([xp.stack(row) for row in rows])
 
     def inverse_limit(self) -> Any:
         return 1 / self.parameters["outlier_limit"] if self.discounts_spikes else 0.0
@@ -187,14 +208,26 @@ class StudentT(Normal):
         return robust.LOG_LIKELIHOOD(*self._inputs(system, whitening()))[0]
 
     def terms(self, system: System, whitening: Callable[[], Whitening]) -> Any:
-        return robust.FILTER(*self._inputs(system, whitening()))[0]
+        return _run(self._inputs(system, whitening()), None).terms
 
-    def filtered(self, system: System, whitening: Callable[[], Whitening]) -> Filtered:
+    def filtered(
+        self, system: System, whitening: Callable[[], Whitening], start: FilterState | None = None
+    ) -> Filtered:
         inputs = self._inputs(system, whitening())
-        found = robust.Outputs(*robust.FILTER(*inputs))
+        found = _run(inputs, start)
         put_back = (inputs.gain * inputs.phi)[system.pattern] * found.discounted[:-1]
         y = system.y + put_back - (1 - found.psi[:, None]) * found.errors
         return Filtered(system._replace(y=y), self, found.h, found.psi, found.discounted[1:])
+
+    def last_state(
+        self, system: System, whitening: Callable[[], Whitening], start: FilterState | None = None
+    ) -> FilterState:
+        found = _run(self._inputs(system, whitening()), start)
+        d = len(system.P1)
+        covariance = found.last_P[:d, :d]
+        return FilterState(
+            found.a[-2, :d], covariance, found.h[-2].copy(), found.discounted[-2].copy()
+        )
 
     def _inputs(self, system: System, whitening: Whitening) -> robust.Inputs:
         return robust.Inputs(
@@ -252,3 +285,8 @@ class StudentT(Normal):
                 levels[:, step] = np.minimum(level, max(h[i], 2 * np.log(_MOST_VOLATILITY)))
             scales[..., i] = np.exp(levels / 2) * np.minimum(np.sqrt(mixing), _MOST_MIXING)
         return scales
+
+
+def _run(inputs: robust.Inputs, start: FilterState | None) -> robust.Outputs:
+    first = (np.zeros(0), np.zeros(0)) if start is None else (start.log_scales, start.discounted)
+    return robust.Outputs(*robust.FILTER(*inputs, *first))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,48 +115,51 @@ class Assembly:
 
     def system(self, parameters: Parameters) -> tuple[System, np.ndarray]:
         """The system of the robustly weighted curves, and each pattern's log Jacobian."""
-        system, jacobian = self._as_seen(parameters)
-        return tails.of(parameters).filtered(system, self._whitening(parameters)).system, jacobian
+        system, jacobian = self.as_seen(parameters, self.transitions(parameters))
+        return tails.of(parameters).filtered(
+            system, partial(self.whitening, parameters)
+        ).system, jacobian
 
     def filtered(self, parameters: Parameters) -> Filtered:
         """The same system, with its scales and weights."""
-        system, _ = self._as_seen(parameters)
-        return tails.of(parameters).filtered(system, self._whitening(parameters))
+        system, _ = self.as_seen(parameters, self.transitions(parameters))
+        return tails.of(parameters).filtered(system, partial(self.whitening, parameters))
 
     def log_likelihood(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of the transformed curves, with the factors integrated out."""
-        system, jacobian = self._as_seen(parameters, values)
-        own = tails.of(parameters).log_likelihood(system, self._whitening(parameters))
+        system, jacobian = self.as_seen(parameters, self.transitions(parameters), values)
+        own = tails.of(parameters).log_likelihood(system, partial(self.whitening, parameters))
         count = self.design["noise"]["count"]
         return own + (count * jacobian).sum() + self.design["data"]["constant"].sum()
 
     def terms(self, parameters: Parameters, values: Any = None) -> Any:
         """The log density of each transformed curve given those before it."""
-        system, jacobian = self._as_seen(parameters, values)
-        own = tails.of(parameters).terms(system, self._whitening(parameters))
+        system, jacobian = self.as_seen(parameters, self.transitions(parameters), values)
+        own = tails.of(parameters).terms(system, partial(self.whitening, parameters))
         return own + jacobian[system.pattern] + self.design["data"]["constant"]
 
     def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
         """y, Z and the log Jacobian for a table with these gaps."""
         return self.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
 
-    def _as_seen(self, parameters: Parameters, values: Any = None) -> tuple[System, Any]:
+    def as_seen(
+        self, parameters: Parameters, transitions: Any, values: Any = None
+    ) -> tuple[System, Any]:
+        """The system before any robust weights, and each pattern's log Jacobian."""
         links = self.design["noise"]
         x = self.detrended(parameters, values)
         y, Z, jacobian = self.whiten(parameters, links, x, parameters["mean_curve"])
-        T, Q, P1 = self.transitions(parameters)
+        T, Q, P1 = transitions
         system = System(y, Z, T, Q, P1, links["pattern"], self.design["state"]["regime"])
         if (gaps := self.gaps) is not None:
             design = self.noise.decorrelated(parameters, links, y, gaps.design(parameters))[1]
             system = gaps.added_to(system, parameters, design)
         return system, jacobian
 
-    def _whitening(self, parameters: Parameters) -> Callable[[], Whitening]:
-        def whitening() -> Whitening:
-            phi, gain = self.noise.put_back(parameters, self.design["noise"])
-            return Whitening(phi, gain, self.design["data"]["dof"], self.setting.n_factors)
-
-        return whitening
+    def whitening(self, parameters: Parameters) -> Whitening:
+        """What the robust filter needs to know of it."""
+        phi, gain = self.noise.put_back(parameters, self.design["noise"])
+        return Whitening(phi, gain, self.design["data"]["dof"], self.setting.n_factors)
 
     def factors(self, parameters: Parameters, states: np.ndarray) -> np.ndarray:
         """(..., h, width) factors with their offsets, from the last h states."""

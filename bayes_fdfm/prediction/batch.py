@@ -18,6 +18,8 @@ from bayes_fdfm.data.transforms import Transform, fit_transform
 from bayes_fdfm.data.zones import zone_of
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.linearisation import Linearisation, assembled
+from bayes_fdfm.inference.window import Resumed, Window
+from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.specification import Specification, observation_model
 
 _FEW = 8
@@ -43,6 +45,8 @@ class Batch:
     constants : Constants
     linearisations : tuple of Linearisation
         For counts, those already found. One that suits the curves is not sought again.
+    checkpoint : Checkpoint
+        Where `filtered` and `robust_values` start; see `resuming.resumed`.
     """
 
     model: Specification
@@ -53,6 +57,7 @@ class Batch:
     n_real: int | None = None
     constants: Constants = field(default_factory=Constants)
     linearisations: tuple[Linearisation, ...] = ()
+    checkpoint: Checkpoint = BEGINNING
 
     @classmethod
     def of(cls, model: Specification, parameters: xr.Dataset, fitted: xr.DataArray) -> "Batch":
@@ -126,18 +131,31 @@ class Batch:
         return draws | {"scale_shift": frozen + learned}
 
     @cached_property
+    def window(self) -> Window:
+        """The rows from the checkpoint on."""
+        return Window(self.assembly, slice(self.checkpoint.time, None))
+
+    def filtered(self) -> Iterator[tuple[Parameters, Resumed]]:
+        """Each draw, and its system in the `window`."""
+        for s, draw in enumerate(self):
+            yield draw, self.window.resumed(draw, self.checkpoint.state(s))
+
+    @cached_property
     def robust_values(self) -> np.ndarray:
-        """The transformed curves, less what a few of the draws' robust weights take off spikes."""
-        values = self.assembly.setting.curves.to_numpy()
-        if not tails.of(self.draws).discounts_spikes:
-            return values
-        few = self.thinned(_FEW)
-        links = self.assembly.design["noise"]
-        discounted = sum(
-            self.assembly.noise.coloured(draw, links, self.assembly.filtered(draw).discounted)
-            for draw in few
-        )
-        return values - discounted / len(few)
+        """The transformed curves, less what a few of the draws' robust weights take off spikes.
+
+        They are NaN before the checkpoint.
+        """
+        values = self.assembly.setting.curves.to_numpy().copy()
+        values[: self.checkpoint.time] = np.nan
+        if tails.of(self.draws).discounts_spikes:
+            few = self.thinned(_FEW)
+            discounted = sum(
+                self.assembly.noise.coloured(draw, self.window.links, filtered.discounted)
+                for draw, (filtered, _) in few.filtered()
+            )
+            values[self.checkpoint.time :] -= discounted / len(few)
+        return values
 
     def warn_of_holidays(self, rows: slice) -> None:
         """Say where these curves may be holidays that the fit takes as ordinary days."""
@@ -151,16 +169,26 @@ class Batch:
 
     def on(self, curves: xr.DataArray, n_real: int | None = None) -> "Batch":
         """The same draws, given other curves that start at the same time."""
-        return replace(self, curves=curves, reference=self.fitted, n_real=n_real)
+        return replace(
+            self, curves=curves, reference=self.fitted, n_real=n_real, checkpoint=BEGINNING
+        )
+
+    def starting_at(self, checkpoint: Checkpoint) -> "Batch":
+        """The same batch, with a checkpoint that is known to hold for it."""
+        return self._with_same_assembly(checkpoint=checkpoint)
 
     def thinned(self, most: int) -> "Batch":
         """At most so many draws, evenly spaced."""
         if len(self) <= most:
             return self
         kept = np.arange(most) * len(self) // most
-        thin = replace(self, draws={name: x[kept] for name, x in self.continued.items()})
-        vars(thin)["assembly"] = self.assembly
-        return thin
+        draws = {name: x[kept] for name, x in self.continued.items()}
+        return self._with_same_assembly(draws=draws, checkpoint=self.checkpoint.of_draws(kept))
+
+    def _with_same_assembly(self, **changes: Any) -> "Batch":
+        other = replace(self, **changes)
+        vars(other)["assembly"] = self.assembly
+        return other
 
     def linear(self) -> "Batch":
         """The Gaussian systems behind this batch: on the model's scale, with its robust values."""

@@ -84,27 +84,26 @@ def factor_stretches(
     seen = np.flatnonzero(assembly.setting.counts)
     presents = [seen[seen < known].max(initial=-1) + 1 for _, known, _ in stretches]
     normals = [np.empty(0)] * len(stretches)
-    for s, parameters in enumerate(batch):
-        filtered = assembly.filtered(parameters)
+    start = batch.checkpoint.time  # the filtered systems count their times from here
+    for s, (parameters, (filtered, means)) in enumerate(batch.filtered()):
         system = filtered.system
-        offsets = assembly.factors(parameters, np.zeros((len(system.y), K)))
+        offsets = batch.window.offsets(parameters)
         draw = system.drawer()
         width = len(system.P1) + system.Z.shape[1]
         own = slice(s * each, (s + 1) * each)
         for i, ((first, known, stop), factors, noise_scale, gaps) in enumerate(made):
+            times = slice(first - start, stop - start)
             scaled = normals[i] = (
                 -normals[i] if s % 2 else antithetic(rng, (each, stop - first, width))
             )
             if rng is not None:
-                scales = filtered.tails.path_scales(
-                    filtered.log_scales, slice(first, stop), presents[i], each, rng
-                )
+                present = presents[i] - start
+                scales = filtered.tails.path_scales(filtered.log_scales, times, present, each, rng)
                 scaled = scaled * scales[..., :1]
                 noise_scale[own] = scales[..., 1]
-            states = draw(
-                first, known, scaled, _without_hindsight(batch, parameters, first, known, stop)
-            )
-            factors[own] = states[..., :K] + offsets[first:stop]
+            multiples = _without_hindsight(batch, parameters, first, known, stop)
+            states = means[times] + draw(times.start, known - start, scaled, multiples)
+            factors[own] = states[..., :K] + offsets[times]
             gaps[own] = states[..., states.shape[2] - n_slots :]
     return made
 

@@ -16,6 +16,8 @@ from bayes_fdfm.data.regressors import by_name, with_regressors
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.checkpoint import Checkpoint
+from bayes_fdfm.prediction.resuming import distances, resumed
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.specification import out_of_range
 
@@ -107,7 +109,7 @@ def _with_regressors(
     return with_regressors(new, {k: x for k, x in given.items() if k not in unlabelled}, curves)
 
 
-def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
+def refit_reason(batch: Batch, curves: xr.DataArray, checkpoint: Checkpoint) -> str | None:
     """Why the parameters should be estimated again, or None if they need not be."""
     name = batch.model.transform
     if len(rows := np.flatnonzero(out_of_range(batch.model, curves).any(axis=1))):
@@ -116,7 +118,6 @@ def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
             f"{name} transform, and are taken as the nearest seen before; the forecasts cannot "
             f"follow them, so fit again with {Option('transform', 'asinh')}, or with none"
         )
-    batch = batch.thinned(50)
     fitted = batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)
     known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))
@@ -126,10 +127,7 @@ def refit_reason(batch: Batch, curves: xr.DataArray) -> str | None:
         return None
     if new.sum() > _MOST_GROWTH * len(fitted):
         return f"{new.sum()} curves have joined the {len(fitted)} that were fitted"
-    distance = np.zeros(len(counts))
-    for draw in batch:
-        filtered = batch.assembly.filtered(draw)
-        distance += filtered.squared_distances(filtered.log_scales[:-1].max(axis=1)) / len(batch)
+    distance = distances(resumed(batch, checkpoint, len(counts)))
     surprise = (distance - counts) / np.sqrt(2 * counts.clip(1))
     error = max(surprise[old].std(), 1.0) * np.sqrt(1 / new.sum() + 1 / old.sum())
     if surprise[new].mean() - surprise[old].mean() > _MOST_SURPRISE * error:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.labels import DIMS
@@ -14,6 +15,7 @@ from bayes_fdfm.data.table import regressor_names
 from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_of
 from bayes_fdfm.output import atomically
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.version import __version__
 
 FORMAT = 3
@@ -52,6 +54,22 @@ def derived_groups(batch: Batch, prefix: str) -> dict[str, xr.Dataset]:
         tables = {name: (DIMS, table) for name, table in linearisation._asdict().items()}
         groups[f"{prefix}linearisation_{i}"] = xr.Dataset(tables)
     return groups
+
+
+def checkpoint_groups(checkpoint: Checkpoint) -> dict[str, xr.Dataset]:
+    """The filter's states, if any are kept, with the lower triangle of each covariance."""
+    if (states := checkpoint.states) is None:
+        return {}
+    rows, columns = np.tril_indices(states.mean.shape[1])
+    arrays = {
+        "mean": (("sample", "state"), states.mean),
+        "covariance": (("sample", "pair"), states.covariance[:, rows, columns]),
+        "log_scales": (("sample", "part"), states.log_scales),
+        "discounted": (("sample", "grid"), states.discounted),
+        "distances": ("time", checkpoint.distances),
+        "fingerprint": ("entry", checkpoint.fingerprint),
+    }
+    return {"checkpoint": xr.Dataset(arrays)}
 
 
 def _plain(group: xr.Dataset) -> xr.Dataset:

@@ -24,6 +24,8 @@ from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.prediction import effects, future, moments, paths, scenarios, updating
 from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
+from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.future import Scenario
@@ -57,6 +59,7 @@ class Estimate:
     # What was derived from the curves. `load` passes these, so that nothing is derived again.
     constants: Constants = field(default_factory=Constants, kw_only=True)
     linearisations: tuple[Linearisation, ...] = field(default=(), kw_only=True)
+    checkpoint: Checkpoint = field(default=BEGINNING, kw_only=True)
 
     @cached_property
     def batch(self) -> Batch:
@@ -65,6 +68,11 @@ class Estimate:
         batch = Batch.of(self.model, self.parameters, self.fitted_curves).on(curves)
         batch = replace(batch, constants=self.constants, linearisations=self.linearisations)
         return replace(batch, linearisations=batch.linearised())
+
+    @cached_property
+    def _latest(self) -> Checkpoint:
+        """The `checkpoint`, moved up to the last curves. The first one costs a pass over all."""
+        return latest_checkpoint(self.batch, self.checkpoint)
 
     def forecast(
         self,
@@ -114,8 +122,10 @@ class Estimate:
             curves[rows] = scenarios.scenario_values(curves, self.batch.calendar, rows, given)
         batch = self.batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
+        positions = self._positions(grid)
+        checkpoint = self._latest if origin is None else self.checkpoint
         made = simulate(
-            batch, rows, self.curves[:known], self._positions(grid), noise, n_paths, rng
+            batch, checkpoint, rows, self.curves[:known], positions, noise, n_paths, rng
         )
         if given is not None:
             values = curves[rows].reset_coords(drop=True)
@@ -134,9 +144,9 @@ class Estimate:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
         n = len(self.curves)
         rng = np.random.default_rng(random_seed)
-        return simulate(
-            self.batch, slice(n - 1, n), self.curves, self._positions(grid), noise, n_paths, rng
-        )
+        positions = self._positions(grid)
+        rows = slice(n - 1, n)
+        return simulate(self.batch, self._latest, rows, self.curves, positions, noise, n_paths, rng)
 
     def update(
         self,
@@ -161,7 +171,7 @@ class Estimate:
         merged = updating.merge(
             self.curves, self.batch.calendar, curves, regressors, revise, exposures
         )
-        updated = replace(self, curves=merged)
+        updated = replace(self, curves=merged, checkpoint=self._latest)
         updated.batch.warn_of_holidays(slice(len(self.curves), None))
         if updated.refit_due:
             warn(f"a refit is due: {updated.refit_due}")
@@ -235,7 +245,7 @@ class Estimate:
     @cached_property
     def refit_due(self) -> str | None:
         """Why the curves added by `update` call for a refit, or None if they do not."""
-        return updating.refit_reason(self.batch, self.curves)
+        return updating.refit_reason(self.batch, self.curves, self.checkpoint)
 
     def loadings(self, grid: Positions = None, *, level: float = 0.9, lag: int = 0) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves.
@@ -323,6 +333,7 @@ class Estimate:
             attrs["name"] = json.dumps(self.curves.name, default=str)
         groups["curves"] = archive.curves_group(self.curves)
         groups["fitted_curves"] = archive.curves_group(self.fitted_curves)
+        groups |= archive.checkpoint_groups(self._latest)
         return attrs, groups | archive.derived_groups(self.batch, "")
 
     def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:

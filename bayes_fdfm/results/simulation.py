@@ -8,6 +8,8 @@ from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.prediction import future, paths
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.checkpoint import Checkpoint
+from bayes_fdfm.prediction.resuming import resumed
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.forecast import Forecast
 
@@ -18,6 +20,7 @@ _LEAST_PATHS = 200
 
 def simulate(
     batch: Batch,
+    checkpoint: Checkpoint,
     rows: slice,
     history: xr.DataArray,
     positions: np.ndarray | None,
@@ -30,8 +33,8 @@ def simulate(
     grid = grid_at(history, positions)
     n_paths = _count_paths(n_paths, len(batch), steps, len(grid))
     batch.warn_of_holidays(rows)
-    batch = batch.thinned(n_paths)
     stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
+    batch = resumed(batch, checkpoint, stretch.first).thinned(n_paths)
     (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
     values = paths.curve_paths(batch, states, rows, positions, noise, rng)
     values[:, future.absent_cells(batch, rows, positions)] = np.nan

@@ -20,7 +20,7 @@ Every state vector and matrix here is padded with zeros, as `tiles` needs.
 import numpy as np
 
 from bayes_fdfm.statespace.compiler import helper, inline, jit
-from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_product, transposed
+from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_dots, add_product, add_rows, transposed
 from bayes_fdfm.statespace.tiles import (
     identity,
     invert_observed,
@@ -91,6 +91,26 @@ def collapse(y: np.ndarray, Z: np.ndarray, pattern: np.ndarray, width: int) -> n
         add_product(g[t:end], 1.0, y[t:end], Z[pattern[t]], ZERO, ONE)
         t = end
     return g
+
+
+@jit
+def centre(
+    y: np.ndarray,
+    Z: np.ndarray,
+    T: np.ndarray,
+    pattern: np.ndarray,
+    regime: np.ndarray,
+    a1: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """y less what a first state of a1 would make of it with no shocks, and that state's path."""
+    centred = y.copy()
+    path = np.zeros((len(y) + 1, len(a1)))
+    for i in range(len(a1)):
+        path[0, i] = a1[i]
+    for t in range(len(y)):
+        add_rows(centred[t], -1.0, path[t], Z[pattern[t]])
+        add_dots(path[t + 1], 1.0, T[regime[t]], path[t])
+    return centred, path[:-1]
 
 
 @helper

@@ -44,7 +44,7 @@ LEAST_SCORE = -3.0  # a curve that repeats the last one must not collapse the sc
 
 
 class Inputs(NamedTuple):
-    """The arguments of both kernels: arrays, or tensors."""
+    """The arguments that both kernels start with: arrays, or tensors."""
 
     y: Any
     Z: Any
@@ -71,6 +71,7 @@ class Outputs(NamedTuple):
     discounted: np.ndarray
     a: np.ndarray
     D: np.ndarray
+    last_P: np.ndarray
 
 
 @helper
@@ -136,13 +137,19 @@ def run_filter(
     regime: np.ndarray,
     dof: np.ndarray,
     K: int,
+    h1: np.ndarray,
+    discounted1: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """By time: the log density less its 2π constant, h, ψ, e, what was put back, a, and D."""
+    """By time: the log density less its 2π constant, h, ψ, e, what was put back, a, and D; then
+    the last time's P. `h1` and `discounted1` are their first values, or empty for zeros."""
     matrices = kalman.arrange(Z, T, Q, P1)
     records = _records(matrices, pattern, regime, K)
-    return _forward(
-        y, Z, matrices[2], records, phi, gain, tails, inverse_limit, pattern, regime, dof
-    )[:7]
+    start = h1, discounted1
+    terms, h, psi, e, discounted, a, D, _, _ = _forward(
+        y, Z, matrices[2], records, phi, gain, tails, inverse_limit, pattern, regime, dof, start
+    )
+    step, P = records[:2]
+    return terms, h, psi, e, discounted, a, D, P[step[-1]].copy()
 
 
 @jit
@@ -158,14 +165,19 @@ def _forward(
     pattern: np.ndarray,
     regime: np.ndarray,
     dof: np.ndarray,
+    start: tuple[np.ndarray, np.ndarray],
 ) -> tuple[np.ndarray, ...]:
-    """`run_filter`'s results; then v, and the shift F v that it would make at full weight."""
+    """`run_filter`'s results by time; then v, and the shift F v that it makes at full weight."""
     step, _, _, logdet, _, F, precision = records
     (n, m), q, d, K = y.shape, Z.shape[1], F.shape[1], precision.shape[1]
     terms, h, psi, D = np.empty(n), np.zeros((n + 1, 2)), np.empty(n), np.empty((n, 2))
     e, discounted, a = np.empty((n, m)), np.zeros((n + 1, m)), np.zeros((n + 1, d))
     v, shift, work, zero = np.zeros((n, d)), np.empty((n, d)), np.empty(d), np.zeros(d)
     constants, _ = _constants(tails, dof)
+    for i, value in enumerate(start[0]):
+        h[0, i] = value
+    for j, value in enumerate(start[1]):
+        discounted[0, j] = value
     for t in range(n):
         s, p, own, surprise = step[t], pattern[t], 0.0, 0.0
         for j in range(m):
@@ -253,8 +265,9 @@ def value_and_gradient(
     (n, m), q, d = y.shape, Z.shape[1], rounded(len(P1))
     _, padded_T, turned, _, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
     step, _, _, _, _, F, precision = records = _records(matrices, pattern, regime, K)
+    start = np.zeros(0), np.zeros(0)
     terms, h, psi, e, discounted, a, D, v, shift = _forward(
-        y, Z, turned, records, phi, gain, tails, inverse_limit, pattern, regime, dof
+        y, Z, turned, records, phi, gain, tails, inverse_limit, pattern, regime, dof, start
     )
     dy, d_phi, d_gain = np.zeros((n, m)), np.zeros(phi.shape), np.zeros(phi.shape)
     da, filtered, d_discounted = np.zeros((n + 1, d)), np.empty((n, d)), np.zeros(m)
@@ -365,5 +378,5 @@ def _covariances_back(
         add_product(dZ[p], 1.0, dH[p], Z[p], ONE, ZERO)
 
 
-FILTER = Kernel(run_filter, (1, 2, 1, 2, 2, 2, 2))
+FILTER = Kernel(run_filter, (1, 2, 1, 2, 2, 2, 2, 2))
 LOG_LIKELIHOOD = Kernel(value_and_gradient, (0, 2, 3, 3, 3, 2, 2, 2, 2, 0), 9)

@@ -41,6 +41,17 @@ class System(NamedTuple):
         """log p(y) without the factor (2π)^(-1/2) of each observed cell."""
         return _LOG_LIKELIHOOD(*self)[0]
 
+    def since(self, first: int, P1: np.ndarray) -> "System":
+        """The system from time `first` on, when the state has this covariance."""
+        pattern = self.pattern[first:]
+        return self._replace(y=self.y[first:], P1=P1, pattern=pattern, regime=self.regime[first:])
+
+    def centred(self, a1: np.ndarray) -> tuple["System", np.ndarray]:
+        """If the first state's mean is a1: the system of the states less their means, and those."""
+        arguments = self.y, self.Z, self.T, self.pattern, self.regime, a1
+        y, means = kalman.centre(*map(contiguous, arguments))
+        return self._replace(y=y), means
+
     def filter(self) -> tuple[kalman.Gains, np.ndarray, np.ndarray]:
         """The covariance records, the predicted means and the scaled innovations, all padded."""
         return self._forward()[1:]

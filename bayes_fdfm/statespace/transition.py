@@ -130,6 +130,14 @@ class Companion(NamedTuple):
         return _MATRICES(coefficients, shock, *self[:6])
 
 
+class Steps(Companion):
+    """The same for a filter that is resumed: P1, which is dear to find, is left as zeros."""
+
+    def matrices(self, coefficients: Any, shock: Any) -> Any:
+        T, Q = _STEPS(coefficients, shock, *self[:6])
+        return T, Q, np.zeros(T.shape[1:])
+
+
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows of a table in order of appearance, and each row's index among them."""
     seen: dict[bytes, int] = {}
@@ -147,6 +155,29 @@ def _stationary_part(
 
 
 @jit
+def companion_steps(
+    coefficients: np.ndarray,
+    shock: np.ndarray,
+    read: np.ndarray,
+    write: np.ndarray,
+    inject: np.ndarray,
+    shift: np.ndarray,
+    carry: np.ndarray,
+    source: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    T = carry.copy()
+    Q = np.zeros(carry.shape)
+    now = _stationary_part(coefficients[0], read, write, shift)
+    for k, t in enumerate(source):
+        if len(coefficients) > 1:
+            now = _stationary_part(coefficients[t], read, write, shift)
+        R = mul(inject, shock[t % len(shock)])
+        add(T[k], 1.0, now)
+        add(Q[k], 1.0, mul_t(R, R))
+    return T, Q
+
+
+@jit
 def companion_matrices(
     coefficients: np.ndarray,
     shock: np.ndarray,
@@ -157,18 +188,9 @@ def companion_matrices(
     carry: np.ndarray,
     source: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    T = carry.copy()
-    Q = np.zeros(carry.shape)
-    now = _stationary_part(coefficients[0], read, write, shift)
+    T, Q = companion_steps(coefficients, shock, read, write, inject, shift, carry, source)
     R = mul(inject, shock[0])
-    P1 = lyapunov(now, mul_t(R, R))
-    for k, t in enumerate(source):
-        if len(coefficients) > 1:
-            now = _stationary_part(coefficients[t], read, write, shift)
-        R = mul(inject, shock[t % len(shock)])
-        add(T[k], 1.0, now)
-        add(Q[k], 1.0, mul_t(R, R))
-    return T, Q, P1
+    return T, Q, lyapunov(_stationary_part(coefficients[0], read, write, shift), mul_t(R, R))
 
 
 @jit
@@ -208,3 +230,4 @@ def companion_adjoint(
 
 
 _MATRICES = Kernel(companion_matrices, (3, 3, 2), 2, companion_adjoint)
+_STEPS = Kernel(companion_steps, (3, 3))
