@@ -215,7 +215,8 @@ class FDFM(Specification):
             problem, sampling, np.random.default_rng(random_seed), last
         )
         is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
-        if last is not None and not is_sound:
+        # A start from other times may cause a poor fit. One from the same, as in LOO, does not.
+        if not is_sound and last is not None and last.setting.times[-1] != times_of(curves)[-1]:
             return self.refit(curves, sampling, random_seed, None)
         return Refit([Batch.of(self, draws, curves)], np.ones(1), is_sound, warm_start)
 
