@@ -127,10 +127,10 @@ class _Problem:
         score = system.log_likelihood() - self.seen.sum() * point.log_noise
         return mean[:, :K] + offsets, V[record], score
 
-    def step(self, point: Point) -> tuple[Point, float]:
-        """One E-step and one M-step."""
+    def step(self, point: Point, least_score: float) -> tuple[Point, float]:
+        """One E-step and, if the point's score is above the least, one M-step."""
         factors, V, score = self.expect(point)
-        if not np.isfinite(score):
+        if not least_score < score < np.inf:
             return point, -np.inf
         K, p = point.ar.shape
         self.steps += 1
@@ -206,11 +206,11 @@ class _Problem:
     def solve(self, tolerance: float, max_iterations: int) -> tuple[Point, int, bool]:
         start = self.start()
 
-        def step(flat: np.ndarray) -> tuple[np.ndarray, float]:
+        def step(flat: np.ndarray, least_score: float) -> tuple[np.ndarray, float]:
             point = start.like(flat)
             if np.abs(flat[-len(self.orders) - 1 :]).max() > 50:  # a leap too far to evaluate
                 return flat, -np.inf
-            point, score = self.step(point)
+            point, score = self.step(point, least_score)
             return point.flat(), score
 
         flat, used, converged = fixed_point(step, start.flat(), tolerance, max_iterations)

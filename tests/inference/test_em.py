@@ -32,6 +32,15 @@ def test_em_recovers_effects(mean):
     assert_allclose(em.estimates["mean_curve"], 20 * truth["loadings"][0], atol=0.7)
 
 
+def test_em_passes_over_an_extrapolation_that_breaks_down():
+    # The spare factor dwindles, and one extrapolation takes its sd to e²⁸.
+    truth = bf.simulate(100, 16, 1, noise_sd=0.5, random_seed=9)
+    spare = bf.FDFM(2).fit_em(truth["curves"], max_iterations=5000).estimates
+    right = bf.FDFM(1).fit_em(truth["curves"]).estimates
+    assert_allclose(spare["noise_sd"], right["noise_sd"], rtol=0.02)
+    assert_allclose(spare["innovation_sd"][0], right["innovation_sd"][0], rtol=0.02)
+
+
 def test_em_says_when_it_stopped_early_or_cannot_fit(truth):
     with pytest.warns(bf.FitWarning, match="had not converged"):
         assert not bf.FDFM(3).fit_em(truth["curves"], max_iterations=2).converged
