@@ -101,7 +101,9 @@ class _Neighbours:
         self.when = np.unique(self.pattern, return_index=True)[1]  # a time with each pattern
         self.placement = 1.0 * (blocks[self.when, :, None] == np.arange(1 + memory.size)[:, None])
 
-    def combined(self, parameters: Parameters, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    def combined(
+        self, parameters: Parameters, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """y and Z of the sum of the sides' noise with these (pattern, 3, grid) weights."""
         x = self.assembly.detrended(parameters) - parameters["mean_curve"]
         m = x.shape[1]
@@ -144,14 +146,8 @@ def _persistent(assembly: Assembly) -> Form:
         weights = _two_sided(phi[own], gain[own], has_later * phi[later], gain[later])
         scale = weights[:, 2]
         jacobian = np.log(np.where(scale > 0, scale, 1.0)).sum(axis=1)
-        return LeftOut(
-            *near.combined(parameters, weights),
-            near.pattern,
-            *near.smoothed(parameters),
-            jacobian,
-            scale,
-            links,
-        )
+        y, Z = near.combined(parameters, weights)
+        return LeftOut(y, Z, near.pattern, *near.smoothed(parameters), jacobian, scale, links)
 
     return form
 
@@ -168,7 +164,7 @@ def _separable(assembly: Assembly, noise: SeparableNoise) -> Form:
     after[used[:-1]] = used[1:]
     curves = np.column_stack([before, after, now])
     last = last_seen(observed)[curves]
-    is_known = (last >= 0) & observed.any(axis=1)[:, None, None]
+    is_known = (last >= 0) & np.isin(now, used)[:, None, None]
     sides = np.where(is_known, last, now[:, None, None])
     slots = Slots.of(observed, 3).at(after)
     kinds = np.column_stack([curves - now[:, None], is_known.reshape(n, -1), *slots])
