@@ -24,6 +24,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
 from bayes_fdfm.prediction.batch import Batch, Refit
+from bayes_fdfm.progress import waiting
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import Specification, for_curves, observation_model
@@ -182,8 +183,9 @@ class FDFM(Specification):
         """`fit` for curves and settings that have been checked, without its warnings."""
         if (model := for_curves(self, curves)) is not self:
             return model.posterior(curves, sampling, random_seed)
-        problem, outcome = set_up(self, curves, rough=sampling.is_quick)
-        from bayes_fdfm.inference.posterior import sample
+        with waiting("Finding starting values by EM", sampling.progressbar):
+            problem, outcome = set_up(self, curves, rough=sampling.is_quick)
+            from bayes_fdfm.inference.posterior import sample
 
         draws, statistics, _ = sample(problem, sampling, np.random.default_rng(random_seed))
         draws = align(self, draws, problem.pilot.loadings)
@@ -225,8 +227,8 @@ class FDFM(Specification):
         from bayes_fdfm.inference.posterior import mode
 
         model = for_curves(self, curves)
-        parameters = mode(set_up(model, curves, rough=True)[0])
-        return Batch(model, {name: x[None] for name, x in parameters.items()}, curves, len(curves))
+        parameters = mode(set_up(model, curves, rough=True)[0]).parameters
+        return Batch.at(model, parameters, curves)
 
     def uses(self, curves: xr.DataArray) -> list[str]:
         """The names of the regressors that a fit to these curves may use."""

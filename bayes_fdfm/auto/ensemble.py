@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.auto.trials import trial
+from bayes_fdfm.auto.trials import Holdout, trial
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
@@ -99,7 +99,8 @@ class Ensemble:
         densities = []
         for model, (_, window) in zip(chosen, product(self.models, self.windows), strict=True):
             own = curves[-(window + n_tested if window else 0) :]
-            if (result := trial(model, own, len(own) - n_tested, 1, 0)).error:
+            result = trial(model, Holdout(own, len(own) - n_tested, horizon=1, seed=0), None)
+            if result.error:
                 raise InputError(f"stacking holds out {n_tested} curves, and then {result.error}")
             densities.append(result.log_densities)
         return stacking_weights(np.transpose(densities))

@@ -1,19 +1,20 @@
 """Choosing a model from the curves alone."""
 
+import os
 import time
-from collections.abc import Iterable
-from concurrent.futures import Executor
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from rich.console import Console
 
 from bayes_fdfm.auto.candidates import Candidates
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.auto.trials import LEAST_GAIN, Trial, beats, trial
+from bayes_fdfm.auto.trials import LEAST_GAIN, Holdout, Trial, beats, trial
 from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import Loadings
@@ -32,6 +33,7 @@ from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.batch import Refit
+from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import for_curves, out_of_range
@@ -156,7 +158,8 @@ class Auto:
         horizon : int
             Every step up to this one is scored, as far as the held-out curves allow.
         executor : concurrent.futures.Executor, optional
-            Runs each step's candidates. The choice does not depend on it.
+            Runs each step's candidates, in place of a thread for each core. The choice does not
+            depend on it.
         random_seed : int or Generator, optional
         progressbar : bool
         """
@@ -169,13 +172,13 @@ class Auto:
         latest = to_last_observed(whole)[-MOST_CURVES:]
         n_tested = held_out(len(latest))
         horizon = min(check_count("horizon", horizon, 1, limits.HORIZON), max(n_tested // 3, 1))
-        console = Console(stderr=True, quiet=not progressbar, markup=False, highlight=False)
-        search = _Search(
-            self, whole, latest, n_tested, horizon, root_seed(random_seed), executor, console
-        )
+        holdout = Holdout(latest, len(latest) - n_tested, horizon, root_seed(random_seed))
+        search = _Search(self, whole, holdout, executor, progressbar)
         with gathering([]):  # the filling of gaps here only guides the search
             candidates = Candidates(Profile(latest))
-            search.consider("start", list(candidates.starts()))
+            first, *others = candidates.starts()
+            search.consider("start", [first])
+            search.consider("start", others)
         if search.best is None:
             raise InputError(f"no model could be fitted: {search.rows[-1]['error']}")
         for name, step in candidates.steps().items():
@@ -229,12 +232,9 @@ class _Search:
 
     auto: Auto
     whole: xr.DataArray
-    latest: xr.DataArray
-    n_tested: int
-    horizon: int
-    seed: int
+    holdout: Holdout
     executor: Executor | None
-    console: Console
+    progressbar: bool
     best: Trial | None = None
     rows: list[dict[str, Any]] = field(default_factory=list)
     began: float = field(default_factory=time.monotonic)
@@ -248,16 +248,33 @@ class _Search:
         tried = [row["model"] for row in self.rows]
         models = [for_curves(replace(model, **fixed), self.whole) for model in models]
         fresh = [model for model in dict.fromkeys(models) if model not in tried]
-        first = self.best
-        for group in [fresh] if self.executor else [[model] for model in fresh]:
+        leader = self.best  # the same for all, so that the order of their fits cannot matter
+        for group in self._groups(fresh):
             if self.best and time.monotonic() - self.began > (self.auto.max_seconds or np.inf):
-                self.is_complete = not group and self.is_complete
+                self.is_complete = False
                 break
-            arguments = self.latest, len(self.latest) - self.n_tested, self.horizon, self.seed
-            done = dict(run_jobs(trial, {m: (m, *arguments) for m in group}, self.executor, None))
-            for model in group:
-                self._judge(step, self._usable(done[model]))
-        return self.best is not first
+            for new in self._trials(group, leader):
+                self._judge(step, self._usable(new))
+        return self.best is not leader
+
+    def _groups(self, models: list[FDFM]) -> Iterator[list[FDFM]]:
+        """Those that start together. Under a time limit, no more than can run at once."""
+        size = len(models)
+        if self.executor is None and self.auto.max_seconds is not None:
+            size = _cores()
+        for start in range(0, len(models), max(size, 1)):
+            yield models[start : start + size]
+
+    def _trials(self, models: list[FDFM], leader: Trial | None) -> list[Trial]:
+        jobs = {model: (model, self.holdout, leader) for model in models}
+        changes = " or ".join(_change(leader, model) for model in models)
+        with ExitStack() as stack:
+            stack.enter_context(waiting(f"Trying {changes}", self.progressbar))
+            executor = self.executor
+            if executor is None and len(models) > 1:
+                executor = stack.enter_context(ThreadPoolExecutor(_cores()))
+            done = dict(run_jobs(trial, jobs, executor, None))
+        return [done[model] for model in models]
 
     def _usable(self, new: Trial) -> Trial:
         """The search sees only the latest curves, but the transform must take them all."""
@@ -270,20 +287,30 @@ class _Search:
 
     def _judge(self, step: str, new: Trial) -> None:
         old = self.best
-        own = phrases(new.model)
-        change = [text for name, text in own.items() if not old or text != phrases(old.model)[name]]
         row = {
             "step": step,
-            "change": "; ".join(change) or "other priors",
+            "change": _change(old, new.model),
             "crps": new.loss,
             "gain": 1 - new.loss / old.loss if old else np.nan,
-            "kept": not new.error and (old is None or beats(new, old, self.horizon)),
+            "kept": not new.error and (old is None or beats(new, old, self.holdout.horizon)),
             "error": new.error,
             "model": new.model,
         }
         self.rows.append(row)
         self.best = new if row["kept"] else old
-        verdict = "failed" if new.error else f"{new.loss:.3f}"
+        verdict = "failed" if new.error else f"CRPS {new.loss:.3f}"
         if row["kept"]:
             verdict += ", kept"
-        self.console.print(f"Candidate {len(self.rows)} ({step}): {verdict}")
+        if self.progressbar:
+            say(f"Candidate {len(self.rows)}, with {row['change']}: {verdict}")
+
+
+def _change(old: Trial | None, model: FDFM) -> str:
+    """What sets a model apart from the one that it challenges, in words."""
+    known = phrases(old.model) if old else {}
+    new = [text for topic, text in phrases(model).items() if text != known.get(topic)]
+    return "; ".join(new) or "other priors"
+
+
+def _cores() -> int:
+    return os.cpu_count() or 1

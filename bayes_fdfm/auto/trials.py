@@ -1,22 +1,29 @@
 """Scoring a candidate on curves that it was not fitted to."""
 
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.evaluation.naive import naive
 from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.scores import crps, diebold_mariano
+from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.prediction.pointwise import given_the_past
-from bayes_fdfm.specification import parts
+from bayes_fdfm.specification import for_curves, parts
 
 _PATHS = 400
 LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
 _CLEAR = 3.0  # standard errors
+_FAR_BEHIND = 0.1  # in CRPS, for a fit to be stopped early
+_STRIDE = 4  # of the origins at which an unfinished fit is scored
 
 
 class Trial(NamedTuple):
@@ -25,6 +32,7 @@ class Trial(NamedTuple):
     model: FDFM
     losses: np.ndarray  # CRPS over the naive forecast's usual error, averaged over steps and grid
     log_densities: np.ndarray  # of each whole curve, one step ahead, in the data's units
+    starts: Parameters  # for the fits of the candidates that challenge it
     error: str = ""
 
     @property
@@ -32,32 +40,77 @@ class Trial(NamedTuple):
         return np.nan if self.error else float(self.losses.mean())
 
 
-def trial(model: FDFM, curves: xr.DataArray, n_fitted: int, horizon: int, seed: int) -> Trial:
-    """Fit at the mode to the first curves, and forecast each of the rest from those before it."""
+@dataclass(frozen=True)
+class Holdout:
+    """Curves, of which the first `n_fitted` are fitted and the rest are forecast."""
+
+    curves: xr.DataArray
+    n_fitted: int
+    horizon: int
+    seed: int
+
+    def losses(self, batch: Batch, stride: int = 1) -> np.ndarray:
+        """CRPS over the naive forecast's usual error, by origin, for every `stride`-th of them."""
+        values = self.curves.to_numpy()
+        steps = range(1, self.horizon + 1)
+        scales = np.array([naive(self.curves, self.n_fitted, step).scale for step in steps])
+        origins = range(self.n_fitted, len(values) - self.horizon + 1)
+        futures = [slice(t, t + self.horizon) for t in origins]
+        futures = [rows for rows in futures if np.isfinite(values[rows] + scales).any()][::stride]
+        made = rolling_paths(batch, futures, _PATHS, np.random.default_rng(self.seed))
+        scores = (
+            (crps(paths, values[rows]) / scales)[np.isfinite(values[rows] + scales)]
+            for rows, paths in zip(futures, made, strict=True)
+        )
+        return np.array([own.mean() for own in scores])
+
+    def log_densities(self, batch: Batch) -> np.ndarray:
+        """Of each held-out curve that is not empty, given those before it."""
+        is_observed = observed_rows(self.curves)[self.n_fitted :]
+        return given_the_past(batch)[0, self.n_fitted :][is_observed]
+
+
+def trial(model: FDFM, holdout: Holdout, leader: Trial | None) -> Trial:
+    """Fit at the mode to the first curves, and forecast each of the rest from those before it.
+
+    The fit starts from that of the `leader`, and stops early if it is far behind.
+    """
     try:
         with gathering([]), np.errstate(all="ignore"):
-            losses, densities = _scores(model, curves, n_fitted, horizon, seed)
-        if not np.isfinite(losses.sum() + densities.sum()):
-            raise FloatingPointError("its forecasts are not finite")
+            return _trial(model, holdout, leader)
     except Exception as error:  # a candidate may fail in any way, and the search goes on
-        return Trial(model, np.empty(0), np.empty(0), str(error) or type(error).__name__)
-    return Trial(model, losses, densities)
+        return Trial(model, np.empty(0), np.empty(0), {}, str(error) or type(error).__name__)
 
 
-def _scores(
-    model: FDFM, curves: xr.DataArray, n_fitted: int, horizon: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    batch = model.at_mode(curves[:n_fitted]).on(curves)
-    values = curves.to_numpy()
-    futures = [slice(t, t + horizon) for t in range(n_fitted, len(curves) - horizon + 1)]
-    scales = np.array([naive(curves, n_fitted, 1 + step).scale for step in range(horizon)])
-    made = rolling_paths(batch, futures, _PATHS, np.random.default_rng(seed))
-    scores = (
-        (crps(paths, values[rows]) / scales)[~np.isnan(values[rows] + scales)]
-        for rows, paths in zip(futures, made, strict=True)
-    )
-    densities = given_the_past(batch)[0, n_fitted:][observed_rows(curves)[n_fitted:]]
-    return np.array([own.mean() for own in scores if own.size]), densities
+def _trial(model: FDFM, holdout: Holdout, leader: Trial | None) -> Trial:
+    from bayes_fdfm.inference.posterior import mode
+
+    fitted = holdout.curves[: holdout.n_fitted]
+    own = for_curves(model, fitted)
+
+    def batch_at(parameters: Parameters) -> Batch:
+        return Batch.at(own, parameters, fitted).on(holdout.curves)
+
+    def give_up(parameters: Parameters) -> bool:
+        if leader is None:
+            return False
+        losses = holdout.losses(batch_at(parameters), _STRIDE)
+        return is_far_behind(losses, leader.losses[::_STRIDE], holdout.horizon)
+
+    problem, _ = set_up(own, fitted, rough=True)
+    parameters, starts = mode(problem, leader.starts if leader else None, give_up)
+    batch = batch_at(parameters)
+    losses = holdout.losses(batch)
+    densities = holdout.log_densities(batch)
+    if not np.isfinite(losses.sum() + densities.sum()):
+        raise FloatingPointError("its forecasts are not finite")
+    return Trial(model, losses, densities, starts)
+
+
+def is_far_behind(losses: np.ndarray, leading: np.ndarray, horizon: int) -> bool:
+    """Whether losses at every few origins are too high for the rest of a fit to mend."""
+    sureness = diebold_mariano(losses - leading, math.ceil(horizon / _STRIDE))[0]
+    return bool(losses.mean() > (1 + _FAR_BEHIND) * leading.mean() and sureness > _CLEAR)
 
 
 def beats(new: Trial, old: Trial, horizon: int) -> bool:

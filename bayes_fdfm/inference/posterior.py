@@ -1,5 +1,6 @@
 """From a problem to draws of its parameters, by either sampler."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.problem import WarmStart
+from bayes_fdfm.progress import waiting
 
 
 class Posterior(NamedTuple):
@@ -22,6 +24,13 @@ class Posterior(NamedTuple):
     draws: xr.Dataset
     statistics: xr.Dataset
     warm_start: WarmStart | None
+
+
+class Mode(NamedTuple):
+    """The parameters at a mode, and its free variables as the `starts` of a similar model."""
+
+    parameters: Parameters
+    starts: Parameters
 
 
 def density_for(problem: Problem) -> Density:
@@ -43,11 +52,21 @@ def density_for(problem: Problem) -> Density:
     return Density.of(problem, density.starts(top))
 
 
-def mode(problem: Problem) -> Parameters:
-    """The posterior's mode in the pilot's coordinates: enough to rank models, at little cost."""
+def mode(
+    problem: Problem,
+    starts: Parameters | None = None,
+    give_up: Callable[[Parameters], bool] = lambda _: False,
+) -> Mode:
+    """The posterior's mode in the pilot's coordinates: enough to rank models, at little cost.
+
+    If the way there is long, `give_up` is shown the parameters from time to time.
+    """
     with one_blas_thread():
-        density = Density.of(problem)
-        return density.parameters(geometry.find_mode(density.safely, density.start))
+        density = Density.of(problem, starts)
+        x = geometry.find_mode(
+            density.safely, density.start, lambda x: give_up(density.parameters(x))
+        )
+        return Mode(density.parameters(x), density.starts(x, charted=False))
 
 
 def sample(
@@ -56,11 +75,13 @@ def sample(
     """Sample the posterior. If the problem's pilot comes from the `last` fit, so does the start."""
     warm_start = None
     with one_blas_thread():  # the matrices are small, and the chains already use the cores
-        density = density_for(problem) if last is None else Density.of(problem, last.free)
+        with waiting("Building the model", options.progressbar):
+            density = density_for(problem) if last is None else Density.of(problem, last.free)
         if options.is_quick:
             root = None if last is None or len(last.root) != len(density.start) else last.root
-            gaussian = quick.fit(density.safely, density.start, root, rng)
-            x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
+            with waiting("Approximating the posterior", options.progressbar):
+                gaussian = quick.fit(density.safely, density.start, root, rng)
+                x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
             centre = (
                 density.parameters(gaussian.mean),
                 density.starts(gaussian.mean, charted=False),

@@ -65,6 +65,11 @@ class Batch:
         draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in parameters.items()}
         return cls(model, draws, fitted, len(fitted))
 
+    @classmethod
+    def at(cls, model: Specification, parameters: Parameters, fitted: xr.DataArray) -> "Batch":
+        """From a single set of parameters, and the curves behind them."""
+        return cls(model, {name: x[None] for name, x in parameters.items()}, fitted, len(fitted))
+
     @property
     def fitted(self) -> xr.DataArray:
         """The curves that the parameters were estimated on."""

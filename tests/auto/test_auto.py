@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.auto import search
+from bayes_fdfm.auto import search, trials
 from bayes_fdfm.auto.trials import complexity
+from bayes_fdfm.inference import geometry, problem
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 SMALL = bf.Auto(n_factors=2, noise=bf.Noise(), transform=None)
@@ -63,13 +64,13 @@ def test_it_finds_the_transform_season_and_regressor(daily):
 
 
 def test_failures_are_listed_and_an_executor_changes_nothing(truth, monkeypatch):
-    at_mode = bf.FDFM.at_mode
-    monkeypatch.setattr(
-        bf.FDFM, "at_mode", lambda m, c: 1 / 0 if isinstance(m.dynamics, bf.VAR) else at_mode(m, c)
-    )
-    alone = SMALL.select(truth["curves"], progressbar=False)
-    with ThreadPoolExecutor(2) as pool:
-        shared = SMALL.select(truth["curves"], executor=pool, progressbar=False)
+    def set_up(model, curves, rough):
+        return 1 / 0 if isinstance(model.dynamics, bf.VAR) else problem.set_up(model, curves, rough)
+
+    monkeypatch.setattr(trials, "set_up", set_up)
+    shared = SMALL.select(truth["curves"], progressbar=False)
+    with ThreadPoolExecutor(1) as pool:
+        alone = SMALL.select(truth["curves"], executor=pool, progressbar=False)
     pd.testing.assert_frame_equal(alone.table, shared.table)
     assert re.search("Skipped factors that .* each other.*division by zero", alone.explain())
 
@@ -77,13 +78,51 @@ def test_failures_are_listed_and_an_executor_changes_nothing(truth, monkeypatch)
 def test_a_cap_on_the_time_and_progress(truth, capsys):
     chosen = bf.Auto(max_seconds=1e-3).select(truth["curves"])
     assert len(chosen.table) == 1 and "time ran out" in chosen.explain()
-    assert "Candidate 1" in capsys.readouterr().err
+    assert f"Candidate 1, with {chosen.table['change'][0]}: CRPS" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def holdout():
+    curves = bf.simulate(240, 10, 2, ar=[[0.95], [0.9]], random_seed=0)["curves"]
+    return trials.Holdout(bf.read_curves(curves), 120, 1, 0)
+
+
+@pytest.fixture
+def ascents(monkeypatch):
+    """The log density at the start of each of the optimiser's runs."""
+    began, spread = [], geometry.rough_spread
+    monkeypatch.setattr(
+        geometry, "rough_spread", lambda f, x: began.append(f(x)[0]) or spread(f, x)
+    )
+    return began
+
+
+def test_a_candidate_starts_from_the_leader_and_ends_where_it_would_have(holdout, ascents):
+    model = bf.FDFM(2, noise=bf.Noise(varying=True))
+    leader = trials.trial(bf.FDFM(2), holdout, None)
+    ascents.clear()
+    cold = trials.trial(model, holdout, None)
+    n_cold = len(ascents)
+    warm = trials.trial(model, holdout, leader)
+    assert ascents[n_cold] > ascents[0]
+    assert_allclose(warm.loss, cold.loss, rtol=0.005)
+
+
+def test_only_a_clear_loser_is_dropped(holdout, ascents, monkeypatch):
+    leader = trials.trial(bf.FDFM(2), holdout, None)
+    monkeypatch.setattr(geometry, "_EVALUATIONS", 3)  # so that no fit ends by itself
+    counts = {}
+    for order in (0, 2):
+        ascents.clear()
+        assert not trials.trial(bf.FDFM(2, dynamics=bf.AR(order)), holdout, leader).error
+        counts[order] = len(ascents)
+    assert counts[0] == 1 < counts[2]
 
 
 @pytest.mark.slow
 def test_a_backtest_chooses_within_its_window(truth, monkeypatch):
     seen, trial = [], search.trial
-    monkeypatch.setattr(search, "trial", lambda *given: seen.append(given[1:4]) or trial(*given))
+    monkeypatch.setattr(search, "trial", lambda *given: seen.append(given[1]) or trial(*given))
     result = bf.backtest(
         truth["curves"],
         {"auto": bf.Auto(max_seconds=1e-3)},
@@ -93,9 +132,9 @@ def test_a_backtest_chooses_within_its_window(truth, monkeypatch):
         refit_every=3,
         **QUICK,
     )
-    ((curves, _, horizon),) = seen
-    assert (len(curves), horizon) == (60, 2)
-    assert curves["time"][-1] == result.forecasts["origin"][0]
+    (holdout,) = seen
+    assert (len(holdout.curves), holdout.horizon) == (60, 2)
+    assert holdout.curves["time"][-1] == result.forecasts["origin"][0]
 
 
 def test_too_few_curves():
