@@ -3,9 +3,10 @@
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,15 @@ def atomically(path: str | Path) -> Iterator[Path]:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+@contextmanager
+def together(folder: Path) -> Iterator[Path]:
+    """A temporary folder whose files take their places in `folder` only if the block finishes."""
+    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as name, ExitStack() as renames:
+        yield Path(name)
+        for file in Path(name).iterdir():
+            shutil.copyfile(file, renames.enter_context(atomically(folder / file.name)))
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

@@ -1,8 +1,9 @@
 """``bayes-fdfm forecast``."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -13,10 +14,15 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
-from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.evaluation.notes import gathering
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.output import together, writable_folder, write_csv
 from bayes_fdfm.prediction.future import steps_covered
+from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.report.forecast import forecast_report
+from bayes_fdfm.report.page import Report
 from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.pooled import EnsembleFit, members_of, used_regressors
 from bayes_fdfm.storage import load, load_future, save_with_future
 
@@ -37,14 +43,45 @@ def run(options: Namespace) -> None:
     if options.horizon is not None:
         check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
-    fit, known, scenario, selection = _fitted(options) if options.fit is None else _loaded(options)
-    out = Path(options.out)
-    used = used_regressors(fit)
-    known = regressors.only(known, used)
-    save_with_future(fit, known, out / "fit.nc")
+    start = _fitted(options) if options.fit is None else _loaded(options)
+    written = list(_FILES)
+    if start.scenario is not None:
+        written.append("scenario.csv")
+    if start.selection is not None:
+        written.append("model.toml")
+    _write(start, options).announce(Path(options.out), *written)
 
-    supposed = regressors.only(scenario.regressors, used) if scenario else {}
-    known = regressors.latest(supposed, known)
+
+def _write(start: _Start, options: Namespace, is_provisional: bool = False) -> Report:
+    """The fit first, since it is the dearest to lose; then all the other files, or none."""
+    fit = start.fit
+    known = regressors.only(start.known, used_regressors(fit))
+    save_with_future(fit, known, Path(options.out) / "fit.nc")
+    with waiting("Making the report", not options.quiet), together(Path(options.out)) as draft:
+        made = _forecasts(start._replace(known=known), options)
+        for name, forecast in made.items():
+            write_csv(forecast.to_frame(options.level, options.simultaneous), draft / name)
+        report = forecast_report(
+            fit,
+            made["forecast.csv"],
+            made.get("scenario.csv"),
+            start.selection,
+            source=inputs.source_name(options),
+            level=options.level,
+            seed=options.seed,
+            out=draft,
+            is_provisional=is_provisional,
+        )
+        report.write(draft)
+    return report
+
+
+def _forecasts(start: _Start, options: Namespace) -> dict[str, Forecast]:
+    """The plain forecast and any scenario's, by the names of their files."""
+    fit = start.fit
+    scenario = start.scenario
+    supposed = regressors.only(scenario.regressors, used_regressors(fit)) if scenario else {}
+    known = regressors.latest(supposed, start.known)
     horizon = options.horizon or _default_horizon(fit, known)
     made = {"forecast.csv": fit.forecast(horizon, regressors=known, random_seed=options.seed)}
     if scenario is not None:
@@ -54,22 +91,7 @@ def run(options: Namespace) -> None:
             given=scenario.curves,
             random_seed=options.seed,
         )
-    for name, forecast in made.items():
-        write_csv(forecast.to_frame(options.level, options.simultaneous), out / name)
-    report = forecast_report(
-        fit,
-        made["forecast.csv"],
-        made.get("scenario.csv"),
-        selection,
-        source=inputs.source_name(options),
-        level=options.level,
-        seed=options.seed,
-        out=out,
-    )
-    written = list(dict.fromkeys([*_FILES, *made]))
-    if selection is not None:
-        written.append("model.toml")
-    report.finish(out, *written)
+    return made
 
 
 def _default_horizon(fit: Estimate | EnsembleFit, known: Known) -> int:
@@ -94,8 +116,31 @@ def _fitted(options: Namespace) -> _Start:
         model = selection.model
         model.to_toml(out / "model.toml")
         known = known if model.mean.regressors else {}
-    fit = model.fit(curves, regressors=known, **inputs.sampling(options))
-    return _Start(fit, known, scenario, selection)
+
+    def start(**changes: Any) -> _Start:
+        fit = model.fit(curves, regressors=known, **inputs.sampling(options) | changes)
+        return _Start(fit, known, scenario, selection)
+
+    if options.sampler != "quick":
+        _write_quick_fit(start, options)
+    return start()
+
+
+def _write_quick_fit(start: Callable[..., _Start], options: Namespace) -> None:
+    """Results to read while NUTS runs. If only the approximation fails, NUTS goes ahead."""
+    draws = Sampling.draws if options.draws is None else min(options.draws, Sampling.draws)
+    try:
+        with gathering([]):  # NUTS's fit repeats the warnings that apply to it
+            _write(start(sampler="quick", draws=draws), options, is_provisional=True)
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError) as error:
+        warn(f"the quick fit failed ({error}), so there are no results until NUTS ends")
+    else:
+        say(
+            f"Wrote a quick fit's forecast and report in {options.out}. NUTS will replace them; to "
+            "keep them instead, press Ctrl-C."
+        )
 
 
 def _loaded(options: Namespace) -> _Start:

@@ -1,5 +1,9 @@
 """The No-U-Turn sampler, by nutpie or by PyMC."""
 
+import math
+import os
+import timeit
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -8,6 +12,7 @@ from bayes_fdfm import compat
 from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.progress import rough_duration, say
 
 # Unconstrained draws (chain, draw, coordinate), and the sampler's own statistics.
 Chains = tuple[np.ndarray, xr.Dataset]
@@ -22,6 +27,8 @@ _STATISTICS = {
     "tree_depth": ("depth", "tree_depth"),
     "acceptance_rate": ("mean_tree_accept", "acceptance_rate"),
 }
+# An iteration of nutpie's takes about as long as this many gradients: from 25 to 65 on real data.
+_GRADIENTS = 40
 
 
 def sample(density: Density, whiten: bool, options: Sampling, rng: np.random.Generator) -> Chains:
@@ -38,6 +45,13 @@ def sample(density: Density, whiten: bool, options: Sampling, rng: np.random.Gen
         for name, aliases in _STATISTICS.items()
     }
     return x, xr.Dataset({name: (("chain", "draw"), values) for name, values in kept.items()})
+
+
+def expected_seconds(target: geometry.Target, x: np.ndarray, options: Sampling) -> float:
+    """Roughly how long nutpie's chains will take, from the time of a gradient at x."""
+    gradient = min(timeit.repeat(lambda: target(x), number=1, repeat=5))
+    chains_in_turn = math.ceil(options.chains / (options.cores or os.cpu_count() or 1))
+    return gradient * _GRADIENTS * (options.tune + options.draws) * chains_in_turn
 
 
 def _whitened(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:
@@ -62,6 +76,8 @@ def _nutpie(
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    if options.progressbar:
+        say(f"NUTS should take {rough_duration(expected_seconds(target, start, options))}.")
     compiled = from_pyfunc(
         len(spread),
         lambda: target,

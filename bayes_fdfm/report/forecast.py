@@ -21,6 +21,10 @@ from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.pooled import EnsembleFit, members_of
 
 _WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
+_PROVISIONAL = (
+    "These results are from a quick, approximate fit. The command replaces them if its full fit, "
+    "by NUTS, runs to the end."
+)
 
 
 def forecast_report(
@@ -33,6 +37,7 @@ def forecast_report(
     level: float,
     seed: int,
     out: Path,
+    is_provisional: bool = False,
 ) -> Report:
     """It also writes ``curve.png`` and ``series.png``. An ensemble's heaviest fit explains it."""
     lead, *others = members_of(fit)
@@ -52,6 +57,7 @@ def forecast_report(
         *(_in_brief(str(life.draws.name), life, level) for life in lives[-1:]),
         *evidence,
         *([] if scenario is None else [str(scenario.scenario)]),
+        *([_PROVISIONAL] if is_provisional else []),
     ]
     report = Report(f"Forecast of {source}", findings, headline, is_sound)
     report.figure(plots.curve_fan, forecast, 1, log=log, lead=True)

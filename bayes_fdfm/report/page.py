@@ -79,15 +79,23 @@ class Report:
     def code(self, text: str) -> None:
         self._blocks.append({"kind": "code", "text": text})
 
-    def finish(self, folder: Path, *others: str) -> None:
-        """Write ``report.html``, and print the findings and the names of the files written."""
+    def write(self, folder: Path) -> None:
+        """Write ``report.html``."""
         template = _TEMPLATES.get_template("page.html")
         page = template.render(self._top, blocks=self._blocks, version=__version__)
         with atomically(folder / "report.html") as draft:
             draft.write_text(page, encoding="utf-8")
+
+    def announce(self, folder: Path, *others: str) -> None:
+        """Print the findings, and the names of the files written."""
         for finding in self._printed:
             print(f"- {finding}")
         print(f"Wrote {', '.join([*others, 'report.html'])} in {folder}")
+
+    def finish(self, folder: Path, *others: str) -> None:
+        """`write`, and then `announce`."""
+        self.write(folder)
+        self.announce(folder, *others)
 
 
 def number(value: float) -> str:

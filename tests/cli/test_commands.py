@@ -31,7 +31,9 @@ def test_forecast_then_continue_from_the_saved_fit(file, tmp_path, capsys):
     assert list(table) == ["time", "grid", "mean", "lower", "upper"]
     assert list(table["time"].unique()) == ["2007-07-31", "2007-08-31", "2007-09-30"]
     assert table["mean"].between(table["lower"], table["upper"]).all()
-    assert (tmp_path / "out/report.html").read_text().count("data:image/png") > 8
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.count("data:image/png") > 8 and "quick, approximate" not in page
+    assert bf.load("out/fit.nc").sampling.sampler == "nutpie"
     assert main(["forecast", "new.csv", "--fit", "out/fit.nc", "--horizon", "1"]) == 0
     assert set(pd.read_csv("out/forecast.csv")["time"]) == {"2007-09-30"}
     assert len(bf.load("out/fit.nc").curves) == 80
@@ -82,16 +84,26 @@ def test_bad_input_is_one_line_and_status_2(file, capsys, arguments, message):
     assert message in line
 
 
-def test_the_fit_is_saved_before_anything_is_drawn(file, monkeypatch):
+def test_the_fit_is_saved_before_anything_is_drawn(file, tmp_path, monkeypatch):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/forecast.csv").write_text("earlier")
     monkeypatch.setattr(bf.plots, "curve_fan", None)
     with pytest.raises(TypeError):
         main(["forecast", file, "--factors", "1", *SHORT])
     assert bf.load("out/fit.nc").model.n_factors == 1
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"fit.nc", "forecast.csv"}
+    assert (tmp_path / "out/forecast.csv").read_text() == "earlier"
 
 
-def test_ctrl_c_while_sampling_stops_and_keeps_earlier_output(file, tmp_path):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/fit.nc").write_text("earlier")
+def test_a_quick_fit_that_breaks_down_does_not_stop_nuts(file, monkeypatch, capsys):
+    monkeypatch.setattr("bayes_fdfm.inference.quick.fit", lambda *_: 1 / 0)
+    assert main(["forecast", file, "--factors", "1", *SHORT[:-1]]) == 0
+    notes = capsys.readouterr().err
+    assert "quick fit failed (division by zero)" in notes and "NUTS should take" in notes
+    assert bf.load("out/fit.nc").sampling.sampler == "nutpie"
+
+
+def test_ctrl_c_while_sampling_stops_and_keeps_the_quick_fits_output(file, tmp_path):
     announce = (
         "import nutpie, signal, sys; from bayes_fdfm.cli import main; sample = nutpie.sample\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
@@ -118,7 +130,11 @@ def test_ctrl_c_while_sampling_stops_and_keeps_earlier_output(file, tmp_path):
             assert process.wait(60) == 130
         finally:
             process.kill()
-    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert names == {"fit.nc", "forecast.csv", "curve.png", "series.png", "report.html"}
+    assert bf.load("out/fit.nc").sampling.is_quick
+    assert len(pd.read_csv("out/forecast.csv").dropna()) == 12 * 10
+    assert "from a quick, approximate fit" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.slow
