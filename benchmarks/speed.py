@@ -1,7 +1,8 @@
 """Speed, as ratios to peers in the same run: python benchmarks/speed.py [PART ...]
 
-Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras,
-and `release` needs RELEASE, a checkout of commit 2d1321c. MODELS limits those of `quick`.
+Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras.
+`release` and `chains` need RELEASE, a checkout of commit d524dfb, and `mstl` needs the `benchmarks`
+extra. MODELS limits those of `quick`.
 """
 
 import json
@@ -21,10 +22,11 @@ from typing import Any
 import arviz as az
 import numpy as np
 import pandas as pd
-from common import data_path, diebold_li, forecast_gap, ready_models, run_parts, show
+from common import data_path, diebold_li, forecast_gap, market, ready_models, run_parts, show
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
+from workloads import WEEK, YEAR, fitting, processor_seconds
 
 import bayes_fdfm as bf
 from bayes_fdfm.inference.posterior import density_for
@@ -36,17 +38,6 @@ import pymc as pm
 with pm.Model():
     pm.Normal("y", pm.Normal("x"), observed=[1.0, 2.0])
     pm.sample(chains=4, nuts_sampler="nutpie", progressbar=False)
-"""
-RELEASE = """
-import sys, time, arviz as az, bayes_fdfm as bf
-curves, seconds, draws = bf.read_curves(sys.argv[1], start=1985)[:, 1:], [], []
-for seed in range(3):  # the first warms the caches
-    began = time.perf_counter()
-    fit = bf.FDFM(3).fit(curves, random_seed=seed, progressbar=False)
-    seconds.append(time.perf_counter() - began)
-    ess = az.ess(fit.parameters[["loadings", "ar", "innovation_sd", "noise_sd"]])
-    draws.append(min(float(values.min()) for values in ess.values()))
-print(min(seconds[1:]), sum(draws) / 3)
 """
 QUIET: dict[str, Any] = {"random_seed": 1, "progressbar": False}
 HERE = Path(__file__).parent
@@ -115,13 +106,35 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return time.perf_counter() - began, result
 
 
+def beside_the_release(*jobs: str) -> None:
+    """Processor seconds of jobs in workloads.py."""
+    columns: dict[str, dict[str, float]] = {"now": {}, "d524dfb": {}}
+    for job in jobs:
+        for name, folder in zip(columns, (HERE.parent, os.environ["RELEASE"]), strict=True):
+            output = process([HERE / "workloads.py", job], PYTHONPATH=str(folder))[2]
+            columns[name] |= json.loads(output)
+    table = pd.DataFrame(columns)
+    show("Processor seconds", table.assign(ratio=table["now"] / table["d524dfb"]))
+
+
 def release() -> None:
-    rows = {}
-    for name, folder in (("now", HERE.parent), ("2d1321c", os.environ["RELEASE"])):
-        arguments = ["-P", "-c", RELEASE, data_path("diebold_li.csv")]
-        rows[name] = map(float, process(arguments, PYTHONPATH=str(folder))[2].split())
-    table = pd.DataFrame({name: list(row) for name, row in rows.items()}, ["seconds", "ESS"])
-    show("The default NUTS fit", table.assign(ratio=table["now"] / table["2d1321c"]))
+    beside_the_release("quick", "search", "update", "default")
+
+
+def chains() -> None:
+    beside_the_release("intraday_load", "mortality", "electricity_price")
+
+
+def mstl() -> None:
+    """A year of hourly load, and a week's forecast."""
+    from statsforecast.models import MSTL
+
+    load, known = market("gefcom2014_load")
+    year = load[-YEAR - WEEK : -WEEK].to_numpy().ravel()
+    fit = fitting("intraday_load")
+    ours = processor_seconds(lambda: fit(sampler="quick").forecast(WEEK, regressors=known))
+    theirs = processor_seconds(lambda: MSTL([24, WEEK * 24]).forecast(year, WEEK * 24, level=[90]))
+    show("Processor seconds", {"ours": ours, "MSTL": theirs, "ratio": ours / theirs})
 
 
 def novelty() -> None:
@@ -238,9 +251,5 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(
-        {
-            f.__name__: f
-            for f in (processes, release, novelty, em, gaps, what_if, quick, peer, scaling, large)
-        }
-    )
+    parts = [processes, release, chains, mstl, novelty, em, gaps, what_if, quick, peer]
+    run_parts({f.__name__: f for f in (*parts, scaling, large)})
