@@ -14,6 +14,7 @@ from bayes_fdfm.specification import Specification
 
 _ROUNDS = 30
 _TOLERANCE = 1e-3
+_SETTLED = 0.2  # on the model's scale
 
 
 class Linearisation(NamedTuple):
@@ -63,6 +64,13 @@ def linearised_at(assembly: Assembly, parameters: Parameters) -> Assembly:
         if moved < _TOLERANCE:
             break
     return assembly
+
+
+def is_settled(old: Assembly, new: Assembly) -> bool:
+    """Whether a new linearisation is near the old at every position, on average over time."""
+    before, after = (each.observations.denoised(each.setting) for each in (old, new))
+    moves = np.nansum(after - before, axis=0) / new.setting.observed.sum(axis=0).clip(1)
+    return bool(np.abs(moves).max() < _SETTLED)
 
 
 def assembled(

@@ -10,12 +10,14 @@ from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference import geometry, nuts, quick
 from bayes_fdfm.inference.density import Density
-from bayes_fdfm.inference.linearisation import linearised_at
+from bayes_fdfm.inference.linearisation import is_settled, linearised_at
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.problem import WarmStart
 from bayes_fdfm.progress import waiting
+
+_MOST_LINEARISATIONS = 12
 
 
 class Posterior(NamedTuple):
@@ -45,11 +47,17 @@ def density_for(problem: Problem) -> Density:
     ):
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    top = geometry.find_mode(density.safely, density.start)
-    parameters = density.parameters(top)
-    assembly = linearised_at(problem.assembly, parameters)
-    problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
-    return Density.of(problem, density.starts(top))
+    # A new linearisation moves the mode in its turn, and far where a position has few counts.
+    for _ in range(_MOST_LINEARISATIONS):
+        top = geometry.find_mode(density.safely, density.start)
+        parameters = density.parameters(top)
+        old = problem.assembly
+        assembly = linearised_at(old, parameters)
+        problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
+        density = Density.of(problem, density.starts(top))
+        if is_settled(old, assembly):
+            break
+    return density
 
 
 def mode(

@@ -63,6 +63,20 @@ def test_huge_exposures_give_the_model_of_the_rates():
     assert_allclose(*map(given_the_rest, batches), atol=1e-3)
 
 
+def test_rates_far_below_one_event_are_not_held_up_by_the_first_guess():
+    rng = np.random.default_rng(0)
+    mean, loading = np.linspace(-9, -3, 6), np.linspace(4, 0.8, 6)
+    factor = rng.standard_normal(200)
+    factor = (factor - factor.mean()) / factor.std()
+    logs = mean + np.outer(factor, loading) + 0.1 * rng.standard_normal((200, 6))
+    exposures = np.full(logs.shape, 1000.0)
+    counts = rng.poisson(exposures * np.exp(logs))  # two thirds are zero at the first position
+    fit = bf.FDFM(1).fit(counts, 200, sampler="quick", exposures=exposures, random_seed=0)
+    found = fit.parameters.mean(["chain", "draw"])
+    assert_allclose(found["mean_curve"], mean, atol=0.3)
+    assert_allclose((found["loadings"] * found["innovation_sd"])[0], loading, rtol=0.06)
+
+
 def test_counts_in_and_rates_or_counts_out(small, counted, tmp_path):
     deaths, exposures = small
     assert_allclose(counted.curves, deaths / exposures[:18])
