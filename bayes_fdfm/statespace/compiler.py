@@ -15,7 +15,7 @@ from bayes_fdfm.statespace import cache
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-NOTICE = "bayes-fdfm: compiling kernels, for up to a minute; this happens once after installing"
+NOTICE = "bayes-fdfm: compiling what this model needs, for up to a minute; later runs reuse it"
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
