@@ -1,6 +1,7 @@
 """From a problem to draws of its parameters, by either sampler."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference import geometry, nuts, quick
+from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.linearisation import is_settled, linearised_at
 from bayes_fdfm.inference.options import Sampling
@@ -16,6 +18,7 @@ from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.problem import WarmStart
 from bayes_fdfm.progress import waiting
+from bayes_fdfm.specification import Specification
 
 _MOST_LINEARISATIONS = 12
 
@@ -37,27 +40,48 @@ class Mode(NamedTuple):
 
 def density_for(problem: Problem) -> Density:
     """The posterior density, in coordinates that suit it."""
-    density = Density.of(problem)
     model = problem.assembly.model
-    is_linearised = problem.assembly.observations.is_linearised
-    if (
-        model.em_form() == model
-        and model.mean.has_curve
-        and not (is_linearised or _has_trade_offs(problem))
-    ):
-        return density
+    if problem.assembly.observations.is_linearised:
+        return _linearised_density(problem)
+    if model.em_form() == model and model.mean.has_curve and not _has_trade_offs(problem):
+        return Density.of(problem)
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    # A new linearisation moves the mode in its turn, and far where a position has few counts.
+    return Density.of(*_at_mode(problem, None))
+
+
+def _linearised_density(problem: Problem) -> Density:
+    """The mode and the linearisation move each other, and far where a position has few counts.
+
+    They are found under noise with normal tails. The scale of heavy-tailed noise also multiplies
+    the known variances, so it could shrink them to make room for more noise, and that feeds itself.
+    """
+    model = problem.assembly.model
+    normal = replace(model, noise=replace(model.noise, heavy_tails=False))
+    problem = _with_model(problem, normal)
+    starts = None
     for _ in range(_MOST_LINEARISATIONS):
-        top = geometry.find_mode(density.safely, density.start)
-        parameters = density.parameters(top)
         old = problem.assembly
-        assembly = linearised_at(old, parameters)
-        problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
-        density = Density.of(problem, density.starts(top))
-        if is_settled(old, assembly):
+        problem, starts = _at_mode(problem, starts, relinearise=True)
+        if is_settled(old, problem.assembly):
             break
-    return density
+    if normal != model:
+        problem, starts = _at_mode(_with_model(problem, model), starts)
+    return Density.of(problem, starts)
+
+
+def _at_mode(
+    problem: Problem, starts: Parameters | None, relinearise: bool = False
+) -> tuple[Problem, Parameters]:
+    """The problem with its pilot at the mode, and the mode as the starts of its density."""
+    density = Density.of(problem, starts)
+    top = geometry.find_mode(density.safely, density.start)
+    parameters = density.parameters(top)
+    assembly = linearised_at(problem.assembly, parameters) if relinearise else problem.assembly
+    return Problem(assembly, problem.scaling, pilot_at(assembly, parameters)), density.starts(top)
+
+
+def _with_model(problem: Problem, model: Specification) -> Problem:
+    return Problem(Assembly(model, problem.assembly.setting), problem.scaling, problem.pilot)
 
 
 def mode(

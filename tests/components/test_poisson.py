@@ -77,6 +77,19 @@ def test_rates_far_below_one_event_are_not_held_up_by_the_first_guess():
     assert_allclose((found["loadings"] * found["innovation_sd"])[0], loading, rtol=0.06)
 
 
+@pytest.mark.slow
+def test_heavy_tails_do_not_turn_poisson_scatter_into_noise(real_data):
+    """At each age, these deaths vary over the years by about as much as Poisson counts would."""
+    deaths, exposures = (
+        bf.read_curves(real_data / f"mortality/iceland_female_{kind}.csv")[:-5]
+        for kind in ("deaths", "exposures")
+    )
+    assert np.median(deaths.var("time")[:60] / deaths.mean("time")[:60]) < 1.1
+    with pytest.warns(bf.FitWarning):  # of cells with no exposure, and of so few curves
+        fit = bf.FDFM.preset("mortality").fit(deaths, exposures=exposures, **QUICK)
+    assert fit.parameters["noise_sd"].median(["chain", "draw"])[:60].max() < 0.15
+
+
 def test_counts_in_and_rates_or_counts_out(small, counted, tmp_path):
     deaths, exposures = small
     assert_allclose(counted.curves, deaths / exposures[:18])
