@@ -78,7 +78,8 @@ def test_pymc_samples_a_rich_model_without_a_compiler(name):
         )
     flags = {"cxx": "", "mode": pytensor.Mode("vm", "fast_run").excluding("cxx_only")}
     with pytensor.config.change_flags(**flags), bf.FDFM.preset(name).build(curves):
-        step = pm.NUTS(max_treedepth=1, early_max_treedepth=1)
+        # Untuned steps of the usual length would leap to where the density overflows.
+        step = pm.NUTS(max_treedepth=1, early_max_treedepth=1, step_scale=1e-3)
         trace = pm.sample(2, tune=2, chains=1, step=step, compute_convergence_checks=False, **QUIET)
     assert np.isfinite(compat.group(trace, "sample_stats")["lp"]).all()
 

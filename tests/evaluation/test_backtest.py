@@ -71,14 +71,10 @@ def test_scores_match_scoringrules():
     rng = np.random.default_rng(0)
     draws, outcome = 50 + rng.gamma(2, size=(300, 7)), 50 + rng.gamma(2, size=7)
     levels = PERCENTILES[:, None]
-    losses = sr.quantile_score(
-        outcome, np.quantile(draws, PERCENTILES, axis=0), levels, backend="numpy"
-    )
+    losses = sr.quantile_score(outcome, np.quantile(draws, PERCENTILES, axis=0), levels)
     assert_allclose(pinball(draws, outcome), losses.mean(axis=0))
-    assert_allclose(
-        crps(draws, outcome), sr.crps_ensemble(outcome, draws.T, estimator="nrg", backend="numpy")
-    )
-    assert_allclose(energy(draws, outcome), sr.es_ensemble(outcome, draws, backend="numpy"))
+    assert_allclose(crps(draws, outcome), sr.crps_ensemble(outcome, draws.T, estimator="nrg"))
+    assert_allclose(energy(draws, outcome), sr.es_ensemble(outcome, draws))
 
 
 def test_the_median_has_its_own_error():
