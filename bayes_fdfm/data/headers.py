@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
@@ -39,7 +40,8 @@ _AGES = [  # each gives the lower end, or else the one age that it names
 _HUNDREDTHS = r".*(?<![\d.,])(0\d\d+|[2-9]\d\d|\d{4})_?(y|yrs?)"
 _MONTHS = "january february march april may june july august september october november december"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian files have
-_TOTAL = r"(\S+ )?(sub-?|grand )?totals?( .*)?|all( ages| years)?|sum|average|(ins)?gesamt|summe"
+# Without \S or \w, pandas leaves the matching of a column to Arrow, which is far faster.
+_TOTAL = r"([^ ]+ )?(sub-?|grand )?totals?( .*)?|all( ages| years)?|sum|average|(ins)?gesamt|summe"
 _CYCLES = {"minutes after midnight": 1440, "month of the year": 12}
 
 
@@ -77,6 +79,15 @@ def parse_position(header: Any) -> tuple[float, str] | None:
 def is_total(label: Any) -> bool:
     """Whether a label marks a sum or an average of other rows or columns."""
     return isinstance(label, str) and bool(re.fullmatch(_TOTAL, label.strip(" :").lower()))
+
+
+def are_blank_or_totals(labels: pd.Index) -> np.ndarray:
+    """Which labels are missing, empty or totals. A long file has too many to ask `is_total`."""
+    labels = labels.to_flat_index()
+    if labels.dtype.kind not in "OU":
+        return labels.isna()
+    words = labels.astype(str).str.strip(" :").str.lower()
+    return labels.isna() | np.asarray(words.str.fullmatch(f"(?:{_TOTAL})?", na=False), bool)
 
 
 def parse_grid(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.data.dates import is_date
-from bayes_fdfm.data.headers import is_total, parse_position
+from bayes_fdfm.data.headers import are_blank_or_totals, is_total, parse_position
 from bayes_fdfm.data.readers.layouts import matching
 from bayes_fdfm.errors import InputError, listing
 
@@ -82,12 +82,11 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 def without_totals(table: pd.DataFrame, keys: Any, notes: list[str]) -> pd.DataFrame:
     """Less the rows that are marked as totals, and so lack their time or position in `keys`."""
-    labels = pd.Series(np.asarray(keys, object))
-    lacks = labels.isna() | labels.isin([x for x in labels.unique() if x == "" or is_total(x)])
+    lacks = are_blank_or_totals(pd.Index(keys))
     if not lacks.any():
         return table
-    cells = table[lacks.to_numpy()].reset_index(allow_duplicates=True)
-    dropped = lacks.to_numpy().copy()
+    cells = table[lacks].reset_index(allow_duplicates=True)
+    dropped = lacks.copy()
     dropped[dropped] = cells.map(is_total).any(axis=1)
     if dropped.any():
         notes.append(f"left out {dropped.sum()} row(s) of totals")
