@@ -19,9 +19,10 @@ _PATIENCE = 30  # steps, in which the log density must rise by `_LEAST_RISE`
 _LEAST_RISE = 0.5
 _NUDGE = 1e-4
 _OVERDISPERSION = 1.5
-# Each coordinate's own sd is about 1, but together they trade off over a wider range. Past
-# this, a direction is flat only near the point.
-_MOST_SD = 2.0
+# Each coordinate's own sd is about 1. Past this sd, a direction may be flat only near the point.
+_TRUSTED_SD = 2.0
+_MOST_SD = 32.0
+_MOST_FALL = 0.75
 
 
 def spread(target: Target, x: np.ndarray) -> np.ndarray:
@@ -31,10 +32,27 @@ def spread(target: Target, x: np.ndarray) -> np.ndarray:
 
 
 def axes(target: Target, x: np.ndarray) -> np.ndarray:
-    """A symmetric square root of the posterior's covariance near x, its sds at most `_MOST_SD`."""
+    """A symmetric square root of the posterior's covariance near x."""
     hessian = np.nan_to_num(list(_curvature(target, x)))
     sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    return directions * np.fmax(np.abs(sizes), _MOST_SD**-2) ** -0.5 @ directions.T
+    sds = np.fmax(np.abs(sizes), _MOST_SD**-2) ** -0.5
+    top = target(x)[0]
+    for i in np.flatnonzero(sds > _TRUSTED_SD):
+        sds[i] = _width(target, x, top, directions[:, i], sds[i])
+    return directions * sds @ directions.T
+
+
+def _width(target: Target, x: np.ndarray, top: float, direction: np.ndarray, sd: float) -> float:
+    """The sd along a direction, halved until the density falls no faster than it should.
+
+    At one sd from x, a Gaussian's log density is a half below the `top` on average over both sides.
+    """
+    while sd > _TRUSTED_SD:
+        sides = [target(x + step * direction)[0] for step in (sd, -sd)]
+        if top - np.mean(sides) < _MOST_FALL:
+            return sd
+        sd /= 2
+    return _TRUSTED_SD
 
 
 def rough_spread(target: Target, x: np.ndarray) -> np.ndarray:

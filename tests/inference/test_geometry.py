@@ -1,5 +1,6 @@
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy.special import gamma
 
 from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.options import Sampling
@@ -19,6 +20,19 @@ def test_the_shape_of_a_gaussian():
     assert_allclose(geometry.spread(gaussian, start), np.diag(PRECISION) ** -0.5)
     axes = geometry.axes(gaussian, start)
     assert_allclose(axes @ PRECISION @ axes.T, np.eye(6), atol=1e-7)
+
+
+def test_a_wide_direction_keeps_its_width_unless_it_is_flat_only_at_the_mode():
+    def target(x):
+        wide, walled = x
+        return -0.5 * (wide / 10) ** 2 - (walled / 3) ** 4, -np.array(
+            [wide / 100, 4 * walled**3 / 81]
+        )
+
+    wide, walled = np.diag(geometry.axes(target, np.zeros(2)))
+    assert_allclose(wide, 10)
+    exact = 3 * np.sqrt(gamma(3 / 4) / gamma(1 / 4))
+    assert exact / 1.5 < walled < exact * 1.5
 
 
 def test_many_curves_get_shorter_chains_unless_told_otherwise():
