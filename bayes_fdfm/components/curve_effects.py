@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayes_fdfm.components import evidence
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scaling, Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
@@ -75,82 +76,90 @@ def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
     basis = scope.model.loadings.mean_basis(scope.setting.grid)
     loadings = scope.parameters["loadings"]
     dual = _dual(loadings, scope.scaling.columns)
-    curves = []
+    # The terms of one regressor are nearly collinear, so they share their coordinates.
+    groups: dict[str | int, list[_Columns]] = {}
     for i, (term, guess) in enumerate(zip(terms, guesses, strict=True)):
         columns = _Columns(scope, i, term, guess, basis, size_prior)
-        smooth = columns.smooth()
-        curves.append(term.contrasts @ (smooth + (columns.shifts() - smooth @ dual) @ loadings))
+        groups.setdefault(term.regressor or i, []).append(columns)
+    curves = {}
+    for group in groups.values():
+        smooth = _smooth(scope, group, dual)
+        free = smooth + (_shifts(scope, group, dual) - smooth @ dual) @ loadings
+        first = 0
+        for own in group:
+            curves[own.i] = own.term.contrasts @ free[first : first + len(own.guess)]
+            first += len(own.guess)
+    joined = namespace(dual).concatenate([curves[i] for i in range(len(terms))])
     scope.coordinate("curve_effect", [name for term in terms for name in term.labels])
-    scope.keep("effect_curves", namespace(*curves).concatenate(curves), ["curve_effect", "grid"])
+    scope.keep("effect_curves", joined, ["curve_effect", "grid"])
 
 
 class _Columns:
-    """The variables of term i's free columns. Each has a learned size, so that it can vanish."""
+    """Term i's free columns, and the variables that set the sizes of their effects.
+
+    Each column has a learned `size`, so that it can vanish. The finer shapes of its smooth curve
+    are shrunk the more. How much more is learned, or the many fine shapes would set the size of
+    the few broad ones. The size of its shifts is only loosely tied to that of the remainder, which
+    the data tell far better.
+    """
 
     def __init__(
         self, scope: Scope, i: int, term: Term, guess: np.ndarray, basis: Basis, size_prior: Prior
     ) -> None:
-        self.scope = scope
         self.i = i
-        self.dim = f"column_{i}"
+        self.term = term
         self.guess = np.linalg.pinv(term.contrasts) @ guess
-        self.shapes, self.fineness = _shapes(term, scope.setting, basis)
+        self.values = np.tensordot(term.contrasts.T, np.atleast_3d(term.values), 1)
+        self.shapes, fineness = _shapes(term, scope.setting, basis)
         self.onto = scope.scaling.onto(basis)[:, : len(self.shapes)]
-        self.dual = _dual(scope.pilot.loadings, scope.scaling.columns)
-        # The data tell about as much as the columns' changes do, against the one-step errors.
-        changes = np.diff(np.tensordot(term.contrasts.T, np.atleast_3d(term.values), 1), axis=1)
-        self.energy = 0.5 * np.mean(changes**2, axis=2).sum(axis=1)
 
-        scope.coordinate(self.dim, range(len(self.guess)))
-        standard = self.guess @ self.onto * np.exp(_FALL * self.fineness)
+        dims = [f"column_{i}"]
+        scope.coordinate(dims[0], range(len(self.guess)))
+        standard = self.guess @ self.onto * np.exp(_FALL * fineness)
         start = np.sqrt(np.mean(standard**2, axis=1) + 1e-8)
-        self.first_size = start[:, None]
-        self.size = scope.variable(f"effect_size_{i}", size_prior, [self.dim], start)[:, None]
+        size = scope.variable(f"effect_size_{i}", size_prior, dims, start)[:, None]
+        fall = scope.variable(f"effect_fall_{i}", _FALL_PRIOR, start=_FALL)
+        ratio = scope.variable(f"effect_ratio_{i}", _RATIO_PRIOR, dims, 1.0)[:, None]
+        self.smooth_sd = size * namespace(fall).exp(-fall * fineness)
+        self.first_smooth_sd = start[:, None] * np.exp(-_FALL * fineness)
+        self.shift_size = size * ratio
 
-    def smooth(self) -> Any:
-        """(column, grid) curves, whose finer shapes are shrunk the more.
 
-        How much more is learned, or the many fine shapes would set the size of the few broad ones.
-        """
-        scope = self.scope
-        scaling = scope.scaling
-        scope.coordinate(f"shape_{self.i}", range(len(self.shapes)))
-        fall = scope.variable(f"effect_fall_{self.i}", _FALL_PRIOR, start=_FALL)
-        curves = self.shapes * scaling.columns
-        errors = scope.pilot.errors(self._remainder(curves) / scaling.columns, scaling.columns)
-        start = self._remainder(self.guess) @ self.onto
-        coefficients = scope.normal(
-            f"effect_shapes_{self.i}",
-            self.size * namespace(fall).exp(-fall * self.fineness),
-            np.outer(self.energy, scaling.norm**2 / errors),
-            [self.dim, f"shape_{self.i}"],
-            (start, self.first_size * np.exp(-_FALL * self.fineness)),
-        )
-        return coefficients @ (curves * scaling.norm)
+def _smooth(scope: Scope, group: list[_Columns], dual: Any) -> Any:
+    """(column, grid): the smooth curves of a group of terms."""
+    first = group[0]
+    name = f"effect_shapes_{first.i}"
+    shapes = first.shapes * scope.scaling.columns * scope.scaling.norm
+    sd = namespace(dual).concatenate([own.smooth_sd for own in group])
+    guesses = np.vstack([own.guess for own in group])
+    columns = [values for own in group for values in own.values]
+    grams, scores = evidence.normal_equations(scope.pilot, columns, shapes)
+    if len(shapes) > evidence.MOST_JOINT:  # a wide panel, whose coefficients are taken one by one
+        dims = [f"row_{first.i}", f"shape_{first.i}"]
+        scope.coordinate(dims[0], range(len(columns)))
+        scope.coordinate(dims[1], range(len(shapes)))
+        loadings = scope.pilot.loadings
+        remainders = guesses - guesses @ _dual(loadings, scope.scaling.columns) @ loadings
+        start = remainders @ first.onto, np.vstack([own.first_smooth_sd for own in group])
+        return scope.normal(name, sd, np.einsum("jii->ij", grams), dims, start) @ shapes
 
-    def shifts(self) -> Any:
-        """(column, factor) shifts. Their size is only loosely tied to the remainder's, which the
-        data tell far better."""
-        scope = self.scope
-        scaling = scope.scaling
-        pilot = scope.pilot
-        ratio = scope.variable(f"effect_ratio_{self.i}", _RATIO_PRIOR, [self.dim], 1.0)[:, None]
-        sizes = _shift_sizes(
-            scope.parameters["loadings"], scope.parameters["innovation_sd"], scaling
-        )
-        first_sizes = _shift_sizes(pilot.loadings, pilot.innovation_sd, scaling)
-        lengths = np.linalg.norm(pilot.loadings / scaling.columns, axis=1)
-        errors = pilot.errors(pilot.loadings / scaling.columns / lengths[:, None], scaling.columns)
-        return scope.normal(
-            f"effect_shifts_{self.i}",
-            self.size * ratio * sizes,
-            np.outer(self.energy, lengths**2 / errors),
-            [self.dim, "factor"],
-            (self.guess @ self.dual, self.first_size * first_sizes),
-        )
+    loadings = scope.parameters["loadings"] @ first.onto
+    left = [curves @ first.onto - curves @ dual @ loadings for curves in (shapes, guesses)]
+    seen = evidence.of_remainders(grams, scores, left[0], left[1], bool(first.term.regressor))
+    return scope.regression_rows(name, sd**2, seen) @ shapes
 
-    def _remainder(self, curves: np.ndarray) -> np.ndarray:
-        return curves - curves @ self.dual @ self.scope.pilot.loadings
+
+def _shifts(scope: Scope, group: list[_Columns], dual: Any) -> Any:
+    """(column, factor): their shifts of the factors."""
+    first = group[0]
+    sizes = namespace(dual).concatenate([own.shift_size for own in group])
+    sd = sizes * _shift_sizes(
+        scope.parameters["loadings"], scope.parameters["innovation_sd"], scope.scaling
+    )
+    guesses = np.vstack([own.guess for own in group])
+    columns = [values for own in group for values in own.values]
+    seen = evidence.of_shifts(scope, columns, guesses @ dual, jointly=bool(first.term.regressor))
+    return scope.regression_rows(f"effect_shifts_{first.i}", sd**2, seen)
 
 
 def _shift_sizes(loadings: Any, innovation_sd: Any, scaling: Scaling) -> Any:

@@ -58,6 +58,18 @@ class Pilot(NamedTuple):
         return self.innovation_sd**2 @ ((self.loadings / columns) @ shapes.T) ** 2 + noise
 
 
+class Evidence(NamedTuple):
+    """Roughly what the data say of rows of coefficients. Like a pilot, it never enters a prior.
+
+    The rows fall into blocks. The precision of a block is the Kronecker product of its `weights`
+    and `precision`. The `scores` are the log-likelihood's gradient where the rows are zero.
+    """
+
+    precision: Any  # (J, J)
+    scores: Any  # (row, J)
+    weights: np.ndarray  # (block, row, row)
+
+
 class Shapes(Protocol):
     """What the mean asks of the loadings."""
 
@@ -85,7 +97,7 @@ class Scope:
     """What a component needs to add its priors, and what it leaves for the next.
 
     Components run in the order loadings, dynamics, noise, mean. The sampler supplies the variables
-    that need coordinates of their own, `orthogonal_rows` and `mean_coefficients`.
+    with coordinates of their own: `orthogonal_rows`, `mean_coefficients` and `regression_rows`.
 
     Attributes
     ----------
@@ -174,6 +186,10 @@ class Scope:
 
     def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
         """A mean curve's coefficients: a Gaussian vector with these variances."""
+        raise NotImplementedError
+
+    def regression_rows(self, name: str, variance: Any, evidence: Evidence) -> Any:
+        """Rows of independent Gaussian coefficients with these variances."""
         raise NotImplementedError
 
     def average_and_level(self) -> tuple[np.ndarray, np.ndarray]:

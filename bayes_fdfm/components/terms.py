@@ -67,6 +67,7 @@ class Term(NamedTuple):
     contrasts: np.ndarray  # (column, free): from unitless coefficients to the columns' effects
     is_sharp: bool = False  # whether its effect on the curve may have as much detail as the curve
     source: Source | None = None  # for a regressor
+    regressor: str = ""  # its name, which the terms of its averages share
 
 
 def season(setting: Setting, period: str | int) -> Term:
@@ -169,7 +170,7 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
     found = []
     for suffix, form in forms.items():
         source = Source(views[suffix](fitted), **{key: np.array(x) for key, x in form.items()})
-        found.append(_term(name + suffix, views[suffix](values), source))
+        found.append(_term(name, suffix, views[suffix](values), source))
     return found
 
 
@@ -183,10 +184,13 @@ def _recent(table: np.ndarray, half_life: float) -> np.ndarray:
     return running.to_numpy().reshape(table.shape)
 
 
-def _term(name: str, values: np.ndarray, source: Source) -> Term:
+def _term(regressor: str, suffix: str, values: np.ndarray, source: Source) -> Term:
+    name = regressor + suffix
     columns = np.nan_to_num(_with_bends(values, source.knots, source.bends) - source.centre)
     labels = [name, *(f"{name} bend {k}" for k in range(1, len(columns)))]
-    return Term(name, labels, columns, np.diag(1 / source.sizes), source=source)
+    return Term(
+        name, labels, columns, np.diag(1 / source.sizes), source=source, regressor=regressor
+    )
 
 
 def _forms(

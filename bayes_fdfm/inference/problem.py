@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_fdfm.components import curve_effects
 from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.components.terms import Term
 from bayes_fdfm.inference import em
 from bayes_fdfm.inference.ahead import compile_ahead
 from bayes_fdfm.inference.assembly import Assembly
@@ -67,9 +68,14 @@ def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) ->
         residuals=pilot.residuals[kept],
         whiten=whitener(assembly, last.parameters),
     )
-    if on_curves := model.mean.terms(setting, on_curves=True):  # whose columns may have changed
+    on_curves = model.mean.terms(setting, on_curves=True)
+    if _labels(on_curves) != _labels(model.mean.terms(old, on_curves=True)):
         start = curve_effects.least_squares(
             on_curves, setting, model.loadings.mean_basis(setting.grid)
         )
         pilot = pilot._replace(parameters={"effect_curves": start})
     return Problem(assembly, scaling, pilot)
+
+
+def _labels(terms: list[Term]) -> list[str]:
+    return [label for term in terms for label in term.labels]

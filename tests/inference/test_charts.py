@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal, norm
 from statsmodels.tsa.arima_process import arma_pacf
 
 from bayes_fdfm.components.stationarity import ar_from_partial, var_from_free
-from bayes_fdfm.inference.charts import loading_chart, mean_chart
+from bayes_fdfm.inference.charts import loading_chart, mean_chart, regression_chart
 
 K, J = 3, 6
 seeds = st.integers(0, 10**6)
@@ -69,6 +71,25 @@ def test_mean_chart(seed):
     spare = -0.5 * (np.sum((x - shortest) ** 2) + K * np.log(2 * np.pi))
     assert_allclose(log_jacobian, 0.5 * np.linalg.slogdet(slope.T @ slope)[1] + spare)
     check_adjoint(mean_chart.CHART, inputs, rng)
+
+
+@given(seeds, st.sampled_from([1, 2, 4]))
+def test_a_regressions_posterior_is_standard_normal_in_its_chart(seed, block_size):
+    rng = np.random.default_rng(seed)
+    seen = rng.standard_normal((J, J - 2))  # two directions are left to the prior
+    columns = rng.standard_normal((4 // block_size, block_size, 5))
+    G = seen @ seen.T
+    E = columns @ columns.transpose(0, 2, 1)
+    D = rng.uniform(0.1, 2, (4, J))
+    b = rng.standard_normal((4, J))
+    x = rng.standard_normal(4 * J)
+    c, log_jacobian = regression_chart.CHART(x, D, G, b, E)
+
+    covariance = np.linalg.inv(np.kron(block_diag(*E), G) + np.diag(1 / D.ravel()))
+    posterior = multivariate_normal(covariance @ b.ravel(), covariance)
+    assert_allclose(posterior.logpdf(c.ravel()) + log_jacobian, norm.logpdf(x).sum())
+    assert_allclose(regression_chart.coordinates(c, D, G, b, E), x, atol=1e-9)
+    check_adjoint(regression_chart.CHART, (x, D, G, b, E), rng)
 
 
 def test_partial_autocorrelations_are_statsmodels():

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.compile.ops import FromFunctionOp
 
-from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.inference.charts import loading_chart, mean_chart
+from bayes_fdfm.components.scope import Evidence, Scope
+from bayes_fdfm.inference.charts import loading_chart, mean_chart, regression_chart
 from bayes_fdfm.splines.basis import Basis
 from bayes_fdfm.statespace.kernel import Kernel, contiguous
 
@@ -72,17 +72,37 @@ class ChartedScope(Scope):
             [variance, loadings, self.model.dynamics.level_information(self)],
             frame._asdict() | {"start": start},
             signature="(j),(k,j),(k),(j),(j),(k),(j)->(j)",
-            logp=lambda theta, D, *_: -0.5 * (theta**2 / D + pt.log(2 * np.pi * D)).sum(),
-            random=lambda D, *_, rng, size: rng.normal(0, np.sqrt(D)),
+            logp=_normal_logp,
+            random=_normal_draw,
             default_transform=Chart(mean_chart.CHART, mean_chart.coordinates),
         )
 
+    def regression_rows(self, name: str, variance: Any, evidence: Evidence) -> Any:
+        weights = self.data(f"{name}_weights", evidence.weights)
+        inputs = [variance, evidence.precision, evidence.scores, weights]
+        origin = pt.zeros_like(variance).ravel()
+        return self._charted(
+            name,
+            [*inputs, regression_chart.CHART(origin, *inputs)[0]],
+            {},
+            signature="(i,j),(j,j),(i,j),(b,r,r),(i,j)->(i,j)",
+            logp=_normal_logp,
+            random=_normal_draw,
+            default_transform=Chart(regression_chart.CHART, regression_chart.coordinates),
+        )
+
     def _charted(self, name: str, inputs: list[Any], fixed: dict[str, Any], **law: Any) -> Any:
-        """The first of the inputs holds the variances. The rest only shape the chart."""
+        """The first input holds the variances, and the last the start. The rest shape the chart."""
         inputs = inputs + [self.data(f"{name}_{key}", value) for key, value in fixed.items()]
-        variable = pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
-        self.starts[variable] = fixed["start"]
-        return variable
+        return pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
+
+
+def _normal_logp(value: Any, variance: Any, *_: Any) -> Any:
+    return -0.5 * (value**2 / variance + pt.log(2 * np.pi * variance)).sum()
+
+
+def _normal_draw(variance: np.ndarray, *_: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+    return rng.normal(0, np.sqrt(variance))
 
 
 def loading_frame(scope: Scope, basis: Basis) -> loading_chart.LoadingFrame:
