@@ -129,7 +129,7 @@ class FDFM(Specification):
         random_seed: Seed = None,
         progressbar: bool = True,
     ) -> Fit:
-        """Sample the posterior, starting from the EM fit.
+        """Sample the posterior. The EM fit starts a quick fit, and that starts the chains.
 
         If the chains have not converged, or a quick fit is poor, a `FitWarning` says what to try.
 
@@ -138,8 +138,9 @@ class FDFM(Specification):
         curves : DataArray, DataFrame or 2-D array
             A row for each time and a column for each grid position; NaN marks a gap.
         draws, chains, tune : int
-            The draws kept in each chain, the chains, and each chain's warm-up. By default they
-            suit the number of curves; see `Sampling.suiting`.
+            The draws kept in each chain, the chains, and each chain's warm-up. By default there
+            are 1,000 draws, or 600 above 2,000 curves, after a short warm-up. Giving `tune` also
+            lets nutpie take longer trajectories, which a hard posterior needs.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
         exposures : table, optional

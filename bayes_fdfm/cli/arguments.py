@@ -3,7 +3,13 @@
 import argparse
 from typing import Any, NoReturn
 
-from bayes_fdfm.inference.options import FOR_MANY, MANY_CURVES, SAMPLERS, Sampling
+from bayes_fdfm.inference.options import (
+    DRAWS_FOR_MANY,
+    MANY_CURVES,
+    SAMPLERS,
+    SHORT_WARM_UP,
+    Sampling,
+)
 from bayes_fdfm.version import __version__
 
 RIVALS = [
@@ -129,9 +135,10 @@ def _add_model(group: Any) -> None:
     group.add_argument(
         "--regressors", metavar="FILE_OR_COLUMNS", help="a file, columns beside the series, or none"
     )
-    for name, meaning in (("draws", "in each chain"), ("tune", "warm-up steps")):
-        usual = f"{getattr(Sampling, name)}; {FOR_MANY[name]} above {MANY_CURVES} curves"
-        group.add_argument(f"--{name}", type=int, help=f"{meaning} (default: {usual})")
+    draws = f"{Sampling.draws}; {DRAWS_FOR_MANY} above {MANY_CURVES} curves"
+    group.add_argument("--draws", type=int, help=f"in each chain (default: {draws})")
+    tune = f"{SHORT_WARM_UP['tune']}; {Sampling.tune} for pymc"
+    group.add_argument("--tune", type=int, help=f"warm-up steps (default: {tune})")
     group.add_argument("--chains", type=int, default=4, help="(default: 4)")
     group.add_argument(
         "--target-accept", type=float, default=0.85, metavar="P", help="(default: 0.85)"

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from bayes_fdfm.data.aliases import Seed
-
 # The log density and its gradient; -inf where they cannot be computed.
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -18,17 +16,10 @@ _PROBES = 6
 _PATIENCE = 30  # steps, in which the log density must rise by `_LEAST_RISE`
 _LEAST_RISE = 0.5
 _NUDGE = 1e-4
-_OVERDISPERSION = 1.5
 # Each coordinate's own sd is about 1. Past this sd, a direction may be flat only near the point.
 _TRUSTED_SD = 2.0
 _MOST_SD = 32.0
 _MOST_FALL = 0.75
-
-
-def spread(target: Target, x: np.ndarray) -> np.ndarray:
-    """Each coordinate's conditional posterior sd at x, up to 1."""
-    own = [row[i] for i, row in enumerate(_curvature(target, x))]
-    return np.fmax(np.abs(own), 1.0) ** -0.5
 
 
 def axes(target: Target, x: np.ndarray) -> np.ndarray:
@@ -56,7 +47,7 @@ def _width(target: Target, x: np.ndarray, top: float, direction: np.ndarray, sd:
 
 
 def rough_spread(target: Target, x: np.ndarray) -> np.ndarray:
-    """Like `spread`, from a few gradients however many coordinates there are.
+    """Roughly each coordinate's conditional sd, up to 1, from a few gradients in any dimension.
 
     The coordinates are scaled until the Hessian's rows have equal length, which its products with
     random signs measure (Bradley & Murray 2011).
@@ -127,11 +118,6 @@ def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray
         callback=stop_if_level,
     )
     return x + times(best.x, root), found.nfev < _EVALUATIONS
-
-
-def dispersed(x: np.ndarray, scale: np.ndarray, seed: Seed) -> np.ndarray:
-    """A chain's start. Chains that began at one point would make R-hat too kind."""
-    return x + _OVERDISPERSION * scale * np.random.default_rng(seed).uniform(-1, 1, len(x))
 
 
 def _curvature(target: Target, x: np.ndarray) -> Iterator[np.ndarray]:

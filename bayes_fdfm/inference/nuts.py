@@ -1,4 +1,4 @@
-"""The No-U-Turn sampler, by nutpie or by PyMC."""
+"""The No-U-Turn sampler, by nutpie or by PyMC, started from a quick fit."""
 
 import math
 import os
@@ -9,9 +9,11 @@ import pymc as pm
 import xarray as xr
 
 from bayes_fdfm import compat
-from bayes_fdfm.inference import geometry
+from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.inference.density import Density
+from bayes_fdfm.inference.geometry import Target
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.inference.quick import Gaussian
 from bayes_fdfm.progress import rough_duration, say
 
 # Unconstrained draws (chain, draw, coordinate), and the sampler's own statistics.
@@ -27,19 +29,17 @@ _STATISTICS = {
     "tree_depth": ("depth", "tree_depth"),
     "acceptance_rate": ("mean_tree_accept", "acceptance_rate"),
 }
-# An iteration of nutpie's takes about as long as this many gradients: from 25 to 65 on real data.
-_GRADIENTS = 40
+# An iteration of nutpie's takes about as long as this many gradients: from 15 to 35 on real data.
+_GRADIENTS = 25
+_DISPERSION = 2.0
 
 
-def sample(density: Density, whiten: bool, options: Sampling, rng: np.random.Generator) -> Chains:
-    """Run NUTS; with `whiten`, along the axes of the posterior at the start."""
-    if options.sampler == "pymc":
-        x, statistics = _pymc(density, options, rng)
-    elif whiten:
-        x, statistics = _whitened(density, options, rng)
-    else:
-        spread = geometry.spread(density.safely, density.start)
-        x, statistics = _nutpie(density.safely, density.start, spread, options, rng)
+def sample(
+    density: Density, gaussian: Gaussian, options: Sampling, rng: np.random.Generator
+) -> Chains:
+    """Run NUTS. The Gaussian affects where chains start and how fast they mix, not their law."""
+    run = _pymc if options.sampler == "pymc" else _nutpie
+    x, statistics = run(density, gaussian, options, rng)
     kept = {
         name: statistics[next(a for a in aliases if a in statistics)].to_numpy()
         for name, aliases in _STATISTICS.items()
@@ -47,45 +47,43 @@ def sample(density: Density, whiten: bool, options: Sampling, rng: np.random.Gen
     return x, xr.Dataset({name: (("chain", "draw"), values) for name, values in kept.items()})
 
 
-def expected_seconds(target: geometry.Target, x: np.ndarray, options: Sampling) -> float:
+def expected_seconds(target: Target, x: np.ndarray, options: Sampling) -> float:
     """Roughly how long nutpie's chains will take, from the time of a gradient at x."""
     gradient = min(timeit.repeat(lambda: target(x), number=1, repeat=5))
     chains_in_turn = math.ceil(options.chains / (options.cores or os.cpu_count() or 1))
     return gradient * _GRADIENTS * (options.tune + options.draws) * chains_in_turn
 
 
-def _whitened(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:
-    """`_nutpie` along the posterior's axes, which its warm-up would be slow to find."""
-    axes = geometry.axes(density.safely, density.start)
-
-    def target(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density.safely(density.start + z @ axes)
-        return value, axes @ gradient
-
-    z, statistics = _nutpie(target, np.zeros(len(axes)), np.ones(len(axes)), options, rng)
-    return density.start + z @ axes, statistics
+def _dispersed(size: int, seed: Seed) -> np.ndarray:
+    """A chain's start, in the Gaussian's sds. Chains from one point would make R-hat too kind."""
+    return np.random.default_rng(seed).uniform(-_DISPERSION, _DISPERSION, size)
 
 
 def _nutpie(
-    target: geometry.Target,
-    start: np.ndarray,
-    spread: np.ndarray,
-    options: Sampling,
-    rng: np.random.Generator,
+    density: Density, gaussian: Gaussian, options: Sampling, rng: np.random.Generator
 ) -> Chains:
+    """It runs where the Gaussian is standard, so its warm-up has little left to learn."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    mean, root = gaussian
+    size = len(mean)
+
+    def target(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density.safely(mean + z @ root)
+        return value, root @ gradient
+
     if options.progressbar:
-        say(f"NUTS should take {rough_duration(expected_seconds(target, start, options))}.")
+        seconds = expected_seconds(target, np.zeros(size), options)
+        say(f"NUTS should take {rough_duration(seconds)}.")
     compiled = from_pyfunc(
-        len(spread),
+        size,
         lambda: target,
-        lambda *_: lambda x: {"x": x},
+        lambda *_: lambda z: {"z": z},
         [np.dtype("float64")],
-        [spread.shape],
-        ["x"],
-        make_initial_point_fn=lambda seed: geometry.dispersed(start, spread, seed),
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=lambda seed: _dispersed(size, seed),
     )
     running = nutpie.sample(
         compiled,
@@ -107,13 +105,15 @@ def _nutpie(
         # Left to itself, nutpie would answer Ctrl-C with a shortened trace.
         running.cancel()
         raise
-    return trace["posterior"]["x"].to_numpy(), compat.group(trace, "sample_stats")
+    return mean + trace["posterior"]["z"].to_numpy() @ root, compat.group(trace, "sample_stats")
 
 
-def _pymc(density: Density, options: Sampling, rng: np.random.Generator) -> Chains:
+def _pymc(
+    density: Density, gaussian: Gaussian, options: Sampling, rng: np.random.Generator
+) -> Chains:
     model = density.model
-    spread = geometry.spread(density.safely, density.start)
-    points = [geometry.dispersed(density.start, spread, rng) for _ in range(options.chains)]
+    mean, root = gaussian
+    points = [mean + _dispersed(len(mean), rng) @ root for _ in range(options.chains)]
     trace = pm.sample(
         options.draws,
         tune=options.tune,

@@ -8,7 +8,8 @@ from bayes_fdfm.errors import InputError, check_choice, check_count
 
 SAMPLERS = ("nutpie", "pymc", "quick")
 MANY_CURVES = 2000
-FOR_MANY = {"draws": 600, "tune": 200, "max_depth": 5}
+DRAWS_FOR_MANY = 600
+SHORT_WARM_UP = {"tune": 150, "max_depth": 5}
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,15 @@ class Sampling:
     def suiting(cls, n_curves: int, **settings: Any) -> "Sampling":
         """The settings that are not None, and defaults for the rest.
 
-        Above `MANY_CURVES` each step is dear, but the posterior is nearly Gaussian and needs few,
-        so the defaults are `FOR_MANY`. Its short trees apply only if `tune` is not given.
+        nutpie runs in the quick fit's coordinates, so unless `tune` is given it has the
+        `SHORT_WARM_UP`, with short trees. Above `MANY_CURVES` each step is dear, but the posterior
+        is nearly Gaussian and needs fewer draws.
         """
         given = {name: value for name, value in settings.items() if value is not None}
         if n_curves > MANY_CURVES:
-            given.setdefault("draws", FOR_MANY["draws"])
-            if "tune" not in given:
-                given = FOR_MANY | given
+            given.setdefault("draws", DRAWS_FOR_MANY)
+        if "tune" not in given and given.get("sampler", cls.sampler) == "nutpie":
+            given = SHORT_WARM_UP | given
         return cls(**given)
 
     @property

@@ -120,9 +120,9 @@ def sample(
             )
             warm_start = WarmStart(problem.assembly.setting, *centre, gaussian.root)
         else:
-            # The chart of learned loadings does the whitening, but only theirs.
-            whiten = not problem.assembly.model.loadings.free_order or _has_trade_offs(problem)
-            x, statistics = nuts.sample(density, whiten, options, rng)
+            with waiting("Finding where the chains should start", options.progressbar):
+                gaussian = _for_chains(density, rng)
+            x, statistics = nuts.sample(density, gaussian, options, rng)
         values = density.parameters(x)
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
     draws = xr.Dataset(
@@ -130,6 +130,15 @@ def sample(
     )
     labels = {dim: list(density.model.coords[dim]) for dim in draws.dims if dim not in coords}
     return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), warm_start)
+
+
+def _for_chains(density: Density, rng: np.random.Generator) -> quick.Gaussian:
+    """The quick fit. Chains are right without it, if slower, so a breakdown does not stop them."""
+    try:
+        return quick.fit(density.safely, density.start, None, rng)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        spread = geometry.rough_spread(density.safely, density.start)
+        return quick.Gaussian(density.start, np.diag(spread))
 
 
 def _has_trade_offs(problem: Problem) -> bool:

@@ -17,7 +17,6 @@ def gaussian(x):
 def test_the_shape_of_a_gaussian():
     start = np.zeros(6)
     assert_allclose(geometry.find_mode(gaussian, start), MODE, atol=1e-3)
-    assert_allclose(geometry.spread(gaussian, start), np.diag(PRECISION) ** -0.5)
     axes = geometry.axes(gaussian, start)
     assert_allclose(axes @ PRECISION @ axes.T, np.eye(6), atol=1e-7)
 
@@ -35,7 +34,8 @@ def test_a_wide_direction_keeps_its_width_unless_it_is_flat_only_at_the_mode():
     assert exact / 1.5 < walled < exact * 1.5
 
 
-def test_many_curves_get_shorter_chains_unless_told_otherwise():
-    assert Sampling.suiting(2000, draws=None) == Sampling(draws=1000, tune=500)
-    assert Sampling.suiting(2001, draws=None) == Sampling(draws=600, tune=200, max_depth=5)
-    assert Sampling.suiting(2001, draws=1000, tune=500) == Sampling(draws=1000, tune=500)
+def test_chains_are_short_unless_told_otherwise():
+    assert Sampling.suiting(2000, draws=None) == Sampling(draws=1000, tune=150, max_depth=5)
+    assert Sampling.suiting(2001, draws=None) == Sampling(draws=600, tune=150, max_depth=5)
+    assert Sampling.suiting(2001, draws=1000, tune=500) == Sampling(1000, tune=500, max_depth=10)
+    assert Sampling.suiting(100, sampler="pymc").tune == 500
