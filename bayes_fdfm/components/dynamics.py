@@ -315,10 +315,10 @@ def _(dynamics: Dynamics) -> list[Part]:
         parts.append(tails.HeavyShocks(dynamics.df_prior))
     if dynamics.ma:
         parts.append(MovingAverage(dynamics.ma, dynamics.ma_prior))
-    if dynamics.drift:
-        parts.append(trends.Drift(dynamics.drift_prior))
     if dynamics.varying_drift:
-        parts.append(trends.VaryingDrift(dynamics.drift_step_prior))
+        parts.append(trends.VaryingDrift(dynamics.drift_prior, dynamics.drift_step_prior))
+    elif dynamics.drift:
+        parts.append(trends.Drift(dynamics.drift_prior))
     if dynamics.varying_ar:
         parts.append(time_varying.VaryingAR(dynamics.ar_step_prior, dynamics.lag_matrices))
     if dynamics.varying_scale:

@@ -7,8 +7,9 @@ import numpy as np
 
 from bayes_fdfm.components.parts import Part
 from bayes_fdfm.components.prior import Prior
-from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.scope import Evidence, Scope
 from bayes_fdfm.components.setting import Design, Parameters
+from bayes_fdfm.statespace.stacked import inverse
 from bayes_fdfm.statespace.transition import Companion
 
 _PERSISTENCE = Prior("Uniform", lower=0.8, upper=0.99)
@@ -26,33 +27,53 @@ class Drift(Part):
 
     def priors(self, scope: Scope) -> None:
         integrated = scope.model.dynamics.is_integrated(scope.setting.n_factors)
-        changes = np.diff(scope.pilot.factors, axis=0)
-        start = np.where(integrated, changes.mean(axis=0) / scope.pilot.innovation_sd, 0.0)
         size = scope.parameters["innovation_sd"] * scope.data("integrated", 1.0 * integrated)
-        drift = scope.variable("drift_raw", self.prior, ["factor"], start) * size
+        drift = self.standardised(scope) * size
         if "error_correction" in scope.parameters:  # what reverts has no trend
             drift = drift - (scope.parameters["error_correction"] * drift).sum(axis=1)
         scope.keep("drift", drift, ["factor"])
 
+    def standardised(self, scope: Scope) -> Any:
+        """The drift in innovation sds, as a free variable."""
+        start = _average_change(scope) / scope.pilot.innovation_sd
+        return scope.variable("drift_raw", self.prior, ["factor"], start)
+
 
 @dataclass(frozen=True)
-class VaryingDrift(Part):
+class VaryingDrift(Drift):
     """The drift's departure from its average is a slow AR(1), in K further states.
 
     ``drift_step`` is the size of its shocks over the factors', and it has ``drift_persistence``.
     """
 
     step_prior: Prior
-    topic = "dynamics"
 
     def words(self) -> str:
-        return "whose pace changes"
+        return "with a trend whose pace changes"
 
     def priors(self, scope: Scope) -> None:
         scope.keep("drift_step", scope.variable("drift_step", self.step_prior, start=0.15))
         scope.keep(
             "drift_persistence", scope.variable("drift_persistence", _PERSISTENCE, start=0.9)
         )
+        super().priors(scope)
+
+    def standardised(self, scope: Scope) -> Any:
+        """The more the drift wanders, the less the data tell of its average."""
+        arguments = dict(self.prior.parameters)
+        if self.prior.distribution != "Normal" or set(arguments) != {"sigma"}:
+            return super().standardised(scope)
+        parameters = scope.parameters
+        n = len(scope.setting.times)
+        pull = 1 - parameters["drift_persistence"]
+        wandering = parameters["drift_step"] ** 2 / (n * pull**2 + 2 * pull * (1 - pull))
+        mix: Any = parameters.get("innovation_mix", scope.design["dynamics"]["eye"])
+        precision = inverse((mix @ mix.T)[None])[0] / (1 / n + wandering)
+        estimate = _average_change(scope) / parameters["innovation_sd"]
+        evidence = Evidence(precision, estimate[None] @ precision, np.ones((1, 1, 1)))
+        ones = scope.data("drift_ones", np.ones((1, scope.setting.n_factors)))
+        variance = (ones * arguments["sigma"]) ** 2
+        return scope.regression_rows("drift_raw", variance, evidence)[0]
 
     def matrices(
         self, matrices: Any, state: Companion, parameters: Parameters, design: Design
@@ -63,6 +84,12 @@ class VaryingDrift(Part):
         spread = loaded @ loaded.T
         T = T + (state.head + phi * state.tail) @ state.tail.T
         return T, Q + spread, P1 + spread / (1 - phi**2)
+
+
+def _average_change(scope: Scope) -> np.ndarray:
+    """Of each of the pilot's integrated factors, and zero for the others."""
+    integrated = scope.model.dynamics.is_integrated(scope.setting.n_factors)
+    return np.where(integrated, np.diff(scope.pilot.factors, axis=0).mean(axis=0), 0.0)
 
 
 def shocks(state: Companion, parameters: Parameters, design: Design) -> Any:
