@@ -19,6 +19,7 @@ from bayes_fdfm.inference.geometry import Target
 _ROUNDS = 12
 _PAIRS = 12
 _DAMPING = 0.5
+_FAR = 0.2  # sds in a typical coordinate; a mean that has moved more may not have arrived
 _CHECKED = 100  # draws at which the approximation is compared with the posterior
 
 
@@ -33,7 +34,12 @@ def fit(
     target: Target, start: np.ndarray, root: np.ndarray | None, rng: np.random.Generator
 ) -> Gaussian:
     """The Gaussian for a target. `root` is that of a like one, if there is one."""
-    return refine(target, Gaussian(*geometry.find_mode_and_axes(target, start, root)), rng)
+    laplace = Gaussian(*geometry.find_mode_and_axes(target, start, root))
+    refined = refine(target, laplace, rng)
+    moves = np.linalg.solve(refined.root.T, refined.mean - laplace.mean)
+    if np.sqrt(np.mean(moves**2)) > _FAR:
+        return refine(target, refined, rng)
+    return refined
 
 
 def draw(

@@ -34,6 +34,21 @@ def test_a_gaussian_is_found_exactly_and_a_skewed_mean_beyond_its_mode():
     assert log_gamma.mean.mean() == pytest.approx(digamma(3), abs=0.04)  # the mode is 0.18 higher
 
 
+def test_a_mean_far_from_the_mode_is_refined_again(monkeypatch):
+    refine, guesses = quick.refine, []
+
+    def counted(target, guess, rng):
+        guesses.append(guess)
+        return refine(target, guess, rng)
+
+    monkeypatch.setattr(quick, "refine", counted)
+    rng = np.random.default_rng(0)
+    quick.fit(lambda x: (-x @ x / 2, -x), np.ones(9), None, rng)
+    assert len(guesses) == 1
+    quick.fit(lambda x: (np.sum(x - np.exp(x)), 1 - np.exp(x)), np.ones(9), None, rng)
+    assert len(guesses) == 3  # the log of an exponential has its mean 0.58 below its mode
+
+
 def test_quick_forecasts_are_those_of_nuts(fit, fast):
     exact, rough = (f.forecast(6, n_paths=12000, random_seed=0).draws for f in (fit, fast))
     a, b = (draws.quantile([0.05, 0.5, 0.95], "sample").values for draws in (exact, rough))
