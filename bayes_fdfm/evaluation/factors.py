@@ -131,11 +131,14 @@ def _explanation(table: pd.DataFrame, best: int, recommended: int) -> list[str]:
     if np.isnan(gain) and best != recommended:
         return []
     if best > recommended:
-        change = f"{abs(gain):.1%} {'lower' if gain > 0 else 'higher'}"
+        if gain > 0:
+            change = f"{gain:.1%} lower than that of {recommended}, too little to count on"
+        else:
+            change = f"{-gain:.1%} higher than that of {recommended}"
         return [
-            f"The elpd prefers {best} factors, though their CRPS is {change} than that of "
-            f"{recommended}: a density rewards every detail that is explained, however small, and "
-            "a forecast gains only from those that are large and last."
+            f"The elpd prefers {best} factors, though their CRPS is {change}: a density rewards "
+            "every detail that is explained, however small, and a forecast gains only from those "
+            "that are large and last."
         ]
     if best < recommended:
         return [
