@@ -146,7 +146,7 @@ def _smooth(scope: Scope, group: list[_Columns], dual: Any) -> Any:
     loadings = scope.parameters["loadings"] @ first.onto
     left = [curves @ first.onto - curves @ dual @ loadings for curves in (shapes, guesses)]
     seen = evidence.of_remainders(grams, scores, left[0], left[1], bool(first.term.regressor))
-    return scope.regression_rows(name, sd**2, seen) @ shapes
+    return scope.regression_rows(name, (len(columns), len(shapes)), sd**2, seen) @ shapes
 
 
 def _shifts(scope: Scope, group: list[_Columns], dual: Any) -> Any:
@@ -159,7 +159,8 @@ def _shifts(scope: Scope, group: list[_Columns], dual: Any) -> Any:
     guesses = np.vstack([own.guess for own in group])
     columns = [values for own in group for values in own.values]
     seen = evidence.of_shifts(scope, columns, guesses @ dual, jointly=bool(first.term.regressor))
-    return scope.regression_rows(f"effect_shifts_{first.i}", sd**2, seen)
+    shape = len(columns), scope.setting.n_factors
+    return scope.regression_rows(f"effect_shifts_{first.i}", shape, sd**2, seen)
 
 
 def _shift_sizes(loadings: Any, innovation_sd: Any, scaling: Scaling) -> Any:

@@ -188,7 +188,9 @@ class Scope:
         """A mean curve's coefficients: a Gaussian vector with these variances."""
         raise NotImplementedError
 
-    def regression_rows(self, name: str, variance: Any, evidence: Evidence) -> Any:
+    def regression_rows(
+        self, name: str, shape: tuple[int, int], variance: Any, evidence: Evidence
+    ) -> Any:
         """Rows of independent Gaussian coefficients with these variances."""
         raise NotImplementedError
 

@@ -71,9 +71,9 @@ class VaryingDrift(Drift):
         precision = inverse((mix @ mix.T)[None])[0] / (1 / n + wandering)
         estimate = _average_change(scope) / parameters["innovation_sd"]
         evidence = Evidence(precision, estimate[None] @ precision, np.ones((1, 1, 1)))
-        ones = scope.data("drift_ones", np.ones((1, scope.setting.n_factors)))
-        variance = (ones * arguments["sigma"]) ** 2
-        return scope.regression_rows("drift_raw", variance, evidence)[0]
+        shape = 1, scope.setting.n_factors
+        variance = (scope.data("drift_ones", np.ones(shape)) * arguments["sigma"]) ** 2
+        return scope.regression_rows("drift_raw", shape, variance, evidence)[0]
 
     def matrices(
         self, matrices: Any, state: Companion, parameters: Parameters, design: Design

@@ -10,7 +10,7 @@ from pytensor.gradient import disconnected_grad
 from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.inference import long_sums  # noqa: F401 (it registers a rewrite)
 from bayes_fdfm.inference.assembly import Assembly
-from bayes_fdfm.inference.charts.charted import ChartedScope
+from bayes_fdfm.inference.charts.charted import ChartedScope, signature
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.replication import replicate
 
@@ -54,7 +54,7 @@ def add_variables(
         *scope.parameters.values(),
         logp=logp,
         random=random,
-        signature=f"(time),{cores}->(time,grid)",
+        signature=signature(f"(time),{cores}", setting.observed.shape),
         observed=assembly.design["data"]["values"],
         dims=scope.qualified(["time", "grid"]),
     )

@@ -50,7 +50,7 @@ class ChartedScope(Scope):
             name,
             [variance],
             loading_frame(self, basis)._asdict() | {"start": start},
-            signature="(k,j),(r,j),(r),(k,j),(),(k,j)->(k,j)",
+            signature=signature("(k,j),(r,j),(r),(k,j),(),(k,j)", start.shape),
             logp=lambda W, D, *_: loading_chart.DENSITY(W, D)[0],
             random=lambda D, *_, rng, size: loading_chart.draw_orthogonal_normal(D, rng),
             default_transform=Chart(loading_chart.CHART, loading_chart.coordinates),
@@ -71,21 +71,23 @@ class ChartedScope(Scope):
             name,
             [variance, loadings, self.model.dynamics.level_information(self)],
             frame._asdict() | {"start": start},
-            signature="(j),(k,j),(k),(j),(j),(k),(j)->(j)",
+            signature=signature("(j),(k,j),(k),(j),(j),(k),(j)", start.shape),
             logp=_normal_logp,
             random=_normal_draw,
             default_transform=Chart(mean_chart.CHART, mean_chart.coordinates),
         )
 
-    def regression_rows(self, name: str, variance: Any, evidence: Evidence) -> Any:
+    def regression_rows(
+        self, name: str, shape: tuple[int, int], variance: Any, evidence: Evidence
+    ) -> Any:
         weights = self.data(f"{name}_weights", evidence.weights)
         inputs = [variance, evidence.precision, evidence.scores, weights]
-        origin = pt.zeros_like(variance).ravel()
+        origin = np.zeros(shape).ravel()
         return self._charted(
             name,
             [*inputs, regression_chart.CHART(origin, *inputs)[0]],
             {},
-            signature="(i,j),(j,j),(i,j),(b,r,r),(i,j)->(i,j)",
+            signature=signature("(i,j),(j,j),(i,j),(b,r,r),(i,j)", shape),
             logp=_normal_logp,
             random=_normal_draw,
             default_transform=Chart(regression_chart.CHART, regression_chart.coordinates),
@@ -95,6 +97,11 @@ class ChartedScope(Scope):
         """The first input holds the variances, and the last the start. The rest shape the chart."""
         inputs = inputs + [self.data(f"{name}_{key}", value) for key, value in fixed.items()]
         return pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
+
+
+def signature(inputs: str, shape: tuple[int, ...]) -> str:
+    """That of a variable with this shape. To infer it, PyTensor would copy the whole graph."""
+    return f"{inputs}->({','.join(map(str, shape))})"
 
 
 def _normal_logp(value: Any, variance: Any, *_: Any) -> Any:
