@@ -73,7 +73,6 @@ def _priors(scope: Scope, size_prior: Prior) -> None:
 
     They are sampled as cosine waves, in which an AR(1) series with reflecting ends is independent.
     """
-    setting = scope.setting
     scale = scope.scaling.scale
     labels = births(scope.setting)
     scope.coordinate("cohort", labels)
@@ -84,12 +83,17 @@ def _priors(scope: Scope, size_prior: Prior) -> None:
     )
     bend = 2 - 2 * np.cos(np.pi * np.arange(len(labels)) / len(labels))
     # The factors take up slow waves, so the data tell most about the quick ones.
-    whitened = scope.pilot.whiten(1.0 * setting.observed)
-    precision = np.sum(whitened**2) / len(labels) * bend / (0.1 + bend)
+    information = scope.from_pilot("cohort_information", _information)
+    precision = information * (bend / (0.1 + bend) / len(labels))
     sizes = sd / ((1 - rho) ** 2 + rho * bend) ** 0.5
     waves = scope.normal("cohort_waves", sizes, precision, ["cohort_wave"])
     cosines = scope.data("cohort_cosines", dct(np.eye(len(labels)), axis=0, norm="ortho"))
     scope.keep("cohort_effects", (waves[None] @ cosines)[0], ["cohort"])
+
+
+def _information(scope: Scope) -> float:
+    """The precision with which the data tell a shift of every value."""
+    return float(np.sum(scope.pilot.whiten(1.0 * scope.setting.observed) ** 2))
 
 
 def _continued(draws: Parameters, count: int) -> Parameters:

@@ -56,11 +56,8 @@ def _projection(scope: Scope, rank: int) -> Any:
     """For factors in innovation sds. The pilot's space only centres the coordinates."""
     import pymc as pm
 
-    x = (scope.pilot.factors - scope.pilot.factors.mean(axis=0)) / scope.pilot.innovation_sd
-    K = x.shape[1]
-    changes = np.diff(x, axis=0)
-    axes = np.linalg.qr(eigh(x.T @ x, changes.T @ changes + 1e-9 * np.eye(K))[1])[0]
-    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(K)])
+    K = scope.setting.n_factors
+    axes = scope.from_pilot("cointegration_axes", _axes)
 
     def logp(X: Any, _: Any) -> Any:
         root = widened_root(X[None])[0]
@@ -81,3 +78,12 @@ def _projection(scope: Scope, rank: int) -> Any:
     scope.afresh.add(tilt)
     basis = axes[:, :rank] + axes[:, rank:] @ tilt
     return basis @ inverse((basis.T @ basis)[None])[0] @ basis.T
+
+
+def _axes(scope: Scope) -> np.ndarray:
+    """Orthonormal columns that combine the pilot's factors, those that revert most first."""
+    x = (scope.pilot.factors - scope.pilot.factors.mean(axis=0)) / scope.pilot.innovation_sd
+    K = x.shape[1]
+    changes = np.diff(x, axis=0)
+    axes = np.linalg.qr(eigh(x.T @ x, changes.T @ changes + 1e-9 * np.eye(K))[1])[0]
+    return axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(K)])

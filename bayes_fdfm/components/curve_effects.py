@@ -5,6 +5,7 @@ made of smooth shapes alone, it could come close to a loading but never equal on
 is small, that difference would be fitted by a large false effect, which the factors then undo.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.linalg import block_diag
 
 from bayes_fdfm.components import evidence
 from bayes_fdfm.components.prior import Prior
-from bayes_fdfm.components.scope import Scaling, Scope
+from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.splines.basis import Basis
@@ -71,24 +72,24 @@ def least_squares(terms: list[Term], setting: Setting, basis: Basis) -> np.ndarr
 
 def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
     """Keep ``effect_curves``."""
-    ends = np.cumsum([len(term.labels) for term in terms])
-    guesses = np.split(scope.pilot.parameters["effect_curves"], ends[:-1])
+    firsts = np.cumsum([0, *(len(term.labels) for term in terms)])
     basis = scope.model.loadings.mean_basis(scope.setting.grid)
     loadings = scope.parameters["loadings"]
     dual = _dual(loadings, scope.scaling.columns)
     # The terms of one regressor are nearly collinear, so they share their coordinates.
     groups: dict[str | int, list[_Columns]] = {}
-    for i, (term, guess) in enumerate(zip(terms, guesses, strict=True)):
-        columns = _Columns(scope, i, term, guess, basis, size_prior)
+    for i, term in enumerate(terms):
+        columns = _Columns(scope, i, term, slice(firsts[i], firsts[i + 1]), basis, size_prior)
         groups.setdefault(term.regressor or i, []).append(columns)
     curves = {}
     for group in groups.values():
-        smooth = _smooth(scope, group, dual)
-        free = smooth + (_shifts(scope, group, dual) - smooth @ dual) @ loadings
+        guesses = scope.from_pilot(f"effect_guesses_{group[0].i}", partial(_guesses, group))
+        smooth = _smooth(scope, group, guesses, dual)
+        free = smooth + (_shifts(scope, group, guesses, dual) - smooth @ dual) @ loadings
         first = 0
         for own in group:
-            curves[own.i] = own.term.contrasts @ free[first : first + len(own.guess)]
-            first += len(own.guess)
+            curves[own.i] = own.term.contrasts @ free[first : first + len(own.values)]
+            first += len(own.values)
     joined = namespace(dual).concatenate([curves[i] for i in range(len(terms))])
     scope.coordinate("curve_effect", [name for term in terms for name in term.labels])
     scope.keep("effect_curves", joined, ["curve_effect", "grid"])
@@ -104,18 +105,18 @@ class _Columns:
     """
 
     def __init__(
-        self, scope: Scope, i: int, term: Term, guess: np.ndarray, basis: Basis, size_prior: Prior
+        self, scope: Scope, i: int, term: Term, rows: slice, basis: Basis, size_prior: Prior
     ) -> None:
         self.i = i
         self.term = term
-        self.guess = np.linalg.pinv(term.contrasts) @ guess
+        self.rows = rows  # of ``effect_curves``
         self.values = np.tensordot(term.contrasts.T, np.atleast_3d(term.values), 1)
         self.shapes, fineness = _shapes(term, scope.setting, basis)
         self.onto = scope.scaling.onto(basis)[:, : len(self.shapes)]
 
         dims = [f"column_{i}"]
-        scope.coordinate(dims[0], range(len(self.guess)))
-        standard = self.guess @ self.onto * np.exp(_FALL * fineness)
+        scope.coordinate(dims[0], range(len(self.values)))
+        standard = self.guess(scope.pilot) @ self.onto * np.exp(_FALL * fineness)
         start = np.sqrt(np.mean(standard**2, axis=1) + 1e-8)
         size = scope.variable(f"effect_size_{i}", size_prior, dims, start)[:, None]
         fall = scope.variable(f"effect_fall_{i}", _FALL_PRIOR, start=_FALL)
@@ -124,16 +125,22 @@ class _Columns:
         self.first_smooth_sd = start[:, None] * np.exp(-_FALL * fineness)
         self.shift_size = size * ratio
 
+    def guess(self, pilot: Pilot) -> np.ndarray:
+        """(column, grid): their effects in a pilot."""
+        return np.linalg.pinv(self.term.contrasts) @ pilot.parameters["effect_curves"][self.rows]
 
-def _smooth(scope: Scope, group: list[_Columns], dual: Any) -> Any:
+
+def _guesses(group: list[_Columns], scope: Scope) -> np.ndarray:
+    return np.vstack([own.guess(scope.pilot) for own in group])
+
+
+def _smooth(scope: Scope, group: list[_Columns], guesses: Any, dual: Any) -> Any:
     """(column, grid): the smooth curves of a group of terms."""
     first = group[0]
     name = f"effect_shapes_{first.i}"
     shapes = first.shapes * scope.scaling.columns * scope.scaling.norm
     sd = namespace(dual).concatenate([own.smooth_sd for own in group])
-    guesses = np.vstack([own.guess for own in group])
     columns = [values for own in group for values in own.values]
-    grams, scores = evidence.normal_equations(scope.pilot, columns, shapes)
     if len(shapes) > evidence.MOST_JOINT:  # a wide panel, whose coefficients are taken one by one
         dims = [f"row_{first.i}", f"shape_{first.i}"]
         scope.coordinate(dims[0], range(len(columns)))
@@ -141,26 +148,29 @@ def _smooth(scope: Scope, group: list[_Columns], dual: Any) -> Any:
         loadings = scope.pilot.loadings
         remainders = guesses - guesses @ _dual(loadings, scope.scaling.columns) @ loadings
         start = remainders @ first.onto, np.vstack([own.first_smooth_sd for own in group])
-        return scope.normal(name, sd, np.einsum("jii->ij", grams), dims, start) @ shapes
+        precision = scope.from_pilot(
+            f"{name}_precision", partial(evidence.of_each, columns, shapes)
+        )
+        return scope.normal(name, sd, precision, dims, start) @ shapes
 
     loadings = scope.parameters["loadings"] @ first.onto
     left = [curves @ first.onto - curves @ dual @ loadings for curves in (shapes, guesses)]
-    seen = evidence.of_remainders(grams, scores, left[0], left[1], bool(first.term.regressor))
+    equations = partial(evidence.NormalEquations.of, columns, shapes, bool(first.term.regressor))
+    seen = scope.from_pilot(f"{name}_equations", equations).of_remainders(*left)
     return scope.regression_rows(name, (len(columns), len(shapes)), sd**2, seen) @ shapes
 
 
-def _shifts(scope: Scope, group: list[_Columns], dual: Any) -> Any:
+def _shifts(scope: Scope, group: list[_Columns], guesses: Any, dual: Any) -> Any:
     """(column, factor): their shifts of the factors."""
     first = group[0]
     sizes = namespace(dual).concatenate([own.shift_size for own in group])
     sd = sizes * _shift_sizes(
         scope.parameters["loadings"], scope.parameters["innovation_sd"], scope.scaling
     )
-    guesses = np.vstack([own.guess for own in group])
+    name = f"effect_shifts_{first.i}"
     columns = [values for own in group for values in own.values]
-    seen = evidence.of_shifts(scope, columns, guesses @ dual, jointly=bool(first.term.regressor))
-    shape = len(columns), scope.setting.n_factors
-    return scope.regression_rows(f"effect_shifts_{first.i}", shape, sd**2, seen)
+    seen = evidence.of_shifts(scope, name, columns, guesses @ dual, bool(first.term.regressor))
+    return scope.regression_rows(name, (len(columns), scope.setting.n_factors), sd**2, seen)
 
 
 def _shift_sizes(loadings: Any, innovation_sd: Any, scaling: Scaling) -> Any:

@@ -5,7 +5,7 @@ moves with them.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,27 +16,80 @@ MOST_JOINT = 100  # coefficients in a block, whose Cholesky factor is found in e
 _RIDGE = 1e-10  # keeps rounding from making a precision negative
 
 
-def of_shifts(scope: Scope, columns: Sequence[np.ndarray], guesses: Any, jointly: bool) -> Evidence:
+def of_shifts(
+    scope: Scope, name: str, columns: Sequence[np.ndarray], guesses: Any, jointly: bool
+) -> Evidence:
     """On the (column, factor) shifts of the factors, of which `guesses` are the pilot's.
 
     The columns are (time, 1) or (time, grid). The data tell about as much as their changes do,
     against the one-step errors.
     """
-    pilot = scope.pilot
-    units = scope.scaling.columns
-    lengths = np.linalg.norm(pilot.loadings / units, axis=1)
-    errors = pilot.errors(pilot.loadings / units / lengths[:, None], units)
-    precision = np.diag(lengths**2 / errors)
+    precision = scope.from_pilot(f"{name}_precision", _shift_precision)
     changes = np.diff(np.broadcast_arrays(*columns), axis=1)
     energy = 0.5 * np.tensordot(changes, changes, ((1, 2), (1, 2))) / changes.shape[2]
-    blocks = _blocks(energy, len(precision), jointly)
+    blocks = _blocks(energy, scope.setting.n_factors, jointly)
     return Evidence(precision, block_diag(*blocks) @ guesses @ precision, blocks)
 
 
-def normal_equations(
+def _shift_precision(scope: Scope) -> np.ndarray:
+    units = scope.scaling.columns
+    loadings = scope.pilot.loadings / units
+    lengths = np.linalg.norm(loadings, axis=1)
+    return np.diag(lengths**2 / scope.pilot.errors(loadings / lengths[:, None], units))
+
+
+def of_each(columns: Sequence[np.ndarray], shapes: np.ndarray, scope: Scope) -> np.ndarray:
+    """(column, shape): the precision of each coefficient, given all the others."""
+    return np.einsum("jii->ij", _regression(scope.pilot, columns, shapes)[0])
+
+
+class NormalEquations(NamedTuple):
+    """Of the pilot's residuals on columns times shapes, with noise independent between the shapes.
+
+    Outside the shapes' span, the noise is taken to be as in the last of them.
+    """
+
+    outside: Any  # (shape, shape): the precision there, on the diagonal
+    excess: Any  # (shape, 1): each shape's precision less that
+    ridge: Any  # (shape, shape)
+    blocks: Any  # (block, column, column): the `Evidence.weights`
+    weights: Any  # (column, column): the blocks as one matrix
+    scores: Any  # (column, shape)
+
+    @classmethod
+    def of(
+        cls, columns: Sequence[np.ndarray], shapes: np.ndarray, jointly: bool, scope: Scope
+    ) -> "NormalEquations":
+        """For the scope's pilot."""
+        grams, scores = _regression(scope.pilot, columns, shapes)
+        precision = np.einsum("jii->j", grams)
+        weights = grams.sum(axis=0) / (precision.sum() + np.finfo(float).tiny)
+        blocks = _blocks(weights, len(shapes), jointly)
+        identity = np.eye(len(shapes))
+        return cls(
+            precision[-1] * identity,
+            (precision - precision[-1])[:, None],
+            _RIDGE * precision.max() * identity,
+            blocks,
+            block_diag(*blocks),
+            scores,
+        )
+
+    def of_remainders(self, shapes: Any, guesses: Any) -> Evidence:
+        """On the coefficients of shapes, of which the data see only what the loadings leave.
+
+        `shapes` and `guesses` are what they leave of the shapes and of the pilot's effects, each as
+        coefficients of the shapes.
+        """
+        metric = self.outside + self.excess * shapes
+        scores = self.weights @ guesses @ metric + self.scores @ shapes
+        return Evidence(shapes @ metric + self.ridge, scores, self.blocks)
+
+
+def _regression(
     pilot: Pilot, columns: Sequence[np.ndarray], shapes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the pilot's residuals on the columns times each shape in turn.
+    """The normal equations of the pilot's residuals on the columns times each shape in turn.
 
     The results are (shape, column, column) and (column, shape).
     """
@@ -48,28 +101,6 @@ def normal_equations(
         grams.append(whitened @ whitened.T)
         scores.append(whitened @ residuals)
     return np.array(grams), np.array(scores).T
-
-
-def of_remainders(
-    grams: np.ndarray, scores: np.ndarray, shapes: Any, guesses: Any, jointly: bool
-) -> Evidence:
-    """On the coefficients of shapes, of which the data see only what the loadings leave.
-
-    `shapes` and `guesses` are what they leave of the shapes and of the pilot's effects, each as
-    coefficients of the shapes. The noise is taken as independent between the shapes, and outside
-    their span as in the last of them.
-    """
-    precision = np.einsum("jii->j", grams)
-    weights = grams.sum(axis=0) / (precision.sum() + np.finfo(float).tiny)
-    blocks = _blocks(weights, len(precision), jointly)
-    identity = np.eye(len(precision))
-    outside = precision[-1]
-    metric = outside * identity + (precision - outside)[:, None] * shapes
-    return Evidence(
-        shapes @ metric + _RIDGE * precision.max() * identity,
-        block_diag(*blocks) @ guesses @ metric + scores @ shapes,
-        blocks,
-    )
 
 
 def _blocks(weights: np.ndarray, row_length: int, jointly: bool) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Loadings on the factors' earlier values (Simoni, equation 2): ``lagged_loadings``."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,17 +29,22 @@ def priors(scope: Scope, count: int, basis: Basis, size_prior: Prior) -> None:
     is_smooth = np.ptp(basis.roughness) > 0
     kept = slice(_SHAPES if is_smooth else None)
     scaling = scope.scaling
-    pilot = scope.pilot
     shapes = basis.values[kept] * scaling.columns
     decay = (1 + basis.roughness[kept]) ** -0.5
     dims = ["delay", "factor", "delay_shape"]
     decay = decay / np.linalg.norm(decay)
     scope.coordinate("delay", range(1, count + 1))
     scope.coordinate("delay_shape", range(len(shapes)))
-    errors = pilot.errors(basis.values[kept], scaling.columns)
-    precision = len(pilot.factors) * np.outer(pilot.innovation_sd**2, 1 / errors)
+    precision = scope.from_pilot("delay_precision", partial(_precision, basis.values[kept]))
     size = scope.keep(
         "delay_size", scope.variable("delay_size", size_prior, dims[:2], 0.2), dims[:2]
     )
     free = scope.normal("delay_shapes", size[..., None] * decay, precision, dims)
     scope.keep("lagged_loadings", free @ scope.data("delay_basis", shapes), [*dims[:2], "grid"])
+
+
+def _precision(shapes: np.ndarray, scope: Scope) -> np.ndarray:
+    """(factor, shape): roughly the data's, about the coefficient of each of these shapes."""
+    pilot = scope.pilot
+    errors = pilot.errors(shapes, scope.scaling.columns)
+    return len(pilot.factors) * np.outer(pilot.innovation_sd**2, 1 / errors)

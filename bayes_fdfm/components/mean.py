@@ -271,9 +271,10 @@ class FactorMeans(Mean):
         # The mean is N(0, prior_sd²), written about its approximate posterior to avoid a funnel.
         information = scope.model.dynamics.level_information(scope)
         sd = (information + prior_sd**-2) ** -0.5
-        average, level = scope.average_and_level()
+        average = scope.from_pilot("average", lambda own: own.average_and_level()[0])
+        level = scope.from_pilot("level", lambda own: own.average_and_level()[1])
         dual = inverse((loadings @ loadings.T)[None])[0] @ loadings
-        estimate = dual @ scope.data("average", average) + scope.data("level", level)
+        estimate = dual @ average + level
         centre = estimate * information * sd**2
         prior = Prior("Normal", mu=-centre / sd, sigma=prior_sd / sd)
         mean = centre + sd * scope.variable("factor_mean_raw", prior, ["factor"], 0.0)

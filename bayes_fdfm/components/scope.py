@@ -67,7 +67,7 @@ class Evidence(NamedTuple):
 
     precision: Any  # (J, J)
     scores: Any  # (row, J)
-    weights: np.ndarray  # (block, row, row)
+    weights: Any  # (block, row, row)
 
 
 class Shapes(Protocol):
@@ -146,6 +146,17 @@ class Scope:
         dtype = np.float64 if np.asarray(value).dtype.kind == "f" else np.int64
         return pt.constant(np.array(value, dtype, order="C"), name=self.pymc.name_for(f"_{name}"))
 
+    def from_pilot(self, name: str, find: Callable[["Scope"], Any]) -> Any:
+        """What `find` makes of this scope's pilot, as part of the graph: an array or a named tuple.
+
+        The sampler may call `find` again with a better pilot, and so move its coordinates without
+        building the model again.
+        """
+        found = find(self)
+        if isinstance(found, tuple):
+            return type(found)(*(self.data(f"{name}_{i}", x) for i, x in enumerate(found)))
+        return self.data(name, found)
+
     def variable(self, name: str, prior: Prior, dims: Sequence[str] = (), start: Any = None) -> Any:
         """A free random variable."""
         import pymc as pm
@@ -174,8 +185,8 @@ class Scope:
         non-centred where the prior does, so that neither makes a funnel. `start` has a starting
         value and the sd that goes with it.
         """
-        spread = (self.data(f"{name}_precision", precision) + sd**-2) ** -0.5
-        first = start[0] * np.sqrt(precision + np.square(start[1]) ** -1.0)
+        spread = (sd**-2 + precision) ** -0.5
+        first = (precision + np.square(start[1]) ** -1.0) ** 0.5 * start[0]
         variable = self.variable(name, Prior("Normal", sigma=sd / spread), dims, first)
         self.units[variable] = spread
         return spread * variable

@@ -69,7 +69,8 @@ class VaryingDrift(Drift):
         wandering = parameters["drift_step"] ** 2 / (n * pull**2 + 2 * pull * (1 - pull))
         mix: Any = parameters.get("innovation_mix", scope.design["dynamics"]["eye"])
         precision = inverse((mix @ mix.T)[None])[0] / (1 / n + wandering)
-        estimate = _average_change(scope) / parameters["innovation_sd"]
+        change = scope.from_pilot("average_change", _average_change)
+        estimate = change / parameters["innovation_sd"]
         evidence = Evidence(precision, estimate[None] @ precision, np.ones((1, 1, 1)))
         shape = 1, scope.setting.n_factors
         variance = (scope.data("drift_ones", np.ones(shape)) * arguments["sigma"]) ** 2

@@ -12,7 +12,7 @@ from pymc.distributions.distribution import support_point
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.errors import InputError, listing, warn
-from bayes_fdfm.inference.charts.charted import Chart
+from bayes_fdfm.inference.charts.charted import Chart, MovableScope
 from bayes_fdfm.inference.evaluators import Interpreted, Taped, building, flat, shaped
 from bayes_fdfm.inference.graph import add_variables
 from bayes_fdfm.inference.preparation import Problem
@@ -31,12 +31,14 @@ class Density:
     Parameters
     ----------
     model : pm.Model
-    scope : Scope
+    scope : MovableScope
     starts : dict, optional
         From `Density.starts`, to use in place of the scope's own where their shapes agree.
     """
 
-    def __init__(self, model: pm.Model, scope: Scope, starts: Parameters | None = None) -> None:
+    def __init__(
+        self, model: pm.Model, scope: MovableScope, starts: Parameters | None = None
+    ) -> None:
         if discrete := [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]:
             raise InputError(
                 f"the prior of {listing(discrete)} is discrete, and the samplers follow gradients; "
@@ -44,8 +46,8 @@ class Density:
             )
         self.model = model
         self.dims = scope.dims
+        self._scope = scope
         self._start = _unconstrained(model, scope, starts or {})
-        self.start = flat(self._start)
         lasting = (rv for rv in model.free_RVs if rv not in scope.afresh)
         self._quantities = {
             **{("kept", name): pt.as_tensor(value) for name, value in scope.parameters.items()},
@@ -59,13 +61,33 @@ class Density:
         """The posterior density, in the coordinates that the problem's pilot lays out."""
         # Once glibc has freed a block this large, it keeps a gradient's scratch memory for reuse.
         np.empty(_SCRATCH_BYTES, np.uint8)
+        scope = MovableScope.of(problem)
         with building(), pm.Model(model=None) as model:
-            return cls(model, add_variables(*problem), starts)
+            add_variables(problem.assembly, scope)
+            return cls(model, scope, starts)
+
+    def moved(self, problem: Problem, starts: Parameters) -> "Density":
+        """`of` another problem. If only the pilot is new, this one changes, and keeps its tape."""
+        scope = self._scope
+        is_same = (
+            problem.assembly.model is scope.model and problem.assembly.setting is scope.setting
+        )
+        if not (is_same and scope.follow(problem.pilot)):
+            return self.of(problem, starts)
+        with building():
+            self._start = _unconstrained(self.model, scope, starts)
+        return self
+
+    @property
+    def start(self) -> np.ndarray:
+        """The point that the pilot, or the given `starts`, suggest."""
+        return flat(self._start)
 
     def _chosen_evaluator(self) -> Taped | Interpreted:
         """The tape, if it gives a finite value and gradient at the start; or else PyTensor."""
         try:
-            taped = Taped(self.model, self._start, list(self._quantities.values()))
+            quantities = list(self._quantities.values())
+            taped = Taped(self.model, self._start, quantities, self._scope.frames)
             value, gradient = taped.value_and_gradient(self.start)
         except Exception as error:  # a user's graph may hold any Op
             reason = f"it cannot be recorded ({type(error).__name__}: {error})"
@@ -168,7 +190,7 @@ def _unconstrained(model: pm.Model, scope: Scope, given: Parameters) -> list[np.
         if rv.name in given and given[rv.name].shape == usual.shape:
             start = given[rv.name] / (evaluate(scope.units[rv]) if rv in scope.units else 1.0)
         elif rv in scope.starts:
-            start = np.full(usual.shape, scope.starts[rv])
+            start = np.full(usual.shape, evaluate(pt.as_tensor(scope.starts[rv])), float)
         value = evaluate(transform.forward(pt.as_tensor(start), *inputs)) if transform else start
         if transform and not isinstance(transform, Chart) and not np.all(np.abs(value) < 30):
             # The user's prior rules the start out.

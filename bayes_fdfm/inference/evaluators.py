@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob  # noqa: PLC2701 (where distributions register theirs)
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 
 from bayes_fdfm.inference.tape.interpreter import interpreted
@@ -65,12 +66,23 @@ def _log_density(model: pm.Model) -> Variable:
 
 
 class Taped:
-    """The log density, its gradient and some `quantities` of the free variables, on a tape."""
+    """The log density, its gradient and some `quantities` of the free variables, on a tape.
 
-    def __init__(self, model: pm.Model, start: Point, quantities: Sequence[Variable]) -> None:
-        tape = Tape(flat(start))
-        values = shaped(tape.input, [value.shape for value in start])
-        trace = Tracer(tape, dict(zip(model.value_vars, values, strict=True)))
+    The shared variables in `frames` are further inputs, so the tape serves for any of their values.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        start: Point,
+        quantities: Sequence[Variable],
+        frames: Sequence[SharedVariable] = (),
+    ) -> None:
+        self._frames = frames
+        inputs = [*start, *(frame.get_value() for frame in frames)]
+        tape = Tape(flat(inputs))
+        values = shaped(tape.input, [value.shape for value in inputs])
+        trace = Tracer(tape, dict(zip([*model.value_vars, *frames], values, strict=True)))
         for rv in model.free_RVs:
             value = model.rvs_to_values[rv]
             transform = model.rvs_to_transforms[rv]
@@ -84,18 +96,21 @@ class Taped:
         logp = tape.cells(trace(_log_density(model)))
         self._logp = int(logp)
         self._for_value = tape.program()
-        self._gradient = np.asarray(tape.gradient(logp))
+        self._gradient = np.asarray(tape.gradient(logp))[: flat(start).size]
         self._for_gradient = tape.program()
 
+    def _input(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([x, *(f.get_value(borrow=True) for f in self._frames)], axis=None)
+
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        cells = self._for_gradient(x)
+        cells = self._for_gradient(self._input(x))
         return cells.item(self._logp), cells.take(self._gradient)
 
     def value(self, x: np.ndarray) -> float:
-        return self._for_value(x).item(self._logp)
+        return self._for_value(self._input(x)).item(self._logp)
 
     def quantities(self, x: np.ndarray) -> np.ndarray:
-        return self._for_quantities(x).take(self._quantities)
+        return self._for_quantities(self._input(x)).take(self._quantities)
 
 
 class Interpreted:

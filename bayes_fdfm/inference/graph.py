@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 from pytensor.gradient import disconnected_grad
 
-from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.inference import long_sums  # noqa: F401 (it registers a rewrite)
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts.charted import ChartedScope, signature
@@ -15,16 +14,13 @@ from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.replication import replicate
 
 
-def add_variables(
-    assembly: Assembly, scaling: Scaling, pilot: Pilot, by_curve: bool = False
-) -> Scope:
+def add_variables(assembly: Assembly, scope: ChartedScope, by_curve: bool = False) -> None:
     """Add every component's priors, and the observed ``curves``, to the current PyMC model.
 
     With `by_curve`, the log density of ``curves`` has a term for each, which costs a pass more.
     """
     model = assembly.model
     setting = assembly.setting
-    scope = ChartedScope(model, setting, scaling, pilot)
     for dim in ("factor", "source"):
         scope.coordinate(dim, range(1, setting.n_factors + 1))
     for dim in ("time", "grid"):
@@ -58,13 +54,12 @@ def add_variables(
         observed=assembly.design["data"]["values"],
         dims=scope.qualified(["time", "grid"]),
     )
-    return scope
 
 
 def build(problem: Problem, name: str = "") -> pm.Model:
     """See `FDFM.build`."""
     with pm.Model(name) as built:
-        add_variables(*problem, by_curve=True)
+        add_variables(problem.assembly, ChartedScope.of(problem), by_curve=True)
     return built
 
 

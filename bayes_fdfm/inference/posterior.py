@@ -43,10 +43,11 @@ def density_for(problem: Problem) -> Density:
     model = problem.assembly.model
     if problem.assembly.observations.is_linearised:
         return _linearised_density(problem)
+    density = Density.of(problem)
     if model.em_form() == model and model.mean.has_curve and not _has_trade_offs(problem):
-        return Density.of(problem)
+        return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    return Density.of(*_at_mode(problem, None))
+    return _from_mode(problem, density)[1]
 
 
 def _linearised_density(problem: Problem) -> Density:
@@ -58,26 +59,27 @@ def _linearised_density(problem: Problem) -> Density:
     model = problem.assembly.model
     normal = replace(model, noise=replace(model.noise, heavy_tails=False))
     problem = _with_model(problem, normal)
-    starts = None
+    density = Density.of(problem)
     for _ in range(_MOST_LINEARISATIONS):
         old = problem.assembly
-        problem, starts = _at_mode(problem, starts, relinearise=True)
+        problem, density = _from_mode(problem, density, relinearise=True)
         if is_settled(old, problem.assembly):
             break
-    if normal != model:
-        problem, starts = _at_mode(_with_model(problem, model), starts)
-    return Density.of(problem, starts)
+    if normal == model:
+        return density
+    problem = _with_model(problem, model)
+    return _from_mode(problem, Density.of(problem, density.starts(density.start)))[1]
 
 
-def _at_mode(
-    problem: Problem, starts: Parameters | None, relinearise: bool = False
-) -> tuple[Problem, Parameters]:
-    """The problem with its pilot at the mode, and the mode as the starts of its density."""
-    density = Density.of(problem, starts)
+def _from_mode(
+    problem: Problem, density: Density, relinearise: bool = False
+) -> tuple[Problem, Density]:
+    """The problem with its pilot at the mode, and its density, which starts there."""
     top = geometry.find_mode(density.safely, density.start)
     parameters = density.parameters(top)
     assembly = linearised_at(problem.assembly, parameters) if relinearise else problem.assembly
-    return Problem(assembly, problem.scaling, pilot_at(assembly, parameters)), density.starts(top)
+    problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
+    return problem, density.moved(problem, density.starts(top))
 
 
 def _with_model(problem: Problem, model: Specification) -> Problem:

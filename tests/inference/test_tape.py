@@ -14,6 +14,7 @@ from pytensor.graph.op import Op
 import bayes_fdfm as bf
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference.density import Density
+from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
@@ -102,6 +103,22 @@ def test_a_models_density_is_pymcs(model, monkeypatch):
         assert_allclose(f(x)[0], f.model.compile_logp(mode="FAST_COMPILE")(f.point(x)), rtol=1e-10)
     change = (f.value(x + 1e-6 * step) - f.value(x - 1e-6 * step)) / 2e-6
     assert_allclose(f(x)[1] @ step, change, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("model", (MODELS | HEAVY).values(), ids=MODELS | HEAVY)
+def test_a_density_moved_to_another_pilot_keeps_its_tape_and_equals_a_new_one(model):
+    problem, _ = set_up(model, plain_case(model))
+    f, rng = Density.of(problem), np.random.default_rng(0)
+    x = f.start + 0.02 * rng.standard_normal(len(f.start))
+    before = f(x)[0]
+    other = problem._replace(pilot=pilot_at(problem.assembly, f.parameters(x)))
+    new = Density.of(other, f.starts(x))
+    has_same_size = len(new.start) == len(f.start)  # a factor may cease to be well determined
+    moved = f.moved(other, f.starts(x))
+    assert (moved is f) == has_same_size
+    assert_allclose(moved.start, new.start, atol=1e-9)
+    assert_allclose(np.hstack(moved(new.start)), np.hstack(new(new.start)), rtol=1e-8, atol=1e-8)
+    assert not has_same_size or moved(x)[0] != before
 
 
 def test_threads_share_a_density_and_it_keeps_no_memory():

@@ -1,16 +1,21 @@
 """PyMC random variables that are sampled in the coordinates of a chart."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.compile.ops import FromFunctionOp
+from pytensor.compile.sharedvalue import SharedVariable
 
-from bayes_fdfm.components.scope import Evidence, Scope
+from bayes_fdfm.components.scope import Evidence, Pilot, Scope
 from bayes_fdfm.inference.charts import loading_chart, mean_chart, regression_chart
+from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.splines.basis import Basis
 from bayes_fdfm.statespace.kernel import Kernel, contiguous
 
@@ -45,11 +50,17 @@ class Chart(Transform):
 class ChartedScope(Scope):
     """The scope in which a model is built for sampling."""
 
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """An empty one."""
+        assembly, scaling, pilot = problem
+        return cls(assembly.model, assembly.setting, scaling, pilot)
+
     def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
-        return self._charted(
+        frame = self.from_pilot(f"{name}_frame", partial(loading_frame, basis=basis))
+        return _charted(
             name,
-            [variance],
-            loading_frame(self, basis)._asdict() | {"start": start},
+            [variance, *frame, self.data(f"{name}_start", start)],
             signature=signature("(k,j),(r,j),(r),(k,j),(),(k,j)", start.shape),
             logp=lambda W, D, *_: loading_chart.DENSITY(W, D)[0],
             random=lambda D, *_, rng, size: loading_chart.draw_orthogonal_normal(D, rng),
@@ -57,20 +68,13 @@ class ChartedScope(Scope):
         )
 
     def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
-        pilot = self.pilot
-        scaling = self.scaling
+        frame = self.from_pilot(f"{name}_frame", partial(mean_frame, basis=basis))
         project = self.scaling.onto(basis)
-        shapes = basis.values * scaling.columns * scaling.norm
-        precision, slopes = pilot.regress(np.ones(len(pilot.factors)), shapes)
-        average, level = self.average_and_level()
-        frame = mean_chart.MeanFrame(
-            (average - scaling.center) @ project + slopes, precision, level
-        )
         loadings = self.parameters["loadings"] @ self.data("mean_projection", project)
-        return self._charted(
+        information = self.model.dynamics.level_information(self)
+        return _charted(
             name,
-            [variance, loadings, self.model.dynamics.level_information(self)],
-            frame._asdict() | {"start": start},
+            [variance, loadings, information, *frame, self.data(f"{name}_start", start)],
             signature=signature("(j),(k,j),(k),(j),(j),(k),(j)", start.shape),
             logp=_normal_logp,
             random=_normal_draw,
@@ -80,23 +84,55 @@ class ChartedScope(Scope):
     def regression_rows(
         self, name: str, shape: tuple[int, int], variance: Any, evidence: Evidence
     ) -> Any:
-        weights = self.data(f"{name}_weights", evidence.weights)
-        inputs = [variance, evidence.precision, evidence.scores, weights]
+        inputs = [variance, *map(pt.as_tensor, evidence)]
         origin = np.zeros(shape).ravel()
-        return self._charted(
+        return _charted(
             name,
             [*inputs, regression_chart.CHART(origin, *inputs)[0]],
-            {},
             signature=signature("(i,j),(j,j),(i,j),(b,r,r),(i,j)", shape),
             logp=_normal_logp,
             random=_normal_draw,
             default_transform=Chart(regression_chart.CHART, regression_chart.coordinates),
         )
 
-    def _charted(self, name: str, inputs: list[Any], fixed: dict[str, Any], **law: Any) -> Any:
-        """The first input holds the variances, and the last the start. The rest shape the chart."""
-        inputs = inputs + [self.data(f"{name}_{key}", value) for key, value in fixed.items()]
-        return pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
+
+@dataclass
+class MovableScope(ChartedScope):
+    """One whose coordinates can follow another pilot, since its `frames` are shared variables.
+
+    A model for users must have constants instead. PyMC's predictive sampling would draw again every
+    variable that depends on a shared one.
+    """
+
+    frames: list[SharedVariable] = field(default_factory=list)
+    _finders: list[Callable[[Scope], Any]] = field(default_factory=list)
+
+    def from_pilot(self, name: str, find: Callable[[Scope], Any]) -> Any:
+        found = find(self)
+        shared = [pytensor.shared(x, name, shape=x.shape) for x in _arrays(found)]
+        self.frames += shared
+        self._finders.append(find)
+        return type(found)(*shared) if isinstance(found, tuple) else shared[0]
+
+    def follow(self, pilot: Pilot) -> bool:
+        """Take the frames of this pilot, unless they have other shapes. Says whether it did."""
+        moved = replace(self, pilot=pilot)
+        values = [x for find in self._finders for x in _arrays(find(moved))]
+        if [x.shape for x in values] != [frame.type.shape for frame in self.frames]:
+            return False
+        self.pilot = pilot
+        for frame, value in zip(self.frames, values, strict=True):
+            frame.set_value(value)
+        return True
+
+
+def _arrays(found: Any) -> list[np.ndarray]:
+    return [np.array(x, float) for x in (found if isinstance(found, tuple) else [found])]
+
+
+def _charted(name: str, inputs: list[Any], **law: Any) -> Any:
+    """The first input holds the variances, and the last the start. The rest shape the chart."""
+    return pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
 
 
 def signature(inputs: str, shape: tuple[int, ...]) -> str:
@@ -110,6 +146,16 @@ def _normal_logp(value: Any, variance: Any, *_: Any) -> Any:
 
 def _normal_draw(variance: np.ndarray, *_: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
     return rng.normal(0, np.sqrt(variance))
+
+
+def mean_frame(scope: Scope, basis: Basis) -> mean_chart.MeanFrame:
+    """What the pilot says about the mean curve's coefficients."""
+    scaling = scope.scaling
+    shapes = basis.values * scaling.columns * scaling.norm
+    precision, slopes = scope.pilot.regress(np.ones(len(scope.pilot.factors)), shapes)
+    average, level = scope.average_and_level()
+    coefficients = (average - scaling.center) @ scaling.onto(basis) + slopes
+    return mean_chart.MeanFrame(coefficients, precision, level)
 
 
 def loading_frame(scope: Scope, basis: Basis) -> loading_chart.LoadingFrame:
