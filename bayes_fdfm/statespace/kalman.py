@@ -22,12 +22,16 @@ import numpy as np
 from bayes_fdfm.statespace.compiler import helper, inline, jit
 from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_dots, add_product, add_rows, transposed
 from bayes_fdfm.statespace.tiles import (
+    add_moved,
+    add_unfiltered,
     identity,
     invert_observed,
+    list_entries,
     padded,
     put,
+    put_filtered,
     put_row,
-    put_t,
+    put_sum,
     rounded,
     symmetrise,
 )
@@ -148,12 +152,13 @@ def _recall(table: np.ndarray, keys: np.ndarray, stored: np.ndarray, new: int, k
 @jit
 def filter_covariances(matrices: Matrices, pattern: np.ndarray, regime: np.ndarray) -> Gains:
     """The forward pass over covariances."""
-    H, T, turned, Q, P1, q = matrices
+    H, T, _, Q, P1, q = matrices
     n, d = len(pattern), len(P1)
     P, M, following = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
     zero, one, filtered, moved = np.zeros((d, d)), identity(d), np.empty((d, d)), np.empty((d, d))
     step, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), _table(n)
     logdet, swaps, new = np.empty(n), np.empty(d, np.int64), ZERO
+    entries = list_entries(T)
     for t in range(n):
         k = regime[t]
         key = pattern[t] * len(T) + k
@@ -163,30 +168,14 @@ def filter_covariances(matrices: Matrices, pattern: np.ndarray, regime: np.ndarr
         symmetrise(P[new], following[step[t - 1]] if t else P1, zero, one)
         step[t] = _recall(table, keys, P, new, key)
         if step[t] == new:
-            put(M[new], one, 1.0, P[new], H[pattern[t]])
+            put_sum(M[new], zero, 1.0, one)
+            put(M[new], one, 1.0, P[new], H[pattern[t]], d, q, q)
             logdet[new] = invert_observed(M[new], q, swaps)
-            put(filtered, zero, 1.0, M[new], P[new])
-            put(moved, zero, 1.0, T[k], filtered)
-            put(following[new], Q[k], 1.0, moved, turned[k])
+            put_filtered(filtered, M[new], P[new], q, zero)
+            put_sum(following[new], zero, 1.0, Q[k])
+            add_moved(following[new], T[k], entries, ZERO, filtered, moved)
             new += 1
     return step, P[:new], M[:new], logdet[:new]
-
-
-@inline
-def advance(
-    following: np.ndarray,
-    a: np.ndarray,
-    weight: float,
-    u: np.ndarray,
-    G: np.ndarray,
-    turned: np.ndarray,
-    q: int,
-    work: np.ndarray,
-    zero: np.ndarray,
-) -> None:
-    """One step of the mean's recursion: ``following`` = T (a + weight G u), with T′ `turned`."""
-    put_row(work, a, weight, u, G, q, len(a))
-    put_row(following, zero, 1.0, work, turned, len(a), len(a))
 
 
 @jit
@@ -206,7 +195,8 @@ def filter_means(
     for t in range(n):
         put_row(work, g[t], -1.0, a[t], H[pattern[t]], q, q)
         put_row(u[t], zero, 1.0, work, M[step[t]], q, q)
-        advance(a[t + 1], a[t], 1.0, u[t], P[step[t]], turned[regime[t]], q, work, zero)
+        put_row(work, a[t], 1.0, u[t], P[step[t]], q, d)
+        put_row(a[t + 1], zero, 1.0, work, turned[regime[t]], d, d)
     return a, u
 
 
@@ -226,15 +216,19 @@ def smooth_means(
 
 @jit
 def smooth_covariances(
-    matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, gains: Gains
+    matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, gains: Gains, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The backward pass: each time's record; the records of V_t, N_t and N_t T_t P_t|t; N_0."""
-    (H, T, _, _, P1, _), (step, P, M, _) = matrices, gains
+    """The backward pass: each time's record; the records of V_t, N_t and N_t T_t P_t|t; N_0.
+
+    V_t is set only for the first `width` states.
+    """
+    (H, T, _, _, P1, q), (step, P, M, _) = matrices, gains
     n, d = len(pattern), len(P1)
     V, N, cross = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
-    earlier, zero, L = np.empty((n, d, d)), np.zeros((d, d)), np.empty((d, d))
+    earlier, zero, F = np.empty((n, d, d)), np.zeros((d, d)), np.empty((d, d))
     back, keys, table = np.empty(n, np.int64), np.empty(n, np.int64), _table(n)
-    NL, LP, one, new = np.empty((d, d)), np.empty((d, d)), identity(d), ZERO
+    U, work, one, new = np.empty((d, d)), np.empty((d, d)), identity(d), ZERO
+    entries = list_entries(T)
     for t in range(n - 1, -1, -1):
         s = step[t]
         if t < n - 2 and back[t + 1] == back[t + 2] and step[t + 1] == s:
@@ -243,13 +237,14 @@ def smooth_covariances(
         symmetrise(N[new], earlier[back[t + 1]] if t < n - 1 else zero, zero, one)
         back[t] = _recall(table, keys, N, new, s)
         if back[t] == new:
-            put(L, zero, 1.0, T[regime[t]], M[s])
-            put(LP, zero, 1.0, L, P[s])
-            put(NL, zero, 1.0, N[new], L)
-            put(cross[new], zero, 1.0, NL, P[s])
-            put(V[new], zero, 1.0, M[s], P[s])
-            put_t(V[new], V[new], -1.0, LP, cross[new])
-            put(earlier[new], zero, 1.0, H[pattern[t]], M[s])
-            put_t(earlier[new], earlier[new], 1.0, L, NL)
+            put_filtered(F, M[s], P[s], q, zero)
+            U.fill(0.0)
+            add_moved(U, T[regime[t]], entries, ONE, N[new], work)
+            put(cross[new], zero, 1.0, work, F, d, d, d)
+            put(work, zero, 1.0, U, F, d, d, width)
+            put(V[new], F, -1.0, F, work, width, d, width)
+            earlier[new].fill(0.0)
+            put(earlier[new], zero, 1.0, H[pattern[t]], M[s], q, q, q)
+            add_unfiltered(earlier[new], M[s], U, q, work, zero)
             new += 1
     return back, V[:new], N[:new], cross[:new], earlier[back[0]]

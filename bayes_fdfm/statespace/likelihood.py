@@ -15,7 +15,7 @@ from bayes_fdfm.statespace.linalg import (
     mul_t,
     t_mul,
 )
-from bayes_fdfm.statespace.tiles import gather, identity, rounded
+from bayes_fdfm.statespace.tiles import put_sum, rounded
 
 
 @helper
@@ -60,7 +60,7 @@ def value_and_gradient(
     g = kalman.collapse(y, Z, pattern, d)
     a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
     alpha, r = kalman.smooth_means(a, u, matrices, regime, gains)
-    back, V, N, cross, N0 = kalman.smooth_covariances(matrices, pattern, regime, gains)
+    back, V, N, cross, N0 = kalman.smooth_covariances(matrices, pattern, regime, gains, q)
 
     dy, observed = _misfit(y, Z, pattern, alpha)
     dZ, dT, dQ, dP1 = np.zeros(Z.shape), np.zeros(T.shape), np.zeros(Q.shape), np.zeros(P1.shape)
@@ -80,21 +80,17 @@ def value_and_gradient(
         deviance += logdet[step[t]]
         count[back[t]] += 1.0
         when[back[t]] = t
-    spread, one = np.zeros((len(Z), d, d)), identity(d)
+    spread = np.zeros((len(Z), q, q))
     for record in range(len(V)):
         p, k = pattern[when[record]], regime[when[record]]
-        gather(spread[p], count[record], V[record], one)
-        gather(twice_dQ[k], -count[record], N[record], one)
-        gather(whole_dT[k], -count[record], cross[record], one)
+        add(spread[p], count[record], V[record])
+        put_sum(twice_dQ[k], twice_dQ[k], -count[record], N[record])
+        put_sum(whole_dT[k], whole_dT[k], -count[record], cross[record])
     for k in range(len(T)):
         add(dQ[k], 0.5, twice_dQ[k])
         add(dT[k], 1.0, whole_dT[k])
-    own = np.empty((q, q))
     for p in range(len(Z)):
-        for i in range(q):
-            for j in range(q):
-                own[i, j] = spread[p, i, j]
-        add_product(dZ[p], -1.0, own, Z[p], ZERO, ZERO)
+        add_product(dZ[p], -1.0, spread[p], Z[p], ZERO, ZERO)
     return -0.5 * deviance, dy, dZ, dT, dQ, dP1
 
 

@@ -33,9 +33,20 @@ from bayes_fdfm.statespace.linalg import (
     dot,
     invert,
     leading,
-    mul,
 )
-from bayes_fdfm.statespace.tiles import gather, identity, put, put_row, put_t, rounded, symmetrise
+from bayes_fdfm.statespace.tiles import (
+    add_moved,
+    add_unfiltered,
+    identity,
+    list_entries,
+    put,
+    put_filtered,
+    put_row,
+    put_sum,
+    put_t,
+    rounded,
+    symmetrise,
+)
 
 # `kalman.Gains`; then each record's first time, its filtered covariance F, and S⁻¹.
 Records = tuple[np.ndarray, ...]
@@ -105,17 +116,19 @@ def _constants(tails: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 @helper
 def _records(matrices: kalman.Matrices, pattern: np.ndarray, regime: np.ndarray, K: int) -> Records:
-    H = matrices[0]
+    H, q = matrices[0], matrices[5]
     step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime)
     when = np.empty(len(P), np.int64)
     for t in range(len(step) - 1, -1, -1):
         when[step[t]] = t
     F, precision, zero = np.empty(P.shape), np.zeros((len(P), K, K)), np.zeros(P.shape[1:])
+    HP, S = np.empty(zero.shape), np.empty(zero.shape)
     for s in range(len(P)):
-        put(F[s], zero, 1.0, M[s], P[s])
-        own = H[pattern[when[s]]][:K]
-        add(precision[s], 1.0, own)
-        add_product(precision[s], 1.0, mul(own, P[s]), own, ZERO, ONE)
+        put_filtered(F[s], M[s], P[s], q, zero)
+        own = H[pattern[when[s]]]
+        put(HP, zero, 1.0, own, P[s], K, q, q)
+        put(S, own, 1.0, HP, own, K, q, K)
+        add(precision[s], 1.0, S)
         for i in range(K):
             precision[s, i, i] = precision[s, i, i] * (1 + 1e-13) + 1e-100
         invert(precision[s])
@@ -206,7 +219,8 @@ def _forward(
             discounted[t + 1, j] = (
                 (1 - psi[t]) * e[t, j] / gain[p, j] if gain[p, j] else discounted[t, j]
             )
-        kalman.advance(a[t + 1], a[t], psi[t], v[t], F[s], turned[regime[t]], q, work, zero)
+        put_sum(work, a[t], psi[t], shift[t])
+        put_row(a[t + 1], zero, 1.0, work, turned[regime[t]], d, d)
     return terms, h, psi, e, discounted, a, D, v, shift
 
 
@@ -280,8 +294,7 @@ def value_and_gradient(
         s, p = step[t], pattern[t]
         total += terms[t]
         put_row(da[t], zero, 1.0, da[t + 1], padded_T[regime[t]], d, d)
-        for i in range(d):
-            filtered[t, i] = a[t, i] + psi[t] * shift[t, i]
+        put_sum(filtered[t], a[t], psi[t], shift[t])
         d_psi = dot(da[t], shift[t])
         for j in range(m):
             if gain[p, j]:
@@ -349,33 +362,37 @@ def _covariances_back(
     for s in step:
         count[s] += 1.0
     dP = np.zeros((len(P) + 1, d, d))  # of the covariance that follows each record; last, of P1
-    dH, whole_dQ = np.zeros((len(Z), q, q)), np.zeros(Q.shape)
+    dH, whole_dQ = np.zeros((len(Z), d, d)), np.zeros(Q.shape)
     zero, one, both, work = np.zeros((d, d)), identity(d), np.empty((d, d)), np.empty((d, d))
+    entries, padded_dS = list_entries(T), np.zeros((d, d))
     for s in range(len(P) - 1, -1, -1):  # a record is made from an earlier one
         p, k = pattern[when[s]], regime[when[s]]
-        gather(whole_dQ[k], 1.0, dP[s], one)
-        put(work, zero, 1.0, dP[s], T[k])
-        add_product(dT[k], 2.0, work, F[s], ZERO, ZERO)
-        put_t(dF[s], dF[s], 1.0, T[k], work)
+        put_sum(whole_dQ[k], whole_dQ[k], 1.0, dP[s])
+        add_moved(dF[s], T[k], entries, ONE, dP[s], work)
+        put(dT[k], dT[k], 2.0, work, F[s], d, d, d)
         symmetrise(both, dF[s], zero, one)
 
+        put(work, zero, 1.0, F[s], both, q, d, d)
+        put(dH[p], dH[p], -1.0, work, F[s], q, d, q)
+        put_sum(dH[p], dH[p], -0.5 * count[s], F[s])
         earlier = dP[step[when[s] - 1] if when[s] else len(P)]
-        put(work, zero, 1.0, both, M[s])
-        put_t(earlier, earlier, 1.0, M[s], work)
-        put(earlier, earlier, -0.5 * count[s], H[p], M[s])
-        pulled = mul(dS[s], H[p][:K])
-        add_product(earlier, 1.0, H[p][:K], pulled, ONE, ZERO)
+        add_unfiltered(earlier, M[s], both, q, work, zero)
+        put(earlier, earlier, -0.5 * count[s], H[p], M[s], q, q, q)
 
-        add_product(dH[p], -1.0, mul(F[s][:q], both), F[s][:q], ZERO, ONE)
-        add(dH[p], -0.5 * count[s], F[s])
+        for i in range(K):
+            for j in range(K):
+                padded_dS[i, j] = dS[s, i, j]
+        put(work, zero, 1.0, padded_dS, H[p], K, K, q)
+        put_t(earlier, earlier, 1.0, H[p], work, q, K, q)
+        put(dH[p], dH[p], 2.0, work, P[s], K, q, q)
         add(dH[p], 1.0, dS[s])
-        add_product(dH[p], 2.0, pulled, P[s][:q], ZERO, ONE)
     add(dP1, 1.0, dP[len(P)])
     for k in range(len(Q)):
         add(dQ[k], 1.0, whole_dQ[k])
     for p in range(len(Z)):
-        add_product(dZ[p], 1.0, dH[p], Z[p], ZERO, ZERO)
-        add_product(dZ[p], 1.0, dH[p], Z[p], ONE, ZERO)
+        own = leading(dH[p][:q], q)
+        add_product(dZ[p], 1.0, own, Z[p], ZERO, ZERO)
+        add_product(dZ[p], 1.0, own, Z[p], ONE, ZERO)
 
 
 FILTER = Kernel(run_filter, (1, 2, 1, 2, 2, 2, 2, 2))

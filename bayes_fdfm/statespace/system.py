@@ -71,7 +71,7 @@ class System(NamedTuple):
         d = len(self.P1)
         matrices, gains, a, u = self._forward()
         mean, _ = kalman.smooth_means(a, u, matrices, regime, gains)
-        record, V, *_ = kalman.smooth_covariances(matrices, pattern, regime, gains)
+        record, V, *_ = kalman.smooth_covariances(matrices, pattern, regime, gains, d)
         return Smoothed(contiguous(mean[:, :d]), contiguous(V[:, :d, :d]), record)
 
     def one_step(self) -> tuple[Any, ...]:

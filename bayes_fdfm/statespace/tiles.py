@@ -3,8 +3,9 @@
 A 4 × 4 tile is held in vector registers. At the sizes of a state, that is several times faster than
 either BLAS or a loop whose length is not known when it is compiled.
 
-Most rows of a large transition only shift a state along, and only the first states are observed.
-So most tiles of T, H and M are zero, and a product skips them.
+Most rows of a large transition T only shift a state along, so its products take its nonzero entries
+one by one. Only the first q states are observed, so H is zero beyond them and M is the identity
+beyond its first q columns. Their products leave those parts out.
 """
 
 from typing import Any
@@ -16,13 +17,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayes_fdfm.statespace.compiler import helper, inline
-from bayes_fdfm.statespace.linalg import ONE, ZERO, add, invert_columns, take_pivot, undo_swaps
+from bayes_fdfm.statespace.linalg import ONE, add, invert_columns, take_pivot, undo_swaps
 
 SIDE = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), SIDE)
-# The sides at which zeros are skipped. Below, that gains nothing; above, 64 bits cannot mark them.
-_LEAST_SPARSE = 16
-_MOST_SPARSE = 62 * SIDE
 
 
 @helper
@@ -97,76 +95,82 @@ def _tile(_: Any, arrays: Any, scale: Any, places: Any) -> Any:
 
 
 @intrinsic
-def _trailing_zeros(_: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set, or 64."""
+def _put_four(_: Any, out: Any, C: Any, scale: Any, A: Any, target: Any, source: Any) -> Any:
+    """Four entries of ``out = C + scale * A``. Places count along the rows; A's is `source`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], cgutils.false_bit)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        held = (out, values[0], values[4]), (C, values[1], values[4]), (A, values[3], values[5])
+        to, *read = (
+            _four(builder, context.make_array(kind)(context, builder, x).data, place)
+            for kind, x, place in held
+        )
+        c, a = (builder.load(pointer, align=8) for pointer in read)
+        builder.store(_multiply_add(builder, values[2], a, c), to, align=8)
 
-    return numba.int64(numba.int64), generate
+    signature = numba.void(out, C, numba.float64, A, numba.intp, numba.intp)
+    return (signature, generate) if out.layout == C.layout == A.layout == "C" else None
 
 
 @inline
-def _first_run(bits: int) -> tuple[int, int, int]:
-    """Where the first run of marked tiles starts and ends, and the marks that remain."""
-    carried = bits + (bits & -bits)
-    return SIDE * _trailing_zeros(bits), SIDE * _trailing_zeros(carried), bits & carried
-
-
-@helper
-def _mark(A: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
-    """For each row of tiles, and for each column, set a bit for each tile that is not zero."""
-    for i in range(len(rows)):
-        for j in range(len(columns)):
-            top = np.uint64(SIDE * i)
-            left = np.uint64(SIDE * j)
-            is_used = A[top, left] != 0
-            if not is_used:
-                for down in range(SIDE):
-                    for across in range(SIDE):
-                        is_used |= A[top + np.uint64(down), left + np.uint64(across)] != 0
-            rows[i] |= is_used << j
-            columns[j] |= is_used << i
-
-
-@helper
-def _put_sparse(
-    out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray, flip_A: int
+def put(
+    out: np.ndarray,
+    C: np.ndarray,
+    scale: float,
+    A: np.ndarray,
+    B: np.ndarray,
+    rows: int,
+    inner: int,
+    columns: int,
 ) -> None:
-    side = len(B)
-    marks = np.zeros((4, side // SIDE), np.int64)
-    _mark(A, marks[0], marks[1])
-    _mark(B, marks[2], marks[3])
-    down, across = (1, side) if flip_A else (side, 1)
-    for i in range(0, side, SIDE):
+    """out = C + scale A B, over the tiles that hold so many rows, terms of a sum, and columns.
+
+    `out` may be C, but not A or B.
+    """
+    for i in range(0, rows, SIDE):
+        for j in range(0, columns, SIDE):
+            _tile((out, C, A, B), scale, (len(B), i, j, len(B), 1, 0, inner))
+
+
+@inline
+def put_t(
+    out: np.ndarray,
+    C: np.ndarray,
+    scale: float,
+    A: np.ndarray,
+    B: np.ndarray,
+    rows: int,
+    inner: int,
+    columns: int,
+) -> None:
+    """The same with A′."""
+    for i in range(0, rows, SIDE):
+        for j in range(0, columns, SIDE):
+            _tile((out, C, A, B), scale, (len(B), i, j, 1, len(B), 0, inner))
+
+
+@inline
+def put_filtered(out: np.ndarray, M: np.ndarray, P: np.ndarray, q: int, zero: np.ndarray) -> None:
+    """out = M P."""
+    side = len(P)
+    put(out, zero, 1.0, M, P, q, q, side)
+    for i in range(rounded(q), side, SIDE):
         for j in range(0, side, SIDE):
-            start, end, rest = _first_run(marks[flip_A, i // SIDE] & marks[3, j // SIDE])
-            _tile((out, C, A, B), scale, (side, i, j, down, across, start, end))
-            while rest:
-                start, end, rest = _first_run(rest)
-                _tile((out, out, A, B), scale, (side, i, j, down, across, start, end))
+            _tile((out, P, M, P), 1.0, (side, i, j, side, 1, 0, q))
 
 
-@inline
-def put(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray) -> None:
-    """out = C + scale A B. It may be C, but not A or B."""
-    if _LEAST_SPARSE <= len(B) <= _MOST_SPARSE:
-        _put_sparse(out, C, scale, A, B, ZERO)
-        return
-    for i in range(0, len(B), SIDE):
-        for j in range(0, len(B), SIDE):
-            _tile((out, C, A, B), scale, (len(B), i, j, len(B), 1, 0, len(B)))
-
-
-@inline
-def put_t(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray, B: np.ndarray) -> None:
-    """out = C + scale A′ B."""
-    if _LEAST_SPARSE <= len(B) <= _MOST_SPARSE:
-        _put_sparse(out, C, scale, A, B, ONE)
-        return
-    for i in range(0, len(B), SIDE):
-        for j in range(0, len(B), SIDE):
-            _tile((out, C, A, B), scale, (len(B), i, j, 1, len(B), 0, len(B)))
+@helper
+def add_unfiltered(
+    out: np.ndarray, M: np.ndarray, A: np.ndarray, q: int, work: np.ndarray, zero: np.ndarray
+) -> None:
+    """Add M′ A M to `out`. A is overwritten."""
+    side = len(A)
+    put(work, zero, 1.0, A, M, side, side, q)
+    for i in range(side):
+        for j in range(0, rounded(q), SIDE):
+            _put_four(A, zero, 1.0, work, i * side + j, i * side + j)
+    put_t(out, out, 1.0, M, A, q, side, side)
+    for place in range(rounded(q) * side, side * side, SIDE):
+        _put_four(out, out, 1.0, A, place, place)
 
 
 @inline
@@ -185,11 +189,58 @@ def put_row(
 
 
 @inline
-def gather(out: np.ndarray, scale: float, A: np.ndarray, one: np.ndarray) -> None:
-    """Add scale A to `out`. `one` is the identity."""
-    for i in range(0, len(A), SIDE):
-        for j in range(0, len(A), SIDE):
-            _tile((out, out, one, A), scale, (len(A), i, j, len(A), 1, i, i + SIDE))
+def put_sum(out: np.ndarray, C: np.ndarray, scale: float, A: np.ndarray) -> None:
+    """out = C + scale A."""
+    for place in range(0, A.size, SIDE):
+        _put_four(out, C, scale, A, place, place)
+
+
+@helper
+def list_entries(T: np.ndarray) -> np.ndarray:
+    """The row and column of each entry that is nonzero in any of a stack of matrices."""
+    side = T.shape[1]
+    is_used = np.zeros(side * side, np.bool_)
+    for matrix in T.reshape(len(T), side * side):
+        for place in range(len(matrix)):
+            is_used[place] |= matrix[place] != 0
+    entries = np.empty((side * side, 2), np.int64)
+    count = 0
+    for i in range(side):
+        for j in range(side):
+            entries[count, 0] = i
+            entries[count, 1] = j
+            count += is_used[i * side + j]
+    return entries[:count]
+
+
+@helper
+def add_moved(
+    out: np.ndarray, T: np.ndarray, entries: np.ndarray, flip: int, B: np.ndarray, work: np.ndarray
+) -> None:
+    """Add T B T′ to `out`, or T′ B T if `flip` is 1, for a symmetric B.
+
+    `work` is left with B T′, or B T.
+    """
+    side = len(B)
+    work.fill(0.0)
+    _add_sparse(work, T, entries, flip, B)
+    for i in range(side):
+        for j in range(i):
+            work[i, j], work[j, i] = work[j, i], work[i, j]
+    _add_sparse(out, T, entries, flip, work)
+
+
+@inline
+def _add_sparse(
+    out: np.ndarray, T: np.ndarray, entries: np.ndarray, flip: int, B: np.ndarray
+) -> None:
+    side = len(B)
+    for k in range(len(entries)):
+        value = T[entries[k, 0], entries[k, 1]]
+        target = side * entries[k, flip]
+        source = side * entries[k, 1 - flip]
+        for j in range(0, side, SIDE):
+            _put_four(out, out, value, B, target + j, source + j)
 
 
 @inline
@@ -199,20 +250,6 @@ def symmetrise(out: np.ndarray, A: np.ndarray, zero: np.ndarray, one: np.ndarray
         for j in range(0, len(A), SIDE):
             _tile((out, zero, one, A), 0.5, (len(A), i, j, len(A), 1, i, i + SIDE))
             _tile((out, out, A, one), 0.5, (len(A), i, j, 1, len(A), j, j + SIDE))
-
-
-@intrinsic
-def _add_four(_: Any, A: Any, scale: Any, target: Any, source: Any) -> Any:
-    """Add scale times four entries of A to four others. Their places count along the rows."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(A)(context, builder, values[0]).data
-        to, of = (_four(builder, data, place) for place in values[2:])
-        x, y = (builder.load(pointer, align=8) for pointer in (of, to))
-        builder.store(_multiply_add(builder, values[1], x, y), to, align=8)
-
-    signature = numba.void(A, numba.float64, numba.intp, numba.intp)
-    return (signature, generate) if A.layout == "C" else None
 
 
 @inline
@@ -237,7 +274,7 @@ def _invert_by_fours(A: np.ndarray, q: int, swapped: np.ndarray) -> float:
             if i != k:
                 factor = A[i, k]
                 for j in range(0, q, SIDE):
-                    _add_four(A, -factor, i * side + j, k * side + j)
+                    _put_four(A, A, -factor, A, i * side + j, k * side + j)
                 A[i, k] = -factor * A[k, k]
     undo_swaps(A, side, q, swapped)
     return logdet
