@@ -205,6 +205,8 @@ class StudentT(Normal):
         return 1 / self.parameters["outlier_limit"] if self.discounts_spikes else 0.0
 
     def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+        if namespace(*system) is np:  # so no gradient is wanted
+            return self.terms(system, whitening).sum()
         return robust.LOG_LIKELIHOOD(*self._inputs(system, whitening()))[0]
 
     def terms(self, system: System, whitening: Callable[[], Whitening]) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.prediction.batch import Batch
 
 MOST_RHAT = 1.01
@@ -135,14 +136,13 @@ def _unneeded(batch: Batch) -> tuple[int, ...]:
     K = batch.model.n_factors
     masks = np.vstack([np.ones(K), 1 - np.eye(K)])[..., None]
     names = {"loadings", "lagged_loadings"} & set(batch.draws)
-    scores = np.array(
-        [
-            [
-                batch.assembly.log_likelihood(draw | {k: mask * draw[k] for k in names})
-                for mask in masks
-            ]
-            for draw in batch
-        ]
-    )
+    assembly = batch.assembly
+
+    def with_each_mask(draw: Parameters) -> list[float]:
+        transitions = assembly.transitions(draw)
+        masked = (draw | {name: mask * draw[name] for name in names} for mask in masks)
+        return [assembly.log_likelihood(own, transitions=transitions) for own in masked]
+
+    scores = np.array([with_each_mask(draw) for draw in batch])
     gains = np.quantile(scores[:, :1] - scores[:, 1:], 0.1, axis=0)
     return tuple(int(k) + 1 for k in np.flatnonzero(gains < _LEAST_GAIN))

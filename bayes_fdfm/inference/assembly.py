@@ -125,9 +125,15 @@ class Assembly:
         system, _ = self.as_seen(parameters, self.transitions(parameters))
         return tails.of(parameters).filtered(system, partial(self.whitening, parameters))
 
-    def log_likelihood(self, parameters: Parameters, values: Any = None) -> Any:
-        """The log density of the transformed curves, with the factors integrated out."""
-        system, jacobian = self.as_seen(parameters, self.transitions(parameters), values)
+    def log_likelihood(
+        self, parameters: Parameters, values: Any = None, transitions: Any = None
+    ) -> Any:
+        """The log density of the transformed curves, with the factors integrated out.
+
+        The parameters' `transitions` may be given, if they are at hand.
+        """
+        transitions = transitions or self.transitions(parameters)
+        system, jacobian = self.as_seen(parameters, transitions, values)
         own = tails.of(parameters).log_likelihood(system, partial(self.whitening, parameters))
         count = self.design["noise"]["count"]
         return own + (count * jacobian).sum() + self.design["data"]["constant"].sum()
