@@ -67,7 +67,7 @@ def signatures() -> dict[Any, tuple[Any, ...]]:
         stacked.matrix_product: (matrix, matrix, integer, integer),
         loading_chart.orthogonal_normal: (matrix, matrix),
         whitening.whiten_adjoint: (*whiten, matrix, stack),
-        transition.companion_adjoint: (*companion, stack, stack, matrix),
+        transition.companion_adjoint: (*companion, *(stack, stack, matrix) * 2),
         whitening.tables_adjoint: (vector, vector, index_table, matrix, matrix, vector),
         mean_chart.mean_chart_adjoint: (*mean, vector, number),
         loading_chart.loading_chart_adjoint: (*loadings, matrix, number),

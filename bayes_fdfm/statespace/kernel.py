@@ -42,12 +42,16 @@ class Kernel:
     adjoint : callable, optional
         Takes the inputs and then a cotangent for each output, and returns those gradients. Without
         it, `forward` must return a scalar followed by the gradients of that scalar.
+    shares_outputs : bool
+        The adjoint also takes the outputs, before their cotangents, so as not to find them again.
+        Outputs that are there only for its sake have no gradient.
     """
 
     forward: Callable[..., tuple[Any, ...]]
     ndims: tuple[int, ...]
     n_differentiable: int = 0
     adjoint: Callable[..., tuple[Any, ...]] | None = None
+    shares_outputs: bool = False
 
     def __call__(self, *inputs: Any) -> Any:
         if namespace(*inputs) is np:

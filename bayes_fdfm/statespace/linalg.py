@@ -237,12 +237,9 @@ def lyapunov(T: np.ndarray, Q: np.ndarray) -> np.ndarray:
                 P[i, j] /= 1 - T[i, i] * T[j, j]
         return P
     for _ in range(64):
-        add(P, 1.0, mul_t(mul(T, P), T))
+        add_product(P, 1.0, mul(T, P), T, ZERO, ONE)
         T = mul(T, T)
-        size = 0.0
-        for value in T.flat:
-            size += value * value
-        if size < 1e-24:
+        if dot(T.ravel(), T.ravel()) < 1e-24:
             return P
     add(P, np.nan, P)
     return P

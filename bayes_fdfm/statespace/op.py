@@ -25,6 +25,8 @@ class Differentiable(Protocol):
     def ndims(self) -> tuple[int, ...]: ...
     @property
     def n_differentiable(self) -> int: ...
+    @property
+    def shares_outputs(self) -> bool: ...
 
 
 class KernelOp(Op):
@@ -65,7 +67,8 @@ class KernelOp(Op):
                 output.zeros_like() if skip else cotangent
                 for output, cotangent, skip in zip(outputs, cotangents, unused, strict=True)
             ]
-            gradients = reverse(*inputs, *filled)
+            shared = outputs if self.kernel.shares_outputs else []
+            gradients = reverse(*inputs, *shared, *filled)
         shaped = [x.type.filter_variable(g) for x, g in zip(live, gradients, strict=True)]
         return shaped + [DisconnectedType()() for _ in inputs[len(live) :]]
 

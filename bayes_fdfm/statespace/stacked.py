@@ -10,7 +10,7 @@ import numpy as np
 from bayes_fdfm.statespace import linalg
 from bayes_fdfm.statespace.compiler import jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import add, invert, mul, mul_t, t_mul
+from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_product, dot, invert, mul, mul_t, t_mul
 
 _SQUARINGS = 13
 
@@ -126,31 +126,46 @@ def sum_of_tables_adjoint(B: np.ndarray, X: np.ndarray, d_out: np.ndarray) -> tu
 
 def radius(A: Any, least: float) -> Any:
     """A bound just above the spectral radius of one matrix, or `least` if that is greater."""
-    return Kernel(radius_bound, (0, 2), 1)(A, least)[0]
+    return _RADIUS(A, least)[0]
 
 
 @jit
-def radius_bound(A: np.ndarray, least: float) -> tuple[float, np.ndarray]:
-    """‖Aⁿ‖^(1/n), which falls toward the radius as n doubles, and its gradient."""
-    powers, norms, log_bound = (
-        np.zeros((_SQUARINGS + 1, len(A), len(A))),
-        np.empty(_SQUARINGS + 1),
-        0.0,
-    )
+def radius_bound(A: np.ndarray, least: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """‖Aⁿ‖^(1/n), which falls toward the radius as n doubles; and the scaled powers and norms."""
+    powers = np.zeros((_SQUARINGS + 1, len(A), len(A)))
+    norms = np.ones(_SQUARINGS + 1)
+    log_bound = 0.0
     for k in range(_SQUARINGS + 1):
-        power, squares = mul(powers[k - 1], powers[k - 1]) if k else A, 1e-300
-        for value in power.flat:
-            squares += value * value
-        norms[k] = np.sqrt(squares)
+        power = mul(powers[k - 1], powers[k - 1]) if k else A
+        norms[k] = np.sqrt(dot(power.ravel(), power.ravel()) + 1e-300)
         add(powers[k], 1 / norms[k], power)
         log_bound += np.log(norms[k]) / 2**k
         if log_bound < np.log(least):
-            return least, np.zeros(A.shape)
+            return least, powers, norms
+    return np.exp(log_bound), powers, norms
+
+
+@jit
+def radius_bound_adjoint(
+    A: np.ndarray,
+    least: float,
+    bound: float,
+    powers: np.ndarray,
+    norms: np.ndarray,
+    d_bound: float,
+    _d_powers: np.ndarray,
+    _d_norms: np.ndarray,
+) -> tuple[np.ndarray]:
     gradient = np.zeros(A.shape)
-    add(gradient, np.exp(log_bound) / 2**_SQUARINGS / norms[-1], powers[-1])
+    if bound == least:
+        return (gradient,)
+    add(gradient, d_bound * bound / 2**_SQUARINGS / norms[-1], powers[-1])
     for k in range(_SQUARINGS - 1, -1, -1):
         earlier = np.zeros(A.shape)
-        add(earlier, 1 / norms[k], mul_t(gradient, powers[k]))
-        add(earlier, 1 / norms[k], t_mul(powers[k], gradient))
+        add_product(earlier, 1 / norms[k], gradient, powers[k], ZERO, ONE)
+        add_product(earlier, 1 / norms[k], powers[k], gradient, ONE, ZERO)
         gradient = earlier
-    return np.exp(log_bound), gradient
+    return (gradient,)
+
+
+_RADIUS = Kernel(radius_bound, (0, 3, 1), 1, radius_bound_adjoint, shares_outputs=True)

@@ -203,6 +203,9 @@ def companion_adjoint(
     shift: np.ndarray,
     carry: np.ndarray,
     source: np.ndarray,
+    _T: np.ndarray,
+    _Q: np.ndarray,
+    P1: np.ndarray,
     dT: np.ndarray,
     dQ: np.ndarray,
     dP1: np.ndarray,
@@ -212,7 +215,6 @@ def companion_adjoint(
     d_shock = np.zeros(shock.shape)
     T = _stationary_part(coefficients[0], read, write, shift)
     R = mul(inject, shock[0])
-    P1 = lyapunov(T, mul_t(R, R))
     dual = lyapunov(transposed(T), dP1)
     by_time = np.zeros((len(coefficients), len(T), len(T)))
     add(by_time[0], 2.0, mul(dual, mul(T, P1)))
@@ -229,5 +231,5 @@ def companion_adjoint(
     return d_coefficients, d_shock
 
 
-_MATRICES = Kernel(companion_matrices, (3, 3, 2), 2, companion_adjoint)
+_MATRICES = Kernel(companion_matrices, (3, 3, 2), 2, companion_adjoint, shares_outputs=True)
 _STEPS = Kernel(companion_steps, (3, 3))

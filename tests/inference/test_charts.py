@@ -33,8 +33,11 @@ def mean_inputs(rng):
 
 
 def check_adjoint(kernel, inputs, rng):
-    weights = [rng.standard_normal(np.shape(out)) for out in kernel(*inputs)]
-    for i, gradient in enumerate(kernel.adjoint(*inputs, weights[0], float(weights[1]))):
+    outputs = kernel(*inputs)
+    weights = [rng.standard_normal(outputs[0].shape), rng.standard_normal()]
+    weights += [np.zeros_like(kept) for kept in outputs[2:]]
+    shared = outputs if kernel.shares_outputs else []
+    for i, gradient in enumerate(kernel.adjoint(*inputs, *shared, *weights)):
         step = 1e-6 * rng.standard_normal(gradient.shape)
         up, down = (kernel(*inputs[:i], inputs[i] + s, *inputs[i + 1 :]) for s in (step, -step))
         change = sum(np.vdot(w, a - b) for w, a, b in zip(weights, up, down, strict=True)) / 2
@@ -83,7 +86,7 @@ def test_a_regressions_posterior_is_standard_normal_in_its_chart(seed, block_siz
     D = rng.uniform(0.1, 2, (4, J))
     b = rng.standard_normal((4, J))
     x = rng.standard_normal(4 * J)
-    c, log_jacobian = regression_chart.CHART(x, D, G, b, E)
+    c, log_jacobian, _ = regression_chart.CHART(x, D, G, b, E)
 
     covariance = np.linalg.inv(np.kron(block_diag(*E), G) + np.diag(1 / D.ravel()))
     posterior = multivariate_normal(covariance @ b.ravel(), covariance)

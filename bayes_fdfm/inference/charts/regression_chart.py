@@ -11,49 +11,75 @@ import numpy as np
 
 from bayes_fdfm.statespace.compiler import helper, jit
 from bayes_fdfm.statespace.kernel import Kernel
-from bayes_fdfm.statespace.linalg import add_dots, add_rows, dot, mul, t_mul
+from bayes_fdfm.statespace.linalg import dot, mul_t
 
 
 @helper
-def _inverse_root(D: np.ndarray, E: np.ndarray, G: np.ndarray) -> np.ndarray:
-    """L⁻¹ for one block. Only the symmetric part of G counts."""
+def _factorise(L: np.ndarray, D: np.ndarray, E: np.ndarray, G: np.ndarray) -> None:
+    """Fill in the lower triangle of L for one block. Only the symmetric part of G counts."""
     J = len(G)
-    size = len(E) * J
-    L = np.zeros((size, size))
-    inverse = np.zeros((size, size))
-    for i in range(size):
+    for i in range(len(L)):
         row, shape = divmod(i, J)
         for other_row in range(row + 1):
-            for j in range(J):
+            for j in range(shape + 1 if other_row == row else J):
                 L[i, other_row * J + j] = 0.5 * E[row, other_row] * (G[shape, j] + G[j, shape])
-        for k in range(i):
-            L[i, k] = (L[i, k] - dot(L[i, :k], L[k])) * inverse[k, k]
-            for j in range(k + 1):
-                inverse[i, j] -= L[i, k] * inverse[k, j]
-        inverse[i, i] = 1.0
-        scale = 1 / np.sqrt(L[i, i] + 1 / D[row, shape] - dot(L[i, :i], L[i]))
-        for j in range(i + 1):
-            inverse[i, j] *= scale
-    return inverse
+        L[i, i] += 1 / D[row, shape]
+    for k in range(len(L)):
+        L[k, k] = np.sqrt(L[k, k] - dot(L[k, :k], L[k]))
+        scale = 1 / L[k, k]
+        for i in range(k + 1, len(L)):
+            L[i, k] = (L[i, k] - dot(L[k, :k], L[i])) * scale
+
+
+@helper
+def _solve(L: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """L⁻¹ b."""
+    x = np.empty(len(L))
+    for i in range(len(L)):
+        x[i] = (b[i] - dot(x[:i], L[i])) / L[i, i]
+    return x
+
+
+@helper
+def _solve_transposed(L: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite x with L′⁻¹ x."""
+    for i in range(len(L) - 1, -1, -1):
+        x[i] /= L[i, i]
+        known = x[i]
+        for j in range(i):
+            x[j] -= L[i, j] * known
+
+
+@helper
+def _inverse_transposed(L: np.ndarray) -> np.ndarray:
+    """L′⁻¹, which is upper triangular."""
+    U = np.zeros(L.shape)
+    for i in range(len(L)):
+        scale = 1 / L[i, i]
+        U[i, i] = scale
+        for j in range(i):
+            U[j, i] = -scale * dot(U[j, j:i], L[i, j:i])
+    return U
 
 
 @jit
 def regression_chart(
     x: np.ndarray, D: np.ndarray, G: np.ndarray, b: np.ndarray, E: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The rows at the coordinates x, and the log Jacobian. E has a matrix for each block."""
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The rows at the coordinates x, the log Jacobian, and each block's L, as E has each one's."""
     n_blocks, n_rows, _ = E.shape
     size = n_rows * len(G)
-    c = np.zeros((n_blocks, size))
+    c = np.empty((n_blocks, size))
+    L = np.zeros((n_blocks, size, size))
     total = 0.0
     for i in range(n_blocks):
-        inverse = _inverse_root(D[i * n_rows :], E[i], G)
-        whitened = x[i * size : (i + 1) * size].copy()
-        add_dots(whitened, 1.0, inverse, b.reshape(c.shape)[i])
-        add_rows(c[i], 1.0, whitened, inverse)
+        _factorise(L[i], D[i * n_rows :], E[i], G)
+        centre = _solve(L[i], b.reshape(c.shape)[i])
         for j in range(size):
-            total += np.log(inverse[j, j])
-    return c.reshape(D.shape), total
+            c[i, j] = centre[j] + x[i * size + j]
+            total -= np.log(L[i, j, j])
+        _solve_transposed(L[i], c[i])
+    return c.reshape(D.shape), total, L
 
 
 @jit
@@ -63,60 +89,65 @@ def regression_chart_adjoint(
     G: np.ndarray,
     b: np.ndarray,
     E: np.ndarray,
+    _c: np.ndarray,
+    _total: float,
+    L: np.ndarray,
     dc: np.ndarray,
     d_total: float,
+    _dL: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     n_blocks, n_rows, _ = E.shape
     J = len(G)
     size = n_rows * J
-    dx = np.zeros(len(x))
+    dx = np.empty(len(x))
     dD = np.empty(D.shape)
     dG = np.zeros((J, J))
-    db = np.zeros((n_blocks, size))
+    db = np.empty((n_blocks, size))
     for i in range(n_blocks):
-        inverse = _inverse_root(D[i * n_rows :], E[i], G)
-        own = x[i * size : (i + 1) * size]
-        d_own = dx[i * size : (i + 1) * size]
-        add_dots(d_own, 1.0, inverse, dc.reshape(db.shape)[i])
-        add_rows(db[i], 1.0, d_own, inverse)
-        centre = np.zeros(size)
-        add_dots(centre, 1.0, inverse, b.reshape(db.shape)[i])
-        dH = _precision_cotangent(inverse, centre, own, d_own, d_total)
+        d_own = _solve(L[i], dc.reshape(db.shape)[i])
+        for j in range(size):
+            dx[i * size + j] = db[i, j] = d_own[j]
+        _solve_transposed(L[i], db[i])
+        centre = _solve(L[i], b.reshape(db.shape)[i])
+        dH = _precision_cotangent(L[i], centre, x[i * size :], d_own, db[i], d_total)
         for k in range(size):
             row, shape = divmod(k, J)
             dD[i * n_rows + row, shape] = -dH[k, k] / D[i * n_rows + row, shape] ** 2
             for other_row in range(n_rows):
                 for j in range(J):
-                    half = 0.5 * E[i, row, other_row] * dH[k, other_row * J + j]
-                    dG[shape, j] += half
-                    dG[j, shape] += half
+                    dG[shape, j] += E[i, row, other_row] * dH[k, other_row * J + j]
+    for j in range(J):
+        for k in range(j):
+            dG[j, k] = dG[k, j] = 0.5 * (dG[j, k] + dG[k, j])
     return dx, dD, dG, db.reshape(D.shape)
 
 
 @helper
 def _precision_cotangent(
-    inverse: np.ndarray, centre: np.ndarray, x: np.ndarray, dx: np.ndarray, d_total: float
+    L: np.ndarray, centre: np.ndarray, x: np.ndarray, dx: np.ndarray, db: np.ndarray, d_total: float
 ) -> np.ndarray:
-    """That of H: through the centre L⁻¹ b, the Cholesky factor, and the determinant."""
-    size = len(x)
-    whitened = np.empty((size, size))
-    for j in range(size):
-        for k in range(size):
-            whitened[j, k] = -centre[j] * dx[k]
-        for k in range(j):
-            whitened[j, k] -= x[j] * dx[k]
-        whitened[j, j] -= 0.5 * (x[j] * dx[j] + d_total)
-    return t_mul(inverse, mul(whitened, inverse))
+    """That of H: through the centre L⁻¹ b, the Cholesky factor, and the determinant.
+
+    It is U W U′ for U = L′⁻¹. W is minus the sum of ``centre dx′``, the lower triangle of ``x dx′``
+    with half its diagonal, and ``d_total I / 2``. So running sums give U W′, with no product.
+    """
+    U = _inverse_transposed(L)
+    half = np.empty(L.shape)
+    for i in range(len(L)):
+        earlier = 0.0
+        for j in range(len(L)):
+            term = dx[j] * U[i, j]
+            half[i, j] = -centre[j] * db[i] - x[j] * (earlier + term / 2) - d_total * U[i, j] / 2
+            earlier += term
+    return mul_t(U, half)
 
 
-CHART = Kernel(regression_chart, (2, 0), 4, regression_chart_adjoint)
+CHART = Kernel(regression_chart, (2, 0, 3), 4, regression_chart_adjoint, shares_outputs=True)
 
 
 def coordinates(
     c: np.ndarray, D: np.ndarray, G: np.ndarray, b: np.ndarray, E: np.ndarray
 ) -> np.ndarray:
     """The inverse of the chart."""
-    origin = regression_chart(np.zeros(c.size), D, G, b, E)[0]
-    H = np.kron(E, (G + G.T) / 2)
-    H += np.eye(H.shape[-1]) / D.reshape(len(E), 1, -1)
-    return ((c - origin).reshape(len(E), 1, -1) @ np.linalg.cholesky(H)).ravel()
+    origin, _, L = regression_chart(np.zeros(c.size), D, G, b, E)
+    return ((c - origin).reshape(len(E), 1, -1) @ L).ravel()

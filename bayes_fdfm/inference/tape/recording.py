@@ -152,7 +152,8 @@ class Tape:
                 gradients = outputs[1:]
                 scale = cotangents[0]
             else:
-                gradients = self._call(reverse.forward, [*inputs, *cotangents])
+                shared = outputs if kernel.shares_outputs else []
+                gradients = self._call(reverse.forward, [*inputs, *shared, *cotangents])
                 scale = self.cells(1)
             for operand, gradient in zip(live, gradients, strict=True):
                 self.add_cotangent(operand, scale, gradient)
