@@ -1,6 +1,6 @@
 """The posterior's shape near a point: its mode, its scale, and its axes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
@@ -13,24 +13,72 @@ _ASCENTS = 6
 _EVALUATIONS = 200  # in each
 _BALANCINGS = 4
 _PROBES = 6
-_PATIENCE = 30  # steps, in which the log density must rise by `_LEAST_RISE`
-_LEAST_RISE = 0.5
+_PATIENCE = 20  # steps, in which the log density must rise by `_LEAST_RISE` for each coordinate
+_LEAST_RISE = 0.004  # as it does over the last 0.09 sds
 _NUDGE = 1e-4
+_SMALL_NUDGE = 1e-6  # for a step that is not scaled to the curvature
+_ROUNDING = 1e-3  # what that leaves in a product with the Hessian
+_LEAST_PROBES = 128
+_CHECKS = 4
 # Each coordinate's own sd is about 1. Past this sd, a direction may be flat only near the point.
 _TRUSTED_SD = 2.0
 _MOST_SD = 32.0
 _MOST_FALL = 0.75
 
 
-def axes(target: Target, x: np.ndarray) -> np.ndarray:
-    """A symmetric square root of the posterior's covariance near x."""
-    hessian = np.nan_to_num(list(_curvature(target, x)))
-    sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    sds = np.fmax(np.abs(sizes), _MOST_SD**-2) ** -0.5
+def axes(target: Target, x: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+    """A symmetric square root of the posterior's covariance near x.
+
+    Directions whose curvatures agree to about the `tolerance` are given one sd.
+    """
+    probes, products = _lanczos(target, x, tolerance)
+    # A later probe is the less curved, so its difference quotient is the more exact.
+    sizes, turns = np.linalg.eigh(products @ probes.T, UPLO="L")
+    directions = turns.T @ probes
+    sds = _sd(sizes)
     top = target(x)[0]
     for i in np.flatnonzero(sds > _TRUSTED_SD):
-        sds[i] = _width(target, x, top, directions[:, i], sds[i])
-    return directions * sds @ directions.T
+        sds[i] = _width(target, x, top, directions[i], sds[i])
+    rest = min(_sd(probes[-1] @ products[-1]), _TRUSTED_SD)
+    return rest * np.eye(len(x)) + directions.T * (sds - rest) @ directions
+
+
+def _sd(curvature: np.ndarray) -> np.ndarray:
+    return np.fmax(np.abs(curvature), _MOST_SD**-2) ** -0.5
+
+
+def _lanczos(target: Target, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows, and their products with minus the Hessian.
+
+    The charts leave most directions with a curvature near 1. Each probe is what was new in the last
+    product, which leads to the others. When little is new, random probes check that none is left.
+    """
+    rng = np.random.default_rng(0)
+    size = len(x)
+    gradient = target(x)[1]
+    probes = np.empty((size, size))
+    products = np.empty((size, size))
+    new = rng.standard_normal(size)
+    n_quiet = 0
+    for count in range(1, size + 1):
+        new = _beyond(probes[: count - 1], new)
+        probes[count - 1] = new / np.linalg.norm(new)
+        nudged = x + _SMALL_NUDGE * probes[count - 1]
+        products[count - 1] = (gradient - target(nudged)[1]) / _SMALL_NUDGE
+        new = _beyond(probes[:count], products[count - 1])
+        if np.linalg.norm(new) > max(tolerance, _ROUNDING):
+            n_quiet = 0
+            continue
+        new = rng.standard_normal(size)
+        n_quiet += 1
+        if tolerance and n_quiet > _CHECKS and count >= _LEAST_PROBES:
+            break
+    return probes[:count], products[:count]
+
+
+def _beyond(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The part of a vector that is orthogonal to these orthonormal rows."""
+    return vector - (rows @ vector) @ rows
 
 
 def _width(target: Target, x: np.ndarray, top: float, direction: np.ndarray, sd: float) -> float:
@@ -75,7 +123,7 @@ def find_mode(
 
 
 def find_mode_and_axes(
-    target: Target, x: np.ndarray, root: np.ndarray | None
+    target: Target, x: np.ndarray, root: np.ndarray | None, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same, with the `axes` there. `root` stands in for them if it leads straight there."""
     if root is not None:
@@ -83,7 +131,7 @@ def find_mode_and_axes(
         if is_there:
             return x, root
     x = find_mode(target, x)
-    return x, axes(target, x)
+    return x, axes(target, x, tolerance)
 
 
 def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -105,7 +153,7 @@ def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray
 
     def stop_if_level(intermediate_result: OptimizeResult) -> None:
         heights.append(-intermediate_result.fun)
-        if len(heights) > _PATIENCE and heights[-1] - heights[-_PATIENCE] < _LEAST_RISE:
+        if len(heights) > _PATIENCE and heights[-1] - heights[-_PATIENCE] < _LEAST_RISE * len(x):
             raise StopIteration
 
     options = {"maxfun": _EVALUATIONS, "maxcor": 20, "ftol": 1e-12, "gtol": _FLAT}
@@ -118,12 +166,3 @@ def _ascend(target: Target, x: np.ndarray, root: np.ndarray) -> tuple[np.ndarray
         callback=stop_if_level,
     )
     return x + times(best.x, root), found.nfev < _EVALUATIONS
-
-
-def _curvature(target: Target, x: np.ndarray) -> Iterator[np.ndarray]:
-    """The rows of the Hessian, one at a time."""
-    gradient = target(x)[1]
-    for i in range(len(x)):
-        nudged = x.copy()
-        nudged[i] += _NUDGE
-        yield (target(nudged)[1] - gradient) / _NUDGE

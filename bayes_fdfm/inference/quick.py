@@ -16,10 +16,10 @@ import xarray as xr
 from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.geometry import Target
 
-_ROUNDS = 12
-_PAIRS = 12
-_DAMPING = 0.5
-_FAR = 0.2  # sds in a typical coordinate; a mean that has moved more may not have arrived
+_ROUNDS = 24
+_PAIRS = 6
+_STEP = 0.25  # of Newton's. Twice this oscillates where the mode understates the average curvature.
+_TOLERANCE = 0.3  # in the curvature at the mode
 _CHECKED = 100  # draws at which the approximation is compared with the posterior
 
 
@@ -34,12 +34,8 @@ def fit(
     target: Target, start: np.ndarray, root: np.ndarray | None, rng: np.random.Generator
 ) -> Gaussian:
     """The Gaussian for a target. `root` is that of a like one, if there is one."""
-    laplace = Gaussian(*geometry.find_mode_and_axes(target, start, root))
-    refined = refine(target, laplace, rng)
-    moves = np.linalg.solve(refined.root.T, refined.mean - laplace.mean)
-    if np.sqrt(np.mean(moves**2)) > _FAR:
-        return refine(target, refined, rng)
-    return refined
+    laplace = Gaussian(*geometry.find_mode_and_axes(target, start, root, _TOLERANCE))
+    return refine(target, laplace, rng)
 
 
 def draw(
@@ -66,7 +62,7 @@ def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussia
     mean, root = guess
     size = len(guess.mean)
     means = []
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         directions = np.linalg.qr(rng.standard_normal((size, min(_PAIRS, size))))[0].T
         steps = np.sqrt(size) * directions @ root
         up, down = (
@@ -75,9 +71,10 @@ def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussia
         # What a standard normal would not have given. A draw that fell off a cliff counts for less.
         slope = _tamed((up + down) / 2)
         excess = _tamed((down - up) / (2 * np.sqrt(size)) - directions)
-        change = _inverse_root(directions, _DAMPING * excess)
+        # A direction that has been measured before keeps the average of its measurements.
+        change = _inverse_root(directions, excess / (1 + done * len(directions) / size))
         move = change(change(slope.mean(axis=0)))
-        mean = mean + _DAMPING * move / max(1.0, np.linalg.norm(move) / np.sqrt(size)) @ root
+        mean = mean + _STEP * move / max(1.0, np.linalg.norm(move) / np.sqrt(size)) @ root
         root = change(root)
         means.append(mean)
     return Gaussian(np.mean(means[_ROUNDS // 2 :], axis=0), root)

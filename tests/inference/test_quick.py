@@ -34,19 +34,24 @@ def test_a_gaussian_is_found_exactly_and_a_skewed_mean_beyond_its_mode():
     assert log_gamma.mean.mean() == pytest.approx(digamma(3), abs=0.04)  # the mode is 0.18 higher
 
 
-def test_a_mean_far_from_the_mode_is_refined_again(monkeypatch):
-    refine, guesses = quick.refine, []
-
-    def counted(target, guess, rng):
-        guesses.append(guess)
-        return refine(target, guess, rng)
-
-    monkeypatch.setattr(quick, "refine", counted)
+def test_a_mean_far_from_the_mode_is_reached():
+    """For the log of an exponential, the nearest Gaussian has mean -1/2, and the mode is 0."""
     rng = np.random.default_rng(0)
-    quick.fit(lambda x: (-x @ x / 2, -x), np.ones(9), None, rng)
-    assert len(guesses) == 1
-    quick.fit(lambda x: (np.sum(x - np.exp(x)), 1 - np.exp(x)), np.ones(9), None, rng)
-    assert len(guesses) == 3  # the log of an exponential has its mean 0.58 below its mode
+    found = quick.fit(lambda x: (np.sum(x - np.exp(x)), 1 - np.exp(x)), np.ones(9), None, rng)
+    assert found.mean.mean() == pytest.approx(-0.5, abs=0.1)
+
+
+def test_the_mean_settles_where_the_mode_understates_the_curvature():
+    """The first coordinate has mean 0. Its curvature is 1 at the mode, and about 7 on average."""
+
+    def target(x):
+        first, rest = x[0], x[1:]
+        curvature = 1 + 6 * np.mean(rest**2)
+        gradient = np.append(-curvature * first, -rest * (1 + 6 * first**2 / len(rest)))
+        return -(curvature * first**2 + rest @ rest) / 2, gradient
+
+    guess = quick.Gaussian(np.eye(1, 600)[0], np.eye(600))
+    assert abs(quick.refine(target, guess, np.random.default_rng(0)).mean[0]) < 0.02
 
 
 def test_quick_forecasts_are_those_of_nuts(fit, fast):
