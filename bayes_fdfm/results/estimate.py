@@ -110,7 +110,8 @@ class Estimate:
             Forecast from the curves up to then, with the same parameters, which have seen the
             later ones. Regressors are those in the fit, unless others are passed.
         n_paths : int, optional
-            By default one for each posterior draw, and at least 1,000; 4,000 for an EM fit.
+            By default as many as the posterior draws, and at least 1,000; 4,000 for an EM fit.
+            Unless it is given, a short forecast from a long history uses a quarter of the draws.
         random_seed : int or Generator, optional
         """
         if given is not None:

@@ -16,6 +16,7 @@ from bayes_fdfm.results.forecast import Forecast
 _PATHS_OF_ONE_DRAW = 4000
 _USUAL_PATHS = 1000  # or one for each draw, if there are more
 _LEAST_PATHS = 200
+_SHARING = 4
 
 
 def simulate(
@@ -31,10 +32,11 @@ def simulate(
     """Paths of these rows, after which the batch has no values."""
     steps = rows.stop - rows.start
     grid = grid_at(history, positions)
+    sharing = _paths_for_each_draw(batch, steps) if n_paths is None else 1
     n_paths = _count_paths(n_paths, len(batch), steps, len(grid))
     batch.warn_of_holidays(rows)
     stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
-    batch = resumed(batch, checkpoint, stretch.first).thinned(n_paths)
+    batch = resumed(batch, checkpoint, stretch.first).thinned(n_paths // sharing)
     (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
     values = paths.curve_paths(batch, states, rows, positions, noise, rng)
     values[:, future.absent_cells(batch, rows, positions)] = np.nan
@@ -51,6 +53,14 @@ def grid_at(curves: xr.DataArray, positions: np.ndarray | None) -> xr.DataArray:
     """The curves' own grid, or these positions in its units."""
     own = curves["grid"]
     return own if positions is None else xr.DataArray(positions, dims="grid", attrs=own.attrs)
+
+
+def _paths_for_each_draw(batch: Batch, steps: int) -> int:
+    """A draw of the parameters costs far more than a path, so where they matter little, paths share.
+
+    Their part of a forecast's variance is roughly the steps, plus ten, over the number of curves.
+    """
+    return _SHARING if (steps + 10) / batch.n_fitted <= 0.1 else 1
 
 
 def _count_paths(wanted: int | None, n_draws: int, steps: int, n_points: int) -> int:
