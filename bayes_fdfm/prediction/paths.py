@@ -93,10 +93,9 @@ def factor_stretches(
         own = slice(s * each, (s + 1) * each)
         for i, ((first, known, stop), factors, noise_scale, gaps) in enumerate(made):
             times = slice(first - start, stop - start)
-            # An odd number of paths leaves one without its pair, which the next draw supplies.
-            scaled = normals[i] = (
-                -normals[i] if s * each % 2 else antithetic(rng, (each, stop - first, width))
-            )
+            if s % 2 == 0:  # for two draws at once, since a pair may straddle them
+                normals[i] = antithetic(rng, (2 * each, stop - first, width))
+            scaled = normals[i][each:] if s % 2 else normals[i][:each]
             if rng is not None:
                 present = presents[i] - start
                 scales = filtered.tails.path_scales(filtered.log_scales, times, present, each, rng)
