@@ -45,6 +45,12 @@ MODELS = {
         noise=bf.Noise(persistent=True),
         mean=bf.MeanCurve(season=3, regressors=["heat", "wind"], whole_curve=True),
     ),
+    "slow level": bf.FDFM(
+        2,
+        bf.Spline(lags=1),
+        bf.VAR(2, ma=1, integrated=1, slow_level=True),
+        bf.Noise(persistent=True),
+    ),
     "varying drift": bf.FDFM(2, dynamics=bf.AR(1, integrated=1, varying_drift=True)),
     "cohorts": bf.FDFM(2, mean=bf.MeanCurve(cohort=True)),
     "periodic": bf.FDFM(2, dynamics=bf.AR(2, period=3)),
@@ -137,6 +143,8 @@ def case(model, seed, n=14, m=5, missing=0.25):
     ]
     if dynamics.varying_drift:
         draw |= {"drift_step": np.array(0.4), "drift_persistence": np.array(0.8)}
+    if dynamics.slow_level:
+        draw |= {"slow_step": rng.uniform(0.2, 0.8, K), "slow_half_life": np.array(6.0)}
     if model.mean.cohort:
         draw |= {"cohort_sd": np.array(0.3), "cohort_persistence": np.array(0.8)}
         draw["cohort_effects"] = rng.standard_normal(n + m - 1)
@@ -206,6 +214,15 @@ def joint(model, curves, draw):
         sums, apart = np.tri(n, k=-1), abs(np.arange(n) - np.arange(n)[:, None])
         wandering = (
             np.kron(sums @ phi**apart @ sums.T, F.T @ F) * draw["drift_step"] ** 2 / (1 - phi**2)
+        )
+    if dynamics.slow_level:
+        phi, times = 0.5 ** (1 / draw["slow_half_life"]), np.arange(n)
+        sds = draw["slow_step"] * draw["innovation_sd"] / np.sqrt(1 - phi**2)
+        curves_by_delay = list(enumerate([draw["loadings"], *draw.get("lagged_loadings", [])]))
+        wandering = sum(
+            np.kron(phi ** abs(times[:, None] - k - (times - j)), F.T * sds**2 @ G)
+            for k, F in curves_by_delay
+            for j, G in curves_by_delay
         )
 
     level = np.outer(1 + np.arange(n), draw.get("drift", np.zeros(K)))

@@ -8,10 +8,11 @@ import numpy as np
 from bayes_fdfm.components import periodic, tails, time_varying, trends
 from bayes_fdfm.components.arma import Lags, Level, MovingAverage
 from bayes_fdfm.components.base import Component
-from bayes_fdfm.components.parts import Law, Part, parts_of
+from bayes_fdfm.components.parts import Law, Part, innovation_mix, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.components.slow_level import SlowLevel
 from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import check_season
@@ -46,6 +47,9 @@ class Dynamics(Component):
         Give the integrated factors a linear trend.
     varying_drift : bool
         Let the pace of that trend wander about its average. It implies `drift`.
+    slow_level : bool
+        Add a level to each factor that takes dozens of curves to revert, so that the lags need only
+        describe its fast movements.
     period : {"weekday", "month"} or int, optional
         Give each phase of this cycle its own coefficients and innovation sds, pooled toward the
         common ones: ``ar_by_phase`` and ``scale_by_phase``.
@@ -65,6 +69,8 @@ class Dynamics(Component):
     drift_step_prior, phase_prior : Prior
         For the size of the drift's shocks over the factors'; and for the sd, between phases, of a
         coefficient and of a log innovation sd.
+    slow_step_prior, slow_half_life_prior : Prior
+        For the size of a slow level's shocks over its factor's; and for its half-life, in curves.
     ar_step_prior, scale_step_prior : Prior
         For the sd of one knot's step in the Fisher z of a partial autocorrelation, and in the log
         of an innovation sd.
@@ -77,6 +83,7 @@ class Dynamics(Component):
     integrated: bool | int = False
     drift: bool = False
     varying_drift: bool = False
+    slow_level: bool = False
     period: str | int | None = None
     varying_ar: bool = False
     varying_scale: bool = False
@@ -87,6 +94,8 @@ class Dynamics(Component):
     ma_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     drift_prior: Prior = Prior("Normal", sigma=1.0)
     drift_step_prior: Prior = Prior("LogNormal", mu=-1.7, sigma=0.6)
+    slow_step_prior: Prior = Prior("LogNormal", mu=-1.6, sigma=0.5)
+    slow_half_life_prior: Prior = Prior("LogNormal", mu=3.4, sigma=0.6)
     phase_prior: Prior = Prior("LogNormal", mu=-2.3, sigma=1.0)
     ar_step_prior: Prior = Prior("HalfNormal", sigma=0.2)
     scale_step_prior: Prior = Prior("HalfNormal", sigma=0.3)
@@ -105,6 +114,13 @@ class Dynamics(Component):
         if self.drift and not self.integrated and self.rank is None:
             name = "varying_drift" if self.varying_drift else "drift"
             raise InputError(f"{name}=True needs integrated factors; set integrated= as well")
+        if self.slow_level and self.varying_drift:
+            raise InputError("slow_level and varying_drift are both slow memory; choose one")
+        if self.slow_level and self.varying_scale:
+            raise InputError(
+                "slow_level has shocks of one size for all time, so it cannot go with "
+                "varying_scale; heavy_tails=True also lets the scale move"
+            )
         check_season(self.period)
         if self.period and self._is_time_varying:
             raise InputError(
@@ -183,7 +199,8 @@ class Dynamics(Component):
             law = np.arange(len(memory.slot))
         integrated = self.is_integrated(n_factors).tolist()
         orders = self.orders(n_factors).tolist()
-        return Companion.of(orders, self.ma, integrated, memory, law, delays, self.varying_drift)
+        spare = self.varying_drift or self.slow_level
+        return Companion.of(orders, self.ma, integrated, memory, law, delays, spare)
 
     def priors(self, scope: Scope) -> None:
         K = scope.setting.n_factors
@@ -238,6 +255,13 @@ class Dynamics(Component):
             matrices = part.matrices(matrices, state, parameters, design)
         return matrices
 
+    def shocks(self, parameters: Parameters, design: Design, state: Companion) -> np.ndarray:
+        """(1 or time, state, shock): what each standard shock adds. The factors' own come first."""
+        loaded = [state.inject @ self.process(parameters, design).shock]
+        for part in parts_of(self):
+            loaded += part.shocks(state, parameters, design)
+        return np.concatenate(np.broadcast_arrays(*loaded), axis=2)
+
     def _laws(self, parameters: Parameters, design: Design) -> Process:
         law = Law(self.lag_matrices(parameters, design), None, parameters["innovation_sd"][None])
         for part in parts_of(self):
@@ -247,7 +271,7 @@ class Dynamics(Component):
             xp = namespace(law.sd)
             ma = law.ma[None, :, :, None] * design["eye"][:, None, :]
             matrices = xp.concatenate([matrices, xp.repeat(ma, matrices.shape[0], axis=0)], axis=2)
-        shock = law.sd[:, :, None] * parameters.get("innovation_mix", design["eye"])
+        shock = law.sd[:, :, None] * innovation_mix(parameters, design)
         return Process(matrices.reshape((matrices.shape[0], law.sd.shape[1], -1)), shock)
 
     def offsets(self, parameters: Parameters, design: Design) -> Any:
@@ -262,7 +286,10 @@ class Dynamics(Component):
         integrated = 1.0 * self.is_integrated(scope.setting.n_factors)
         n = scope.data("n_curves", float(len(scope.setting.times)))
         stationary = scope.data("stationary", 1 - integrated)
-        return (stationary * (n * pull**2 + 2 * pull - 1) + 1) / sd**2
+        variance = sd**2 / (stationary * (n * pull**2 + 2 * pull - 1) + 1)
+        for part in parts_of(self):
+            variance = variance + part.level_variance(scope.parameters, n)
+        return 1 / variance
 
     def _reversion(self, parameters: Parameters, design: Design) -> Any:
         """How much of a shift in each factor's level shows in the next innovations."""
@@ -323,4 +350,6 @@ def _(dynamics: Dynamics) -> list[Part]:
         parts.append(time_varying.VaryingAR(dynamics.ar_step_prior, dynamics.lag_matrices))
     if dynamics.varying_scale:
         parts.append(time_varying.Volatility(dynamics.scale_step_prior))
+    if dynamics.slow_level:
+        parts.append(SlowLevel(dynamics.slow_step_prior, dynamics.slow_half_life_prior))
     return [*parts, Lags(lags, is_integrated, are_coupled=False)]

@@ -57,9 +57,22 @@ class Part:
         """For a part of the dynamics: T, Q and P1 as it changes them."""
         return matrices
 
+    def shocks(self, state: Companion, parameters: Parameters, design: Design) -> list[Any]:
+        """For a part of the dynamics: (state, factor), what any standard shocks of its own add."""
+        return []
+
+    def level_variance(self, parameters: Parameters, n_curves: Any) -> Any:
+        """For a part of the dynamics: roughly what it adds to that of each factor's average."""
+        return 0.0
+
     def noise_sd(self, scope: Scope, sd: Any) -> Any:
         """For a part of the noise: its scale as it changes it, before that is kept."""
         return sd
+
+
+def innovation_mix(parameters: Parameters, design: Design) -> Any:
+    """A square root of the correlation of the factors' shocks, given the dynamics' design."""
+    return parameters.get("innovation_mix", design["eye"])
 
 
 @singledispatch

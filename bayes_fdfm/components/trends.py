@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.parts import Part
+from bayes_fdfm.components.parts import Part, innovation_mix
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Evidence, Scope
 from bayes_fdfm.components.setting import Design, Parameters
@@ -67,7 +67,7 @@ class VaryingDrift(Drift):
         n = len(scope.setting.times)
         pull = 1 - parameters["drift_persistence"]
         wandering = parameters["drift_step"] ** 2 / (n * pull**2 + 2 * pull * (1 - pull))
-        mix: Any = parameters.get("innovation_mix", scope.design["dynamics"]["eye"])
+        mix = innovation_mix(parameters, scope.design["dynamics"])
         precision = inverse((mix @ mix.T)[None])[0] / (1 / n + wandering)
         change = scope.from_pilot("average_change", _average_change)
         estimate = change / parameters["innovation_sd"]
@@ -80,20 +80,18 @@ class VaryingDrift(Drift):
         self, matrices: Any, state: Companion, parameters: Parameters, design: Design
     ) -> Any:
         T, Q, P1 = matrices
-        loaded = shocks(state, parameters, design)
+        (loaded,) = self.shocks(state, parameters, design)
         phi = parameters["drift_persistence"]
         spread = loaded @ loaded.T
         T = T + (state.head + phi * state.tail) @ state.tail.T
         return T, Q + spread, P1 + spread / (1 - phi**2)
+
+    def shocks(self, state: Companion, parameters: Parameters, design: Design) -> list[Any]:
+        sd = parameters["drift_step"] * parameters["innovation_sd"] * design["integrated"]
+        return [state.tail @ (sd[:, None] * innovation_mix(parameters, design))]
 
 
 def _average_change(scope: Scope) -> np.ndarray:
     """Of each of the pilot's integrated factors, and zero for the others."""
     integrated = scope.model.dynamics.is_integrated(scope.setting.n_factors)
     return np.where(integrated, np.diff(scope.pilot.factors, axis=0).mean(axis=0), 0.0)
-
-
-def shocks(state: Companion, parameters: Parameters, design: Design) -> Any:
-    """(state, factor): what each standard shock to a varying drift adds."""
-    sd = parameters["drift_step"] * parameters["innovation_sd"] * design["integrated"]
-    return state.tail @ (sd[:, None] * parameters.get("innovation_mix", design["eye"]))

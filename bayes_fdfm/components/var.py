@@ -43,7 +43,7 @@ class VAR(Dynamics):
         if self.cointegration is None:
             return
         check_count("cointegration", self.cointegration, 0)
-        for name in ("integrated", "lags", "varying_ar", "varying_drift", "period"):
+        for name in ("integrated", "lags", "varying_ar", "varying_drift", "slow_level", "period"):
             if getattr(self, name):
                 raise InputError(
                     f"cointegration cannot go with {name}, which treats each factor by itself, "

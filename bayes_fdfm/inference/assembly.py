@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components import tails, trends
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.gap_states import GapStates
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.noise_process import NoiseProcess
@@ -105,12 +105,8 @@ class Assembly:
 
     def shocks(self, parameters: Parameters) -> np.ndarray:
         """(time, state, shock): what each standard shock adds to the state."""
-        dynamics = self.model.dynamics
-        design = self.design["dynamics"]
-        loaded = self.design["state"]["inject"] @ dynamics.process(parameters, design).shock
-        if dynamics.varying_drift:
-            slow = trends.shocks(Companion(**self.design["state"]), parameters, design)
-            loaded = np.concatenate(np.broadcast_arrays(loaded, slow), axis=2)
+        state = Companion(**self.design["state"])
+        loaded = self.model.dynamics.shocks(parameters, self.design["dynamics"], state)
         return np.broadcast_to(loaded, (len(self.setting.observed), *loaded.shape[1:]))
 
     def system(self, parameters: Parameters) -> tuple[System, np.ndarray]:

@@ -56,7 +56,7 @@ def grid_at(curves: xr.DataArray, positions: np.ndarray | None) -> xr.DataArray:
 
 
 def _paths_for_each_draw(batch: Batch, steps: int) -> int:
-    """A draw of the parameters costs far more than a path, so where they matter little, paths share.
+    """A draw of the parameters costs far more than a path, so paths share if they matter little.
 
     Their part of a forecast's variance is roughly the steps, plus ten, over the number of curves.
     """

@@ -64,6 +64,9 @@ class Companion(NamedTuple):
     regime: Any  # (n,)
     head: Any  # (d, K) places β
     tail: Any  # (d, K) places the spare states, if there are any
+    delayed: Any  # (d, K) places β and its earlier values that have loadings
+    delay: Any  # (d,) how much earlier those are
+    copies: Any  # (d,) marks the states that only copy β: those earlier values, and the memory
 
     @classmethod
     def of(
@@ -113,6 +116,8 @@ class Companion(NamedTuple):
         series = np.arange(width)
         for index, slot in np.argwhere(kinds[:, 1:] >= 0):
             carry[index, width * (1 + slot) + series, width * kinds[index, 1 + slot] + series] = 1
+        states = np.arange(d)
+        is_loaded = 1.0 * (states < width)
         return cls(
             read,
             write,
@@ -123,6 +128,9 @@ class Companion(NamedTuple):
             regime,
             np.eye(d, K),
             tail,
+            (states[:, None] % K == np.arange(K)) * is_loaded[:, None],
+            states // K * is_loaded,
+            1.0 * ((states >= K) & (states < width * (1 + memory.size))),
         )
 
     def matrices(self, coefficients: Any, shock: Any) -> Any:
