@@ -38,6 +38,7 @@ from bayes_fdfm.statespace.tiles import (
 
 SAME = 1e-12  # covariances this close, relative to their diagonal, share a record
 _SAME_BITS = 12  # a double's last bits, which together are worth about that much
+_PATIENCE = 50
 
 # H for each pattern; T, T′ and Q for each regime; P1; and q.
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
@@ -127,31 +128,42 @@ def _table(n: int) -> np.ndarray:
 
 
 @inline
+def _are_close(stored: np.ndarray, new: int, old: int, tolerance: float) -> bool:
+    """Whether two of these covariances are this close, relative to their diagonal."""
+    same, i = True, 0
+    while same and i < stored.shape[1]:
+        for j in range(i + 1):
+            gap = stored[new, i, j] - stored[old, i, j]
+            same &= gap * gap <= tolerance**2 * abs(stored[new, i, i] * stored[new, j, j])
+        i += 1
+    return same
+
+
+@inline
 def _recall(table: np.ndarray, keys: np.ndarray, stored: np.ndarray, new: int, key: int) -> int:
     """An earlier record with this key whose matrix equals ``stored[new]``, or else `new`.
 
     `table` maps the leading bits of the trace to one more than the last such record.
     """
-    d = stored.shape[1]
     trace = 0.0
-    for i in range(d):
+    for i in range(stored.shape[1]):
         trace += stored[new, i, i]
     slot = ((np.float64(trace).view(np.int64) >> _SAME_BITS) + 7919 * key) & (len(table) - 1)
-    old, i = table[slot] - 1, 0
-    same = old >= 0 and keys[old] == key
-    while same and i < d:
-        for j in range(i + 1):
-            gap = stored[new, i, j] - stored[old, i, j]
-            same &= gap * gap <= SAME * SAME * abs(stored[new, i, i] * stored[new, j, j])
-        i += 1
-    if not same:
-        table[slot], keys[new] = new + 1, key
-    return old if same else new
+    old = table[slot] - 1
+    if old >= 0 and keys[old] == key and _are_close(stored, new, old, SAME):
+        return old
+    table[slot], keys[new] = new + 1, key
+    return new
 
 
 @jit
-def filter_covariances(matrices: Matrices, pattern: np.ndarray, regime: np.ndarray) -> Gains:
-    """The forward pass over covariances."""
+def filter_covariances(
+    matrices: Matrices, pattern: np.ndarray, regime: np.ndarray, settled: float
+) -> Gains:
+    """The forward pass over covariances.
+
+    After `_PATIENCE` records, one that a step changes by less than `settled` is kept as it is.
+    """
     H, T, _, Q, P1, q = matrices
     n, d = len(pattern), len(P1)
     P, M, following = np.empty((n, d, d)), np.empty((n, d, d)), np.empty((n, d, d))
@@ -166,6 +178,10 @@ def filter_covariances(matrices: Matrices, pattern: np.ndarray, regime: np.ndarr
             step[t] = step[t - 1]
             continue
         symmetrise(P[new], following[step[t - 1]] if t else P1, zero, one)
+        is_slow = new > _PATIENCE and keys[step[t - 1]] == key
+        if is_slow and _are_close(P, new, step[t - 1], settled):
+            step[t] = step[t - 1]
+            continue
         step[t] = _recall(table, keys, P, new, key)
         if step[t] == new:
             put_sum(M[new], zero, 1.0, one)

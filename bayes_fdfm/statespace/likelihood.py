@@ -56,7 +56,7 @@ def value_and_gradient(
     """
     n, q, d = len(y), Z.shape[1], rounded(len(P1))
     _, _, _, padded_Q, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
-    gains = kalman.filter_covariances(matrices, pattern, regime)
+    gains = kalman.filter_covariances(matrices, pattern, regime, kalman.SAME)
     g = kalman.collapse(y, Z, pattern, d)
     a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
     alpha, r = kalman.smooth_means(a, u, matrices, regime, gains)
@@ -106,7 +106,7 @@ def one_step_terms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The squared Mahalanobis distance and the log determinant of each y_t given the past."""
     n, q, d, matrices = len(y), Z.shape[1], rounded(len(P1)), kalman.arrange(Z, T, Q, P1)
-    step, P, _, logdet = gains = kalman.filter_covariances(matrices, pattern, regime)
+    step, P, _, logdet = gains = kalman.filter_covariances(matrices, pattern, regime, kalman.SAME)
     g = kalman.collapse(y, Z, pattern, d)
     a, u = kalman.filter_means(g, matrices, pattern, regime, gains, np.zeros(d))
     filtered, distance = np.empty((n, q)), np.zeros(n)

@@ -52,6 +52,9 @@ from bayes_fdfm.statespace.tiles import (
 Records = tuple[np.ndarray, ...]
 
 LEAST_SCORE = -3.0  # a curve that repeats the last one must not collapse the scale
+# Where gains settle slowly, the gradient stops following them when a step changes them this little.
+# Any gains give a proper likelihood, and these change its logarithm by about a thousandth.
+_SETTLED = 1e-4
 
 
 class Inputs(NamedTuple):
@@ -115,9 +118,11 @@ def _constants(tails: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 @helper
-def _records(matrices: kalman.Matrices, pattern: np.ndarray, regime: np.ndarray, K: int) -> Records:
+def _records(
+    matrices: kalman.Matrices, pattern: np.ndarray, regime: np.ndarray, K: int, settled: float
+) -> Records:
     H, q = matrices[0], matrices[5]
-    step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime)
+    step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime, settled)
     when = np.empty(len(P), np.int64)
     for t in range(len(step) - 1, -1, -1):
         when[step[t]] = t
@@ -156,7 +161,7 @@ def run_filter(
     """By time: the log density less its 2π constant, h, ψ, e, what was put back, a, and D; then
     the last time's P. `h1` and `discounted1` are their first values, or empty for zeros."""
     matrices = kalman.arrange(Z, T, Q, P1)
-    records = _records(matrices, pattern, regime, K)
+    records = _records(matrices, pattern, regime, K, kalman.SAME)
     start = h1, discounted1
     terms, h, psi, e, discounted, a, D, _, _ = _forward(
         y, Z, matrices[2], records, phi, gain, tails, inverse_limit, pattern, regime, dof, start
@@ -278,7 +283,7 @@ def value_and_gradient(
     """The sum of `run_filter`'s log densities, and its gradients by running it backward."""
     (n, m), q, d = y.shape, Z.shape[1], rounded(len(P1))
     _, padded_T, turned, _, _, _ = matrices = kalman.arrange(Z, T, Q, P1)
-    step, _, _, _, _, F, precision = records = _records(matrices, pattern, regime, K)
+    step, _, _, _, _, F, precision = records = _records(matrices, pattern, regime, K, _SETTLED)
     start = np.zeros(0), np.zeros(0)
     terms, h, psi, e, discounted, a, D, v, shift = _forward(
         y, Z, turned, records, phi, gain, tails, inverse_limit, pattern, regime, dof, start

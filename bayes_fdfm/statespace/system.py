@@ -60,7 +60,7 @@ class System(NamedTuple):
         y, Z, T, Q, P1, pattern, regime = map(contiguous, self)
         matrices = kalman.arrange(Z, T, Q, P1)
         start = np.zeros(rounded(len(P1)))
-        gains = kalman.filter_covariances(matrices, pattern, regime)
+        gains = kalman.filter_covariances(matrices, pattern, regime, kalman.SAME)
         g = kalman.collapse(y, Z, pattern, len(start))
         return matrices, gains, *kalman.filter_means(g, matrices, pattern, regime, gains, start)
 
@@ -105,7 +105,7 @@ class System(NamedTuple):
         """
         Z, T, Q, P1, pattern, regime = map(contiguous, self[1:])
         matrices = kalman.arrange(Z, T, Q, P1)
-        step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime)
+        step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime, kalman.SAME)
         times = slice(first, first + tables.shape[1])
         gains = step[times], P, M, logdet
         start = np.zeros(rounded(len(P1)))
@@ -156,7 +156,7 @@ class System(NamedTuple):
                 )
                 scaled = Q[own] * scales[:, :, None] * scales[:, None]
                 stretch = (H, T[own], turned[own], scaled, *matrices[4:]), seen, np.arange(len(own))
-            gains = kalman.filter_covariances(*stretch)
+            gains = kalman.filter_covariances(*stretch, kalman.SAME)
             return simulation.draw_states(g, *stretch, gains, a[first], contiguous(normals))
 
         return draw
