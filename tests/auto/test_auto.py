@@ -183,5 +183,7 @@ def test_stacking_favours_the_true_model_in_a_backtest_too(truth):
         "one": bf.FDFM(1),
         "equal": bf.Ensemble(stacked.models, windows=[50]),
     }
-    crps = bf.backtest(truth["curves"], models, 68, **QUICK).table()["crps"].droplevel(1)
+    # A second factor must be persistent for its forecasts to be clearly better than none.
+    curves = bf.simulate(100, 10, 2, ar=[0.9, 0.9], innovation_sd=[3, 2], random_seed=0)["curves"]
+    crps = bf.backtest(curves, models, 68, refit_every=32, **QUICK).table()["crps"].droplevel(1)
     assert crps["stacked"] < crps["one"] > crps["equal"]
