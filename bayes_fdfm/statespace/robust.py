@@ -53,8 +53,8 @@ Records = tuple[np.ndarray, ...]
 
 LEAST_SCORE = -3.0  # a curve that repeats the last one must not collapse the scale
 # Where gains settle slowly, the gradient stops following them when a step changes them this little.
-# Any gains give a proper likelihood, and these change its logarithm by about a thousandth.
-_SETTLED = 1e-4
+# Any gains give a proper likelihood, and these change its logarithm by a hundredth or less.
+_SETTLED = 1e-5
 
 
 class Inputs(NamedTuple):

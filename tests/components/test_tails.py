@@ -9,6 +9,7 @@ from scipy.stats import multivariate_t
 import bayes_fdfm as bf
 from bayes_fdfm.components import tails
 from bayes_fdfm.prediction import paths
+from bayes_fdfm.statespace import robust
 from tests.oracle import HEAVY, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "draws": 300}
@@ -66,6 +67,29 @@ def test_the_likelihood_and_the_forecast_match_a_dense_calculation(model):
         Dense(model, curves.copy(data=robust_values), draw).unseen()[0][-5:],
         atol=1e-7,
     )
+
+
+def test_gains_that_settle_slowly_give_nearly_the_exact_likelihood_and_its_gradient():
+    model = bf.FDFM(2, dynamics=bf.VAR(1, slow_level=True, heavy_tails=True))
+    curves, draw = case(model, 0, n=400, missing=0)
+    draw |= {"slow_step": np.array([0.02, 0.05]), "slow_half_life": np.array(60.0)}
+    assembly = batch_of(model, curves, draw).assembly
+    system = assembly.as_seen(draw, assembly.transitions(draw))[0]
+    assert len(system.filter()[0][1]) > 200  # records of the exact filter
+    whitening = assembly.whitening(draw)
+    heavy = tails.of(draw)
+    inputs = robust.Inputs(
+        **system._asdict(), **whitening._asdict(), tails=heavy.table, inverse_limit=0.0
+    )
+    value, _, _, dT, *_ = robust.LOG_LIKELIHOOD(*inputs)
+
+    def exact(T):
+        return heavy.terms(system._replace(T=T), lambda: whitening).sum()
+
+    step = 1e-6 * np.random.default_rng(0).standard_normal(dT.shape)
+    assert 0 < abs(value - exact(system.T)) < 0.02
+    change = (exact(system.T + step) - exact(system.T - step)) / 2
+    assert_allclose(np.vdot(dT, step), change, rtol=0.01)
 
 
 def width(fit, steps=1):
