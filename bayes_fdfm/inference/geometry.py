@@ -39,7 +39,7 @@ def axes(target: Target, x: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     top = target(x)[0]
     for i in np.flatnonzero(sds > _TRUSTED_SD):
         sds[i] = _width(target, x, top, directions[i], sds[i])
-    rest = min(_sd(probes[-1] @ products[-1]), _TRUSTED_SD)
+    rest = np.minimum(_sd(probes[-1] @ products[-1]), _TRUSTED_SD)
     return rest * np.eye(len(x)) + directions.T * (sds - rest) @ directions
 
 
