@@ -184,6 +184,26 @@ def test_the_mortality_model_takes_an_abridged_table():
     assert_allclose(np.log(fit.forecast(1).median[0]), logs[-1] - 0.02, atol=0.08)
 
 
+def test_a_slow_level_is_told_from_fast_movements_and_lasts_in_the_forecast():
+    rng = np.random.default_rng(0)
+    fast = lfilter([1], [1, -0.4], rng.standard_normal(1500))
+    slow = lfilter([0.25], [1, -(0.5 ** (1 / 40))], rng.standard_normal(1500))
+    slow[-60:] += np.linspace(0, 3, 60)
+    curves = np.outer(fast + slow, np.linspace(1, 2, 6)) + 0.1 * rng.standard_normal((1500, 6))
+    both, one = (
+        bf.FDFM(1, dynamics=bf.AR(slow_level=has_level)).fit(
+            curves, sampler="quick", random_seed=0, progressbar=False
+        )
+        for has_level in (True, False)
+    )
+    for name, true in (("ar", 0.4), ("slow_step", 0.25), ("slow_half_life", 40)):
+        draws = both.parameters[name]
+        assert abs(draws.mean() - true) < 3 * draws.std(), name
+    expected = slow[-1] * 0.5 ** (20 / 40)
+    near, far = (abs(f.forecast(20, random_seed=0).mean[-1, 0] - expected) for f in (both, one))
+    assert near < far / 2
+
+
 def test_a_varying_drift_follows_a_change_of_pace_in_an_update():
     rng = np.random.default_rng(0)
     pace = np.repeat([-1.0, -2.0, -1.0, 0.5], [30, 30, 30, 20])
@@ -202,6 +222,8 @@ def test_a_varying_drift_follows_a_change_of_pace_in_an_update():
         (lambda: bf.AR(1, period="year"), "unknown season"),
         (lambda: bf.VAR(1, cointegration=1, integrated=True), "cannot go with integrated"),
         (lambda: bf.FDFM(2, dynamics=bf.VAR(1, cointegration=3)), "at least as many factors"),
+        (lambda: bf.AR(slow_level=True, varying_scale=True), "cannot go with varying_scale"),
+        (lambda: bf.AR(slow_level=True, integrated=1, varying_drift=True), "both slow memory"),
         (lambda: bf.AR(0, varying_drift=True), "varying_drift=True needs integrated"),
         (lambda: bf.MeanCurve(holidays="XX"), "no holidays are known"),
     ],
