@@ -69,9 +69,17 @@ def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generato
 
 
 def factor_stretches(
-    batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator | None
+    batch: Batch,
+    stretches: Sequence[Stretch],
+    n_paths: int,
+    rng: np.random.Generator | None,
+    mirrored: bool = True,
 ) -> list[States]:
-    """Draws over each stretch, from one pass of the filter for each draw of the parameters."""
+    """Draws over each stretch, from one pass of the filter for each draw of the parameters.
+
+    If `mirrored`, every second draw takes the negatives of the last one's normals. That pairs up
+    single paths. Whole pairs only repeat, but the seeded forecasts of released fits were made so.
+    """
     assembly = batch.assembly
     each = math.ceil(n_paths / len(batch))
     K = batch.assembly.width
@@ -93,9 +101,8 @@ def factor_stretches(
         own = slice(s * each, (s + 1) * each)
         for i, ((first, known, stop), factors, noise_scale, gaps) in enumerate(made):
             times = slice(first - start, stop - start)
-            if s % 2 == 0:  # for two draws at once, since a pair may straddle them
-                normals[i] = antithetic(rng, (2 * each, stop - first, width))
-            scaled = normals[i][each:] if s % 2 else normals[i][:each]
+            shape = each, stop - first, width
+            scaled = normals[i] = -normals[i] if mirrored and s % 2 else antithetic(rng, shape)
             if rng is not None:
                 present = presents[i] - start
                 scales = filtered.tails.path_scales(filtered.log_scales, times, present, each, rng)

@@ -37,7 +37,7 @@ def simulate(
     batch.warn_of_holidays(rows)
     stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
     batch = resumed(batch, checkpoint, stretch.first).thinned(n_paths // sharing)
-    (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
+    (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng, mirrored=sharing == 1)
     values = paths.curve_paths(batch, states, rows, positions, noise, rng)
     values[:, future.absent_cells(batch, rows, positions)] = np.nan
     kept = slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths
