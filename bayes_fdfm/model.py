@@ -1,6 +1,6 @@
 """The model: the one place that joins inference to results."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,11 +20,11 @@ from bayes_fdfm.errors import InputError, check_count, check_positive, warn
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.bootstrap import replicates
 from bayes_fdfm.inference.em import Outcome, as_draws, estimate
-from bayes_fdfm.inference.options import LONG_TRAJECTORIES, Sampling
+from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
 from bayes_fdfm.prediction.batch import Batch, Refit
-from bayes_fdfm.progress import say, waiting
+from bayes_fdfm.progress import waiting
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import Specification, for_curves, observation_model
@@ -131,8 +131,7 @@ class FDFM(Specification):
     ) -> Fit:
         """Sample the posterior. The EM fit starts a quick fit, and that starts the chains.
 
-        Chains at the default settings that nearly converge are run once more, for a few times as
-        long. If they have not converged, or a quick fit is poor, a `FitWarning` says what to try.
+        If the chains have not converged, or a quick fit is poor, a `FitWarning` says what to try.
 
         Parameters
         ----------
@@ -169,15 +168,6 @@ class FDFM(Specification):
             progressbar=progressbar,
         )
         fit = self.posterior(curves, options, random_seed)
-        are_defaults = options == Sampling.suiting(
-            len(curves), cores=cores, progressbar=progressbar
-        )
-        if are_defaults and draws is None and fit.convergence.falls_just_short:
-            if progressbar:
-                say(
-                    "The chains have not quite converged. Sampling again, with longer trajectories."
-                )
-            fit = self.posterior(curves, replace(options, **LONG_TRAJECTORIES), random_seed)
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit

@@ -12,8 +12,6 @@ MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGING = 0.005
 MOST_MISMATCH = 0.045  # above it, forecasts may be off by a tenth of an sd; see docs/speed.md
-_NEAR_RHAT = 1.1
-_NEAR_DIVERGING = 0.02
 _POSITIONS = 24  # curves are smooth, so this many points of each stand for the rest
 _LEAST_GAIN = 3.0  # in log-likelihood
 
@@ -53,11 +51,6 @@ class Convergence:
         if self.mismatch is not None:
             return self.mismatch <= MOST_MISMATCH
         return self.rhat <= MOST_RHAT and self.ess >= LEAST_ESS and self.diverging <= self.allowed
-
-    @property
-    def falls_just_short(self) -> bool:
-        """Whether the chains fail the checks, but by little enough that longer ones may pass."""
-        return not self.ok and self.rhat <= _NEAR_RHAT and self.diverging <= _NEAR_DIVERGING
 
     @property
     def allowed(self) -> float:

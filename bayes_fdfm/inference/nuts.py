@@ -51,8 +51,7 @@ def expected_seconds(target: Target, x: np.ndarray, options: Sampling) -> float:
     """Roughly how long nutpie's chains will take, from the time of a gradient at x."""
     gradient = min(timeit.repeat(lambda: target(x), number=1, repeat=5))
     chains_in_turn = math.ceil(options.chains / (options.cores or os.cpu_count() or 1))
-    gradients = max(_GRADIENTS, 2**options.min_depth)
-    return gradient * gradients * (options.tune + options.draws) * chains_in_turn
+    return gradient * _GRADIENTS * (options.tune + options.draws) * chains_in_turn
 
 
 def _dispersed(size: int, seed: Seed) -> np.ndarray:
@@ -94,7 +93,6 @@ def _nutpie(
         cores=options.cores,
         seed=int(rng.integers(2**32)),
         target_accept=options.target_accept,
-        mindepth=options.min_depth,
         maxdepth=options.max_depth,
         progress_bar=options.progressbar,
         save_warmup=False,

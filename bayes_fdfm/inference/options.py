@@ -10,8 +10,6 @@ SAMPLERS = ("nutpie", "pymc", "quick")
 MANY_CURVES = 2000
 DRAWS_FOR_MANY = 600
 SHORT_WARM_UP = {"tune": 150, "max_depth": 5}
-# Trajectories stop when most coordinates turn back, which is too soon for the few slow ones.
-LONG_TRAJECTORIES: dict[str, Any] = {"min_depth": 6, "max_depth": 6, "target_accept": 0.92}
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,6 @@ class Sampling:
     cores: int | None = None
     progressbar: bool = True
     max_depth: int = 10  # of nutpie's trees, which early in the warm-up grow long for little gain
-    min_depth: int = 0
 
     @classmethod
     def suiting(cls, n_curves: int, **settings: Any) -> "Sampling":
@@ -51,7 +48,6 @@ class Sampling:
     def __post_init__(self) -> None:
         for name, least in (("draws", 10), ("chains", 1), ("tune", 10), ("max_depth", 1)):
             object.__setattr__(self, name, check_count(name, getattr(self, name), least))
-        check_count("min_depth", self.min_depth, 0, self.max_depth)
         check_choice("sampler", self.sampler, SAMPLERS)
         if self.is_quick:
             object.__setattr__(self, "chains", 1)

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -10,12 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
-from bayes_fdfm.diagnostics.convergence import Convergence
 from bayes_fdfm.inference import posterior
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts import charted
-from bayes_fdfm.inference.options import LONG_TRAJECTORIES, Sampling
+from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.problem import Problem, set_up
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
@@ -144,32 +141,3 @@ def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):
     assert_allclose(pm.draw(built["ar"], 20, mode="FAST_COMPILE"), 0.25, atol=0.05)
     with pytest.raises(bf.InputError, match="did you mean 'HalfNormal'"):
         bf.FDFM(2, noise=bf.Noise(sd_prior=bf.Prior("Halfnormal"))).build(curves)
-
-
-@pytest.mark.parametrize(
-    ("rhat", "settings", "n_runs"),
-    [
-        (1.005, {}, 1),
-        (1.03, {}, 2),
-        (1.5, {}, 1),
-        (1.03, {"draws": 1000}, 1),
-        (1.03, {"target_accept": 0.9}, 1),
-    ],
-)
-@short_chains
-def test_only_default_chains_that_nearly_converge_run_again(rhat, settings, n_runs, monkeypatch):
-    runs = []
-
-    def pretend(model, curves, sampling, seed):
-        runs.append(sampling)
-        return SimpleNamespace(convergence=Convergence(rhat, 900.0, "ar", (), (), 0.0, ()))
-
-    monkeypatch.setattr(bf.FDFM, "posterior", pretend)
-    bf.FDFM(1).fit(bf.simulate(20, 4, 1)["curves"], progressbar=False, **settings)
-    assert [run.min_depth for run in runs] == [0, 6][:n_runs]
-
-
-def test_long_trajectories_take_all_their_steps():
-    curves = bf.simulate(30, 4, 1, random_seed=0)["curves"]
-    options = Sampling(30, 1, 100, progressbar=False, **LONG_TRAJECTORIES)
-    assert bf.FDFM(1).posterior(curves, options, 0).sample_stats["n_steps"].median() == 63
