@@ -38,7 +38,8 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     (_, scaling, pilot), _ = set_up(model, curves)
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
     blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
-    options = Sampling(3000, 2, 400, target_accept=0.9, progressbar=False)
+    # With longer steps, a chain now and then sticks in the tails of the polar coordinates.
+    options = Sampling(3000, 2, 400, target_accept=0.97, progressbar=False)
     sampled = posterior.sample(Problem(blind, scaling, pilot), options, np.random.default_rng(0))[0]
 
     names = ["loadings", "innovation_sd", "smoothing", "ar", "noise_sd", "mean_curve"]
