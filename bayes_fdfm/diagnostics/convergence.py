@@ -14,6 +14,7 @@ MOST_DIVERGING = 0.005
 MOST_MISMATCH = 0.045  # above it, forecasts may be off by a tenth of an sd; see docs/speed.md
 _POSITIONS = 24  # curves are smooth, so this many points of each stand for the rest
 _LEAST_GAIN = 3.0  # in log-likelihood
+_PLAIN_GAIN = 15.0  # a factor that gains this in each of a few draws is plainly needed
 
 
 @dataclass(frozen=True)
@@ -132,9 +133,18 @@ def _worst(values: np.ndarray, n_chains: int) -> tuple[float, float]:
 
 def _unneeded(batch: Batch) -> tuple[int, ...]:
     """Factors that, in a tenth of the draws or more, add almost nothing to the likelihood."""
-    batch = batch.thinned(100)
+    least = _gains(batch.thinned(5), np.arange(batch.model.n_factors)).min(axis=0)
+    doubtful = np.flatnonzero(least < _PLAIN_GAIN)
+    if not len(doubtful):
+        return ()
+    gains = np.quantile(_gains(batch.thinned(100), doubtful), 0.1, axis=0)
+    return tuple(int(k) + 1 for k in doubtful[gains < _LEAST_GAIN])
+
+
+def _gains(batch: Batch, factors: np.ndarray) -> np.ndarray:
+    """(draw, factor): what the log-likelihood loses without each of these factors."""
     K = batch.model.n_factors
-    masks = np.vstack([np.ones(K), 1 - np.eye(K)])[..., None]
+    masks = np.vstack([np.ones(K), 1 - np.eye(K)[factors]])[..., None]
     names = {"loadings", "lagged_loadings"} & set(batch.draws)
     assembly = batch.assembly
 
@@ -144,5 +154,4 @@ def _unneeded(batch: Batch) -> tuple[int, ...]:
         return [assembly.log_likelihood(own, transitions=transitions) for own in masked]
 
     scores = np.array([with_each_mask(draw) for draw in batch])
-    gains = np.quantile(scores[:, :1] - scores[:, 1:], 0.1, axis=0)
-    return tuple(int(k) + 1 for k in np.flatnonzero(gains < _LEAST_GAIN))
+    return scores[:, :1] - scores[:, 1:]
