@@ -113,6 +113,8 @@ class Mean(Component):
 
     def terms(self, setting: Setting, on_curves: bool) -> list[Term]:
         """The terms that act on the whole curve, series first; or those that act on the factors."""
+        if self.whole_curve and not on_curves:
+            return []
         found = [term for part in _mean_parts(self) for term in part.terms(setting)]
         found.sort(key=lambda term: term.values.ndim)
         return [term for term in found if (self.whole_curve or term.values.ndim == 3) == on_curves]
