@@ -31,12 +31,12 @@ def axes(target: Target, x: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
 
     Directions whose curvatures agree to about the `tolerance` are given one sd.
     """
-    probes, products = _lanczos(target, x, tolerance)
+    top, gradient = target(x)
+    probes, products = _lanczos(target, x, gradient, tolerance)
     # A later probe is the less curved, so its difference quotient is the more exact.
     sizes, turns = np.linalg.eigh(products @ probes.T, UPLO="L")
     directions = turns.T @ probes
     sds = _sd(sizes)
-    top = target(x)[0]
     for i in np.flatnonzero(sds > _TRUSTED_SD):
         sds[i] = _width(target, x, top, directions[i], sds[i])
     rest = np.minimum(_sd(probes[-1] @ products[-1]), _TRUSTED_SD)
@@ -47,7 +47,9 @@ def _sd(curvature: np.ndarray) -> np.ndarray:
     return np.fmax(np.abs(curvature), _MOST_SD**-2) ** -0.5
 
 
-def _lanczos(target: Target, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _lanczos(
+    target: Target, x: np.ndarray, gradient: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal rows, and their products with minus the Hessian.
 
     The charts leave most directions with a curvature near 1. Each probe is what was new in the last
@@ -55,7 +57,6 @@ def _lanczos(target: Target, x: np.ndarray, tolerance: float) -> tuple[np.ndarra
     """
     rng = np.random.default_rng(0)
     size = len(x)
-    gradient = target(x)[1]
     probes = np.empty((size, size))
     products = np.empty((size, size))
     new = rng.standard_normal(size)
