@@ -67,12 +67,9 @@ class Density:
             return cls(model, scope, starts)
 
     def moved(self, problem: Problem, starts: Parameters) -> "Density":
-        """`of` another problem. If only the pilot is new, this one changes, and keeps its tape."""
+        """`of` the same problem with a new pilot. If it can, this one moves and keeps its tape."""
         scope = self._scope
-        is_same = (
-            problem.assembly.model is scope.model and problem.assembly.setting is scope.setting
-        )
-        if not (is_same and scope.follow(problem.pilot)):
+        if not scope.follow(problem.pilot):
             return self.of(problem, starts)
         with building():
             self._start = _unconstrained(self.model, scope, starts)

@@ -47,7 +47,7 @@ def density_for(problem: Problem) -> Density:
     if model.em_form() == model and model.mean.has_curve and not _has_trade_offs(problem):
         return density
     # EM fitted a simpler model or held the rotation, so lay the coordinates out from the mode.
-    return _from_mode(problem, density)[1]
+    return _from_mode(problem, density)
 
 
 def _linearised_density(problem: Problem) -> Density:
@@ -59,27 +59,28 @@ def _linearised_density(problem: Problem) -> Density:
     model = problem.assembly.model
     normal = replace(model, noise=replace(model.noise, heavy_tails=False))
     problem = _with_model(problem, normal)
-    density = Density.of(problem)
+    starts = None
     for _ in range(_MOST_LINEARISATIONS):
+        density = Density.of(problem, starts)
+        top = geometry.find_mode(density.safely, density.start)
+        parameters = density.parameters(top)
+        starts = density.starts(top)
         old = problem.assembly
-        problem, density = _from_mode(problem, density, relinearise=True)
-        if is_settled(old, problem.assembly):
+        new = linearised_at(old, parameters)
+        problem = Problem(new, problem.scaling, pilot_at(new, parameters))
+        if is_settled(old, new):
             break
     if normal == model:
-        return density
+        return Density.of(problem, starts)
     problem = _with_model(problem, model)
-    return _from_mode(problem, Density.of(problem, density.starts(density.start)))[1]
+    return _from_mode(problem, Density.of(problem, starts))
 
 
-def _from_mode(
-    problem: Problem, density: Density, relinearise: bool = False
-) -> tuple[Problem, Density]:
-    """The problem with its pilot at the mode, and its density, which starts there."""
+def _from_mode(problem: Problem, density: Density) -> Density:
+    """The density with its pilot at the mode, where it starts."""
     top = geometry.find_mode(density.safely, density.start)
-    parameters = density.parameters(top)
-    assembly = linearised_at(problem.assembly, parameters) if relinearise else problem.assembly
-    problem = Problem(assembly, problem.scaling, pilot_at(assembly, parameters))
-    return problem, density.moved(problem, density.starts(top))
+    pilot = pilot_at(problem.assembly, density.parameters(top))
+    return density.moved(problem._replace(pilot=pilot), density.starts(top))
 
 
 def _with_model(problem: Problem, model: Specification) -> Problem:
