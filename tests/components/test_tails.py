@@ -1,6 +1,8 @@
 """Heavy tails and volatility that reacts."""
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -52,6 +54,13 @@ def dense_terms(model, curves, draw):
     return terms, values.reshape(curves.shape)
 
 
+def samplers_log_likelihood(assembly, draw):
+    """On tensors it comes from the kernel that also gives the gradient."""
+    on_tensors = assembly.converted(lambda _, x: pt.constant(np.array(x)))
+    total = on_tensors.log_likelihood({name: pt.constant(x) for name, x in draw.items()})
+    return total.eval(mode=pytensor.Mode("py", None))
+
+
 @pytest.mark.parametrize("model", HEAVY.values(), ids=HEAVY)
 def test_the_likelihood_and_the_forecast_match_a_dense_calculation(model):
     curves, draw = case(model, 3)
@@ -59,6 +68,7 @@ def test_the_likelihood_and_the_forecast_match_a_dense_calculation(model):
     batch, (terms, robust_values) = batch_of(model, curves, draw), dense_terms(model, curves, draw)
     assert_allclose(batch.assembly.terms(draw), terms, atol=1e-7)
     assert_allclose(batch.assembly.log_likelihood(draw), np.sum(terms))
+    assert_allclose(samplers_log_likelihood(batch.assembly, draw), np.sum(terms))
     assert_allclose(batch.robust_values, robust_values, atol=1e-7)
     states = paths.factor_paths(batch, 0, 1, None)
     mean = paths.curve_paths(batch, states, slice(13, 14), None, True, None)
