@@ -26,7 +26,7 @@ from common import data_path, diebold_li, forecast_gap, market, ready_models, ru
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
-from workloads import WEEK, YEAR, fitting, processor_seconds
+from workloads import READY, WEEK, YEAR, fitting, processor_seconds
 
 import bayes_fdfm as bf
 from bayes_fdfm.inference.posterior import density_for
@@ -106,23 +106,31 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return time.perf_counter() - began, result
 
 
-def beside_the_release(*jobs: str) -> None:
-    """Processor seconds of jobs in workloads.py."""
+def workload(job: str, checkout: Path | str = HERE.parent) -> dict[str, float]:
+    """The figures of a job in workloads.py, under the package in this checkout."""
+    return json.loads(process([HERE / "workloads.py", job], PYTHONPATH=str(checkout))[2])
+
+
+def beside_the_release(*jobs: str) -> pd.DataFrame:
     columns: dict[str, dict[str, float]] = {"now": {}, "d524dfb": {}}
     for job in jobs:
-        for name, folder in zip(columns, (HERE.parent, os.environ["RELEASE"]), strict=True):
-            output = process([HERE / "workloads.py", job], PYTHONPATH=str(folder))[2]
-            columns[name] |= json.loads(output)
-    table = pd.DataFrame(columns)
+        columns["now"] |= workload(job)
+        columns["d524dfb"] |= workload(job, os.environ["RELEASE"])
+    table = pd.DataFrame(columns, dtype=float)
     show("Processor seconds", table.assign(ratio=table["now"] / table["d524dfb"]))
+    return table
 
 
 def release() -> None:
-    beside_the_release("quick", "search", "update", "default")
+    quick_fits = beside_the_release("quick", "search", "update", "default")["d524dfb"]
+    for name in READY:
+        figures = workload(name)
+        ratio = figures[f"NUTS, {name}"] / quick_fits[f"quick fit, {name}"]
+        show("NUTS at its defaults", figures | {"over d524dfb's quick fit": ratio})
 
 
 def chains() -> None:
-    beside_the_release("intraday_load", "mortality", "electricity_price")
+    beside_the_release(*(f"short {name}" for name in READY))
 
 
 def mstl() -> None:
@@ -162,6 +170,7 @@ def quick() -> None:
         rows[name] = {"quick": fast, "NUTS": slow, "ratio": fast / slow}
         rows[name] |= {" ".join(key): value for key, value in gap.items()}
         rows[name] |= {"mismatch": fitted.convergence.mismatch, "R-hat": exact.convergence.rhat}
+        rows[name] |= {"ESS": exact.convergence.ess, "converged": exact.convergence.ok}
         print(name, rows[name], file=sys.stderr, flush=True)
     show("Quick fits beside NUTS", pd.DataFrame(rows).T)
 

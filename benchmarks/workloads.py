@@ -21,6 +21,7 @@ import bayes_fdfm as bf
 
 QUIET: dict[str, Any] = {"random_seed": 1, "progressbar": False}
 YEAR, WEEK = 364, 7
+READY = ("electricity_price", "intraday_load", "mortality")
 
 
 def processor_seconds(function: Callable[[], Any], repeat: int = 2) -> float:
@@ -46,10 +47,8 @@ def fitting(name: str) -> Callable[..., bf.Fit]:
 
 
 def quick() -> dict[str, float]:
-    names = "default", "electricity_price", "intraday_load", "mortality"
-    return {
-        f"quick fit, {x}": processor_seconds(partial(fitting(x), sampler="quick")) for x in names
-    }
+    fits = {name: partial(fitting(name), sampler="quick") for name in ("default", *READY)}
+    return {f"quick fit, {name}": processor_seconds(fit) for name, fit in fits.items()}
 
 
 def search() -> dict[str, float]:
@@ -85,22 +84,24 @@ def nuts(name: str, **settings: int) -> dict[str, float]:
     fit = fitting(name)
     fit(sampler="quick")  # loads the kernels
     began = time.process_time()
-    parameters = fit(**settings).parameters
+    fitted = fit(**settings)
     spent = time.process_time() - began
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some are constant
-        least = np.nanmin([float(ess.min()) for ess in az.ess(parameters).values()])
-    return {f"NUTS, {name}": spent, f"NUTS for 100 effective draws, {name}": 100 * spent / least}
+        least = np.nanmin([float(ess.min()) for ess in az.ess(fitted.parameters).values()])
+    return {
+        f"NUTS, {name}": spent,
+        f"NUTS for 100 effective draws, {name}": 100 * spent / least,
+        f"R-hat, {name}": fitted.convergence.rhat,
+        f"converged, {name}": fitted.convergence.ok,
+    }
 
 
 JOBS = {
     "quick": quick,
     "search": search,
     "update": update,
-    "default": partial(nuts, "default"),
-    **{
-        name: partial(nuts, name, draws=300, chains=2)
-        for name in ("electricity_price", "intraday_load", "mortality")
-    },
+    **{name: partial(nuts, name) for name in ("default", *READY)},
+    **{f"short {name}": partial(nuts, name, draws=300, chains=2) for name in READY},
 }
 
 if __name__ == "__main__":
