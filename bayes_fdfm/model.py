@@ -1,6 +1,6 @@
 """The model: the one place that joins inference to results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +24,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
 from bayes_fdfm.prediction.batch import Batch, Refit
-from bayes_fdfm.progress import waiting
+from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import Specification, for_curves, observation_model
@@ -140,7 +140,9 @@ class FDFM(Specification):
         draws, chains, tune : int
             The draws kept in each chain, the chains, and each chain's warm-up. By default there
             are 1,000 draws, or 600 above 2,000 curves, after a short warm-up. Giving `tune` also
-            lets nutpie take longer trajectories, which a hard posterior needs.
+            lets nutpie take longer trajectories, which a hard posterior needs. If `draws` is not
+            given and the chains fall just short of converging, they are run a second time, and
+            every other draw of both runs is kept.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
         exposures : table, optional
@@ -167,7 +169,12 @@ class FDFM(Specification):
             cores=cores,
             progressbar=progressbar,
         )
-        fit = self.posterior(curves, options, random_seed)
+        rng = np.random.default_rng(random_seed)
+        fit = self.posterior(curves, options, rng)
+        if draws is None and fit.convergence.falls_just_short:
+            if progressbar:
+                say("The chains have not quite converged, so they run once more.")
+            fit = _joined(fit, self.posterior(curves, options, rng))
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit
@@ -239,6 +246,20 @@ class FDFM(Specification):
         """The draws of `EMFit.bootstrap`."""
         point = {name: values.mean(axis=0) for name, values in em.batch.draws.items()}
         return replicates(self, em.fitted_curves, point, em.sequential, count, rng)
+
+
+def _joined(first: Fit, second: Fit) -> Fit:
+    """Each chain's halves come from the two runs, so R-hat compares them too."""
+
+    def halves(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
+        thinned = [run.isel(draw=slice(1, None, 2)) for run in (a, b)]
+        return xr.concat(thinned, "draw").assign_coords(draw=a["draw"].to_numpy())
+
+    return replace(
+        first,
+        parameters=halves(first.parameters, second.parameters),
+        sample_stats=halves(first.sample_stats, second.sample_stats),
+    )
 
 
 def _em_fit(model: FDFM, curves: xr.DataArray, outcome: Outcome, sequential: bool = False) -> EMFit:

@@ -12,6 +12,7 @@ MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGING = 0.005
 MOST_MISMATCH = 0.045  # above it, forecasts may be off by a tenth of an sd; see docs/speed.md
+_NEAR_RHAT = 1.025
 _POSITIONS = 24  # curves are smooth, so this many points of each stand for the rest
 _LEAST_GAIN = 3.0  # in log-likelihood
 _PLAIN_GAIN = 15.0  # a factor that gains this in each of a few draws is plainly needed
@@ -52,6 +53,12 @@ class Convergence:
         if self.mismatch is not None:
             return self.mismatch <= MOST_MISMATCH
         return self.rhat <= MOST_RHAT and self.ess >= LEAST_ESS and self.diverging <= self.allowed
+
+    @property
+    def falls_just_short(self) -> bool:
+        """Whether the chains fail the checks, but by so little that twice the draws may pass."""
+        is_near = self.rhat <= _NEAR_RHAT and self.ess >= LEAST_ESS / 2
+        return not self.ok and is_near and self.diverging <= self.allowed
 
     @property
     def allowed(self) -> float:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
+from bayes_fdfm.diagnostics.convergence import Convergence
 from bayes_fdfm.inference import posterior
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.assembly import Assembly
@@ -142,3 +143,28 @@ def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):
     assert_allclose(pm.draw(built["ar"], 20, mode="FAST_COMPILE"), 0.25, atol=0.05)
     with pytest.raises(bf.InputError, match="did you mean 'HalfNormal'"):
         bf.FDFM(2, noise=bf.Noise(sd_prior=bf.Prior("Halfnormal"))).build(curves)
+
+
+@pytest.mark.parametrize(
+    ("rhat", "settings", "n_runs"),
+    [(1.005, {}, 1), (1.015, {}, 2), (1.5, {}, 1), (1.015, {"draws": 1000}, 1)],
+)
+@short_chains
+def test_default_chains_that_fall_just_short_are_joined_by_a_second_run(
+    rhat, settings, n_runs, truth, monkeypatch
+):
+    runs, posterior_of = [], bf.FDFM.posterior
+
+    def briefly(model, curves, sampling, seed):
+        fit = posterior_of(model, curves, Sampling(**SHORT), seed)
+        vars(fit)["convergence"] = Convergence(rhat, 900.0, "ar", (), (), 0.0, ())
+        runs.append(fit)
+        return fit
+
+    monkeypatch.setattr(bf.FDFM, "posterior", briefly)
+    fit = bf.FDFM(2).fit(truth["curves"], random_seed=0, progressbar=False, **settings)
+    assert len(runs) == n_runs
+    kept = np.hstack([run.parameters["noise_sd"][:, n_runs - 1 :: n_runs] for run in runs])
+    assert_allclose(fit.parameters["noise_sd"], kept)
+    assert len(np.unique(kept)) > 0.7 * kept.size
+    assert fit.sample_stats.sizes == runs[0].sample_stats.sizes
