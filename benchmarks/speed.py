@@ -157,18 +157,15 @@ def novelty() -> None:
 
 
 def quick() -> None:
+    """Each ready model's quick fit beside NUTS at its defaults. Nothing is timed."""
     rows = {}
     for name, (model, curves, regressors) in ready_models().items():
         if name not in os.environ.get("MODELS", name).split():
             continue
         fit = partial(model.fit, curves, regressors=regressors, **QUIET)
-        fast, fitted = min(
-            (timed(fit, sampler="quick") for _ in range(2)), key=lambda pair: pair[0]
-        )
-        slow, exact = timed(fit)
+        fitted, exact = fit(sampler="quick"), fit()
         gap = forecast_gap(fitted, exact, regressors).unstack()
-        rows[name] = {"quick": fast, "NUTS": slow, "ratio": fast / slow}
-        rows[name] |= {" ".join(key): value for key, value in gap.items()}
+        rows[name] = {" ".join(key): value for key, value in gap.items()}
         rows[name] |= {"mismatch": fitted.convergence.mismatch, "R-hat": exact.convergence.rhat}
         rows[name] |= {"ESS": exact.convergence.ess, "converged": exact.convergence.ok}
         print(name, rows[name], file=sys.stderr, flush=True)
