@@ -192,6 +192,7 @@ def _forward(
     e, discounted, a = np.empty((n, m)), np.zeros((n + 1, m)), np.zeros((n + 1, d))
     v, shift, work, zero = np.zeros((n, d)), np.empty((n, d)), np.empty(d), np.zeros(d)
     constants, _ = _constants(tails, dof)
+    n_discounted = m if inverse_limit else 0  # with no limit, every weight is 1
     for i, value in enumerate(start[0]):
         h[0, i] = value
     for j, value in enumerate(start[1]):
@@ -220,7 +221,7 @@ def _forward(
                 h[t + 1, i] += tails[i, 1] * _score(x, k, nu)
                 surprise += x / k
         psi[t] = 1 / np.sqrt(1 + (inverse_limit * surprise) ** 2)
-        for j in range(m):
+        for j in range(n_discounted):
             discounted[t + 1, j] = (
                 (1 - psi[t]) * e[t, j] / gain[p, j] if gain[p, j] else discounted[t, j]
             )
@@ -295,13 +296,14 @@ def value_and_gradient(
     w, dw = np.zeros((n, K)), np.empty((n, K))  # S⁻¹ v; and S has the cotangent Σ dw w′
     _, slopes = _constants(tails, dof)
     total, d_inverse_limit = 0.0, 0.0
+    n_discounted = m if inverse_limit else 0
     for t in range(n - 1, -1, -1):
         s, p = step[t], pattern[t]
         total += terms[t]
         put_row(da[t], zero, 1.0, da[t + 1], padded_T[regime[t]], d, d)
         put_sum(filtered[t], a[t], psi[t], shift[t])
         d_psi = dot(da[t], shift[t])
-        for j in range(m):
+        for j in range(n_discounted):
             if gain[p, j]:
                 d_psi -= d_discounted[j] * e[t, j] / gain[p, j]
                 d_gain[p, j] -= d_discounted[j] * discounted[t + 1, j] / gain[p, j]
@@ -326,7 +328,7 @@ def value_and_gradient(
             dy[t, j] += 2 * d_whole * e[t, j]
         add_rows(dy[t], 1.0, dv[t], Z[p])
         add_dots(da[t], -1.0, Z[p], dy[t])
-        for j in range(m):
+        for j in range(n_discounted):
             d_discounted[j] += dy[t, j] * gain[p, j] * phi[p, j]
             d_phi[p, j] += dy[t, j] * gain[p, j] * discounted[t, j]
             d_gain[p, j] += dy[t, j] * phi[p, j] * discounted[t, j]
