@@ -32,6 +32,7 @@ _STATISTICS = {
 # An iteration of nutpie's takes about as long as this many gradients: from 15 to 35 on real data.
 _GRADIENTS = 25
 _DISPERSION = 2.0
+_STEEPEST = 1e25  # a slope that single precision can hold; a step that meets it has diverged
 
 
 def sample(
@@ -66,12 +67,15 @@ def _nutpie(
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    mean, root = gaussian
+    mean = gaussian.mean
     size = len(mean)
+    # The two products are bound by memory. Rounding moves a point by a millionth of an sd.
+    root = gaussian.root.astype(np.float32)
 
     def target(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density.safely(mean + z @ root)
-        return value, root @ gradient
+        value, gradient = density.safely(mean + z.astype(np.float32) @ root)
+        single = gradient.clip(-_STEEPEST, _STEEPEST).astype(np.float32)
+        return value, (root @ single).astype(float)
 
     if options.progressbar:
         seconds = expected_seconds(target, np.zeros(size), options)
