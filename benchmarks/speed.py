@@ -1,8 +1,8 @@
 """Speed, as ratios to peers in the same run: python benchmarks/speed.py [PART ...]
 
 Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras.
-`release` and `chains` need RELEASE, a checkout of commit d524dfb, and `mstl` needs the `benchmarks`
-extra. MODELS limits those of `quick`.
+`release`, `default` and `chains` need RELEASE, a checkout of commit d524dfb, and `mstl` needs the
+`benchmarks` extra. MODELS limits those of `quick`.
 """
 
 import json
@@ -112,21 +112,26 @@ def workload(job: str, checkout: Path | str = HERE.parent) -> dict[str, float]:
 
 
 def beside_the_release(*jobs: str) -> pd.DataFrame:
-    columns: dict[str, dict[str, float]] = {"now": {}, "d524dfb": {}}
+    """For a job that is listed more than once, the least of each figure."""
+    runs: dict[str, list[dict[str, float]]] = {"now": [], "d524dfb": []}
     for job in jobs:
-        columns["now"] |= workload(job)
-        columns["d524dfb"] |= workload(job, os.environ["RELEASE"])
-    table = pd.DataFrame(columns, dtype=float)
+        runs["now"].append(workload(job))
+        runs["d524dfb"].append(workload(job, os.environ["RELEASE"]))
+    table = pd.DataFrame({name: pd.DataFrame(own, dtype=float).min() for name, own in runs.items()})
     show("Processor seconds", table.assign(ratio=table["now"] / table["d524dfb"]))
     return table
 
 
 def release() -> None:
-    quick_fits = beside_the_release("quick", "search", "update", "default")["d524dfb"]
+    quick_fits = beside_the_release("quick", "search", "update")["d524dfb"]
     for name in READY:
         figures = workload(name)
         ratio = figures[f"NUTS, {name}"] / quick_fits[f"quick fit, {name}"]
         show("NUTS at its defaults", figures | {"over d524dfb's quick fit": ratio})
+
+
+def default() -> None:
+    beside_the_release("default", "default", "default")
 
 
 def chains() -> None:
@@ -140,8 +145,12 @@ def mstl() -> None:
     load, known = market("gefcom2014_load")
     year = load[-YEAR - WEEK : -WEEK].to_numpy().ravel()
     fit = fitting("intraday_load")
-    ours = processor_seconds(lambda: fit(sampler="quick").forecast(WEEK, regressors=known))
-    theirs = processor_seconds(lambda: MSTL([24, WEEK * 24]).forecast(year, WEEK * 24, level=[90]))
+    jobs = (
+        lambda: fit(sampler="quick").forecast(WEEK, regressors=known),
+        lambda: MSTL([24, WEEK * 24]).forecast(year, WEEK * 24, level=[90]),
+    )
+    # In turns, so that a slow spell of the machine falls on both.
+    ours, theirs = np.min([[processor_seconds(job, 1) for job in jobs] for _ in range(6)], axis=0)
     show("Processor seconds", {"ours": ours, "MSTL": theirs, "ratio": ours / theirs})
 
 
@@ -257,5 +266,5 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    parts = [processes, release, chains, mstl, novelty, em, gaps, what_if, quick, peer]
+    parts = [processes, release, default, chains, mstl, novelty, em, gaps, what_if, quick, peer]
     run_parts({f.__name__: f for f in (*parts, scaling, large)})
