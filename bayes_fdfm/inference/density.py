@@ -71,6 +71,8 @@ class Density:
         scope = self._scope
         if not scope.follow(problem.pilot):
             return self.of(problem, starts)
+        if isinstance(self._evaluator, Taped):
+            self._evaluator.read_frames()
         with building():
             self._start = _unconstrained(self.model, scope, starts)
         return self

@@ -79,6 +79,7 @@ class Taped:
         frames: Sequence[SharedVariable] = (),
     ) -> None:
         self._frames = frames
+        self.read_frames()
         inputs = [*start, *(frame.get_value() for frame in frames)]
         tape = Tape(flat(inputs))
         values = shaped(tape.input, [value.shape for value in inputs])
@@ -99,8 +100,12 @@ class Taped:
         self._gradient = np.asarray(tape.gradient(logp))[: flat(start).size]
         self._for_gradient = tape.program()
 
+    def read_frames(self) -> None:
+        """Take their present values. Reading them at every step would hold up other threads."""
+        self._frame_values = flat([np.empty(0), *(frame.get_value() for frame in self._frames)])
+
     def _input(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([x, *(f.get_value(borrow=True) for f in self._frames)], axis=None)
+        return np.concatenate([x, self._frame_values])
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         cells = self._for_gradient(self._input(x))
