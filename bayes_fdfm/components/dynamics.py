@@ -60,8 +60,9 @@ class Dynamics(Component):
         spell, also in an update, and returns to its usual level.
     lag_prior : Prior
         With `lags`, for each factor's own coefficients.
-    df_prior : Prior
-        For the degrees of freedom less 2.
+    df_prior, memory_prior : Prior
+        For the degrees of freedom less 2; and for the share of a raised log scale that is left a
+        step later, within (0, 1).
     ar_prior, ma_prior : Prior
         For each partial autocorrelation; the support must lie within (-1, 1).
     drift_prior : Prior
@@ -90,6 +91,7 @@ class Dynamics(Component):
     heavy_tails: bool = False
     lag_prior: Prior = Prior("Normal", sigma=0.5)
     df_prior: Prior = tails.DF_PRIOR
+    memory_prior: Prior = tails.MEMORY_PRIOR
     ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     ma_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     drift_prior: Prior = Prior("Normal", sigma=1.0)
@@ -339,7 +341,7 @@ def _(dynamics: Dynamics) -> list[Part]:
             )
         )
     if dynamics.heavy_tails:
-        parts.append(tails.HeavyShocks(dynamics.df_prior))
+        parts.append(tails.HeavyShocks(dynamics.df_prior, dynamics.memory_prior))
     if dynamics.ma:
         parts.append(MovingAverage(dynamics.ma, dynamics.ma_prior))
     if dynamics.varying_drift:

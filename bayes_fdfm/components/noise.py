@@ -47,8 +47,10 @@ class Noise(Component, ReleasedNoise):
         knot or in each column of a panel. Every third grid point is a knot, up to 20.
     range_prior, share_prior, ar_prior : Prior
         For the range as a fraction of the grid's span, the share, and the AR coefficient.
-    df_prior, limit_prior : Prior
-        For the degrees of freedom less 2; and for the limit less 10, in mean squared errors.
+    df_prior, memory_prior : Prior
+        As in the dynamics.
+    limit_prior : Prior
+        For the limit less 10, in mean squared errors.
     """
 
     varying: bool = False
@@ -61,6 +63,7 @@ class Noise(Component, ReleasedNoise):
     share_prior: Prior = Prior("Beta", alpha=2.0, beta=2.0)
     ar_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     df_prior: Prior = tails.DF_PRIOR
+    memory_prior: Prior = tails.MEMORY_PRIOR
     limit_prior: Prior = Prior("LogNormal", mu=3.0, sigma=0.7)
 
     def check(self, setting: Setting) -> None:
@@ -157,7 +160,7 @@ def _(noise: Noise) -> list[Part]:
     if noise.correlated:
         parts.append(_Correlated(noise.range_prior, noise.share_prior))
     if noise.heavy_tails:
-        parts.append(tails.HeavyNoise(noise.df_prior, noise.limit_prior))
+        parts.append(tails.HeavyNoise(noise.df_prior, noise.memory_prior, noise.limit_prior))
     return parts
 
 

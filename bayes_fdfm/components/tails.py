@@ -18,11 +18,11 @@ from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.system import System
 
 DF_PRIOR = Prior("Gamma", alpha=2.0, beta=0.1)
+MEMORY_PRIOR = Prior("Uniform", lower=0.8, upper=0.995)
 _PARTS = ("shock", "noise")
 _NAMES = ("df", "reaction", "memory")
 # A calm history does not show that scales cannot move, so some reaction always remains.
 _REACTION = Prior("Uniform", lower=0.04, upper=0.6)
-_MEMORY = Prior("Uniform", lower=0.8, upper=0.995)
 # Without a limit on a simulated scale, exp and sinh would have no mean.
 _MOST_VOLATILITY = 5.0
 _MOST_MIXING = 6.0
@@ -34,13 +34,22 @@ class HeavyShocks(Part):
     """The factors' shocks are Student t, with a scale that follows the recent ones."""
 
     df_prior: Prior
+    memory_prior: Prior
     topic = "volatility"
 
     def words(self) -> str:
         return "room for spikes, with bands that widen after them"
 
     def priors(self, scope: Scope) -> None:
-        _priors(scope, "shock", self.df_prior)
+        self._priors_of(scope, "shock")
+
+    def _priors_of(self, scope: Scope, part: str) -> None:
+        """Keep ``{part}_df``, ``{part}_reaction`` and ``{part}_memory``."""
+        excess = scope.variable(f"{part}_excess_df", self.df_prior, start=6.0)
+        scope.keep(f"{part}_df", 2 + excess)
+        scope.keep(f"{part}_reaction", scope.variable(f"{part}_reaction", _REACTION, start=0.1))
+        memory = scope.variable(f"{part}_memory", self.memory_prior, start=0.92)
+        scope.keep(f"{part}_memory", memory)
 
 
 @dataclass(frozen=True)
@@ -52,16 +61,9 @@ class HeavyNoise(HeavyShocks):
     def priors(self, scope: Scope) -> None:
         if not are_heavy(scope.parameters):  # a spike also moves the factors' estimates
             super().priors(scope)
-        _priors(scope, "noise", self.df_prior)
+        self._priors_of(scope, "noise")
         margin = scope.variable("outlier_margin", self.limit_prior, start=20)
         scope.keep("outlier_limit", _LEAST_LIMIT + margin)
-
-
-def _priors(scope: Scope, part: str, df_prior: Prior) -> None:
-    """Keep ``{part}_df``, ``{part}_reaction`` and ``{part}_memory``."""
-    scope.keep(f"{part}_df", 2 + scope.variable(f"{part}_excess_df", df_prior, start=6.0))
-    scope.keep(f"{part}_reaction", scope.variable(f"{part}_reaction", _REACTION, start=0.1))
-    scope.keep(f"{part}_memory", scope.variable(f"{part}_memory", _MEMORY, start=0.92))
 
 
 def are_heavy(parameters: Parameters) -> bool:

@@ -102,6 +102,15 @@ def test_gains_that_settle_slowly_give_nearly_the_exact_likelihood_and_its_gradi
     assert_allclose(np.vdot(dT, step), change, rtol=0.01)
 
 
+def test_each_part_takes_its_own_prior_on_the_scales_memory(truth):
+    short, long = (bf.Prior("Uniform", lower=x, upper=x + 0.05) for x in (0.5, 0.9))
+    dynamics = bf.AR(heavy_tails=True, memory_prior=short)
+    model = bf.FDFM(2, dynamics=dynamics, noise=bf.Noise(heavy_tails=True, memory_prior=long))
+    drawn = model.fit(truth["curves"], **QUICK).parameters
+    assert_allclose(drawn["shock_memory"], 0.525, atol=0.025)
+    assert_allclose(drawn["noise_memory"], 0.925, atol=0.025)
+
+
 def width(fit, steps=1):
     band = fit.forecast(steps, n_paths=4000, random_seed=0).band()
     return float((band["upper"] - band["lower"])[-1].mean())
