@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 
-from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.inference.charts.charted import Chart, MovableScope
@@ -66,16 +66,14 @@ class Density:
             add_variables(problem.assembly, scope)
             return cls(model, scope, starts)
 
-    def moved(self, problem: Problem, starts: Parameters) -> "Density":
-        """`of` the same problem with a new pilot. If it can, this one moves and keeps its tape."""
-        scope = self._scope
-        if not scope.follow(problem.pilot):
-            return self.of(problem, starts)
-        if isinstance(self._evaluator, Taped):
-            self._evaluator.read_frames()
+    def follow(self, pilot: Pilot, starts: Parameters) -> bool:
+        """Take this pilot's coordinates, unless they have other shapes. Says whether it did."""
+        if not self._scope.follow(pilot):
+            return False
+        self._evaluator.read_frames()
         with building():
-            self._start = _unconstrained(self.model, scope, starts)
-        return self
+            self._start = _unconstrained(self.model, self._scope, starts)
+        return True
 
     @property
     def start(self) -> np.ndarray:

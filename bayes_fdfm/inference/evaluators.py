@@ -80,9 +80,9 @@ class Taped:
     ) -> None:
         self._frames = frames
         self.read_frames()
-        inputs = [*start, *(frame.get_value() for frame in frames)]
-        tape = Tape(flat(inputs))
-        values = shaped(tape.input, [value.shape for value in inputs])
+        tape = Tape(self._input(flat(start)))
+        shapes = [*(value.shape for value in start), *(frame.type.shape for frame in frames)]
+        values = shaped(tape.input, shapes)
         trace = Tracer(tape, dict(zip([*model.value_vars, *frames], values, strict=True)))
         for rv in model.free_RVs:
             value = model.rvs_to_values[rv]
@@ -130,6 +130,9 @@ class Interpreted:
             outputs = model.replace_rvs_by_values(quantities)
             self._for_quantities = interpreted(model.value_vars, outputs)
         self.shapes = [np.shape(output) for output in self._for_quantities(*start)]
+
+    def read_frames(self) -> None:
+        """PyTensor reads them at every step."""
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, *gradient = self._for_gradient(*shaped(x, self._inputs))

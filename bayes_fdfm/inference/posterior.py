@@ -62,9 +62,7 @@ def _linearised_density(problem: Problem) -> Density:
     starts = None
     for _ in range(_MOST_LINEARISATIONS):
         density = Density.of(problem, starts)
-        top = geometry.find_mode(density.safely, density.start)
-        parameters = density.parameters(top)
-        starts = density.starts(top)
+        parameters, starts = _mode_of(density)
         old = problem.assembly
         new = linearised_at(old, parameters)
         problem = Problem(new, problem.scaling, pilot_at(new, parameters))
@@ -78,9 +76,15 @@ def _linearised_density(problem: Problem) -> Density:
 
 def _from_mode(problem: Problem, density: Density) -> Density:
     """The density with its pilot at the mode, where it starts."""
+    parameters, starts = _mode_of(density)
+    if density.follow(pilot := pilot_at(problem.assembly, parameters), starts):
+        return density
+    return Density.of(problem._replace(pilot=pilot), starts)
+
+
+def _mode_of(density: Density) -> Mode:
     top = geometry.find_mode(density.safely, density.start)
-    pilot = pilot_at(problem.assembly, density.parameters(top))
-    return density.moved(problem._replace(pilot=pilot), density.starts(top))
+    return Mode(density.parameters(top), density.starts(top))
 
 
 def _with_model(problem: Problem, model: Specification) -> Problem:

@@ -114,11 +114,11 @@ def test_a_density_moved_to_another_pilot_keeps_its_tape_and_equals_a_new_one(mo
     other = problem._replace(pilot=pilot_at(problem.assembly, f.parameters(x)))
     new = Density.of(other, f.starts(x))
     has_same_size = len(new.start) == len(f.start)  # a factor may cease to be well determined
-    moved = f.moved(other, f.starts(x))
-    assert (moved is f) == has_same_size
-    assert_allclose(moved.start, new.start, atol=1e-9)
-    assert_allclose(np.hstack(moved(new.start)), np.hstack(new(new.start)), rtol=1e-8, atol=1e-8)
-    assert not has_same_size or moved(x)[0] != before
+    assert f.follow(other.pilot, f.starts(x)) == has_same_size
+    assert (f(x)[0] != before) == has_same_size
+    if has_same_size:
+        assert_allclose(f.start, new.start, atol=1e-9)
+        assert_allclose(np.hstack(f(new.start)), np.hstack(new(new.start)), rtol=1e-8, atol=1e-8)
 
 
 def test_threads_share_a_density_and_it_keeps_no_memory():
