@@ -113,11 +113,14 @@ class Mean(Component):
 
     def terms(self, setting: Setting, on_curves: bool) -> list[Term]:
         """The terms that act on the whole curve, series first; or those that act on the factors."""
-        if self.whole_curve and not on_curves:
-            return []
-        found = [term for part in _mean_parts(self) for term in part.terms(setting)]
-        found.sort(key=lambda term: term.values.ndim)
+        found = self._all_terms(setting)
         return [term for term in found if (self.whole_curve or term.values.ndim == 3) == on_curves]
+
+    def _all_terms(self, setting: Setting) -> list[Term]:
+        if self not in setting.found:
+            terms = (term for part in _mean_parts(self) for term in part.terms(setting))
+            setting.found[self] = sorted(terms, key=lambda term: term.values.ndim)
+        return setting.found[self]
 
     def effects(self, setting: Setting) -> tuple[pd.DataFrame, np.ndarray]:
         """The (time, effect) design, and the map from free unitless coefficients to effects."""
@@ -136,6 +139,7 @@ class Mean(Component):
     def check(self, setting: Setting) -> None:
         if self.cohort is True:
             cohorts.births(setting)
+        self._all_terms(setting)  # each checks its own regressor or dates
 
     def em_form(self) -> "Mean":
         return replace(self, cohort=False)

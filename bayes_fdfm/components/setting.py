@@ -54,6 +54,11 @@ class Setting:
         return Table.of(self.curves if self.original is None else self.original)
 
     @cached_property
+    def found(self) -> dict[Any, Any]:
+        """Where a component may keep what it works out from this setting, under its own key."""
+        return {}
+
+    @cached_property
     def observed(self) -> np.ndarray:
         """(n, m) booleans."""
         return ~np.isnan(self.curves.to_numpy())

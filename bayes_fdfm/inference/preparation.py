@@ -53,8 +53,6 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
         raise InputError("the data are constant over time, so there is nothing to forecast")
     for component in model.components:
         component.check(setting)
-    model.mean.terms(setting, on_curves=True)  # which checks the regressors and the dates
-
     return setting, _scaling(model, setting.table.domain, values)
 
 
