@@ -1,5 +1,6 @@
 """The model: the one place that joins inference to results."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -169,12 +170,12 @@ class FDFM(Specification):
             cores=cores,
             progressbar=progressbar,
         )
-        rng = np.random.default_rng(random_seed)
-        fit = self.posterior(curves, options, rng)
+        fits = self._fits(curves, options, random_seed)
+        fit = next(fits)
         if draws is None and fit.convergence.falls_just_short:
             if progressbar:
                 say("The chains have not quite converged, so they run once more.")
-            fit = _joined(fit, self.posterior(curves, options, rng))
+            fit = _joined(fit, next(fits))
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit
@@ -189,16 +190,19 @@ class FDFM(Specification):
 
     def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
-        if (model := for_curves(self, curves)) is not self:
-            return model.posterior(curves, sampling, random_seed)
-        with waiting("Finding starting values by EM", sampling.progressbar):
-            problem, outcome = set_up(self, curves, rough=sampling.is_quick)
-            from bayes_fdfm.inference.posterior import sample
+        return next(self._fits(curves, sampling, random_seed))
 
-        draws, statistics, _ = sample(problem, sampling, np.random.default_rng(random_seed))
-        draws = align(self, draws, problem.pilot.loadings)
-        em = _em_fit(self.em_form(), curves, outcome)
-        return Fit(self, curves, curves, draws, em, statistics, sampling)
+    def _fits(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Iterator[Fit]:
+        """A fit for each run of the sampler."""
+        model = for_curves(self, curves)
+        with waiting("Finding starting values by EM", sampling.progressbar):
+            problem, outcome = set_up(model, curves, rough=sampling.is_quick)
+            from bayes_fdfm.inference.posterior import runs
+
+        em = _em_fit(model.em_form(), curves, outcome)
+        for draws, statistics, _ in runs(problem, sampling, np.random.default_rng(random_seed)):
+            aligned = align(model, draws, problem.pilot.loadings)
+            yield Fit(model, curves, curves, aligned, em, statistics, sampling)
 
     def refit(
         self,
@@ -212,7 +216,7 @@ class FDFM(Specification):
         if not sampling.is_quick or observation_model(self, Table.of(curves)).is_linearised:
             fit = self.posterior(curves, sampling, random_seed)
             return Refit([fit.batch], np.ones(1), fit.convergence.ok, None)
-        from bayes_fdfm.inference.posterior import sample
+        from bayes_fdfm.inference.posterior import runs
 
         if last is not None and last.setting.times[-1] < times_of(curves)[0]:
             last = None
@@ -221,9 +225,8 @@ class FDFM(Specification):
             if last is None
             else set_up_after(self, curves, last)
         )
-        draws, statistics, warm_start = sample(
-            problem, sampling, np.random.default_rng(random_seed), last
-        )
+        rng = np.random.default_rng(random_seed)
+        draws, statistics, warm_start = next(runs(problem, sampling, rng, last))
         is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
         # A start from other times may cause a poor fit. One from the same, as in LOO, does not.
         if not is_sound and last is not None and last.setting.times[-1] != times_of(curves)[-1]:

@@ -1,6 +1,6 @@
 """From a problem to draws of its parameters, by either sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Posterior(NamedTuple):
 
     draws: xr.Dataset
     statistics: xr.Dataset
-    warm_start: WarmStart | None
+    warm_start: WarmStart
 
 
 class Mode(NamedTuple):
@@ -108,11 +108,13 @@ def mode(
         return Mode(density.parameters(x), density.starts(x, charted=False))
 
 
-def sample(
+def runs(
     problem: Problem, options: Sampling, rng: np.random.Generator, last: WarmStart | None = None
-) -> Posterior:
-    """Sample the posterior. If the problem's pilot comes from the `last` fit, so does the start."""
-    warm_start = None
+) -> Iterator[Posterior]:
+    """Independent runs of the sampler, as many as are asked for. They share one quick fit.
+
+    If the problem's pilot comes from the `last` fit, so does the start.
+    """
     with one_blas_thread():  # the matrices are small, and the chains already use the cores
         with waiting("Building the model", options.progressbar):
             density = density_for(problem) if last is None else Density.of(problem, last.free)
@@ -120,23 +122,32 @@ def sample(
             root = None if last is None or len(last.root) != len(density.start) else last.root
             with waiting("Approximating the posterior", options.progressbar):
                 gaussian = quick.fit(density.safely, density.start, root, rng)
-                x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
-            centre = (
-                density.parameters(gaussian.mean),
-                density.starts(gaussian.mean, charted=False),
-            )
-            warm_start = WarmStart(problem.assembly.setting, *centre, gaussian.root)
         else:
             with waiting("Finding where the chains should start", options.progressbar):
                 gaussian = _for_chains(density, rng)
-            x, statistics = nuts.sample(density, gaussian, options, rng)
-        values = density.parameters(x)
+    centre = (density.parameters(gaussian.mean), density.starts(gaussian.mean, charted=False))
+    warm_start = WarmStart(problem.assembly.setting, *centre, gaussian.root)
+    while True:
+        with one_blas_thread():
+            draws, statistics = _run(density, gaussian, options, rng)
+        yield Posterior(draws, statistics, warm_start)
+
+
+def _run(
+    density: Density, gaussian: quick.Gaussian, options: Sampling, rng: np.random.Generator
+) -> tuple[xr.Dataset, xr.Dataset]:
+    if options.is_quick:
+        with waiting("Drawing from the approximation", options.progressbar):
+            x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
+    else:
+        x, statistics = nuts.sample(density, gaussian, options, rng)
+    values = density.parameters(x)
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
     draws = xr.Dataset(
         {k: (("chain", "draw", *density.dims[k]), v) for k, v in values.items()}, coords
     )
     labels = {dim: list(density.model.coords[dim]) for dim in draws.dims if dim not in coords}
-    return Posterior(draws.assign_coords(labels), statistics.assign_coords(coords), warm_start)
+    return draws.assign_coords(labels), statistics.assign_coords(coords)
 
 
 def _for_chains(density: Density, rng: np.random.Generator) -> quick.Gaussian:

@@ -41,7 +41,8 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
     # With longer steps, a chain now and then sticks in the tails of the polar coordinates.
     options = Sampling(3000, 2, 400, target_accept=0.97, progressbar=False)
-    sampled = posterior.sample(Problem(blind, scaling, pilot), options, np.random.default_rng(0))[0]
+    runs = posterior.runs(Problem(blind, scaling, pilot), options, np.random.default_rng(0))
+    sampled = next(runs).draws
 
     names = ["loadings", "innovation_sd", "smoothing", "ar", "noise_sd", "mean_curve"]
     built = model.build(curves)
@@ -153,17 +154,18 @@ def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):
 def test_default_chains_that_fall_just_short_are_joined_by_a_second_run(
     rhat, settings, n_runs, truth, monkeypatch
 ):
-    runs, posterior_of = [], bf.FDFM.posterior
+    runs, fits_of = [], bf.FDFM._fits
 
     def briefly(model, curves, sampling, seed):
-        fit = posterior_of(model, curves, Sampling(**SHORT), seed)
-        vars(fit)["convergence"] = Convergence(rhat, 900.0, "ar", (), (), 0.0, ())
-        runs.append(fit)
-        return fit
+        for fit in fits_of(model, curves, Sampling(**SHORT), seed):
+            vars(fit)["convergence"] = Convergence(rhat, 900.0, "ar", (), (), 0.0, ())
+            runs.append(fit)
+            yield fit
 
-    monkeypatch.setattr(bf.FDFM, "posterior", briefly)
+    monkeypatch.setattr(bf.FDFM, "_fits", briefly)
     fit = bf.FDFM(2).fit(truth["curves"], random_seed=0, progressbar=False, **settings)
     assert len(runs) == n_runs
+    assert runs[-1].em is runs[0].em
     kept = np.hstack([run.parameters["noise_sd"][:, n_runs - 1 :: n_runs] for run in runs])
     assert_allclose(fit.parameters["noise_sd"], kept)
     assert len(np.unique(kept)) > 0.7 * kept.size
