@@ -112,12 +112,12 @@ def workload(job: str, checkout: Path | str = HERE.parent) -> dict[str, float]:
 
 
 def beside_the_release(*jobs: str) -> pd.DataFrame:
-    """For a job that is listed more than once, the least of each figure."""
+    """For a job that is listed more than once, the median of each figure."""
     runs: dict[str, list[dict[str, float]]] = {"now": [], "d524dfb": []}
     for job in jobs:
         runs["now"].append(workload(job))
         runs["d524dfb"].append(workload(job, os.environ["RELEASE"]))
-    table = pd.DataFrame({name: pd.DataFrame(own, dtype=float).min() for name, own in runs.items()})
+    table = pd.DataFrame({k: pd.DataFrame(own, dtype=float).median() for k, own in runs.items()})
     show("Processor seconds", table.assign(ratio=table["now"] / table["d524dfb"]))
     return table
 

@@ -71,8 +71,8 @@ def update() -> dict[str, float]:
 
     def timed(n_days: int, path: Path) -> float:
         model.fit(prices[-n_days - 2 : -2], regressors=known, sampler="quick", **QUIET).save(path)
-        fits = [bf.load(path) for _ in range(2)]
-        return processor_seconds(lambda: tomorrow(fits.pop()))
+        fits = [bf.load(path) for _ in range(3)]
+        return processor_seconds(lambda: tomorrow(fits.pop()), len(fits))
 
     with tempfile.TemporaryDirectory() as folder:
         for n_days in (YEAR // 2, YEAR, 5 * YEAR):
