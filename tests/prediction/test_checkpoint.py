@@ -53,6 +53,7 @@ def day_by_day(model):
 
 @pytest.mark.parametrize("name", ALL)
 def test_a_checkpoint_changes_no_forecast(name, monkeypatch):
+    monkeypatch.setattr(resuming, "LEAST_WORK", np.inf)
     plain, expected = day_by_day(ALL[name])
     always(monkeypatch)
     fit, found = day_by_day(ALL[name])
