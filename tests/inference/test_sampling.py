@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayes_fdfm as bf
 from bayes_fdfm.diagnostics.convergence import Convergence
-from bayes_fdfm.inference import posterior
+from bayes_fdfm.inference import nuts, posterior
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts import charted
@@ -154,19 +154,21 @@ def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):
 def test_default_chains_that_fall_just_short_are_joined_by_a_second_run(
     rhat, settings, n_runs, truth, monkeypatch
 ):
-    runs, fits_of = [], bf.FDFM._fits
+    runs, builds = [], []
+    sample, density_for = nuts.sample, posterior.density_for
 
-    def briefly(model, curves, sampling, seed):
-        for fit in fits_of(model, curves, Sampling(**SHORT), seed):
-            vars(fit)["convergence"] = Convergence(rhat, 900.0, "ar", (), (), 0.0, ())
-            runs.append(fit)
-            yield fit
+    def recorded(density, gaussian, options, rng):
+        runs.append(sample(density, gaussian, options, rng))
+        return runs[-1]
 
-    monkeypatch.setattr(bf.FDFM, "_fits", briefly)
+    monkeypatch.setattr(nuts, "sample", recorded)
+    monkeypatch.setattr(posterior, "density_for", lambda p: builds.append(p) or density_for(p))
+    monkeypatch.setattr(Sampling, "suiting", lambda *_, **__: Sampling(**SHORT))
+    monkeypatch.setattr(bf.Fit, "convergence", Convergence(rhat, 900.0, "ar", (), (), 0.0, ()))
     fit = bf.FDFM(2).fit(truth["curves"], random_seed=0, progressbar=False, **settings)
-    assert len(runs) == n_runs
-    assert runs[-1].em is runs[0].em
-    kept = np.hstack([run.parameters["noise_sd"][:, n_runs - 1 :: n_runs] for run in runs])
-    assert_allclose(fit.parameters["noise_sd"], kept)
+    assert (len(builds), len(runs)) == (1, n_runs)
+    thinned = [statistics["lp"][:, n_runs - 1 :: n_runs] for _, statistics in runs]
+    assert_allclose(fit.sample_stats["lp"], np.hstack(thinned))
+    kept = fit.parameters["noise_sd"]
+    assert kept.shape == fit.sample_stats["lp"].shape
     assert len(np.unique(kept)) > 0.7 * kept.size
-    assert fit.sample_stats.sizes == runs[0].sample_stats.sizes
