@@ -117,10 +117,11 @@ class Mean(Component):
         return [term for term in found if (self.whole_curve or term.values.ndim == 3) == on_curves]
 
     def _all_terms(self, setting: Setting) -> list[Term]:
-        if self not in setting.found:
+        key = self.terms  # a method is hashed by identity, and a prior may hold an array
+        if key not in setting.found:
             terms = (term for part in _mean_parts(self) for term in part.terms(setting))
-            setting.found[self] = sorted(terms, key=lambda term: term.values.ndim)
-        return setting.found[self]
+            setting.found[key] = sorted(terms, key=lambda term: term.values.ndim)
+        return setting.found[key]
 
     def effects(self, setting: Setting) -> tuple[pd.DataFrame, np.ndarray]:
         """The (time, effect) design, and the map from free unitless coefficients to effects."""

@@ -29,3 +29,11 @@ def test_a_yearly_cycle_in_real_load_is_near_the_monthly_means(real_data, heavy_
     for month in chosen:
         found = effect.sel(day_of_year=pd.Timestamp(2021, month, 15).day_of_year).mean()
         assert float(found) == pytest.approx(float(months.sel(month=month)), abs=0.08)
+
+
+def test_a_prior_of_the_mean_may_hold_an_array():
+    curves = bf.simulate(60, 8, 2, random_seed=0)["curves"]
+    prior = bf.Prior("Normal", sigma=np.array([2.0, 1e-4]))
+    model = bf.FDFM(2, mean=bf.MeanCurve(season=3, effect_prior=prior))
+    effects = model.at_mode(bf.read_curves(curves)).draws["effects"][0]
+    assert np.abs(effects[:, 1]).max() < 1e-3 * np.abs(effects[:, 0]).max()
