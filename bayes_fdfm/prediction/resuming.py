@@ -8,7 +8,7 @@ from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.prediction.paths import support
 
-LEAST_WORK = 20_000  # curves × (states² + positions). With less, a checkpoint saves little.
+LEAST_WORK = 40_000  # curves × (states² + positions). With less, a checkpoint saves little.
 _MOST_CELLS = 20_000_000  # in all the draws' covariances
 _MOST_BEHIND = 16  # curves by which a checkpoint may trail before it is moved up
 _DISTANCE_DRAWS = 50
