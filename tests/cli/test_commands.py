@@ -95,6 +95,7 @@ def test_the_fit_is_saved_before_anything_is_drawn(file, tmp_path, monkeypatch):
     assert (tmp_path / "out/forecast.csv").read_text() == "earlier"
 
 
+@pytest.mark.slow
 def test_a_quick_fit_that_breaks_down_does_not_stop_nuts(file, monkeypatch, capsys):
     monkeypatch.setattr("bayes_fdfm.inference.quick.fit", lambda *_: 1 / 0)
     assert main(["forecast", file, "--factors", "1", *SHORT[:-1]]) == 0
@@ -152,6 +153,7 @@ def test_the_model_is_chosen_and_can_be_reused(file, tmp_path, capsys):
     assert bf.load("out/fit.nc").model == bf.FDFM()
 
 
+@pytest.mark.slow
 def test_the_report_says_when_nothing_beats_the_naive_forecast(tmp_path, capsys):
     pd.DataFrame(np.random.default_rng(0).standard_normal((60, 5))).to_csv(tmp_path / "noise.csv")
     assert (
@@ -171,6 +173,7 @@ def test_the_report_says_when_nothing_beats_the_naive_forecast(tmp_path, capsys)
     assert "did not beat the naive forecast" in capsys.readouterr().out.splitlines()[0]
 
 
+@pytest.mark.slow
 def test_a_scenario_beside_the_plain_forecast(file, tmp_path, capsys):
     (tmp_path / "if.csv").write_text("time,1\n2007-08-31,2.5\n")
     assert (
@@ -182,6 +185,7 @@ def test_a_scenario_beside_the_plain_forecast(file, tmp_path, capsys):
     assert row["lower"] == row["upper"] == 2.5
 
 
+@pytest.mark.slow
 def test_regressors_beside_a_single_series(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=41 * 6, freq="4h")

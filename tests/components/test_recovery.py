@@ -45,6 +45,7 @@ def test_default_model(fit, truth):
         assert_recovered(fit.parameters[name], truth[name].values, within)
 
 
+@pytest.mark.slow
 def test_var():
     rng, matrix = np.random.default_rng(1), np.array([[0.6, 0.8], [0.0, 0.4]])
     factors = autoregress(matrix, rng.standard_normal((150, 2)) * [3, 1])
@@ -91,6 +92,7 @@ def test_fixed_knots_are_distinct_grid_points_from_end_to_end(power, n_factors):
     assert (knots[0], knots[-1]) == (0, len(GRID) - 1)
 
 
+@pytest.mark.slow
 def test_drift_and_varying_noise_under_a_log_with_random_walk_loadings():
     rng, sd = np.random.default_rng(2), np.geomspace(0.015, 0.005, 10)
     changes = autoregress(np.diag([0.3, 0.6]), rng.standard_normal((120, 2)) * [0.2, 0.1])
@@ -104,6 +106,7 @@ def test_drift_and_varying_noise_under_a_log_with_random_walk_loadings():
     assert_allclose(np.abs(fit.loadings()["mean"]), np.abs(SHAPES), atol=0.03)
 
 
+@pytest.mark.slow
 def test_season_regressor_and_correlated_noise_in_counts():
     rng, n = np.random.default_rng(3), 360
     heat, effects = rng.standard_normal(n), np.array([[2, 0.5], [-3, 0], [1, -0.5], [1.5, 0.7]])

@@ -58,6 +58,7 @@ def test_bootstrap_intervals_have_the_textbook_width():
     assert (band["lower"] < band["upper"]).all()
 
 
+@pytest.mark.slow
 def test_em_matches_table_7_1_of_the_thesis(diebold_li):
     models = {"em": bf.classical.EM(bf.FDFM.preset("hays2011"))}
     result = bf.backtest(diebold_li, models, 108, [1, 6, 12], progressbar=False)
