@@ -154,14 +154,19 @@ def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):
 def test_default_chains_that_fall_just_short_are_joined_by_a_second_run(
     rhat, settings, n_runs, truth, monkeypatch
 ):
-    runs, builds = [], []
+    runs, aligned, builds = [], [], []
     sample, density_for = nuts.sample, posterior.density_for
 
     def recorded(density, gaussian, options, rng):
         runs.append(sample(density, gaussian, options, rng))
         return runs[-1]
 
+    def recorded_align(*arguments):
+        aligned.append(align(*arguments))
+        return aligned[-1]
+
     monkeypatch.setattr(nuts, "sample", recorded)
+    monkeypatch.setattr("bayes_fdfm.model.align", recorded_align)
     monkeypatch.setattr(posterior, "density_for", lambda p: builds.append(p) or density_for(p))
     monkeypatch.setattr(Sampling, "suiting", lambda *_, **__: Sampling(**SHORT))
     monkeypatch.setattr(bf.Fit, "convergence", Convergence(rhat, 900.0, "ar", (), (), 0.0, ()))
@@ -169,6 +174,7 @@ def test_default_chains_that_fall_just_short_are_joined_by_a_second_run(
     assert (len(builds), len(runs)) == (1, n_runs)
     thinned = [statistics["lp"][:, n_runs - 1 :: n_runs] for _, statistics in runs]
     assert_allclose(fit.sample_stats["lp"], np.hstack(thinned))
-    kept = fit.parameters["noise_sd"]
+    kept = np.hstack([draws["noise_sd"][:, n_runs - 1 :: n_runs] for draws in aligned])
+    assert_allclose(fit.parameters["noise_sd"], kept)
     assert kept.shape == fit.sample_stats["lp"].shape
     assert len(np.unique(kept)) > 0.7 * kept.size
