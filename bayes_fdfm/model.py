@@ -54,6 +54,10 @@ class FDFM(Specification):
     center, scale : float, optional
         Priors describe (transformed values - center) / scale. By default these are the mean and the
         sd of all the values; fix them to make the prior independent of the data.
+    bounds : (lower, upper), optional
+        Limits that the values may sit on, such as (0, 1) or (0, None); forecasts keep within them.
+        Values that pile up on one are modelled by their normal scores, which follow the position
+        and the season, unless a transform is named.
     observations : optional
         An observation model of your own; see the manual's page on the architecture.
 

@@ -11,6 +11,7 @@ import tomli_w
 import xarray as xr
 
 from bayes_fdfm.components.base import Component
+from bayes_fdfm.components.bounded import Bounded, checked_bounds, limits_of
 from bayes_fdfm.components.dynamics import AR, Dynamics
 from bayes_fdfm.components.loadings import Loadings, Spline
 from bayes_fdfm.components.mean import Mean, MeanCurve
@@ -20,6 +21,7 @@ from bayes_fdfm.components.parts import Part, parts_of
 from bayes_fdfm.components.poisson import Poisson
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive
@@ -47,6 +49,7 @@ class Specification:
     center: float | None = None
     scale: float | None = None
     observations: Gaussian | None = field(default=None, kw_only=True)
+    bounds: Bounds | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         n_factors = check_count("n_factors", self.n_factors, 1, limits.FACTORS)
@@ -59,6 +62,9 @@ class Specification:
             raise InputError(
                 f"observations must be an observation model, not {self.observations!r}"
             )
+        object.__setattr__(self, "bounds", checked_bounds(self.bounds))
+        if self.bounds and self.observations:
+            raise InputError("bounds are an observation model, so they cannot go with another")
         check_choice("transform", self.transform, TRANSFORMS)
         if self.scale is not None:
             check_positive("scale", self.scale)
@@ -94,9 +100,12 @@ class Specification:
 
     def to_toml(self, path: str | Path | None = None) -> str:
         """The specification as TOML, which is also written to `path` if one is given."""
+        # Every setting is written, so that the text keeps its meaning if a default changes.
+        table = _as_table(self)
+        if self.bounds:
+            table["bounds"] = limits_of(self.bounds)  # TOML has no None
         try:
-            # Every setting is written, so that the text keeps its meaning if a default changes.
-            text = tomli_w.dumps(_as_table(self))
+            text = tomli_w.dumps(table)
         except TypeError as error:
             raise InputError(f"this model holds something that TOML cannot: {error}") from None
         if path is not None:
@@ -116,6 +125,8 @@ def parts(model: Specification) -> list[Part]:
 
 def observation_model(model: Specification, table: Table) -> Gaussian:
     """The model's own; or else Poisson for a table with exposures, and Gaussian for any other."""
+    if model.bounds:
+        return Bounded(*limits_of(model.bounds))
     return model.observations or (Gaussian() if table.exposures is None else Poisson())
 
 

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+import xarray as xr
 
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import TRANSFORMS, Transform, transformed
+from bayes_fdfm.data.transforms import TRANSFORMS, Transform, fit_transform, transformed
+from bayes_fdfm.remedies import Option
 
 # Gives two (time, grid) arrays: the slope of the Gaussian log density in each value, and its
 # curvature, both with their signs reversed.
@@ -31,9 +34,24 @@ class Gaussian(Component):
         """The transform that the model works under, given the one that the user asked for."""
         return requested
 
+    def transform(
+        self,
+        name: str | None,
+        fitted: xr.DataArray,
+        constants: Constants,
+        times: np.ndarray,
+        positions: np.ndarray | None = None,
+    ) -> Transform:
+        """That transform, for the cells at these times, on the grid or at other positions."""
+        return fit_transform(name, fitted, constants)
+
     def refuses(self, table: Table, name: str | None) -> np.ndarray:
         """(time, grid): the values that the transform of this name cannot take."""
         return TRANSFORMS[name].refuses(table.values)
+
+    def about_refused(self, name: str | None) -> tuple[str, str]:
+        """In words: what such values are out of, and what a new fit should have."""
+        return f"the range of the {name} transform", f"{Option('transform', 'asinh')}, or with none"
 
     def on_scale(self, setting: Setting, name: str | None, transform: Transform) -> Setting:
         """From a setting in the user's units, that on the model's scale."""

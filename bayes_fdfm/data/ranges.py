@@ -20,6 +20,32 @@ _WEEKLY = 0.3  # the correlation of changes a week apart
 _REVERTS = 14  # Dickey and Fuller's 5% limit for n (1 - ρ)
 _LONG_TAIL, _NEAR_ZERO = 5.0, 0.15  # robust sds below a position's median, and a share of it
 _RARE = 0.005  # the share of such values that outages can explain
+_PILE = 0.01  # the share of the values that makes a pile
+_NEAR_FULL = 0.8  # values from zero up to between this and 1 are shares of a capacity
+SLACK = 0.01  # of the range, by which a reading may pass a bound
+
+Bounds = tuple[float | None, float | None]
+
+
+def piles_at(values: np.ndarray, bound: float) -> bool:
+    """Whether many of the values equal this one."""
+    return bool(np.sum(values == bound) >= max(_PILE * np.sum(~np.isnan(values)), 2))
+
+
+def bounds_of(curves: xr.DataArray) -> Bounds | None:
+    """Those on which the values pile up: a floor at zero, and a ceiling anywhere."""
+    values = curves.to_numpy()
+    if may_turn_negative(curves) or not np.nanmax(values) > 0:
+        return None
+    least, most = np.nanmin(values), np.nanmax(values)
+    has_floor = least >= -SLACK * most and piles_at(values, 0)
+    if has_floor and _NEAR_FULL <= most <= 1 + SLACK and not _are_whole(values):
+        return 0.0, 1.0
+    next_most = np.nanmax(values, where=values < most, initial=-np.inf)
+    has_ceiling = piles_at(values, most) and np.sum(values == most) > 3 * np.sum(values == next_most)
+    if not (has_floor or has_ceiling):
+        return None
+    return 0.0 if has_floor else None, float(most) if has_ceiling else None
 
 
 def may_turn_negative(curves: xr.DataArray) -> bool:

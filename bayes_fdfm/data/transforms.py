@@ -29,6 +29,7 @@ class Transform(NamedTuple):
     refuses: ArrayMap
     needs: str
     gaps: tuple[int, ...] = ()  # values just out of range, which the user may mean as gaps
+    name: str | None = None  # of the scale, once it is fitted
 
 
 TRANSFORMS = {
@@ -70,7 +71,7 @@ def fit_transform(
     It is taken about their median, in units of their median absolute deviation scaled to a normal's
     sd, so that it leaves ordinary values alone and draws in spikes of either sign.
     """
-    plain = TRANSFORMS[name]
+    plain = TRANSFORMS[name]._replace(name=name)
     if name != "asinh" or np.isnan(fitted.to_numpy()).all():
         return plain
     scaling = (constants or Constants()).get("asinh", lambda: _centre_and_size(fitted))

@@ -10,7 +10,6 @@ from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import fit_transform
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.specification import Specification, observation_model
@@ -30,9 +29,10 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
     lags = model.dynamics.n_lags + model.dynamics.ma
     observations = observation_model(model, Table.of(curves))
     setting = Setting(curves, K, len(curves), original=curves)
-    setting = observations.on_scale(
-        setting, model.transform, fit_transform(model.transform, curves)
+    transform = observations.transform(
+        model.transform, curves, setting.constants, setting.table.times
     )
+    setting = observations.on_scale(setting, model.transform, transform)
     values = observations.denoised(setting)
     used = setting.observed.any(axis=0)
     if used.sum() <= K:

@@ -14,7 +14,7 @@ from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.periods import Calendar, from_plain, to_plain
 from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import Transform, fit_transform
+from bayes_fdfm.data.transforms import Transform
 from bayes_fdfm.data.zones import zone_of
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.linearisation import Linearisation, assembled
@@ -77,7 +77,14 @@ class Batch:
 
     @cached_property
     def transform(self) -> Transform:
-        return fit_transform(self.model.transform, self.fitted, self.constants)
+        """For the whole table."""
+        return self.transform_in(slice(None), None)
+
+    def transform_in(self, rows: slice, positions: np.ndarray | None) -> Transform:
+        """For some of its rows, on the grid or at other positions."""
+        return self.observations.transform(
+            self.model.transform, self.fitted, self.constants, self.table.times[rows], positions
+        )
 
     @cached_property
     def table(self) -> Table:
@@ -199,7 +206,7 @@ class Batch:
         """The Gaussian systems behind this batch: on the model's scale, with its robust values."""
         setting = self.assembly.setting
         return Batch(
-            replace(self.model, transform=None, observations=_OnScale(setting)),
+            replace(self.model, transform=None, bounds=None, observations=_OnScale(setting)),
             tails.without(self.complete),
             setting.curves.copy(data=self.robust_values),
             self.n_fitted,

@@ -171,6 +171,7 @@ def curve_paths(
     size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
     owners = np.arange(n_paths) * len(batch) // n_paths
     design = in_rows(batch.assembly.design["mean"], span)
+    inverse = batch.transform_in(rows, positions).inverse
     for start in range(0, n_paths, size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
@@ -192,7 +193,7 @@ def curve_paths(
                     draws["noise_ar"], residuals[..., own], span, states.gaps[block, times]
                 )
             curves += sd * process.fill(draws, residuals, grid, normals, scales)
-        out[block] = batch.transform.inverse(curves[:, inside, wanted])
+        out[block] = inverse(curves[:, inside, wanted])
     if noise:
         np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
     return out

@@ -111,12 +111,12 @@ def _with_regressors(
 
 def refit_reason(batch: Batch, curves: xr.DataArray, checkpoint: Checkpoint) -> str | None:
     """Why the parameters should be estimated again, or None if they need not be."""
-    name = batch.model.transform
     if len(rows := np.flatnonzero(out_of_range(batch.model, curves).any(axis=1))):
+        limits, remedy = batch.observations.about_refused(batch.model.transform)
         return (
-            f"from {label(times_of(curves)[rows[0]])}, some values are out of the range of the "
-            f"{name} transform, and are taken as the nearest seen before; the forecasts cannot "
-            f"follow them, so fit again with {Option('transform', 'asinh')}, or with none"
+            f"from {label(times_of(curves)[rows[0]])}, some values are out of {limits}, and are "
+            "taken as the nearest seen before; the forecasts cannot follow them, so fit again "
+            f"with {remedy}"
         )
     fitted = batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)

@@ -366,7 +366,8 @@ class Estimate:
         return xr.Dataset(summarise(np.array(draws), level, ["time", "factor"]), coords)
 
     def _scale(self) -> dict[str, str]:
-        return {"transform": self.model.transform} if self.model.transform else {}
+        name = self.batch.transform.name
+        return {"transform": name} if name else {}
 
     def _ahead(self, steps: int, n_draws: int) -> tuple[Batch, slice]:
         n = len(self.curves)

@@ -83,5 +83,5 @@ def explain(batch: Batch, old: np.ndarray, rows: slice) -> News:
         xr.DataArray(found.surprises, arrived, "observation"),
         template.copy(data=found.previous),
         template.copy(data=found.updated),
-        batch.model.transform,
+        batch.transform.name,
     )
