@@ -58,6 +58,11 @@ class FDFM(Specification):
         Limits that the values may sit on, such as (0, 1) or (0, None); forecasts keep within them.
         Values that pile up on one are modelled by their normal scores, which follow the position
         and the season, unless a transform is named.
+    closed_above : float, optional
+        For death rates per person: ages above this are not fitted, and follow Kannisto's logistic
+        curve through the twenty ages below it.
+    passing_shocks : bool
+        Omit up to three curves in a row that lie far off the trend, as in a pandemic or a war.
     observations : optional
         An observation model of your own; see the manual's page on the architecture.
 
@@ -180,6 +185,7 @@ class FDFM(Specification):
             if progressbar:
                 say("The chains have not quite converged, so they run once more.")
             fit = _joined(fit, next(fits))
+        fit.batch.warn_of_shocks(slice(None))
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
         return fit

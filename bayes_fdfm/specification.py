@@ -21,6 +21,7 @@ from bayes_fdfm.components.parts import Part, parts_of
 from bayes_fdfm.components.poisson import Poisson
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.closure import closed_positions
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import TRANSFORMS
@@ -50,6 +51,8 @@ class Specification:
     scale: float | None = None
     observations: Gaussian | None = field(default=None, kw_only=True)
     bounds: Bounds | None = field(default=None, kw_only=True)
+    closed_above: float | None = field(default=None, kw_only=True)
+    passing_shocks: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         n_factors = check_count("n_factors", self.n_factors, 1, limits.FACTORS)
@@ -66,6 +69,9 @@ class Specification:
         if self.bounds and self.observations:
             raise InputError("bounds are an observation model, so they cannot go with another")
         check_choice("transform", self.transform, TRANSFORMS)
+        check_choice("passing_shocks", self.passing_shocks, [False, True])
+        if self.closed_above is not None:
+            check_positive("closed_above", self.closed_above)
         if self.scale is not None:
             check_positive("scale", self.scale)
         if self.center is not None and not (
@@ -139,7 +145,8 @@ def for_curves(model: Model, curves: xr.DataArray) -> Model:
 def out_of_range(model: Specification, curves: xr.DataArray) -> np.ndarray:
     """(time, grid): the values that the model cannot take."""
     table = Table.of(curves)
-    return observation_model(model, table).refuses(table, model.transform)
+    refused = observation_model(model, table).refuses(table, model.transform)
+    return refused & ~closed_positions(model.closed_above, table)
 
 
 def preset_names() -> list[str]:

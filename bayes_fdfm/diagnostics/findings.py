@@ -203,7 +203,7 @@ def _influential_curves(batch: Batch, left_out: np.ndarray) -> Iterator[Finding]
     # In blocks, since ArviZ makes several copies of what it is given.
     blocks = np.array_split(left_out.T, 1 + left_out.size // _BLOCK_VALUES)
     k = np.concatenate([compat.smoothed_weights(-block)[1] for block in blocks])
-    times = times_of(batch.fitted)[common_unit(batch).rows(batch.fitted)]
+    times = times_of(batch.fitted)[common_unit(batch).rows(batch.on(batch.fitted))]
     most = compat.most_pareto_k(len(left_out))
     flagged = np.argsort(-k)[: np.sum(k > most)]  # the worst first
     if are_many(len(flagged), len(times)):

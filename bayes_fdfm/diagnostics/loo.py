@@ -56,10 +56,10 @@ class Model(Protocol):
 def log_likelihood(fit: Refittable, unit: Unit) -> xr.Dataset:
     """The group from which ArviZ computes LOO."""
     curves = fit.fitted_curves
-    is_own = unit == common_unit(fit.batch)
-    terms = fit.left_out if is_own else unit.terms(fit.batch.on(curves))
+    batch = fit.batch.on(curves)
+    terms = fit.left_out if unit == common_unit(batch) else unit.terms(batch)
     sample = {dim: fit.parameters[dim] for dim in ("chain", "draw")}
-    coords = sample | {"time": curves.indexes["time"][unit.rows(curves)]}
+    coords = sample | {"time": curves.indexes["time"][unit.rows(batch)]}
     values = terms.reshape(*map(len, coords.values()))
     pointwise = xr.DataArray(values, coords, list(coords), attrs={"given": unit.given})
     return pointwise.to_dataset(name="curves")
@@ -96,7 +96,7 @@ def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any
     terms = getattr(result, pointwise)
     high = np.flatnonzero(result.pareto_k > result.good_k)
     if len(high) and not refit:
-        times = times_of(fit.fitted_curves)[unit.rows(fit.fitted_curves)[high]]
+        times = times_of(fit.fitted_curves)[unit.rows(fit.batch.on(fit.fitted_curves))[high]]
         which = (
             "; the cause is a model that is very flexible for these data, or fits them poorly"
             if are_many(len(high), len(terms))
@@ -124,7 +124,7 @@ def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator
     """
     curves = fit.fitted_curves
     unit = common_unit(fit.batch)
-    rows = unit.rows(curves)
+    rows = unit.rows(fit.batch.on(curves))
     sampling = _FOLDS if len(chosen) > MOST_REFITS else replace(fit.sampling, progressbar=False)
     terms = np.empty(len(chosen))
     warm_start = None
@@ -136,7 +136,7 @@ def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator
         refit = cast(Model, fit.model).refit(others, sampling, rng, warm_start)
         warm_start = refit.warm_start
         soundness.append(refit.is_sound)
-        draws = unit.terms(refit.batches[0].on(curves))[:, chosen[fold]]
+        draws = unit.densities(refit.batches[0].on(curves))[:, rows[chosen[fold]]]
         terms[fold] = logsumexp(draws, axis=0) - np.log(len(draws))
     if not all(soundness):
         fault = "were poor approximations" if sampling.is_quick else "fell short of convergence"

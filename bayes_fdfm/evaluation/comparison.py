@@ -82,15 +82,22 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             raise InputError(f"{first!r} and {name!r} were fitted to different data; refit one")
     unit = common_unit(*(fit.batch for fit in fits.values()))
     results = {name: psis(fit, unit) for name, fit in fits.items()}
-    total, effective, pointwise = compat.LOO_FIELDS
-    top = max(results, key=lambda name: getattr(results[name], total))
-    weights = stacking_weights(np.transpose([getattr(r, pointwise) for r in results.values()]))
+    _, effective, pointwise = compat.LOO_FIELDS
+    batches = {name: fit.batch.on(fit.fitted_curves) for name, fit in fits.items()}
+    by_row = [
+        pd.Series(np.asarray(getattr(results[name], pointwise)), unit.rows(batches[name]))
+        for name in fits
+    ]
+    terms = pd.concat(by_row, axis=1).dropna().to_numpy()  # of the curves that all the fits score
+    leader = terms.sum(axis=0).argmax()
+    top = list(fits)[leader]
+    weights = stacking_weights(terms)
     rows = {}
     for i, (name, result) in enumerate(results.items()):
-        gaps = np.asarray(getattr(results[top], pointwise)) - np.asarray(getattr(result, pointwise))
+        gaps = terms[:, leader] - terms[:, i]
         fit = fits[name]
         rows[name] = {
-            "elpd": float(getattr(result, total)),
+            "elpd": terms[:, i].sum(),
             "elpd_diff": gaps.sum(),
             "diff_se": np.sqrt(len(gaps) * gaps.var()),
             "p_loo": float(getattr(result, effective)),
@@ -102,6 +109,13 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     notes = [f"The elpd scores each curve given {unit.given}."]
+    seen = [batch.assembly.setting.observed for batch in batches.values()]
+    if any((own != seen[0])[own.any(axis=1) & seen[0].any(axis=1)].any() for own in seen):
+        notes.append(
+            "The fits omit different values, as bounds and closed ages do, so their elpds cannot "
+            "be compared; use a backtest."
+        )
+        warn(notes[-1])
     if quick := [name for name, fit in fits.items() if fit.sampling.is_quick]:
         table = table.drop(columns="rhat") if len(quick) == len(fits) else table
         notes.append(f"The scores of {listing(quick, 10)} are from quick fits, so approximate.")

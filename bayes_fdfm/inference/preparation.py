@@ -7,11 +7,11 @@ import xarray as xr
 
 from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.inference.scaled import on_scale
 from bayes_fdfm.specification import Specification, observation_model
 
 
@@ -28,11 +28,11 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
     K = model.n_factors
     lags = model.dynamics.n_lags + model.dynamics.ma
     observations = observation_model(model, Table.of(curves))
-    setting = Setting(curves, K, len(curves), original=curves)
+    setting = Setting(curves, K, len(curves), reference=curves, original=curves)
     transform = observations.transform(
         model.transform, curves, setting.constants, setting.table.times
     )
-    setting = observations.on_scale(setting, model.transform, transform)
+    setting = on_scale(model, setting, transform)
     values = observations.denoised(setting)
     used = setting.observed.any(axis=0)
     if used.sum() <= K:
@@ -41,7 +41,7 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
             f"{used.sum()}; use fewer factors"
         )
     needed = K + 2 * lags + 2
-    if (n := observed_rows(curves).sum()) < needed:
+    if (n := setting.observed.any(axis=1).sum()) < needed:
         raise InputError(
             f"too few curves: {K} factor(s) with {lags} lag(s) need at least {needed}, and the "
             f"data have {n}; use more curves, fewer factors or a lower order"

@@ -11,18 +11,29 @@ import xarray as xr
 from bayes_fdfm.components import tails, terms, time_varying
 from bayes_fdfm.components.observations import Gaussian
 from bayes_fdfm.components.setting import Parameters, Setting
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.closure import Closure
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.periods import Calendar, from_plain, to_plain
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import Transform
 from bayes_fdfm.data.zones import zone_of
+from bayes_fdfm.errors import listing, warn
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.linearisation import Linearisation, assembled
+from bayes_fdfm.inference.scaled import on_scale, shock_rows
 from bayes_fdfm.inference.window import Resumed, Window
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.specification import Specification, observation_model
 
 _FEW = 8
+# The options of a model that takes its values as they are.
+_AS_GIVEN: dict[str, Any] = {
+    "transform": None,
+    "bounds": None,
+    "closed_above": None,
+    "passing_shocks": False,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +113,16 @@ class Batch:
         return from_plain(plain, zone_of(fitted.times))
 
     @cached_property
+    def closure(self) -> Closure | None:
+        return Closure.of(self.model.closed_above, Table.of(self.fitted))
+
+    @cached_property
     def assembly(self) -> Assembly:
-        setting = Setting(
+        setting = on_scale(self.model, self._unscaled(), self.transform)
+        return assembled(self.model, setting, self.draws, self.linearisations)
+
+    def _unscaled(self) -> Setting:
+        return Setting(
             self.curves,
             self.model.n_factors,
             self.n_fitted,
@@ -112,8 +131,6 @@ class Batch:
             constants=self.constants,
             original=self.curves,
         )
-        setting = self.observations.on_scale(setting, self.model.transform, self.transform)
-        return assembled(self.model, setting, self.draws, self.linearisations)
 
     def linearised(self) -> tuple[Linearisation, ...]:
         """Any linearisation of the fitted curves, and that of all the curves if there are more."""
@@ -173,6 +190,16 @@ class Batch:
         """Say where these curves may be holidays that the fit takes as ordinary days."""
         terms.warn_of_holidays(self.assembly.setting, self.model.mean.holidays, rows)
 
+    def warn_of_shocks(self, rows: slice) -> None:
+        """Say which of these curves the model omits as passing shocks."""
+        times = self.table.times[rows][shock_rows(self.model, self._unscaled())[rows]]
+        if len(times):
+            warn(
+                f"the curves of {listing(map(label, times))} lie far off the trend, so they are "
+                "taken as a passing shock and do not affect the forecast; if the change will "
+                "last, set passing_shocks to false in the model"
+            )
+
     def __len__(self) -> int:
         return len(self.draws["loadings"])
 
@@ -206,7 +233,7 @@ class Batch:
         """The Gaussian systems behind this batch: on the model's scale, with its robust values."""
         setting = self.assembly.setting
         return Batch(
-            replace(self.model, transform=None, bounds=None, observations=_OnScale(setting)),
+            replace(self.model, **_AS_GIVEN, observations=_OnScale(setting)),
             tails.without(self.complete),
             setting.curves.copy(data=self.robust_values),
             self.n_fitted,

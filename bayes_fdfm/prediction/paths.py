@@ -171,7 +171,7 @@ def curve_paths(
     size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
     owners = np.arange(n_paths) * len(batch) // n_paths
     design = in_rows(batch.assembly.design["mean"], span)
-    inverse = batch.transform_in(rows, positions).inverse
+    inverse = batch.transform_in(rows, None if positions is None else grid).inverse
     for start in range(0, n_paths, size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
@@ -193,7 +193,10 @@ def curve_paths(
                     draws["noise_ar"], residuals[..., own], span, states.gaps[block, times]
                 )
             curves += sd * process.fill(draws, residuals, grid, normals, scales)
-        out[block] = inverse(curves[:, inside, wanted])
+        curves = inverse(curves[:, inside])
+        if batch.closure is not None:
+            curves = batch.closure.applied(curves, grid)
+        out[block] = curves[..., wanted]
     if noise:
         np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
     return out

@@ -5,12 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.components import tails
 from bayes_fdfm.components.observations import Scores
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.left_out import left_out_form
@@ -28,7 +26,7 @@ def given_the_past(batch: Batch) -> np.ndarray:
 
 
 def given_the_rest(batch: Batch) -> np.ndarray:
-    """(sample, time): log p(curve t | all other curves, θ) for the curves that are not empty.
+    """(sample, time): log p(curve t | all other curves, θ), which is 0 for an empty curve.
 
     The tails must be normal.
     """
@@ -39,7 +37,7 @@ def given_the_rest(batch: Batch) -> np.ndarray:
         terms = left_out_terms(form.y, form.Z, form.pattern, form.mean, form.V, form.record)
         out[s] = terms + form.jacobian[form.pattern] + _corrections(batch, form.scores)
     out += batch.assembly.design["data"]["constant"] + _log_slopes(batch)
-    return out[:, observed_rows(batch.curves)]
+    return out
 
 
 class Unit(NamedTuple):
@@ -50,24 +48,20 @@ class Unit(NamedTuple):
     """
 
     given: str
-    densities: Callable[[Batch], np.ndarray]  # (sample, curve that is not empty)
+    densities: Callable[[Batch], np.ndarray]  # (sample, time)
     n_unscored: int
 
-    def rows(self, curves: xr.DataArray) -> np.ndarray:
-        """The curves that have a term."""
-        return np.flatnonzero(observed_rows(curves))[self.n_unscored :]
+    def rows(self, batch: Batch) -> np.ndarray:
+        """The curves that have a term: not those that are empty, or that the model omits."""
+        return np.flatnonzero(batch.assembly.setting.observed.any(axis=1))[self.n_unscored :]
 
     def terms(self, batch: Batch) -> np.ndarray:
         """(sample, row)."""
-        return self.densities(batch)[:, self.n_unscored :]
-
-
-def _observed_given_the_past(batch: Batch) -> np.ndarray:
-    return given_the_past(batch)[:, observed_rows(batch.curves)]
+        return self.densities(batch)[:, self.rows(batch)]
 
 
 REST = Unit("all the other curves", given_the_rest, 0)
-PAST = Unit("the earlier curves", _observed_given_the_past, 1)
+PAST = Unit("the earlier curves", given_the_past, 1)
 
 
 def common_unit(*batches: Batch) -> Unit:

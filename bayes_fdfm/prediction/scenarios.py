@@ -84,7 +84,7 @@ def scenario_values(
 def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:
     """How far the values in these rows lie from what the earlier curves predict, and its chance."""
     batch = batch.thinned(_DRAWS)
-    count = int(batch.curves[rows].count())
+    count = max(int(batch.assembly.setting.observed[rows].sum()), 1)
     squares = []
     chances = []
     for draw in batch:

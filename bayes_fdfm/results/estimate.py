@@ -174,6 +174,7 @@ class Estimate:
         )
         updated = replace(self, curves=merged, checkpoint=self._latest)
         updated.batch.warn_of_holidays(slice(len(self.curves), None))
+        updated.batch.warn_of_shocks(slice(len(self.curves), None))
         if updated.refit_due:
             warn(f"a refit is due: {updated.refit_due}")
         return updated

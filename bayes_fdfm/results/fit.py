@@ -92,7 +92,7 @@ class Fit(Estimate):
         observed = groups["observed_data"]["curves"]
         terms = groups["log_likelihood"]["curves"]
         repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)
-        rows = common_unit(batch).rows(self.fitted_curves)
+        rows = common_unit(batch).rows(batch)
         again = repeated.copy(data=drawn[:, rows].reshape(repeated.shape))
         tables = {
             "observed_data": observed,
@@ -112,7 +112,8 @@ class Fit(Estimate):
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
         unit = common_unit(self.batch)
-        curves = self.fitted_curves.reset_coords(drop=True)[unit.rows(self.fitted_curves)]
+        rows = unit.rows(self.batch.on(self.fitted_curves))
+        curves = self.fitted_curves.reset_coords(drop=True)[rows]
         return {
             "posterior": self.parameters,
             "sample_stats": self.sample_stats,

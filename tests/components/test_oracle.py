@@ -31,7 +31,7 @@ def test_likelihood_and_pointwise_terms(model, seed, missing):
     assert_allclose(given_the_past(batch)[0].cumsum(), so_far, rtol=1e-8, atol=1e-9)
     rows = np.unique(dense.time[dense.seen])
     left_out = [so_far[-1] - dense.log_density(dense.time != t) for t in rows]
-    assert_allclose(given_the_rest(batch)[0], left_out, rtol=0, atol=1e-7)
+    assert_allclose(given_the_rest(batch)[0, rows], left_out, rtol=0, atol=1e-7)
 
 
 @every_model
