@@ -1,48 +1,70 @@
 """Closing a table of death rates at the oldest ages, where few lives make them erratic.
 
-Above the closing age, rates follow Kannisto's logistic curve through the twenty ages below it, as in
-the Human Mortality Database's life tables. So they never fall with age, and never reach 1.
+Above the closing age, rates follow Kannisto's logistic curve through the twenty ages below it, as
+in the Human Mortality Database's life tables. It never falls with age, and never reaches 1.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, logit
 
 from bayes_fdfm.data.table import Table
 
 _SPAN = 20  # the ages that set the curve
 _LEAST_AGES = 3
-_RATES = (1e-4, 0.95)  # the range within which a drawn rate is taken
+_RECENT = 20  # the curves that show how far rates scatter about it
+_RATES = (1e-4, 0.95)  # the range within which a rate is taken
 
 
-class Closure(NamedTuple):
-    """The ages above `age` are closed."""
+@dataclass(frozen=True)
+class Closure:
+    """The ages above `age` of a fitted `table` are closed."""
 
     age: float
+    table: Table
 
     @classmethod
     def of(cls, age: float | None, table: Table) -> "Closure | None":
         """None unless the table has rates per person at the ages that set the curve."""
         if age is None or table.domain.is_unordered:
             return None
-        closure = cls(age)
-        rates = table.values[:, closure.sets_curve(table.domain.grid)]
-        if rates.shape[1] < _LEAST_AGES or not np.sum((rates > 0) & (rates < 1)) > np.sum(rates >= 1):
-            return None
-        return closure
+        closure = cls(age, table)
+        rates = table.values[:, closure._sets_curve(table.domain.grid)]
+        are_per_person = np.sum((rates > 0) & (rates < 1)) > np.sum(rates >= 1)
+        return closure if are_per_person and rates.shape[1] >= _LEAST_AGES else None
 
-    def sets_curve(self, ages: np.ndarray) -> np.ndarray:
+    def applied(self, rates: np.ndarray, ages: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """(..., age) rates, with those of the closed ages replaced. The `normals` scatter them."""
+        scatter = normals * np.interp(ages, self.table.domain.grid, self._scatter)
+        return np.where(ages > self.age, expit(self._log_odds(rates, ages) + scatter), rates)
+
+    def _sets_curve(self, ages: np.ndarray) -> np.ndarray:
         return (self.age - _SPAN <= ages) & (ages <= self.age)
 
-    def applied(self, rates: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """(..., age) rates, with those of the closed ages replaced."""
-        below = self.sets_curve(ages)
+    def _log_odds(self, rates: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """The least-squares line, at every age."""
+        below = self._sets_curve(ages)
         distances = ages - ages[below].mean()
         odds = logit(rates[..., below].clip(*_RATES))
         slope = odds @ distances[below] / np.sum(distances[below] ** 2)
-        curve = odds.mean(axis=-1, keepdims=True) + slope.clip(0)[..., None] * distances
-        return np.where(ages > self.age, expit(curve), rates)
+        return odds.mean(axis=-1, keepdims=True) + slope.clip(0)[..., None] * distances
+
+    @cached_property
+    def _scatter(self) -> np.ndarray:
+        """(grid,): the root mean square of recent log odds about their lines.
+
+        With exposures it is left to the Poisson noise of the counts.
+        """
+        ages = self.table.domain.grid
+        if self.table.exposures is not None:
+            return np.zeros(len(ages))
+        rates = self.table.values[-_RECENT:]
+        rates = np.where(rates > 0, rates, np.nan)
+        misses = pd.DataFrame(logit(rates.clip(*_RATES)) - self._log_odds(rates, ages))
+        return np.sqrt((misses**2).mean().ffill().fillna(0).to_numpy())
 
 
 def closed_positions(age: float | None, table: Table) -> np.ndarray:

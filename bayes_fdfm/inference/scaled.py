@@ -14,7 +14,7 @@ from bayes_fdfm.specification import Specification, observation_model
 
 
 def on_scale(model: Specification, setting: Setting, transform: Transform) -> Setting:
-    """From a setting in the user's units, that on the model's scale, with gaps for what it omits."""
+    """From a setting in the user's units, that on the model's scale. What it omits is a gap."""
     omitted = _closed(model, setting) | shock_rows(model, setting)[:, None]
     if omitted.any():
         curves = setting.curves.copy(data=np.where(omitted, np.nan, setting.curves))

@@ -195,7 +195,8 @@ def curve_paths(
             curves += sd * process.fill(draws, residuals, grid, normals, scales)
         curves = inverse(curves[:, inside])
         if batch.closure is not None:
-            curves = batch.closure.applied(curves, grid)
+            scatter = antithetic(rng if noise else None, curves.shape)
+            curves = batch.closure.applied(curves, grid, scatter)
         out[block] = curves[..., wanted]
     if noise:
         np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
