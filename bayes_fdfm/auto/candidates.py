@@ -7,6 +7,7 @@ from typing import Any
 from bayes_fdfm.auto.profile import LONG_MEMORY, Profile
 from bayes_fdfm.components.dynamics import AR, Dynamics
 from bayes_fdfm.components.var import VAR
+from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.model import FDFM
 
 Step = Callable[[FDFM], Iterator[FDFM]]
@@ -14,6 +15,7 @@ Step = Callable[[FDFM], Iterator[FDFM]]
 _DEFAULT_FACTORS = 3
 _WEEKLY = 10  # days between curves, up to which a yearly cycle is worth trying
 _LEAST_DAYS_FOR_A_YEAR = 500
+_LEAST_FOR_A_SLOW_LEVEL = 100  # curves
 # The first component's lag-1 autocorrelation.
 _LITTLE_MEMORY = 0.3
 
@@ -21,8 +23,9 @@ _LITTLE_MEMORY = 0.3
 class Candidates:
     """The models that are worth trying on curves with this profile."""
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, holidays: Holidays | None = None) -> None:
         self.profile = profile
+        self.holidays = holidays
 
     def steps(self) -> dict[str, Step]:
         """In the order in which they are tried."""
@@ -30,7 +33,9 @@ class Candidates:
             "transform": self.transforms,
             "regressors": self.regressors,
             "seasons": self.seasons,
+            "holidays": self.with_holidays,
             "dynamics": self.dynamics,
+            "memory": self.memory,
             "noise": self.noise,
             "factors": self.factors,
             "volatility": self.volatility,
@@ -47,6 +52,8 @@ class Candidates:
             most = profile.most_factors if model.loadings.free_order else n_points - 1
             yield replace(model, n_factors=min(model.n_factors, max(most, 2)))
         yield profile.model()
+        if profile.bounds:
+            yield replace(profile.model(), transform=None)  # which gives normal scores
         yield FDFM(min(_DEFAULT_FACTORS, profile.most_factors), profile.loadings)
 
     def transforms(self, model: FDFM) -> Iterator[FDFM]:
@@ -70,6 +77,10 @@ class Candidates:
         if profile.days < _WEEKLY and span > _LEAST_DAYS_FOR_A_YEAR:
             yield _changed(model, "mean", season=(*model.mean.cycles, "year"))
 
+    def with_holidays(self, model: FDFM) -> Iterator[FDFM]:
+        if self.holidays:
+            yield _changed(model, "mean", holidays=self.holidays)
+
     def dynamics(self, model: FDFM) -> Iterator[FDFM]:
         profile = self.profile
         now = model.dynamics
@@ -84,8 +95,14 @@ class Candidates:
             )
         for law in laws:
             law = replace(law, heavy_tails=now.heavy_tails, varying_scale=now.varying_scale)
+            law = replace(law, slow_level=now.slow_level and not law.integrated)
             if (type(law), law.order, law.integrated) != (type(now), now.order, now.integrated):
                 yield replace(model, dynamics=law)
+
+    def memory(self, model: FDFM) -> Iterator[FDFM]:
+        now = model.dynamics
+        if len(self.profile.curves) >= _LEAST_FOR_A_SLOW_LEVEL and not now.integrated:
+            yield _changed(model, "dynamics", slow_level=not now.slow_level, varying_scale=False)
 
     def noise(self, model: FDFM) -> Iterator[FDFM]:
         now = model.noise

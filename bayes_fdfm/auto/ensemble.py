@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.auto.trials import Holdout, trial
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
@@ -16,11 +15,21 @@ from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.errors import InputError, check_choice, check_count
 from bayes_fdfm.evaluation.naive import held_out
+from bayes_fdfm.evaluation.origins import Bayesian
 from bayes_fdfm.evaluation.stacking import stacking_weights
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.batch import Refit
+from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.pooled import EnsembleFit
+
+
+@runtime_checkable
+class Member(Bayesian, Protocol):
+    """An `FDFM` or an `Auto`, either of which makes one fit."""
+
+    @property
+    def transform(self) -> str | None: ...
+    def fit(self, curves: Curves, *, random_seed: Seed) -> Fit: ...
 
 
 @dataclass(frozen=True)
@@ -37,14 +46,14 @@ class Ensemble:
         fits that had not seen them (Yao et al. 2018).
     """
 
-    models: Sequence[FDFM | Auto]
+    models: Sequence[Member]
     _: KW_ONLY
     windows: Sequence[int | None] = (None,)
     weights: str = "equal"
 
     def __post_init__(self) -> None:
         models = tuple(self.models) if isinstance(self.models, Sequence) else (self.models,)
-        if not models or not all(isinstance(model, FDFM | Auto) for model in models):
+        if not models or not all(isinstance(model, Member) for model in models):
             raise InputError(f"models must list one or more of FDFM and Auto, not {self.models!r}")
         listed = self.windows if isinstance(self.windows, Sequence) else [self.windows]
         windows = tuple(w if w is None else check_count("each window", w, 2) for w in listed)

@@ -13,6 +13,7 @@ from bayes_fdfm.components.loadings import Loadings, Spline, Unsmoothed
 from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.data.calendar import seasons
+from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import is_safe, suggest, transformed
@@ -20,7 +21,7 @@ from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.evaluation.naive import steps_in_a_week
 from bayes_fdfm.model import FDFM
 
-_MOST_FACTORS = 10
+_MOST_FACTORS = 20
 _MOST_FIRST_FACTORS = 5
 _CURVES_FOR_A_FACTOR = 4
 _ENOUGH_VARIANCE = 0.99  # the share that the factors need not exceed
@@ -48,9 +49,13 @@ class Profile:
     curves : DataArray
     transform : str or None
         The scale on which to look at them; by default the suggested one.
+    bounds : (lower, upper), optional
     """
 
-    def __init__(self, curves: xr.DataArray, transform: str | None = "auto") -> None:
+    def __init__(
+        self, curves: xr.DataArray, transform: str | None = "auto", bounds: Bounds | None = None
+    ) -> None:
+        self.bounds = bounds
         self.curves = curves
         self.table = Table.of(curves)
         self.is_counted = self.table.exposures is not None

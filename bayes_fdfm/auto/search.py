@@ -13,9 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.auto.candidates import Candidates
+from bayes_fdfm.auto.pooling import Pool, best_pool
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.auto.trials import LEAST_GAIN, Holdout, Trial, beats, trial
+from bayes_fdfm.auto.selection import Selection
+from bayes_fdfm.auto.trials import Holdout, Trial, beats, trial
 from bayes_fdfm.auto.words import phrases
+from bayes_fdfm.blas import one_blas_thread
+from bayes_fdfm.components.bounded import checked_bounds
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import Loadings
 from bayes_fdfm.components.mean import Mean
@@ -24,7 +28,9 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves, observed_rows, to_last_observed
-from bayes_fdfm.data.table import regressor_names
+from bayes_fdfm.data.holiday_dates import code_or_dates
+from bayes_fdfm.data.ranges import Bounds, bounds_of
+from bayes_fdfm.data.table import Table, regressor_names
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError, check_count, check_positive
 from bayes_fdfm.evaluation.naive import held_out
@@ -40,64 +46,7 @@ from bayes_fdfm.specification import for_curves, out_of_range
 
 MOST_CURVES = 720
 _LEAST_CURVES = 12
-_ROUNDS = {"factors": 3, "noise": 2}  # of a step, while it keeps helping
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Selection:
-    """What `Auto` chose, and why.
-
-    Attributes
-    ----------
-    model : FDFM
-    table : DataFrame
-        Each candidate in turn: the ``step`` that proposed it; its ``change``; its ``crps`` on the
-        held-out curves, in units of the naive forecast's usual error; its ``gain`` over the model
-        that it challenged; whether it was ``kept``; any ``error``; and the ``model`` itself.
-    n_tested, horizon : int
-        How many of the latest curves were held out, and how far ahead they were forecast.
-    is_complete : bool
-        False if the time ran out.
-    """
-
-    model: FDFM
-    table: pd.DataFrame
-    n_tested: int
-    horizon: int
-    is_complete: bool
-
-    def explain(self) -> str:
-        """In plain sentences, one on each line."""
-        table = self.table
-        ahead = "one step" if self.horizon == 1 else f"1 to {self.horizon} steps"
-        kept = table[table["kept"]]
-        lines = [
-            f"The model has {'; '.join(list(phrases(self.model).values())[1:])}. It works on "
-            f"{phrases(self.model)['transform']}.",
-            f"It was chosen from {len(table)} candidates, by forecasting the latest "
-            f"{self.n_tested} curves {ahead} ahead from fits that had not seen them.",
-        ]
-        for row in kept[1:].itertuples():
-            if row.gain >= LEAST_GAIN:
-                lines.append(
-                    f"Moving to {row.change} cut the forecasts' error (CRPS) by {row.gain:.1%}."
-                )
-            else:
-                lines.append(
-                    f"Moving to {row.change} forecast about as well, and is simpler or fits whole "
-                    "curves better."
-                )
-        if len(kept) == 1:
-            lines.append("No change to the first candidate was clearly better.")
-        lines += [
-            f"Skipped {row.change}: {row.error}."
-            for row in table[table["error"] != ""].itertuples()
-        ]
-        lines += [] if self.is_complete else ["The time ran out before every change was tried."]
-        return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return self.explain()
+_ROUNDS = {"factors": 6, "noise": 2, "seasons": 2}  # of a step, while it keeps helping
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +58,10 @@ class Auto:
     n_factors, loadings, dynamics, noise, mean : optional
         Any of these that is given is held fixed, as in `FDFM`.
     transform : {"auto", None, "log", "sqrt", "asinh", "logit"}
+    bounds : "auto", None or (lower, upper)
+        By default, those on which the values pile up.
+    holidays : str or sequence of dates, optional
+        A country, or dates as in `MeanCurve`. Their effects are kept if they help.
     max_seconds : float, optional
         Start no new candidate after so long. The choice then depends on the machine's speed.
     keep_regressors : bool
@@ -121,10 +74,16 @@ class Auto:
     noise: Noise | None = None
     mean: Mean | None = None
     transform: str | None = "auto"
+    bounds: Bounds | str | None = "auto"
+    holidays: Any = None
     max_seconds: float | None = None
     keep_regressors: bool = False
 
     def __post_init__(self) -> None:
+        if self.bounds != "auto":
+            object.__setattr__(self, "bounds", checked_bounds(self.bounds))
+        if self.holidays is not None:
+            object.__setattr__(self, "holidays", code_or_dates(self.holidays))
         FDFM(**self.fixed)
         if self.max_seconds is not None:
             check_positive("max_seconds", self.max_seconds)
@@ -145,6 +104,7 @@ class Auto:
         horizon: int = 1,
         *,
         exposures: Curves | None = None,
+        reserve: int = 0,
         executor: Executor | None = None,
         random_seed: Seed = 0,
         progressbar: bool = True,
@@ -157,6 +117,8 @@ class Auto:
             As in `FDFM.fit`. Regressors are used if they help.
         horizon : int
             Every step up to this one is scored, as far as the held-out curves allow.
+        reserve : int
+            Keep so many of the latest curves out of the choice, for a fair test of it.
         executor : concurrent.futures.Executor, optional
             Runs each step's candidates, in place of a thread for each core. The choice does not
             depend on it.
@@ -169,13 +131,16 @@ class Auto:
                 f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
                 f"small one, such as {Option('n_factors', 1)}"
             )
-        latest = to_last_observed(whole)[-MOST_CURVES:]
+        latest = to_last_observed(whole)
+        reserve = check_count("reserve", reserve, 0, len(latest) - _LEAST_CURVES)
+        latest = latest[: len(latest) - reserve][-MOST_CURVES:]
         n_tested = held_out(len(latest))
         horizon = min(check_count("horizon", horizon, 1, limits.HORIZON), max(n_tested // 3, 1))
         holdout = Holdout(latest, len(latest) - n_tested, horizon, root_seed(random_seed))
-        search = _Search(self, whole, holdout, executor, progressbar)
+        bounds = self._bounds(whole)
+        search = _Search(self, whole, bounds, holdout, executor, progressbar)
         with gathering([]):  # the filling of gaps here only guides the search
-            candidates = Candidates(Profile(latest))
+            candidates = Candidates(Profile(latest, bounds=bounds), self.holidays)
             first, *others = candidates.starts()
             search.consider("start", [first])
             search.consider("start", others)
@@ -185,8 +150,22 @@ class Auto:
             for _ in range(_ROUNDS.get(name, 1)):
                 if not search.consider(name, step(search.best.model)):
                     break
+        pool = search.pool(search.best)
         table = pd.DataFrame(search.rows)
-        return Selection(search.best.model, table, n_tested, horizon, search.is_complete)
+        return Selection(
+            search.best.model,
+            table,
+            n_tested,
+            horizon,
+            search.is_complete,
+            n_reserved=reserve,
+            pool=pool,
+        )
+
+    def _bounds(self, curves: xr.DataArray) -> Bounds | None:
+        if not isinstance(self.bounds, str):
+            return self.bounds
+        return bounds_of(curves) if Table.of(curves).exposures is None else None
 
     def fit(
         self,
@@ -216,14 +195,14 @@ class Auto:
         self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
     ) -> Refit:
         """For a backtest. The choice is kept while refits follow on, and it can take the curves."""
-        if last and out_of_range(last[0], curves).any():
+        if last and any(out_of_range(model, curves).any() for model in last[0].models):
             last = None
-        model, warm_start = last or (
-            self.select(curves, None, horizon, progressbar=False).model,
+        ensemble, warm_start = last or (
+            self.select(curves, None, horizon, progressbar=False).ensemble,
             None,
         )
-        refit = model.refit(curves, sampling, random_seed, warm_start)
-        return refit._replace(warm_start=(model, refit.warm_start))
+        refit = ensemble.refit(curves, sampling, random_seed, warm_start, horizon)
+        return refit._replace(warm_start=(ensemble, refit.warm_start))
 
 
 @dataclass
@@ -232,17 +211,19 @@ class _Search:
 
     auto: Auto
     whole: xr.DataArray
+    bounds: Bounds | None
     holdout: Holdout
     executor: Executor | None
     progressbar: bool
     best: Trial | None = None
     rows: list[dict[str, Any]] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
     began: float = field(default_factory=time.monotonic)
     is_complete: bool = True
 
     def consider(self, step: str, models: Iterable[FDFM]) -> bool:
         """Try those that are new, and say whether one of them took the lead."""
-        fixed = self.auto.fixed
+        fixed: dict[str, Any] = self.auto.fixed | {"bounds": self.bounds}
         if self.auto.keep_regressors and regressor_names(self.whole):
             models = [replace(m, mean=replace(m.mean, regressors=True)) for m in models]
         tried = [row["model"] for row in self.rows]
@@ -250,12 +231,23 @@ class _Search:
         fresh = [model for model in dict.fromkeys(models) if model not in tried]
         leader = self.best  # the same for all, so that the order of their fits cannot matter
         for group in self._groups(fresh):
-            if self.best and time.monotonic() - self.began > (self.auto.max_seconds or np.inf):
-                self.is_complete = False
+            if self.best and self._is_late():
                 break
             for new in self._trials(group, leader):
                 self._judge(step, self._usable(new))
         return self.best is not leader
+
+    def pool(self, best: Trial) -> Pool | None:
+        """The best one's partners in an ensemble, if there is time to seek them."""
+        if self._is_late():
+            return None
+        with waiting("Trying to pool the candidates", self.progressbar), one_blas_thread():
+            return best_pool(best, self.trials, self.holdout)
+
+    def _is_late(self) -> bool:
+        if time.monotonic() - self.began > (self.auto.max_seconds or np.inf):
+            self.is_complete = False
+        return not self.is_complete
 
     def _groups(self, models: list[FDFM]) -> Iterator[list[FDFM]]:
         """Those that start together. Under a time limit, no more than can run at once."""
@@ -297,6 +289,7 @@ class _Search:
             "model": new.model,
         }
         self.rows.append(row)
+        self.trials.append(new)
         self.best = new if row["kept"] else old
         verdict = "failed" if new.error else f"CRPS {new.loss:.3f}"
         if row["kept"]:

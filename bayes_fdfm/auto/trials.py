@@ -1,6 +1,7 @@
 """Scoring a candidate on curves that it was not fitted to."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,13 +27,23 @@ _FAR_BEHIND = 0.1  # in CRPS, for a fit to be stopped early
 _STRIDE = 4  # of the origins at which an unfinished fit is scored
 
 
-class Trial(NamedTuple):
-    """A candidate's scores by origin, or why it has none."""
+class Point(NamedTuple):
+    """A model's parameters, and how many of the curves before the held-out ones gave them."""
 
     model: FDFM
-    losses: np.ndarray  # CRPS over the naive forecast's usual error, averaged over steps and grid
-    log_densities: np.ndarray  # of each whole curve, one step ahead, in the data's units
-    starts: Parameters  # for the fits of the candidates that challenge it
+    parameters: Parameters
+    n_fitted: int
+
+
+class Trial(NamedTuple):
+    """A candidate's scores, over the naive forecast's usual error; or why it has none."""
+
+    model: FDFM
+    losses: np.ndarray = np.empty(0)  # CRPS by origin, averaged over steps and grid
+    misses: np.ndarray = np.empty(0)  # the median's errors, in each step and position
+    log_densities: np.ndarray = np.empty(0)  # of each whole curve, one step ahead
+    point: Point | None = None
+    starts: Parameters | None = None  # for the fits of the candidates that challenge it
     error: str = ""
 
     @property
@@ -42,69 +53,90 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Holdout:
-    """Curves, of which the first `n_fitted` are fitted and the rest are forecast."""
+    """Curves, of which the first `n_fitted` may be fitted and the rest are forecast."""
 
     curves: xr.DataArray
     n_fitted: int
     horizon: int
     seed: int
 
-    def losses(self, batch: Batch, stride: int = 1) -> np.ndarray:
-        """CRPS over the naive forecast's usual error, by origin, for every `stride`-th of them."""
+    def fitted(self, window: int | None) -> xr.DataArray:
+        """So many of the curves just before the held-out ones, or all."""
+        return self.curves[: self.n_fitted][-(window or 0) :]
+
+    def batch(self, point: Point) -> Batch:
+        """A fit, given the held-out curves too."""
+        fit = Batch.at(point.model, point.parameters, self.fitted(point.n_fitted))
+        return fit.on(self.curves[self.n_fitted - point.n_fitted :])
+
+    def scores(self, batches: Sequence[Batch], stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """A `Trial`'s losses and misses for these fits pooled, at every `stride`-th origin."""
         values = self.curves.to_numpy()
         steps = range(1, self.horizon + 1)
         scales = np.array([naive(self.curves, self.n_fitted, step).scale for step in steps])
-        origins = range(self.n_fitted, len(values) - self.horizon + 1)
-        futures = [slice(t, t + self.horizon) for t in origins]
-        futures = [rows for rows in futures if np.isfinite(values[rows] + scales).any()][::stride]
-        made = rolling_paths(batch, futures, _PATHS, np.random.default_rng(self.seed))
-        scores = (
-            (crps(paths, values[rows]) / scales)[np.isfinite(values[rows] + scales)]
-            for rows, paths in zip(futures, made, strict=True)
-        )
-        return np.array([own.mean() for own in scores])
+        possible = range(self.n_fitted, len(values) - self.horizon + 1)
+        origins = [t for t in possible if np.isfinite(values[t : t + self.horizon] + scales).any()]
+        streams = [self._paths(batch, origins[::stride], len(batches)) for batch in batches]
+        losses = []
+        misses = []
+        for origin, *pooled in zip(origins[::stride], *streams, strict=True):
+            paths = np.concatenate(pooled)
+            outcome = values[origin : origin + self.horizon]
+            is_scored = np.isfinite(outcome + scales)
+            losses.append((crps(paths, outcome) / scales)[is_scored].mean())
+            misses.append(((np.median(paths, axis=0) - outcome) / scales)[is_scored])
+        return np.array(losses), np.concatenate([np.empty(0), *misses])
+
+    def _paths(self, batch: Batch, origins: Sequence[int], n_pooled: int) -> Iterator[np.ndarray]:
+        own = np.array(origins, int) - self.n_fitted + batch.n_fitted
+        futures = [slice(t, t + self.horizon) for t in own]
+        return rolling_paths(batch, futures, _PATHS // n_pooled, np.random.default_rng(self.seed))
 
     def log_densities(self, batch: Batch) -> np.ndarray:
         """Of each held-out curve that is not empty, given those before it."""
         is_observed = observed_rows(self.curves)[self.n_fitted :]
-        return given_the_past(batch)[0, self.n_fitted :][is_observed]
+        return given_the_past(batch)[0, batch.n_fitted :][is_observed]
 
 
-def trial(model: FDFM, holdout: Holdout, leader: Trial | None) -> Trial:
+def trial(model: FDFM, holdout: Holdout, leader: Trial | None, window: int | None = None) -> Trial:
     """Fit at the mode to the first curves, and forecast each of the rest from those before it.
 
     The fit starts from that of the `leader`, and stops early if it is far behind.
     """
     try:
         with gathering([]), np.errstate(all="ignore"):
-            return _trial(model, holdout, leader)
+            return _trial(model, holdout, leader, window)
     except Exception as error:  # a candidate may fail in any way, and the search goes on
-        return Trial(model, np.empty(0), np.empty(0), {}, str(error) or type(error).__name__)
+        return Trial(model, error=str(error) or type(error).__name__)
 
 
-def _trial(model: FDFM, holdout: Holdout, leader: Trial | None) -> Trial:
+def _trial(model: FDFM, holdout: Holdout, leader: Trial | None, window: int | None) -> Trial:
     from bayes_fdfm.inference.posterior import mode
 
-    fitted = holdout.curves[: holdout.n_fitted]
+    fitted = holdout.fitted(window)
     own = for_curves(model, fitted)
-
-    def batch_at(parameters: Parameters) -> Batch:
-        return Batch.at(own, parameters, fitted).on(holdout.curves)
 
     def give_up(parameters: Parameters) -> bool:
         if leader is None:
             return False
-        losses = holdout.losses(batch_at(parameters), _STRIDE)
+        losses, _ = holdout.scores([holdout.batch(Point(own, parameters, len(fitted)))], _STRIDE)
         return is_far_behind(losses, leader.losses[::_STRIDE], holdout.horizon)
 
     problem, _ = set_up(own, fitted, rough=True)
     parameters, starts = mode(problem, leader.starts if leader else None, give_up)
-    batch = batch_at(parameters)
-    losses = holdout.losses(batch)
+    point = Point(own, parameters, len(fitted))
+    batch = holdout.batch(point)
+    losses, misses = holdout.scores([batch])
     densities = holdout.log_densities(batch)
     if not np.isfinite(losses.sum() + densities.sum()):
         raise FloatingPointError("its forecasts are not finite")
-    return Trial(model, losses, densities, starts)
+    return Trial(model, losses, misses, densities, point, starts)
+
+
+def clearly_gains(losses: np.ndarray, old: np.ndarray, horizon: int) -> bool:
+    """Whether losses are lower by enough to matter, and by more than a standard error."""
+    gain = 1 - losses.mean() / old.mean()
+    return bool(gain > LEAST_GAIN and diebold_mariano(old - losses, horizon)[0] > 1)
 
 
 def is_far_behind(losses: np.ndarray, leading: np.ndarray, horizon: int) -> bool:
@@ -123,7 +155,7 @@ def beats(new: Trial, old: Trial, horizon: int) -> bool:
     gain = 1 - new.loss / old.loss
     sureness = np.nan_to_num(diebold_mariano(old.losses - new.losses, horizon)[0])
     jointly = np.nan_to_num(diebold_mariano(new.log_densities - old.log_densities, 1)[0])
-    if gain > LEAST_GAIN and sureness > 1:
+    if clearly_gains(new.losses, old.losses, horizon):
         return True
     if complexity(new.model) < complexity(old.model):
         return bool(gain > -_MOST_LOSS and sureness > -1 and jointly > -_CLEAR)

@@ -1,6 +1,7 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +10,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.auto import search, trials
+from bayes_fdfm.auto import pooling, search, trials
 from bayes_fdfm.auto.trials import complexity
+from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference import geometry, problem
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
@@ -135,6 +137,50 @@ def test_a_backtest_chooses_within_its_window(truth, monkeypatch):
     (holdout,) = seen
     assert (len(holdout.curves), holdout.horizon) == (60, 2)
     assert holdout.curves["time"][-1] == result.forecasts["origin"][0]
+
+
+def test_reserved_curves_play_no_part_in_the_choice(truth):
+    spoilt = truth["curves"].copy()
+    spoilt[-10:] *= -3
+    ours, other = (
+        SMALL.select(curves, reserve=10, progressbar=False) for curves in (truth["curves"], spoilt)
+    )
+    pd.testing.assert_frame_equal(ours.table, other.table)
+    assert "the 17 curves before the latest 10" in ours.explain()
+
+
+@pytest.mark.slow
+def test_it_keeps_holidays_that_help():
+    rng, days = np.random.default_rng(2), pd.date_range("2023-01-01", periods=520)
+    is_holiday = days.isin(
+        pd.to_datetime(list(holidays.country_holidays("DE", years=[2023, 2024])))
+    )
+    level = 10 - 3 * is_holiday + 0.3 * rng.standard_normal(len(days))
+    curves = pd.DataFrame(level[:, None] + 0.1 * rng.standard_normal((len(days), 5)), days)
+    auto = bf.Auto(n_factors=1, noise=bf.Noise(), transform=None, holidays="DE")
+    assert auto.select(curves, progressbar=False).model.mean.holidays == "DE"
+
+
+def test_a_pool_takes_a_short_window_only_where_the_past_misleads():
+    rng = np.random.default_rng(3)
+    steady = rng.standard_normal((400, 1)) + 0.3 * rng.standard_normal((400, 5))
+    model, pools = bf.FDFM(1, dynamics=bf.AR(0)), []
+    for values in (steady, steady + 3.0 * (np.arange(400) < 150)[:, None]):
+        holdout = trials.Holdout(bf.read_curves(values), 300, 1, 0)
+        best = trials.trial(model, holdout, None)
+        pools.append(pooling.best_pool(best, [best], holdout))
+    assert pools[0] == ((model,), (None,), 0)
+    assert pools[1].windows == (None, 100) and pools[1].gain > 0.1
+
+
+def test_a_pool_takes_a_model_that_knows_something_else():
+    rng = np.random.default_rng(4)
+    known = pd.DataFrame(rng.standard_normal((200, 2)), columns=["a", "b"])
+    values = known.sum(axis=1).to_numpy()[:, None] + 0.1 * rng.standard_normal((200, 5))
+    holdout = trials.Holdout(as_curves(values, known), 100, 1, 0)
+    models = [bf.FDFM(1, dynamics=bf.AR(0), mean=bf.MeanCurve(regressors=[x])) for x in "ab"]
+    tried = sorted((trials.trial(model, holdout, None) for model in models), key=lambda x: x.loss)
+    assert set(pooling.best_pool(tried[0], tried, holdout).models) == set(models)
 
 
 def test_too_few_curves():
