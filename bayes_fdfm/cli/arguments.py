@@ -135,6 +135,13 @@ def _add_model(group: Any) -> None:
     group.add_argument(
         "--regressors", metavar="FILE_OR_COLUMNS", help="a file, columns beside the series, or none"
     )
+    group.add_argument("--holidays", metavar="COUNTRY", help="such as DE or US-TX")
+    group.add_argument(
+        "--bounds",
+        nargs="+",
+        metavar="LIMIT",
+        help="the least and most possible values, such as 0 1 or 0 none; or just none",
+    )
     draws = f"{Sampling.draws}; {DRAWS_FOR_MANY} above {MANY_CURVES} curves"
     group.add_argument("--draws", type=int, help=f"in each chain (default: {draws})")
     tune = f"{SHORT_WARM_UP['tune']}; {Sampling.tune} for pymc"

@@ -7,15 +7,20 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from bayes_fdfm.auto.search import Auto, Selection
+from bayes_fdfm.auto.ensemble import Ensemble
+from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
 from bayes_fdfm.evaluation.notes import gathering
+from bayes_fdfm.evaluation.record import reserved_for_a_record
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import together, writable_folder, write_csv
 from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.progress import say, waiting
@@ -109,21 +114,32 @@ def _fitted(options: Namespace) -> _Start:
     scenario = _scenario(options, with_regressors(curves, known), list(known))
     out = writable_folder(options.out, (*_FILES, "report.html"))
     if isinstance(model, Auto):
-        horizon = options.horizon or 1
         selection = model.select(
-            curves, known, horizon, random_seed=options.seed, progressbar=not options.quiet
+            curves,
+            known,
+            options.horizon or 1,
+            reserve=reserved_for_a_record(int(observed_rows(curves).sum())),
+            random_seed=options.seed,
+            progressbar=not options.quiet,
         )
-        model = selection.model
-        model.to_toml(out / "model.toml")
-        known = known if model.mean.regressors else {}
+        selection.model.to_toml(out / "model.toml")
+        chosen = _pooled_if_it_gains(selection)
+        known = regressors.only(known, chosen.uses(with_regressors(curves, known)))
+    else:
+        chosen = model
 
     def start(**changes: Any) -> _Start:
-        fit = model.fit(curves, regressors=known, **inputs.sampling(options) | changes)
+        fit = chosen.fit(curves, regressors=known, **inputs.sampling(options) | changes)
         return _Start(fit, known, scenario, selection)
 
     if options.sampler != "quick":
         _write_quick_fit(start, options)
     return start()
+
+
+def _pooled_if_it_gains(selection: Selection) -> FDFM | Ensemble:
+    ensemble = selection.ensemble
+    return ensemble if len(ensemble.models) * len(ensemble.windows) > 1 else selection.model
 
 
 def _write_quick_fit(start: Callable[..., _Start], options: Namespace) -> None:
@@ -144,8 +160,11 @@ def _write_quick_fit(start: Callable[..., _Start], options: Namespace) -> None:
 
 
 def _loaded(options: Namespace) -> _Start:
-    if options.model or options.factors or options.transform:
-        raise InputError("a saved fit has its model; drop --model, --factors and --transform")
+    if any([options.model, options.factors, options.transform, options.bounds, options.holidays]):
+        raise InputError(
+            "a saved fit has its model; drop --model, --factors, --transform, --bounds and "
+            "--holidays"
+        )
     fit = load(options.fit)
     names = used_regressors(fit)
     new = inputs.later(options, fit.curves, names)

@@ -15,6 +15,7 @@ from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.example import load_example
 from bayes_fdfm.data.labels import LAST_ROW
+from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.readers.reader import read_curves
 from bayes_fdfm.data.wording import are_death_rates
@@ -103,7 +104,13 @@ def model_or_search(options: Namespace) -> FDFM | Auto:
         return model(options, options.factors)
     scale = "auto" if options.transform is None else transform(options)
     is_named = options.regressors not in (None, "none")
-    return Auto(transform=scale, max_seconds=options.max_seconds, keep_regressors=is_named)
+    return Auto(
+        transform=scale,
+        bounds="auto" if options.bounds is None else bounds(options),
+        holidays=options.holidays,
+        max_seconds=options.max_seconds,
+        keep_regressors=is_named,
+    )
 
 
 def model(options: Namespace, n_factors: int | None) -> FDFM:
@@ -116,11 +123,29 @@ def model(options: Namespace, n_factors: int | None) -> FDFM:
         chosen = FDFM.from_toml(name) if is_file else FDFM.preset(name)
     if options.transform is not None:
         chosen = replace(chosen, transform=transform(options))
+    if options.bounds is not None:
+        chosen = replace(chosen, bounds=bounds(options))
+    if options.holidays is not None:
+        chosen = replace(chosen, mean=replace(chosen.mean, holidays=options.holidays))
     return chosen if n_factors is None else replace(chosen, n_factors=n_factors)
 
 
 def transform(options: Namespace) -> str | None:
     return None if options.transform == "none" else options.transform
+
+
+def bounds(options: Namespace) -> Bounds | None:
+    """Those that ``--bounds`` gives."""
+    words = _items(options.bounds) or []
+    if words == ["none"]:
+        return None
+    try:
+        lower, upper = (None if word == "none" else float(word) for word in words)
+    except ValueError:
+        raise InputError(
+            f"--bounds takes two limits, such as 0 1 or 0 none, not {' '.join(words)!r}"
+        ) from None
+    return lower, upper
 
 
 def sampling(options: Namespace) -> dict[str, Any]:

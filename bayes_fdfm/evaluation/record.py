@@ -21,6 +21,8 @@ from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
 
 _MOST_FITTED = 600
+_MOST_RESERVED = 60
+_LEAST_TO_RESERVE = 18
 
 
 class Record(NamedTuple):
@@ -60,11 +62,18 @@ class _Pool:
             yield cast(FDFM, member.model), curves[-len(member.fitted_curves) :]
 
 
-def track_record(fit: Estimate | EnsembleFit, level: float, seed: int) -> Record:
+def reserved_for_a_record(n_curves: int) -> int:
+    """How many of the latest curves a search should leave alone; none if it needs them all."""
+    return min(n_curves // 6, _MOST_RESERVED) if n_curves >= _LEAST_TO_RESERVE else 0
+
+
+def track_record(
+    fit: Estimate | EnsembleFit, level: float, seed: int, n_tested: int | None = None
+) -> Record:
     """Raises `InputError` if the earlier curves are too few for the fit's model."""
     model = _Pool(fit) if isinstance(fit, EnsembleFit) else cast(FDFM, fit.model)
     curves = to_last_observed(fit.curves)
-    n = held_out(len(curves))
+    n = n_tested or held_out(len(curves))
     curves = curves[-n - _MOST_FITTED :]
     with gathering([]):  # the real fit has its own diagnosis
         made = backtest(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bayes_fdfm import actuarial, plots
-from bayes_fdfm.auto.search import Selection
+from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.wording import are_death_rates, describe
@@ -46,7 +46,7 @@ def forecast_report(
     middle = grid[len(grid) // 2]
     positive = curves.where(curves > 0)
     log = lead.model.transform == "log" and bool(curves.max() > _WIDE_RATIO * positive.min())
-    is_sound, (headline, *evidence) = verdict(fit, level, seed, selection is not None)
+    is_sound, (headline, *evidence) = verdict(fit, level, seed, selection)
     lives = _life_expectancies(forecast)
     findings = [
         _in_brief(

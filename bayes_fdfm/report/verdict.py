@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.record import Record, track_record
 from bayes_fdfm.results.estimate import Estimate
@@ -10,11 +11,11 @@ from bayes_fdfm.results.pooled import EnsembleFit, members_of
 
 
 def verdict(
-    fit: Estimate | EnsembleFit, level: float, seed: int, was_chosen: bool
+    fit: Estimate | EnsembleFit, level: float, seed: int, selection: Selection | None
 ) -> tuple[bool, list[str]]:
     """Whether all is well; and a headline, followed by the evidence."""
     try:
-        record = track_record(fit, level, seed)
+        record = track_record(fit, level, seed, None if selection is None else selection.n_reserved)
     except InputError as error:
         return False, [
             "Take care: the forecast is untested.",
@@ -32,7 +33,9 @@ def verdict(
         f"those of the best naive forecast, {record.rival}.",
         f"Its {100 * level:g}% bands held {record.coverage:.0%} of those values.",
     ]
-    if was_chosen:
+    if selection is not None and selection.n_reserved:
+        evidence[-1] += " These curves played no part in choosing the model."
+    elif selection is not None:
         evidence[-1] += " The same curves helped to choose the model, so expect a little less."
     return not doubts, [headline, *evidence]
 

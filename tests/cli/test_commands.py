@@ -39,6 +39,27 @@ def test_forecast_then_continue_from_the_saved_fit(file, tmp_path, capsys):
     assert len(bf.load("out/fit.nc").curves) == 80
 
 
+@pytest.mark.slow
+def test_the_command_pools_when_that_gains_and_tests_on_untouched_curves(tmp_path, capsys):
+    rng, days = np.random.default_rng(3), pd.date_range("2023-01-01", periods=480)
+    values = rng.standard_normal((480, 1)) + 0.3 * rng.standard_normal((480, 4))
+    values *= np.where(np.arange(480) < 170, 6, 1)[:, None]
+    pd.DataFrame(values.clip(0), days).to_csv(tmp_path / "rain.csv")
+    arguments = [str(tmp_path / "rain.csv"), "--holidays", "DE", "--out", str(tmp_path)]
+    assert main(["forecast", *arguments, "--quick", "--quiet"]) == 0
+    assert len(bf.load(tmp_path / "fit.nc").members) > 1
+    assert pd.read_csv(tmp_path / "forecast.csv")["lower"].min() == 0
+    page = (tmp_path / "report.html").read_text()
+    for words in (
+        "On the latest 60 curves",
+        "played no part",
+        "goes below 0",
+        "holidays",
+        "Pooling",
+    ):
+        assert words in page
+
+
 def test_compare_on_the_bundled_example(tmp_path, capsys):
     arguments = ["--example", "el_nino", "--factors", "1-2", "--tolerance", "0.5"]
     assert main(["compare", *arguments, "--out", str(tmp_path), *SHORT]) == 0
@@ -72,6 +93,9 @@ def test_explore_suggests_a_model_and_escapes_the_users_text(truth, tmp_path):
         ([], "either a FILE"),
         (["old.csv", "--factors", "10"], "below the number of grid points"),
         (["old.csv", "--horizon", "0"], "--horizon"),
+        (["old.csv", "--bounds", "0"], "--bounds takes two limits"),
+        (["old.csv", "--bounds", "0", "1", "--factors", "2"], "outside the bounds 0 to 1"),
+        (["old.csv", "--holidays", "Atlantis"], "Atlantis"),
         (["old.csv", "--model", "yieldcurve"], "did you mean 'yield_curve'"),
         (["old.csv", "--out", "new.csv"], "cannot write"),
         (["old.csv", "--start", "2050"], "--start 2050; they run"),
