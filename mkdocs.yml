@@ -34,6 +34,7 @@ nav:
       - what-if.md
       - electricity.md
       - mortality.md
+      - bounds.md
       - components.md
       - choosing-k.md
       - backtests.md

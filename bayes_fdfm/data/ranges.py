@@ -42,7 +42,9 @@ def bounds_of(curves: xr.DataArray) -> Bounds | None:
     if has_floor and _NEAR_FULL <= most <= 1 + SLACK and not _are_whole(values):
         return 0.0, 1.0
     next_most = np.nanmax(values, where=values < most, initial=-np.inf)
-    has_ceiling = piles_at(values, most) and np.sum(values == most) > 3 * np.sum(values == next_most)
+    has_ceiling = piles_at(values, most) and np.sum(values == most) > 3 * np.sum(
+        values == next_most
+    )
     if not (has_floor or has_ceiling):
         return None
     return 0.0 if has_floor else None, float(most) if has_ceiling else None

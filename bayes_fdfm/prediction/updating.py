@@ -121,8 +121,9 @@ def refit_reason(batch: Batch, curves: xr.DataArray, checkpoint: Checkpoint) -> 
     fitted = batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)
     known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))
-    new = counts > known
-    old = (counts == known) & (counts > 0)
+    has_grown = curves.notnull().sum("grid").to_numpy() > known
+    new = has_grown & (counts > 0)
+    old = ~has_grown & (counts > 0)
     if not new.any():
         return None
     if new.sum() > _MOST_GROWTH * len(fitted):
