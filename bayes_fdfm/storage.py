@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.inertia import LEARNS_INERTIA
 from bayes_fdfm.components.tails import FilterState
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
@@ -103,7 +104,8 @@ def _from_format_2(attrs: dict[Any, Any], groups: Groups) -> tuple[dict[Any, Any
         # netCDF took a regressor with a space in its name for data, and not for a coordinate.
         spaced = [key for key in groups[name].data_vars if key != "curves"]
         groups[name] = groups[name].set_coords(spaced).assign_attrs(regressors="[]")
-    constants = xr.Dataset(attrs={"values": json.dumps({LOCAL_WEEKEND: False})})
+    rules = {LOCAL_WEEKEND: False, LEARNS_INERTIA: False}
+    constants = xr.Dataset(attrs={"values": json.dumps(rules)})
     return attrs, groups | {"constants": constants, "em_constants": constants}
 
 

@@ -54,6 +54,8 @@ class Mean(Component):
     lingering : bool
         A regressor that is a curve also acts through its average over the curve, and through its
         recent values, which fade by half in an eighth of a curve: buildings warm up slowly.
+        Any regressor also gets a lasting effect, if the fitted curves clearly show one. Its
+        half-life is learned, from a quarter of a curve to eight curves.
     cohort : {False, True, "auto"}
         For curves by age, add an effect of the year of birth, kept as ``cohort_effects``. It needs
         ages and years in equal steps; "auto" leaves it out if they are not.

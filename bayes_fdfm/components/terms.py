@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
 
+from bayes_fdfm.components.inertia import LEARNS_INERTIA, fading_average, learned_half_life
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data import holiday_dates
 from bayes_fdfm.data.calendar import label, seasons
@@ -22,6 +23,7 @@ from bayes_fdfm.splines.basis import cubic_spline, spline_through
 _HARMONICS = 2
 _YEAR = 365.25
 _HALF_LIFE = 1 / 8  # of a curve
+_MOST_DEGREE = 3  # of the polynomial that stands in for a spline while the inertia is learned
 View = Callable[[np.ndarray], np.ndarray]  # a regressor as it acts: itself, or an average
 
 
@@ -159,11 +161,10 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
         when = label(setting.times[np.argwhere(unknown)[0, 0]])
         raise InputError(f"regressor {name!r} has no value at {when}")
     fitted = Table.of(setting.fitted).regressors[name].astype(float)
-    views: dict[str, View] = {"": np.asarray}
-    if lingering and values.ndim == 2:
-        half_life = setting.constants.get("half-life", lambda: _HALF_LIFE * values.shape[1])
-        views |= {", average": _average, ", recent": partial(_recent, half_life=half_life)}
     n_knots = 1 if isinstance(which, str) else which.n_knots
+    views: dict[str, View] = {"": np.asarray}
+    if lingering:
+        views |= _lingering(setting, name, degree=min(n_knots, _MOST_DEGREE))
     forms = setting.constants.get(
         f"regressor {name!r} with {n_knots} knot(s)", lambda: _forms(name, fitted, n_knots, views)
     )
@@ -174,14 +175,27 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
     return found
 
 
+def _lingering(setting: Setting, name: str, degree: int) -> dict[str, View]:
+    """The averages through which a regressor also acts."""
+    fitted = Table.of(setting.fitted)
+    values = fitted.regressors[name].astype(float)
+    views: dict[str, View] = {}
+    if values.ndim == 2:
+        short = setting.constants.get("half-life", lambda: _HALF_LIFE * values.shape[1])
+        views = {", average": _average, ", recent": partial(fading_average, half_life=short)}
+
+    def learn() -> float | None:
+        others = [values, *(view(values) for view in views.values())]
+        return learned_half_life(fitted, values, others, degree)
+
+    learns = setting.constants.get(LEARNS_INERTIA, lambda: True)
+    if learns and (long := setting.constants.get(f"inertia of {name!r}", learn)):
+        views[", lasting"] = partial(fading_average, half_life=long)
+    return views
+
+
 def _average(table: np.ndarray) -> np.ndarray:
     return pd.DataFrame(table).mean(axis=1).to_numpy()
-
-
-def _recent(table: np.ndarray, half_life: float) -> np.ndarray:
-    """The exponential average up to each cell, with the curves laid end to end."""
-    running = pd.Series(table.ravel()).ewm(halflife=half_life).mean()
-    return running.to_numpy().reshape(table.shape)
 
 
 def _term(regressor: str, suffix: str, values: np.ndarray, source: Source) -> Term:
