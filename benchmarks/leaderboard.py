@@ -11,10 +11,12 @@ import warnings
 from typing import Any, NamedTuple
 
 import auto
+import mortality
 import numpy as np
 import pandas as pd
 import ridge
 import rivals
+import speed
 import xarray as xr
 from common import data_path, in_parallel, market, run_parts, show
 from scipy.stats import norm
@@ -222,5 +224,29 @@ def sets() -> None:
     show("Together", {"over ridge": geometric_mean(table["over ridge"])})
 
 
+def deaths() -> None:
+    """The earlier windows end in 1990, or for Switzerland in 1999."""
+    jobs = {}
+    for name, last in mortality.LAST_YEARS.items():
+        origins = range(1977, 1981, 3) if IS_EARLIER else range(1990, last - 9, 2)
+        jobs[name] = (bf.Auto(), name, origins, 1990 if IS_EARLIER else last)
+    show("Deaths", pd.concat(in_parallel(mortality.scored, jobs.values()), keys=list(jobs)))
+    sexes = ["female", "male"]
+    swiss = [(bf.Auto(), sex, 1982 if IS_EARLIER else 1999) for sex in sexes]
+    show("Switzerland", pd.concat(in_parallel(mortality.swiss, swiss), keys=sexes))
+
+
+def pandemic() -> None:
+    years = [2019, 2021]
+    rows = in_parallel(mortality.pandemic, [(bf.Auto(), last) for last in years])
+    show("US men, by the last year fitted", pd.DataFrame(rows, years))
+
+
+def timed() -> None:
+    """Run it by itself, with RELEASE set as for speed.py."""
+    speed.beside_the_release("choice")
+
+
 if __name__ == "__main__":
-    run_parts({"naive": naive_check, "fev": fev, "markets": markets, "sets": sets})
+    parts = {f.__name__: f for f in (fev, markets, sets, deaths, pandemic)}
+    run_parts({"naive": naive_check, **parts, "time": timed})

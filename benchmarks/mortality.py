@@ -16,14 +16,23 @@ import bayes_fdfm as bf
 from bayes_fdfm.evaluation.scores import crps
 
 MODEL = bf.FDFM.preset("mortality")
-QUICK: dict[str, Any] = {"sampler": "quick", "draws": 400, "random_seed": 0}
+QUICK: dict[str, Any] = {"sampler": "quick", "draws": 400, "random_seed": 0, "progressbar": False}
 HORIZONS = [1, 10]
+LAST_YEARS = {"us_male": 2019, "ew_male": 2011}
 
 
 def counts(name: str) -> tuple[xr.DataArray, xr.DataArray]:
     """Deaths and exposures, up to age 100."""
     deaths, exposures = (read(f"mortality/{name}_{kind}") for kind in ("deaths", "exposures"))
     return deaths.sel(grid=slice(0, 100)), exposures.sel(grid=slice(0, 100))
+
+
+def fitted(model: Any, curves: xr.DataArray, **exposures: xr.DataArray) -> Any:
+    """For `Auto`, the ensemble that it offers."""
+    if isinstance(model, bf.Auto):
+        model = model.select(curves, None, HORIZONS[-1], **exposures, progressbar=False).ensemble
+    is_sampled = isinstance(model, bf.FDFM | bf.Ensemble)
+    return model.fit(curves, **exposures, **(QUICK if is_sampled else {}))
 
 
 def scored(model: Any, name: str, origins: range, last: int) -> pd.DataFrame:
@@ -33,7 +42,7 @@ def scored(model: Any, name: str, origins: range, last: int) -> pd.DataFrame:
     rates = deaths / exposures
     for origin in origins:
         past = deaths.sel(time=slice(origin - 49, origin))
-        fit = model.fit(past, exposures=exposures, **(QUICK if isinstance(model, bf.FDFM) else {}))
+        fit = fitted(model, past, exposures=exposures)
         made = fit.forecast(min(HORIZONS[-1], last - origin), n_paths=1000, random_seed=0)
         paths = made.as_counts(exposures, random_seed=0).draws.clip(0.5) / exposures
         walk = bf.classical.RandomWalk(drift=True).fit(np.log(past / exposures)).forecast(10).mean
@@ -76,7 +85,7 @@ def choice() -> None:
 
 
 def rolling() -> None:
-    for name, last in (("us_male", 2019), ("ew_male", 2011)):
+    for name, last in LAST_YEARS.items():
         models = {"bayes": MODEL, "Poisson Lee-Carter": bf.classical.PoissonLeeCarter()}
         show(
             name,
@@ -84,38 +93,45 @@ def rolling() -> None:
         )
 
 
-def shock() -> None:
-    """Life expectancy at 65 in 2035, from US male rates with and without the pandemic's years."""
-    rates, rows = read("us_mortality_male", start=1970).sel(grid=slice(0, 100)), {}
-    light = {
-        "dynamics": replace(MODEL.dynamics, heavy_tails=False),
-        "noise": replace(MODEL.noise, heavy_tails=False),
+def pandemic(model: Any, last: int) -> dict[str, float]:
+    """Fifty years of US men's rates at all ages, from a fit that ends in this year."""
+    rates = read("us_mortality_male", start=1970, end=last)
+    made = fitted(model, rates).forecast(50, n_paths=4000, random_seed=0)
+    years = bf.actuarial.life_expectancy(made, 65).median
+    return {
+        "life expectancy at 65 in 2040": float(years.sel(time=2040)),
+        "highest 95% quantile": float(made.quantile([0.95]).max()),
     }
-    for name, model in {"ready model": MODEL, "Gaussian": replace(MODEL, **light)}.items():
-        for last in (2019, 2020, 2021):
-            made = model.fit(rates.sel(time=slice(None, last)), **QUICK).forecast(
-                2035 - last, random_seed=0
-            )
-            years = bf.actuarial.life_expectancy(made, 65).quantile([0.05, 0.5, 0.95])
-            rows[name, last] = years.sel(time=2035).to_pandas()
+
+
+def shock() -> None:
+    models = {"ready model": MODEL, "keeping every year": replace(MODEL, passing_shocks=False)}
+    rows = {(k, last): pandemic(m, last) for k, m in models.items() for last in (2019, 2020, 2021)}
     show("By the last year fitted", pd.DataFrame(rows).T)
 
 
-def switzerland() -> None:
-    rows = {}
-    for sex in ("female", "male"):
-        rates = read(f"mortality/swiss_{sex}_rates")
-        past, outcome = rates.sel(time=slice(None, 1999)), rates.sel(time=slice(2000, None))
-        made = {
-            "bayes": MODEL.fit(past, **QUICK).forecast(17, random_seed=0).median,
-            "Lee-Carter": bf.classical.LeeCarter(transform="log").fit(past).forecast(17).mean,
+def swiss(model: Any, sex: str, last: int = 1999) -> pd.DataFrame:
+    """The errors of the median and of two rivals, over the 17 years after the last one fitted."""
+    rates = read(f"mortality/swiss_{sex}_rates")
+    past, outcome = rates.sel(time=slice(None, last)), rates.sel(time=slice(last + 1, last + 17))
+    walk = bf.classical.RandomWalk(drift=True).fit(np.log(past))
+    made = {
+        "ours": fitted(model, past).forecast(17, random_seed=0).median,
+        "Lee-Carter": bf.classical.LeeCarter(transform="log").fit(past).forecast(17).mean,
+        "drifting walk": np.exp(walk.forecast(17).mean),
+    }
+    rows = {
+        name: {
+            "MSE × 10⁴": 1e4 * float(((point - outcome) ** 2).mean()),
+            "log RMSE at ten years": float((np.log(point / outcome)[9] ** 2).mean() ** 0.5),
         }
-        for name, point in made.items():
-            rows[sex, name] = {
-                "MSE × 10⁴": 1e4 * float(((point - outcome) ** 2).mean()),
-                "log RMSE": float((np.log(point / outcome) ** 2).mean() ** 0.5),
-            }
-    show("Switzerland, 2000 to 2016", pd.DataFrame(rows).T)
+        for name, point in made.items()
+    }
+    return pd.DataFrame(rows).T
+
+
+def switzerland() -> None:
+    show("Switzerland, 2000 to 2016", pd.concat({s: swiss(MODEL, s) for s in ("female", "male")}))
 
 
 def iceland() -> None:

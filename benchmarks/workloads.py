@@ -61,6 +61,21 @@ def search() -> dict[str, float]:
     }
 
 
+def choice() -> dict[str, float]:
+    """The search on a year of prices, and a quick fit of all that it offers."""
+    prices, known = market("epf_NP")
+    bf.Auto().fit(prices[-40:, ::4], sampler="quick", **QUIET)  # loads the kernels
+    year = prices[-YEAR - WEEK : -WEEK]
+
+    def choose_and_fit() -> None:
+        chosen = bf.Auto().select(year, known, progressbar=False)
+        getattr(chosen, "ensemble", chosen.model).fit(
+            year, regressors=known, sampler="quick", **QUIET
+        )
+
+    return {"choose and fit": processor_seconds(choose_and_fit, 1)}
+
+
 def update() -> dict[str, float]:
     """A saved fit takes one more day, and forecasts the next."""
     prices, known = market("epf_NP")
@@ -99,6 +114,7 @@ def nuts(name: str, **settings: int) -> dict[str, float]:
 JOBS = {
     "quick": quick,
     "search": search,
+    "choice": choice,
     "update": update,
     **{name: partial(nuts, name) for name in ("default", *READY)},
     **{f"short {name}": partial(nuts, name, draws=300, chains=2) for name in READY},

@@ -38,6 +38,7 @@ MODELS = {
     "sqrt": bf.FDFM(2, transform="sqrt"),
     "asinh": bf.FDFM(2, transform="asinh"),
     "logit": bf.FDFM(2, transform="logit"),
+    "bounded": bf.FDFM(2, bounds=(-1000, None)),  # test_bounded.py has values on a bound
     "chosen lags": bf.FDFM(2, dynamics=bf.VAR(lags=(1, 3))),
     "own chosen lags": bf.FDFM(2, dynamics=bf.AR(lags=(1, 4))),
     "curve effects": bf.FDFM(
