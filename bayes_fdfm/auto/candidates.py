@@ -18,6 +18,7 @@ _LEAST_DAYS_FOR_A_YEAR = 500
 _LEAST_FOR_A_SLOW_LEVEL = 100  # curves
 # The first component's lag-1 autocorrelation.
 _LITTLE_MEMORY = 0.3
+_VOLATILITY = ("heavy_tails", "memory_prior", "varying_scale")  # which a change of law keeps
 
 
 class Candidates:
@@ -34,11 +35,11 @@ class Candidates:
             "regressors": self.regressors,
             "seasons": self.seasons,
             "holidays": self.with_holidays,
+            "volatility": self.volatility,
             "dynamics": self.dynamics,
             "memory": self.memory,
             "noise": self.noise,
             "factors": self.factors,
-            "volatility": self.volatility,
         }
 
     def starts(self) -> Iterator[FDFM]:
@@ -59,6 +60,8 @@ class Candidates:
     def transforms(self, model: FDFM) -> Iterator[FDFM]:
         yield replace(model, transform=self.profile.transform)
         yield replace(model, transform=None)
+        if model.transform == "log" and self.profile.is_intraday:
+            yield replace(model, transform="sqrt")
 
     def regressors(self, model: FDFM) -> Iterator[FDFM]:
         if not self.profile.table.regressors:
@@ -94,7 +97,7 @@ class Candidates:
                 VAR(lags=(1, 2, profile.week)) if profile.week and profile.season else VAR(1)
             )
         for law in laws:
-            law = replace(law, heavy_tails=now.heavy_tails, varying_scale=now.varying_scale)
+            law = replace(law, **{name: getattr(now, name) for name in _VOLATILITY})
             law = replace(law, slow_level=now.slow_level and not law.integrated)
             if (type(law), law.order, law.integrated) != (type(now), now.order, now.integrated):
                 yield replace(model, dynamics=law)
@@ -122,6 +125,8 @@ class Candidates:
     def volatility(self, model: FDFM) -> Iterator[FDFM]:
         if model.dynamics.varying_scale:
             yield _changed(model, "dynamics", varying_scale=False)
+        if model.dynamics.heavy_tails and not model.noise.heavy_tails:
+            yield _changed(model, "dynamics", heavy_tails=False)
         if self.profile.has_spikes:
             model = _changed(model, "dynamics", heavy_tails=True, varying_scale=False)
             yield _changed(model, "noise", heavy_tails=True)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.auto.trials import Holdout, Trial, clearly_gains, trial
+from bayes_fdfm.auto.trials import Holdout, Trial, trial
 from bayes_fdfm.model import FDFM
 
 _MOST_FITS = 4
+_LEAST_GAIN = 0.003  # in CRPS. It need not be sure, since pooling like fits seldom does harm.
 _MOST_BEHIND = 0.1  # in CRPS, for a candidate to join
 _SHORT_SHARE = 1 / 3  # of the fitted curves, in the short window
 _LEAST_WINDOW = 84
@@ -54,13 +55,13 @@ class _Members:
         return float(np.abs(np.mean([each.misses for each in [*self.trials, new]], axis=0)).mean())
 
     def admit(self, new: list[Trial]) -> bool:
-        """Take these fits in if they clearly lower the loss, and say whether they did."""
+        """Take these fits in if they lower the loss, and say whether they did."""
         if any(each.error for each in new):
             return False
         trials = self.trials + new
         batches = [self.holdout.batch(each.point) for each in trials if each.point]
         losses, _ = self.holdout.scores(batches)
-        if not clearly_gains(losses, self.losses, self.holdout.horizon):
+        if losses.mean() > (1 - _LEAST_GAIN) * self.losses.mean():
             return False
         self.trials = trials
         self.losses = losses

@@ -143,7 +143,7 @@ class Profile:
         is_positive = values.min() > 0
         if values.min() >= 0 and np.all(values % 1 == 0) and np.median(values) < _MOST_COUNT:
             yield "intraday_counts"
-        if is_positive:
+        if values.min() >= 0:
             yield "intraday_load"
         has_enough_days = self.week == 7 and len(self.curves) > _LEAST_DAYS_FOR_PRICES
         are_like_prices = self.transform == "asinh" or self.table.regressors or not is_positive

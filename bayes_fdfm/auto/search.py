@@ -44,7 +44,8 @@ from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import for_curves, out_of_range
 
-MOST_CURVES = 720
+MOST_CURVES = 1092  # three years of days, so that a yearly cycle is fitted twice over
+_MOST_TESTED = 273
 _LEAST_CURVES = 12
 _ROUNDS = {"factors": 6, "noise": 2, "seasons": 2}  # of a step, while it keeps helping
 
@@ -134,7 +135,7 @@ class Auto:
         latest = to_last_observed(whole)
         reserve = check_count("reserve", reserve, 0, len(latest) - _LEAST_CURVES)
         latest = latest[: len(latest) - reserve][-MOST_CURVES:]
-        n_tested = held_out(len(latest))
+        n_tested = held_out(len(latest), _MOST_TESTED)
         horizon = min(check_count("horizon", horizon, 1, limits.HORIZON), max(n_tested // 3, 1))
         holdout = Holdout(latest, len(latest) - n_tested, horizon, root_seed(random_seed))
         bounds = self._bounds(whole)
@@ -284,7 +285,7 @@ class _Search:
             "change": _change(old, new.model),
             "crps": new.loss,
             "gain": 1 - new.loss / old.loss if old else np.nan,
-            "kept": not new.error and (old is None or beats(new, old, self.holdout.horizon)),
+            "kept": not new.error and (old is None or beats(new, old, self.holdout.overlap)),
             "error": new.error,
             "model": new.model,
         }

@@ -24,6 +24,7 @@ _PATHS = 400
 LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
 _CLEAR = 3.0  # standard errors
 _FAR_BEHIND = 0.1  # in CRPS, for a fit to be stopped early
+_SPACING, _MOST_SCORED = 3, 600  # of the origins, where so many curves would be scored
 _STRIDE = 4  # of the origins at which an unfinished fit is scored
 
 
@@ -60,6 +61,17 @@ class Holdout:
     horizon: int
     seed: int
 
+    @property
+    def spacing(self) -> int:
+        """Of the origins. Long forecasts from neighbouring ones tell much the same."""
+        n_scored = self.horizon * (len(self.curves) - self.n_fitted)
+        return _SPACING if n_scored > _MOST_SCORED and self.horizon >= _SPACING else 1
+
+    @property
+    def overlap(self) -> int:
+        """How many origins' forecasts reach the same curve."""
+        return math.ceil(self.horizon / self.spacing)
+
     def fitted(self, window: int | None) -> xr.DataArray:
         """So many of the curves just before the held-out ones, or all."""
         return self.curves[: self.n_fitted][-(window or 0) :]
@@ -74,7 +86,7 @@ class Holdout:
         values = self.curves.to_numpy()
         steps = range(1, self.horizon + 1)
         scales = np.array([naive(self.curves, self.n_fitted, step).scale for step in steps])
-        possible = range(self.n_fitted, len(values) - self.horizon + 1)
+        possible = range(self.n_fitted, len(values) - self.horizon + 1, self.spacing)
         origins = [t for t in possible if np.isfinite(values[t : t + self.horizon] + scales).any()]
         streams = [self._paths(batch, origins[::stride], len(batches)) for batch in batches]
         losses = []
@@ -120,7 +132,7 @@ def _trial(model: FDFM, holdout: Holdout, leader: Trial | None, window: int | No
         if leader is None:
             return False
         losses, _ = holdout.scores([holdout.batch(Point(own, parameters, len(fitted)))], _STRIDE)
-        return is_far_behind(losses, leader.losses[::_STRIDE], holdout.horizon)
+        return is_far_behind(losses, leader.losses[::_STRIDE], holdout.overlap)
 
     problem, _ = set_up(own, fitted, rough=True)
     parameters, starts = mode(problem, leader.starts if leader else None, give_up)
@@ -133,19 +145,13 @@ def _trial(model: FDFM, holdout: Holdout, leader: Trial | None, window: int | No
     return Trial(model, losses, misses, densities, point, starts)
 
 
-def clearly_gains(losses: np.ndarray, old: np.ndarray, horizon: int) -> bool:
-    """Whether losses are lower by enough to matter, and by more than a standard error."""
-    gain = 1 - losses.mean() / old.mean()
-    return bool(gain > LEAST_GAIN and diebold_mariano(old - losses, horizon)[0] > 1)
-
-
-def is_far_behind(losses: np.ndarray, leading: np.ndarray, horizon: int) -> bool:
+def is_far_behind(losses: np.ndarray, leading: np.ndarray, overlap: int) -> bool:
     """Whether losses at every few origins are too high for the rest of a fit to mend."""
-    sureness = diebold_mariano(losses - leading, math.ceil(horizon / _STRIDE))[0]
+    sureness = diebold_mariano(losses - leading, math.ceil(overlap / _STRIDE))[0]
     return bool(losses.mean() > (1 + _FAR_BEHIND) * leading.mean() and sureness > _CLEAR)
 
 
-def beats(new: Trial, old: Trial, horizon: int) -> bool:
+def beats(new: Trial, old: Trial, overlap: int) -> bool:
     """Whether to prefer a candidate. Within a standard error, the simpler of the two wins.
 
     A part that leaves the CRPS as it is may still earn its place by clearly fitting whole curves.
@@ -153,9 +159,9 @@ def beats(new: Trial, old: Trial, horizon: int) -> bool:
     if new.error or old.error:
         return not new.error
     gain = 1 - new.loss / old.loss
-    sureness = np.nan_to_num(diebold_mariano(old.losses - new.losses, horizon)[0])
+    sureness = np.nan_to_num(diebold_mariano(old.losses - new.losses, overlap)[0])
     jointly = np.nan_to_num(diebold_mariano(new.log_densities - old.log_densities, 1)[0])
-    if clearly_gains(new.losses, old.losses, horizon):
+    if gain > LEAST_GAIN and sureness > 1:
         return True
     if complexity(new.model) < complexity(old.model):
         return bool(gain > -_MOST_LOSS and sureness > -1 and jointly > -_CLEAR)

@@ -58,6 +58,9 @@ class HeavyNoise(HeavyShocks):
 
     limit_prior: Prior
 
+    def words(self) -> str:
+        return "little weight on curves that lie far out"
+
     def priors(self, scope: Scope) -> None:
         if not are_heavy(scope.parameters):  # a spike also moves the factors' estimates
             super().priors(scope)

@@ -20,9 +20,9 @@ class Naive(NamedTuple):
     scale: np.ndarray  # (grid,): the usual error at each position, so that all count alike
 
 
-def held_out(n: int) -> int:
+def held_out(n: int, most: int = MOST_HELD) -> int:
     """How many of the latest curves to test on."""
-    return min(max(n // 4, 1), MOST_HELD)
+    return min(max(n // 4, 1), most)
 
 
 def steps_in_a_week(curves: xr.DataArray) -> int | None:
