@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_fdfm.auto.profile import LONG_MEMORY, Profile
 from bayes_fdfm.components.dynamics import AR, Dynamics
+from bayes_fdfm.components.fixed_spline import FixedSpline
 from bayes_fdfm.components.var import VAR
 from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.model import FDFM
@@ -16,6 +17,7 @@ _DEFAULT_FACTORS = 3
 _WEEKLY = 10  # days between curves, up to which a yearly cycle is worth trying
 _LEAST_DAYS_FOR_A_YEAR = 500
 _LEAST_FOR_A_SLOW_LEVEL = 100  # curves
+_KNOTS = (5, 7, 10)  # of fixed splines, each of which is a factor
 # The first component's lag-1 autocorrelation.
 _LITTLE_MEMORY = 0.3
 _VOLATILITY = ("heavy_tails", "memory_prior", "varying_scale")  # which a change of law keeps
@@ -115,10 +117,13 @@ class Candidates:
         yield _changed(model, "noise", varying=not now.varying)
 
     def factors(self, model: FDFM) -> Iterator[FDFM]:
-        if not model.loadings.free_order:
-            return
         K = model.n_factors
-        for count in (K - 1, K + 1 + K // 4):
+        counts: tuple[int, ...] = ()
+        if isinstance(model.loadings, FixedSpline):
+            counts = _KNOTS
+        elif model.loadings.free_order:
+            counts = (K - 1, K + 1 + K // 4)
+        for count in counts:
             if 1 <= count <= self.profile.most_factors:
                 yield replace(model, n_factors=count)
 
