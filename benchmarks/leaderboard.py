@@ -166,6 +166,7 @@ def on_market(name: str) -> dict[str, float]:
     if not IS_EARLIER:
         lear = pd.read_csv(data_path(f"energy/published_lago2021_{name}.csv"))
         row["over LEAR"] = row["MAE"] / abs(lear["price"] - lear["lear_ensemble"]).mean()
+    print(name, row, file=sys.stderr, flush=True)
     return row
 
 

@@ -12,8 +12,7 @@ from bayes_fdfm.model import FDFM
 _MOST_FITS = 4
 _LEAST_GAIN = 0.003  # in CRPS. It need not be sure, since pooling like fits seldom does harm.
 _MOST_BEHIND = 0.1  # in CRPS, for a candidate to join
-_SHORT_SHARE = 1 / 3  # of the fitted curves, in the short window
-_LEAST_WINDOW = 84
+_LEAST_WINDOW, _MOST_WINDOW = 84, 364  # curves, in the short window
 
 
 class Pool(NamedTuple):
@@ -27,7 +26,7 @@ class Pool(NamedTuple):
 def best_pool(best: Trial, trials: Sequence[Trial], holdout: Holdout) -> Pool:
     """The best candidate; then a short window, and other models, for as long as each helps."""
     members = _Members(holdout, [best], best.losses)
-    short = int(_SHORT_SHARE * holdout.n_fitted)
+    short = min(holdout.n_fitted // 2, _MOST_WINDOW)
     windows = []
     if short >= _LEAST_WINDOW and members.admit([trial(best.model, holdout, best, short)]):
         windows.append(short)
