@@ -170,7 +170,7 @@ def test_a_pool_takes_a_short_window_only_where_the_past_misleads():
         best = trials.trial(model, holdout, None)
         pools.append(pooling.best_pool(best, [best], holdout))
     assert pools[0] == ((model,), (None,), 0)
-    assert pools[1].windows == (None, 100) and pools[1].gain > 0.1
+    assert pools[1].windows == (None, 150) and pools[1].gain > 0.1
 
 
 def test_a_pool_takes_a_model_that_knows_something_else():
