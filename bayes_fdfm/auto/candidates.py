@@ -1,7 +1,7 @@
 """Which models are worth trying on some curves: places to start, and changes to make."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayes_fdfm.auto.profile import LONG_MEMORY, Profile
@@ -17,18 +17,28 @@ _DEFAULT_FACTORS = 3
 _WEEKLY = 10  # days between curves, up to which a yearly cycle is worth trying
 _LEAST_DAYS_FOR_A_YEAR = 500
 _LEAST_FOR_A_SLOW_LEVEL = 100  # curves
-_KNOTS = (5, 7, 10)  # of fixed splines, each of which is a factor
+_KNOTS = (3, 5, 7, 10, 14, 20)  # of fixed splines, each of which is a factor
+_CROWDED = 0.3  # the power that puts most knots among the short maturities
 # The first component's lag-1 autocorrelation.
 _LITTLE_MEMORY = 0.3
 _VOLATILITY = ("heavy_tails", "memory_prior", "varying_scale")  # which a change of law keeps
 
 
+@dataclass(frozen=True)
 class Candidates:
-    """The models that are worth trying on curves with this profile."""
+    """The models that are worth trying on curves with this profile.
 
-    def __init__(self, profile: Profile, holidays: Holidays | None = None) -> None:
-        self.profile = profile
-        self.holidays = holidays
+    Parameters
+    ----------
+    profile : Profile
+    holidays : str or dates, optional
+    scores_every_step : bool
+        False if the held-out curves are too few to score the whole horizon.
+    """
+
+    profile: Profile
+    holidays: Holidays | None = None
+    scores_every_step: bool = True
 
     def steps(self) -> dict[str, Step]:
         """In the order in which they are tried."""
@@ -37,6 +47,7 @@ class Candidates:
             "regressors": self.regressors,
             "seasons": self.seasons,
             "holidays": self.with_holidays,
+            "loadings": self.loadings,
             "volatility": self.volatility,
             "dynamics": self.dynamics,
             "memory": self.memory,
@@ -51,9 +62,7 @@ class Candidates:
             model = FDFM.preset(name)
             if not profile.is_safe(model.transform):
                 model = replace(model, transform=profile.transform)
-            n_points = profile.curves.sizes["grid"]
-            most = profile.most_factors if model.loadings.free_order else n_points - 1
-            yield replace(model, n_factors=min(model.n_factors, max(most, 2)))
+            yield replace(model, n_factors=min(model.n_factors, max(self._most_factors(model), 2)))
         yield profile.model()
         if profile.bounds:
             yield replace(profile.model(), transform=None)  # which gives normal scores
@@ -85,6 +94,11 @@ class Candidates:
     def with_holidays(self, model: FDFM) -> Iterator[FDFM]:
         if self.holidays:
             yield _changed(model, "mean", holidays=self.holidays)
+
+    def loadings(self, model: FDFM) -> Iterator[FDFM]:
+        """With a factor at each knot, one stretch of the curve can be calm while others are not."""
+        if model.dynamics.varying_scale and model.n_factors > 1 and self.profile.can_be_smooth:
+            yield replace(model, loadings=FixedSpline(_CROWDED))
 
     def dynamics(self, model: FDFM) -> Iterator[FDFM]:
         profile = self.profile
@@ -118,14 +132,20 @@ class Candidates:
 
     def factors(self, model: FDFM) -> Iterator[FDFM]:
         K = model.n_factors
-        counts: tuple[int, ...] = ()
-        if isinstance(model.loadings, FixedSpline):
-            counts = _KNOTS
-        elif model.loadings.free_order:
-            counts = (K - 1, K + 1 + K // 4)
+        counts: list[int] = []
+        if model.loadings.free_order:
+            counts = [K - 1, K + 1 + K // 4]
+        elif isinstance(model.loadings, FixedSpline) and self.scores_every_step:
+            # More knots forecast the next steps better and the distant ones worse.
+            counts = [n for n in _KNOTS if n < K][-1:] + [n for n in _KNOTS if n > K][:1]
         for count in counts:
-            if 1 <= count <= self.profile.most_factors:
+            if 1 <= count <= self._most_factors(model):
                 yield replace(model, n_factors=count)
+
+    def _most_factors(self, model: FDFM) -> int:
+        """Loadings that are set in advance need no curves to learn them from."""
+        n_points = self.profile.curves.sizes["grid"]
+        return self.profile.most_factors if model.loadings.free_order else n_points - 1
 
     def volatility(self, model: FDFM) -> Iterator[FDFM]:
         if model.dynamics.varying_scale:

@@ -1,6 +1,7 @@
 """What can be read off some curves without a fit, and the model that it suggests."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +13,16 @@ from bayes_fdfm.components.dynamics import AR
 from bayes_fdfm.components.loadings import Loadings, Spline, Unsmoothed
 from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.calendar import seasons
+from bayes_fdfm.data.closure import Closure
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import is_safe, suggest, transformed
 from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.evaluation.naive import steps_in_a_week
+from bayes_fdfm.inference.scaled import shock_rows
 from bayes_fdfm.model import FDFM
 
 _MOST_FACTORS = 20
@@ -33,6 +37,7 @@ _CLEAR_SEASON = 4  # the variance that it explains, over what chance would
 _WIDE = 50  # a ratio of values that only a table of rates spans
 _MOST_COUNT = 2000  # a median above it is of whole numbers too large to vary as counts do
 _LEAST_DAYS_FOR_PRICES = 100
+_LONG_PAUSE = 28  # curves
 _YEARLY = 300  # days between curves, from which they are a year apart
 # Lag-1 autocorrelations, of the first component and of what the factors leave.
 _SOME_MEMORY = 0.15
@@ -119,6 +124,28 @@ class Profile:
         n_needed = 1 + np.sum(np.cumsum(variances) / variances.sum() < _ENOUGH_VARIANCE)
         return max(int(min(n_standing_out, n_needed, self.most_factors, _MOST_FIRST_FACTORS)), 1)
 
+    @cached_property
+    def has_long_pauses(self) -> bool:
+        """Whether a position stays on a bound for weeks and then leaves it, as dawn's sun does."""
+        limits = [limit for limit in self.bounds or () if limit is not None]
+        is_on_bound = pd.DataFrame(np.isin(self.table.values, limits))
+        pauses = (is_on_bound.rolling(_LONG_PAUSE).sum() == _LONG_PAUSE).any()
+        return bool((pauses & ~is_on_bound.all()).any())
+
+    @cached_property
+    def are_rates(self) -> bool:
+        """Whether these are counts with exposures, or yearly values that span as much as rates."""
+        if self.is_panel:
+            return False
+        least, most = np.nanmin(self.table.values), np.nanmax(self.table.values)
+        return self.is_counted or bool(self.days > _YEARLY and least > 0 and most > _WIDE * least)
+
+    @cached_property
+    def life_table_model(self) -> FDFM | None:
+        """The ready model, if these are death rates that reach old age."""
+        ready = FDFM.preset("mortality")
+        return ready if self.are_rates and Closure.of(ready.closed_above, self.table) else None
+
     @property
     def loadings(self) -> Loadings:
         return Unsmoothed() if self.is_panel else Spline()
@@ -127,19 +154,17 @@ class Profile:
         """The names of those that suit curves like these."""
         if self.is_panel:
             return
-        values = self.table.values[~np.isnan(self.table.values)]
-        is_yearly = self.days > _YEARLY
-        are_rates = is_yearly and values.min() > 0 and values.max() > _WIDE * values.min()
-        if self.is_counted or are_rates:
+        if self.are_rates:
             yield "mortality"
         elif self.season == "weekday" or (self.week and self.is_intraday):
-            yield from self._ready_for_days(values)
+            yield from self._ready_for_days()
         elif self.memory > LONG_MEMORY:
             yield "yield_curve"
-        elif is_yearly:
+        elif self.days > _YEARLY:
             yield "annual_cycle"
 
-    def _ready_for_days(self, values: np.ndarray) -> Iterator[str]:
+    def _ready_for_days(self) -> Iterator[str]:
+        values = self.table.values[~np.isnan(self.table.values)]
         is_positive = values.min() > 0
         if values.min() >= 0 and np.all(values % 1 == 0) and np.median(values) < _MOST_COUNT:
             yield "intraday_counts"
@@ -153,6 +178,26 @@ class Profile:
     def is_safe(self, transform: str | None) -> bool:
         """Whether this transform can be trusted with the curves to come."""
         return self.is_counted or is_safe(transform, self.curves)
+
+    def suited(self, model: FDFM) -> FDFM:
+        """With what these curves ask of every model, whatever the held-out ones would say."""
+        model = replace(model, bounds=self.bounds)
+        if ready := self.life_table_model:
+            model = replace(
+                model, closed_above=ready.closed_above, passing_shocks=ready.passing_shocks
+            )
+        if self.has_long_pauses and model.transform is None:
+            # Its normal scores have long gaps, and the state would carry the factors across each.
+            model = replace(model, noise=replace(model.noise, persistent=False))
+        return model
+
+    def without_shocks(self) -> xr.DataArray:
+        """The curves, with those that every model will omit as passing shocks left empty."""
+        if self.life_table_model is None:
+            return self.curves
+        setting = Setting(self.curves, n_factors=1, n_fitted=len(self.curves))
+        is_shock = shock_rows(self.life_table_model, setting)
+        return self.curves.copy(data=np.where(is_shock[:, None], np.nan, self.curves))
 
     def model(self, n_factors: int | None = None, drift: bool = False) -> FDFM:
         """The suggested model. With `drift`, factors that wander get any trend that they show."""

@@ -135,13 +135,15 @@ class Auto:
         latest = to_last_observed(whole)
         reserve = check_count("reserve", reserve, 0, len(latest) - _LEAST_CURVES)
         latest = latest[: len(latest) - reserve][-MOST_CURVES:]
+        latest = to_last_observed(Profile(latest, None).without_shocks())
         n_tested = held_out(len(latest), _MOST_TESTED)
-        horizon = min(check_count("horizon", horizon, 1, limits.HORIZON), max(n_tested // 3, 1))
+        asked = check_count("horizon", horizon, 1, limits.HORIZON)
+        horizon = min(asked, max(n_tested // 3, 1))
         holdout = Holdout(latest, len(latest) - n_tested, horizon, root_seed(random_seed))
-        bounds = self._bounds(whole)
-        search = _Search(self, whole, bounds, holdout, executor, progressbar)
         with gathering([]):  # the filling of gaps here only guides the search
-            candidates = Candidates(Profile(latest, bounds=bounds), self.holidays)
+            profile = Profile(latest, bounds=self._bounds(whole))
+            search = _Search(self, whole, profile, holdout, executor, progressbar)
+            candidates = Candidates(profile, self.holidays, scores_every_step=horizon == asked)
             first, *others = candidates.starts()
             search.consider("start", [first])
             search.consider("start", others)
@@ -212,7 +214,7 @@ class _Search:
 
     auto: Auto
     whole: xr.DataArray
-    bounds: Bounds | None
+    profile: Profile
     holdout: Holdout
     executor: Executor | None
     progressbar: bool
@@ -224,11 +226,11 @@ class _Search:
 
     def consider(self, step: str, models: Iterable[FDFM]) -> bool:
         """Try those that are new, and say whether one of them took the lead."""
-        fixed: dict[str, Any] = self.auto.fixed | {"bounds": self.bounds}
+        models = [self.profile.suited(model) for model in models]
         if self.auto.keep_regressors and regressor_names(self.whole):
             models = [replace(m, mean=replace(m.mean, regressors=True)) for m in models]
         tried = [row["model"] for row in self.rows]
-        models = [for_curves(replace(model, **fixed), self.whole) for model in models]
+        models = [for_curves(replace(model, **self.auto.fixed), self.whole) for model in models]
         fresh = [model for model in dict.fromkeys(models) if model not in tried]
         leader = self.best  # the same for all, so that the order of their fits cannot matter
         for group in self._groups(fresh):

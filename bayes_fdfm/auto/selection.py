@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.pooling import Pool
 from bayes_fdfm.auto.trials import LEAST_GAIN
-from bayes_fdfm.auto.words import bounds_in_words, phrases
+from bayes_fdfm.auto.words import conventions, phrases
 from bayes_fdfm.model import FDFM
 
 
@@ -56,7 +56,7 @@ class Selection:
         lines = [
             f"The model has {'; '.join(list(phrases(self.model).values())[1:])}. It works on "
             f"{phrases(self.model)['transform']}.",
-            *bounds_in_words(self.model),
+            *conventions(self.model),
             f"It was chosen from {len(table)} candidates, by forecasting {tested} {ahead} ahead "
             "from fits that had not seen them.",
         ]

@@ -1,5 +1,8 @@
 """A model in plain words."""
 
+from collections.abc import Iterator
+
+from bayes_fdfm.components.fixed_spline import FixedSpline
 from bayes_fdfm.specification import Specification, parts
 
 _SCALES = {
@@ -22,9 +25,12 @@ def phrases(model: Specification) -> dict[str, str]:
     seasons = about("seasons")
     effects = f"effects of {seasons} {about('shape')}".strip()
     is_ranked = model.bounds is not None and model.transform is None
+    at_knots = (
+        ", each for one stretch of the curve" if isinstance(model.loadings, FixedSpline) else ""
+    )
     return {
         "transform": _RANKS if is_ranked else _SCALES[model.transform],
-        "factors": f"{model.n_factors} factor(s)",
+        "factors": f"{model.n_factors} factor(s){at_knots}",
         "dynamics": f"factors that {about('dynamics', ' ')}",
         "noise": f"noise that {about('noise') or 'is fresh in every value'}",
         "seasons": effects if seasons else "no seasons",
@@ -33,10 +39,13 @@ def phrases(model: Specification) -> dict[str, str]:
     }
 
 
-def bounds_in_words(model: Specification) -> list[str]:
-    """A sentence, if the model has bounds."""
-    if model.bounds is None:
-        return []
-    lower, upper = model.bounds
-    sides = [f"{side} {x:g}" for side, x in (("below", lower), ("above", upper)) if x is not None]
-    return [f"The values are taken as bounded, so no forecast goes {' or '.join(sides)}."]
+def conventions(model: Specification) -> Iterator[str]:
+    """A sentence for each thing that is read from the curves and not searched."""
+    if model.bounds is not None:
+        named = zip(("below", "above"), model.bounds, strict=True)
+        sides = " or ".join(f"{side} {x:g}" for side, x in named if x is not None)
+        yield f"The values are taken as bounded, so no forecast goes {sides}."
+    if model.closed_above is not None:
+        yield f"Any death rates above age {model.closed_above:g} follow Kannisto's curve."
+    if model.passing_shocks:
+        yield "Years that lie far off the trend, as in a pandemic, are left out."

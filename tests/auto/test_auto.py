@@ -183,6 +183,22 @@ def test_a_pool_takes_a_model_that_knows_something_else():
     assert set(pooling.best_pool(tried[0], tried, holdout).models) == set(models)
 
 
+def test_a_curved_effect_is_never_fitted_to_part_of_a_year():
+    """The old curves mislead, so a straight effect gains from the short window."""
+    rng = np.random.default_rng(3)
+    heat = pd.DataFrame({"heat": rng.standard_normal(400)})
+    values = heat.to_numpy() + rng.standard_normal((400, 1)) + 0.3 * rng.standard_normal((400, 5))
+    values[:150] += 3
+    holdout = trials.Holdout(as_curves(values, heat), 300, 1, 0)
+    means = [bf.MeanCurve(regressors=True, nonlinear=is_curved) for is_curved in (False, True)]
+    straight, curved = (
+        trials.trial(bf.FDFM(1, dynamics=bf.AR(0), mean=mean), holdout, None) for mean in means
+    )
+    pool = pooling.best_pool(straight, [straight, curved], holdout)
+    assert (pool.models, pool.windows) == ((straight.model,), (None, 150))
+    assert pooling.best_pool(curved, [curved], holdout).windows == (None,)
+
+
 def test_too_few_curves():
     with pytest.raises(bf.InputError, match="needs 12 curves"):
         bf.Auto().select(np.eye(6))

@@ -1,0 +1,58 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_fdfm as bf
+from bayes_fdfm.auto.candidates import Candidates
+from bayes_fdfm.auto.profile import Profile
+
+
+@pytest.fixture(scope="module")
+def rates():
+    """Death rates that fall steadily, and then rise by a fifth in the last two years."""
+    rng, years, ages = np.random.default_rng(0), np.arange(1990, 2022), np.arange(40, 105, 5)
+    trend = np.cumsum(rng.normal(-0.02, 0.01, len(years))) + 0.2 * (years > 2019)
+    logs = -10.5 + 0.095 * ages + trend[:, None] + rng.normal(0, 0.01, (len(years), len(ages)))
+    return bf.read_curves(pd.DataFrame(np.exp(logs), years, ages))
+
+
+@pytest.mark.slow
+def test_a_pandemic_plays_no_part_in_the_choice(rates):
+    auto = bf.Auto(n_factors=2, noise=bf.Noise(), transform="log")
+    before, after = (auto.select(curves, progressbar=False) for curves in (rates[:-2], rates))
+    pd.testing.assert_frame_equal(before.table, after.table)
+    assert all(model.passing_shocks and model.closed_above for model in after.table["model"])
+    assert "pandemic" in after.explain()
+
+
+def test_only_rates_that_reach_old_age_are_taken_as_a_life_table(rates):
+    young = Profile(rates.sel(grid=slice(None, 70)) * np.geomspace(1, 10, 7))
+    assert list(young.ready_models()) == ["mortality"]
+    assert young.suited(bf.FDFM()) == bf.FDFM()
+    assert young.without_shocks().notnull().all()
+
+
+def test_knots_change_only_if_every_step_is_scored(rates):
+    ready = bf.FDFM.preset("mortality")
+    tried = [
+        [model.n_factors for model in Candidates(Profile(rates), None, is_scored).factors(ready)]
+        for is_scored in (True, False)
+    ]
+    assert tried == [[5, 10], []]
+
+
+def test_knots_are_tried_where_each_could_have_its_own_volatility(truth):
+    candidates = Candidates(Profile(truth["curves"]))
+    (model,) = candidates.loadings(bf.FDFM.preset("yield_curve"))
+    assert isinstance(model.loadings, bf.FixedSpline) and model.dynamics.varying_scale
+    assert not list(candidates.loadings(bf.FDFM()))
+
+
+@pytest.mark.parametrize(("n_dark", "is_persistent"), [(0, True), (60, False)])
+def test_noise_does_not_persist_across_a_dark_season(n_dark, is_persistent):
+    values = np.random.default_rng(1).uniform(size=(200, 5))
+    values[:, 0] = 0  # night, which never ends
+    values[50 : 50 + n_dark, 1] = 0
+    profile = Profile(bf.read_curves(values), bounds=(0.0, 1.0))
+    model = profile.suited(bf.FDFM(noise=bf.Noise(persistent=True)))
+    assert (model.bounds, model.noise.persistent) == ((0, 1), is_persistent)
