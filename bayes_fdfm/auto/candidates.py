@@ -53,6 +53,7 @@ class Candidates:
             "memory": self.memory,
             "noise": self.noise,
             "factors": self.factors,
+            "scale": self.other_scale,
         }
 
     def starts(self) -> Iterator[FDFM]:
@@ -73,6 +74,14 @@ class Candidates:
         yield replace(model, transform=None)
         if model.transform == "log" and self.profile.is_intraday:
             yield replace(model, transform="sqrt")
+
+    def other_scale(self, model: FDFM) -> Iterator[FDFM]:
+        """With asinh taken off or put on. Whichever loses may still join the pool."""
+        profile = self.profile
+        if model.transform == "asinh":
+            yield replace(model, transform=None)
+        elif profile.transform == "asinh" or "electricity_price" in profile.ready_models():
+            yield replace(model, transform="asinh")
 
     def regressors(self, model: FDFM) -> Iterator[FDFM]:
         if not self.profile.table.regressors:

@@ -1,17 +1,17 @@
 """Choosing which of the search's candidates to pool, and on which windows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fdfm.auto.trials import Holdout, Trial, trial
-from bayes_fdfm.components.terms import Nonlinear
 from bayes_fdfm.model import FDFM
 
 _MOST_FITS = 4
 _LEAST_GAIN = 0.003  # in CRPS. It need not be sure, since pooling like fits seldom does harm.
+_HEDGE_COST = 0.02  # in CRPS, that a candidate on the other scale may add
 _MOST_BEHIND = 0.1  # in CRPS, for a candidate to join
 _LEAST_WINDOW, _YEAR = 84, 364  # curves, between which the short window lies
 
@@ -25,55 +25,77 @@ class Pool(NamedTuple):
 
 
 def best_pool(best: Trial, trials: Sequence[Trial], holdout: Holdout) -> Pool:
-    """The best candidate; then a short window, and other models, for as long as each helps."""
+    """The best candidate; then a short window, a hedge, and other models for as long as they help.
+
+    The hedge is the best candidate on the other scale, if either has asinh. That is centred on the
+    fitted level and magnifies errors far from it, which held-out curves at that level cannot show.
+    """
     members = _Members(holdout, [best], best.losses)
-    short = min(holdout.n_fitted // 2, _YEAR)
-    windows = []
-    is_tried = short >= _LEAST_WINDOW and _can_learn_from(short, best.model, holdout)
-    if is_tried and members.admit([trial(best.model, holdout, best, short)]):
-        windows.append(short)
-    others = [
-        each
-        for each in trials
-        if each.model != best.model
-        and each.loss < (1 + _MOST_BEHIND) * best.loss
-        and all(_can_learn_from(window, each.model, holdout) for window in windows)
-    ]
-    while others and len(members.trials) + 1 + len(windows) <= _MOST_FITS:
-        partner = others.pop(int(np.argmin([members.error_with(each) for each in others])))
-        shorter = [trial(partner.model, holdout, partner, window) for window in windows]
-        if not members.admit([partner, *shorter]):
+    members.try_window(min(holdout.n_fitted // 2, _YEAR))
+    others = [each for each in trials if each.model != best.model and not each.error]
+    others = [each for each in others if members.can_take(each.model)]
+    if hedges := [each for each in others if _has_asinh(each) != _has_asinh(best)]:
+        members.try_model(min(hedges, key=lambda each: each.loss), least_gain=-_HEDGE_COST)
+    others = [each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss]
+    while members.has_room and (rest := [x for x in others if x.model not in members.models]):
+        if not members.try_model(min(rest, key=members.error_with), _LEAST_GAIN):
             break
-    models = tuple(dict.fromkeys(each.model for each in members.trials))
-    return Pool(models, (None, *windows), 1 - float(members.losses.mean()) / best.loss)
+    gain = 1 - float(members.losses.mean()) / best.loss
+    return Pool(members.models, (None, *members.windows), gain)
 
 
-def _can_learn_from(window: int, model: FDFM, holdout: Holdout) -> bool:
-    """A curved effect needs its regressor's whole range: a summer tells nothing of the cold."""
-    is_curved = any(isinstance(each, Nonlinear) for each in model.mean.chosen(holdout.curves))
-    return window >= _YEAR or not is_curved
+def _has_asinh(candidate: Trial) -> bool:
+    return candidate.model.transform == "asinh"
 
 
 @dataclass
 class _Members:
-    """The fits that are in the pool so far, and its losses."""
+    """The fits that are in the pool so far, its short windows, and its losses."""
 
     holdout: Holdout
     trials: list[Trial]
     losses: np.ndarray
+    windows: list[int] = field(default_factory=list)
+
+    @property
+    def models(self) -> tuple[FDFM, ...]:
+        return tuple(dict.fromkeys(each.model for each in self.trials))
+
+    @property
+    def has_room(self) -> bool:
+        """For one more model on every window."""
+        return len(self.trials) + 1 + len(self.windows) <= _MOST_FITS
+
+    def can_take(self, model: FDFM) -> bool:
+        return all(self._is_enough(window, model) for window in self.windows)
+
+    def _is_enough(self, window: int, model: FDFM) -> bool:
+        """A regressor must be seen over its whole range: a summer tells nothing of the cold."""
+        return window >= (_YEAR if model.uses(self.holdout.curves) else _LEAST_WINDOW)
+
+    def try_window(self, window: int) -> None:
+        (best,) = self.trials
+        if not self._is_enough(window, best.model):
+            return
+        if self._admit([trial(best.model, self.holdout, best, window)], _LEAST_GAIN):
+            self.windows.append(window)
+
+    def try_model(self, new: Trial, least_gain: float) -> bool:
+        shorter = [trial(new.model, self.holdout, new, window) for window in self.windows]
+        return self._admit([new, *shorter], least_gain)
 
     def error_with(self, new: Trial) -> float:
         """That of the average of the medians: a cheap guide to which fit would help most."""
         return float(np.abs(np.mean([each.misses for each in [*self.trials, new]], axis=0)).mean())
 
-    def admit(self, new: list[Trial]) -> bool:
-        """Take these fits in if they lower the loss, and say whether they did."""
+    def _admit(self, new: list[Trial], least_gain: float) -> bool:
+        """Take these fits in if they lower the loss by this share, and say whether they did."""
         if any(each.error for each in new):
             return False
         trials = self.trials + new
         batches = [self.holdout.batch(each.point) for each in trials if each.point]
         losses, _ = self.holdout.scores(batches)
-        if losses.mean() > (1 - _LEAST_GAIN) * self.losses.mean():
+        if losses.mean() > (1 - least_gain) * self.losses.mean():
             return False
         self.trials = trials
         self.losses = losses

@@ -72,7 +72,7 @@ class Selection:
                 )
         if len(kept) == 1:
             lines.append("No change to the first candidate was clearly better.")
-        if self.pool is not None and self.pool.gain > 0:
+        if self.pool is not None and self.pool.gain:
             lines.append(_about_pool(self.pool))
         lines += [
             f"Skipped {row.change}: {row.error}."
@@ -89,4 +89,10 @@ def _about_pool(pool: Pool) -> str:
     partners = [f"a fit to the latest {n} curves only" for n in pool.windows if n]
     if len(pool.models) > 1:
         partners.append(f"{len(pool.models) - 1} other candidate(s)")
-    return f"Pooling it with {' and '.join(partners)} cut the error by a further {pool.gain:.1%}."
+    pooling = f"Pooling it with {' and '.join(partners)}"
+    if pool.gain > 0:
+        return f"{pooling} cut the error by a further {pool.gain:.1%}."
+    return (
+        f"{pooling} raised the error by {-pool.gain:.1%}, but guards against a change of level, "
+        "which can make another scale the better one."
+    )

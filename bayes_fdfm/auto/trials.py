@@ -21,7 +21,7 @@ from bayes_fdfm.prediction.pointwise import given_the_past
 from bayes_fdfm.specification import for_curves, parts
 
 _PATHS = 400
-LEAST_GAIN, _MOST_LOSS = 0.005, 0.01  # in CRPS: to earn a part, and to be rid of one
+LEAST_GAIN = 0.005  # in CRPS, that a part must be worth
 _CLEAR = 3.0  # standard errors
 _FAR_BEHIND = 0.1  # in CRPS, for a fit to be stopped early
 _SPACING, _MOST_SCORED = 3, 600  # of the origins, where so many curves would be scored
@@ -164,7 +164,7 @@ def beats(new: Trial, old: Trial, overlap: int) -> bool:
     if gain > LEAST_GAIN and sureness > 1:
         return True
     if complexity(new.model) < complexity(old.model):
-        return bool(gain > -_MOST_LOSS and sureness > -1 and jointly > -_CLEAR)
+        return bool(gain > -LEAST_GAIN and sureness > -1 and jointly > -_CLEAR)
     return bool(gain >= 0 and jointly > _CLEAR)
 
 

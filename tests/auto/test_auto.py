@@ -183,20 +183,30 @@ def test_a_pool_takes_a_model_that_knows_something_else():
     assert set(pooling.best_pool(tried[0], tried, holdout).models) == set(models)
 
 
-def test_a_curved_effect_is_never_fitted_to_part_of_a_year():
-    """The old curves mislead, so a straight effect gains from the short window."""
+def test_a_regressor_is_never_fitted_to_part_of_a_year():
+    """The old curves mislead, so a model without it gains from the short window."""
     rng = np.random.default_rng(3)
     heat = pd.DataFrame({"heat": rng.standard_normal(400)})
     values = heat.to_numpy() + rng.standard_normal((400, 1)) + 0.3 * rng.standard_normal((400, 5))
     values[:150] += 3
     holdout = trials.Holdout(as_curves(values, heat), 300, 1, 0)
-    means = [bf.MeanCurve(regressors=True, nonlinear=is_curved) for is_curved in (False, True)]
-    straight, curved = (
+    means = [bf.MeanCurve(regressors=is_used) for is_used in (False, True)]
+    plain, heated = (
         trials.trial(bf.FDFM(1, dynamics=bf.AR(0), mean=mean), holdout, None) for mean in means
     )
-    pool = pooling.best_pool(straight, [straight, curved], holdout)
-    assert (pool.models, pool.windows) == ((straight.model,), (None, 150))
-    assert pooling.best_pool(curved, [curved], holdout).windows == (None,)
+    pool = pooling.best_pool(plain, [plain, heated], holdout)
+    assert (pool.models, pool.windows) == ((plain.model,), (None, 150))
+    assert pooling.best_pool(heated, [heated], holdout).windows == (None,)
+
+
+def test_asinh_is_hedged_even_where_it_is_best():
+    rng = np.random.default_rng(5)
+    values = np.sinh(rng.standard_normal((160, 1)) + 0.3 * rng.standard_normal((160, 5)))
+    holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
+    models = tuple(bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in ("asinh", None))
+    spiky, plain = (trials.trial(model, holdout, None) for model in models)
+    pool = pooling.best_pool(spiky, [spiky, plain], holdout)
+    assert pool.models == models and -0.02 < pool.gain < 0
 
 
 def test_too_few_curves():
