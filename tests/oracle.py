@@ -54,6 +54,7 @@ MODELS = {
     ),
     "varying drift": bf.FDFM(2, dynamics=bf.AR(1, integrated=1, varying_drift=True)),
     "cohorts": bf.FDFM(2, mean=bf.MeanCurve(cohort=True)),
+    "fading cohorts": bf.FDFM(2, mean=bf.MeanCurve(cohort=True, cohort_fading=(1, 4))),
     "periodic": bf.FDFM(2, dynamics=bf.AR(2, period=3)),
     "periodic VAR": bf.FDFM(
         2, dynamics=bf.VAR(1, ma=1, integrated=1, period=4), noise=bf.Noise(persistent=True)
@@ -240,7 +241,9 @@ def joint(model, curves, draw):
         level += np.outer(curves["heat"] - curves["heat"].mean(), draw["effects"][3])
     if model.mean.cohort:
         born = np.subtract.outer(np.arange(n), np.arange(m))
-        surface += draw["cohort_effects"][born - born.min()]
+        whole, gone = model.mean.cohort_fading or (1e3, 2e3)
+        left = np.clip((gone - curves["grid"].values) / (gone - whole), 0, 1)
+        surface += left * draw["cohort_effects"][born - born.min()]
     grid, share = curves["grid"].values, draw.get("noise_share", 0.0)
     along = share * np.exp(-abs(grid - grid[:, None]) / draw.get("noise_range", 1.0))
     sd = draw["noise_sd"] * np.ones(m)

@@ -1,10 +1,13 @@
 """An effect of the year of birth (Renshaw & Haberman 2006), an AR(1) series about zero.
 
-Its pull toward zero is what tells it from the trends over age and over time.
+Its pull toward zero is what tells it from the trends over age and over time. It may fade with age,
+as in model M8 of Cairns et al. (2009).
 """
 
 from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.fft import dct
@@ -35,6 +38,14 @@ def births(setting: Setting) -> np.ndarray:
     return years[0] - ages[-1] + steps[0][0] * np.arange(len(years) + len(ages) - 1)
 
 
+def checked_fading(ages: Any) -> tuple[float, float]:
+    """The ages at which the effect starts to fade, and is gone."""
+    is_pair = isinstance(ages, tuple) and len(ages) == 2
+    if not (is_pair and all(isinstance(x, Real) for x in ages) and 0 <= ages[0] < ages[1] < np.inf):
+        raise InputError(f"cohort_fading must be two rising ages, such as (50, 95), not {ages!r}")
+    return float(ages[0]), float(ages[1])
+
+
 def _are_regular(setting: Setting) -> bool:
     """Whether the cells fall into cohorts."""
     with suppress(InputError):
@@ -47,6 +58,7 @@ class Cohorts(Effect):
     """The effect, which is left out if the cells do not fall into cohorts."""
 
     size_prior: Prior
+    fading: tuple[float, float] | None
     topic = "seasons"
 
     def words(self) -> str:
@@ -56,7 +68,11 @@ class Cohorts(Effect):
         if not _are_regular(setting):
             return {}
         n, m = setting.observed.shape
-        return {"cohort": np.arange(n)[:, None] + np.arange(m)[::-1]}
+        weights = np.interp(setting.grid, self.fading, [1, 0]) if self.fading else np.ones(m)
+        return {
+            "cohort": np.arange(n)[:, None] + np.arange(m)[::-1],
+            "cohort_weights": np.tile(weights, (n, 1)),
+        }
 
     def priors(self, scope: Scope) -> None:
         if "cohort" in scope.design["mean"]:

@@ -59,6 +59,8 @@ class Mean(Component):
     cohort : {False, True, "auto"}
         For curves by age, add an effect of the year of birth, kept as ``cohort_effects``. It needs
         ages and years in equal steps; "auto" leaves it out if they are not.
+    cohort_fading : (age, age), optional
+        Between these ages that effect fades evenly to nothing.
     cohort_prior : Prior
         For the sd of what is new in each cohort's effect, relative to the spread of the data.
     effect_prior : Prior
@@ -74,6 +76,7 @@ class Mean(Component):
     nonlinear: bool = False
     lingering: bool = False
     cohort: bool | str = False
+    cohort_fading: tuple[float, float] | None = None
     cohort_prior: Prior = Prior("LogNormal", mu=-5.0, sigma=1.0)
     effect_prior: Prior = Prior("StudentT", nu=4.0, sigma=2.0)
     curve_effect_prior: Prior = Prior("LogNormal", mu=-3.0, sigma=1.5)
@@ -85,6 +88,8 @@ class Mean(Component):
             object.__setattr__(self, "holidays", holiday_dates.code_or_dates(self.holidays))
         super().__post_init__()
         check_choice("cohort", self.cohort, [False, True, "auto"])
+        if self.cohort_fading is not None:
+            object.__setattr__(self, "cohort_fading", cohorts.checked_fading(self.cohort_fading))
         for period in self.cycles:
             check_season(period, ["year"])
         if sum(not isinstance(period, str) for period in self.cycles) > 1:
@@ -184,7 +189,8 @@ class Mean(Component):
         if "effect_curves" in parameters:
             shifts.append(curve_effects.total(parameters, design))
         if "cohort" in design:
-            shifts.append(parameters["cohort_effects"][..., design["cohort"]])
+            by_cell = parameters["cohort_effects"][..., design["cohort"]]
+            shifts.append(by_cell * design["cohort_weights"])
         return reduce(add, shifts) if shifts else None
 
     def surfaces(self, draws: Parameters, design: Design, rows: slice) -> np.ndarray | None:
@@ -207,7 +213,7 @@ def _mean_parts(mean: Mean) -> list[Effect]:
     if mean.regressors:
         parts.append(Regressors(mean.chosen, mean.lingering, mean.nonlinear))
     if mean.cohort:
-        parts.append(cohorts.Cohorts(mean.cohort_prior))
+        parts.append(cohorts.Cohorts(mean.cohort_prior, mean.cohort_fading))
     if mean.whole_curve:
         parts.append(WholeCurve())
     return parts

@@ -169,6 +169,8 @@ def test_misuse_is_named(small, counted, fit):
         (lambda: fit.forecast(1, exposures=np.ones((1, 10))), "only a fit made with"),
         (lambda: bf.FDFM(transform="sqrt").fit(deaths, exposures=exposures), "drop transform"),
         (lambda: bf.FDFM(mean=bf.MeanCurve(cohort=True)).fit(deaths[::2]), "equal steps"),
+        (lambda: bf.MeanCurve(cohort=True, cohort_fading=(95, 50)), "two rising ages"),
+        (lambda: bf.MeanCurve(cohort=True, cohort_fading=90), "two rising ages"),
     ]:
         with pytest.raises(bf.InputError, match=message):
             call()
