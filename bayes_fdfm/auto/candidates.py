@@ -17,7 +17,7 @@ _DEFAULT_FACTORS = 3
 _WEEKLY = 10  # days between curves, up to which a yearly cycle is worth trying
 _LEAST_DAYS_FOR_A_YEAR = 500
 _LEAST_FOR_A_SLOW_LEVEL = 100  # curves
-_KNOTS = (3, 5, 7, 10, 14, 20)  # of fixed splines, each of which is a factor
+_KNOTS = (5, 7, 10, 14)  # of fixed splines, each of which is a factor
 _CROWDED = 0.3  # the power that puts most knots among the short maturities
 # The first component's lag-1 autocorrelation.
 _LITTLE_MEMORY = 0.3
@@ -77,10 +77,9 @@ class Candidates:
 
     def other_scale(self, model: FDFM) -> Iterator[FDFM]:
         """With asinh taken off or put on. Whichever loses may still join the pool."""
-        profile = self.profile
         if model.transform == "asinh":
             yield replace(model, transform=None)
-        elif profile.transform == "asinh" or "electricity_price" in profile.ready_models():
+        elif "electricity_price" in self.profile.ready_models():
             yield replace(model, transform="asinh")
 
     def regressors(self, model: FDFM) -> Iterator[FDFM]:
@@ -146,7 +145,7 @@ class Candidates:
             counts = [K - 1, K + 1 + K // 4]
         elif isinstance(model.loadings, FixedSpline) and self.scores_every_step:
             # More knots forecast the next steps better and the distant ones worse.
-            counts = [n for n in _KNOTS if n < K][-1:] + [n for n in _KNOTS if n > K][:1]
+            counts = [count for count in _KNOTS if count > K][:2]
         for count in counts:
             if 1 <= count <= self._most_factors(model):
                 yield replace(model, n_factors=count)

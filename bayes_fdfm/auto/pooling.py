@@ -11,7 +11,7 @@ from bayes_fdfm.model import FDFM
 
 _MOST_FITS = 4
 _LEAST_GAIN = 0.003  # in CRPS. It need not be sure, since pooling like fits seldom does harm.
-_HEDGE_COST = 0.02  # in CRPS, that a candidate on the other scale may add
+_HEDGE_COST = 0.03  # in CRPS, that a candidate of another family may add
 _MOST_BEHIND = 0.1  # in CRPS, for a candidate to join
 _LEAST_WINDOW, _YEAR = 84, 364  # curves, between which the short window lies
 
@@ -27,14 +27,14 @@ class Pool(NamedTuple):
 def best_pool(best: Trial, trials: Sequence[Trial], holdout: Holdout) -> Pool:
     """The best candidate; then a short window, a hedge, and other models for as long as they help.
 
-    The hedge is the best candidate on the other scale, if either has asinh. That is centred on the
-    fitted level and magnifies errors far from it, which held-out curves at that level cannot show.
+    The hedge is the best candidate of another family. Which family suits the curves can change in
+    ways that the held-out ones do not show: asinh, for one, magnifies errors once the level moves.
     """
     members = _Members(holdout, [best], best.losses)
     members.try_window(min(holdout.n_fitted // 2, _YEAR))
     others = [each for each in trials if each.model != best.model and not each.error]
     others = [each for each in others if members.can_take(each.model)]
-    if hedges := [each for each in others if _has_asinh(each) != _has_asinh(best)]:
+    if hedges := [each for each in others if _family(each.model) != _family(best.model)]:
         members.try_model(min(hedges, key=lambda each: each.loss), least_gain=-_HEDGE_COST)
     others = [each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss]
     while members.has_room and (rest := [x for x in others if x.model not in members.models]):
@@ -44,8 +44,9 @@ def best_pool(best: Trial, trials: Sequence[Trial], holdout: Holdout) -> Pool:
     return Pool(members.models, (None, *members.windows), gain)
 
 
-def _has_asinh(candidate: Trial) -> bool:
-    return candidate.model.transform == "asinh"
+def _family(model: FDFM) -> tuple[bool, bool]:
+    """Whether it has asinh, and whether its loadings are learned."""
+    return model.transform == "asinh", model.loadings.free_order
 
 
 @dataclass

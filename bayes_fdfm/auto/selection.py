@@ -93,6 +93,6 @@ def _about_pool(pool: Pool) -> str:
     if pool.gain > 0:
         return f"{pooling} cut the error by a further {pool.gain:.1%}."
     return (
-        f"{pooling} raised the error by {-pool.gain:.1%}, but guards against a change of level, "
-        "which can make another scale the better one."
+        f"{pooling} raised the error by {-pool.gain:.1%}, but guards against a change in the "
+        "curves that would favour another kind of model."
     )

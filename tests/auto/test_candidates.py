@@ -38,7 +38,7 @@ def test_knots_change_only_if_every_step_is_scored(rates):
         [model.n_factors for model in Candidates(Profile(rates), None, is_scored).factors(ready)]
         for is_scored in (True, False)
     ]
-    assert tried == [[5, 10], []]
+    assert tried == [[10], []]
 
 
 def test_knots_are_tried_where_each_could_have_its_own_volatility(truth):
