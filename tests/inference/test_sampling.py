@@ -21,6 +21,7 @@ SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
 short_chains = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 
+@pytest.mark.slow
 def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     """In an arbitrary frame, with two factors in polar coordinates and one not."""
     narrow = {"roughness_prior": bf.Prior("LogNormal", mu=0.0, sigma=0.3), "size_sd": 1.0}
