@@ -120,6 +120,8 @@ class Candidates:
             laws.append(
                 VAR(lags=(1, 2, profile.week)) if profile.week and profile.season else VAR(1)
             )
+        if now.varying_drift:
+            yield _changed(model, "dynamics", varying_drift=False)
         for law in laws:
             law = replace(law, **{name: getattr(now, name) for name in _VOLATILITY})
             law = replace(law, slow_level=now.slow_level and not law.integrated)

@@ -44,12 +44,15 @@ class Ensemble:
     weights : {"equal", "stacked"}
         Stacked weights give the mixture that best predicts the latest curves one step ahead, from
         fits that had not seen them (Yao et al. 2018).
+    paired : bool
+        Fit only the first model to the first window, the second to the second, and so on.
     """
 
     models: Sequence[Member]
     _: KW_ONLY
     windows: Sequence[int | None] = (None,)
     weights: str = "equal"
+    paired: bool = False
 
     def __post_init__(self) -> None:
         models = tuple(self.models) if isinstance(self.models, Sequence) else (self.models,)
@@ -59,8 +62,17 @@ class Ensemble:
         windows = tuple(w if w is None else check_count("each window", w, 2) for w in listed)
         check_count("the number of windows", len(windows))
         check_choice("weights", self.weights, ["equal", "stacked"])
+        if self.paired and len(models) != len(windows):
+            raise InputError(f"cannot pair {len(models)} models with {len(windows)} windows")
         object.__setattr__(self, "models", models)
         object.__setattr__(self, "windows", windows)
+
+    @property
+    def members(self) -> list[tuple[Member, int | None]]:
+        """The model and the window of each fit."""
+        if self.paired:
+            return list(zip(self.models, self.windows, strict=True))
+        return list(product(self.models, self.windows))
 
     def fit(
         self,
@@ -77,7 +89,7 @@ class Ensemble:
         warn_unused(regressors, self.uses(curves))
         fits = [
             model.fit(curves[-(window or 0) :], random_seed=rng, **sampling)
-            for model, window in product(self.models, self.windows)
+            for model, window in self.members
         ]
         return EnsembleFit(tuple(fits), self._weights([fit.model for fit in fits], curves))
 
@@ -90,10 +102,9 @@ class Ensemble:
     ) -> Refit:
         """For a backtest."""
         rng = np.random.default_rng(random_seed)
-        members = product(self.models, self.windows)
         refits = [
             model.refit(curves[-(window or 0) :], sampling, rng, last and last[i], horizon)
-            for i, (model, window) in enumerate(members)
+            for i, (model, window) in enumerate(self.members)
         ]
         batches = [refit.batches[0] for refit in refits]
         weights = self._weights([batch.model for batch in batches], curves)
@@ -106,7 +117,7 @@ class Ensemble:
             return np.full(len(chosen), 1 / len(chosen))
         n_tested = held_out(len(curves))
         densities = []
-        for model, (_, window) in zip(chosen, product(self.models, self.windows), strict=True):
+        for model, (_, window) in zip(chosen, self.members, strict=True):
             own = curves[-(window + n_tested if window else 0) :]
             result = trial(model, Holdout(own, len(own) - n_tested, horizon=1, seed=0), None)
             if result.error:

@@ -149,11 +149,12 @@ class Auto:
             search.consider("start", others)
         if search.best is None:
             raise InputError(f"no model could be fitted: {search.rows[-1]['error']}")
+        start = search.best
         for name, step in candidates.steps().items():
             for _ in range(_ROUNDS.get(name, 1)):
                 if not search.consider(name, step(search.best.model)):
                     break
-        pool = search.pool(search.best)
+        pool = search.pool(search.best, start)
         table = pd.DataFrame(search.rows)
         return Selection(
             search.best.model,
@@ -240,12 +241,12 @@ class _Search:
                 self._judge(step, self._usable(new))
         return self.best is not leader
 
-    def pool(self, best: Trial) -> Pool | None:
+    def pool(self, best: Trial, start: Trial) -> Pool | None:
         """The best one's partners in an ensemble, if there is time to seek them."""
         if self._is_late():
             return None
         with waiting("Trying to pool the candidates", self.progressbar), one_blas_thread():
-            return best_pool(best, self.trials, self.holdout)
+            return best_pool(best, start, self.trials, self.holdout)
 
     def _is_late(self) -> bool:
         if time.monotonic() - self.began > (self.auto.max_seconds or np.inf):

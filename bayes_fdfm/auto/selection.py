@@ -43,7 +43,7 @@ class Selection:
         """The model, with any other candidates and shorter windows that it gains from pooling."""
         if self.pool is None:
             return Ensemble([self.model])
-        return Ensemble(self.pool.models, windows=self.pool.windows)
+        return Ensemble(self.pool.models, windows=self.pool.windows, paired=True)
 
     def explain(self) -> str:
         """In plain sentences, one on each line."""
@@ -87,8 +87,8 @@ class Selection:
 
 def _about_pool(pool: Pool) -> str:
     partners = [f"a fit to the latest {n} curves only" for n in pool.windows if n]
-    if len(pool.models) > 1:
-        partners.append(f"{len(pool.models) - 1} other candidate(s)")
+    if n_others := pool.windows.count(None) - 1:
+        partners.append(f"{n_others} other candidate(s)")
     pooling = f"Pooling it with {' and '.join(partners)}"
     if pool.gain > 0:
         return f"{pooling} cut the error by a further {pool.gain:.1%}."

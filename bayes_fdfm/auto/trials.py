@@ -45,6 +45,7 @@ class Trial(NamedTuple):
     log_densities: np.ndarray = np.empty(0)  # of each whole curve, one step ahead
     point: Point | None = None
     starts: Parameters | None = None  # for the fits of the candidates that challenge it
+    window: int | None = None  # of the curves that were fitted
     error: str = ""
 
     @property
@@ -142,7 +143,7 @@ def _trial(model: FDFM, holdout: Holdout, leader: Trial | None, window: int | No
     densities = holdout.log_densities(batch)
     if not np.isfinite(losses.sum() + densities.sum()):
         raise FloatingPointError("its forecasts are not finite")
-    return Trial(model, losses, misses, densities, point, starts)
+    return Trial(model, losses, misses, densities, point, starts, window)
 
 
 def is_far_behind(losses: np.ndarray, leading: np.ndarray, overlap: int) -> bool:

@@ -139,7 +139,7 @@ def _fitted(options: Namespace) -> _Start:
 
 def _pooled_if_it_gains(selection: Selection) -> FDFM | Ensemble:
     ensemble = selection.ensemble
-    return ensemble if len(ensemble.models) * len(ensemble.windows) > 1 else selection.model
+    return ensemble if len(ensemble.members) > 1 else selection.model
 
 
 def _write_quick_fit(start: Callable[..., _Start], options: Namespace) -> None:

@@ -168,7 +168,7 @@ def test_a_pool_takes_a_short_window_only_where_the_past_misleads():
     for values in (steady, steady + 3.0 * (np.arange(400) < 150)[:, None]):
         holdout = trials.Holdout(bf.read_curves(values), 300, 1, 0)
         best = trials.trial(model, holdout, None)
-        pools.append(pooling.best_pool(best, [best], holdout))
+        pools.append(pooling.best_pool(best, best, [best], holdout))
     assert pools[0] == ((model,), (None,), 0)
     assert pools[1].windows == (None, 150) and pools[1].gain > 0.1
 
@@ -180,7 +180,7 @@ def test_a_pool_takes_a_model_that_knows_something_else():
     holdout = trials.Holdout(as_curves(values, known), 100, 1, 0)
     models = [bf.FDFM(1, dynamics=bf.AR(0), mean=bf.MeanCurve(regressors=[x])) for x in "ab"]
     tried = sorted((trials.trial(model, holdout, None) for model in models), key=lambda x: x.loss)
-    assert set(pooling.best_pool(tried[0], tried, holdout).models) == set(models)
+    assert set(pooling.best_pool(tried[0], tried[0], tried, holdout).models) == set(models)
 
 
 def test_a_regressor_is_never_fitted_to_part_of_a_year():
@@ -194,9 +194,8 @@ def test_a_regressor_is_never_fitted_to_part_of_a_year():
     plain, heated = (
         trials.trial(bf.FDFM(1, dynamics=bf.AR(0), mean=mean), holdout, None) for mean in means
     )
-    pool = pooling.best_pool(plain, [plain, heated], holdout)
-    assert (pool.models, pool.windows) == ((plain.model,), (None, 150))
-    assert pooling.best_pool(heated, [heated], holdout).windows == (None,)
+    assert pooling.best_pool(plain, plain, [plain], holdout).windows == (None, 150)
+    assert pooling.best_pool(heated, heated, [heated], holdout).windows == (None,)
 
 
 def test_asinh_is_hedged_even_where_it_is_best():
@@ -205,7 +204,7 @@ def test_asinh_is_hedged_even_where_it_is_best():
     holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
     models = tuple(bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in ("asinh", None))
     spiky, plain = (trials.trial(model, holdout, None) for model in models)
-    pool = pooling.best_pool(spiky, [spiky, plain], holdout)
+    pool = pooling.best_pool(spiky, spiky, [spiky, plain], holdout)
     assert pool.models == models and -0.02 < pool.gain < 0
 
 
@@ -234,6 +233,14 @@ def test_an_ensemble_is_the_mixture_of_its_members(pooled):
     )
     assert_allclose(made.mean("sample"), parts.mean("sample"), atol=1e-6)
     assert_allclose(made.std("sample"), parts.std("sample"), rtol=0.05)
+
+
+def test_models_can_be_paired_with_windows(truth):
+    models = [bf.FDFM(1), bf.FDFM(2)]
+    fit = bf.Ensemble(models, windows=[40, None], paired=True).fit(truth["curves"], **QUICK)
+    assert [(each.model.n_factors, len(each.curves)) for each in fit.members] == [(1, 40), (2, 80)]
+    with pytest.raises(bf.InputError, match="cannot pair 2 models with 1 windows"):
+        bf.Ensemble(models, paired=True)
 
 
 def test_an_ensemble_updates_saves_and_loads(pooled, truth, tmp_path):
