@@ -184,7 +184,10 @@ class Profile:
         model = replace(model, bounds=self.bounds)
         if ready := self.life_table_model:
             model = replace(
-                model, closed_above=ready.closed_above, passing_shocks=ready.passing_shocks
+                model,
+                dynamics=replace(model.dynamics, integrated=True, drift=True),
+                closed_above=ready.closed_above,
+                passing_shocks=ready.passing_shocks,
             )
         if self.has_long_pauses and model.transform is None:
             # Its normal scores have long gaps, and the state would carry the factors across each.

@@ -21,7 +21,8 @@ def test_a_pandemic_plays_no_part_in_the_choice(rates):
     auto = bf.Auto(n_factors=2, noise=bf.Noise(), transform="log")
     before, after = (auto.select(curves, progressbar=False) for curves in (rates[:-2], rates))
     pd.testing.assert_frame_equal(before.table, after.table)
-    assert all(model.passing_shocks and model.closed_above for model in after.table["model"])
+    for model in after.table["model"]:
+        assert model.passing_shocks and model.closed_above and model.dynamics.drift
     assert "pandemic" in after.explain()
 
 
