@@ -156,6 +156,7 @@ def beats(new: Trial, old: Trial, overlap: int) -> bool:
     """Whether to prefer a candidate. Within a standard error, the simpler of the two wins.
 
     A part that leaves the CRPS as it is may still earn its place by clearly fitting whole curves.
+    A factor may not, since on real curves one more nearly always does that.
     """
     if new.error or old.error:
         return not new.error
@@ -166,7 +167,8 @@ def beats(new: Trial, old: Trial, overlap: int) -> bool:
         return True
     if complexity(new.model) < complexity(old.model):
         return bool(gain > -LEAST_GAIN and sureness > -1 and jointly > -_CLEAR)
-    return bool(gain >= 0 and jointly > _CLEAR)
+    has_more_factors = new.model.n_factors > old.model.n_factors
+    return bool(gain >= 0 and jointly > _CLEAR and not has_more_factors)
 
 
 def complexity(model: FDFM) -> int:

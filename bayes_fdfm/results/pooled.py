@@ -32,7 +32,7 @@ class EnsembleFit:
     Attributes
     ----------
     members : tuple of Fit
-        For each model in turn, its fit to each window.
+        In the order of `Ensemble.members`.
     weights : array
     """
 

@@ -208,6 +208,14 @@ def test_asinh_is_hedged_even_where_it_is_best():
     assert pool.models == models and -0.02 < pool.gain < 0
 
 
+def test_fitting_whole_curves_better_earns_a_part_but_no_factor():
+    rng = np.random.default_rng(6)
+    old = trials.Trial(bf.FDFM(2), rng.uniform(size=50), log_densities=np.zeros(50))
+    better = old._replace(log_densities=rng.normal(1, 1, 50))
+    assert trials.beats(better._replace(model=bf.FDFM(2, noise=bf.Noise(varying=True))), old, 1)
+    assert not trials.beats(better._replace(model=bf.FDFM(3)), old, 1)
+
+
 def test_too_few_curves():
     with pytest.raises(bf.InputError, match="needs 12 curves"):
         bf.Auto().select(np.eye(6))
