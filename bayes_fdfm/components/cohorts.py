@@ -1,7 +1,6 @@
 """An effect of the year of birth (Renshaw & Haberman 2006), an AR(1) series about zero.
 
-Its pull toward zero is what tells it from the trends over age and over time. It may fade with age,
-as in model M8 of Cairns et al. (2009).
+Its pull toward zero is what tells it from the trends over age and over time. It may fade with age.
 """
 
 from contextlib import suppress
