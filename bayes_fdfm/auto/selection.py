@@ -40,7 +40,7 @@ class Selection:
 
     @property
     def ensemble(self) -> Ensemble:
-        """The model, with any other candidates and shorter windows that it gains from pooling."""
+        """The model, with any other candidates and shorter window that help it or hedge it."""
         if self.pool is None:
             return Ensemble([self.model])
         return Ensemble(self.pool.models, windows=self.pool.windows, paired=True)
