@@ -60,7 +60,7 @@ class FDFM(Specification):
         and the season, unless a transform is named.
     closed_above : float, optional
         For death rates per person: ages above this are not fitted, and follow Kannisto's logistic
-        curve through the twenty ages below it.
+        curve through the ten years of age below it.
     passing_shocks : bool
         Omit up to three curves in a row that lie far off the trend, as in a pandemic or a war.
     observations : optional

@@ -1,7 +1,8 @@
 """Closing a table of death rates at the oldest ages, where few lives make them erratic.
 
-Above the closing age, rates follow Kannisto's logistic curve through the twenty ages below it, as
-in the Human Mortality Database's life tables. It never falls with age, and never reaches 1.
+Above the closing age, rates follow Kannisto's logistic curve, as in the Human Mortality Database's
+life tables. It never falls with age, and never reaches 1. It is drawn through the last ten years of
+age before the closing one: a curve through twenty runs too low in recent tables.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from scipy.special import expit, logit
 
 from bayes_fdfm.data.table import Table
 
-_SPAN = 20  # the ages that set the curve
-_LEAST_AGES = 3
+_SPAN = 10  # years of age, that set the curve
+_REACH = 15  # years below the closing age, at which a table may end and still be closed
+_LEAST_AGES = 2
 _RECENT = 20  # the curves that show how far rates scatter about it
 _RATES = (1e-4, 0.95)  # the range within which a rate is taken
 
@@ -29,7 +31,7 @@ class Closure:
     @classmethod
     def of(cls, age: float | None, table: Table) -> "Closure | None":
         """None unless the table has rates per person at the ages that set the curve."""
-        if age is None or table.domain.is_unordered:
+        if age is None or table.domain.is_unordered or table.domain.grid[-1] < age - _REACH:
             return None
         closure = cls(age, table)
         rates = table.values[:, closure._sets_curve(table.domain.grid)]
@@ -42,7 +44,9 @@ class Closure:
         return np.where(ages > self.age, expit(self._log_odds(rates, ages) + scatter), rates)
 
     def _sets_curve(self, ages: np.ndarray) -> np.ndarray:
-        return (self.age - _SPAN <= ages) & (ages <= self.age)
+        grid = self.table.domain.grid
+        oldest = grid[grid <= self.age].max(initial=-np.inf)
+        return (oldest - _SPAN <= ages) & (ages <= oldest)
 
     def _log_odds(self, rates: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """The least-squares line, at every age."""

@@ -36,12 +36,12 @@ def fitted(rates):
         return MODEL.fit(rates, **QUICK)
 
 
-def test_closed_ages_lie_on_the_logistic_line_through_the_twenty_before(fitted):
+def test_closed_ages_lie_on_the_logistic_line_through_the_ten_years_before(fitted):
     ages = [80, 85, 90, 95, 100, 105, 110]
     odds = logit(
         fitted.forecast(30, noise=False, random_seed=0).draws.sel(grid=ages)[:50, -1].values
     )
-    slope, intercept = np.polyfit(ages[:5], odds[:, :5].T, 1)
+    slope, intercept = np.polyfit(ages[2:5], odds[:, 2:5].T, 1)
     assert_allclose(odds[:, 5:], intercept[:, None] + np.outer(slope, ages[5:]))
     assert_allclose(slope, 0.11, atol=0.02)
     alone = fitted.forecast(30, grid=[110], noise=False, random_seed=0).draws[:50, -1, 0]
