@@ -1,6 +1,6 @@
 """Which models are worth trying on some curves: places to start, and changes to make."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,21 +40,22 @@ class Candidates:
     holidays: Holidays | None = None
     scores_every_step: bool = True
 
-    def steps(self) -> dict[str, Step]:
-        """In the order in which they are tried."""
-        return {
-            "transform": self.transforms,
-            "regressors": self.regressors,
-            "seasons": self.seasons,
-            "holidays": self.with_holidays,
-            "loadings": self.loadings,
-            "volatility": self.volatility,
-            "dynamics": self.dynamics,
-            "memory": self.memory,
-            "noise": self.noise,
-            "factors": self.factors,
-            "scale": self.other_scale,
-        }
+    def steps(self, fixed: Collection[str] = ()) -> dict[str, Step]:
+        """In the order in which they are tried, but for those that change only `fixed` parts."""
+        steps = [
+            ("transform", self.transforms, {"transform"}),
+            ("regressors", self.regressors, {"mean"}),
+            ("seasons", self.seasons, {"mean"}),
+            ("holidays", self.with_holidays, {"mean"}),
+            ("loadings", self.loadings, {"loadings"}),
+            ("volatility", self.volatility, {"dynamics", "noise"}),
+            ("dynamics", self.dynamics, {"dynamics"}),
+            ("memory", self.memory, {"dynamics"}),
+            ("noise", self.noise, {"noise"}),
+            ("factors", self.factors, {"n_factors"}),
+            ("scale", self.other_scale, {"transform"}),
+        ]
+        return {name: step for name, step, parts in steps if parts.difference(fixed)}
 
     def starts(self) -> Iterator[FDFM]:
         """The ready models for curves like these, a model read off them, and the default."""

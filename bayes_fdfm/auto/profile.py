@@ -1,6 +1,6 @@
 """What can be read off some curves without a fit, and the model that it suggests."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -179,17 +179,16 @@ class Profile:
         """Whether this transform can be trusted with the curves to come."""
         return self.is_counted or is_safe(transform, self.curves)
 
-    def suited(self, model: FDFM) -> FDFM:
-        """With what these curves ask of every model, whatever the held-out ones would say."""
+    def suited(self, model: FDFM, fixed: Collection[str] = ()) -> FDFM:
+        """With what these curves ask of every model, in all but its `fixed` parts."""
         model = replace(model, bounds=self.bounds)
         if ready := self.life_table_model:
             model = replace(
-                model,
-                dynamics=replace(model.dynamics, integrated=True, drift=True),
-                closed_above=ready.closed_above,
-                passing_shocks=ready.passing_shocks,
+                model, closed_above=ready.closed_above, passing_shocks=ready.passing_shocks
             )
-        if self.has_long_pauses and model.transform is None:
+        if self.life_table_model and "dynamics" not in fixed:
+            model = replace(model, dynamics=replace(model.dynamics, integrated=True, drift=True))
+        if self.has_long_pauses and model.transform is None and "noise" not in fixed:
             # Its normal scores have long gaps, and the state would carry the factors across each.
             model = replace(model, noise=replace(model.noise, persistent=False))
         return model

@@ -150,7 +150,7 @@ class Auto:
         if search.best is None:
             raise InputError(f"no model could be fitted: {search.rows[-1]['error']}")
         start = search.best
-        for name, step in candidates.steps().items():
+        for name, step in candidates.steps(self.fixed).items():
             for _ in range(_ROUNDS.get(name, 1)):
                 if not search.consider(name, step(search.best.model)):
                     break
@@ -227,11 +227,8 @@ class _Search:
 
     def consider(self, step: str, models: Iterable[FDFM]) -> bool:
         """Try those that are new, and say whether one of them took the lead."""
-        models = [self.profile.suited(model) for model in models]
-        if self.auto.keep_regressors and regressor_names(self.whole):
-            models = [replace(m, mean=replace(m.mean, regressors=True)) for m in models]
         tried = [row["model"] for row in self.rows]
-        models = [for_curves(replace(model, **self.auto.fixed), self.whole) for model in models]
+        models = [self._as_required(model) for model in models]
         fresh = [model for model in dict.fromkeys(models) if model not in tried]
         leader = self.best  # the same for all, so that the order of their fits cannot matter
         for group in self._groups(fresh):
@@ -247,6 +244,13 @@ class _Search:
             return None
         with waiting("Trying to pool the candidates", self.progressbar), one_blas_thread():
             return best_pool(best, start, self.trials, self.holdout)
+
+    def _as_required(self, model: FDFM) -> FDFM:
+        """With what the user and the curves ask of every candidate."""
+        if self.auto.keep_regressors and regressor_names(self.whole):
+            model = replace(model, mean=replace(model.mean, regressors=True))
+        fixed = self.auto.fixed
+        return for_curves(self.profile.suited(replace(model, **fixed), fixed), self.whole)
 
     def _is_late(self) -> bool:
         if time.monotonic() - self.began > (self.auto.max_seconds or np.inf):

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 
 import bayes_fdfm as bf
+from bayes_fdfm.auto import search
 from bayes_fdfm.auto.candidates import Candidates
 from bayes_fdfm.auto.profile import Profile
+from bayes_fdfm.auto.trials import Trial
 
 
 @pytest.fixture(scope="module")
@@ -57,3 +59,22 @@ def test_noise_does_not_persist_across_a_dark_season(n_dark, is_persistent):
     profile = Profile(bf.read_curves(values), bounds=(0.0, 1.0))
     model = profile.suited(bf.FDFM(noise=bf.Noise(persistent=True)))
     assert (model.bounds, model.noise.persistent) == ((0, 1), is_persistent)
+
+
+def test_noise_that_the_user_fixes_persists_even_there():
+    values = np.random.default_rng(1).uniform(size=(200, 5))
+    values[50:110, 1] = 0
+    model = bf.FDFM(noise=bf.Noise(persistent=True))
+    profile = Profile(bf.read_curves(values), bounds=(0.0, 1.0))
+    assert profile.suited(model, fixed=["noise"]).noise.persistent
+
+
+@pytest.mark.parametrize("dynamics", [bf.VAR(cointegration=1), bf.AR((1, 2, 1))], ids=repr)
+def test_fixed_dynamics_that_refuse_a_change_do_not_end_the_search(dynamics, rates, monkeypatch):
+    scores = {"losses": np.linspace(1, 2, 10), "log_densities": np.zeros(10)}
+    monkeypatch.setattr(search, "trial", lambda model, *_: Trial(model, **scores))
+    monkeypatch.setattr(search, "best_pool", lambda *_: None)
+    for curves in (rates, bf.simulate(120, 8, 3, random_seed=0)["curves"]):
+        table = bf.Auto(dynamics=dynamics).select(curves, progressbar=False).table
+        assert "noise" in set(table["step"])
+        assert {model.dynamics for model in table["model"]} == {dynamics}
