@@ -49,6 +49,7 @@ class Candidates:
             ("holidays", self.with_holidays, {"mean"}),
             ("loadings", self.loadings, {"loadings"}),
             ("volatility", self.volatility, {"dynamics", "noise"}),
+            ("trend", self.steady_trends, {"dynamics"}),
             ("dynamics", self.dynamics, {"dynamics"}),
             ("memory", self.memory, {"dynamics"}),
             ("noise", self.noise, {"noise"}),
@@ -109,6 +110,14 @@ class Candidates:
         if model.dynamics.varying_scale and model.n_factors > 1 and self.profile.can_be_smooth:
             yield replace(model, loadings=FixedSpline(_CROWDED))
 
+    def steady_trends(self, model: FDFM) -> Iterator[FDFM]:
+        """In place of trends that move: steady ones at twice the knots, or Lee & Carter's one."""
+        if model.dynamics.varying_drift:
+            steady = _changed(model, "dynamics", varying_drift=False)
+            most = max(self._most_factors(model), model.n_factors)
+            yield replace(steady, n_factors=min(2 * model.n_factors, most))
+            yield replace(steady, n_factors=1, loadings=self.profile.loadings)
+
     def dynamics(self, model: FDFM) -> Iterator[FDFM]:
         profile = self.profile
         now = model.dynamics
@@ -121,8 +130,6 @@ class Candidates:
             laws.append(
                 VAR(lags=(1, 2, profile.week)) if profile.week and profile.season else VAR(1)
             )
-        if now.varying_drift:
-            yield _changed(model, "dynamics", varying_drift=False)
         for law in laws:
             law = replace(law, **{name: getattr(now, name) for name in _VOLATILITY})
             law = replace(law, slow_level=now.slow_level and not law.integrated)

@@ -78,3 +78,10 @@ def test_fixed_dynamics_that_refuse_a_change_do_not_end_the_search(dynamics, rat
         table = bf.Auto(dynamics=dynamics).select(curves, progressbar=False).table
         assert "noise" in set(table["step"])
         assert {model.dynamics for model in table["model"]} == {dynamics}
+
+
+def test_rates_are_tried_with_steady_trends_of_two_kinds(rates):
+    knotted, single = Candidates(Profile(rates)).steady_trends(bf.FDFM.preset("mortality"))
+    assert (knotted.n_factors, single.n_factors) == (12, 1)
+    assert single.loadings.free_order and not knotted.loadings.free_order
+    assert all(m.dynamics.drift and not m.dynamics.varying_drift for m in (knotted, single))
