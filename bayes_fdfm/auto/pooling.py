@@ -10,8 +10,9 @@ from bayes_fdfm.auto.trials import Holdout, Trial, trial
 from bayes_fdfm.model import FDFM
 
 _MOST_FITS = 4
+_MOST_OTHER_FAMILIES = 2
 _LEAST_GAIN = 0.003  # in CRPS. It need not be sure, since pooling like fits seldom does harm.
-_HEDGE_COST = 0.03  # in CRPS, that a candidate of another family may add
+_FAMILY_COST, _WINDOW_COST = 0.03, 0.01  # in CRPS, that each kind of hedge may add
 _MOST_BEHIND = 0.1  # in CRPS, for a candidate to join
 _LEAST_WINDOW, _YEAR = 84, 364  # curves, between which the short window lies
 
@@ -23,29 +24,54 @@ class Pool(NamedTuple):
     windows: tuple[int | None, ...]
     gain: float
 
+    def with_partners_on(self, longest: int) -> "Pool":
+        """With all but the first fitted to at most so many curves."""
+        first, *others = self.windows
+        return self._replace(windows=(first, *(window or longest for window in others)))
 
-def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdout) -> Pool:
-    """The best candidate; then a hedge, a short window, and other models for as long as they help.
 
-    The hedge is the best candidate of another family. Which family suits the curves can change in
-    ways that the held-out ones do not show: asinh, for one, magnifies errors once the level moves.
+def best_pool(
+    best: Trial,
+    start: Trial,
+    trials: Sequence[Trial],
+    holdout: Holdout,
+    scores_every_step: bool = True,
+) -> Pool:
+    """The best candidate; then hedges, and other models for as long as they help.
+
+    The hedges are the best candidate of each other family, and a fit to a short window. They may
+    cost a little, since which of them suits the curves can change in ways that the held-out ones do
+    not show: asinh, for one, magnifies errors once the level moves. The pool as a whole must gain,
+    unless its forecasts will go further ahead than those that were scored.
+
     The short window may be too short for all that the best has gained, so the `start` tries it too.
     """
-    members = _Members(holdout, [best], best.losses)
     others = [each for each in trials if each.model != best.model and not each.error]
-    if hedges := [each for each in others if _family(each.model) != _family(best.model)]:
-        members.admit(min(hedges, key=lambda each: each.loss), least_gain=-_HEDGE_COST)
-    if recent := _on_short_window([best] if start is best else [best, start], holdout):
-        members.admit(min(recent, key=members.error_with), _LEAST_GAIN)
-    others = [each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss]
-    while len(members.trials) < _MOST_FITS and (rest := members.not_among(others)):
-        if not members.admit(min(rest, key=members.error_with), _LEAST_GAIN):
-            break
+    recent = _on_short_window([best] if start is best else [best, start], holdout)
+    near = [each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss]
+
+    members = _Members(holdout, [best], best.losses)
+    for hedge in _best_of_other_families(best, others):
+        members.admit(hedge, least_gain=-_FAMILY_COST)
+    members.admit_one_of(recent, least_gain=-_WINDOW_COST)
+    members.fill_from(near)
+
+    if members.gain < 0 and scores_every_step:
+        members = _Members(holdout, [best], best.losses)
+        members.admit_one_of(recent, _LEAST_GAIN)
+        members.fill_from(near)
     return Pool(
         models=tuple(each.model for each in members.trials),
         windows=tuple(each.window for each in members.trials),
-        gain=1 - float(members.losses.mean()) / best.loss,
+        gain=members.gain,
     )
+
+
+def _best_of_other_families(best: Trial, others: list[Trial]) -> list[Trial]:
+    leaders = {_family(best.model): best}
+    for each in sorted(others, key=lambda each: each.loss):
+        leaders.setdefault(_family(each.model), each)
+    return list(leaders.values())[1 : 1 + _MOST_OTHER_FAMILIES]
 
 
 def _family(model: FDFM) -> tuple[bool, ...]:
@@ -72,12 +98,22 @@ class _Members:
     trials: list[Trial]
     losses: np.ndarray
 
-    def not_among(self, candidates: list[Trial]) -> list[Trial]:
-        return [each for each in candidates if not any(each is own for own in self.trials)]
+    @property
+    def gain(self) -> float:
+        return 1 - float(self.losses.mean()) / self.trials[0].loss
 
-    def error_with(self, new: Trial) -> float:
-        """That of the average of the medians: a cheap guide to which fit would help most."""
-        return float(np.abs(np.mean([each.misses for each in [*self.trials, new]], axis=0)).mean())
+    def fill_from(self, candidates: list[Trial]) -> None:
+        """Take in one after another, while there is room and each helps."""
+        while len(self.trials) < _MOST_FITS:
+            rest = [each for each in candidates if not any(each is own for own in self.trials)]
+            if not self.admit_one_of(rest, _LEAST_GAIN):
+                return
+
+    def admit_one_of(self, candidates: list[Trial], least_gain: float) -> bool:
+        """`admit` the one that promises most, if there are any."""
+        if not candidates:
+            return False
+        return self.admit(min(candidates, key=self._error_with), least_gain)
 
     def admit(self, new: Trial, least_gain: float) -> bool:
         """Take this fit in if it lowers the loss by this share, and say whether it did."""
@@ -89,3 +125,7 @@ class _Members:
         self.trials = trials
         self.losses = losses
         return True
+
+    def _error_with(self, new: Trial) -> float:
+        """That of the average of the medians: a cheap guide to which fit would help most."""
+        return float(np.abs(np.mean([each.misses for each in [*self.trials, new]], axis=0)).mean())

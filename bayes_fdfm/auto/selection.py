@@ -86,13 +86,15 @@ class Selection:
 
 
 def _about_pool(pool: Pool) -> str:
-    partners = [f"a fit to the latest {n} curves only" for n in pool.windows if n]
-    if n_others := pool.windows.count(None) - 1:
-        partners.append(f"{n_others} other candidate(s)")
-    pooling = f"Pooling it with {' and '.join(partners)}"
+    n_partners = len(pool.models) - 1
+    pooling = "Pooling it with " + (
+        "another fit" if n_partners == 1 else f"{n_partners} other fits"
+    )
+    if shortest := min(filter(None, pool.windows), default=None):
+        pooling += f", to as few as the latest {shortest} curves,"
     if pool.gain > 0:
         return f"{pooling} cut the error by a further {pool.gain:.1%}."
     return (
-        f"{pooling} raised the error by {-pool.gain:.1%}, but guards against a change in the "
-        "curves that would favour another kind of model."
+        f"{pooling} raised that error by {-pool.gain:.1%}, but is safer further ahead than the "
+        "curves let it be tested."
     )

@@ -198,14 +198,29 @@ def test_a_regressor_is_never_fitted_to_part_of_a_year():
     assert pooling.best_pool(heated, heated, [heated], holdout).windows == (None,)
 
 
-def test_asinh_is_hedged_even_where_it_is_best():
+def test_a_hedge_that_costs_is_kept_only_for_steps_that_were_not_scored():
     rng = np.random.default_rng(5)
     values = np.sinh(rng.standard_normal((160, 1)) + 0.3 * rng.standard_normal((160, 5)))
     holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
     models = tuple(bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in ("asinh", None))
     spiky, plain = (trials.trial(model, holdout, None) for model in models)
-    pool = pooling.best_pool(spiky, spiky, [spiky, plain], holdout)
-    assert pool.models == models and -0.02 < pool.gain < 0
+    hedged, alone = (
+        pooling.best_pool(spiky, spiky, [spiky, plain], holdout, scores_every_step)
+        for scores_every_step in (False, True)
+    )
+    assert hedged.models == models and -0.02 < hedged.gain < 0
+    assert alone == (models[:1], (None,), 0)
+
+
+def test_partners_see_no_more_curves_than_the_search_did(monkeypatch):
+    monkeypatch.setattr(search, "MOST_CURVES", 40)
+    monkeypatch.setattr(
+        search, "best_pool", lambda best, *_: pooling.Pool((best.model,) * 3, (None, None, 20), 0.1)
+    )
+    curves = bf.simulate(50, 6, 1, random_seed=0)["curves"]
+    auto = bf.Auto(n_factors=1, dynamics=bf.AR(1), noise=bf.Noise(), transform=None)
+    assert auto.select(curves, progressbar=False).ensemble.windows == (None, 40, 20)
+    assert auto.select(curves[:40], progressbar=False).ensemble.windows == (None, None, 20)
 
 
 def test_fitting_whole_curves_better_earns_a_part_but_no_factor():
