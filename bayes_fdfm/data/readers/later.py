@@ -25,7 +25,8 @@ from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, labelled
 from bayes_fdfm.data.numbers import holds_numbers
 from bayes_fdfm.data.readers import layouts
-from bayes_fdfm.data.readers.reader import are_paths, joined, listed, on_grid
+from bayes_fdfm.data.readers.joining import are_paths, joined, listed
+from bayes_fdfm.data.readers.reader import on_grid
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.data.regressors import by_name, is_flat

@@ -1,10 +1,8 @@
 """Read curves from a file as it was downloaded or saved."""
 
 import json
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,7 +13,8 @@ from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.domain import Domain, Line, Names
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, READING
-from bayes_fdfm.data.readers.tables import Reading, Wide
+from bayes_fdfm.data.readers.joining import joined, listed
+from bayes_fdfm.data.readers.tables import Reading
 from bayes_fdfm.data.series import PERIODS
 from bayes_fdfm.errors import InputError, check_choice, listing, warn
 
@@ -139,60 +138,6 @@ def _positions(headers: pd.Index, placed: pd.Index, kind: type[Domain]) -> dict[
     alone = ((parse_position(header) or [None])[0] for header in headers)
     found = zip(headers, grid, alone, strict=True)
     return {str(header): x for header, x, own in found if isinstance(x, float) and x != own}
-
-
-def are_paths(source: Any) -> bool:
-    """Whether this is a path, or a list of them."""
-    items = source if isinstance(source, list | tuple) else [source]
-    return all(isinstance(item, str | os.PathLike) for item in items)
-
-
-def listed(source: Any) -> list[Any]:
-    """The one source, or each of a list of files."""
-    sources = list(source) if isinstance(source, list | tuple) and are_paths(source) else [source]
-    if not sources:
-        raise InputError("the list of files is empty")
-    return sources
-
-
-def joined(paths: Sequence[Any], read: Callable[[Any], Wide], reading: Reading) -> Wide:
-    """Files that share their times, or their columns, or some of each. No two may disagree."""
-    parts = []
-    spelling = dict[Any, Any]()
-    for path in paths:
-        try:
-            parts.append(read(path))
-        except InputError as error:
-            raise InputError(f"in {str(path)!r}: {error}") from None
-    tables = [part.table for part in parts]
-    if len(tables) > 1 and all(table.shape[1] == 1 for table in tables):
-        stems = [Path(path).stem for path in paths]
-        are_alike = len({table.columns[0] for table in tables}) == 1
-        if are_alike and tables[0].index.isin(tables[1].index).mean() > 0.5:
-            reading.notes.append("the files' columns have one name, so named each after its file")
-            tables = [
-                table.set_axis([stem], axis=1) for table, stem in zip(tables, stems, strict=True)
-            ]
-    whole = None
-    for path, table in zip(paths, tables, strict=True):
-        if table.index.has_duplicates:
-            raise InputError(f"in {str(path)!r}: a time appears more than once; keep one of them")
-        table = table.rename(
-            columns=lambda name: spelling.setdefault(parse_position(name) or name, name)
-        )
-        if whole is not None and whole.index.dtype.kind != table.index.dtype.kind:
-            raise InputError(f"the times in {str(path)!r} are not like those of the other files")
-        old, new = (table, table) if whole is None else whole.align(table)
-        if (differ := (old != new) & old.notna() & new.notna()).any(axis=None):
-            time, column = differ.stack().idxmax()
-            raise InputError(
-                f"{str(path)!r} and an earlier file disagree at time {label(time)}, column "
-                f"{column!r}; leave one out, or rename the column"
-            )
-        whole = old.fillna(new)
-    assert whole is not None
-    reading.notes.append(f"joined {len(paths)} files")
-    return parts[0]._replace(table=reading.chosen(whole[list(spelling.values())]))
 
 
 def on_grid(table: pd.DataFrame, grid: Sequence[float] | str | None) -> pd.DataFrame:
