@@ -11,10 +11,10 @@ import xarray as xr
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.evaluation.naive import naive
-from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.scores import crps, diebold_mariano
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.notes import gathering
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.prediction.pointwise import given_the_past

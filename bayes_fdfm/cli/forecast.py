@@ -17,10 +17,10 @@ from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
-from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.record import reserved_for_a_record
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.notes import gathering
 from bayes_fdfm.output import together, writable_folder, write_csv
 from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.progress import say, waiting

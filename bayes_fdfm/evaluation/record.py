@@ -12,10 +12,10 @@ from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import to_last_observed
 from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
-from bayes_fdfm.evaluation.notes import gathering
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.notes import gathering
 from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
