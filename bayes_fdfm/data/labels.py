@@ -16,6 +16,7 @@ from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
 
 DIMS = ("time", "grid")
+SERIES = "series"  # the dim before those, if there are several tables
 # Attributes that stay with the curves, so that later files can be read in the same way.
 READING = "reading"
 LAST_ROW = "last_row"

@@ -97,6 +97,13 @@ def is_flat(table: np.ndarray) -> bool:
     return not np.any(np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1))
 
 
+def flattened(table: xr.DataArray) -> xr.DataArray:
+    """One value for each curve if the table `is_flat`, or else the table."""
+    if not is_flat(table.to_numpy()):
+        return table
+    return table.isel(grid=0, drop=True).copy(data=np.fmax.reduce(table.to_numpy(), axis=1))
+
+
 def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     """Say which of the regressors that were passed play no part."""
     if regressors is not None and (idle := [k for k in by_name(regressors) if k not in set(used)]):

@@ -173,7 +173,8 @@ def _one_at_each_time(values: pd.Series, notes: list[str]) -> pd.Series:
         odd = times[~times.hour.isin(_CHANGE_HOURS)].append(times)[0]
         raise InputError(
             f"time {label(odd)} has several values, and no clock change explains it; keep one "
-            f"series, as with {Option('where', {'column': 'value'})}"
+            f"series, as with {Option('where', {'column': 'value'})}, or tell them apart with "
+            f"{Option('by')}"
         )
     notes.append(
         f"averaged the repeated hour when the clocks went back, first on {times[0].date()}"

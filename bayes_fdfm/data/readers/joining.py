@@ -1,7 +1,8 @@
 """A list of files as one table."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,15 +26,22 @@ def listed(source: Any) -> list[Any]:
     return sources
 
 
+@contextmanager
+def in_file(path: Any) -> Iterator[None]:
+    """Say which file any `InputError` is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in {str(path)!r}: {error}") from None
+
+
 def joined(paths: Sequence[Any], read: Callable[[Any], Wide], reading: Reading) -> Wide:
     """Files that share their times, or their columns, or some of each. No two may disagree."""
     parts = []
     spelling = dict[Any, Any]()
     for path in paths:
-        try:
+        with in_file(path):
             parts.append(read(path))
-        except InputError as error:
-            raise InputError(f"in {str(path)!r}: {error}") from None
     tables = [part.table for part in parts]
     if len(tables) > 1 and all(table.shape[1] == 1 for table in tables):
         stems = [Path(path).stem for path in paths]

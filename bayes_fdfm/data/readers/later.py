@@ -17,6 +17,7 @@ from bayes_fdfm.data import series
 from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.clock_changes import clock_minutes
+from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import in_order
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.domain import Names, domain_of
@@ -26,10 +27,10 @@ from bayes_fdfm.data.labels import LAST_ROW, labelled
 from bayes_fdfm.data.numbers import holds_numbers
 from bayes_fdfm.data.readers import layouts
 from bayes_fdfm.data.readers.joining import are_paths, joined, listed
-from bayes_fdfm.data.readers.reader import on_grid
+from bayes_fdfm.data.readers.one_series import on_grid
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.tables import Reading, Wide
-from bayes_fdfm.data.regressors import by_name, is_flat
+from bayes_fdfm.data.regressors import by_name, flattened, is_flat
 from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.table import regressor_names
 from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
@@ -51,6 +52,8 @@ def read_later(source: Any, like: xr.DataArray, names: Iterable[str], **options:
     """
     reader = _Reader(source, like, options)
     curves = reader.table(None)
+    if curves is not None and (column := reader.recipe.exposures):
+        curves = as_rates(curves, reader.table(column), like)
     tables = {name: reader.table(name) for name in names}
     regressors = {k: _as_fitted(x, like, k) for k, x in tables.items() if x is not None}
     if reader.notes:
@@ -112,7 +115,7 @@ def _as_fitted(table: xr.DataArray, like: xr.DataArray, name: str) -> xr.DataArr
         raise InputError(
             f"regressor {name!r} was fitted as one value for each curve, and now varies"
         )
-    return table.isel(grid=0, drop=True).copy(data=np.fmax.reduce(table.to_numpy(), axis=1))
+    return flattened(table)
 
 
 class _Reader:

@@ -154,6 +154,11 @@ def long_columns(
         )
     others = [j for j in others if holds_numbers(table.iloc[:, j])] or others
     if v is None and len(others) > 1:
+        is_wide = all(parse_position(name) for name in names[others[1:]])
+        keys = (
+            table.index if is_wide else pd.MultiIndex.from_arrays([table.index, table.iloc[:, p]])
+        )
+        refuse_several(table, keys)
         raise InputError(
             f"the table is long, with several rows for each {table.index.name}; choose its values "
             f"with {Option('value')} from {listing(names[others], 10)}, and check "
@@ -174,15 +179,22 @@ def check_one_series(table: pd.DataFrame, p: int) -> None:
             f"a row for {label(table.index[lacks][0])} has no {names[p]!r}; give it one, or remove "
             "the row"
         )
-    keys = pd.MultiIndex.from_arrays([table.index, positions])
-    if keys.has_duplicates:
-        alike = table[keys.isin([keys[keys.duplicated()][0]])]
-        for j in np.flatnonzero(alike.nunique() > 1):
-            if not holds_numbers(column := table.iloc[:, j]):
-                raise InputError(
-                    f"the table has a series for each {names[j]} ({listing(column.unique())}); "
-                    f"choose one with {Option('where', {names[j]: column.iloc[0]})}"
-                )
+    refuse_several(table, pd.MultiIndex.from_arrays([table.index, positions]))
+
+
+def refuse_several(table: pd.DataFrame, keys: pd.Index) -> None:
+    """Refuse rows that share their key, if columns of text tell them apart."""
+    if not keys.has_duplicates:
+        return
+    most_values = table.groupby(keys.factorize()[0]).nunique().max()
+    varying = (table.iloc[:, j] for j in np.flatnonzero(most_values > 1))
+    if texts := [column for column in varying if not holds_numbers(column)]:
+        first = texts[0]
+        raise InputError(
+            f"the table has a series for each {first.name} ({listing(first.unique())}); read them "
+            f"all with {Option('by', [column.name for column in texts])}, or choose one with "
+            f"{Option('where', {first.name: first.iloc[0]})}"
+        )
 
 
 def _position_column(table: pd.DataFrame, v: int | None) -> int:
@@ -226,7 +238,8 @@ def pivot(values: pd.Series, positions: pd.Series, notes: list[str]) -> pd.DataF
         i = repeated.argmax()
         raise InputError(
             f"time {times[rows[i]]} has more than one value at position {labels[columns[i]]}; "
-            f"keep one series in the table, or check {Option('time')} and {Option('position')}"
+            f"name the column that tells series apart with {Option('by')}, or check "
+            f"{Option('time')} and {Option('position')}"
         )
     wide = np.full((len(times), len(labels)), np.nan)
     wide[rows, columns] = values

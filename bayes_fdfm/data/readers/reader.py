@@ -1,22 +1,23 @@
 """Read curves from a file as it was downloaded or saved."""
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.domain import Domain, Line, Names
-from bayes_fdfm.data.headers import parse_position
-from bayes_fdfm.data.labels import LAST_ROW, READING
-from bayes_fdfm.data.readers.joining import joined, listed
-from bayes_fdfm.data.readers.tables import Reading
-from bayes_fdfm.data.series import PERIODS
+from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.readers.one_series import Columns, read_series
+from bayes_fdfm.data.readers.recipe import Recipe
+from bayes_fdfm.data.readers.splitting import Key, Part, parts
+from bayes_fdfm.data.readers.tables import NoCurvesError, Reading
+from bayes_fdfm.data.series import PERIODS, is_within_days
+from bayes_fdfm.data.stacks import naming, series_name, stacked
 from bayes_fdfm.errors import InputError, check_choice, listing, warn
+from bayes_fdfm.remedies import Option
+
+_MOST_NOTES = 4  # in the warning about several series
 
 
 def read_curves(
@@ -24,7 +25,7 @@ def read_curves(
     *,
     time: str | None = None,
     position: str | None = None,
-    value: str | None = None,
+    value: str | Sequence[str] | None = None,
     columns: Sequence[Any] | None = None,
     grid: Sequence[float] | str | None = None,
     start: Any = None,
@@ -38,6 +39,9 @@ def read_curves(
     sheet: str | int | None = None,
     period: str | None = None,
     where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
+    exposures: str | Sequence[str] | None = None,
+    regressors: str | Sequence[str] | None = None,
 ) -> xr.DataArray:
     """Read a table of curves. What is ambiguous raises `InputError` and names the option to use.
 
@@ -45,10 +49,10 @@ def read_curves(
     ----------
     source : path, list of paths, data frame, Series, DataArray, 2-D array or FDataGrid
         A file may be delimited text, Excel, Parquet or netCDF. Several are joined: one for each
-        position, say, or for each year.
+        position, say, or for each year. A dict of any of these has a series in each.
     time, position, value : str, optional
         Column names. `position` and `value` are for a long table; `value` also chooses the series
-        to cut into curves, or a netCDF variable.
+        to cut into curves, or a netCDF variable. A list of values is read as several series.
     columns : sequence, optional
         The headers, or the positions, to keep.
     grid : sequence of float or "names", optional
@@ -71,10 +75,18 @@ def read_curves(
         is cut into days, and its grid is minutes after local midnight.
     where : dict, optional
         Keep only the rows with these values in these columns, as in ``{"sex": "F"}``.
+    by : str or list of str, optional
+        The columns that tell several series apart, such as ``["nation", "sex"]``. A series is named
+        by its values in them, as in "scotland/female".
+    exposures : str or list of str, optional
+        The column of the exposures behind counts, or one for each `value`. The result is then of
+        rates, and carries the exposures with it.
+    regressors : str or list of str, optional
+        Columns that are known in advance, which the result carries with it.
 
     Returns
     -------
-    DataArray (time, grid)
+    DataArray (time, grid), or (series, time, grid)
         On a regular calendar, with NaN in the gaps. Whatever was guessed, dropped or filled is in
         ``attrs["notes"]`` and in one `FitWarning`. If a series was cut, ``attrs["other_columns"]``
         names those beside it. The curves remember how they were read, so a fit to them takes later
@@ -88,7 +100,7 @@ def read_curves(
     reading = Reading(
         time=time,
         position=position,
-        value=value,
+        value=next(iter(_listed(value)), None),
         columns=columns,
         grid=grid,
         transpose=transpose,
@@ -102,52 +114,84 @@ def read_curves(
         start=start,
         end=end,
     )
-    sources = listed(source)
-    wide = (
-        joined(sources, reading.whole().wide, reading) if sources[1:] else reading.wide(sources[0])
-    )
-    table = wide.table
-    notes = reading.notes
-    history = {}
-    if calendar == "rows":
-        table = table.sort_index(kind="stable")
-        history[LAST_ROW] = json.dumps([str(table.index[-1]), len(table) - 1])
-        table = table.reset_index(drop=True)
-    placed = on_grid(table, grid)
-    kind = Names if isinstance(grid, str) else Line
-    curves = as_curves(placed, notes=notes, kind=kind).rename(wide.name)
-    positions = _positions(table.columns, placed.columns, kind)
-    curves.attrs |= history | {READING: replace(wide.recipe, positions=positions).to_json()}
-    if wide.unit and grid is None:
-        curves["grid"].attrs["units"] = wide.unit
-    if wide.recipe.others:
-        curves.attrs["other_columns"] = list(wide.recipe.others)
-    if (empty := curves.isnull().all("time").to_numpy()).any():
-        notes.append(
-            f"position {listing(map(label, curves['grid'].to_numpy()[empty]))} has no values"
+    found = parts(source, reading, _listed(by))
+    if value is None and by and all(part.has("ds") and part.has("y") for part in found.values()):
+        value = "y"
+    wanted = _wanted(value, exposures, regressors)
+    by_rows = calendar == "rows"
+    is_by_value = isinstance(value, list | tuple | pd.Index)
+    if list(found) == [()] and not is_by_value:
+        curves = read_series(found[()], wanted[0], by_rows)
+        reading.notes.extend(_hints_of_several(curves, reading))
+    elif by_rows and len(found) > 1:
+        raise InputError(
+            f"{Option('calendar', 'rows')} cannot tell which rows of several series belong "
+            "together; number them in a column of their own"
         )
-    curves.attrs["notes"] = "; ".join(dict.fromkeys(notes))
+    else:
+        curves = stacked(_each_series(found, wanted, is_by_value, by_rows))
+    notes = list(dict.fromkeys(reading.notes))
+    curves.attrs["notes"] = "; ".join(notes)
+    if curves.ndim == 3 and len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more, in attrs['notes']"]
     if notes:
-        warn(f"while reading: {curves.attrs['notes']}")
+        warn(f"while reading: {'; '.join(notes)}")
     return curves
 
 
-def _positions(headers: pd.Index, placed: pd.Index, kind: type[Domain]) -> dict[str, float]:
-    """By header, the positions that it does not give when it stands alone."""
-    grid, _ = kind.read(list(placed), [], placed.name)
-    alone = ((parse_position(header) or [None])[0] for header in headers)
-    found = zip(headers, grid, alone, strict=True)
-    return {str(header): x for header, x, own in found if isinstance(x, float) and x != own}
+def _listed(names: Any) -> list[Any]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
-def on_grid(table: pd.DataFrame, grid: Sequence[float] | str | None) -> pd.DataFrame:
-    """With the positions in `grid`, if it lists any, as the headers."""
-    if isinstance(grid, str):
-        check_choice("grid", grid, ["names"])
-    if grid is None or isinstance(grid, str):
-        return table
-    if len(grid) != table.shape[1]:
+def _wanted(value: Any, exposures: Any, regressors: Any) -> list[Columns]:
+    values = [None] if value is None else _listed(value)
+    sizes = _listed(exposures) or [None]
+    if not values or len(set(values)) < len(values):
+        raise InputError(f"{Option('value')} must name one column or more, each of them once")
+    if len(sizes) not in (1, len(values)):
         raise InputError(
-            f"grid has {len(grid)} positions for {table.shape[1]} columns: {listing(table.columns)}"
+            f"{Option('exposures')} names {len(sizes)} columns for {len(values)} of values; name "
+            "one, or one for each"
         )
-    return table.set_axis(list(grid), axis=1)
+    sizes = sizes * len(values) if len(sizes) == 1 else sizes
+    if value is None and (exposures is not None or regressors is not None):
+        raise InputError(f"name the column of the values too, with {Option('value')}")
+    return [Columns(*pair, _listed(regressors)) for pair in zip(values, sizes, strict=True)]
+
+
+def _each_series(
+    found: dict[Key, Part], wanted: list[Columns], is_by_value: bool, by_rows: bool
+) -> dict[str, xr.DataArray]:
+    """A series with no curves between the start and the end is left out."""
+    tables = {}
+    problem = None
+    for (key, part), columns in product(found.items(), wanted):
+        name = series_name((*key, columns.value) if is_by_value else key)
+        if name in tables:
+            raise InputError(f"two series would be called {name!r}; rename one")
+        siblings = [str(other.value) for other in wanted if other != columns]
+        with naming(name):
+            try:
+                tables[name] = read_series(part, columns, by_rows, siblings)
+            except NoCurvesError as error:
+                part.reading.notes.append(f"left out {name!r}, which has no curves in that span")
+                problem = error
+    if not tables and problem:
+        raise problem
+    return tables
+
+
+def _hints_of_several(curves: xr.DataArray, reading: Reading) -> list[str]:
+    """A note, if what was taken for a panel's columns may be series that each make curves."""
+    if reading.grid or reading.position or not domain_of(curves).is_unordered:
+        return []
+    column = Recipe.of(curves).position
+    if column != "unique_id" and not is_within_days(curves.indexes["time"]):
+        return []
+    option = Option("by", column) if column else Option("value", ...)
+    return [
+        f"took {listing(curves.indexes['grid'], 3)} as the columns of one panel; to cut each of "
+        f"them into curves as a series of its own, name them with {option}"
+    ]

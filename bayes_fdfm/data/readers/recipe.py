@@ -40,6 +40,7 @@ class Recipe:
     time: str | None = None
     position: str | None = None
     value: str | None = None
+    exposures: str | None = None
     where: dict[str, str] = field(default_factory=dict)
     columns: list[str] | None = None
     transpose: bool | None = None

@@ -29,6 +29,10 @@ from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
 
 
+class NoCurvesError(InputError):
+    """None of a table's times lies between the start and the end that were asked for."""
+
+
 class Wide(NamedTuple):
     """Numbers by time and header, their name, and how they were found."""
 
@@ -103,7 +107,7 @@ class Reading:
                 notes.append("the headers are dates, so took each column as a curve")
         table = rows.without_totals(table, table.index, notes)
         labels = table.index
-        epoch = source.epoch if isinstance(source, Sheet) else EPOCH
+        epoch = source.epoch if isinstance(source, Sheet | TextTable) else EPOCH
         table = table.set_axis(self._times(labels, epoch, table.shape[1] == 1))
         reading = self
         if self.value is None and self.columns and len(self.columns) == 1 and not is_array:
@@ -124,12 +128,14 @@ class Reading:
             name = str(table.columns[v])
             recipe = replace(recipe, position=str(table.columns[p]), value=name, decimal=mark)
             table = layouts.pivot(values.iloc[:, 0], table.iloc[:, p], notes)
-        table = reading.chosen(table)
-        if table.empty:
+        chosen = reading.chosen(table)
+        if chosen.empty:
             raise InputError("the table has no columns of values beside its times")
-        table, mark = self._numbers(table, delimiter)
-        recipe = replace(recipe, decimal=recipe.decimal or mark)
-        return Wide(rows.without_copies(table, notes), name, recipe, unit)
+        numbers, mark = self._numbers(chosen, delimiter)
+        numbers = rows.without_copies(numbers, notes)
+        if numbers.index.has_duplicates:
+            layouts.refuse_several(table, table.index)
+        return Wide(numbers, name, replace(recipe, decimal=recipe.decimal or mark), unit)
 
     def transposes(self, table: pd.DataFrame) -> bool:
         """Whether each column is a curve."""
@@ -241,7 +247,7 @@ class Reading:
         if self.value is None and len(numeric) != 1:
             raise InputError(
                 f"choose the series to cut with {Option('value')} from "
-                f"{listing(numeric, 10) or 'none'}"
+                f"{listing(numeric, 10) or 'none'}; a list of them is read as several series"
             )
         column = table.iloc[:, [layouts.locate(table.columns, self.value or numeric[0])]]
         numbers, mark = self._numbers(column.set_axis(times), delimiter)
@@ -295,5 +301,5 @@ def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
         span = f"{label(times.min())} to {label(times.max())}"
         bounds = (("start", start), ("end", end))
         given = " and ".join(str(Option(*bound)) for bound in bounds if bound[1] is not None)
-        raise InputError(f"no curves lie within {given}; they run {span}")
+        raise NoCurvesError(f"no curves lie within {given}; they run {span}")
     return keep

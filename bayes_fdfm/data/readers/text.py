@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.dates import is_date, looks_like_time
 from bayes_fdfm.data.numbers import looks_like_value
-from bayes_fdfm.data.readers.sheets import Sheet
+from bayes_fdfm.data.readers.sheets import EPOCH, Sheet
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
 
@@ -27,10 +27,11 @@ _MANY_LINES = 20_000
 
 
 class TextTable(NamedTuple):
-    """Cells that are already under their header, and what separated them."""
+    """Cells that are already under their header, and what is known of how they were written."""
 
     cells: pd.DataFrame
-    delimiter: str
+    delimiter: str | None
+    epoch: str = EPOCH
 
 
 def read_text(raw: bytes, encoding: str | None, notes: list[str]) -> Sheet | TextTable:

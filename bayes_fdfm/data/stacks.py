@@ -1,0 +1,182 @@
+"""Several related series of curves, as one array with dims ("series", "time", "grid").
+
+The array spans all their times and positions, with NaN wherever a series has none. Regressors and
+exposures are further coordinates, as for one table, with "series" as their first dim.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.calendar import infer_calendar, label, place
+from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.labels import DIMS, LAST_ROW, READING, SERIES
+from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.table import EXPOSURES, Table
+from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
+from bayes_fdfm.errors import InputError, listing
+
+_OWN = "by_series"  # the attribute that holds each table's name, and how it was read
+
+
+def is_several(data: Any) -> bool:
+    """Whether these are several tables: a dict of them, or an array with a dim for the series."""
+    is_stack = isinstance(data, xr.DataArray) and data.ndim == 3 and SERIES in data.dims
+    return is_stack or isinstance(data, Mapping)
+
+
+def series_name(key: Any) -> str:
+    """A series that several columns pick out is named as in "scotland/female"."""
+    return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say which series any `InputError` is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in series {name!r}: {error}") from None
+
+
+def unstacked(data: Any) -> dict[str, Any]:
+    """By name, each of several tables. Those of an array begin with their first values."""
+    if isinstance(data, Mapping):
+        keys = list(data)
+        tables = list(data.values())
+    else:
+        keys = list(data[SERIES].to_index())
+        own = json.loads(data.attrs.get(_OWN, "{}"))
+        tables = [
+            _as_it_was(data.isel({SERIES: i}, drop=True), own.get(series_name(key), {}))
+            for i, key in enumerate(keys)
+        ]
+    names = pd.Index([series_name(key) for key in keys])
+    if names.empty:
+        raise InputError("there are no series")
+    if names.has_duplicates:
+        raise InputError(f"two series are called {names[names.duplicated()][0]!r}; rename one")
+    return dict(zip(names, tables, strict=True))
+
+
+def _as_it_was(table: xr.DataArray, own: dict[str, Any]) -> xr.DataArray:
+    """Without the times, positions and regressors that only other series have."""
+    table = table.rename(own.get("name", table.name))
+    table.attrs = {key: own[key] for key in (READING, LAST_ROW) if key in own}
+    if set(table.dims) != set(DIMS) or table.isnull().all():
+        return table
+    is_seen = table.notnull()
+    first = int(is_seen.any("grid").argmax("time"))
+    table = table.isel(time=slice(first, None), grid=is_seen.any("time").to_numpy())
+    return table.drop_vars([name for name, x in table.coords.items() if x.isnull().all()])
+
+
+def stacked(tables: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """From tables that have been through `as_curves`."""
+    check_alike(tables)
+    tables = on_one_calendar(tables)
+    grid = union_of_grids(tables)
+    time = max(tables.values(), key=len).indexes["time"]
+    limits.check_cells(len(tables) * len(time) * len(grid))
+    whole = [table.reindex(time=time, grid=grid.to_numpy()) for table in tables.values()]
+
+    coords: dict[str, Any] = {SERIES: np.array(list(tables), object), "time": time, "grid": grid}
+    for name in dict.fromkeys(str(k) for table in whole for k in table.coords if k not in DIMS):
+        values = _stacked_coordinate(whole, name)
+        coords[name] = ((SERIES, *DIMS)[: values.ndim], values)
+    own = {name: _about(table) for name, table in tables.items()}
+    names = {table.name for table in whole}
+    return xr.DataArray(
+        np.stack(whole),
+        coords,
+        (SERIES, *DIMS),
+        name=names.pop() if len(names) == 1 else None,
+        attrs={_OWN: json.dumps(own, default=str)},
+    )
+
+
+def _about(table: xr.DataArray) -> dict[str, Any]:
+    history = {key: table.attrs[key] for key in (READING, LAST_ROW) if key in table.attrs}
+    return {"name": table.name} | history
+
+
+def _stacked_coordinate(tables: list[xr.DataArray], name: str) -> np.ndarray:
+    """It is a curve for every series if it is for any, and NaN for a series that lacks it."""
+    n, m = tables[0].shape
+    is_curve = any(name in table.coords and table[name].ndim == 2 for table in tables)
+    values = np.full((len(tables), n, m if is_curve else 1), np.nan)
+    for i, table in enumerate(tables):
+        if name in table.coords:
+            values[i] = table[name].to_numpy().reshape(n, -1)
+    return values if is_curve else values[..., 0]
+
+
+def check_alike(tables: Mapping[str, xr.DataArray]) -> None:
+    """Refuse series whose grids measure different things, or only some of which are counts."""
+    domains = {name: domain_of(table) for name, table in tables.items()}
+    kinds = {"names" if x.is_unordered else "numbers": name for name, x in domains.items()}
+    units = {x.attrs["units"]: name for name, x in domains.items() if x.attrs.get("units")}
+    for found in (kinds, units):
+        if len(found) > 1:
+            (kind, name), (other_kind, other) = list(found.items())[:2]
+            raise InputError(
+                f"the positions of {name!r} are {kind}, and those of {other!r} are {other_kind}; "
+                "related series need grids of one kind"
+            )
+    lacking = [name for name, table in tables.items() if Table.of(table).exposures is None]
+    if 0 < len(lacking) < len(tables):
+        raise InputError(f"some series have {EXPOSURES}, but not {listing(map(repr, lacking))}")
+
+
+def union_of_grids(tables: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """Every position that any of them has, in order."""
+    grids = [table["grid"] for table in tables.values()]
+    positions = pd.unique(np.concatenate(grids))
+    attrs = {key: value for grid in grids for key, value in grid.attrs.items()}
+    union = xr.Dataset(coords={"grid": ("grid", positions, attrs)})
+    return union["grid"][domain_of(union).order()]
+
+
+def on_one_calendar(tables: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Each from its own first time to the last of any, with the longest one's labels."""
+    by_length = sorted(tables, key=lambda name: len(tables[name]))
+    longest = times_of(tables[by_length[-1]])
+    calendar = infer_calendar(longest)
+    times = {name: in_zone(times_of(table), zone_of(longest)) for name, table in tables.items()}
+    periods = {}
+    for name in tables:
+        with naming(name):
+            periods[name] = _periods(times[name], calendar, longest)
+    first = min(own[0] for own in periods.values())
+    last = max(own[-1] for own in periods.values())
+    limits.check_size(last + 1 - first, 1)
+    stamps = calendar.stamps(np.arange(first, last + 1)).astype(longest.dtype)
+    for name in by_length:
+        stamps[periods[name] - first] = times[name]
+    aligned = {}
+    for name, table in tables.items():
+        rows = periods[name] - first
+        relabelled = table.assign_coords(time=as_index(stamps[rows]))
+        aligned[name] = relabelled.reindex(time=as_index(stamps[rows[0] :]))
+    return aligned
+
+
+def _periods(times: np.ndarray, calendar: Calendar, longest: np.ndarray) -> np.ndarray:
+    if is_dated(times) != is_dated(longest):
+        raise InputError(f"its times must be like the others', such as {label(longest[-1])}")
+    try:
+        periods = place(times, calendar)
+    except InputError:
+        periods = None
+    if periods is None or (len(periods) > 1 and np.diff(periods).min() > 1):
+        raise InputError(
+            f"its curves run {infer_calendar(times).name}, and the longest series' run "
+            f"{calendar.name}; related series need one calendar"
+        )
+    return periods
