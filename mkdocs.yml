@@ -35,6 +35,7 @@ nav:
       - electricity.md
       - mortality.md
       - bounds.md
+      - several.md
       - components.md
       - choosing-k.md
       - backtests.md

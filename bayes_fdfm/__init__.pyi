@@ -27,6 +27,7 @@ from .errors import FitWarning as FitWarning, InputError as InputError
 from .evaluation.backtest import backtest as backtest
 from .evaluation.comparison import compare as compare
 from .evaluation.factors import compare_factors as compare_factors
+from .group.group import Group as Group
 from .model import FDFM as FDFM
 from .results.em_fit import EMFit as EMFit
 from .results.fit import Fit as Fit

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,6 +19,15 @@ class FitWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `FitWarning` from the line that called the caller."""
     warnings.warn(message, FitWarning, stacklevel=3)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say which series any `InputError` is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in series {name!r}: {error}") from None
 
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -4,13 +4,16 @@
 it. The first to start enters it for all, and the last to finish leaves it.
 """
 
+import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-from bayes_fdfm.errors import FitWarning
+from bayes_fdfm.errors import FitWarning, listing, naming, warn
+
+Result = TypeVar("Result")
 
 _LOCK = threading.Lock()
 _ENTERED = ExitStack()
@@ -35,6 +38,29 @@ def gathering(notes: list[str]) -> Iterator[None]:
                 del _NOTES[thread]
             if not _NOTES:
                 _ENTERED.close()
+
+
+def for_each_series(function: Callable[[str], Result], names: Iterable[str]) -> dict[str, Result]:
+    """Call it with each name. Errors and warnings say which series they are about."""
+    results = {}
+    notes: dict[str, list[str]] = {}
+    for name in names:
+        with naming(name), gathering(notes.setdefault(name, [])):
+            results[name] = function(name)
+    warn_by_series(notes)
+    return results
+
+
+def warn_by_series(notes: Mapping[str, list[str]]) -> None:
+    """Warn once of each kind of note, with the series that have it. Their figures may differ."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, own in notes.items():
+        for note in own:
+            kinds.setdefault(re.sub(r"\d[\d.,]*", "", note), {}).setdefault(name, note)
+    for by_name in kinds.values():
+        first, *others = by_name
+        alike = f" (and likewise in {listing(map(repr, others))})" if others else ""
+        warn(f"in series {first!r}{alike}: {by_name[first]}")
 
 
 def _router(usual: Any) -> Any:

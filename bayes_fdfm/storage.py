@@ -25,21 +25,25 @@ from bayes_fdfm.results.archive import FORMAT, write
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.pooled import EnsembleFit, contents
+from bayes_fdfm.results.separate import Linked, Separate
 
 Groups = dict[str, xr.Dataset]
 _FUTURE = "future_regressor_"
 
 
-def load(path: str | Path) -> Fit | EMFit | EnsembleFit:
+def load(path: str | Path) -> Fit | EMFit | EnsembleFit | GroupFit:
     """Open a saved fit. It forecasts at once: nothing is sampled, and no model is compiled."""
     with _opened(path) as tree:
         found = int(tree.attrs["bayes_fdfm_format"])
-        if "weights" not in tree.attrs:
-            return _restore(*_contents(tree, found))
-        weights = np.array(json.loads(tree.attrs["weights"]))
-        members = (tree.children[f"member_{i}"] for i in range(len(weights)))
-        return EnsembleFit(tuple(_restore(*_contents(each, found)) for each in members), weights)
+        return _group(tree, found) if "series" in tree.attrs else _one_series(tree, found)
+
+
+def load_linked(path: str | Path) -> tuple[Linked, dict[Any, Any]]:
+    """One series of a group that was written to a file of its own, and the file's attributes."""
+    with _opened(path) as tree:
+        return _linked(tree, int(tree.attrs["bayes_fdfm_format"])), dict(tree.attrs)
 
 
 def save_with_future(
@@ -88,6 +92,25 @@ def _opened(path: str | Path) -> Iterator[xr.DataTree]:
         raise InputError(
             f"{str(path)!r} is truncated, damaged or not a saved bayes-fdfm fit ({error})"
         ) from error
+
+
+def _one_series(tree: xr.DataTree, found: int) -> Fit | EMFit | EnsembleFit:
+    if "weights" not in tree.attrs:
+        return _restore(*_contents(tree, found))
+    weights = np.array(json.loads(tree.attrs["weights"]))
+    members = (tree.children[f"member_{i}"] for i in range(len(weights)))
+    return EnsembleFit(tuple(_restore(*_contents(each, found)) for each in members), weights)
+
+
+def _linked(tree: xr.DataTree, found: int) -> Linked:
+    errors = _in_memory(tree.children["errors"].to_dataset().load())
+    return Linked(_one_series(tree, found), errors["errors"])
+
+
+def _group(tree: xr.DataTree, found: int) -> GroupFit:
+    names = json.loads(tree.attrs["series"])
+    members = {name: _linked(tree.children[f"series_{i}"], found) for i, name in enumerate(names)}
+    return GroupFit(Separate(members), json.loads(tree.attrs["failures"]))
 
 
 def _contents(tree: xr.DataTree, found: int) -> tuple[dict[Any, Any], Groups]:

@@ -43,7 +43,9 @@ def test_example(name, expected, monkeypatch, capsys):
     assert "nan" not in printed.lower()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/what-if.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/what-if.md", "docs/several.md"]
+)
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -28,6 +28,7 @@ from bayes_fdfm.report.forecast import forecast_report
 from bayes_fdfm.report.page import Report
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.pooled import EnsembleFit, members_of, used_regressors
 from bayes_fdfm.storage import load, load_future, save_with_future
 
@@ -166,6 +167,8 @@ def _loaded(options: Namespace) -> _Start:
             "--holidays"
         )
     fit = load(options.fit)
+    if isinstance(fit, GroupFit):
+        raise InputError(f"{options.fit} is a fit of several series; open it in Python")
     names = used_regressors(fit)
     new = inputs.later(options, fit.curves, names)
     named = regressors.named(options, fit.curves, names or None)

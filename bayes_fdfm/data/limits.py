@@ -6,6 +6,7 @@ from bayes_fdfm.remedies import Option
 CURVES = 100_000
 GRID_POINTS = 5_000
 CELLS = 50_000_000  # curves × grid points; also paths × steps × grid points of a forecast
+JOINT_CELLS = 100_000_000  # the same for a forecast of several series
 FACTORS = 30
 ORDER = 60
 GAP_STATES = 128  # the gaps of two curves in a row, under noise that is correlated and persistent

@@ -5,8 +5,7 @@ exposures are further coordinates, as for one table, with "series" as their firs
 """
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,18 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import infer_calendar, label, place
+from bayes_fdfm.data.counts import as_rates
+from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import DIMS, LAST_ROW, READING, SERIES
 from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.regressors import by_name
 from bayes_fdfm.data.table import EXPOSURES, Table
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.errors import InputError, listing, naming
+from bayes_fdfm.remedies import Option
 
 _OWN = "by_series"  # the attribute that holds each table's name, and how it was read
 
@@ -34,15 +38,6 @@ def is_several(data: Any) -> bool:
 def series_name(key: Any) -> str:
     """A series that several columns pick out is named as in "scotland/female"."""
     return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Say which series any `InputError` is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"in series {name!r}: {error}") from None
 
 
 def unstacked(data: Any) -> dict[str, Any]:
@@ -63,6 +58,46 @@ def unstacked(data: Any) -> dict[str, Any]:
     if names.has_duplicates:
         raise InputError(f"two series are called {names[names.duplicated()][0]!r}; rename one")
     return dict(zip(names, tables, strict=True))
+
+
+def for_each(names: Sequence[str], given: Any, what: str) -> dict[str, Any]:
+    """Each series' own table, if several are given; or else the one that they all share."""
+    if not is_several(given):
+        return dict.fromkeys(names, given)
+    tables = unstacked(given)
+    if lacking := [name for name in names if name not in tables]:
+        raise InputError(
+            f"{what} has no table for {listing(map(repr, lacking))}, only for "
+            f"{listing(map(repr, tables))}"
+        )
+    return {name: tables[name] for name in names}
+
+
+def regressors_for_each(names: Sequence[str], regressors: Any) -> dict[str, Regressors]:
+    """From a dict by series; or from regressors by name, any of which may be several tables."""
+    if regressors is None:
+        return dict.fromkeys(names)
+    if isinstance(regressors, Mapping) and set(map(series_name, regressors)) >= set(names):
+        return for_each(names, regressors, "regressors")
+    shares = {k: for_each(names, x, f"regressor {k!r}") for k, x in by_name(regressors).items()}
+    return {name: {k: tables[name] for k, tables in shares.items()} for name in names}
+
+
+def as_tables(data: Any, regressors: Any = None, exposures: Any = None) -> dict[str, xr.DataArray]:
+    """`as_curves` for each of several series, which then all end at the same time."""
+    if not is_several(data):
+        raise InputError(
+            "several series are needed: a dict of tables, or an array (series, time, grid), as "
+            f"read_curves gives with {Option('by')} or with a list of values"
+        )
+    tables = unstacked(data)
+    known = regressors_for_each(list(tables), regressors)
+    sizes = for_each(list(tables), exposures, "exposures")
+    for name, table in tables.items():
+        with naming(name):
+            tables[name] = as_rates(as_curves(table, known[name]), sizes[name])
+    check_alike(tables)
+    return on_one_calendar(tables)
 
 
 def _as_it_was(table: xr.DataArray, own: dict[str, Any]) -> xr.DataArray:

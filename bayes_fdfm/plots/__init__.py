@@ -19,10 +19,11 @@ from bayes_fdfm.plots.fits import (
     versus_em,
     volatility,
 )
-from bayes_fdfm.plots.forecasts import curve_fan, derived, scenario, series_fan
+from bayes_fdfm.plots.forecasts import by_series, curve_fan, derived, scenario, series_fan
 
 __all__ = [
     "backtest",
+    "by_series",
     "comparison",
     "curve_fan",
     "derived",

@@ -9,23 +9,20 @@ from matplotlib.colors import to_rgb
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Derived, Forecast
 
 _LEVELS = (0.9, 0.7, 0.5)
+_MOST_SERIES = 12
 
 
 def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axes:
     """One future curve (1 is the first, -1 the last), beside the latest observed one."""
-    horizon = len(forecast.mean)
     history = forecast.history
-    if not 1 <= abs(step) <= horizon:
-        raise InputError(
-            f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
-        )
-    chosen = {"time": step - 1 if step > 0 else step}
+    chosen = {"time": _row(forecast, step)}
     when = label(times_of(forecast.mean)[chosen["time"]])
     ax = style.axes(ax, f"Forecast for {when}", style.value_name(history))
     _fan(ax, style.along_grid(ax.xaxis, forecast.mean), forecast, chosen)
@@ -51,6 +48,40 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
     x = style.along_time(ax.xaxis, forecast.mean)
     _fan(ax, x, forecast, {"grid": positions.get_loc(position)})
     return style.legend(ax)
+
+
+def by_series(
+    forecast: Forecast, step: int = -1, position: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The mean and 90% band of each of several series: one curve, or one position over time."""
+    names = forecast.mean.indexes[SERIES]
+    summary = forecast.band(0.9).assign(mean=forecast.mean)
+    if position is None:
+        row = _row(forecast, step)
+        subject = label(times_of(summary)[row])
+        summary = summary.isel(time=row)
+    else:
+        check_choice("position", position, summary.indexes["grid"])
+        subject = domain_of(summary).position_name(position)
+        summary = summary.sel(grid=position)
+    title = f"Forecasts for {subject}"
+    if len(names) > _MOST_SERIES:
+        title += f": the first {_MOST_SERIES} of {len(names)} series"
+    ax = style.axes(ax, title, style.value_name(forecast.history))
+    along = style.along_grid if position is None else style.along_time
+    x = along(ax.xaxis, summary)
+    for i, name in enumerate(names[:_MOST_SERIES]):
+        style.ribbon(ax, x, summary.sel({SERIES: name}), i, style.plain(name, 24))
+    return style.legend(ax)
+
+
+def _row(forecast: Forecast, step: int) -> int:
+    horizon = forecast.mean.sizes["time"]
+    if not 1 <= abs(step) <= horizon:
+        raise InputError(
+            f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
+        )
+    return step - 1 if step > 0 else step
 
 
 def derived(quantity: Derived, ax: Axes | None = None) -> Axes:

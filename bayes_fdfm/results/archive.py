@@ -19,6 +19,7 @@ from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.version import __version__
 
 FORMAT = 3
+Contents = tuple[dict[str, str], dict[str, xr.Dataset]]  # a file's attributes and groups
 _LIBRARIES = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray"]
 
 
@@ -31,6 +32,12 @@ def write(path: str | Path, attrs: dict[str, str], groups: dict[str, xr.Dataset]
     tree = xr.DataTree.from_dict({"/": root} | {k: _plain(group) for k, group in groups.items()})
     with atomically(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf")
+
+
+def nested(name: str, contents: Contents) -> dict[str, xr.Dataset]:
+    """The same attributes and groups, within a group of this name."""
+    attrs, groups = contents
+    return {name: xr.Dataset(attrs=attrs)} | {f"{name}/{k}": group for k, group in groups.items()}
 
 
 def curves_group(curves: xr.DataArray) -> xr.Dataset:

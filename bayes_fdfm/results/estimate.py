@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -73,6 +73,10 @@ class Estimate:
     def _latest(self) -> Checkpoint:
         """The `checkpoint`, moved up to the last curves. The first one costs a pass over all."""
         return latest_checkpoint(self.batch, self.checkpoint)
+
+    def prepare_to_forecast(self) -> None:
+        """Make now the pass over all the curves that the first forecast or update would make."""
+        _ = self._latest
 
     def forecast(
         self,
@@ -337,6 +341,16 @@ class Estimate:
         groups["fitted_curves"] = archive.curves_group(self.fitted_curves)
         groups |= archive.checkpoint_groups(self._latest)
         return attrs, groups | archive.derived_groups(self.batch, "")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For another process, or a light copy: the fields, and what is slow to find again."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        found = vars(self)
+        if "batch" in found:
+            state["linearisations"] = self.batch.linearisations
+        if "_latest" in found:
+            state["checkpoint"] = self._latest
+        return state | {name: found[name] for name in ("left_out",) if name in found}
 
     def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:
         return unpacked(data, self.curves, self.model.mean.names(self.fitted_curves), regressors)

@@ -54,21 +54,21 @@ class Forecast:
 
     def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
         """(quantile, time, grid), or (time, grid) for a single one."""
-        return bands.quantiles(self._paths(), q)
+        return bands.quantiles(self.paths, q)
 
     def apply(self, function: Callable[[xr.DataArray], xr.DataArray]) -> Derived:
         """A quantity derived from the paths, as by ``lambda x: x.max("grid")``.
 
         The function gets all of `draws`, and must keep their dim ``sample``.
         """
-        draws = function(self._paths())
+        draws = function(self.paths)
         if not isinstance(draws, xr.DataArray) or "sample" not in draws.dims:
             raise InputError(
                 "the function must return a DataArray that keeps the dim 'sample'; name the dims "
                 "that it reduces, as in x.max('grid')"
             )
         history = None
-        if draws.sizes.get("time") == len(self.mean) and draws.ndim == 2:
+        if draws.sizes.get("time") == self.mean.sizes["time"] and draws.ndim == 2:
             whole = self.history.dropna("time").reset_coords(drop=True).expand_dims(sample=1)
             with suppress(KeyError, ValueError, IndexError):  # it may need positions never observed
                 history = function(whole).isel(sample=0)
@@ -80,10 +80,10 @@ class Forecast:
             self.history, f"only a fit made with {Option('exposures')} can forecast counts"
         )
         sizes = counts.exposures_at(self.mean, exposures, np.ones(len(self.mean), bool))
-        values = counts.drawn(self._paths().to_numpy(), sizes, np.random.default_rng(random_seed))
+        values = counts.drawn(self.paths.to_numpy(), sizes, np.random.default_rng(random_seed))
         past = (self.history * past_sizes).drop_vars(EXPOSURES)
         mean = self.mean * sizes
-        draws = self._paths().copy(data=values)
+        draws = self.paths.copy(data=values)
         return replace(
             self,
             mean=mean.rename("count"),
@@ -91,7 +91,9 @@ class Forecast:
             history=past.rename("count"),
         )
 
-    def _paths(self) -> xr.DataArray:
+    @property
+    def paths(self) -> xr.DataArray:
+        """The `draws`; or an `InputError`, for a point forecast."""
         if self.draws is None:
             raise InputError("this is a point forecast, which has no bands")
         return self.draws
@@ -107,7 +109,7 @@ class Forecast:
             curves together.
         """
         check_choice("simultaneous", simultaneous, [False, True, "path"])
-        draws = self._paths().to_numpy()
+        draws = self.paths.to_numpy()
         if simultaneous == "path":
             limits = bands.simultaneous(draws, level)
         else:

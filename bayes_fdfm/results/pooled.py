@@ -96,6 +96,11 @@ class EnsembleFit:
         )
         return replace(self, members=tuple(members))
 
+    def prepare_to_forecast(self) -> None:
+        """As `Fit.prepare_to_forecast`."""
+        for member in self.members:
+            member.prepare_to_forecast()
+
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load`, with a group for each member."""
         archive.write(path, *contents(self))
@@ -134,9 +139,7 @@ def contents(fit: Estimate | EnsembleFit) -> tuple[dict[str, str], dict[str, xr.
     """The attributes and groups of the saved file."""
     if isinstance(fit, Estimate):
         return fit.contents()
-    groups = {}
+    groups: dict[str, xr.Dataset] = {}
     for i, member in enumerate(fit.members):
-        attrs, own = member.contents()
-        groups[f"member_{i}"] = xr.Dataset(attrs=attrs)
-        groups |= {f"member_{i}/{name}": group for name, group in own.items()}
+        groups |= archive.nested(f"member_{i}", member.contents())
     return {"weights": json.dumps(fit.weights.tolist())}, groups

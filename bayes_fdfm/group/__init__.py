@@ -1,0 +1,1 @@
+"""Several related series, each with a fit of its own."""

@@ -1,0 +1,141 @@
+"""A fit for each of several related series, with forecasts that go together."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayes_fdfm.auto.ensemble import Ensemble
+from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.data import limits, stacks
+from bayes_fdfm.data.aliases import Seed
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.ranges import bounds_of
+from bayes_fdfm.errors import InputError, check_count, listing, warn
+from bayes_fdfm.evaluation.parallel import root_seed
+from bayes_fdfm.group.clusters import representatives
+from bayes_fdfm.group.jobs import Fitting, Outcome, Runner, Search
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.notes import warn_by_series
+from bayes_fdfm.output import writable_folder
+from bayes_fdfm.results.group import GroupFit
+from bayes_fdfm.results.separate import Linked, Separate
+
+Tables = Mapping[str, xr.DataArray]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Fits each of any number of series, and forecasts them together.
+
+    Parameters
+    ----------
+    model : FDFM, Auto or Ensemble
+    n_searches : int
+        If there are more series than this, `Auto` sorts them into about so many clusters of similar
+        ones, and searches once for each.
+    """
+
+    model: FDFM | Auto | Ensemble
+    _: KW_ONLY
+    n_searches: int = 10
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, FDFM | Auto | Ensemble):
+            raise InputError(f"model must be an FDFM, an Auto or an Ensemble, not {self.model!r}")
+        check_count("n_searches", self.n_searches)
+
+    def fit(
+        self,
+        curves: Any,
+        *,
+        regressors: Any = None,
+        exposures: Any = None,
+        horizon: int = 1,
+        executor: Executor | None = None,
+        checkpoint: str | Path | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        **sampling: Any,
+    ) -> GroupFit:
+        """Fit every series. One that fails is listed in ``failures``, and the rest are kept.
+
+        Parameters
+        ----------
+        curves : DataArray (series, time, grid), or a dict of tables
+            They may start and end at different times.
+        regressors : DataFrame or dict, optional
+            As in `FDFM.fit`, and then shared. For each series to have its own, give a dict by
+            series, or give any regressor in the form of `curves`.
+        exposures : optional
+            In the form of `curves`, or one table for all.
+        horizon : int
+            The one for which `Auto` chooses.
+        executor : concurrent.futures.Executor, optional
+            Runs the series side by side. The results do not depend on it.
+        checkpoint : path, optional
+            A folder for finished series. Running the same fit again takes up where it stopped.
+        random_seed : int or Generator, optional
+        progressbar : bool
+        **sampling
+            ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
+        """
+        tables = stacks.as_tables(curves, regressors, exposures)
+        check_count("horizon", horizon, 1, limits.HORIZON)
+        Sampling.suiting(0, **sampling)
+        folder = None if checkpoint is None else writable_folder(checkpoint)
+        run = Runner(executor, folder, root_seed(random_seed), random_seed is not None, progressbar)
+        outcomes = self._fitted(tables, horizon, run, sampling)
+
+        warn_by_series({name: outcome.notes for name, outcome in outcomes.items()})
+        members = {name: each.result for name, each in outcomes.items() if each.result is not None}
+        failures = {name: each.failure for name, each in outcomes.items() if name not in members}
+        if failures:
+            name, why = next(iter(failures.items()))
+            if not members:
+                raise InputError(f"no series could be fitted; for {name!r}: {why}")
+            warn(
+                f"{listing(map(repr, failures))} could not be fitted, and the forecasts leave "
+                f"{'it' if len(failures) == 1 else 'them'} out; for {name!r}: {why}"
+            )
+        return GroupFit(Separate(members), failures)
+
+    def _fitted(
+        self, tables: Tables, horizon: int, run: Runner, sampling: dict[str, Any]
+    ) -> dict[str, Outcome[Linked]]:
+        if not isinstance(self.model, Auto):
+            return run({k: Fitting(k, table, self.model, sampling) for k, table in tables.items()})
+        usable = {name: table for name, table in tables.items() if observed_rows(table).sum() > 1}
+        leaders = {name: name for name in tables} | representatives(usable, self.n_searches)
+        outcomes = _chosen_and_fitted(self.model, tables, leaders, horizon, run, sampling)
+        # A model that was chosen for another series may not suit, so these get their own search.
+        failed = [name for name, each in outcomes.items() if each.failure and leaders[name] != name]
+        alone = {name: name for name in failed}
+        return outcomes | _chosen_and_fitted(self.model, tables, alone, horizon, run, sampling)
+
+
+def _chosen_and_fitted(
+    auto: Auto,
+    tables: Tables,
+    leaders: Mapping[str, str],
+    horizon: int,
+    run: Runner,
+    sampling: dict[str, Any],
+) -> dict[str, Outcome[Linked]]:
+    """Fit to each series in `leaders` the model that is chosen for its leader."""
+    chosen = run({k: Search(k, tables[k], auto, horizon) for k in dict.fromkeys(leaders.values())})
+    jobs = {}
+    for name, leader in leaders.items():
+        if (model := chosen[leader].result) is not None:
+            if auto.bounds == "auto" and model.bounds is not None:
+                model = replace(model, bounds=bounds_of(tables[name]))
+            jobs[name] = Fitting(name, tables[name], model, sampling)
+    fitted = run(jobs)
+    return {
+        name: fitted[name] if name in fitted else Outcome(None, chosen[leader].failure, [])
+        for name, leader in leaders.items()
+    }

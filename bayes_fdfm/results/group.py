@@ -1,0 +1,193 @@
+"""The fits of several related series, as one."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.data import limits, stacks
+from bayes_fdfm.data.aliases import Positions, Regressors, Seed
+from bayes_fdfm.data.readers.joining import are_paths, listed
+from bayes_fdfm.data.readers.later import read_beside, read_later, unpacked
+from bayes_fdfm.data.readers.later_several import has_rows_by_series, sources_by_series
+from bayes_fdfm.data.regressors import by_name, warn_unused
+from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
+from bayes_fdfm.notes import for_each_series
+from bayes_fdfm.prediction import updating
+from bayes_fdfm.results import archive
+from bayes_fdfm.results.joint import JointForecast
+from bayes_fdfm.results.pooled import members_of
+from bayes_fdfm.results.separate import Separate
+
+_PATHS, _LEAST_PATHS = 1000, 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFit:
+    """What `Group.fit` gives. ``fit["coast"]`` is the fit of one series.
+
+    Attributes
+    ----------
+    failures : dict
+        By name, why each series that is left out could not be fitted.
+    """
+
+    fits: Separate
+    failures: dict[str, str]
+
+    @property
+    def series(self) -> list[str]:
+        """The names of those that were fitted."""
+        return list(self.fits.tables)
+
+    @cached_property
+    def curves(self) -> xr.DataArray:
+        """(series, time, grid): their curves, including any added by `update`."""
+        return stacks.stacked(self.fits.tables)
+
+    def __getitem__(self, key: Any) -> Any:
+        name = stacks.series_name(key)
+        if name in self.failures:
+            raise InputError(f"series {name!r} could not be fitted: {self.failures[name]}")
+        check_choice("series", name, self.series)
+        return self.fits.fit_of(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.series)
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def forecast(
+        self,
+        horizon: int,
+        grid: Positions = None,
+        *,
+        regressors: Any = None,
+        exposures: Any = None,
+        given: Any = None,
+        n_paths: int | None = None,
+        random_seed: Seed = None,
+        **options: Any,
+    ) -> JointForecast:
+        """Joint paths of the `horizon` curves after the last of any series.
+
+        Parameters
+        ----------
+        horizon, grid, random_seed, **options
+            As in `Fit.forecast`.
+        regressors, exposures : optional
+            Those of the future, in any form that `Group.fit` takes. The regressors may also be a
+            file or a frame with the columns that told the series apart.
+        given : dict, optional
+            A scenario for each of some series. It does not move the others.
+        n_paths : int, optional
+            By default 1,000, or as few as 200 if the series are very many.
+        """
+        rng = np.random.default_rng(random_seed)
+        check_count("horizon", horizon, 1, limits.HORIZON)
+        options |= {"horizon": horizon, "grid": grid, "n_paths": self._count(n_paths, horizon)}
+        known = self._future_regressors(regressors)
+        scenarios = {} if given is None else self._own_tables(given, "given")
+        each = {
+            name: options | {"regressors": known[name], "given": scenarios.get(name)}
+            for name in self
+        }
+        made = JointForecast.of(self.fits.forecasts(each, rng))
+        return made if exposures is None else made.as_counts(exposures, random_seed=rng)
+
+    def update(
+        self, curves: Any, *, regressors: Any = None, exposures: Any = None, revise: bool = False
+    ) -> "GroupFit":
+        """As `Fit.update`, for any of the series. The others have gaps at the new times.
+
+        The curves are a dict of tables, an array (series, time, grid), or files or a frame laid out
+        as the first was.
+        """
+        tables = self.fits.tables
+        for source in listed(curves) if are_paths(curves) else [curves]:
+            tables |= self._merged(tables, source, regressors, exposures, revise)
+        return replace(self, fits=self.fits.given(stacks.on_one_calendar(tables), revise))
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file for `load`, with a group for each series."""
+        archive.write(path, *self.contents())
+
+    def contents(self) -> archive.Contents:
+        """The attributes and groups of the saved file."""
+        attrs, groups = self.fits.contents()
+        return attrs | {"failures": json.dumps(self.failures)}, groups
+
+    def _count(self, n_paths: int | None, horizon: int) -> int:
+        n_points = max(table.sizes["grid"] for table in self.fits.tables.values())
+        room = limits.JOINT_CELLS // (len(self) * horizon * n_points)
+        n_paths = int(np.clip(room, _LEAST_PATHS, _PATHS)) if n_paths is None else n_paths
+        if check_count("n_paths", n_paths, 2) > room:
+            raise InputError(
+                f"{n_paths:,} paths of {horizon:,} curves for {len(self):,} series are above the "
+                f"limit of {limits.JOINT_CELLS:,} values; ask for fewer with n_paths="
+            )
+        return n_paths
+
+    def _future_regressors(self, regressors: Any) -> dict[str, Regressors]:
+        """Those that each series' model uses."""
+        tables = self.fits.tables
+        used = {name: self.fits.regressors_of(name) for name in self}
+        if has_rows_by_series(regressors, tables):
+            sources = sources_by_series(regressors, tables)
+            read = for_each_series(lambda k: read_beside(sources[k], tables[k], used[k]), sources)
+            return {name: read.get(name) for name in self}
+        shares = stacks.regressors_for_each(self.series, regressors)
+        given = {name: {} if own is None else by_name(own) for name, own in shares.items()}
+        every = {key: values for own in given.values() for key, values in own.items()}
+        warn_unused(every, [key for keys in used.values() for key in keys])
+        return {name: {k: x for k, x in given[name].items() if k in used[name]} for name in self}
+
+    def _own_tables(self, data: Any, what: str) -> dict[str, Any]:
+        """Those of several tables that belong to a fitted series."""
+        if not stacks.is_several(data):
+            raise InputError(f"{what} must be a dict with a table for each of some series")
+        tables = stacks.unstacked(data)
+        if not (own := {name: table for name, table in tables.items() if name in self.series}):
+            raise InputError(f"{what} has none of the series {listing(map(repr, self))}")
+        if strange := [name for name in tables if name not in [*own, *self.failures]]:
+            warn(f"{listing(map(repr, strange))} left out, as no such series was fitted")
+        return own
+
+    def _merged(
+        self,
+        tables: dict[str, xr.DataArray],
+        source: Any,
+        regressors: Any,
+        exposures: Any,
+        revise: bool,
+    ) -> dict[str, xr.DataArray]:
+        """The tables that the source adds to, with what it adds."""
+        is_read = stacks.is_several(source)
+        new = self._own_tables(source, "curves") if is_read else sources_by_series(source, tables)
+        known = stacks.regressors_for_each(list(new), regressors)
+        sizes = stacks.for_each(list(new), exposures, "exposures")
+
+        def merged(name: str) -> xr.DataArray:
+            old = tables[name]
+            used = self.fits.regressors_of(name)
+            if is_read:
+                values, beside = unpacked(new[name], old, used, known[name])
+            else:
+                values, found = read_later(new[name], old, used)
+                beside = found | by_name(known[name] or {})
+            if values is None:
+                return old
+            calendar = members_of(self.fits.members[name].fit)[0].batch.calendar
+            return updating.merge(old, calendar, values, beside, revise, sizes[name])
+
+        return for_each_series(merged, new)
+
+    def __repr__(self) -> str:
+        head = f"<GroupFit of {len(self)} series: {listing(self)}>"
+        return "\n".join([head, *(f"{name} failed: {why}" for name, why in self.failures.items())])

@@ -1,0 +1,110 @@
+"""A forecast of several series, whose paths go together."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.data import stacks
+from bayes_fdfm.data.aliases import Curves, Seed
+from bayes_fdfm.data.labels import DIMS, SERIES
+from bayes_fdfm.data.table import EXPOSURES
+from bayes_fdfm.errors import InputError, check_choice, listing, naming
+from bayes_fdfm.remedies import Option
+from bayes_fdfm.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointForecast(Forecast):
+    """A `Forecast` whose arrays have the dim ``series`` before their times.
+
+    A path is one future of all the series, so `total` and `apply` give sums and spreads their
+    bands. A series is NaN at the positions that only others have.
+    """
+
+    @classmethod
+    def of(cls, parts: dict[str, Forecast]) -> "JointForecast":
+        """From forecasts of the same times, whose paths already go together."""
+        grid = stacks.union_of_grids({name: part.mean for name, part in parts.items()})
+        first = next(iter(parts.values()))
+        history = stacks.stacked({name: part.history for name, part in parts.items()})
+        values = np.full((len(first.paths), len(parts), len(first.mean), len(grid)), np.nan)
+        for i, part in enumerate(parts.values()):
+            values[:, i] = part.paths.reindex(grid=grid)
+        coords = {SERIES: history[SERIES], "time": first.mean.indexes["time"], "grid": grid}
+        draws = xr.DataArray(values, coords, ("sample", *coords), history.name)
+        return cls(draws.mean("sample", skipna=False, keep_attrs=True), draws, history)
+
+    @property
+    def series(self) -> list[str]:
+        """Their names."""
+        return list(self.mean.indexes[SERIES])
+
+    def sel(self, *, series: Any) -> Forecast:
+        """The forecast of one series or, given a list, of those together."""
+        if isinstance(series, list):
+            names = [self._checked(key) for key in series]
+            return JointForecast.of({name: self.sel(series=name) for name in names})
+        name = self._checked(series)
+        (history,) = stacks.unstacked(self.history.sel({SERIES: [name]})).values()
+        mean = self.mean.sel({SERIES: name}, drop=True).rename(history.name)
+        is_foreign = mean.isnull().all("time") & ~mean["grid"].isin(history["grid"])
+        own = {"grid": ~is_foreign.to_numpy()}
+        draws = self.paths.sel({SERIES: name}, drop=True).rename(history.name)
+        return Forecast(mean.isel(own), draws.isel(own), history)
+
+    def total(self) -> Forecast:
+        """The sum of the series, at the positions that they all have."""
+        if EXPOSURES in self.history.coords:
+            raise InputError(
+                f"rates do not add up; forecast counts, by giving the future {Option('exposures')}"
+            )
+        is_shared = self.mean.notnull().all(SERIES).any("time").to_numpy()
+        if not is_shared.any():
+            raise InputError("the series have no position in common, so they have no total")
+
+        def summed(values: xr.DataArray) -> xr.DataArray:
+            total = values.reset_coords(drop=True).sum(SERIES, skipna=False)
+            return total.assign_coords(grid=values["grid"]).rename("total")
+
+        shared = {"grid": is_shared}
+        mean, draws = (summed(values.isel(shared)) for values in (self.mean, self.paths))
+        return Forecast(mean, draws, summed(self.history))
+
+    def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "JointForecast":
+        """As `Forecast.as_counts`, with exposures for each series or one table for all."""
+        rng = np.random.default_rng(random_seed)
+        parts = {}
+        for name, own in stacks.for_each(self.series, exposures, "exposures").items():
+            with naming(name):
+                parts[name] = self.sel(series=name).as_counts(own, random_seed=rng)
+        return JointForecast.of(parts)
+
+    def band(self, level: float = 0.9, simultaneous: bool | str = False) -> xr.Dataset:
+        """As `Forecast.band`. One that is simultaneous is so within each series."""
+        bands = (self.sel(series=name).band(level, simultaneous) for name in self.series)
+        whole = [band.reindex(grid=self.mean["grid"]) for band in bands]
+        return xr.concat(whole, self.mean[SERIES])
+
+    def to_frame(self, level: float = 0.9, simultaneous: bool | str = False) -> pd.DataFrame:
+        """A long table with the columns series, time, grid, mean, lower and upper."""
+        table = self.band(level, simultaneous).assign(mean=self.mean)[["mean", "lower", "upper"]]
+        return table.to_dataframe([SERIES, *DIMS]).dropna(subset="mean").reset_index()
+
+    def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
+        """Every series' median and 90% band: one future curve, or one `position` over time."""
+        from bayes_fdfm import plots
+
+        return plots.by_series(self, step, position, ax)
+
+    def _checked(self, key: Any) -> str:
+        check_choice("series", stacks.series_name(key), self.series)
+        return stacks.series_name(key)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, of {len(self.series)} series: {listing(self.series)}>"

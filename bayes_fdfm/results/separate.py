@@ -1,0 +1,88 @@
+"""Series that each have a fit of their own, tied together by their past errors."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.data.zones import as_index, times_of
+from bayes_fdfm.notes import for_each_series
+from bayes_fdfm.prediction import linking
+from bayes_fdfm.results import archive
+from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.pooled import EnsembleFit, contents, members_of, used_regressors
+
+Options = Mapping[str, Mapping[str, Any]]  # of `Fit.forecast`, for each series
+
+
+class Linked(NamedTuple):
+    """A fit, and the recent one-step errors that tie its forecasts to those of others."""
+
+    fit: Estimate | EnsembleFit
+    errors: xr.DataArray
+
+    @classmethod
+    def of(cls, fit: Estimate | EnsembleFit) -> "Linked":
+        return cls(fit, linking.recent_errors(members_of(fit)[0].batch))
+
+    def contents(self) -> archive.Contents:
+        """The attributes and groups that hold it in a file."""
+        attrs, groups = contents(self.fit)
+        return attrs, groups | {"errors": self.errors.to_dataset(name="errors")}
+
+
+@dataclass(frozen=True, eq=False)
+class Separate:
+    """Fits whose curves end at the same time, and whose errors did so too."""
+
+    members: dict[str, Linked]
+
+    @property
+    def tables(self) -> dict[str, xr.DataArray]:
+        """Each series' curves, including any that were added."""
+        return {name: member.fit.curves for name, member in self.members.items()}
+
+    def fit_of(self, name: str) -> Estimate | EnsembleFit:
+        return self.members[name].fit
+
+    def regressors_of(self, name: str) -> list[str]:
+        return used_regressors(self.fit_of(name))
+
+    def forecasts(self, options: Options, rng: np.random.Generator) -> dict[str, Forecast]:
+        """A forecast of each series, with paths that go together."""
+        shared_seed = int(rng.integers(2**63))
+        longest = max((member.errors for member in self.members.values()), key=len)
+        times = as_index(times_of(longest))
+
+        def forecast(name: str) -> Forecast:
+            fit, errors = self.members[name]
+            made = fit.forecast(**options[name], random_seed=rng)
+            errors = errors.reindex(time=times)
+            if options[name].get("grid") is not None:
+                errors = errors.sel(grid=made.mean["grid"].to_numpy(), method="nearest")
+            # Some shocks have the same seeds in every fit, which must not tie the series.
+            shuffled = rng.permutation(made.paths.to_numpy())
+            draws = linking.linked(shuffled, errors.to_numpy(), shared_seed)
+            return Forecast(made.mean, made.paths.copy(data=draws), made.history)
+
+        return for_each_series(forecast, self.members)
+
+    def given(self, tables: Mapping[str, xr.DataArray], revise: bool) -> "Separate":
+        """The same parameters, with these as each series' curves."""
+
+        def updated(name: str) -> Linked:
+            fit, errors = self.members[name]
+            return Linked(fit.update(tables[name], revise=revise), errors)
+
+        return Separate(for_each_series(updated, self.members))
+
+    def contents(self) -> archive.Contents:
+        """The attributes and groups that hold it in a file."""
+        groups: dict[str, xr.Dataset] = {}
+        for i, member in enumerate(self.members.values()):
+            groups |= archive.nested(f"series_{i}", member.contents())
+        return {"series": json.dumps(list(self.members))}, groups
