@@ -171,7 +171,8 @@ def _valued(
         return Derived(values)
     past = _rates(source.history).reindex(grid=table["grid"])
     usable = past.notnull().all("grid") & (past.isel(grid=-1, drop=True) > 0)
-    return Derived(values, of(past[usable]) if usable.any() else None)
+    history = of(past.where(usable, 1.0)).where(usable).dropna("time", how="all")
+    return Derived(values, history if usable.any() else None)
 
 
 def _diagonals(table: xr.DataArray) -> xr.DataArray:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayes_fdfm.components.inertia import LEARNS_INERTIA
 from bayes_fdfm.components.tails import FilterState
+from bayes_fdfm.data.common_curve import CommonCurve
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
 from bayes_fdfm.data.zones import in_zone, times_of, zone_of
@@ -22,6 +23,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.results.archive import FORMAT, write
+from bayes_fdfm.results.common import Common
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
@@ -110,7 +112,15 @@ def _linked(tree: xr.DataTree, found: int) -> Linked:
 def _group(tree: xr.DataTree, found: int) -> GroupFit:
     names = json.loads(tree.attrs["series"])
     members = {name: _linked(tree.children[f"series_{i}"], found) for i, name in enumerate(names)}
-    return GroupFit(Separate(members), json.loads(tree.attrs["failures"]))
+    failures = json.loads(tree.attrs["failures"])
+    if "common" not in tree.attrs:
+        return GroupFit(Separate(members), failures)
+    sources = {
+        name: _curves(_in_memory(tree.children[f"source_{i}"].to_dataset().load())).rename(values)
+        for i, (name, values) in enumerate(json.loads(tree.attrs["sources"]).items())
+    }
+    split = CommonCurve(**json.loads(tree.attrs["common"]))
+    return GroupFit(Common(split, Separate(members), sources), failures)
 
 
 def _contents(tree: xr.DataTree, found: int) -> tuple[dict[Any, Any], Groups]:

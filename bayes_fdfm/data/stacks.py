@@ -79,7 +79,13 @@ def regressors_for_each(names: Sequence[str], regressors: Any) -> dict[str, Regr
         return dict.fromkeys(names)
     if isinstance(regressors, Mapping) and set(map(series_name, regressors)) >= set(names):
         return for_each(names, regressors, "regressors")
-    shares = {k: for_each(names, x, f"regressor {k!r}") for k, x in by_name(regressors).items()}
+    shares = {}
+    for key, values in by_name(regressors).items():
+        if isinstance(values, xr.DataArray) and values.ndim == 2 and SERIES in values.dims:
+            values = {
+                name: values.sel({SERIES: name}, drop=True) for name in values.indexes[SERIES]
+            }
+        shares[key] = for_each(names, values, f"regressor {key!r}")
     return {name: {k: tables[name] for k, tables in shares.items()} for name in names}
 
 

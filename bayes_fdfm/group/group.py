@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -14,15 +14,18 @@ from bayes_fdfm.data import limits, stacks
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.ranges import bounds_of
-from bayes_fdfm.errors import InputError, check_count, listing, warn
+from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
 from bayes_fdfm.evaluation.parallel import root_seed
 from bayes_fdfm.group.clusters import representatives
+from bayes_fdfm.group.departures import common_curve, departure_model
 from bayes_fdfm.group.jobs import Fitting, Outcome, Runner, Search
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import warn_by_series
 from bayes_fdfm.output import writable_folder
+from bayes_fdfm.results.common import COMMON, Common
 from bayes_fdfm.results.group import GroupFit
+from bayes_fdfm.results.pooled import members_of
 from bayes_fdfm.results.separate import Linked, Separate
 
 Tables = Mapping[str, xr.DataArray]
@@ -35,6 +38,11 @@ class Group:
     Parameters
     ----------
     model : FDFM, Auto or Ensemble
+    common : bool
+        Fit the model to the series' common curve, and give each series a departure from it that
+        reverts. The forecasts then cannot drift apart.
+    departures : FDFM, optional
+        The model of a departure, in place of the usual one. Its dynamics should be stationary.
     n_searches : int
         If there are more series than this, `Auto` sorts them into about so many clusters of similar
         ones, and searches once for each.
@@ -42,11 +50,16 @@ class Group:
 
     model: FDFM | Auto | Ensemble
     _: KW_ONLY
+    common: bool = False
+    departures: FDFM | None = None
     n_searches: int = 10
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, FDFM | Auto | Ensemble):
             raise InputError(f"model must be an FDFM, an Auto or an Ensemble, not {self.model!r}")
+        check_choice("common", self.common, [False, True])
+        if self.departures is not None and not (self.common and isinstance(self.departures, FDFM)):
+            raise InputError("departures must be an FDFM, and needs common=True")
         check_count("n_searches", self.n_searches)
 
     def fit(
@@ -89,20 +102,30 @@ class Group:
         Sampling.suiting(0, **sampling)
         folder = None if checkpoint is None else writable_folder(checkpoint)
         run = Runner(executor, folder, root_seed(random_seed), random_seed is not None, progressbar)
-        outcomes = self._fitted(tables, horizon, run, sampling)
+        if self.common:
+            return self._about_a_common_curve(tables, horizon, run, sampling)
+        return GroupFit(*_sorted_out(self._fitted(tables, horizon, run, sampling)))
 
-        warn_by_series({name: outcome.notes for name, outcome in outcomes.items()})
-        members = {name: each.result for name, each in outcomes.items() if each.result is not None}
-        failures = {name: each.failure for name, each in outcomes.items() if name not in members}
-        if failures:
-            name, why = next(iter(failures.items()))
-            if not members:
-                raise InputError(f"no series could be fitted; for {name!r}: {why}")
-            warn(
-                f"{listing(map(repr, failures))} could not be fitted, and the forecasts leave "
-                f"{'it' if len(failures) == 1 else 'them'} out; for {name!r}: {why}"
-            )
-        return GroupFit(Separate(members), failures)
+    def _about_a_common_curve(
+        self, tables: Tables, horizon: int, run: Runner, sampling: dict[str, Any]
+    ) -> GroupFit:
+        if len(tables) < 2 or COMMON in tables:
+            raise InputError(f"a common curve needs two series or more, none called {COMMON!r}")
+        split = common_curve(self.model, tables)
+        common = split.of(tables)
+        (outcome,) = self._fitted({COMMON: common}, horizon, run, sampling).values()
+        if outcome.result is None:
+            raise InputError(f"the common curve could not be fitted: {outcome.failure}")
+        warn_by_series({COMMON: outcome.notes})
+        fitted = cast(FDFM, members_of(outcome.result.fit)[0].model)
+        jobs = {}
+        for name, table in tables.items():
+            departure = split.departure(table, common)
+            model = self.departures or departure_model(fitted, departure)
+            jobs[name] = Fitting(name, departure, model, sampling)
+        departures, failures = _sorted_out(run(jobs))
+        fits = Separate({COMMON: outcome.result} | departures.members)
+        return GroupFit(Common(split, fits, dict(tables)), failures)
 
     def _fitted(
         self, tables: Tables, horizon: int, run: Runner, sampling: dict[str, Any]
@@ -116,6 +139,22 @@ class Group:
         failed = [name for name, each in outcomes.items() if each.failure and leaders[name] != name]
         alone = {name: name for name in failed}
         return outcomes | _chosen_and_fitted(self.model, tables, alone, horizon, run, sampling)
+
+
+def _sorted_out(outcomes: Mapping[str, Outcome[Linked]]) -> tuple[Separate, dict[str, str]]:
+    """The fits, and why the others failed. It warns of both, and refuses if all failed."""
+    warn_by_series({name: outcome.notes for name, outcome in outcomes.items()})
+    members = {name: each.result for name, each in outcomes.items() if each.result is not None}
+    failures = {name: each.failure for name, each in outcomes.items() if name not in members}
+    if failures:
+        name, why = next(iter(failures.items()))
+        if not members:
+            raise InputError(f"no series could be fitted; for {name!r}: {why}")
+        warn(
+            f"{listing(map(repr, failures))} could not be fitted, and the forecasts leave "
+            f"{'it' if len(failures) == 1 else 'them'} out; for {name!r}: {why}"
+        )
+    return Separate(members), failures
 
 
 def _chosen_and_fitted(

@@ -20,8 +20,8 @@ from bayes_fdfm.errors import InputError, check_choice, check_count, listing, wa
 from bayes_fdfm.notes import for_each_series
 from bayes_fdfm.prediction import updating
 from bayes_fdfm.results import archive
+from bayes_fdfm.results.common import Common
 from bayes_fdfm.results.joint import JointForecast
-from bayes_fdfm.results.pooled import members_of
 from bayes_fdfm.results.separate import Separate
 
 _PATHS, _LEAST_PATHS = 1000, 200
@@ -31,13 +31,15 @@ _PATHS, _LEAST_PATHS = 1000, 200
 class GroupFit:
     """What `Group.fit` gives. ``fit["coast"]`` is the fit of one series.
 
+    With a common curve that is a `SeriesFit`, with the fits of that curve and of the departure.
+
     Attributes
     ----------
     failures : dict
         By name, why each series that is left out could not be fitted.
     """
 
-    fits: Separate
+    fits: Separate | Common
     failures: dict[str, str]
 
     @property
@@ -183,7 +185,7 @@ class GroupFit:
                 beside = found | by_name(known[name] or {})
             if values is None:
                 return old
-            calendar = members_of(self.fits.members[name].fit)[0].batch.calendar
+            calendar = self.fits.calendar_of(name)
             return updating.merge(old, calendar, values, beside, revise, sizes[name])
 
         return for_each_series(merged, new)

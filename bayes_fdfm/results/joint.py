@@ -38,7 +38,8 @@ class JointForecast(Forecast):
             values[:, i] = part.paths.reindex(grid=grid)
         coords = {SERIES: history[SERIES], "time": first.mean.indexes["time"], "grid": grid}
         draws = xr.DataArray(values, coords, ("sample", *coords), history.name)
-        return cls(draws.mean("sample", skipna=False, keep_attrs=True), draws, history)
+        means = [part.mean.reindex(grid=grid) for part in parts.values()]
+        return cls(draws[0].copy(data=np.array(means)), draws, history)
 
     @property
     def series(self) -> list[str]:

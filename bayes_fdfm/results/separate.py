@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.notes import for_each_series
 from bayes_fdfm.prediction import linking
@@ -51,6 +52,9 @@ class Separate:
 
     def regressors_of(self, name: str) -> list[str]:
         return used_regressors(self.fit_of(name))
+
+    def calendar_of(self, name: str) -> Calendar:
+        return members_of(self.fit_of(name))[0].batch.calendar
 
     def forecasts(self, options: Options, rng: np.random.Generator) -> dict[str, Forecast]:
         """A forecast of each series, with paths that go together."""
