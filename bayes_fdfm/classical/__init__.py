@@ -11,6 +11,7 @@ from bayes_fdfm.classical.factor_count import bootstrap_factor_test, lagged_eige
 from bayes_fdfm.classical.functional_pca import FunctionalPCA, final_prediction_error
 from bayes_fdfm.classical.independence import independence_test
 from bayes_fdfm.classical.lee_carter import LeeCarter
+from bayes_fdfm.classical.li_lee import LiLee
 from bayes_fdfm.classical.long_run import LongRunFactors
 from bayes_fdfm.classical.mortality import CairnsBlakeDowd, PoissonLeeCarter
 from bayes_fdfm.classical.nelson_siegel import DynamicNelsonSiegel
@@ -37,6 +38,7 @@ __all__ = [
     "EvolutionaryPrincipalComponents",
     "FunctionalPCA",
     "LeeCarter",
+    "LiLee",
     "LongRunFactors",
     "Mean",
     "PoissonLeeCarter",

@@ -131,3 +131,25 @@ def test_every_series_is_closed_at_the_oldest_ages(rates):
     model = bf.FDFM(1, dynamics=WALK.dynamics, transform="log", closed_above=85)
     made = bf.Group(model, common=True).fit(spoilt, **QUICK).forecast(1, random_seed=0)
     assert_allclose(made.median[:, 0, -1], [x.iloc[-1, -1] for x in rates.values()], rtol=0.1)
+
+
+def test_li_lee_recovers_its_own_model():
+    rng = np.random.default_rng(2)
+    years = np.arange(1700, 2000)
+    index = np.zeros(len(years))
+    for t in range(1, len(years)):
+        index[t] = 0.8 * index[t - 1] + 0.05 * rng.standard_normal()
+    common = -4 - 0.002 * np.outer(np.arange(len(years)), [2, 1, 1])
+    shape = np.array([1.0, 2.0, 1.0])
+    sizes = {"large": pd.DataFrame(1e12, years, [60, 70, 80])}
+    sizes["small"] = sizes["large"] / 1e4
+    logs = {"large": common, "small": common + 0.3 + np.outer(index, shape)}
+    deaths = {name: (sizes[name] * np.exp(logs[name])).round() for name in sizes}
+    fit = bf.classical.LiLee().fit(deaths, exposures=sizes)
+    departure = fit.departures["small"]
+    assert_allclose(departure.b, shape / 4, atol=0.005)
+    assert_allclose(departure.ar, np.polyfit(index[:-1], index[1:], 1)[0], atol=0.005)
+    far = np.log(fit.forecast(40, n_paths=4000, random_seed=0).draws[:, :, -1])
+    gaps = far.sel(series="small") - far.sel(series="large")
+    assert_allclose(gaps.std("sample"), shape * index.std(), rtol=0.1)
+    assert_allclose(gaps.mean("sample"), 0.3 + shape * index.mean(), atol=0.02)
