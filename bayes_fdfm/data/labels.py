@@ -29,6 +29,10 @@ def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.Da
     extra = {}
     history = {}
     if isinstance(data, xr.DataArray):
+        if data.ndim == 3 and SERIES in data.dims:
+            raise InputError(
+                "these are several series; fit them as a Group, or choose one with .sel(series=...)"
+            )
         if data.ndim != 2:
             raise InputError(f"curves need two dimensions, time and grid, not {data.dims}")
         if data.dims[1] == "time" or data.dims[0] == "grid" or data[data.dims[1]].dtype.kind == "M":

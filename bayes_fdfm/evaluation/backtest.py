@@ -1,8 +1,9 @@
 """Out-of-sample tests of forecasters."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,14 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.classical.baselines import RandomWalk
-from bayes_fdfm.data import limits
+from bayes_fdfm.data import limits, stacks
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
+from bayes_fdfm.evaluation.joint_origins import JointRun, with_total
 from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Bayesian, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.evaluation.scores import score
@@ -42,7 +45,8 @@ class Backtest:
         ``mean``, ``median``, ``lower``, ``upper``, ``crps`` and ``pinball`` (model, origin,
         horizon, grid); the ``outcome``, and its ``rank`` among the paths, from 0 to 1; and for each
         curve, its ``energy`` score and whether the simultaneous band ``held`` it. An origin is the
-        last known curve's time.
+        last known curve's time. With several series, all have the dim ``series`` too, which ends
+        with their "total" unless they are rates.
     level : float
         Of the bands.
     baseline : str
@@ -70,7 +74,15 @@ class Backtest:
     def table(self) -> pd.DataFrame:
         """The same scores pooled over the grid, a row for each model and horizon."""
         pooled = score(self.forecasts, self.level, self.baseline, pooled=True)
-        return pooled.to_dataframe(["model", "horizon"])
+        return pooled.to_dataframe(
+            [dim for dim in (SERIES, "model", "horizon") if dim in pooled.dims]
+        )
+
+    def sel(self, *, series: Any) -> "Backtest":
+        """Of several series, the backtest of one, or of their "total"."""
+        check_choice("series", stacks.series_name(series), self.forecasts.indexes.get(SERIES, []))
+        own = self.forecasts.sel({SERIES: stacks.series_name(series)}, drop=True)
+        return replace(self, forecasts=own)
 
     def plot(
         self, score: str = "rmse", horizon: int | None = None, ax: "Axes | None" = None
@@ -78,6 +90,8 @@ class Backtest:
         """One score along the grid for each model; by default at the shortest horizon."""
         from bayes_fdfm import plots
 
+        if SERIES in self.forecasts.dims:
+            raise InputError("choose one series to plot, with .sel(series=...)")
         return plots.backtest(self, score, horizon, ax)
 
     def __repr__(self) -> str:
@@ -108,6 +122,8 @@ def backtest(
     Parameters
     ----------
     curves : DataArray, DataFrame or 2-D array
+        Or several series, as for `Group.fit`. The models are then each a `Group`, or a classical
+        forecaster, which takes each series apart unless it is `classical.LiLee`.
     models : dict
         By name: an `FDFM`, an `Auto`, an `Ensemble`, a forecaster from `classical`
         (``classical.EM(model)`` for the EM fit), or any object whose
@@ -139,17 +155,22 @@ def backtest(
     **sampling
         ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
     """
-    curves = as_rates(as_curves(curves, regressors), exposures)
+    is_several = stacks.is_several(curves)
+    if is_several:
+        tables = stacks.as_tables(curves, regressors, exposures)
+        curves = stacks.stacked(tables).transpose("time", ...)
+    else:
+        curves = as_rates(as_curves(curves, regressors), exposures)
     if (
         not isinstance(models, Mapping)
         or not models
         or not all(hasattr(m, "fit") for m in models.values())
     ):
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
-    specified = [getattr(model, "model", model) for model in models.values()]  # as in classical.EM
-    warn_unused(
-        regressors, [k for m in specified if isinstance(m, Bayesian) for k in m.uses(curves)]
-    )
+    if is_several:
+        _check_for_several(models)
+    else:
+        _warn_unused(regressors, models, curves)
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
     check_choice("baseline", baseline, models)
@@ -166,15 +187,33 @@ def backtest(
     size = check_count("refit_every", refit_every)
     level = check_level(level)
     options = Sampling.suiting(window, progressbar=False, **sampling)
-    runs = {}
+    runs: dict[tuple[str, int], Run] = {}
     rolling = None if expanding else window
     for name, model in models.items():
         length = size * (_CHAINED if options.is_quick and isinstance(model, Bayesian) else 1)
         for i in range(0, len(origins), length):
             own = origins[i : i + length]
-            runs[name, i] = Run(model, curves, own, size, rolling, steps, level, options)
+            work = model, curves, own, size, rolling, steps, level, options
+            runs[name, i] = JointRun(*work, sampling) if is_several else Run(*work)
     results = _finish(runs, checkpoint, executor, random_seed, progressbar)
-    return _collect(curves, list(models), origins, steps, level, baseline, results)
+    outcomes = with_total(curves) if is_several else curves
+    return _collect(outcomes, list(models), origins, steps, level, baseline, results)
+
+
+def _check_for_several(models: Mapping[str, Method]) -> None:
+    for name, model in models.items():
+        if isinstance(model, Bayesian):
+            raise InputError(f"model {name!r} takes one series; for several, put it in a Group")
+
+
+def _warn_unused(
+    regressors: Regressors, models: Mapping[str, Method], curves: xr.DataArray
+) -> None:
+    specified = [getattr(model, "model", model) for model in models.values()]  # as in classical.EM
+    used = [
+        name for model in specified if isinstance(model, Bayesian) for name in model.uses(curves)
+    ]
+    warn_unused(regressors, used)
 
 
 def _finish(
@@ -195,7 +234,7 @@ def _finish(
         }
         done = {key: found for key, file in files.items() if (found := Results.load(file))}
     jobs = {key: (run, root) for key, run in runs.items() if key not in done}
-    for key, result in run_jobs(Run.__call__, jobs, executor, "Backtest" if progressbar else None):
+    for key, result in run_jobs(operator.call, jobs, executor, "Backtest" if progressbar else None):
         done[key] = result
         if files and not result.failures:
             result.save(files[key])
@@ -227,15 +266,15 @@ def _collect(
 
     by_model = [[r.values for (own, _), r in results.items() if own == name] for name in names]
     values = np.stack([np.concatenate(parts, axis=1) for parts in by_model], axis=1)
-    dims = ("model", "origin", "horizon", "grid")
-    padded = np.pad(curves.to_numpy(), ((0, steps[-1]), (0, 0)), constant_values=np.nan)
+    dims = ("model", "origin", "horizon", *curves.dims[1:])
+    padded = np.concatenate([curves, np.full((steps[-1], *curves.shape[1:]), np.nan)])
     forecasts = xr.Dataset(
         {field: (dims, value) for field, value in zip(FIELDS, values, strict=True)},
         {
             "model": names,
             "origin": as_index(times[np.array(origins) - 1]),
             "horizon": list(steps),
-            "grid": curves["grid"],
+            **{str(dim): curves[dim] for dim in curves.dims[1:]},
         },
     )
     forecasts["outcome"] = (dims[1:], padded[np.add.outer(origins, steps) - 1])

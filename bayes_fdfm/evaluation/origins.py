@@ -36,7 +36,7 @@ from bayes_fdfm.version import __version__
 
 WHOLE_CURVE = ("held", "energy")
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
-_PATHS, _EACH = 1000, 4  # in all, and for each draw of the parameters
+PATHS, _EACH = 1000, 4  # in all, and for each draw of the parameters
 
 
 class Results(NamedTuple):
@@ -112,20 +112,22 @@ class Run:
                 self._by_refits(self.forecaster, root, results)
             else:
                 for origin in self.origins:
-                    with _failing(results, origin):
+                    with failing(results, origin):
                         self._score(results, origin, *self._forecast(origin, root))
         return results
 
-    def _past(self, origin: int) -> xr.DataArray:
+    def past(self, origin: int) -> xr.DataArray:
+        """The curves that a fit at this origin sees."""
         return self.curves[origin - (self.window or origin) : origin].copy()
 
-    def _steps(self, origin: int) -> list[int]:
+    def steps(self, origin: int) -> list[int]:
+        """The horizons whose outcomes are known."""
         return [h for h in self.horizons if origin + h <= len(self.curves)]
 
     def _forecast(self, origin: int, root: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The mean and any paths, from a forecaster fitted at this origin."""
-        fit = self.forecaster.fit(self._past(origin))
-        steps = self._steps(origin)[-1]
+        fit = self.forecaster.fit(self.past(origin))
+        steps = self.steps(origin)[-1]
         future = self.curves[origin : origin + steps]
         rng = np.random.default_rng(job_seed(root, origin))
         if isinstance(fit, Estimate):
@@ -136,9 +138,9 @@ class Run:
                 name: future[name].fillna(float(fit.curves[name].mean())).to_numpy()
                 for name in names
             }
-            made = fit.forecast(steps, regressors=known, n_paths=_PATHS, random_seed=rng)
+            made = fit.forecast(steps, regressors=known, n_paths=PATHS, random_seed=rng)
         elif isinstance(fit, Fitted):
-            made = fit.forecast(steps, n_paths=_PATHS, random_seed=rng)
+            made = fit.forecast(steps, n_paths=PATHS, random_seed=rng)
         else:
             made = fit.forecast(steps)
         if made.draws is None:
@@ -147,11 +149,11 @@ class Run:
 
     def _check_regressors(self, origin: int, names: list[str]) -> None:
         """Refuse to score a value without its regressors."""
-        scored = self.curves[origin - 1 + np.array(self._steps(origin))]
+        outcomes = self.curves[origin - 1 + np.array(self.steps(origin))]
         for name in names:
-            lacking = Table.of(scored).unknown(name) & scored.notnull().to_numpy()
+            lacking = Table.of(outcomes).unknown(name) & outcomes.notnull().to_numpy()
             if lacking.any():
-                when = first_cell(scored[name], lacking)
+                when = first_cell(outcomes[name], lacking)
                 raise InputError(f"regressor {name!r} has no value at {when}")
 
     def _by_refits(self, model: Bayesian, root: int, results: Results) -> None:
@@ -161,9 +163,9 @@ class Run:
             if origin in served:
                 continue
             rng = np.random.default_rng(job_seed(root, origin))
-            with _failing(results, origin):  # and then the next origin is tried
+            with failing(results, origin):  # and then the next origin is tried
                 refit = model.refit(
-                    self._past(origin), self.sampling, rng, warm_start, self.horizons[-1]
+                    self.past(origin), self.sampling, rng, warm_start, self.horizons[-1]
                 )
                 warm_start = refit.warm_start
                 if not refit.is_sound:
@@ -195,21 +197,21 @@ class Run:
         results: Results,
     ) -> None:
         """Forecast from all these origins with one pass of each filter. `fitted` is the refit's."""
-        curves = self.curves[: max(o + self._steps(o)[-1] for o in origins)].copy()
+        curves = self.curves[: max(o + self.steps(o)[-1] for o in origins)].copy()
         streams = []
         curves[origins[-1] :] = np.nan
         names = [name for batch in refit.batches for name in batch.model.mean.names(curves)]
         try:
-            for batch, count in zip(refit.batches, shares(refit.weights, _PATHS), strict=True):
+            for batch, count in zip(refit.batches, shares(refit.weights, PATHS), strict=True):
                 start = fitted - batch.n_fitted
                 thin = batch.thinned(math.ceil(count / _EACH) or 1)
-                futures = [slice(o - start, o - start + self._steps(o)[-1]) for o in origins]
+                futures = [slice(o - start, o - start + self.steps(o)[-1]) for o in origins]
                 if count:
                     ahead = thin.on(curves[start:])
                     ahead.warn_of_holidays(slice(None))
                     streams.append(rolling_paths(ahead, futures, count, rng))
             for origin, *parts in zip(origins, *streams, strict=True):
-                with _failing(results, origin):
+                with failing(results, origin):
                     self._check_regressors(origin, names)
                     draws = np.concatenate(parts)
                     self._score(results, origin, draws.mean(axis=0), draws)
@@ -222,19 +224,19 @@ class Run:
     def _score(
         self, results: Results, origin: int, means: np.ndarray, paths: np.ndarray | None
     ) -> None:
-        steps = self._steps(origin)
+        steps = self.steps(origin)
         if not np.isfinite(means[np.subtract(steps, 1)]).all():
             raise FloatingPointError("the forecast is not finite")
         for j, h in enumerate(steps):
             outcome = self.curves.to_numpy()[origin + h - 1]
             draws = means[None, h - 1] if paths is None else paths[:, h - 1]
             for name, values in (
-                _scored(draws, outcome, self.level) | {"mean": means[h - 1]}
+                scored(draws, outcome, self.level) | {"mean": means[h - 1]}
             ).items():
                 results.values[FIELDS.index(name), self.origins.index(origin), j] = values
 
 
-def _scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
+def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
     """The fields of one forecast curve. A point forecast is a single draw."""
     seen = ~np.isnan(outcome)
     fields: dict[str, Any] = {
@@ -254,7 +256,8 @@ def _scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, A
 
 
 @contextmanager
-def _failing(results: Results, origin: int) -> Iterator[None]:
+def failing(results: Results, origin: int) -> Iterator[None]:
+    """Record any error as this origin's failure."""
     try:
         yield
     except Exception as error:  # a forecaster may fail in any way, and the rest go on

@@ -153,3 +153,10 @@ def test_li_lee_recovers_its_own_model():
     gaps = far.sel(series="small") - far.sel(series="large")
     assert_allclose(gaps.std("sample"), shape * index.std(), rtol=0.1)
     assert_allclose(gaps.mean("sample"), 0.3 + shape * index.mean(), atol=0.02)
+
+
+def test_a_backtest_of_rates_has_no_total(deaths):
+    models = {"li-lee": bf.classical.LiLee(), "apart": bf.classical.PoissonLeeCarter()}
+    result = bf.backtest(deaths, models, 47, exposures=SIZES, random_seed=0, progressbar=False)
+    assert list(result.forecasts["series"]) == ["women", "men"]
+    assert (result.table()["n"] == 3 * len(AGES)).all() and result.table()["crps"].notna().all()

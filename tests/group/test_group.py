@@ -226,3 +226,19 @@ def test_auto_searches_once_for_a_cluster(tables, monkeypatch):
     fit = bf.Group(auto, n_searches=1).fit(some, horizon=2, **QUICK)
     assert searched == [2]
     assert len({fit[name].model for name in fit}) == 1 and len(fit) == 3
+
+
+def test_a_backtest_scores_each_series_and_their_total(tables):
+    models = {"group": bf.Group(MODEL), "walk": bf.classical.RandomWalk()}
+    result = bf.backtest(tables, models, 199, [1, 2], refit_every=6, **QUICK)
+    assert list(result.forecasts["series"]) == ["a", "b", "c", "total"]
+    total = sum(tables.values())
+    walk = bf.backtest(total, {"walk": models["walk"]}, 199, [1, 2], progressbar=False)
+    pd.testing.assert_frame_equal(result.table().loc["total"].loc[["walk"]], walk.table())
+
+    alone = bf.backtest(tables["a"], {"": MODEL}, 199, [1, 2], refit_every=6, **QUICK)
+    ours = result.sel(series="a").forecasts.sel(model="group")
+    assert_allclose(ours["mean"], alone.forecasts["mean"][0], atol=0.05)
+    assert result.sel(series="total").plot().lines
+    with pytest.raises(bf.InputError, match="put it in a Group"):
+        bf.backtest(tables, {"": MODEL})
