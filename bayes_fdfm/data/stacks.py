@@ -67,7 +67,7 @@ def for_each(names: Sequence[str], given: Any, what: str) -> dict[str, Any]:
     tables = unstacked(given)
     if lacking := [name for name in names if name not in tables]:
         raise InputError(
-            f"{what} has no table for {listing(map(repr, lacking))}, only for "
+            f"{what} has nothing for {listing(map(repr, lacking))}, only for "
             f"{listing(map(repr, tables))}"
         )
     return {name: tables[name] for name in names}

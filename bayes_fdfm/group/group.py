@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import xarray as xr
 
@@ -31,6 +31,14 @@ from bayes_fdfm.results.separate import Linked, Separate
 Tables = Mapping[str, xr.DataArray]
 
 
+class _Settings(NamedTuple):
+    """Those of `Group.fit` that its jobs need."""
+
+    horizon: int
+    reserve: int
+    sampling: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class Group:
     """Fits each of any number of series, and forecasts them together.
@@ -38,6 +46,7 @@ class Group:
     Parameters
     ----------
     model : FDFM, Auto or Ensemble
+        Or a dict that gives each series an `FDFM` or an `Ensemble` of its own.
     common : bool
         Fit the model to the series' common curve, and give each series a departure from it that
         reverts. The forecasts then cannot drift apart.
@@ -48,14 +57,17 @@ class Group:
         ones, and searches once for each.
     """
 
-    model: FDFM | Auto | Ensemble
+    model: FDFM | Auto | Ensemble | Mapping[str, FDFM | Ensemble]
     _: KW_ONLY
     common: bool = False
     departures: FDFM | None = None
     n_searches: int = 10
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, FDFM | Auto | Ensemble):
+        if isinstance(self.model, Mapping):
+            if self.common or not all(isinstance(x, FDFM | Ensemble) for x in self.model.values()):
+                raise InputError("a dict of models takes FDFMs or Ensembles, and no common curve")
+        elif not isinstance(self.model, FDFM | Auto | Ensemble):
             raise InputError(f"model must be an FDFM, an Auto or an Ensemble, not {self.model!r}")
         check_choice("common", self.common, [False, True])
         if self.departures is not None and not (self.common and isinstance(self.departures, FDFM)):
@@ -69,6 +81,7 @@ class Group:
         regressors: Any = None,
         exposures: Any = None,
         horizon: int = 1,
+        reserve: int = 0,
         executor: Executor | None = None,
         checkpoint: str | Path | None = None,
         random_seed: Seed = None,
@@ -86,8 +99,8 @@ class Group:
             series, or give any regressor in the form of `curves`.
         exposures : optional
             In the form of `curves`, or one table for all.
-        horizon : int
-            The one for which `Auto` chooses.
+        horizon, reserve : int
+            For `Auto`, as in its `select`.
         executor : concurrent.futures.Executor, optional
             Runs the series side by side. The results do not depend on it.
         checkpoint : path, optional
@@ -100,20 +113,19 @@ class Group:
         tables = stacks.as_tables(curves, regressors, exposures)
         check_count("horizon", horizon, 1, limits.HORIZON)
         Sampling.suiting(0, **sampling)
+        settings = _Settings(horizon, check_count("reserve", reserve, 0), sampling)
         folder = None if checkpoint is None else writable_folder(checkpoint)
         run = Runner(executor, folder, root_seed(random_seed), random_seed is not None, progressbar)
         if self.common:
-            return self._about_a_common_curve(tables, horizon, run, sampling)
-        return GroupFit(*_sorted_out(self._fitted(tables, horizon, run, sampling)))
+            return self._about_a_common_curve(tables, run, settings)
+        return GroupFit(*_sorted_out(self._fitted(tables, run, settings)))
 
-    def _about_a_common_curve(
-        self, tables: Tables, horizon: int, run: Runner, sampling: dict[str, Any]
-    ) -> GroupFit:
+    def _about_a_common_curve(self, tables: Tables, run: Runner, settings: _Settings) -> GroupFit:
         if len(tables) < 2 or COMMON in tables:
             raise InputError(f"a common curve needs two series or more, none called {COMMON!r}")
-        split = common_curve(self.model, tables)
+        split = common_curve(cast(FDFM | Auto | Ensemble, self.model), tables)
         common = split.of(tables)
-        (outcome,) = self._fitted({COMMON: common}, horizon, run, sampling).values()
+        (outcome,) = self._fitted({COMMON: common}, run, settings).values()
         if outcome.result is None:
             raise InputError(f"the common curve could not be fitted: {outcome.failure}")
         warn_by_series({COMMON: outcome.notes})
@@ -122,23 +134,24 @@ class Group:
         for name, table in tables.items():
             departure = split.departure(table, common)
             model = self.departures or departure_model(fitted, departure)
-            jobs[name] = Fitting(name, departure, model, sampling)
+            jobs[name] = Fitting(name, departure, model, settings.sampling)
         departures, failures = _sorted_out(run(jobs))
         fits = Separate({COMMON: outcome.result} | departures.members)
         return GroupFit(Common(split, fits, dict(tables)), failures)
 
     def _fitted(
-        self, tables: Tables, horizon: int, run: Runner, sampling: dict[str, Any]
+        self, tables: Tables, run: Runner, settings: _Settings
     ) -> dict[str, Outcome[Linked]]:
         if not isinstance(self.model, Auto):
-            return run({k: Fitting(k, table, self.model, sampling) for k, table in tables.items()})
+            models = stacks.for_each(list(tables), self.model, "the dict of models")
+            return run({k: Fitting(k, tables[k], models[k], settings.sampling) for k in tables})
         usable = {name: table for name, table in tables.items() if observed_rows(table).sum() > 1}
         leaders = {name: name for name in tables} | representatives(usable, self.n_searches)
-        outcomes = _chosen_and_fitted(self.model, tables, leaders, horizon, run, sampling)
+        outcomes = _chosen_and_fitted(self.model, tables, leaders, run, settings)
         # A model that was chosen for another series may not suit, so these get their own search.
         failed = [name for name, each in outcomes.items() if each.failure and leaders[name] != name]
         alone = {name: name for name in failed}
-        return outcomes | _chosen_and_fitted(self.model, tables, alone, horizon, run, sampling)
+        return outcomes | _chosen_and_fitted(self.model, tables, alone, run, settings)
 
 
 def _sorted_out(outcomes: Mapping[str, Outcome[Linked]]) -> tuple[Separate, dict[str, str]]:
@@ -158,21 +171,17 @@ def _sorted_out(outcomes: Mapping[str, Outcome[Linked]]) -> tuple[Separate, dict
 
 
 def _chosen_and_fitted(
-    auto: Auto,
-    tables: Tables,
-    leaders: Mapping[str, str],
-    horizon: int,
-    run: Runner,
-    sampling: dict[str, Any],
+    auto: Auto, tables: Tables, leaders: Mapping[str, str], run: Runner, settings: _Settings
 ) -> dict[str, Outcome[Linked]]:
     """Fit to each series in `leaders` the model that is chosen for its leader."""
-    chosen = run({k: Search(k, tables[k], auto, horizon) for k in dict.fromkeys(leaders.values())})
+    horizon, reserve, _ = settings
+    chosen = run({k: Search(k, tables[k], auto, horizon, reserve) for k in leaders.values()})
     jobs = {}
     for name, leader in leaders.items():
         if (model := chosen[leader].result) is not None:
             if auto.bounds == "auto" and model.bounds is not None:
                 model = replace(model, bounds=bounds_of(tables[name]))
-            jobs[name] = Fitting(name, tables[name], model, sampling)
+            jobs[name] = Fitting(name, tables[name], model, settings.sampling)
     fitted = run(jobs)
     return {
         name: fitted[name] if name in fitted else Outcome(None, chosen[leader].failure, [])

@@ -75,10 +75,14 @@ class Search(Job[FDFM]):
 
     auto: Auto
     horizon: int
+    reserve: int
     title = "Choosing models"
 
     def run(self, seed: list[int]) -> FDFM:
-        return self.auto.select(self.curves, None, self.horizon, progressbar=False).model
+        reserve = min(self.reserve, len(self.curves) // 3)  # a short series cannot spare them all
+        return self.auto.select(
+            self.curves, None, self.horizon, reserve=reserve, progressbar=False
+        ).model
 
     def write(self, result: FDFM, notes: list[str], path: Path) -> None:
         with atomically(path) as draft:

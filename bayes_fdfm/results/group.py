@@ -13,8 +13,8 @@ import xarray as xr
 from bayes_fdfm.data import limits, stacks
 from bayes_fdfm.data.aliases import Positions, Regressors, Seed
 from bayes_fdfm.data.readers.joining import are_paths, listed
-from bayes_fdfm.data.readers.later import read_beside, read_later, unpacked
-from bayes_fdfm.data.readers.later_several import has_rows_by_series, sources_by_series
+from bayes_fdfm.data.readers.later import read_later, unpacked
+from bayes_fdfm.data.readers.later_several import is_source, regressors_by_series, sources_by_series
 from bayes_fdfm.data.regressors import by_name, warn_unused
 from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
 from bayes_fdfm.notes import for_each_series
@@ -140,14 +140,13 @@ class GroupFit:
         """Those that each series' model uses."""
         tables = self.fits.tables
         used = {name: self.fits.regressors_of(name) for name in self}
-        if has_rows_by_series(regressors, tables):
-            sources = sources_by_series(regressors, tables)
-            read = for_each_series(lambda k: read_beside(sources[k], tables[k], used[k]), sources)
-            return {name: read.get(name) for name in self}
+        wanted = list(dict.fromkeys(key for keys in used.values() for key in keys))
+        if is_source(regressors, tables):
+            regressors = regressors_by_series(regressors, tables, wanted)
         shares = stacks.regressors_for_each(self.series, regressors)
         given = {name: {} if own is None else by_name(own) for name, own in shares.items()}
         every = {key: values for own in given.values() for key, values in own.items()}
-        warn_unused(every, [key for keys in used.values() for key in keys])
+        warn_unused(every, wanted)
         return {name: {k: x for k, x in given[name].items() if k in used[name]} for name in self}
 
     def _own_tables(self, data: Any, what: str) -> dict[str, Any]:

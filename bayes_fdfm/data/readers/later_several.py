@@ -1,5 +1,6 @@
 """Reading a later file of several series, each as it was first read."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,25 +9,25 @@ import xarray as xr
 
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.readers import layouts
-from bayes_fdfm.data.readers.joining import are_paths
+from bayes_fdfm.data.readers.later import read_beside
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.splitting import Key, split_rows
 from bayes_fdfm.data.readers.tables import Reading
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.notes import for_each_series
 
 
 def sources_by_series(source: Any, like: Mapping[str, xr.DataArray]) -> dict[str, Any]:
     """For `read_later`: what a file or a frame holds of each series, if it holds anything."""
     recipes = {name: Recipe.of(table) for name, table in like.items()}
     keys = _keys(list(recipes.values()))
-    first = next(iter(recipes.values()))
     is_by_value = len({recipe.value for recipe in recipes.values()}) > 1
     identities = {(recipe.value, *map(recipe.where.get, keys)) for recipe in recipes.values()}
     if len(identities) < len(recipes):
         raise InputError(
             "the series were not read from one table, so give a dict with a table for each"
         )
-    reading = Reading(encoding=first.encoding, sheet=first.sheet, grid="names")
+    reading = _reading(next(iter(recipes.values())))
     opened = reading.opened(source)
     headers = reading.cells(opened).columns
     rows: dict[Key, Any] = split_rows(opened, reading, keys) if keys else {(): opened}
@@ -41,12 +42,34 @@ def sources_by_series(source: Any, like: Mapping[str, xr.DataArray]) -> dict[str
     return found
 
 
-def has_rows_by_series(source: Any, like: Mapping[str, xr.DataArray]) -> bool:
-    """Whether this is a file or a frame, in which columns are to tell these series apart."""
+def is_source(regressors: Any, like: Mapping[str, xr.DataArray]) -> bool:
+    """Whether these are a file, or a frame with the columns that tell the series apart."""
     keys = _keys([Recipe.of(table) for table in like.values()])
-    if isinstance(frame := as_pandas(source), pd.DataFrame):
+    if isinstance(frame := as_pandas(regressors), pd.DataFrame):
         return bool(keys) and all(layouts.matching(frame.columns, key) for key in keys)
-    return bool(keys) and are_paths(source)
+    return isinstance(regressors, str | os.PathLike)
+
+
+def regressors_by_series(
+    source: Any, like: Mapping[str, xr.DataArray], names: Sequence[str] | None
+) -> dict[str, dict[str, xr.DataArray]]:
+    """`read_beside` for each series: from its own rows, or else from rows that all share."""
+    recipes = [Recipe.of(table) for table in like.values()]
+    keys = _keys(recipes)
+    reading = _reading(recipes[0])
+    opened = reading.opened(source)
+    headers = reading.cells(opened).columns
+    sources = dict.fromkeys(like, opened)
+    if keys and all(layouts.matching(headers, key) for key in keys):
+        rows = split_rows(opened, reading, keys)
+        labels = (tuple(recipe.where[key] for key in keys) for recipe in recipes)
+        sources = {k: rows[own] for k, own in zip(like, labels, strict=True) if own in rows}
+    found = for_each_series(lambda name: read_beside(sources[name], like[name], names), sources)
+    return {name: found.get(name, {}) for name in like}
+
+
+def _reading(recipe: Recipe) -> Reading:
+    return Reading(encoding=recipe.encoding, sheet=recipe.sheet, grid="names")
 
 
 def _keys(recipes: Sequence[Recipe]) -> list[str]:
