@@ -1,6 +1,8 @@
 """The command's options. Nothing heavy is imported here, so that help is instant."""
 
 import argparse
+from itertools import takewhile
+from pathlib import Path
 from typing import Any, NoReturn
 
 from bayes_fdfm.inference.options import (
@@ -24,6 +26,7 @@ RIVALS = [
     "lee-carter",
     "poisson-lee-carter",
     "cbd",
+    "li-lee",
 ]
 _FACTORS = "how many; with neither this nor --model, the whole model is chosen for you"
 
@@ -46,6 +49,16 @@ class _Numbers(argparse.Action):
         setattr(namespace, self.dest, numbers)
 
 
+class _Columns(argparse.Action):
+    """One name, or a list. Any files that follow the names are the command's, and no columns."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        first, *rest = values
+        names = [first, *takewhile(lambda item: not Path(item).is_file(), rest)]
+        namespace.file = [*namespace.file, *values[len(names) :]]
+        setattr(namespace, self.dest, first if len(names) == 1 else names)
+
+
 def parser() -> argparse.ArgumentParser:
     """The parser of the whole command."""
     root = _Parser(prog="bayes-fdfm", description="Forecast a time series of curves, with bands.")
@@ -55,7 +68,12 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
         sub.add_argument(
-            "file", nargs="*", metavar="FILE", help="a table of curves, or several to join"
+            "file",
+            nargs="*",
+            action="extend",
+            default=[],
+            metavar="FILE",
+            help="a table of curves, or several to join",
         )
         sub.add_argument("--example", metavar="NAME", help="use bundled data instead: el_nino")
         sub.add_argument(
@@ -106,15 +124,18 @@ def parser() -> argparse.ArgumentParser:
         "--against",
         nargs="+",
         choices=RIVALS,
-        default=["rw", "em"],
         metavar="METHOD",
-        help=f"the first is the baseline (default: rw em); any of {', '.join(RIVALS)}",
+        help="the first is the baseline (default: rw em, or rw for several series); any of "
+        + ", ".join(RIVALS),
     )
 
     for sub in (forecast, backtest):
         sub.add_argument("--level", type=float, default=0.9, help="of the bands (default: 0.9)")
         sub.add_argument("--max-seconds", type=float, metavar="S", help="for choosing the model")
-    for sub in (compare, backtest):
+        sub.add_argument(
+            "--common", action="store_true", help="several series follow a common curve"
+        )
+    for sub in (forecast, compare, backtest):
         where = sub.add_mutually_exclusive_group()
         where.add_argument(
             "--jobs", type=int, default=1, metavar="N", help="processes (default: 1)"
@@ -131,7 +152,9 @@ def _add_model(group: Any) -> None:
     group.add_argument(
         "--model", metavar="NAME_OR_FILE", help="a ready model, a TOML file, or default"
     )
-    group.add_argument("--exposures", metavar="FILE", help="makes FILE counts, such as deaths")
+    group.add_argument(
+        "--exposures", metavar="FILE_OR_COLUMN", help="makes the values counts, such as deaths"
+    )
     group.add_argument(
         "--regressors", metavar="FILE_OR_COLUMNS", help="a file, columns beside the series, or none"
     )
@@ -163,12 +186,18 @@ def _add_model(group: Any) -> None:
 
 
 def _add_reading(group: Any) -> None:
-    for name, holds in (
-        ("time", "the times"),
-        ("position", "a long table's positions"),
-        ("value", "a long table's values, or the series to cut"),
-    ):
+    for name, holds in (("time", "the times"), ("position", "a long table's positions")):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of {holds}")
+    group.add_argument(
+        "--value",
+        nargs="+",
+        action=_Columns,
+        metavar="COLUMN",
+        help="the column of a long table's values, or of each series to cut",
+    )
+    group.add_argument(
+        "--by", nargs="+", action=_Columns, metavar="COLUMN", help="those that tell series apart"
+    )
     group.add_argument("--period", choices=["day", "week", "year"], help="cut a series into these")
     group.add_argument(
         "--where", nargs="+", default=[], metavar="COLUMN=VALUE", help="keep these rows"

@@ -2,13 +2,17 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from typing import Any
 
 import xarray as xr
 
 from bayes_fdfm import classical, plots
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.cli import inputs, regressors
+from bayes_fdfm.cli import inputs, regressors, several
+from bayes_fdfm.data import stacks
+from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.wording import describe
+from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
@@ -20,37 +24,51 @@ _FILES = ("scores.csv",)
 
 def run(options: Namespace) -> None:
     curves = inputs.curves(options)
-    model = inputs.model_or_search(options)
-    model, known = regressors.for_model(options, model, curves)
-    plain = model if isinstance(model, FDFM) else _plain(curves, options)
+    is_several = stacks.is_several(curves)
+    tables = list(stacks.unstacked(curves).values()) if is_several else [curves]
+    model: Method
+    known: Any
+    if is_several:
+        model, known = several.group_and_regressors(options, curves)
+    else:
+        model, known = regressors.for_model(options, inputs.model_or_search(options), curves)
+    specified = getattr(model, "model", model)
+    plain = specified if isinstance(specified, FDFM) else _plain(tables[0], options)
+    against = options.against or (["rw"] if is_several else ["rw", "em"])
+    if "li-lee" in against and not is_several:
+        raise InputError("li-lee needs several series; name them with --by")
     out = writable_folder(options.out, (*_FILES, "report.html"))
     rivals = _rivals(plain)
     with inputs.executor(options) as executor:
         result = backtest(
             curves,
-            {"fdfm": model} | {name: rivals[name] for name in options.against},
+            {"fdfm": model} | {name: rivals[name] for name in against},
             options.window,
             options.horizons,
             expanding=options.expanding,
             n_origins=options.origins,
             refit_every=options.refit_every,
             level=options.level,
-            baseline=options.against[0],
+            baseline=against[0],
             regressors=known,
             checkpoint=out / "checkpoint",
             executor=executor,
             **inputs.sampling(options),
         )
-    write_csv(
-        result.scores.to_dataframe(["model", "horizon", "grid"]).reset_index(), out / "scores.csv"
-    )
+    dims = [*([SERIES] if is_several else []), "model", "horizon", "grid"]
+    write_csv(result.scores.to_dataframe(dims).reset_index(), out / "scores.csv")
     print(
         result.table()[["rmse", "crps", "coverage", "skill", "dm_pvalue"]].to_string(
             float_format=number, na_rep=""
         )
     )
 
-    findings = [*_findings(result), *result.notes, describe(curves)]
+    shown, about = result, describe(tables[0])
+    if is_several:  # the last is the total, if there is one
+        name = result.forecasts.indexes[SERIES][-1]
+        shown = result.sel(series=name)
+        about = f"These sentences and the pictures are about {name}; the table has every series."
+    findings = [*_findings(shown), *result.notes, about]
     report = Report(f"Backtest of {inputs.source_name(options)}", findings)
     report.section(
         "Scores",
@@ -61,7 +79,7 @@ def run(options: Namespace) -> None:
     report.table(result.table())
     for horizon in result.forecasts.indexes["horizon"]:
         for score in ("rmse", "coverage"):
-            report.figure(plots.backtest, result, score, horizon)
+            report.figure(plots.backtest, shown, score, horizon)
     if len(result.failures):
         report.section("Failures", "These forecasts could not be made, and are left out.")
         report.table(result.failures)
@@ -94,6 +112,7 @@ def _rivals(model: FDFM) -> dict[str, Method]:
         "lee-carter": classical.LeeCarter(transform=transform),
         "poisson-lee-carter": classical.PoissonLeeCarter(),
         "cbd": classical.CairnsBlakeDowd(),
+        "li-lee": classical.LiLee(),
     }
 
 

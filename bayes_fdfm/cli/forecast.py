@@ -10,9 +10,9 @@ import xarray as xr
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.auto.selection import Selection
-from bayes_fdfm.cli import inputs, regressors
+from bayes_fdfm.cli import inputs, regressors, several
 from bayes_fdfm.cli.regressors import Known
-from bayes_fdfm.data import limits
+from bayes_fdfm.data import limits, stacks
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
@@ -49,7 +49,18 @@ def run(options: Namespace) -> None:
     if options.horizon is not None:
         check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
-    start = _fitted(options) if options.fit is None else _loaded(options)
+    subject = inputs.curves(options) if options.fit is None else _saved_fit(options)
+    if isinstance(subject, GroupFit):
+        several.update_and_forecast(options, subject)
+    elif not isinstance(subject, xr.DataArray):
+        _finish(_updated(options, subject), options)
+    elif stacks.is_several(subject):
+        several.fit_and_forecast(options, subject)
+    else:
+        _finish(_fitted(options, subject), options)
+
+
+def _finish(start: _Start, options: Namespace) -> None:
     written = list(_FILES)
     if start.scenario is not None:
         written.append("scenario.csv")
@@ -106,8 +117,7 @@ def _default_horizon(fit: Estimate | EnsembleFit, known: Known) -> int:
     return max(covered, 1)
 
 
-def _fitted(options: Namespace) -> _Start:
-    curves = inputs.curves(options)
+def _fitted(options: Namespace, curves: xr.DataArray) -> _Start:
     selection = None
     model, known = regressors.for_model(
         options, inputs.model_or_search(options), curves, ahead=True
@@ -160,15 +170,16 @@ def _write_quick_fit(start: Callable[..., _Start], options: Namespace) -> None:
         )
 
 
-def _loaded(options: Namespace) -> _Start:
+def _saved_fit(options: Namespace) -> Estimate | EnsembleFit | GroupFit:
     if any([options.model, options.factors, options.transform, options.bounds, options.holidays]):
         raise InputError(
             "a saved fit has its model; drop --model, --factors, --transform, --bounds and "
             "--holidays"
         )
-    fit = load(options.fit)
-    if isinstance(fit, GroupFit):
-        raise InputError(f"{options.fit} is a fit of several series; open it in Python")
+    return load(options.fit)
+
+
+def _updated(options: Namespace, fit: Estimate | EnsembleFit) -> _Start:
     names = used_regressors(fit)
     new = inputs.later(options, fit.curves, names)
     named = regressors.named(options, fit.curves, names or None)

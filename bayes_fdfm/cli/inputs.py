@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.data import stacks
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.example import load_example
 from bayes_fdfm.data.labels import LAST_ROW
@@ -33,14 +34,31 @@ def curves(options: Namespace) -> xr.DataArray:
     check_count("--seed", options.seed, 0)
     if bool(options.file) == (options.example is not None):
         raise InputError("give either a FILE or --example el_nino")
-    table = read_curves(options.file or load_example(options.example), **_reading(options))
-    if getattr(options, "exposures", None):
+    reading = _reading(options) | {"by": options.by}
+    if getattr(options, "exposures", None) and not exposures_file(options):
+        reading["exposures"] = options.exposures
+    table = read_curves(options.file or load_example(options.example), **reading)
+    is_several = stacks.is_several(table)
+    if is_several and options.command not in ("forecast", "backtest"):
+        raise InputError(f"{options.command} takes one series; choose it with --where or --value")
+    if getattr(options, "common", False) and not is_several:
+        raise InputError("--common needs several series; name them with --by or --value")
+    if exposures_file(options) and is_several:
+        table = stacks.stacked(stacks.as_tables(table, None, exposures(options)))
+    elif exposures_file(options):
         table = as_rates(table, exposures(options))
     if options.units:
         table["grid"].attrs["units"] = _UNITS.get(options.units, options.units)
-    elif are_death_rates(table):
+    elif all(map(are_death_rates, stacks.unstacked(table).values() if is_several else [table])):
         table["grid"].attrs["units"] = "years"
     return table
+
+
+def exposures_file(options: Namespace) -> str | None:
+    """What ``--exposures`` names, unless that is a column beside the values."""
+    name = getattr(options, "exposures", None)
+    is_file = name and (Path(name).exists() or Path(name).suffix or options.value is None)
+    return name if is_file else None
 
 
 def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
@@ -54,7 +72,7 @@ def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
         if not new.regressors:
             raise InputError(f"{source_name(options)} has no values of {like.name or 'the curves'}")
         return new
-    if options.exposures is None:
+    if exposures_file(options) is None:
         return new
     sizes = read_later(options.exposures, like, [], **given_reading(options, "start", "end"))
     return new._replace(curves=as_rates(new.curves, sizes.curves, like))
@@ -63,7 +81,7 @@ def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
 def exposures(options: Namespace) -> xr.DataArray:
     """The file of exposures, which is laid out like that of the counts."""
     try:
-        return read_curves(options.exposures, **_reading(options, "start", "end"))
+        return read_curves(options.exposures, **_reading(options, "start", "end"), by=options.by)
     except InputError as error:
         raise InputError(f"in --exposures: {error}") from None
 

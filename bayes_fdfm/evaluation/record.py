@@ -20,7 +20,7 @@ from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
 
-_MOST_FITTED = 600
+MOST_FITTED = 600
 _MOST_RESERVED = 60
 _LEAST_TO_RESERVE = 18
 
@@ -74,7 +74,7 @@ def track_record(
     model = _Pool(fit) if isinstance(fit, EnsembleFit) else cast(FDFM, fit.model)
     curves = to_last_observed(fit.curves)
     n = n_tested or held_out(len(curves))
-    curves = curves[-n - _MOST_FITTED :]
+    curves = curves[-n - MOST_FITTED :]
     with gathering([]):  # the real fit has its own diagnosis
         made = backtest(
             curves,
@@ -87,6 +87,12 @@ def track_record(
             sampler="quick",
             draws=50,
         ).forecasts.isel(model=0, horizon=0)
+    return record_of(made, curves, level)
+
+
+def record_of(made: xr.Dataset, curves: xr.DataArray, level: float) -> Record:
+    """From a backtest's (origin, grid) forecasts of the latest of these curves."""
+    n = made.sizes["origin"]
     rival = naive(curves, len(curves) - n)
     outcome = made["outcome"]
     errors = np.array([abs(outcome - made["median"]), rival.errors]) / rival.scale

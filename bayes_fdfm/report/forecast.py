@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from bayes_fdfm import actuarial, plots
 from bayes_fdfm.auto.selection import Selection
@@ -45,16 +46,16 @@ def forecast_report(
     curves = fit.curves
     middle = grid[len(grid) // 2]
     positive = curves.where(curves > 0)
-    log = lead.model.transform == "log" and bool(curves.max() > _WIDE_RATIO * positive.min())
+    log = needs_log_axis(lead.model.transform, curves)
     is_sound, (headline, *evidence) = verdict(fit, level, seed, selection)
     lives = _life_expectancies(forecast)
     findings = [
-        _in_brief(
+        in_brief(
             domain_of(curves).position_name(middle),
             forecast.apply(lambda x: x.sel(grid=middle)),
             level,
         ),
-        *(_in_brief(str(life.draws.name), life, level) for life in lives[-1:]),
+        *(in_brief(str(life.draws.name), life, level) for life in lives[-1:]),
         *evidence,
         *([] if scenario is None else [str(scenario.scenario)]),
         *([_PROVISIONAL] if is_provisional else []),
@@ -113,7 +114,12 @@ def forecast_report(
     return report
 
 
-def _in_brief(name: str, quantity: Derived, level: float) -> str:
+def needs_log_axis(transform: str | None, curves: xr.DataArray) -> bool:
+    return transform == "log" and bool(curves.max() > _WIDE_RATIO * curves.where(curves > 0).min())
+
+
+def in_brief(name: str, quantity: Derived, level: float) -> str:
+    """A quantity's forecast for the first step, in a sentence."""
     lower, upper = (number(float(limit[0])) for limit in quantity.band(level).values())
     return (
         f"For {label(times_of(quantity.mean)[0])}, {name} is forecast at "
