@@ -11,8 +11,8 @@ from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import warn_of_holidays
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.diagnostics.convergence import MOST_MISMATCH, mismatch
@@ -146,7 +146,8 @@ class FDFM(Specification):
         Parameters
         ----------
         curves : DataArray, DataFrame or 2-D array
-            A row for each time and a column for each grid position; NaN marks a gap.
+            A row for each time and a column for each grid position; NaN marks a gap. Or a few
+            series, as for `Group.fit`, which then share the factors.
         draws, chains, tune : int
             The draws kept in each chain, the chains, and each chain's warm-up. By default there
             are 1,000 draws, or 600 above 2,000 curves, after a short warm-up. Giving `tune` also
@@ -191,7 +192,7 @@ class FDFM(Specification):
         return fit
 
     def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
-        curves = as_curves(curves, regressors)
+        curves = as_one_table(curves, regressors)
         warn_unused(regressors, self.uses(curves))
         warn_of_holidays(
             Setting(curves, self.n_factors, len(curves)), self.mean.holidays, slice(None)

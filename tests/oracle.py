@@ -77,6 +77,17 @@ MODELS = {
         mean=bf.MeanCurve(season=3),
     ),
 }
+# Those that are also checked as one model of a few series.
+FOR_SEVERAL = [
+    "default",
+    "correlated noise",
+    "separable, long state",
+    "curve effects",
+    "slow level",
+    "cointegrated",
+    "log",
+    "everything",
+]
 HEAVY = {
     "heavy shocks": bf.FDFM(2, dynamics=bf.VAR(lags=(1, 2), heavy_tails=True)),
     "heavy noise": bf.FDFM(2, noise=bf.Noise(heavy_tails=True, correlated=True)),
@@ -246,6 +257,8 @@ def joint(model, curves, draw):
         surface += left * draw["cohort_effects"][born - born.min()]
     grid, share = curves["grid"].values, draw.get("noise_share", 0.0)
     along = share * np.exp(-abs(grid - grid[:, None]) / draw.get("noise_range", 1.0))
+    if "owner" in curves.coords:  # the series that each column belongs to
+        along *= curves["owner"].values == curves["owner"].values[:, None]
     sd = draw["noise_sd"] * np.ones(m)
     apart = abs(np.arange(n) - np.arange(n)[:, None])[:, None, :, None]
     within = (along + (1 - share) * np.eye(m)) * np.outer(sd, sd)

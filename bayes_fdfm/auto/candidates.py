@@ -107,7 +107,7 @@ class Candidates:
 
     def loadings(self, model: FDFM) -> Iterator[FDFM]:
         """With a factor at each knot, one stretch of the curve can be calm while others are not."""
-        if model.dynamics.varying_scale and model.n_factors > 1 and self.profile.can_be_smooth:
+        if model.dynamics.varying_scale and model.n_factors > 1 and self.profile.is_one_curve:
             yield replace(model, loadings=FixedSpline(_CROWDED))
 
     def steady_trends(self, model: FDFM) -> Iterator[FDFM]:

@@ -11,8 +11,8 @@ import xarray as xr
 from bayes_fdfm.auto.trials import Holdout, trial
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.errors import InputError, check_choice, check_count
 from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.evaluation.origins import Bayesian
@@ -84,7 +84,7 @@ class Ensemble:
         **sampling: Any,
     ) -> EnsembleFit:
         """Fit each member as `FDFM.fit` does, with these settings, such as ``sampler="quick"``."""
-        curves = as_rates(as_curves(curves, regressors), exposures)
+        curves = as_rates(as_one_table(curves, regressors), exposures)
         rng = np.random.default_rng(random_seed)
         warn_unused(regressors, self.uses(curves))
         fits = [

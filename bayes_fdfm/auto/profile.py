@@ -65,6 +65,7 @@ class Profile:
         self.table = Table.of(curves)
         self.is_counted = self.table.exposures is not None
         self.is_panel = self.table.domain.is_unordered
+        self.is_one_curve = not self.is_panel and len(self.table.domain.lines()) == 1
         self.is_intraday = self.table.domain.attrs.get("units") == "minutes after midnight"
         self.week = steps_in_a_week(curves)
         self.can_be_smooth = not self.is_panel  # of an effect along the curve
@@ -135,7 +136,7 @@ class Profile:
     @cached_property
     def are_rates(self) -> bool:
         """Whether these are counts with exposures, or yearly values that span as much as rates."""
-        if self.is_panel:
+        if not self.is_one_curve:
             return False
         least, most = np.nanmin(self.table.values), np.nanmax(self.table.values)
         return self.is_counted or bool(self.days > _YEARLY and least > 0 and most > _WIDE * least)

@@ -27,9 +27,10 @@ from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import as_curves, observed_rows, to_last_observed
+from bayes_fdfm.data.curves import observed_rows, to_last_observed
 from bayes_fdfm.data.holiday_dates import code_or_dates
 from bayes_fdfm.data.ranges import Bounds, bounds_of
+from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.table import Table, regressor_names
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError, check_count, check_positive
@@ -126,7 +127,7 @@ class Auto:
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        whole = as_rates(as_curves(curves, regressors), exposures)
+        whole = as_rates(as_one_table(curves, regressors), exposures)
         if (n := int(observed_rows(whole).sum())) < _LEAST_CURVES:
             raise InputError(
                 f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
@@ -184,7 +185,7 @@ class Auto:
         **sampling: Any,
     ) -> Fit:
         """`select`, and then `FDFM.fit` with these settings, such as ``sampler="quick"``."""
-        curves = as_rates(as_curves(curves, regressors), exposures)
+        curves = as_rates(as_one_table(curves, regressors), exposures)
         Sampling.suiting(len(curves), **sampling)
         chosen = self.select(curves, None, horizon, executor=executor, progressbar=progressbar)
         return chosen.model.fit(

@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayes_fdfm import classical, plots
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.cli import inputs, regressors, several
-from bayes_fdfm.data import stacks
+from bayes_fdfm.cli import groups, inputs, regressors
+from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import InputError
@@ -24,12 +24,12 @@ _FILES = ("scores.csv",)
 
 def run(options: Namespace) -> None:
     curves = inputs.curves(options)
-    is_several = stacks.is_several(curves)
-    tables = list(stacks.unstacked(curves).values()) if is_several else [curves]
+    is_several = several.is_several(curves)
+    tables = list(several.unstacked(curves).values()) if is_several else [curves]
     model: Method
     known: Any
     if is_several:
-        model, known = several.group_and_regressors(options, curves)
+        model, known = groups.group_and_regressors(options, curves)
     else:
         model, known = regressors.for_model(options, inputs.model_or_search(options), curves)
     specified = getattr(model, "model", model)

@@ -10,9 +10,9 @@ import xarray as xr
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.auto.selection import Selection
-from bayes_fdfm.cli import inputs, regressors, several
+from bayes_fdfm.cli import groups, inputs, regressors
 from bayes_fdfm.cli.regressors import Known
-from bayes_fdfm.data import limits, stacks
+from bayes_fdfm.data import limits, several
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
@@ -51,11 +51,11 @@ def run(options: Namespace) -> None:
     check_level(options.level)
     subject = inputs.curves(options) if options.fit is None else _saved_fit(options)
     if isinstance(subject, GroupFit):
-        several.update_and_forecast(options, subject)
+        groups.update_and_forecast(options, subject)
     elif not isinstance(subject, xr.DataArray):
         _finish(_updated(options, subject), options)
-    elif stacks.is_several(subject):
-        several.fit_and_forecast(options, subject)
+    elif several.is_several(subject):
+        groups.fit_and_forecast(options, subject)
     else:
         _finish(_fitted(options, subject), options)
 

@@ -12,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.data import stacks
+from bayes_fdfm.data import several, stacks
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.example import load_example
 from bayes_fdfm.data.labels import LAST_ROW
@@ -38,7 +38,7 @@ def curves(options: Namespace) -> xr.DataArray:
     if getattr(options, "exposures", None) and not exposures_file(options):
         reading["exposures"] = options.exposures
     table = read_curves(options.file or load_example(options.example), **reading)
-    is_several = stacks.is_several(table)
+    is_several = several.is_several(table)
     if is_several and options.command not in ("forecast", "backtest"):
         raise InputError(f"{options.command} takes one series; choose it with --where or --value")
     if getattr(options, "common", False) and not is_several:
@@ -49,7 +49,7 @@ def curves(options: Namespace) -> xr.DataArray:
         table = as_rates(table, exposures(options))
     if options.units:
         table["grid"].attrs["units"] = _UNITS.get(options.units, options.units)
-    elif all(map(are_death_rates, stacks.unstacked(table).values() if is_several else [table])):
+    elif all(map(are_death_rates, several.unstacked(table).values() if is_several else [table])):
         table["grid"].attrs["units"] = "years"
     return table
 

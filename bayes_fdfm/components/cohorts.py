@@ -24,6 +24,7 @@ _PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
 def births(setting: Setting) -> np.ndarray:
     """The years of birth, from the oldest at the first time to the youngest at the last."""
     years = setting.times
+    setting.table.domain.check_one_line("cohort effects")
     ages = setting.table.domain.positions("cohort=True needs ages, and a panel's columns have none")
     if is_dated(years):
         years = 1970 + clock(years).astype("M8[Y]").astype(int)

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.zones import clock, is_dated
 
 LEARNS_INERTIA = "learns inertia"  # a constant, which is false in fits that were saved without it
@@ -26,18 +25,22 @@ def fading_average(values: np.ndarray, half_life: float) -> np.ndarray:
 
 
 def learned_half_life(
-    table: Table, regressor: np.ndarray, views: Sequence[np.ndarray], degree: int
+    times: np.ndarray,
+    values: np.ndarray,
+    regressor: np.ndarray,
+    views: Sequence[np.ndarray],
+    degree: int,
 ) -> float | None:
     """In the regressor's own steps; or None, if by BIC no average adds to its other `views`.
 
     Each acts as a polynomial of this degree. The positions' errors are alike, so they count as one.
     """
     half_lives = _HALF_LIVES * regressor[0].size
-    known = [np.ones(len(regressor)), *_weekdays(table.times)]
+    known = [np.ones(len(regressor)), *_weekdays(times)]
     known += [power for view in views for power in _powers(view, degree)]
     tried = [p for each in half_lives for p in _powers(fading_average(regressor, each), degree)]
     least_rows = _CURVES_FOR_A_COLUMN * (len(known) + degree)
-    products, n_rows = _products(table.values, [*known, *tried], least_rows)
+    products, n_rows = _products(values, [*known, *tried], least_rows)
     if not len(products):
         return None
     shared = np.arange(1 + len(known))

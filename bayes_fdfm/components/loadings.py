@@ -1,5 +1,6 @@
 """Loading curves learned from the data under a smoothness prior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -11,10 +12,13 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
 from bayes_fdfm.remedies import Advice, Option
 from bayes_fdfm.splines import basis as bases
 from bayes_fdfm.splines.basis import Basis
+
+Carrier = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # curves, grid, positions
 
 MEAN_KNOTS = 200  # a mean curve is known far better than a loading, so it gets more detail
 _UNSMOOTHED = Advice(
@@ -46,6 +50,14 @@ class Loadings(Component):
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """(sample, factor, position) loadings, from parameters with a leading sample axis."""
         raise NotImplementedError
+
+    def anywhere(self, parameters: Parameters, domain: Domain, positions: np.ndarray) -> np.ndarray:
+        """`at`, on each of the domain's lines."""
+
+        def along_a_line(curves: np.ndarray, grid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+            return self.at(parameters | {"loadings": curves}, grid, wanted)
+
+        return carried(domain, parameters["loadings"], positions, along_a_line)
 
     def lagged_at(
         self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray
@@ -107,7 +119,7 @@ class SmoothLoadings(Loadings):
 
     def check(self, setting: Setting) -> None:
         super().check(setting)
-        if len(self.basis(setting.grid).values) <= setting.n_factors:
+        if len(basis_on(setting.table.domain, self.basis).values) <= setting.n_factors:
             raise InputError(
                 f"{setting.n_factors} factors need more knots than that; raise n_knots"
             )
@@ -116,7 +128,7 @@ class SmoothLoadings(Loadings):
         return self.basis(grid).interpolate(parameters["loadings"], positions)
 
     def priors(self, scope: Scope) -> None:
-        basis = self.basis(scope.setting.grid)
+        basis = basis_on(scope.setting.table.domain, self.basis)
         scaling = scope.scaling
         pilot = scope.pilot
         start = pilot.innovation_sd[:, None] * pilot.loadings @ scaling.onto(basis)
@@ -210,6 +222,24 @@ class Unsmoothed(SmoothLoadings):
 
     def mean_basis(self, grid: np.ndarray) -> Basis:
         return bases.identity(len(grid), penalty=0.0)
+
+
+def basis_on(domain: Domain, along_a_line: Callable[[np.ndarray], Basis]) -> Basis:
+    """A basis for a whole row, from a component's for one curve."""
+    first, *others = (along_a_line(line.grid) for _, line in domain.lines())
+    return bases.side_by_side([first, *others]) if others else first
+
+
+def carried(
+    domain: Domain, curves: np.ndarray, positions: np.ndarray, along_a_line: Carrier
+) -> np.ndarray:
+    """(..., grid) curves at other positions, each line's from that line alone."""
+    lines = domain.line_of(positions)
+    wanted = domain.on_its_line(positions)
+    moved = np.empty((*curves.shape[:-1], len(positions)))
+    for i, (own, line) in enumerate(domain.lines()):
+        moved[..., lines == i] = along_a_line(curves[..., own], line.grid, wanted[lines == i])
+    return moved
 
 
 def penalised_variance(

@@ -44,7 +44,8 @@ class Noise(Component, ReleasedNoise):
         For the sd of what is new in the noise each step, relative to the spread of the data.
     variation_prior : Prior
         For the change in the log scale, and in the Fisher z of the AR coefficient, from knot to
-        knot or in each column of a panel. Every third grid point is a knot, up to 20.
+        knot, in each column of a panel, or in each of several series. Every third grid point is a
+        knot, up to 20.
     range_prior, share_prior, ar_prior : Prior
         For the range as a fraction of the grid's span, the share, and the AR coefficient.
     df_prior, memory_prior : Prior
@@ -93,6 +94,10 @@ class Noise(Component, ReleasedNoise):
         if self.persistent:
             guess *= np.sqrt(1 - _pilot_persistence(scope) ** 2)
         sd = FLOOR + scope.variable("noise_size", self.sd_prior, start=guess)
+        if (contrasts := scope.setting.table.domain.line_contrasts()).size:
+            scope.coordinate("noise_line", range(contrasts.shape[1]))
+            steps = scope.variable("noise_by_line", self.variation_prior, ["noise_line"], 0.0)
+            sd = sd * namespace(sd).exp(scope.data("noise_lines", contrasts) @ steps)
         for part in parts_of(self):
             sd = part.noise_sd(scope, sd)
         is_by_position = sd.ndim > 0 or bool(scope.setting.table.domain.unit_dims)
@@ -145,7 +150,8 @@ class _Correlated(Part):
 
     def priors(self, scope: Scope) -> None:
         reach = scope.variable("noise_reach", self.range_prior, start=0.1)
-        scope.keep("noise_range", reach * scope.data("span", np.ptp(scope.setting.grid)))
+        span = max(np.ptp(line.grid) for _, line in scope.setting.table.domain.lines())
+        scope.keep("noise_range", reach * scope.data("span", span))
         scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
 
 

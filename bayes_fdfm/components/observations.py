@@ -43,7 +43,7 @@ class Gaussian(Component):
         positions: np.ndarray | None = None,
     ) -> Transform:
         """That transform, for the cells at these times, on the grid or at other positions."""
-        return fit_transform(name, fitted, constants)
+        return fit_transform(name, fitted, constants, positions)
 
     def refuses(self, table: Table, name: str | None) -> np.ndarray:
         """(time, grid): the values that the transform of this name cannot take."""

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_fdfm.components.loadings import Loadings, Spline
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
-from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.statespace.kernel import namespace
 from bayes_fdfm.statespace.stacked import inverse
 
@@ -29,6 +29,10 @@ class ParametricLoadings(Loadings):
 
     innovation_prior: Prior = Prior("LogNormal", mu=-1.5, sigma=1.5)
     free_order = False
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        setting.table.domain.check_one_line(f"{type(self).__name__} loadings")
 
     def shapes(self, parameters: Parameters, grid: Any, n_factors: int) -> Any:
         """(factor, grid) loadings of order one, for arrays or for tensors."""

@@ -179,19 +179,32 @@ def _lingering(setting: Setting, name: str, degree: int) -> dict[str, View]:
     """The averages through which a regressor also acts."""
     fitted = Table.of(setting.fitted)
     values = fitted.regressors[name].astype(float)
+    lines = [own for own, _ in fitted.domain.lines()] if values.ndim == 2 else [slice(None)]
     views: dict[str, View] = {}
     if values.ndim == 2:
-        short = setting.constants.get("half-life", lambda: _HALF_LIFE * values.shape[1])
+        width = values[:, lines[0]].shape[1]
+        short = setting.constants.get("half-life", lambda: _HALF_LIFE * width)
         views = {", average": _average, ", recent": partial(fading_average, half_life=short)}
 
     def learn() -> float | None:
-        others = [values, *(view(values) for view in views.values())]
-        return learned_half_life(fitted, values, others, degree)
+        """From the first series alone, if there are several."""
+        own = values[..., lines[0]]
+        others = [own, *(view(own) for view in views.values())]
+        return learned_half_life(fitted.times, fitted.values[:, lines[0]], own, others, degree)
 
     learns = setting.constants.get(LEARNS_INERTIA, lambda: True)
     if learns and (long := setting.constants.get(f"inertia of {name!r}", learn)):
         views[", lasting"] = partial(fading_average, half_life=long)
-    return views
+    if len(lines) == 1:
+        return views
+    return {suffix: partial(_on_each_line, view, lines) for suffix, view in views.items()}
+
+
+def _on_each_line(view: View, lines: list[slice], table: np.ndarray) -> np.ndarray:
+    viewed = np.empty(table.shape)
+    for own in lines:
+        viewed[:, own] = view(table[:, own]).reshape(len(table), -1)
+    return viewed
 
 
 def _average(table: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from bayes_fdfm.data.domain import Line
 from bayes_fdfm.data.table import Table
 
 _SPAN = 10  # years of age, that set the curve
@@ -31,7 +32,11 @@ class Closure:
     @classmethod
     def of(cls, age: float | None, table: Table) -> "Closure | None":
         """None unless the table has rates per person at the ages that set the curve."""
-        if age is None or table.domain.is_unordered or table.domain.grid[-1] < age - _REACH:
+        if (
+            age is None
+            or not isinstance(table.domain, Line)
+            or table.domain.grid[-1] < age - _REACH
+        ):
             return None
         closure = cls(age, table)
         rates = table.values[:, closure._sets_curve(table.domain.grid)]

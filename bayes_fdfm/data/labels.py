@@ -10,7 +10,7 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.domain import Domain, Line, grid_attrs
+from bayes_fdfm.data.domain import Domain, Line, domain_of, grid_attrs
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
@@ -31,7 +31,7 @@ def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.Da
     if isinstance(data, xr.DataArray):
         if data.ndim == 3 and SERIES in data.dims:
             raise InputError(
-                "these are several series; fit them as a Group, or choose one with .sel(series=...)"
+                "these are several series, and this takes one; choose it with .sel(series=...)"
             )
         if data.ndim != 2:
             raise InputError(f"curves need two dimensions, time and grid, not {data.dims}")
@@ -69,7 +69,7 @@ def refuse_cells(curves: xr.DataArray, bad: np.ndarray, problem: str) -> None:
         raise InputError(
             f"the value {curves.to_numpy()[row, column]:g} at time "
             f"{label(times_of(curves)[row])}, position "
-            f"{label(curves['grid'].to_numpy()[column])} {problem}"
+            f"{domain_of(curves).label(curves['grid'].to_numpy()[column])} {problem}"
         )
 
 

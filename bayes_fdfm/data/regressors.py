@@ -11,13 +11,14 @@ from bayes_fdfm.data import series
 from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.labels import DIMS, as_floats, labelled
 from bayes_fdfm.data.schedule import Schedule
+from bayes_fdfm.data.several import is_by_series, unstacked
 from bayes_fdfm.data.table import is_regressor
 from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.errors import InputError, listing, naming, warn
 
 
 def with_regressors(
@@ -43,6 +44,8 @@ def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False)
     A series with several readings a day is a table, if it varies within days or `is_curve`.
     """
     given = as_pandas(given)
+    if isinstance(domain := domain_of(curves), Stack) and not _spans_the_row(given, curves):
+        return _matched_by_series(curves, domain, given, what, is_curve)
     times = times_of(curves)
     grid = curves.indexes["grid"]
     is_table = np.ndim(given) == 2
@@ -76,6 +79,31 @@ def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False)
             raise InputError(f"{what} has a repeated time; keep one of each")
         table = table.reindex(as_index(in_zone(times, getattr(table.index, "tz", None))))
     return _on_grid(table, curves, what) if is_table else as_floats(table)[:, 0]
+
+
+def _spans_the_row(given: Any, curves: xr.DataArray) -> bool:
+    """Whether this has a column for each position of each series, as the curves do."""
+    if isinstance(given, xr.DataArray):
+        return "grid" in given.coords and isinstance(domain_of(given), Stack)
+    return isinstance(given, np.ndarray) and given.shape == curves.shape
+
+
+def _matched_by_series(
+    curves: xr.DataArray, domain: Stack, given: Any, what: str, is_curve: bool
+) -> np.ndarray:
+    """Each series has its own values, or all share them. A series that has none gets NaN."""
+    own = unstacked(given) if is_by_series(given) else dict.fromkeys(domain.names, given)
+    if not set(own) & set(domain.names):
+        raise InputError(f"{what} has nothing for {listing(map(repr, domain.names))}")
+    values = np.full(curves.shape, np.nan)
+    for name, (columns, line) in zip(domain.names, domain.lines(), strict=True):
+        if name in own:
+            table = curves[:, columns].assign_coords(grid=("grid", line.grid, dict(line.attrs)))
+            with naming(name):
+                found = matched(table, own[name], what, is_curve)
+            is_curve |= found.ndim == 2
+            values[:, columns] = found.reshape(len(curves), -1)
+    return values if is_curve or not is_flat(values) else np.fmax.reduce(values, axis=1)
 
 
 def _on_grid(table: pd.DataFrame, curves: xr.DataArray, what: str) -> np.ndarray:

@@ -21,56 +21,18 @@ from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import DIMS, LAST_ROW, READING, SERIES
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import by_name
+from bayes_fdfm.data.several import (
+    BY_SERIES,
+    for_each,
+    is_by_series,
+    is_several,
+    series_name,
+    unstacked,
+)
 from bayes_fdfm.data.table import EXPOSURES, Table
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, naming
 from bayes_fdfm.remedies import Option
-
-_OWN = "by_series"  # the attribute that holds each table's name, and how it was read
-
-
-def is_several(data: Any) -> bool:
-    """Whether these are several tables: a dict of them, or an array with a dim for the series."""
-    is_stack = isinstance(data, xr.DataArray) and data.ndim == 3 and SERIES in data.dims
-    return is_stack or isinstance(data, Mapping)
-
-
-def series_name(key: Any) -> str:
-    """A series that several columns pick out is named as in "scotland/female"."""
-    return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
-def unstacked(data: Any) -> dict[str, Any]:
-    """By name, each of several tables. Those of an array begin with their first values."""
-    if isinstance(data, Mapping):
-        keys = list(data)
-        tables = list(data.values())
-    else:
-        keys = list(data[SERIES].to_index())
-        own = json.loads(data.attrs.get(_OWN, "{}"))
-        tables = [
-            _as_it_was(data.isel({SERIES: i}, drop=True), own.get(series_name(key), {}))
-            for i, key in enumerate(keys)
-        ]
-    names = pd.Index([series_name(key) for key in keys])
-    if names.empty:
-        raise InputError("there are no series")
-    if names.has_duplicates:
-        raise InputError(f"two series are called {names[names.duplicated()][0]!r}; rename one")
-    return dict(zip(names, tables, strict=True))
-
-
-def for_each(names: Sequence[str], given: Any, what: str) -> dict[str, Any]:
-    """Each series' own table, if several are given; or else the one that they all share."""
-    if not is_several(given):
-        return dict.fromkeys(names, given)
-    tables = unstacked(given)
-    if lacking := [name for name in names if name not in tables]:
-        raise InputError(
-            f"{what} has nothing for {listing(map(repr, lacking))}, only for "
-            f"{listing(map(repr, tables))}"
-        )
-    return {name: tables[name] for name in names}
 
 
 def regressors_for_each(names: Sequence[str], regressors: Any) -> dict[str, Regressors]:
@@ -79,14 +41,14 @@ def regressors_for_each(names: Sequence[str], regressors: Any) -> dict[str, Regr
         return dict.fromkeys(names)
     if isinstance(regressors, Mapping) and set(map(series_name, regressors)) >= set(names):
         return for_each(names, regressors, "regressors")
-    shares = {}
+    shares: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, values in by_name(regressors).items():
-        if isinstance(values, xr.DataArray) and values.ndim == 2 and SERIES in values.dims:
-            values = {
-                name: values.sel({SERIES: name}, drop=True) for name in values.indexes[SERIES]
-            }
-        shares[key] = for_each(names, values, f"regressor {key!r}")
-    return {name: {k: tables[name] for k, tables in shares.items()} for name in names}
+        tables = unstacked(values) if is_by_series(values) else dict.fromkeys(names, values)
+        if not set(tables) & set(names):
+            raise InputError(f"regressor {key!r} has nothing for {listing(map(repr, names))}")
+        for name in set(tables) & set(names):
+            shares[name][key] = tables[name]
+    return dict(shares)
 
 
 def as_tables(data: Any, regressors: Any = None, exposures: Any = None) -> dict[str, xr.DataArray]:
@@ -106,18 +68,6 @@ def as_tables(data: Any, regressors: Any = None, exposures: Any = None) -> dict[
     return on_one_calendar(tables)
 
 
-def _as_it_was(table: xr.DataArray, own: dict[str, Any]) -> xr.DataArray:
-    """Without the times, positions and regressors that only other series have."""
-    table = table.rename(own.get("name", table.name))
-    table.attrs = {key: own[key] for key in (READING, LAST_ROW) if key in own}
-    if set(table.dims) != set(DIMS) or table.isnull().all():
-        return table
-    is_seen = table.notnull()
-    first = int(is_seen.any("grid").argmax("time"))
-    table = table.isel(time=slice(first, None), grid=is_seen.any("time").to_numpy())
-    return table.drop_vars([name for name, x in table.coords.items() if x.isnull().all()])
-
-
 def stacked(tables: Mapping[str, xr.DataArray]) -> xr.DataArray:
     """From tables that have been through `as_curves`."""
     check_alike(tables)
@@ -131,18 +81,19 @@ def stacked(tables: Mapping[str, xr.DataArray]) -> xr.DataArray:
     for name in dict.fromkeys(str(k) for table in whole for k in table.coords if k not in DIMS):
         values = _stacked_coordinate(whole, name)
         coords[name] = ((SERIES, *DIMS)[: values.ndim], values)
-    own = {name: _about(table) for name, table in tables.items()}
+    own = {name: about(table) for name, table in tables.items()}
     names = {table.name for table in whole}
     return xr.DataArray(
         np.stack(whole),
         coords,
         (SERIES, *DIMS),
         name=names.pop() if len(names) == 1 else None,
-        attrs={_OWN: json.dumps(own, default=str)},
+        attrs={BY_SERIES: json.dumps(own, default=str)},
     )
 
 
-def _about(table: xr.DataArray) -> dict[str, Any]:
+def about(table: xr.DataArray) -> dict[str, Any]:
+    """A table's name and how it was read, which an array of several cannot hold as they are."""
     history = {key: table.attrs[key] for key in (READING, LAST_ROW) if key in table.attrs}
     return {"name": table.name} | history
 

@@ -64,7 +64,10 @@ TRANSFORMS = {
 
 
 def fit_transform(
-    name: str | None, fitted: xr.DataArray, constants: Constants | None = None
+    name: str | None,
+    fitted: xr.DataArray,
+    constants: Constants | None = None,
+    positions: np.ndarray | None = None,
 ) -> Transform:
     """The transform for these curves. Only asinh depends on them.
 
@@ -75,8 +78,8 @@ def fit_transform(
     if name != "asinh" or np.isnan(fitted.to_numpy()).all():
         return plain
     scaling = (constants or Constants()).get("asinh", lambda: _centre_and_size(fitted))
-    centre = np.array(scaling["centre"])
-    size = np.array(scaling["size"])
+    centre = domain_of(fitted).by_cell(np.array(scaling["centre"]), positions)
+    size = domain_of(fitted).by_cell(np.array(scaling["size"]), positions)
     return plain._replace(
         forward=lambda x: np.arcsinh((x - centre) / size),
         inverse=lambda y: centre + size * np.sinh(y),

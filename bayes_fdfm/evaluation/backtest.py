@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.classical.baselines import RandomWalk
-from bayes_fdfm.data import limits, stacks
+from bayes_fdfm.data import limits, several, stacks
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.counts import as_rates
@@ -80,8 +80,8 @@ class Backtest:
 
     def sel(self, *, series: Any) -> "Backtest":
         """Of several series, the backtest of one, or of their "total"."""
-        check_choice("series", stacks.series_name(series), self.forecasts.indexes.get(SERIES, []))
-        own = self.forecasts.sel({SERIES: stacks.series_name(series)}, drop=True)
+        check_choice("series", several.series_name(series), self.forecasts.indexes.get(SERIES, []))
+        own = self.forecasts.sel({SERIES: several.series_name(series)}, drop=True)
         return replace(self, forecasts=own)
 
     def plot(
@@ -122,8 +122,8 @@ def backtest(
     Parameters
     ----------
     curves : DataArray, DataFrame or 2-D array
-        Or several series, as for `Group.fit`. The models are then each a `Group`, or a classical
-        forecaster, which takes each series apart unless it is `classical.LiLee`.
+        Or several series, as for `Group.fit`. A Bayesian model then takes them as one table, unless
+        it is in a `Group`. A classical one takes each apart, unless it is `classical.LiLee`.
     models : dict
         By name: an `FDFM`, an `Auto`, an `Ensemble`, a forecaster from `classical`
         (``classical.EM(model)`` for the EM fit), or any object whose
@@ -155,7 +155,7 @@ def backtest(
     **sampling
         ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
     """
-    is_several = stacks.is_several(curves)
+    is_several = several.is_several(curves)
     if is_several:
         tables = stacks.as_tables(curves, regressors, exposures)
         curves = stacks.stacked(tables).transpose("time", ...)
@@ -167,9 +167,7 @@ def backtest(
         or not all(hasattr(m, "fit") for m in models.values())
     ):
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
-    if is_several:
-        _check_for_several(models)
-    else:
+    if not is_several:
         _warn_unused(regressors, models, curves)
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
@@ -198,12 +196,6 @@ def backtest(
     results = _finish(runs, checkpoint, executor, random_seed, progressbar)
     outcomes = with_total(curves) if is_several else curves
     return _collect(outcomes, list(models), origins, steps, level, baseline, results)
-
-
-def _check_for_several(models: Mapping[str, Method]) -> None:
-    for name, model in models.items():
-        if isinstance(model, Bayesian):
-            raise InputError(f"model {name!r} takes one series; for several, put it in a Group")
 
 
 def _warn_unused(

@@ -12,8 +12,8 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.evaluation.comparison import Comparison, compare
 from bayes_fdfm.evaluation.holdout import one_step_crps, scored_rows
@@ -74,7 +74,7 @@ def compare_factors(
     **sampling
         ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
     """
-    curves = as_rates(as_curves(curves, regressors), exposures)
+    curves = as_rates(as_one_table(curves, regressors), exposures)
     options = Sampling.suiting(len(curves), progressbar=False, **sampling)
     if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
         raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")

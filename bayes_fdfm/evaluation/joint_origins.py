@@ -1,5 +1,6 @@
 """The unit of work of a backtest of several series, which scores each of them and their total."""
 
+import inspect
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
@@ -9,18 +10,21 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import Fitted
 from bayes_fdfm.components.poisson import observed_rates
-from bayes_fdfm.data import stacks
+from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.table import EXPOSURES, Table
 from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.errors import InputError, naming
-from bayes_fdfm.evaluation.origins import FIELDS, PATHS, Results, Run, failing, scored
+from bayes_fdfm.evaluation.origins import FIELDS, PATHS, Bayesian, Results, Run, failing, scored
 from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.notes import for_each_series, gathering
+from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.group import GroupFit
+from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
 
 TOTAL = "total"
+JointFit = GroupFit | Estimate | EnsembleFit
 
 
 @runtime_checkable
@@ -57,17 +61,17 @@ class JointRun(Run):
     def __call__(self, root: int) -> Results:
         shape = (len(FIELDS), len(self.origins), len(self.horizons), *self.outcomes.shape[1:])
         results = Results(np.full(shape, np.nan), {}, [])
-        latest: tuple[GroupFit, int] | None = None
+        latest: tuple[JointFit, int] | None = None
         with gathering(results.notes):
             for i, origin in enumerate(self.origins):
                 rng = np.random.default_rng(job_seed(root, origin))
                 earlier = latest if i % self.refit_every else None
                 latest = None  # after a failure, the next origin fits afresh
                 with failing(results, origin):
-                    if isinstance(self.forecaster, Grouped):
-                        fit = self._group_fit(self.forecaster, origin, earlier, rng)
+                    if isinstance(self.forecaster, Grouped | Bayesian):
+                        fit = self._bayesian_fit(origin, earlier, rng)
                         latest = fit, origin
-                        made = self._by_group(fit, origin, rng)
+                        made = self._by_fit(fit, origin, rng)
                     else:
                         made = self._by_method(origin, rng)
                     self._score_all(results, origin, made, rng)
@@ -76,30 +80,31 @@ class JointRun(Run):
     def _future(self, origin: int) -> xr.DataArray:
         return self.curves[origin : origin + self.steps(origin)[-1]]
 
-    def _group_fit(
-        self,
-        group: Grouped,
-        origin: int,
-        earlier: tuple[GroupFit, int] | None,
-        rng: np.random.Generator,
-    ) -> GroupFit:
+    def _bayesian_fit(
+        self, origin: int, earlier: tuple[JointFit, int] | None, rng: np.random.Generator
+    ) -> JointFit:
         if earlier is None:
+            model: Any = self.forecaster
             options = {"random_seed": rng, "progressbar": False, **self.settings}
-            return group.fit(self.past(origin), horizon=self.horizons[-1], **options)
+            if "horizon" in inspect.signature(model.fit).parameters:  # it may search
+                options["horizon"] = self.horizons[-1]
+            return model.fit(self.past(origin), **options)
         fit, known = earlier
         with gathering([]):  # that a refit is due; the backtest has its own schedule
             return fit.update(self.curves[known:origin])
 
-    def _by_group(
-        self, fit: GroupFit, origin: int, rng: np.random.Generator
-    ) -> dict[str, Forecast]:
+    def _by_fit(self, fit: JointFit, origin: int, rng: np.random.Generator) -> dict[str, Forecast]:
         future = self._future(origin)
-        known = {}
-        for name in fit:
-            own = future.sel({SERIES: name}, drop=True)
+        known: dict[str, dict[str, xr.DataArray]] = {}
+        for name in fit.series if isinstance(fit, GroupFit) else future.indexes[SERIES]:
+            used = (
+                fit.fits.regressors_of(name) if isinstance(fit, GroupFit) else used_regressors(fit)
+            )
             with naming(name):
-                known[name] = {key: _known(own, key) for key in fit.fits.regressors_of(name)}
-        made = fit.forecast(len(future), regressors=known, n_paths=PATHS, random_seed=rng)
+                for key in used:
+                    own = _known(future.sel({SERIES: name}, drop=True), key)
+                    known.setdefault(key, {})[name] = own
+        made: Any = fit.forecast(len(future), regressors=known, n_paths=PATHS, random_seed=rng)
         return {name: made.sel(series=name) for name in made.series}
 
     def _by_method(self, origin: int, rng: np.random.Generator) -> dict[str, Forecast]:
@@ -109,7 +114,7 @@ class JointRun(Run):
         if getattr(self.forecaster, "is_joint", False):
             made: Any = self.forecaster.fit(past).forecast(steps, **options)
             return {name: made.sel(series=name) for name in made.series}
-        tables = stacks.unstacked(past)
+        tables = several.unstacked(past)
 
         def forecast(name: str) -> Forecast:
             fit = self.forecaster.fit(tables[name])

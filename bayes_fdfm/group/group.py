@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.data import limits, stacks
+from bayes_fdfm.data import limits, several, stacks
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.ranges import bounds_of
@@ -143,7 +143,7 @@ class Group:
         self, tables: Tables, run: Runner, settings: _Settings
     ) -> dict[str, Outcome[Linked]]:
         if not isinstance(self.model, Auto):
-            models = stacks.for_each(list(tables), self.model, "the dict of models")
+            models = several.for_each(list(tables), self.model, "the dict of models")
             return run({k: Fitting(k, tables[k], models[k], settings.sampling) for k in tables})
         usable = {name: table for name, table in tables.items() if observed_rows(table).sum() > 1}
         leaders = {name: name for name in tables} | representatives(usable, self.n_searches)

@@ -63,6 +63,9 @@ def _scaling(model: Specification, domain: Domain, values: np.ndarray) -> Scalin
     center = np.nanmean(groups, axis=0)
     varies = np.nanmax(groups, axis=0) > np.nanmin(groups, axis=0)
     sizes = np.where(varies, np.nanstd(groups, axis=0), np.where(center != 0, np.abs(center), 1.0))
+    if model.scale is None:
+        center = domain.by_cell(center)
+        sizes = domain.by_cell(sizes)
     center = np.full(m, center if model.center is None else float(model.center))
     if len(sizes) > 1:
         return Scaling(center, 1.0, sizes)

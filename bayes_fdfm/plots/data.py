@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_choice
 from bayes_fdfm.plots import style
@@ -21,7 +21,7 @@ _MOST_CURVES = 300
 
 def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
     """The curves, coloured by time; of a long series, 300 evenly spaced ones."""
-    curves = as_curves(curves)
+    curves = as_one_table(curves)
     ax = style.axes(ax, "The curves, from early to late", style.value_name(curves))
     x = style.along_grid(ax.xaxis, curves)
     shades = ScalarMappable(cmap="viridis")
@@ -38,7 +38,7 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
 
 def heat_map(curves: Curves, ax: Axes | None = None, *, diverging: bool = False) -> Axes:
     """Every value by time and position, with gaps in grey. `diverging` centres the colours on 0."""
-    curves = as_curves(curves)
+    curves = as_one_table(curves)
     ax = style.axes(ax, "The values by time and position (gaps are grey)")
     values = curves.to_numpy().T
     limit = np.nanquantile(np.abs(values), 0.995)

@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.labels import SERIES
+from bayes_fdfm.data.side_by_side import in_one_row
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_choice, check_count
 from bayes_fdfm.plots import style
@@ -34,6 +36,7 @@ def variance_decomposition(
     where = "on average" if position is None else f"at {domain_of(shares).position_name(position)}"
     ax = style.axes(ax, f"Sources of the forecast's variance, {where}", "share")
     own = shares.mean("grid") if position is None else shares.sel(grid=position)
+    own = own.mean(SERIES) if SERIES in own.dims else own
     shades = [*map(style.colour, range(len(own) - 2)), "0.75", "0.4"]
     for values, top, shade in zip(own, own.cumsum("source"), shades, strict=True):
         ax.bar(
@@ -45,19 +48,20 @@ def variance_decomposition(
 
 def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = None) -> Axes:
     """The change in one future curve, and the new curves or positions that did most to cause it."""
-    chosen = {"time": check_count("step", step, 1, len(report.change)) - 1}
-    parts = report.by(by).isel(chosen)
+    chosen = {"time": check_count("step", step, 1, report.change.sizes["time"]) - 1}
+    parts = style.across(report.by(by).isel(chosen))
+    change = style.across(report.change.isel(chosen))
     when = label(times_of(report.change)[step - 1])
     ax = style.axes(ax, f"Why the forecast for {when} moved", _change(report.transform))
-    x = style.along_grid(ax.xaxis, report.change)
-    order = np.argsort(-abs(parts.to_numpy()).sum(axis=1))
+    x = style.along_grid(ax.xaxis, change)
+    order = np.argsort(-np.nansum(abs(parts.to_numpy()), axis=1))
     for i, index in enumerate(order[: _MOST_LINES - 1]):
         key = parts.indexes[by][index]
-        name = label(key) if by == "curve" else domain_of(report.change).position_name(key)
+        name = domain_of(report.change).position_name(key) if by == "position" else label(key)
         ax.plot(x, parts[index], color=style.colour(i), label=style.plain(f"news at {name}"))
     if len(rest := order[_MOST_LINES - 1 :]):
         ax.plot(x, parts[rest].sum(by), color="0.6", label=f"the other {len(rest)}")
-    ax.plot(x, report.change.isel(chosen), color="black", lw=2.5, label="whole change")
+    ax.plot(x, change, color="black", lw=2.5, label="whole change")
     ax.axhline(0, color=style.GREY, lw=0.6)
     return style.legend(ax)
 
@@ -76,6 +80,7 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
         return style.legend(ax)
     if dim != "case":
         return _at_positions(ax, summary, dim, name if dim == "value" else "day of the year")
+    summary = style.across(summary)
     x = style.along_grid(ax.xaxis, summary)
     for i, case in enumerate(summary.indexes[dim]):
         style.ribbon(ax, x, summary.sel(case=case), i, style.plain(case))
@@ -84,6 +89,7 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
 
 
 def _at_positions(ax: Axes, summary: xr.Dataset, dim: str, xlabel: str) -> Axes:
+    summary = in_one_row(summary).dropna("grid", how="all")
     grid = summary.indexes["grid"]
     for i, j in enumerate(np.unique(np.linspace(0, len(grid) - 1, 4).round().astype(int))):
         name = style.plain(domain_of(summary).position_name(grid[j]))

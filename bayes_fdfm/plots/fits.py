@@ -12,10 +12,10 @@ from bayes_fdfm.plots.subjects import Estimate, Fit
 def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
     """The loading curves, with any lagged ones in dashes that get finer with the lag."""
     ax = style.axes(ax, "Loadings: the shape that each factor moves", "loading")
-    summary = fit.loadings()
+    summary = style.across(fit.loadings())
     x = style.along_grid(ax.xaxis, summary)
     for lag in range(1, 1 + fit.parameters.sizes.get("delay", 0)):
-        for k, values in enumerate(fit.loadings(lag=lag)["mean"]):
+        for k, values in enumerate(style.across(fit.loadings(lag=lag))["mean"]):
             name = f"factor {k + 1}, lag {lag}"
             ax.plot(x, values, color=style.colour(k), lw=1.3, dashes=(5 / lag, 2), label=name)
     return _by_factor(ax, x, summary)
@@ -38,7 +38,7 @@ def volatility(fit: Estimate, ax: Axes | None = None) -> Axes:
 def versus_em(fit: Fit, ax: Axes | None = None) -> Axes:
     """The posterior loadings, with EM's dashed."""
     ax = style.axes(loadings(fit, ax), "Loadings: the posterior, and EM (dashed)", "loading")
-    x = style.along_grid(ax.xaxis, estimates := fit.em.loadings()["mean"])
+    x = style.along_grid(ax.xaxis, estimates := style.across(fit.em.loadings())["mean"])
     for k, values in enumerate(estimates):
         ax.plot(x, values, "--", color=style.colour(k), lw=1.3)
     return ax

@@ -9,13 +9,16 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
-from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.domain import Line, Stack, domain_of
+from bayes_fdfm.data.labels import SERIES
+from bayes_fdfm.data.side_by_side import Labelled, in_one_row
 from bayes_fdfm.data.zones import clock, times_of
 
 # Okabe & Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 GREY = "#555555"
 _LEGEND_WIDTH = 92  # characters
+_LINE_SHARE = 0.9
 _MOST_NAMES = 24
 
 
@@ -74,6 +77,8 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
         rotation = 90 if isinstance(axis, XAxis) else 0
         axis.set_ticks(shown, names, rotation=rotation, fontsize="x-small")
         return np.arange(len(grid))
+    if isinstance(domain, Stack):
+        return _along_lines(axis, domain)
     units = domain.attrs.get("units")
     title = f"{domain.axis_name} (months)" if units == "months" else domain.axis_name
     axis.set_label_text(plain(title))
@@ -83,6 +88,25 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     elif units == "month of the year":
         axis.set_ticks(grid, [domain.position_name(month)[:3] for month in grid])
     return grid
+
+
+def _along_lines(axis: Axis, domain: Stack) -> np.ndarray:
+    """Each series has a stretch of its own, of length 1 with its margin, and its name below."""
+    positions = domain.on_its_line(domain.grid)
+    within = _LINE_SHARE * ((positions - positions.min()) / np.ptp(positions) - 0.5)
+    axis.set_ticks(range(len(domain.names)), [plain(name, 16) for name in domain.names])
+    line = Line(positions, domain.attrs)
+    ends = (line.position_name(float(f"{x:.4g}")) for x in (positions.min(), positions.max()))
+    axis.set_label_text(plain(f"each series, from {' to '.join(ends)}"))
+    return domain.line_of(domain.grid) + within
+
+
+def across(result: Labelled) -> Labelled:
+    """With any series side by side along the grid, and a gap after each so that lines break."""
+    if SERIES not in result.dims:
+        return result
+    grid: np.ndarray = result["grid"].to_numpy()
+    return in_one_row(result.reindex(grid=[*grid, grid[-1] + 1e-6 * np.ptp(grid)]))
 
 
 def _round_hours(span: float) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.components.loadings import carried
 from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.table import Table
@@ -222,13 +223,16 @@ def _linear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def check_positions(batch: Batch, positions: np.ndarray) -> None:
     """Refuse positions for a panel, and warn of those beyond the ends of the grid."""
-    grid = batch.table.domain.positions(
+    domain = batch.table.domain
+    domain.positions(
         f"a panel has named columns and no positions between them; omit {Option('grid')}"
     )
-    outside = positions.min() < grid[0] or positions.max() > grid[-1]
+    first = max(line.grid[0] for _, line in domain.lines())
+    last = min(line.grid[-1] for _, line in domain.lines())
+    outside = positions.min() < first or positions.max() > last
     if outside and not getattr(batch.model.loadings, "periodic", False):
         warn(
-            f"some positions lie outside the observed range {grid[0]:g} to {grid[-1]:g}; "
+            f"some positions lie outside the observed range {first:g} to {last:g}; "
             "the curves are extrapolated there, and the bands do not allow for a change of shape"
         )
 
@@ -237,13 +241,21 @@ def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
     """The draws with their mean, loadings and noise carried to another grid."""
     own = batch.assembly.setting.grid
     model = batch.model
-    moved = {"loadings": model.loadings.at(draws, own, grid)}
+    domain = batch.table.domain
+
+    def mean_at(curves: np.ndarray, line: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        return model.loadings.mean_basis(line).interpolate(curves, wanted)
+
+    def lagged_at(curves: np.ndarray, line: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        return model.loadings.lagged_at(draws | {"lagged_loadings": curves}, line, wanted)
+
+    moved = {"loadings": model.loadings.anywhere(draws, domain, grid)}
     if model.mean.has_curve:
-        moved["mean_curve"] = model.loadings.mean_basis(own).interpolate(draws["mean_curve"], grid)
+        moved["mean_curve"] = carried(domain, draws["mean_curve"], grid, mean_at)
     else:
         moved["mean_curve"] = np.einsum("sk,skg->sg", draws["factor_mean"], moved["loadings"])
     if "lagged_loadings" in draws:
-        moved["lagged_loadings"] = model.loadings.lagged_at(draws, own, grid)
+        moved["lagged_loadings"] = carried(domain, draws["lagged_loadings"], grid, lagged_at)
     for name in ("noise_sd", "noise_ar"):
         if name in draws and draws[name].ndim == 2:
             moved[name] = np.array([np.interp(grid, own, row) for row in draws[name]])

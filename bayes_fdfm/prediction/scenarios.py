@@ -10,12 +10,14 @@ import xarray as xr
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import in_order
-from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.several import unstacked
+from bayes_fdfm.data.side_by_side import apart
 from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.errors import InputError, listing, naming
 from bayes_fdfm.prediction.batch import Batch
 
 _DRAWS = 100
@@ -25,6 +27,8 @@ def scenario_values(
     curves: xr.DataArray, calendar: Calendar, rows: slice, given: Curves | Mapping[Any, Any]
 ) -> np.ndarray:
     """The scenario as a table of those rows: by its times if it has any, or else step by step."""
+    if isinstance(domain_of(curves), Stack):
+        return _of_several(apart(curves), calendar, rows, unstacked(given))
     given = as_pandas(given)
     times = times_of(curves)
     grid = curves.indexes["grid"]
@@ -79,6 +83,25 @@ def scenario_values(
     placed = np.full((rows.stop - rows.start, len(grid)), np.nan)
     placed[places[used] - rows.start] = values[used]
     return placed
+
+
+def _of_several(
+    tables: Mapping[str, xr.DataArray], calendar: Calendar, rows: slice, given: Mapping[str, Any]
+) -> np.ndarray:
+    parts = []
+    for name, table in tables.items():
+        values = np.full(table[rows].shape, np.nan)
+        if name in given and not _is_empty(given[name]):
+            with naming(name):
+                values = scenario_values(table, calendar, rows, given[name])
+        parts.append(values)
+    if np.isnan(placed := np.hstack(parts)).all():
+        raise InputError("the scenario has no values")
+    return placed
+
+
+def _is_empty(table: Any) -> bool:
+    return isinstance(table, xr.DataArray) and bool(table.isnull().all())
 
 
 def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:

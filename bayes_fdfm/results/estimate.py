@@ -16,12 +16,13 @@ from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.curves import as_positions
 from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.side_by_side import by_series
 from bayes_fdfm.data.transforms import within_range
 from bayes_fdfm.errors import check_count, check_level, warn
 from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.prediction import effects, future, moments, paths, scenarios, updating
+from bayes_fdfm.prediction.arrivals import Arrival, unpacked
 from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
@@ -29,6 +30,7 @@ from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.future import Scenario
+from bayes_fdfm.results.joint import as_users_see_it
 from bayes_fdfm.results.news import News, explain
 from bayes_fdfm.results.simulation import grid_at, simulate
 from bayes_fdfm.specification import Specification, out_of_range
@@ -45,7 +47,8 @@ class Estimate:
     ----------
     model : FDFM
     curves : DataArray (time, grid)
-        All the curves, including any added by `update`.
+        All the curves, including any added by `update`. Several series lie side by side here, as
+        one table; what the methods return has the dim ``series`` instead.
     fitted_curves : DataArray (time, grid)
         Those that the parameters were estimated on.
     parameters : Dataset
@@ -133,9 +136,10 @@ class Estimate:
             batch, checkpoint, rows, self.curves[:known], positions, noise, n_paths, rng
         )
         if given is not None:
-            values = curves[rows].reset_coords(drop=True)
+            values = by_series(curves[rows].reset_coords(drop=True))
             scenario = Scenario(values, *scenarios.distance_and_probability(batch, rows))
             made = replace(made, scenario=scenario)
+        made = as_users_see_it(made)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def nowcast(
@@ -151,7 +155,8 @@ class Estimate:
         rng = np.random.default_rng(random_seed)
         positions = self._positions(grid)
         rows = slice(n - 1, n)
-        return simulate(self.batch, self._latest, rows, self.curves, positions, noise, n_paths, rng)
+        made = simulate(self.batch, self._latest, rows, self.curves, positions, noise, n_paths, rng)
+        return as_users_see_it(made)
 
     def update(
         self,
@@ -171,11 +176,10 @@ class Estimate:
         kept, and the model takes it as the nearest one seen at its position. A `FitWarning` says
         when a refit is due.
         """
-        curves, regressors = self._unpacked(curves, regressors)
-        warn_unused(regressors, self.model.mean.names(self.fitted_curves))
-        merged = updating.merge(
-            self.curves, self.batch.calendar, curves, regressors, revise, exposures
-        )
+        used = self.model.mean.names(self.fitted_curves)
+        warn_unused(regressors, used)
+        arrival = Arrival(curves, regressors, exposures, revise)
+        merged = arrival.added_to(self.curves, self.batch.calendar, used)
         updated = replace(self, curves=merged, checkpoint=self._latest)
         updated.batch.warn_of_holidays(slice(len(self.curves), None))
         updated.batch.warn_of_shocks(slice(len(self.curves), None))
@@ -200,7 +204,8 @@ class Estimate:
         curves, regressors = self._unpacked(curves, regressors)
         names = self.model.mean.names(self.fitted_curves)
         n = len(self.curves)
-        merged = updating.merge(self.curves, self.batch.calendar, curves, None, revise, exposures)
+        arrival = Arrival(curves, None, exposures, revise)
+        merged = arrival.added_to(self.curves, self.batch.calendar, names)
         merged = within_range(merged, out_of_range(self.model, merged))
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
@@ -221,7 +226,9 @@ class Estimate:
         batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
         variables = summarise(moments.responses(batch, rows), level, ["factor", "step", "grid"])
         coords = {"factor": self.parameters["factor"], "step": range(horizon + 1)}
-        return xr.Dataset(variables, coords | {"grid": self.curves["grid"]}, self._scale())
+        return by_series(
+            xr.Dataset(variables, coords | {"grid": self.curves["grid"]}, self._scale())
+        )
 
     def variance_decomposition(
         self, horizon: int, *, regressors: Regressors = None
@@ -237,7 +244,8 @@ class Estimate:
         parts = moments.variances(batch, rows)
         sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
         coords = {"source": sources, "step": range(1, horizon + 1), "grid": self.curves["grid"]}
-        return xr.DataArray(parts / parts.sum(axis=0), coords, list(coords), "share", self._scale())
+        shares = parts / parts.sum(axis=0)
+        return by_series(xr.DataArray(shares, coords, list(coords), "share", self._scale()))
 
     def effects(self, *, level: float = 0.9) -> dict[str, xr.Dataset]:
         """By name, what each season and regressor adds to the curves, on the model's scale.
@@ -246,7 +254,7 @@ class Estimate:
         ``value`` for a `Nonlinear` regressor, or ``day_of_year``. The "cohort" effect is by
         ``cohort`` alone.
         """
-        return effects.summaries(self.batch, level)
+        return {name: by_series(x) for name, x in effects.summaries(self.batch, level).items()}
 
     @cached_property
     def refit_due(self) -> str | None:
@@ -260,16 +268,15 @@ class Estimate:
         """
         positions = self._positions(grid)
         draws = self.batch.draws
-        own = self.curves["grid"].to_numpy()
         if check_count("lag", lag, 0, self.model.loadings.n_delays):
             draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
         values = (
             draws["loadings"]
             if positions is None
-            else self.model.loadings.at(draws, own, positions)
+            else self.model.loadings.anywhere(draws, self.batch.table.domain, positions)
         )
         coords = {"factor": self.parameters["factor"], "grid": grid_at(self.curves, positions)}
-        return xr.Dataset(summarise(values, level, ["factor", "grid"]), coords)
+        return by_series(xr.Dataset(summarise(values, level, ["factor", "grid"]), coords))
 
     def factors(
         self, *, level: float = 0.9, movement: bool = False, random_seed: Seed = None
@@ -323,9 +330,8 @@ class Estimate:
             rows = slice(start, min(start + size, n))
             draws = paths.curve_paths(batch, states, rows, positions, noise, rng)
             parts.append(xr.Dataset(summarise(draws, level, DIMS)))
-        return xr.concat(parts, "time").assign_coords(
-            time=self.curves.indexes["time"], grid=coordinate
-        )
+        coords = {"time": self.curves.indexes["time"], "grid": coordinate}
+        return by_series(xr.concat(parts, "time").assign_coords(coords))
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
@@ -359,7 +365,7 @@ class Estimate:
         if grid is None:
             return None
         paths.check_positions(self.batch, positions := as_positions(grid))
-        return positions
+        return self.batch.table.domain.everywhere(positions)
 
     def _summary_batch(self) -> tuple[Batch, int]:
         cells = len(self.curves) * self.model.n_factors

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
+from bayes_fdfm.data.side_by_side import by_series
 from bayes_fdfm.diagnostics import checks, findings
 from bayes_fdfm.diagnostics.convergence import Convergence, assess
 from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out, log_likelihood, warn_of_unit
@@ -181,11 +182,11 @@ class Fit(Estimate):
 
     def pit(self) -> xr.DataArray:
         """(time, grid): where each value fell in its one-step forecast; uniform if calibrated."""
-        return checks.pit(self.batch)
+        return by_series(checks.pit(self.batch))
 
     def residuals(self) -> xr.DataArray:
         """(time, grid): the transformed curves less their smooth part, in noise sds."""
-        return checks.residuals(self.batch)
+        return by_series(checks.residuals(self.batch))
 
     def residual_autocorrelation(
         self, n_lags: int = 10, *, random_seed: Seed = None

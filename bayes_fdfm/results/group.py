@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.data import limits, stacks
+from bayes_fdfm.data import limits, several, stacks
 from bayes_fdfm.data.aliases import Positions, Regressors, Seed
-from bayes_fdfm.data.readers.joining import are_paths, listed
-from bayes_fdfm.data.readers.later import read_later, unpacked
-from bayes_fdfm.data.readers.later_several import is_source, regressors_by_series, sources_by_series
+from bayes_fdfm.data.readers.later_several import is_source, regressors_by_series
 from bayes_fdfm.data.regressors import by_name, warn_unused
-from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
-from bayes_fdfm.notes import for_each_series
-from bayes_fdfm.prediction import updating
+from bayes_fdfm.errors import InputError, check_choice, check_count, listing
+from bayes_fdfm.prediction.arrivals import Arrival, read_several
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.common import Common
 from bayes_fdfm.results.joint import JointForecast
@@ -53,7 +50,7 @@ class GroupFit:
         return stacks.stacked(self.fits.tables)
 
     def __getitem__(self, key: Any) -> Any:
-        name = stacks.series_name(key)
+        name = several.series_name(key)
         if name in self.failures:
             raise InputError(f"series {name!r} could not be fitted: {self.failures[name]}")
         check_choice("series", name, self.series)
@@ -86,7 +83,7 @@ class GroupFit:
         regressors, exposures : optional
             Those of the future, in any form that `Group.fit` takes. The regressors may also be a
             file or a frame with the columns that told the series apart.
-        given : dict, optional
+        given : dict or file, optional
             A scenario for each of some series. It does not move the others.
         n_paths : int, optional
             By default 1,000, or as few as 200 if the series are very many.
@@ -95,7 +92,7 @@ class GroupFit:
         check_count("horizon", horizon, 1, limits.HORIZON)
         options |= {"horizon": horizon, "grid": grid, "n_paths": self._count(n_paths, horizon)}
         known = self._future_regressors(regressors)
-        scenarios = {} if given is None else self._own_tables(given, "given")
+        scenarios = {} if given is None else read_several(given, self.fits.tables, lambda _: ())[0]
         each = {
             name: options | {"regressors": known[name], "given": scenarios.get(name)}
             for name in self
@@ -111,10 +108,11 @@ class GroupFit:
         The curves are a dict of tables, an array (series, time, grid), or files or a frame laid out
         as the first was.
         """
-        tables = self.fits.tables
-        for source in listed(curves) if are_paths(curves) else [curves]:
-            tables |= self._merged(tables, source, regressors, exposures, revise)
-        return replace(self, fits=self.fits.given(stacks.on_one_calendar(tables), revise))
+        fits = self.fits
+        tables = Arrival(curves, regressors, exposures, revise).added_to_each(
+            fits.tables, fits.calendar_of, fits.regressors_of, ignored=list(self.failures)
+        )
+        return replace(self, fits=fits.given(tables, revise))
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load`, with a group for each series."""
@@ -148,46 +146,6 @@ class GroupFit:
         every = {key: values for own in given.values() for key, values in own.items()}
         warn_unused(every, wanted)
         return {name: {k: x for k, x in given[name].items() if k in used[name]} for name in self}
-
-    def _own_tables(self, data: Any, what: str) -> dict[str, Any]:
-        """Those of several tables that belong to a fitted series."""
-        if not stacks.is_several(data):
-            raise InputError(f"{what} must be a dict with a table for each of some series")
-        tables = stacks.unstacked(data)
-        if not (own := {name: table for name, table in tables.items() if name in self.series}):
-            raise InputError(f"{what} has none of the series {listing(map(repr, self))}")
-        if strange := [name for name in tables if name not in [*own, *self.failures]]:
-            warn(f"{listing(map(repr, strange))} left out, as no such series was fitted")
-        return own
-
-    def _merged(
-        self,
-        tables: dict[str, xr.DataArray],
-        source: Any,
-        regressors: Any,
-        exposures: Any,
-        revise: bool,
-    ) -> dict[str, xr.DataArray]:
-        """The tables that the source adds to, with what it adds."""
-        is_read = stacks.is_several(source)
-        new = self._own_tables(source, "curves") if is_read else sources_by_series(source, tables)
-        known = stacks.regressors_for_each(list(new), regressors)
-        sizes = stacks.for_each(list(new), exposures, "exposures")
-
-        def merged(name: str) -> xr.DataArray:
-            old = tables[name]
-            used = self.fits.regressors_of(name)
-            if is_read:
-                values, beside = unpacked(new[name], old, used, known[name])
-            else:
-                values, found = read_later(new[name], old, used)
-                beside = found | by_name(known[name] or {})
-            if values is None:
-                return old
-            calendar = self.fits.calendar_of(name)
-            return updating.merge(old, calendar, values, beside, revise, sizes[name])
-
-        return for_each_series(merged, new)
 
     def __repr__(self) -> str:
         head = f"<GroupFit of {len(self)} series: {listing(self)}>"

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data import stacks
+from bayes_fdfm.data import several, stacks
 from bayes_fdfm.data.aliases import Curves, Seed
+from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.labels import DIMS, SERIES
+from bayes_fdfm.data.side_by_side import apart, by_series
 from bayes_fdfm.data.table import EXPOSURES
 from bayes_fdfm.errors import InputError, check_choice, listing, naming
 from bayes_fdfm.remedies import Option
@@ -52,7 +54,7 @@ class JointForecast(Forecast):
             names = [self._checked(key) for key in series]
             return JointForecast.of({name: self.sel(series=name) for name in names})
         name = self._checked(series)
-        (history,) = stacks.unstacked(self.history.sel({SERIES: [name]})).values()
+        (history,) = several.unstacked(self.history.sel({SERIES: [name]})).values()
         mean = self.mean.sel({SERIES: name}, drop=True).rename(history.name)
         is_foreign = mean.isnull().all("time") & ~mean["grid"].isin(history["grid"])
         own = {"grid": ~is_foreign.to_numpy()}
@@ -81,7 +83,7 @@ class JointForecast(Forecast):
         """As `Forecast.as_counts`, with exposures for each series or one table for all."""
         rng = np.random.default_rng(random_seed)
         parts = {}
-        for name, own in stacks.for_each(self.series, exposures, "exposures").items():
+        for name, own in several.for_each(self.series, exposures, "exposures").items():
             with naming(name):
                 parts[name] = self.sel(series=name).as_counts(own, random_seed=rng)
         return JointForecast.of(parts)
@@ -104,8 +106,21 @@ class JointForecast(Forecast):
         return plots.by_series(self, step, position, ax)
 
     def _checked(self, key: Any) -> str:
-        check_choice("series", stacks.series_name(key), self.series)
-        return stacks.series_name(key)
+        check_choice("series", several.series_name(key), self.series)
+        return several.series_name(key)
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, of {len(self.series)} series: {listing(self.series)}>"
+        return (
+            super()
+            .__repr__()
+            .replace(">", f", of {len(self.series)} series: {listing(self.series)}>", 1)
+        )
+
+
+def as_users_see_it(made: Forecast) -> Forecast:
+    """A forecast of series that lie side by side as a `JointForecast`, and any other as it is."""
+    if not isinstance(domain_of(made.history), Stack):
+        return made
+    history = stacks.stacked(apart(made.history))
+    mean = by_series(made.mean)
+    return JointForecast(mean, by_series(made.paths), history, made.factors, made.scenario)

@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
-from bayes_fdfm.data.readers.later import unpacked
 from bayes_fdfm.data.regressors import by_name, warn_unused
 from bayes_fdfm.errors import check_count
-from bayes_fdfm.prediction import updating
+from bayes_fdfm.prediction.arrivals import Arrival, unpacked
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
@@ -69,11 +68,10 @@ class EnsembleFit:
             assert made.draws is not None
             parts.append((made, made.draws[:count]))
         draws = xr.concat([paths for _, paths in parts], "sample")
-        history = max((made.history for made, _ in parts), key=len)
-        scenario = parts[self.weights.argmax()][0].scenario
-        return Forecast(
-            draws.mean("sample", skipna=False, keep_attrs=True), draws, history, None, scenario
-        )
+        history = max((made.history for made, _ in parts), key=lambda x: x.sizes["time"])
+        mean = draws.mean("sample", skipna=False, keep_attrs=True)
+        heaviest = parts[self.weights.argmax()][0]
+        return replace(heaviest, mean=mean, draws=draws, history=history, factors=None)
 
     def update(
         self,
@@ -84,12 +82,10 @@ class EnsembleFit:
         revise: bool = False,
     ) -> "EnsembleFit":
         """As `Fit.update`, for every member. The weights stay."""
-        curves, regressors = self._unpacked(curves, regressors)
         self._shared_out(regressors)
         longest = max(self.members, key=lambda member: len(member.curves))
-        merged = updating.merge(
-            longest.curves, longest.batch.calendar, curves, regressors, revise, exposures
-        )
+        arrival = Arrival(curves, regressors, exposures, revise)
+        merged = arrival.added_to(longest.curves, longest.batch.calendar, used_regressors(self))
         members = (
             m.update(merged[len(longest.curves) - len(m.curves) :], revise=revise)
             for m in self.members

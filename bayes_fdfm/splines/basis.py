@@ -1,6 +1,6 @@
 """Demmler-Reinsch bases: orthonormal on the grid, and diagonalising a roughness penalty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -122,6 +122,21 @@ def identity(size: int, penalty: float) -> Basis:
         )
 
     return Basis(np.eye(size), np.full(size, penalty), at)
+
+
+def side_by_side(bases: Sequence[Basis]) -> Basis:
+    """For several curves laid end to end. Each function is zero on all but one of them.
+
+    Each curve's smoothest function comes before any one's second.
+    """
+
+    def at(positions: np.ndarray) -> np.ndarray:
+        raise NotImplementedError("each curve is carried to other positions by its own basis")
+
+    ranks = np.concatenate([np.arange(len(basis.values)) for basis in bases])
+    order = np.argsort(ranks, kind="stable")
+    values = linalg.block_diag(*(basis.values for basis in bases))
+    return Basis(values[order], np.concatenate([basis.roughness for basis in bases])[order], at)
 
 
 def _unit_scale(grid: np.ndarray) -> Cardinal:

@@ -6,7 +6,6 @@ from scipy.signal import lfilter
 
 import bayes_fdfm as bf
 from bayes_fdfm.components.inertia import learned_half_life
-from bayes_fdfm.data.table import Table
 
 DAYS = pd.date_range("2023-01-02", periods=402)
 HOURS = np.arange(12.0)
@@ -33,21 +32,21 @@ def building(days, seed=0, n_readings=None):
 def test_the_half_life_is_found_from_hours_to_days(days, degree):
     heat, _, load = building(days)
     load = load.where(np.random.default_rng(0).random(load.shape) > 0.05)
-    found = learned_half_life(Table.of(load), heat, [heat], degree) / len(HOURS)
+    found = learned_half_life(DAYS.values, load.values, heat, [heat], degree) / len(HOURS)
     assert 0.7 * days < found < 1.5 * days
 
 
 def test_a_series_has_an_inertia_too():
     heat, _, load = building(2, n_readings=1)
-    assert 1.4 < learned_half_life(Table.of(load), heat, [heat], 1) < 3
+    assert 1.4 < learned_half_life(DAYS.values, load.values, heat, [heat], 1) < 3
 
 
 def test_none_is_found_where_there_is_none_or_the_curves_are_few():
     for seed in range(20):
         heat, _, load = building(0, seed)
-        assert learned_half_life(Table.of(load), heat, [heat], 3) is None
+        assert learned_half_life(DAYS.values, load.values, heat, [heat], 3) is None
     heat, _, load = building(1)
-    assert learned_half_life(Table.of(load[:30]), heat[:30], [heat[:30]], 3) is None
+    assert learned_half_life(DAYS.values[:30], load.values[:30], heat[:30], [heat[:30]], 3) is None
 
 
 def test_a_fit_learns_the_inertia_and_keeps_it(tmp_path):

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.stacks import unstacked
+from bayes_fdfm.data.several import unstacked
 
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")
 

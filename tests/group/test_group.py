@@ -240,5 +240,3 @@ def test_a_backtest_scores_each_series_and_their_total(tables):
     ours = result.sel(series="a").forecasts.sel(model="group")
     assert_allclose(ours["mean"], alone.forecasts["mean"][0], atol=0.05)
     assert result.sel(series="total").plot().lines
-    with pytest.raises(bf.InputError, match="put it in a Group"):
-        bf.backtest(tables, {"": MODEL})

@@ -9,7 +9,7 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.data.readers.text import TextTable, read_text
 from bayes_fdfm.data.readers.workbooks import read_workbook
-from bayes_fdfm.data.stacks import is_several
+from bayes_fdfm.data.several import is_several
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
 

@@ -13,7 +13,8 @@ from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.splitting import Key, Part, parts
 from bayes_fdfm.data.readers.tables import NoCurvesError, Reading
 from bayes_fdfm.data.series import PERIODS, is_within_days
-from bayes_fdfm.data.stacks import series_name, stacked
+from bayes_fdfm.data.several import series_name
+from bayes_fdfm.data.stacks import stacked
 from bayes_fdfm.errors import InputError, check_choice, listing, naming, warn
 from bayes_fdfm.remedies import Option
 

@@ -63,6 +63,7 @@ class Recipe:
             saved["schedule"] = Schedule(pd.Timedelta(seconds=schedule[0]), schedule[1])
         if span := saved.get("span"):
             saved["span"] = tuple(span)
+        saved.pop("series", None)  # of several side by side, each has a recipe of its own
         implied = {
             "value": None if curves.name is None else str(curves.name),
             "period": _PERIODS.get(curves["grid"].attrs.get("units", "")),

@@ -15,7 +15,7 @@ from bayes_fdfm.data.readers.joining import in_file, joined, listed
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.data.readers.text import TextTable
-from bayes_fdfm.data.stacks import is_several, unstacked
+from bayes_fdfm.data.several import is_several, unstacked
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.remedies import Option
 

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.regressors import Known
-from bayes_fdfm.data import stacks
+from bayes_fdfm.data import several
 from bayes_fdfm.data.readers.later import read_later
 from bayes_fdfm.data.readers.later_several import regressors_by_series, sources_by_series
 from bayes_fdfm.errors import InputError
@@ -36,7 +36,7 @@ def group_and_regressors(
 ) -> tuple[Group, dict[str, Known]]:
     """The options' model for these series, and by series the regressors that they name."""
     model = inputs.model_or_search(options)
-    known = _named_regressors(options, stacks.unstacked(curves))
+    known = _named_regressors(options, several.unstacked(curves))
     if any(known.values()) and not isinstance(model, Auto):
         model = replace(model, mean=replace(model.mean, regressors=True))
     return Group(model, common=options.common), known
@@ -44,7 +44,7 @@ def group_and_regressors(
 
 def fit_and_forecast(options: Namespace, curves: xr.DataArray) -> None:
     group, known = group_and_regressors(options, curves)
-    scenario = _read(options.given, stacks.unstacked(curves))
+    scenario = _read(options.given, several.unstacked(curves))
     out = writable_folder(options.out, (*_FILES, "report.html"))
     is_searched = isinstance(group.model, Auto)
     n_reserved = reserved_for_a_record(curves.sizes["time"]) if is_searched else 0
