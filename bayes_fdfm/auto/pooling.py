@@ -12,7 +12,10 @@ from bayes_fdfm.model import FDFM
 _MOST_FITS = 4
 _MOST_OTHER_FAMILIES = 2
 _LEAST_GAIN = 0.003  # in CRPS. It need not be sure, since pooling like fits seldom does harm.
-_FAMILY_COST, _WINDOW_COST = 0.03, 0.01  # in CRPS, that each kind of hedge may add
+# What a partner may add to the CRPS: another family, asinh or its absence, and a short window.
+_FAMILY_COST = 0.03
+_SCALE_COST = 0.1
+_WINDOW_COST = 0.01
 _MOST_BEHIND = 0.1  # in CRPS, for a candidate to join
 _LEAST_WINDOW, _YEAR = 84, 364  # curves, between which the short window lies
 
@@ -30,41 +33,32 @@ class Pool(NamedTuple):
         return self._replace(windows=(first, *(window or longest for window in others)))
 
 
-def best_pool(
-    best: Trial,
-    start: Trial,
-    trials: Sequence[Trial],
-    holdout: Holdout,
-    scores_every_step: bool = True,
-) -> Pool:
-    """The best candidate; then hedges, and other models for as long as they help.
+def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdout) -> Pool:
+    """The best candidate; then hedges, a short window, and other models for as long as they help.
 
-    The hedges are the best candidate of each other family, and a fit to a short window. They may
-    cost a little, since which of them suits the curves can change in ways that the held-out ones do
-    not show: asinh, for one, magnifies errors once the level moves. The pool as a whole must gain,
-    unless its forecasts will go further ahead than those that were scored.
-
-    The short window may be too short for all that the best has gained, so the `start` tries it too.
+    The hedges are the best candidate of each other family. They may cost a little, since which
+    family suits the curves changes in ways that the held-out ones do not show. Beside a hedge, so
+    may a short window, whose recency counts for more than it does in a fit that is never renewed.
+    That window may be too short for all that the best has gained, so the `start` tries it too.
     """
     others = [each for each in trials if each.model != best.model and not each.error]
-    recent = _on_short_window([best] if start is best else [best, start], holdout)
-    near = [each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss]
-
     members = _Members(holdout, [best], best.losses)
     for hedge in _best_of_other_families(best, others):
-        members.admit(hedge, least_gain=-_FAMILY_COST)
-    members.admit_one_of(recent, least_gain=-_WINDOW_COST)
-    members.fill_from(near)
-
-    if members.gain < 0 and scores_every_step:
-        members = _Members(holdout, [best], best.losses)
-        members.admit_one_of(recent, _LEAST_GAIN)
-        members.fill_from(near)
+        members.admit(hedge, least_gain=-_most_cost(best.model, hedge.model))
+    recent = _on_short_window([best] if start is best else [best, start], holdout)
+    members.admit_one_of(recent, -_WINDOW_COST if len(members.trials) > 1 else _LEAST_GAIN)
+    members.fill_from([each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss])
     return Pool(
         models=tuple(each.model for each in members.trials),
         windows=tuple(each.window for each in members.trials),
         gain=members.gain,
     )
+
+
+def _most_cost(best: FDFM, hedge: FDFM) -> float:
+    """Prices swing most between families: asinh wins while they spike, and loses in a calm."""
+    scales = {best.transform, hedge.transform}
+    return _SCALE_COST if scales == {None, "asinh"} and best.bounds is None else _FAMILY_COST
 
 
 def _best_of_other_families(best: Trial, others: list[Trial]) -> list[Trial]:

@@ -155,7 +155,7 @@ class Auto:
             for _ in range(_ROUNDS.get(name, 1)):
                 if not search.consider(name, step(search.best.model)):
                     break
-        pool = search.pool(search.best, start, candidates.scores_every_step)
+        pool = search.pool(search.best, start)
         table = pd.DataFrame(search.rows)
         return Selection(
             search.best.model,
@@ -239,12 +239,12 @@ class _Search:
                 self._judge(step, self._usable(new))
         return self.best is not leader
 
-    def pool(self, best: Trial, start: Trial, scores_every_step: bool) -> Pool | None:
+    def pool(self, best: Trial, start: Trial) -> Pool | None:
         """The best one's partners in an ensemble, if there is time to seek them."""
         if self._is_late():
             return None
         with waiting("Trying to pool the candidates", self.progressbar), one_blas_thread():
-            pool = best_pool(best, start, self.trials, self.holdout, scores_every_step)
+            pool = best_pool(best, start, self.trials, self.holdout)
         return pool.with_partners_on(MOST_CURVES) if len(self.whole) > MOST_CURVES else pool
 
     def _as_required(self, model: FDFM) -> FDFM:

@@ -95,6 +95,6 @@ def _about_pool(pool: Pool) -> str:
     if pool.gain > 0:
         return f"{pooling} cut the error by a further {pool.gain:.1%}."
     return (
-        f"{pooling} raised that error by {-pool.gain:.1%}, but is safer further ahead than the "
-        "curves let it be tested."
+        f"{pooling} raised that error by {-pool.gain:.1%}, but guards against a change in the "
+        "curves that would favour another kind of model."
     )

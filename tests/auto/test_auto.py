@@ -198,18 +198,14 @@ def test_a_regressor_is_never_fitted_to_part_of_a_year():
     assert pooling.best_pool(heated, heated, [heated], holdout).windows == (None,)
 
 
-def test_a_hedge_that_costs_is_kept_only_for_steps_that_were_not_scored():
+def test_asinh_is_hedged_even_where_it_is_best():
     rng = np.random.default_rng(5)
     values = np.sinh(rng.standard_normal((160, 1)) + 0.3 * rng.standard_normal((160, 5)))
     holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
     models = tuple(bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in ("asinh", None))
     spiky, plain = (trials.trial(model, holdout, None) for model in models)
-    hedged, alone = (
-        pooling.best_pool(spiky, spiky, [spiky, plain], holdout, scores_every_step)
-        for scores_every_step in (False, True)
-    )
-    assert hedged.models == models and -0.02 < hedged.gain < 0
-    assert alone == (models[:1], (None,), 0)
+    pool = pooling.best_pool(spiky, spiky, [spiky, plain], holdout)
+    assert pool.models == models and -0.02 < pool.gain < 0
 
 
 def test_partners_see_no_more_curves_than_the_search_did(monkeypatch):
