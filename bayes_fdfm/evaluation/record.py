@@ -12,6 +12,7 @@ from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import to_last_observed
 from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
+from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
@@ -75,8 +76,15 @@ def track_record(
     curves = to_last_observed(fit.curves)
     n = n_tested or held_out(len(curves))
     curves = curves[-n - MOST_FITTED :]
+    return record_of(one_step_ahead(model, curves, n, level, seed), curves, level)
+
+
+def one_step_ahead(
+    model: Method, curves: xr.DataArray, n: int, level: float, seed: int
+) -> xr.Dataset:
+    """A backtest's forecasts of the last n curves, from one quick fit to those before them."""
     with gathering([]):  # the real fit has its own diagnosis
-        made = backtest(
+        result = backtest(
             curves,
             {"": model},
             len(curves) - n,
@@ -86,8 +94,8 @@ def track_record(
             progressbar=False,
             sampler="quick",
             draws=50,
-        ).forecasts.isel(model=0, horizon=0)
-    return record_of(made, curves, level)
+        )
+    return result.forecasts.isel(model=0, horizon=0)
 
 
 def record_of(made: xr.Dataset, curves: xr.DataArray, level: float) -> Record:

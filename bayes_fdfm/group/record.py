@@ -5,13 +5,11 @@ from typing import cast
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.joint_origins import with_total
 from bayes_fdfm.evaluation.naive import held_out
-from bayes_fdfm.evaluation.record import MOST_FITTED, Record, record_of
+from bayes_fdfm.evaluation.record import MOST_FITTED, Record, one_step_ahead, record_of
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.notes import gathering
 from bayes_fdfm.results.common import SeriesFit
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.group import GroupFit
@@ -27,18 +25,7 @@ def track_records(fit: GroupFit, level: float, seed: int, n_tested: int = 0) -> 
     most = max(_MOST_FORECASTS // len(fit), _LEAST_TESTED)
     n = min(n_tested or held_out(len(curves)), most)
     curves = curves[-n - MOST_FITTED :]
-    with gathering([]):  # the real fits have their own diagnoses
-        made = backtest(
-            curves,
-            {"": _with_the_same_models(fit)},
-            len(curves) - n,
-            refit_every=n,
-            level=level,
-            random_seed=seed,
-            progressbar=False,
-            sampler="quick",
-            draws=50,
-        ).forecasts.isel(model=0, horizon=0)
+    made = one_step_ahead(_with_the_same_models(fit), curves, n, level, seed)
     outcomes = with_total(curves)
     records = {}
     for name in outcomes.indexes[SERIES]:
