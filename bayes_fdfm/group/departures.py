@@ -9,6 +9,7 @@ from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.components.dynamics import AR
+from bayes_fdfm.components.fixed_spline import FixedSpline
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data.common_curve import CommonCurve
@@ -17,7 +18,8 @@ from bayes_fdfm.model import FDFM
 
 _SCALES = ("log", "sqrt", "logit")  # asinh is centred on each table, so it cannot compare them
 _MOST_FACTORS = 3
-_LASTING = Prior("Beta", alpha=8.0, beta=1.0)
+_SLOW = Prior("Beta", alpha=40.0, beta=1.0)  # a half-life of about forty steps
+_STEP = Prior("LogNormal", mu=-2.5, sigma=0.7)  # at a knot, relative to the departure's spread
 
 
 def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, xr.DataArray]) -> CommonCurve:
@@ -34,12 +36,20 @@ def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, xr.DataArra
 
 
 def departure_model(common: FDFM, departure: xr.DataArray) -> FDFM:
-    """Stationary, with the effects that the common curve's model has."""
+    """Stationary, with the effects of the common curve's model, and with its knots if it has any.
+
+    Where the common curve wanders, departures revert so slowly that the data barely show it, and a
+    short table would make them seem to revert too fast.
+    """
     profile = Profile(departure, None)
-    return FDFM(
+    model = FDFM(
         min(_MOST_FACTORS, profile.most_factors),
         profile.loadings,
-        AR(1, ar_prior=_LASTING),
+        AR(1, ar_prior=_SLOW) if common.dynamics.integrated else AR(1),
         Noise(varying=True, persistent=True),
         replace(common.mean, cohort=False, cohort_fading=None),
     )
+    if isinstance(common.loadings, FixedSpline):
+        knots = replace(common.loadings, innovation_prior=_STEP)
+        return replace(model, n_factors=common.n_factors, loadings=knots)
+    return model
