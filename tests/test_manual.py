@@ -18,6 +18,7 @@ EXAMPLES = {
     "call_centre": "forecast at noon",
     "el_nino": "warmer than usual",
     "mortality": "In twenty years",
+    "two_sexes": "Women outlive men by",
     "electricity": "Tomorrow's peak",
     "custom_prior": "before the data",
     "own_component": "The shared rate is",
