@@ -1,12 +1,14 @@
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
@@ -197,12 +199,39 @@ def test_threads_change_nothing(past, fitted):
     xr.testing.assert_allclose(draws_of(shared), draws_of(fitted))
 
 
-def test_the_run_ends_when_its_worker_is_killed(past, fitted):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert isinstance(pool.submit(os._exit, 1).exception(), BrokenProcessPool)
-        with pytest.warns(bf.FitWarning, match="a worker was lost"):
-            fit = bf.Group(MODEL).fit(past, executor=pool, **QUICK)
+@dataclass(frozen=True, repr=False)
+class Fatal(bf.FDFM):
+    """The first process that fits it dies."""
+
+    marker: str = ""
+
+    def fit(self, curves, **settings):
+        if not Path(self.marker).exists():
+            Path(self.marker).touch()
+            os._exit(1)
+        return MODEL.fit(curves, **settings)
+
+
+@pytest.mark.slow
+def test_a_pool_of_processes_that_loses_its_worker(past, fitted, tmp_path):
+    group = bf.Group(Fatal(marker=str(tmp_path / "died")))
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with pool, pytest.warns(bf.FitWarning, match="a worker was lost"):
+        fit = group.fit(past, executor=pool, **QUICK)
     xr.testing.assert_identical(draws_of(fit), draws_of(fitted))
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_that_loses_a_worker(past, fitted, tmp_path):
+    group = bf.Group(Fatal(marker=str(tmp_path / "died")))
+    place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **place) as cluster,
+        Client(cluster) as client,
+    ):
+        fit = group.fit(past, executor=client.get_executor(), **QUICK)
+    assert (tmp_path / "died").exists()
+    xr.testing.assert_allclose(draws_of(fit), draws_of(fitted))
 
 
 def test_clusters_keep_apart_what_moves_differently_or_cannot_be_logged():
