@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_choice
@@ -30,9 +31,11 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
     shades.set_clim(times[0], times[-1])
     style.along_time(bar.ax.yaxis, curves)
     step = math.ceil(len(curves) / _MOST_CURVES)
+    lines = [own for own, _ in domain_of(curves).lines()]
     for time, values in zip(times[::step], curves.to_numpy()[::step], strict=True):
-        seen = ~np.isnan(values)
-        ax.plot(x[seen], values[seen], color=shades.to_rgba(time), lw=0.7, alpha=0.7)
+        for own in lines:
+            seen = ~np.isnan(values[own])
+            ax.plot(x[own][seen], values[own][seen], color=shades.to_rgba(time), lw=0.7, alpha=0.7)
     return ax
 
 

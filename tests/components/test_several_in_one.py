@@ -157,6 +157,7 @@ def test_every_plot_draws(fitted, tables):
         news.plot("source"),
     ]
     assert all(ax.has_data() for ax in drawn)
+    assert max(len(line.get_xdata()) for line in drawn[3].lines) == 8
     assert [tick.get_text() for tick in drawn[0].get_xticklabels()] == list(GRIDS)
 
 
