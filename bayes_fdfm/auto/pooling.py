@@ -69,8 +69,12 @@ def _best_of_other_families(best: Trial, others: list[Trial]) -> list[Trial]:
 
 
 def _family(model: FDFM) -> tuple[bool, ...]:
-    """Whether it has asinh, whether its loadings are learned, and whether a trend's pace moves."""
-    return model.transform == "asinh", model.loadings.free_order, model.dynamics.varying_drift
+    """Whether it has asinh, whether its loadings are learned, and whether a trend's pace moves.
+
+    With bounds, asinh is no hedge: it would give a solar plant's nights a band.
+    """
+    has_asinh = model.transform == "asinh" and model.bounds is None
+    return has_asinh, model.loadings.free_order, model.dynamics.varying_drift
 
 
 def _on_short_window(candidates: list[Trial], holdout: Holdout) -> list[Trial]:

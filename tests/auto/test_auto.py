@@ -208,6 +208,16 @@ def test_asinh_is_hedged_even_where_it_is_best():
     assert pool.models == models and -0.02 < pool.gain < 0
 
 
+def test_values_that_sit_on_a_bound_get_no_hedge_that_blurs_it():
+    rng = np.random.default_rng(5)
+    values = np.exp(0.3 * rng.standard_normal((160, 1)) + 0.1 * rng.standard_normal((160, 5)))
+    values[:, 0] = 0
+    holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
+    models = [bf.FDFM(1, dynamics=bf.AR(0), transform=x, bounds=(0, None)) for x in (None, "asinh")]
+    ranked, blurred = (trials.trial(model, holdout, None) for model in models)
+    assert pooling.best_pool(ranked, ranked, [ranked, blurred], holdout).models == (models[0],)
+
+
 def test_partners_see_no_more_curves_than_the_search_did(monkeypatch):
     monkeypatch.setattr(search, "MOST_CURVES", 40)
     monkeypatch.setattr(
