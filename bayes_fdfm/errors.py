@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,12 +22,17 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Say which series any `InputError` is about."""
+def within(place: str) -> Iterator[None]:
+    """Say where any `InputError` arose, such as in which file."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"in series {name!r}: {error}") from None
+        raise InputError(f"in {place}: {error}") from None
+
+
+def naming(name: str) -> AbstractContextManager[None]:
+    """The same for one of several series."""
+    return within(f"series {name!r}")
 
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -16,7 +16,7 @@ from bayes_fdfm.data import limits, several
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.regressors import with_regressors
-from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn
+from bayes_fdfm.errors import InputError, check_count, check_level, listing, warn, within
 from bayes_fdfm.evaluation.record import reserved_for_a_record
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
@@ -197,10 +197,8 @@ def _updated(options: Namespace, fit: Estimate | EnsembleFit) -> _Start:
 def _scenario(options: Namespace, like: xr.DataArray, names: list[str]) -> Later | None:
     if options.given is None:
         return None
-    try:
+    with within("--given"):
         scenario = read_later(options.given, like, names, **inputs.given_marks(options))
-    except InputError as error:
-        raise InputError(f"in --given: {error}") from None
     if scenario.curves is None and not scenario.regressors:
         raise InputError("the scenario has no values")
     return scenario

@@ -20,7 +20,7 @@ from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.readers.reader import read_curves
 from bayes_fdfm.data.wording import are_death_rates
-from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing
+from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.remedies import address_the_command
 
@@ -80,10 +80,8 @@ def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
 
 def exposures(options: Namespace) -> xr.DataArray:
     """The file of exposures, which is laid out like that of the counts."""
-    try:
+    with within("--exposures"):
         return read_curves(options.exposures, **_reading(options, "start", "end"), by=options.by)
-    except InputError as error:
-        raise InputError(f"in --exposures: {error}") from None
 
 
 def given_reading(options: Namespace, *omitted: str) -> dict[str, Any]:

@@ -1,15 +1,14 @@
 """A list of files as one table."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.readers.tables import Reading, Wide
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, within
 
 
 def are_paths(source: Any) -> bool:
@@ -26,21 +25,12 @@ def listed(source: Any) -> list[Any]:
     return sources
 
 
-@contextmanager
-def in_file(path: Any) -> Iterator[None]:
-    """Say which file any `InputError` is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"in {str(path)!r}: {error}") from None
-
-
 def joined(paths: Sequence[Any], read: Callable[[Any], Wide], reading: Reading) -> Wide:
     """Files that share their times, or their columns, or some of each. No two may disagree."""
     parts = []
     spelling = dict[Any, Any]()
     for path in paths:
-        with in_file(path):
+        with within(repr(str(path))):
             parts.append(read(path))
     tables = [part.table for part in parts]
     if len(tables) > 1 and all(table.shape[1] == 1 for table in tables):

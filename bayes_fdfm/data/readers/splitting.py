@@ -11,12 +11,12 @@ import xarray as xr
 
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.readers import layouts
-from bayes_fdfm.data.readers.joining import in_file, joined, listed
+from bayes_fdfm.data.readers.joining import joined, listed
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.data.readers.text import TextTable
 from bayes_fdfm.data.several import is_several, unstacked
-from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.errors import InputError, check_choice, within
 from bayes_fdfm.remedies import Option
 
 Key = tuple[str, ...]
@@ -62,7 +62,7 @@ def parts(source: Any, reading: Reading, by: Sequence[str]) -> dict[Key, Part]:
     sources = listed(source)
     for each in sources:
         file = str(each) if len(sources) > 1 else ""
-        with in_file(file) if file else nullcontext():
+        with within(repr(file)) if file else nullcontext():
             pieces = list(_split(each, reading, by))
         for key, where, rows in pieces:
             own = replace(reading, where={**reading.where, **where})
