@@ -15,7 +15,7 @@ from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.labels import DIMS, as_floats, labelled
 from bayes_fdfm.data.schedule import Schedule
-from bayes_fdfm.data.several import is_by_series, unstacked
+from bayes_fdfm.data.several import for_some
 from bayes_fdfm.data.table import is_regressor
 from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, naming, warn
@@ -29,7 +29,7 @@ def with_regressors(
     One that is a curve in `like`, or already in these curves, stays so even if it is flat.
     """
     earlier = (curves if like is None else like).coords
-    for name, given in ({} if regressors is None else by_name(regressors)).items():
+    for name, given in by_name(regressors).items():
         is_curve = name in earlier and earlier[name].ndim == 2
         values = matched(curves, given, f"regressor {name!r}", is_curve)
         if not is_regressor(name, values.ndim):
@@ -92,9 +92,7 @@ def _matched_by_series(
     curves: xr.DataArray, domain: Stack, given: Any, what: str, is_curve: bool
 ) -> np.ndarray:
     """Each series has its own values, or all share them. A series that has none gets NaN."""
-    own = unstacked(given) if is_by_series(given) else dict.fromkeys(domain.names, given)
-    if not set(own) & set(domain.names):
-        raise InputError(f"{what} has nothing for {listing(map(repr, domain.names))}")
+    own = for_some(domain.names, given, what)
     values = np.full(curves.shape, np.nan)
     for name, (columns, line) in zip(domain.names, domain.lines(), strict=True):
         if name in own:
@@ -134,7 +132,7 @@ def flattened(table: xr.DataArray) -> xr.DataArray:
 
 def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     """Say which of the regressors that were passed play no part."""
-    if regressors is not None and (idle := [k for k in by_name(regressors) if k not in set(used)]):
+    if idle := [name for name in by_name(regressors) if name not in set(used)]:
         warn(
             f"the model does not use the regressor(s) {listing(map(repr, idle))}; name them in its "
             "mean, or set its regressors to True"
@@ -143,6 +141,8 @@ def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
 
 def by_name(regressors: Regressors) -> dict[str, Any]:
     """The regressors in a form that gives each one by its name."""
+    if regressors is None:
+        return {}
     regressors = as_pandas(regressors)
     if isinstance(regressors, pd.Series | pd.DataFrame):
         regressors = dated(pd.DataFrame(regressors))

@@ -62,6 +62,14 @@ def for_each(names: Sequence[str], given: Any, what: str) -> dict[str, Any]:
     return {name: tables[name] for name in names}
 
 
+def for_some(names: Sequence[str], given: Any, what: str) -> dict[str, Any]:
+    """The same, where a series may have none, provided that one has."""
+    tables = unstacked(given) if is_by_series(given) else dict.fromkeys(names, given)
+    if not (own := {name: tables[name] for name in names if name in tables}):
+        raise InputError(f"{what} has nothing for {listing(map(repr, names))}")
+    return own
+
+
 def _as_it_was(table: xr.DataArray, own: dict[str, Any]) -> xr.DataArray:
     """Without the times, positions and regressors that only other series have."""
     table = table.rename(own.get("name", table.name))

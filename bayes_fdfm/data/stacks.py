@@ -24,7 +24,7 @@ from bayes_fdfm.data.regressors import by_name
 from bayes_fdfm.data.several import (
     BY_SERIES,
     for_each,
-    is_by_series,
+    for_some,
     is_several,
     series_name,
     unstacked,
@@ -43,11 +43,8 @@ def regressors_for_each(names: Sequence[str], regressors: Any) -> dict[str, Regr
         return for_each(names, regressors, "regressors")
     shares: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, values in by_name(regressors).items():
-        tables = unstacked(values) if is_by_series(values) else dict.fromkeys(names, values)
-        if not set(tables) & set(names):
-            raise InputError(f"regressor {key!r} has nothing for {listing(map(repr, names))}")
-        for name in set(tables) & set(names):
-            shares[name][key] = tables[name]
+        for name, own in for_some(names, values, f"regressor {key!r}").items():
+            shares[name][key] = own
     return dict(shares)
 
 

@@ -54,7 +54,7 @@ class Arrival:
             known = stacks.regressors_for_each(list(new), self.regressors)
             sizes = several.for_each(list(new), self.exposures, "exposures")
             each = {
-                name: Arrival(data, found[name] | _named(known[name]), sizes[name], self.revise)
+                name: Arrival(data, found[name] | by_name(known[name]), sizes[name], self.revise)
                 for name, data in new.items()
             }
             tables = tables | _added(each, tables, calendar_of, regressors_of)
@@ -107,11 +107,7 @@ def unpacked(
         return later.unpacked(data, curves, used, regressors)
     new, found = read_several(data, apart(curves), lambda _: used)
     beside = {key: {name: x[key] for name, x in found.items() if key in x} for key in used}
-    return new, {key: x for key, x in beside.items() if x} | _named(regressors)
-
-
-def _named(regressors: Regressors) -> dict[str, Any]:
-    return {} if regressors is None else by_name(regressors)
+    return new, {key: x for key, x in beside.items() if x} | by_name(regressors)
 
 
 def _is_stack(data: Any) -> bool:

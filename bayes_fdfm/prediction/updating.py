@@ -96,7 +96,7 @@ def _with_regressors(
     new: xr.DataArray, regressors: Regressors, curves: xr.DataArray
 ) -> xr.DataArray:
     """A morning's values may come with the whole day's regressors, which a nowcast needs."""
-    given = {} if regressors is None else by_name(regressors)
+    given = by_name(regressors)
     unlabelled = {
         name: values
         for name, values in given.items()

@@ -70,7 +70,7 @@ class Common:
         wanted = None if shared.get("grid") is None else as_positions(shared["grid"])
         if wanted is not None:  # with the ages from which a table is closed
             shared["grid"] = np.union1d(wanted, self.fits.tables[COMMON]["grid"])
-        known = {name: by_name(own.get("regressors") or {}) for name, own in options.items()}
+        known = {name: by_name(own.get("regressors")) for name, own in options.items()}
         each = {COMMON: shared | {"regressors": self._mean_regressors(known, shared)}}
         for name, own in known.items():
             used = {key: own[key] for key in self.fits.regressors_of(name) if key in own}

@@ -142,7 +142,7 @@ class GroupFit:
         if is_source(regressors, tables):
             regressors = regressors_by_series(regressors, tables, wanted)
         shares = stacks.regressors_for_each(self.series, regressors)
-        given = {name: {} if own is None else by_name(own) for name, own in shares.items()}
+        given = {name: by_name(own) for name, own in shares.items()}
         every = {key: values for own in given.values() for key, values in own.items()}
         warn_unused(every, wanted)
         return {name: {k: x for k, x in given[name].items() if k in used[name]} for name in self}

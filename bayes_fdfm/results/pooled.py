@@ -106,7 +106,7 @@ class EnsembleFit:
 
     def _shared_out(self, regressors: Regressors) -> list[dict[str, Any]]:
         """The regressors that each member uses."""
-        given = {} if regressors is None else by_name(regressors)
+        given = by_name(regressors)
         used = [member.model.mean.names(member.fitted_curves) for member in self.members]
         warn_unused(regressors, [name for names in used for name in names])
         return [{name: given[name] for name in names if name in given} for names in used]

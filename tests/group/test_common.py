@@ -103,6 +103,16 @@ def test_one_series_of_it(fitted):
         fitted.forecast(1, given={"men": {65: [0.01]}})
 
 
+def test_one_series_takes_a_frame_of_regressors(rates):
+    heat = pd.DataFrame({"heat": np.random.default_rng(3).standard_normal(len(YEARS))}, YEARS)
+    warm = {name: table.mul(np.exp(0.2 * heat["heat"]), axis=0) for name, table in rates.items()}
+    model = bf.FDFM(1, dynamics=WALK.dynamics, mean=bf.MeanCurve(regressors=True), transform="log")
+    past = {name: table[:-1] for name, table in warm.items()}
+    fit = bf.Group(model, common=True).fit(past, regressors=heat, **QUICK)
+    plain, hot = (fit["men"].forecast(1, regressors=heat + x, random_seed=0) for x in (0, 1))
+    assert_allclose(np.log(hot.median / plain.median), 0.2, atol=0.02)
+
+
 def test_updating_in_any_order_and_saving(fitted, deaths, tmp_path):
     fitted.update({"men": deaths["men"]}, exposures=SIZES).save(tmp_path / "fit.nc")
     in_turn = bf.load(tmp_path / "fit.nc").update({"women": deaths["women"]}, exposures=SIZES)

@@ -85,7 +85,7 @@ def unpacked(
     later = read_later(data, like, names)
     if later.curves is None:
         raise InputError(f"the new data have no values of {like.name or 'the curves'}")
-    return later.curves, later.regressors | ({} if regressors is None else by_name(regressors))
+    return later.curves, later.regressors | by_name(regressors)
 
 
 def _is_raw(data: Any, like: xr.DataArray) -> bool:
