@@ -13,9 +13,17 @@ from bayes_fdfm.components.poisson import observed_rates
 from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.table import EXPOSURES, Table
-from bayes_fdfm.data.wording import first_cell
-from bayes_fdfm.errors import InputError, naming
-from bayes_fdfm.evaluation.origins import FIELDS, PATHS, Bayesian, Results, Run, failing, scored
+from bayes_fdfm.errors import naming
+from bayes_fdfm.evaluation.origins import (
+    FIELDS,
+    PATHS,
+    Bayesian,
+    Results,
+    Run,
+    check_known,
+    failing,
+    scored,
+)
 from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.notes import for_each_series, gathering
 from bayes_fdfm.results.estimate import Estimate
@@ -155,8 +163,6 @@ class JointRun(Run):
 
 def _known(future: xr.DataArray, name: str) -> xr.DataArray:
     """A regressor's future. What is unknown of it may reach only cells that are not scored."""
-    lacking = Table.of(future).unknown(name) & future.notnull().to_numpy()
-    if lacking.any():
-        raise InputError(f"regressor {name!r} has no value at {first_cell(future[name], lacking)}")
+    check_known(future, name)
     values = future[name].reset_coords(drop=True)
     return values.fillna(np.nan_to_num(values.mean()))

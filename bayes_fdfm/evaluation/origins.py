@@ -151,10 +151,7 @@ class Run:
         """Refuse to score a value without its regressors."""
         outcomes = self.curves[origin - 1 + np.array(self.steps(origin))]
         for name in names:
-            lacking = Table.of(outcomes).unknown(name) & outcomes.notnull().to_numpy()
-            if lacking.any():
-                when = first_cell(outcomes[name], lacking)
-                raise InputError(f"regressor {name!r} has no value at {when}")
+            check_known(outcomes, name)
 
     def _by_refits(self, model: Bayesian, root: int, results: Results) -> None:
         warm_start = None
@@ -234,6 +231,13 @@ class Run:
                 scored(draws, outcome, self.level) | {"mean": means[h - 1]}
             ).items():
                 results.values[FIELDS.index(name), self.origins.index(origin), j] = values
+
+
+def check_known(curves: xr.DataArray, name: str) -> None:
+    """Refuse values that lack this regressor."""
+    lacking = Table.of(curves).unknown(name) & curves.notnull().to_numpy()
+    if lacking.any():
+        raise InputError(f"regressor {name!r} has no value at {first_cell(curves[name], lacking)}")
 
 
 def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
