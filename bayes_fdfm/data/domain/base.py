@@ -1,0 +1,132 @@
+"""What every kind of grid must say about itself."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_fdfm.data.calendar import label
+
+_AXES = {
+    "months": "maturity",
+    "years": "age",
+    "minutes after midnight": "time of day",
+    "minutes after Monday's start": "time of the week",
+    "month of the year": "month",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """All that depends on what the grid is. Arrays are (..., grid), whatever the kind.
+
+    Attributes
+    ----------
+    grid : array
+    attrs : dict
+        The grid's ``units`` and ``title``, if it has them.
+    """
+
+    grid: np.ndarray
+    attrs: Mapping[Any, Any]
+    is_unordered: ClassVar[bool]
+    unit_dims: ClassVar[tuple[str, ...]]  # those of a parameter with a value for each unit
+
+    @staticmethod
+    def read(headers: Sequence[Any], notes: list[str], title: Any) -> tuple[np.ndarray, str]:
+        """The grid that these headers give, and its units."""
+        raise NotImplementedError
+
+    def order(self) -> np.ndarray:
+        """The columns in their proper order."""
+        raise NotImplementedError
+
+    def positions(self, problem: str) -> np.ndarray:
+        """The grid as numbers; or an `InputError` with this message."""
+        raise NotImplementedError
+
+    def by_unit(self, values: np.ndarray) -> np.ndarray:
+        """A table's values, with a column for each group that is measured in one unit."""
+        raise NotImplementedError
+
+    def unit_sizes(self, sizes: np.ndarray) -> np.ndarray:
+        """What to divide by to make the columns comparable, given each one's own size."""
+        raise NotImplementedError
+
+    def interpolated(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """A curve whose unknown cells are filled from its others; with zeros, if none can be."""
+        raise NotImplementedError
+
+    def filled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With any gaps filled along the curve where they can be, so that no column is empty."""
+        raise NotImplementedError
+
+    def widths(self) -> np.ndarray:
+        """Quadrature weights: sums over ``values * widths`` are integrals."""
+        raise NotImplementedError
+
+    def neighbour_correlation(self, table: np.ndarray) -> float:
+        """The correlation of neighbouring cells in a table, or 0 if cells have no neighbours."""
+        raise NotImplementedError
+
+    def n_shapes(self, smooth: int) -> int:
+        """How many basis functions a curve needs, if so many serve for a smooth one."""
+        raise NotImplementedError
+
+    def variation(self) -> np.ndarray:
+        """(grid, knot): the centred shapes in which a parameter may vary over the domain."""
+        raise NotImplementedError
+
+    def lines(self) -> list[tuple[slice, "Domain"]]:
+        """The columns and the domain of each curve that a row holds."""
+        return [(slice(None), self)]
+
+    def line_of(self, positions: np.ndarray) -> np.ndarray:
+        """Which of the `lines` each of these is on."""
+        return np.zeros(len(positions), int)
+
+    def on_its_line(self, positions: np.ndarray) -> np.ndarray:
+        """These, as the lines that they are on have them."""
+        return positions
+
+    def everywhere(self, positions: np.ndarray) -> np.ndarray:
+        """These positions on every line."""
+        return positions
+
+    def by_cell(self, by_unit: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
+        """From a value for each column of `by_unit`, an array that broadcasts along the grid."""
+        return by_unit
+
+    def line_contrasts(self) -> np.ndarray:
+        """(grid, contrast): the centred shapes in which a parameter may differ between lines."""
+        return np.empty((len(self.grid), 0))
+
+    def check_one_line(self, what: str) -> None:
+        """Refuse something that describes a single curve."""
+
+    def label(self, position: Any) -> str:
+        """A position, as it is written in an error."""
+        return label(position)
+
+    def could_be_ages(self) -> bool:
+        return False
+
+    def clock_minutes(self) -> np.ndarray | None:
+        """How long after its curve's time each position begins, if they could be clock times."""
+        return None
+
+    @property
+    def axis_name(self) -> str:
+        """What the grid measures."""
+        units = self.attrs.get("units", "")
+        return str(_AXES.get(units) or self.attrs.get("title") or units or "column")
+
+    def position_name(self, position: Any) -> str:
+        """Such as "10 years", "07:05" or "age 65"."""
+        raise NotImplementedError
+
+    def describe(self) -> str:
+        """Such as "24 points from 00:00 to 23:00"."""
+        raise NotImplementedError
