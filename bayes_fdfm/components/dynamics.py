@@ -70,6 +70,8 @@ class Dynamics(Component):
     drift_step_prior, phase_prior : Prior
         For the size of the drift's shocks over the factors'; and for the sd, between phases, of a
         coefficient and of a log innovation sd.
+    drift_persistence_prior : Prior
+        For the share of a change of pace that is left a step later, within (0, 1).
     slow_step_prior, slow_half_life_prior : Prior
         For the size of a slow level's shocks over its factor's; and for its half-life, in curves.
     ar_step_prior, scale_step_prior : Prior
@@ -96,6 +98,7 @@ class Dynamics(Component):
     ma_prior: Prior = Prior("Uniform", lower=-1.0, upper=1.0)
     drift_prior: Prior = Prior("Normal", sigma=1.0)
     drift_step_prior: Prior = Prior("LogNormal", mu=-1.7, sigma=0.6)
+    drift_persistence_prior: Prior = Prior("Uniform", lower=0.8, upper=0.99)
     slow_step_prior: Prior = Prior("LogNormal", mu=-1.6, sigma=0.5)
     slow_half_life_prior: Prior = Prior("LogNormal", mu=3.4, sigma=0.6)
     phase_prior: Prior = Prior("LogNormal", mu=-2.3, sigma=1.0)
@@ -345,7 +348,8 @@ def _(dynamics: Dynamics) -> list[Part]:
     if dynamics.ma:
         parts.append(MovingAverage(dynamics.ma, dynamics.ma_prior))
     if dynamics.varying_drift:
-        parts.append(trends.VaryingDrift(dynamics.drift_prior, dynamics.drift_step_prior))
+        priors = dynamics.drift_prior, dynamics.drift_step_prior, dynamics.drift_persistence_prior
+        parts.append(trends.VaryingDrift(*priors))
     elif dynamics.drift:
         parts.append(trends.Drift(dynamics.drift_prior))
     if dynamics.varying_ar:

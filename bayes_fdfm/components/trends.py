@@ -12,8 +12,6 @@ from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.statespace.stacked import inverse
 from bayes_fdfm.statespace.transition import Companion
 
-_PERSISTENCE = Prior("Uniform", lower=0.8, upper=0.99)
-
 
 @dataclass(frozen=True)
 class Drift(Part):
@@ -47,15 +45,15 @@ class VaryingDrift(Drift):
     """
 
     step_prior: Prior
+    persistence_prior: Prior
 
     def words(self) -> str:
         return "with a trend whose pace changes"
 
     def priors(self, scope: Scope) -> None:
         scope.keep("drift_step", scope.variable("drift_step", self.step_prior, start=0.15))
-        scope.keep(
-            "drift_persistence", scope.variable("drift_persistence", _PERSISTENCE, start=0.9)
-        )
+        persistence = scope.variable("drift_persistence", self.persistence_prior, start=0.9)
+        scope.keep("drift_persistence", persistence)
         super().priors(scope)
 
     def standardised(self, scope: Scope) -> Any:
