@@ -107,5 +107,7 @@ def test_the_ready_model_on_us_men(real_data):
         with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # of the shock
             made = model.fit(rates.sel(time=slice(None, last)), **QUICK).forecast(50, random_seed=0)
         assert made.quantile(0.95).max() < 2
+        band = bf.actuarial.life_expectancy(made, 0).band().isel(time=-1)
+        assert band["upper"] - band["lower"] < 15  # it rose by 9 years in the fifty that are fitted
         years.append(float(bf.actuarial.life_expectancy(made, 65).mean.sel(time=2040)))
     assert abs(years[1] - years[0]) < 0.5
