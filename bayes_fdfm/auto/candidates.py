@@ -53,6 +53,7 @@ class Candidates:
             ("dynamics", self.dynamics, {"dynamics"}),
             ("memory", self.memory, {"dynamics"}),
             ("noise", self.noise, {"noise"}),
+            ("noise's size", self.noise_size, {"noise"}),
             ("factors", self.factors, {"n_factors"}),
             ("scale", self.other_scale, {"transform"}),
         ]
@@ -122,10 +123,10 @@ class Candidates:
         profile = self.profile
         now = model.dynamics
         laws: list[Dynamics] = [AR(1)]
-        if profile.memory > LONG_MEMORY:
-            laws += [AR(order, integrated=True, drift=profile.has_drift) for order in (0, 1)]
-        else:
+        if profile.memory <= LONG_MEMORY:
             laws.append(AR(0 if abs(profile.memory) < _LITTLE_MEMORY else 2))
+        elif not now.slow_level:  # which is long memory already
+            laws += [AR(order, integrated=True, drift=profile.has_drift) for order in (0, 1)]
         if model.n_factors > 1 and not now.drift:
             laws.append(
                 VAR(lags=(1, 2, profile.week)) if profile.week and profile.season else VAR(1)
@@ -146,7 +147,9 @@ class Candidates:
         yield _changed(model, "noise", correlated=False, persistent=not now.persistent)
         if self.profile.can_be_correlated:
             yield _changed(model, "noise", correlated=not now.correlated, persistent=False)
-        yield _changed(model, "noise", varying=not now.varying)
+
+    def noise_size(self, model: FDFM) -> Iterator[FDFM]:
+        yield _changed(model, "noise", varying=not model.noise.varying)
 
     def factors(self, model: FDFM) -> Iterator[FDFM]:
         K = model.n_factors

@@ -48,7 +48,7 @@ from bayes_fdfm.specification import for_curves, out_of_range
 MOST_CURVES = 1092  # three years of days, so that a yearly cycle is fitted twice over
 _MOST_TESTED = 273
 _LEAST_CURVES = 12
-_ROUNDS = {"factors": 6, "noise": 2, "seasons": 2}  # of a step, while it keeps helping
+_ROUNDS = {"factors": 6, "seasons": 2}  # of a step, while it keeps helping
 
 
 @dataclass(frozen=True, kw_only=True)
