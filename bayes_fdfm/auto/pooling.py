@@ -40,12 +40,15 @@ def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdo
     family suits the curves changes in ways that the held-out ones do not show. Beside a hedge, so
     may a short window, whose recency counts for more than it does in a fit that is never renewed.
     That window may be too short for all that the best has gained, so the `start` tries it too.
+    There it stands for its family if it has asinh, whose centre and scale go out of date.
     """
     others = [each for each in trials if each.model != best.model and not each.error]
-    members = _Members(holdout, [best], best.losses)
-    for hedge in _best_of_other_families(best, others):
-        members.admit(hedge, least_gain=-_most_cost(best.model, hedge.model))
+    others.sort(key=lambda each: each.loss)
     recent = _on_short_window([best] if start is best else [best, start], holdout)
+    recent_asinh = [each for each in recent if each.model.transform == "asinh"]
+    members = _Members(holdout, [best], best.losses)
+    for hedge in _first_of_other_families(best, recent_asinh + others):
+        members.admit(hedge, least_gain=-_most_cost(best.model, hedge.model))
     members.admit_one_of(recent, -_WINDOW_COST if len(members.trials) > 1 else _LEAST_GAIN)
     members.fill_from([each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss])
     return Pool(
@@ -61,9 +64,9 @@ def _most_cost(best: FDFM, hedge: FDFM) -> float:
     return _SCALE_COST if scales == {None, "asinh"} and best.bounds is None else _FAMILY_COST
 
 
-def _best_of_other_families(best: Trial, others: list[Trial]) -> list[Trial]:
+def _first_of_other_families(best: Trial, others: list[Trial]) -> list[Trial]:
     leaders = {_family(best.model): best}
-    for each in sorted(others, key=lambda each: each.loss):
+    for each in others:
         leaders.setdefault(_family(each.model), each)
     return list(leaders.values())[1 : 1 + _MOST_OTHER_FAMILIES]
 
@@ -103,15 +106,15 @@ class _Members:
     def fill_from(self, candidates: list[Trial]) -> None:
         """Take in one after another, while there is room and each helps."""
         while len(self.trials) < _MOST_FITS:
-            rest = [each for each in candidates if not any(each is own for own in self.trials)]
-            if not self.admit_one_of(rest, _LEAST_GAIN):
+            if not self.admit_one_of(candidates, _LEAST_GAIN):
                 return
 
     def admit_one_of(self, candidates: list[Trial], least_gain: float) -> bool:
-        """`admit` the one that promises most, if there are any."""
-        if not candidates:
+        """`admit` the one that promises most, of any that are not yet in."""
+        rest = [each for each in candidates if not any(each is own for own in self.trials)]
+        if not rest:
             return False
-        return self.admit(min(candidates, key=self._error_with), least_gain)
+        return self.admit(min(rest, key=self._error_with), least_gain)
 
     def admit(self, new: Trial, least_gain: float) -> bool:
         """Take this fit in if it lowers the loss by this share, and say whether it did."""

@@ -208,6 +208,17 @@ def test_asinh_is_hedged_even_where_it_is_best():
     assert pool.models == models and -0.02 < pool.gain < 0
 
 
+def test_asinh_hedges_on_the_short_window_and_joins_once():
+    rng = np.random.default_rng(5)
+    values = rng.standard_normal((280, 1)) + 0.3 * rng.standard_normal((280, 5))
+    holdout = trials.Holdout(bf.read_curves(values), 200, 1, 0)
+    models = [bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in (None, "asinh")]
+    plain, spiky = (trials.trial(model, holdout, None) for model in models)
+    pool = pooling.best_pool(plain, spiky, [plain, spiky], holdout)
+    members = list(zip(pool.models, pool.windows, strict=True))
+    assert members[1] == (models[1], 100) and len(set(members)) == len(members)
+
+
 def test_values_that_sit_on_a_bound_get_no_hedge_that_blurs_it():
     rng = np.random.default_rng(5)
     values = np.exp(0.3 * rng.standard_normal((160, 1)) + 0.1 * rng.standard_normal((160, 5)))
