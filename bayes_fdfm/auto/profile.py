@@ -28,6 +28,7 @@ from bayes_fdfm.model import FDFM
 _MOST_FACTORS = 20
 _MOST_FIRST_FACTORS = 5
 _CURVES_FOR_A_FACTOR = 4
+_FACTORS_FOR_A_SERIES = 1.5
 _ENOUGH_VARIANCE = 0.99  # the share that the factors need not exceed
 _STANDS_OUT = 3  # a component's variance over the median one's
 _LEADING = 3  # components, in which to look for seasons and spikes
@@ -125,6 +126,14 @@ class Profile:
         n_needed = 1 + np.sum(np.cumsum(variances) / variances.sum() < _ENOUGH_VARIANCE)
         return max(int(min(n_standing_out, n_needed, self.most_factors, _MOST_FIRST_FACTORS)), 1)
 
+    @property
+    def least_factors(self) -> int:
+        """Several series need enough to move apart, which their separate scores do not show.
+
+        With fewer, a move that is one series' own passes to the others.
+        """
+        return min(int(_FACTORS_FOR_A_SERIES * len(self.table.domain.lines())), self.most_factors)
+
     @cached_property
     def has_long_pauses(self) -> bool:
         """Whether a position stays on a bound for weeks and then leaves it, as dawn's sun does."""
@@ -189,6 +198,8 @@ class Profile:
             )
         if self.life_table_model and "dynamics" not in fixed:
             model = replace(model, dynamics=replace(model.dynamics, integrated=True, drift=True))
+        if "n_factors" not in fixed:
+            model = replace(model, n_factors=max(model.n_factors, self.least_factors))
         if self.has_long_pauses and model.transform is None and "noise" not in fixed:
             # Its normal scores have long gaps, and the state would carry the factors across each.
             model = replace(model, noise=replace(model.noise, persistent=False))

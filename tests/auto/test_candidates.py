@@ -7,6 +7,7 @@ from bayes_fdfm.auto import search
 from bayes_fdfm.auto.candidates import Candidates
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.trials import Trial
+from bayes_fdfm.data.side_by_side import as_one_table
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +79,14 @@ def test_fixed_dynamics_that_refuse_a_change_do_not_end_the_search(dynamics, rat
         table = bf.Auto(dynamics=dynamics).select(curves, progressbar=False).table
         assert "noise" in set(table["step"])
         assert {model.dynamics for model in table["model"]} == {dynamics}
+
+
+def test_several_series_get_enough_factors_to_move_apart():
+    tables = {name: bf.simulate(60, 6, 1, random_seed=i)["curves"] for i, name in enumerate("abcd")}
+    together, alone = Profile(as_one_table(tables, None)), Profile(tables["a"])
+    assert together.suited(bf.FDFM(2)).n_factors == 6
+    assert together.suited(bf.FDFM(2), fixed=["n_factors"]).n_factors == 2
+    assert alone.suited(bf.FDFM(1)).n_factors == 1
 
 
 def test_rates_are_tried_with_steady_trends_of_two_kinds(rates):
