@@ -14,6 +14,9 @@ from bayes_fdfm.inference.options import (
 )
 from bayes_fdfm.version import __version__
 
+FORECAST_FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
+HORIZON = 12
+
 RIVALS = [
     "rw",
     "rw-drift",
@@ -90,7 +93,9 @@ def parser() -> argparse.ArgumentParser:
     forecast = command("forecast", "fit a model and forecast the next curves")
     forecast.add_argument("--factors", type=int, metavar="K", help=_FACTORS)
     forecast.add_argument(
-        "--horizon", type=int, help="curves ahead (default: 12, or as far as the regressors go)"
+        "--horizon",
+        type=int,
+        help=f"curves ahead (default: {HORIZON}, or as far as the regressors go)",
     )
     forecast.add_argument("--given", metavar="FILE", help="a scenario: some future values")
     forecast.add_argument("--simultaneous", action="store_true", help="bands for whole curves")

@@ -11,6 +11,7 @@ from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.cli import groups, inputs, regressors
+from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
 from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import limits, several
 from bayes_fdfm.data.curves import observed_rows
@@ -31,9 +32,6 @@ from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.pooled import EnsembleFit, members_of, used_regressors
 from bayes_fdfm.storage import load, load_future, save_with_future
-
-_FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
-_HORIZON = 12
 
 
 class _Start(NamedTuple):
@@ -61,7 +59,7 @@ def run(options: Namespace) -> None:
 
 
 def _finish(start: _Start, options: Namespace) -> None:
-    written = list(_FILES)
+    written = list(FORECAST_FILES)
     if start.scenario is not None:
         written.append("scenario.csv")
     if start.selection is not None:
@@ -112,8 +110,8 @@ def _forecasts(start: _Start, options: Namespace) -> dict[str, Forecast]:
 
 
 def _default_horizon(fit: Estimate | EnsembleFit, known: Known) -> int:
-    """As far as the regressors reach, up to `_HORIZON`."""
-    covered = min(steps_covered(member.batch, _HORIZON, known) for member in members_of(fit))
+    """As far as the regressors reach, up to `HORIZON`."""
+    covered = min(steps_covered(member.batch, HORIZON, known) for member in members_of(fit))
     return max(covered, 1)
 
 
@@ -123,7 +121,7 @@ def _fitted(options: Namespace, curves: xr.DataArray) -> _Start:
         options, inputs.model_or_search(options), curves, ahead=True
     )
     scenario = _scenario(options, with_regressors(curves, known), list(known))
-    out = writable_folder(options.out, (*_FILES, "report.html"))
+    out = writable_folder(options.out, (*FORECAST_FILES, "report.html"))
     if isinstance(model, Auto):
         selection = model.select(
             curves,
@@ -188,7 +186,7 @@ def _updated(options: Namespace, fit: Estimate | EnsembleFit) -> _Start:
     known = regressors.latest(load_future(options.fit), new.regressors, named)
     known = regressors.only(known, names)
     scenario = _scenario(options, fit.curves, names)
-    writable_folder(options.out, (*_FILES, "report.html"))
+    writable_folder(options.out, (*FORECAST_FILES, "report.html"))
     if new.curves is not None:
         fit = fit.update(new.curves, regressors=known, revise=options.revise)
     return _Start(fit, known, scenario)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.cli import inputs, regressors
+from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
 from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import several
 from bayes_fdfm.data.readers.later import read_later
@@ -26,8 +27,6 @@ from bayes_fdfm.results.group import GroupFit
 
 Tables = Mapping[str, xr.DataArray]
 
-_FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
-_HORIZON = 12
 _KEPT_SERIES = "?" * 24  # the names of a checkpoint's files
 
 
@@ -45,7 +44,7 @@ def group_and_regressors(
 def fit_and_forecast(options: Namespace, curves: xr.DataArray) -> None:
     group, known = group_and_regressors(options, curves)
     scenario = _read(options.given, several.unstacked(curves))
-    out = writable_folder(options.out, (*_FILES, "report.html"))
+    out = writable_folder(options.out, (*FORECAST_FILES, "report.html"))
     is_searched = isinstance(group.model, Auto)
     n_reserved = reserved_for_a_record(curves.sizes["time"]) if is_searched else 0
     unfinished = out / "unfinished"
@@ -74,7 +73,7 @@ def update_and_forecast(options: Namespace, fit: GroupFit) -> None:
     found = [*beside, _named_regressors(options, tables)]
     known = {name: regressors.latest(*(each[name] for each in found)) for name in tables}
     scenario = _read(options.given, tables)
-    out = writable_folder(options.out, (*_FILES, "report.html"))
+    out = writable_folder(options.out, (*FORECAST_FILES, "report.html"))
     if options.file:
         sizes = _read(inputs.exposures_file(options), tables)
         fit = fit.update(options.file, regressors=known, exposures=sizes, revise=options.revise)
@@ -113,7 +112,7 @@ def _write(
     fit: GroupFit, known: dict[str, Known], scenario: Any, n_reserved: int, options: Namespace
 ) -> None:
     out = Path(options.out)
-    horizon = options.horizon or (1 if any(known.values()) else _HORIZON)
+    horizon = options.horizon or (1 if any(known.values()) else HORIZON)
     used = {name: regressors.only(known[name], fit.fits.regressors_of(name)) for name in fit}
     given = {"forecast.csv": None} | ({} if scenario is None else {"scenario.csv": scenario})
     with waiting("Making the report", not options.quiet), together(out) as draft:
@@ -123,7 +122,7 @@ def _write(
         }
         for name, forecast in made.items():
             write_csv(forecast.to_frame(options.level, options.simultaneous), draft / name)
-        written = [*_FILES, *list(made)[1:]]
+        written = [*FORECAST_FILES, *list(made)[1:]]
         if (total := total_of(made["forecast.csv"])) is not None:
             write_csv(total.to_frame(options.level, options.simultaneous), draft / "total.csv")
             written.append("total.csv")
