@@ -1,6 +1,7 @@
 """The unit of work of a backtest of several series, which scores each of them and their total."""
 
 import inspect
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
@@ -104,10 +105,7 @@ class JointRun(Run):
     def _by_fit(self, fit: JointFit, origin: int, rng: np.random.Generator) -> dict[str, Forecast]:
         future = self._future(origin)
         known: dict[str, dict[str, xr.DataArray]] = {}
-        for name in fit.series if isinstance(fit, GroupFit) else future.indexes[SERIES]:
-            used = (
-                fit.fits.regressors_of(name) if isinstance(fit, GroupFit) else used_regressors(fit)
-            )
+        for name, used in _regressors_by_series(fit, future.indexes[SERIES]).items():
             with naming(name):
                 for key in used:
                     own = _known(future.sel({SERIES: name}, drop=True), key)
@@ -159,6 +157,13 @@ class JointRun(Run):
                 fields = scored(own[:, h - 1], outcome, self.level) | {"mean": means[name][h - 1]}
                 for field, values in fields.items():
                     results.values[FIELDS.index(field), row, j, column] = values
+
+
+def _regressors_by_series(fit: JointFit, names: Iterable[str]) -> dict[str, list[str]]:
+    """Those that it uses. A group leaves out any series that failed."""
+    if isinstance(fit, GroupFit):
+        return {name: fit.fits.regressors_of(name) for name in fit}
+    return dict.fromkeys(names, used_regressors(fit))
 
 
 def _known(future: xr.DataArray, name: str) -> xr.DataArray:
