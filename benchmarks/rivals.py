@@ -1,4 +1,6 @@
-"""Nixtla's forecasters, as 99 percentiles one curve ahead. They need the `benchmarks` extra."""
+"""Nixtla's forecasters, as 99 percentiles. They need the `benchmarks` extra."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,10 @@ def _normal(made: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def by_position(name: str, values: np.ndarray, first: int, season: int) -> np.ndarray:
-    """(time, grid, percentile) from row `first` on, by AutoETS or AutoARIMA fitted once."""
+    """(time, grid, percentile) one curve ahead from row `first` on, by AutoETS or AutoARIMA.
+
+    They are fitted once.
+    """
     from statsforecast import models
 
     columns = []
@@ -30,15 +35,44 @@ def by_position(name: str, values: np.ndarray, first: int, season: int) -> np.nd
     return np.stack(columns, axis=1)
 
 
-def mstl(values: np.ndarray, first: int, week: int | None, window: int) -> np.ndarray:
-    """The same by MSTL on the unfolded series, fitted at each origin to so many curves."""
+def _mstl_model(m: int, week: int | None) -> Any:
     from statsforecast.models import MSTL
 
-    m, values = values.shape[1], pd.DataFrame(values).ffill().bfill().to_numpy()
     jumps = dict.fromkeys(["trend_jump", "low_pass_jump"], max(m // 10, 1))  # as in R's stl
-    model = MSTL([m, week * m] if week else m, stl_kwargs=jumps)
+    return MSTL([m, week * m] if week else m, stl_kwargs=jumps)
+
+
+def mstl(values: np.ndarray, first: int, week: int | None, window: int) -> np.ndarray:
+    """The same by MSTL on the unfolded series, fitted at each origin to so many curves."""
+    m, values = values.shape[1], pd.DataFrame(values).ffill().bfill().to_numpy()
+    model = _mstl_model(m, week)
     pasts = (values[max(t - window, 0) : t].ravel() for t in range(first, len(values)))
     return np.array([_normal(model.forecast(past, m, level=[80])) for past in pasts])
+
+
+def mint_total(zones: np.ndarray, n_days: int) -> np.ndarray:
+    """(day, hour, percentile) of the total of hourly zones (series, day, hour).
+
+    MSTL forecasts each zone and their total, and MinT with a shrunk covariance reconciles them.
+    """
+    from hierarchicalforecast.core import HierarchicalReconciliation
+    from hierarchicalforecast.methods import MinTrace
+    from hierarchicalforecast.utils import aggregate
+    from statsforecast import StatsForecast
+
+    wide = pd.DataFrame(zones.reshape(len(zones), -1).T).ffill().bfill().add_prefix("zone ")
+    wide["ds"] = pd.date_range("2000-01-01", periods=len(wide), freq="h")
+    long = wide.melt("ds", var_name="zone", value_name="y").assign(grid="total")
+    past, summing, tags = aggregate(long, [["grid"], ["grid", "zone"]])
+    base = StatsForecast([_mstl_model(24, 7)], freq="h")
+    made = base.forecast(df=past, h=24 * n_days, level=[80], fitted=True)
+    reconciled = HierarchicalReconciliation([MinTrace(method="mint_shrink")]).reconcile(
+        Y_hat_df=made, Y_df=base.forecast_fitted_values(), S_df=summing, tags=tags, level=[80]
+    )
+    total = reconciled[reconciled["unique_id"] == "total"]
+    name = "MSTL/MinTrace_method-mint_shrink"
+    columns = {"mean": name, "lo-80": f"{name}-lo-80", "hi-80": f"{name}-hi-80"}
+    return _normal({key: total[column] for key, column in columns.items()}).reshape(n_days, 24, -1)
 
 
 def lightgbm(table: pd.DataFrame, n_days: int, refit_every: int, window: int) -> np.ndarray:

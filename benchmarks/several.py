@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import rivals
 import xarray as xr
 from common import data_path, in_parallel, read, run_parts, show
 
@@ -31,6 +32,10 @@ COHERENT = {
     "Li-Lee": bf.classical.LiLee(),
 }
 ADULT_AGES = slice(20, 90)
+LOAD = bf.FDFM.preset("intraday_load")
+YEAR, WEEK = 365, 7
+ERCOT_ORIGINS = range(3 * YEAR, 4 * YEAR - WEEK + 1, 4)
+MSTL_DAYS = 56
 
 
 def held(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:
@@ -79,6 +84,62 @@ def share_crossed(name: str) -> float:
 def crossing() -> None:
     shares = dict(zip(COHERENT, in_parallel(share_crossed, zip(COHERENT)), strict=True))
     show("Adult ages at which men's median rate is below women's, fifty years on", shares)
+
+
+def zones() -> xr.DataArray:
+    """Three years to fit, and then one to test."""
+    table = pd.read_csv(data_path("related/load_ercot_zones.csv"), index_col=0, parse_dates=True)
+    curves = bf.read_curves(table, value=list(table.columns.drop("total")))
+    return (curves[:, :-YEAR] if IS_EARLIER else curves)[:, -4 * YEAR :]
+
+
+def weeks_ahead(model: Any, curves: xr.DataArray) -> np.ndarray:
+    """(origin, sample, ..., day, hour), from one fit that is then only updated."""
+    fit = model.fit(curves.isel(time=slice(ERCOT_ORIGINS.start)), **QUICK)
+    draws = []
+    for origin in ERCOT_ORIGINS:
+        draws.append(fit.forecast(WEEK, n_paths=1000, random_seed=origin).draws.astype("float32"))
+        fit = fit.update(curves.isel(time=slice(origin, origin + ERCOT_ORIGINS.step)))
+    return np.array(draws)
+
+
+def mean_correlation(values: np.ndarray) -> float:
+    """Between the series of (sample, series, hour) values, over all pairs and hours."""
+    matrices = [pd.DataFrame(hour).corr().to_numpy() for hour in np.moveaxis(values, -1, 0)]
+    return float(np.mean(matrices, axis=0)[np.triu_indices(values.shape[1], 1)].mean())
+
+
+def ercot() -> None:
+    """The total of eight zones, from every fourth day of the last year."""
+    curves = zones()
+    total = curves.sum("series", skipna=False)
+    joint, direct = in_parallel(weeks_ahead, [(bf.Group(LOAD), curves), (LOAD, total)])
+    pasts = [(curves.to_numpy()[:, t - MSTL_DAYS : t], WEEK) for t in ERCOT_ORIGINS]
+    percentiles = {
+        name: np.moveaxis(np.quantile(draws, rivals.PERCENTILES, axis=1), 0, -1)
+        for name, draws in {"group": joint.sum(axis=2), "fit to the total": direct}.items()
+    }
+    percentiles["MinT on MSTL"] = np.array(in_parallel(rivals.mint_total, pasts))
+    outcomes = np.array([curves.to_numpy()[:, t : t + WEEK] for t in ERCOT_ORIGINS])
+    for step in (0, WEEK - 1):
+        outcome, paths = outcomes[:, :, step], joint[:, :, :, step]
+        rows = {
+            name: percentile_scores(made[:, step], outcome.sum(axis=1))
+            for name, made in percentiles.items()
+        }
+        show(f"The total, on day {step + 1}", pd.DataFrame(rows).T)
+        correlations = {
+            "paths": np.mean([mean_correlation(each) for each in paths]),
+            "errors": mean_correlation(outcome - np.median(paths, axis=1)),
+        }
+        show("The mean correlation between zones", correlations)
+
+
+def percentile_scores(percentiles: np.ndarray, outcome: np.ndarray) -> dict[str, float]:
+    is_seen = ~np.isnan(outcome)
+    percentiles, outcome = percentiles[is_seen], outcome[is_seen]
+    is_held = (percentiles[:, 4] <= outcome) & (outcome <= percentiles[:, -5])
+    return {"CRPS": rivals.crps_of(percentiles, outcome).mean(), "90% cover": is_held.mean()}
 
 
 def wright() -> xr.DataArray:
@@ -160,4 +221,4 @@ def dask() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (coherence, crossing, yields, scale, dask)})
+    run_parts({f.__name__: f for f in (coherence, crossing, ercot, yields, scale, dask)})
