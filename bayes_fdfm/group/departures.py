@@ -18,7 +18,7 @@ from bayes_fdfm.model import FDFM
 
 _SCALES = ("log", "sqrt", "logit")  # asinh is centred on each table, so it cannot compare them
 _MOST_FACTORS = 3
-_SLOW = Prior("Beta", alpha=40.0, beta=1.0)  # a half-life of about forty steps
+_SLOW = Prior("Beta", alpha=100.0, beta=1.0)  # a half-life of about seventy steps
 _STEP = Prior("LogNormal", mu=-2.5, sigma=0.7)  # at a knot, relative to the departure's spread
 
 
@@ -47,7 +47,7 @@ def departure_model(common: FDFM, departure: xr.DataArray) -> FDFM:
         profile.loadings,
         AR(1, ar_prior=_SLOW) if common.dynamics.integrated else AR(1),
         Noise(varying=True, persistent=True),
-        replace(common.mean, cohort=False, cohort_fading=None),
+        common.mean,
     )
     if isinstance(common.loadings, FixedSpline):
         knots = replace(common.loadings, innovation_prior=_STEP)
