@@ -41,7 +41,7 @@ def versus_em(fit: Fit, ax: Axes | None = None) -> Axes:
     x = style.along_grid(ax.xaxis, estimates := style.across(fit.em.loadings())["mean"])
     for k, values in enumerate(estimates):
         ax.plot(x, values, "--", color=style.colour(k), lw=1.3)
-    return ax
+    return style.legend(ax)
 
 
 def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
