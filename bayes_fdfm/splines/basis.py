@@ -33,12 +33,15 @@ class Basis:
     through : callable, optional
         Does the work of `interpolate` from the values alone. Every knot is a grid point, so the
         spline through all of a curve's values is that curve, whichever knots it was fitted with.
+    by_axis : (2, J) array, optional
+        On a surface, each axis's part of the roughness.
     """
 
     values: np.ndarray
     roughness: np.ndarray
     at: Cardinal
     through: Interpolator | None = None
+    by_axis: np.ndarray | None = None
 
     def interpolate(self, curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Carry (..., m) curves in the span of the basis from the grid to other positions."""
