@@ -117,6 +117,7 @@ def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
         table = as_curves(pd.DataFrame([pd.Series(source)] * 2, [0, 1])).isel(time=0, drop=True)
     else:
         table = as_curves(source)
+    domain_of(table).check_one_axis("life tables")
     domain_of(table).positions("a life table needs ages as its grid, and these columns are names")
     table = table.reset_coords(drop=True).transpose(..., "grid").sortby("grid")
     _check_per_person(table)

@@ -211,6 +211,9 @@ def _in_memory(group: xr.Dataset) -> xr.Dataset:
         if group[dim].attrs.pop("json", False):
             labels = np.array([json.loads(label) for label in group.indexes[dim]], object)
             group = group.assign_coords({dim: (dim, labels, group[dim].attrs)})
+        if group[dim].attrs.pop("pairs", False):
+            cells = np.array([complex(*json.loads(pair)) for pair in group.indexes[dim]])
+            group = group.assign_coords({dim: (dim, cells, group[dim].attrs)})
     wanted = {"M": "M8[us]", "U": object}
     changed = {
         name: coord.variable.astype(wanted[coord.dtype.kind])

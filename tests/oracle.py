@@ -88,6 +88,8 @@ FOR_SEVERAL = [
     "log",
     "everything",
 ]
+# And those that are also checked on a surface, which cannot have correlated noise.
+FOR_SURFACES = ["default", "varying noise", "curve effects", "slow level", "log", "everything"]
 HEAVY = {
     "heavy shocks": bf.FDFM(2, dynamics=bf.VAR(lags=(1, 2), heavy_tails=True)),
     "heavy noise": bf.FDFM(2, noise=bf.Noise(heavy_tails=True, correlated=True)),

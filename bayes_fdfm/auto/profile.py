@@ -16,6 +16,7 @@ from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.calendar import seasons
 from bayes_fdfm.data.closure import Closure
+from bayes_fdfm.data.domain import Line, Stack
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.table import Table
@@ -66,11 +67,12 @@ class Profile:
         self.table = Table.of(curves)
         self.is_counted = self.table.exposures is not None
         self.is_panel = self.table.domain.is_unordered
-        self.is_one_curve = not self.is_panel and len(self.table.domain.lines()) == 1
+        self.is_one_curve = isinstance(self.table.domain, Line)
         self.is_intraday = self.table.domain.attrs.get("units") == "minutes after midnight"
         self.week = steps_in_a_week(curves)
         self.can_be_smooth = not self.is_panel  # of an effect along the curve
-        self.can_be_correlated = not (self.is_panel or self.is_counted)  # of the noise
+        is_along_lines = isinstance(self.table.domain, Line | Stack)
+        self.can_be_correlated = is_along_lines and not self.is_counted  # of the noise
         if transform == "auto":
             transform = "log" if self.is_counted else suggest(curves)
         self.transform = transform

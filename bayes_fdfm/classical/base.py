@@ -19,6 +19,7 @@ from bayes_fdfm.data.transforms import TRANSFORMS, fit_transform, transformed
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.shapes import as_users_see_it
 
 
 class Verdict(NamedTuple):
@@ -71,6 +72,7 @@ class Fitted:
         if self.simulate is not None:
             paths = self.simulate(horizon, check_count("n_paths", n_paths, 2), rng)
             made = replace(made, draws=made.mean.expand_dims(sample=n_paths).copy(data=paths))
+        made = as_users_see_it(made)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
 

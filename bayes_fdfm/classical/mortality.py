@@ -103,6 +103,7 @@ def _counts(
     """The rates; and deaths and exposures, which are zero in a gap."""
     rates = as_rates(as_curves(curves), exposures)
     problem = f"this model needs deaths by age, with {Option('exposures')}"
+    domain_of(rates).check_one_axis("models of mortality")
     domain_of(rates).positions(problem)
     sizes = np.where(rates.isnull(), 0.0, exposures_of(rates, problem))
     check_count("the number of curves with values", int(observed_rows(rates).sum()), 4)

@@ -7,8 +7,9 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import complete, principal_axes
 from bayes_fdfm.classical.svd import SVD
-from bayes_fdfm.components.loadings import Spline
+from bayes_fdfm.components.loadings import Spline, basis_on
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.splines import gcv
 
@@ -21,7 +22,7 @@ class SmoothFactors(SVD):
 
     def _decompose(self, curves: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         Spline().check(Setting(curves, check_count("n_factors", self.n_factors), len(curves)))
-        basis = Spline().basis(curves["grid"].to_numpy())
+        basis = basis_on(domain_of(curves), Spline().basis)
         x = complete(curves)
         rest = x
         loadings = []

@@ -191,8 +191,14 @@ def _add_model(group: Any) -> None:
 
 
 def _add_reading(group: Any) -> None:
-    for name, holds in (("time", "the times"), ("position", "a long table's positions")):
-        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of {holds}")
+    group.add_argument("--time", metavar="COLUMN", help="the column of the times")
+    group.add_argument(
+        "--position",
+        nargs="+",
+        action=_Columns,
+        metavar="COLUMN",
+        help="the column of a long table's positions, or the two of a surface's",
+    )
     group.add_argument(
         "--value",
         nargs="+",

@@ -11,6 +11,7 @@ from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.cli import groups, inputs, regressors
 from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
+from bayes_fdfm.data.surfaces import axes_of
 from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
@@ -55,8 +56,9 @@ def run(options: Namespace) -> None:
             executor=executor,
             **inputs.sampling(options),
         )
-    dims = [*([SERIES] if is_several else []), "model", "horizon", "grid"]
-    write_csv(result.scores.to_dataframe(dims).reset_index(), out / "scores.csv")
+    dims = [*([SERIES] if is_several else []), "model", "horizon"]
+    scores = result.scores.to_dataframe([*dims, *(axes_of(result.scores) or ["grid"])])
+    write_csv(scores.dropna(subset="n").reset_index(), out / "scores.csv")
     print(
         result.table()[["rmse", "crps", "coverage", "skill", "dm_pvalue"]].to_string(
             float_format=number, na_rep=""

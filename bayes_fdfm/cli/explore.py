@@ -14,6 +14,7 @@ from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import listing
 from bayes_fdfm.output import writable_folder
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.report.surfaces import loading_figures
 
 
 def run(options: Namespace) -> None:
@@ -70,7 +71,7 @@ def run(options: Namespace) -> None:
     report.section(
         "A quick fit", "Of the suggested model. It is approximate, and shading is a 90% band."
     )
-    report.figure(plots.loadings, fit)
+    loading_figures(report, fit)
     report.figure(plots.factors, fit)
     report.code(model.to_toml())
     report.finish(out, "model.toml")

@@ -19,6 +19,7 @@ from bayes_fdfm.data.labels import LAST_ROW
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.readers.later import Later, read_later
 from bayes_fdfm.data.readers.reader import read_curves
+from bayes_fdfm.data.surfaces import by_cell
 from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
 from bayes_fdfm.model import FDFM
@@ -38,6 +39,7 @@ def curves(options: Namespace) -> xr.DataArray:
     if getattr(options, "exposures", None) and not exposures_file(options):
         reading["exposures"] = options.exposures
     table = read_curves(options.file or load_example(options.example), **reading)
+    table = by_cell(table)
     is_several = several.is_several(table)
     if is_several and options.command not in ("forecast", "backtest"):
         raise InputError(f"{options.command} takes one series; choose it with --where or --value")

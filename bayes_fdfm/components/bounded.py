@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import make_interp_spline
 
 from bayes_fdfm.components.observations import Gaussian
 from bayes_fdfm.components.setting import Setting
@@ -44,9 +43,7 @@ class Bounded(Gaussian):
             return plain._replace(inverse=lambda y: plain.inverse(y).clip(self.lower, self.upper))
         knots = normal_scores.knots(table, Peers(*peers), times)
         if positions is not None:
-            grid = table.domain.grid
-            line = make_interp_spline(grid, knots, k=1, axis=2)
-            knots = line(positions.clip(grid[0], grid[-1]))
+            knots = table.domain.linearly(knots, positions)
         scores = NormalScores(knots.clip(self.lower, self.upper))
         return plain._replace(
             forward=scores.forward,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_fdfm.components import evidence
-from bayes_fdfm.components.loadings import basis_on
+from bayes_fdfm.components.loadings import mean_basis_on
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
@@ -74,7 +74,7 @@ def least_squares(terms: list[Term], setting: Setting, basis: Basis) -> np.ndarr
 def priors(scope: Scope, terms: list[Term], size_prior: Prior) -> None:
     """Keep ``effect_curves``."""
     firsts = np.cumsum([0, *(len(term.labels) for term in terms)])
-    basis = basis_on(scope.setting.table.domain, scope.model.loadings.mean_basis)
+    basis = mean_basis_on(scope.setting.table.domain, scope.model.loadings)
     loadings = scope.parameters["loadings"]
     dual = _dual(loadings, scope.scaling.columns)
     # The terms of one regressor are nearly collinear, so they share their coordinates.

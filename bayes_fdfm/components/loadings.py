@@ -9,18 +9,21 @@ import numpy as np
 from bayes_fdfm.components import lagged_loadings
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
-from bayes_fdfm.components.scope import Pilot, Scope
+from bayes_fdfm.components.scope import Pilot, Scope, Shapes
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.domain import Domain
+from bayes_fdfm.data.domain import Domain, Surface
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
 from bayes_fdfm.remedies import Advice, Option
 from bayes_fdfm.splines import basis as bases
 from bayes_fdfm.splines.basis import Basis
+from bayes_fdfm.splines.product import completed, product
 
 Carrier = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # curves, grid, positions
 
 MEAN_KNOTS = 200  # a mean curve is known far better than a loading, so it gets more detail
+_LOADING_SHAPES, _MEAN_SHAPES = 120, 600  # the most that make up a surface
+_ANISOTROPY = Prior("LogNormal", mu=0.0, sigma=2.0)
 _UNSMOOTHED = Advice(
     "loadings=Unsmoothed()", 'kind = "Unsmoothed" under [loadings] in the --model file'
 )
@@ -170,6 +173,11 @@ class Spline(SmoothLoadings):
             check_positive("period", self.period)
             object.__setattr__(self, "periodic", True)
 
+    def check(self, setting: Setting) -> None:
+        if self.periodic:
+            setting.table.domain.check_one_axis("periodic loadings")
+        super().check(setting)
+
     def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
         span = grid[-1] - grid[0]
         period = (self.period or span + np.median(np.diff(grid))) if self.periodic else None
@@ -211,6 +219,7 @@ class Unsmoothed(SmoothLoadings):
     """
 
     def check(self, setting: Setting) -> None:
+        setting.table.domain.check_one_axis("unsmoothed loadings")
         if (empty := ~setting.observed.any(axis=0)).any():
             raise InputError(
                 f"column {listing(setting.grid[empty])} has no values, and unsmoothed loadings "
@@ -224,16 +233,27 @@ class Unsmoothed(SmoothLoadings):
         return bases.identity(len(grid), penalty=0.0)
 
 
-def basis_on(domain: Domain, along_a_line: Callable[[np.ndarray], Basis]) -> Basis:
-    """A basis for a whole row, from a component's for one curve."""
+def basis_on(
+    domain: Domain, along_a_line: Callable[[np.ndarray], Basis], most: int = _LOADING_SHAPES
+) -> Basis:
+    """A basis for a whole row, from a component's for one curve. A surface's is cut to `most`."""
+    if isinstance(domain, Surface):
+        return product([along_a_line(side.grid) for side in domain.sides], domain.places, most)
     first, *others = (along_a_line(line.grid) for _, line in domain.lines())
     return bases.side_by_side([first, *others]) if others else first
+
+
+def mean_basis_on(domain: Domain, loadings: Shapes) -> Basis:
+    """The same for the mean that goes with these loadings."""
+    return basis_on(domain, loadings.mean_basis, _MEAN_SHAPES)
 
 
 def carried(
     domain: Domain, curves: np.ndarray, positions: np.ndarray, along_a_line: Carrier
 ) -> np.ndarray:
     """(..., grid) curves at other positions, each line's from that line alone."""
+    if isinstance(domain, Surface):
+        return _across_a_surface(domain, curves, positions, along_a_line)
     lines = domain.line_of(positions)
     wanted = domain.on_its_line(positions)
     moved = np.empty((*curves.shape[:-1], len(positions)))
@@ -242,13 +262,37 @@ def carried(
     return moved
 
 
+def _across_a_surface(
+    domain: Surface, surfaces: np.ndarray, positions: np.ndarray, along_a_line: Carrier
+) -> np.ndarray:
+    """Absent cells are filled first. Carrying is linear, so it can go along each axis in turn."""
+    splines = [bases.cubic_spline(side.grid, len(side.grid)) for side in domain.sides]
+    whole = completed(surfaces, splines, domain.places)
+    weights = []
+    for side, wanted in zip(domain.sides, (positions.real, positions.imag), strict=True):
+        units = np.eye(len(side.grid))[(None,) * (surfaces.ndim - 2)]
+        weights.append(along_a_line(units, side.grid, wanted).reshape(-1, len(wanted)))
+    products = weights[0][:, None] * weights[1]
+    return np.tensordot(whole, products, 2)
+
+
 def penalised_variance(
     scope: Scope, name: str, prior: Prior, null_sd: float, basis: Basis, start: np.ndarray
 ) -> tuple[Any, Any]:
-    """A roughness τ for each row of the coefficients `start`, and their prior variances."""
+    """A roughness τ for each row of the coefficients `start`, and their prior variances.
+
+    On a surface, τ² is multiplied by the ``{name}_anisotropy`` along the first axis, and divided by
+    it along the second.
+    """
     bent = basis.roughness > 0
     guess = np.sqrt((start**2 @ basis.roughness) / max(bent.sum() / 2, 1) + 1e-6)
     dims = ["factor"] if start.ndim == 2 else []
     tau = scope.variable(f"{name}_roughness", prior, dims, guess)
-    flexibility = scope.data(f"{name}_flexibility", bent / np.where(bent, basis.roughness, 1))
+    if basis.by_axis is None:
+        flexibility = scope.data(f"{name}_flexibility", bent / np.where(bent, basis.roughness, 1))
+    else:
+        ratio = scope.variable(f"{name}_anisotropy", _ANISOTROPY, dims, np.ones_like(guess))
+        ratio = scope.keep(f"{name}_anisotropy", ratio, dims)[..., None]
+        first, second = (scope.data(f"{name}_axis_{i}", x) for i, x in enumerate(basis.by_axis))
+        flexibility = 1.0 * bent / (first / ratio + second * ratio + 1.0 * ~bent)
     return tau, tau[..., None] ** 2 * flexibility + scope.data(f"{name}_null", ~bent * null_sd**2)

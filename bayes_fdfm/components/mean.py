@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from bayes_fdfm.components import cohorts, curve_effects
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.effects import Effect, HolidayEffects, Regressors, Seasons, WholeCurve
-from bayes_fdfm.components.loadings import basis_on, penalised_variance
+from bayes_fdfm.components.loadings import mean_basis_on, penalised_variance
 from bayes_fdfm.components.parts import parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
@@ -245,7 +245,7 @@ class MeanCurve(Mean):
 
     def level_priors(self, scope: Scope) -> None:
         scaling = scope.scaling
-        basis = basis_on(scope.setting.table.domain, scope.model.loadings.mean_basis)
+        basis = mean_basis_on(scope.setting.table.domain, scope.model.loadings)
         shapes = basis.values * scaling.columns * scaling.norm
         average, level = scope.average_and_level()
         start = (average + level @ scope.pilot.loadings - scaling.center) @ scaling.onto(basis)

@@ -70,6 +70,7 @@ class Noise(Component, ReleasedNoise):
     def check(self, setting: Setting) -> None:
         if not self.correlated:
             return
+        setting.table.domain.check_one_axis("the correlations of the noise")
         setting.table.domain.positions(
             "correlated noise needs positions, and a panel's columns have none"
         )

@@ -1,7 +1,7 @@
 """Names for what users may pass."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,4 +13,6 @@ Curves: TypeAlias = xr.DataArray | pd.DataFrame | ArrayLike
 # Known series, or tables of known curves, by name, matched by date or row by row.
 Regressors: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Curves] | None
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
-Positions: TypeAlias = Sequence[float] | np.ndarray | float | None
+# On a surface, they are by the name of their axis.
+Positions: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)

@@ -101,6 +101,8 @@ def label(time: Any) -> str:
     """A time or a grid position as a person would write it."""
     if isinstance(time, np.datetime64 | pd.Timestamp):
         return str(pd.Timestamp(time).tz_localize(None)).removesuffix(" 00:00:00")
+    if isinstance(time, complex):  # a cell of a surface
+        return f"({label(time.real)}, {label(time.imag)})"
     return f"{time:.10g}" if isinstance(time, float) else str(time)
 
 

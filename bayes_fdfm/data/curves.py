@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data import limits
-from bayes_fdfm.data.aliases import Curves, Positions, Regressors
+from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import infer_calendar, label, place
 from bayes_fdfm.data.domain import Domain, Line, domain_of, marked_kind
 from bayes_fdfm.data.labels import DIMS, labelled
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.data.zones import as_index, times_of
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.errors import InputError, warn
 
 
 def as_curves(
@@ -32,6 +32,7 @@ def as_curves(
     guesses = [] if notes is None else notes
     kind = marked_kind(data, kind)
     curves = in_order(with_regressors(labelled(data, guesses, kind), regressors))
+    domain_of(curves).check_fit_for_a_model()
     calendar = infer_calendar(times_of(curves))
     full = on_calendar(curves, calendar)
     if added := len(full) - len(curves):
@@ -70,18 +71,3 @@ def observed_rows(curves: xr.DataArray) -> np.ndarray:
 def to_last_observed(curves: xr.DataArray) -> xr.DataArray:
     """Without any empty curves at the end."""
     return curves[: np.flatnonzero(observed_rows(curves))[-1] + 1]
-
-
-def as_positions(grid: Positions) -> np.ndarray:
-    """Positions asked for by the user, as distinct finite floats."""
-    try:
-        positions = np.atleast_1d(np.asarray(grid, dtype=float))
-    except (TypeError, ValueError):
-        raise InputError(f"grid must hold numbers, not {grid!r}") from None
-    distinct = len(np.unique(positions)) == positions.size > 0
-    if positions.ndim != 1 or not np.isfinite(positions).all() or not distinct:
-        raise InputError(
-            f"grid must list distinct, finite positions, not {listing(positions.flat)}"
-        )
-    limits.check_size(1, len(positions), "ask for fewer positions")
-    return positions

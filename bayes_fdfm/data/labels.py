@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data import limits
+from bayes_fdfm.data import limits, surfaces
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.domain import Domain, Line, domain_of, grid_attrs
+from bayes_fdfm.data.domain import Domain, Line, Surface, domain_of, grid_attrs
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
@@ -33,8 +33,12 @@ def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.Da
             raise InputError(
                 "these are several series, and this takes one; choose it with .sel(series=...)"
             )
+        if data.ndim == 3:
+            data = surfaces.as_table(data)
         if data.ndim != 2:
-            raise InputError(f"curves need two dimensions, time and grid, not {data.dims}")
+            raise InputError(
+                f"curves need two dimensions, time and grid, and surfaces three; not {data.dims}"
+            )
         if data.dims[1] == "time" or data.dims[0] == "grid" or data[data.dims[1]].dtype.kind == "M":
             data = data.T
         rows, columns = data.dims
@@ -50,6 +54,7 @@ def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.Da
         raise InputError(f"the table is empty: it has {len(table)} rows, {table.shape[1]} columns")
     limits.check_size(*table.shape)
     headers = list(table.columns)
+    kind = Surface if table.columns.dtype.kind == "c" else kind
     grid, unit = kind.read(headers, notes, table.columns.name)
     attrs |= grid_attrs(grid, unit)
     coords = {

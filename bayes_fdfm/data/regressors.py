@@ -16,6 +16,7 @@ from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.labels import DIMS, as_floats, labelled
 from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.several import for_some
+from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.table import is_regressor
 from bayes_fdfm.data.zones import as_index, clock, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, naming, warn
@@ -43,7 +44,7 @@ def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False)
 
     A series with several readings a day is a table, if it varies within days or `is_curve`.
     """
-    given = as_pandas(given)
+    given = as_table_like(as_pandas(given), curves)
     if isinstance(domain := domain_of(curves), Stack) and not _spans_the_row(given, curves):
         return _matched_by_series(curves, domain, given, what, is_curve)
     times = times_of(curves)

@@ -5,21 +5,19 @@ Each row holds the series' curves end to end, on the grid of a `Stack`.
 
 import json
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data import limits, several, stacks
-from bayes_fdfm.data.aliases import Regressors
+from bayes_fdfm.data.aliases import Labelled, Regressors
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.labels import DIMS, READING, SERIES
 from bayes_fdfm.data.regressors import flattened, is_flat
 from bayes_fdfm.data.table import EXPOSURES, regressor_names
 from bayes_fdfm.errors import InputError
-
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 _EACH = "series"  # the key in the table's recipe, under which each series has its own
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.curves import as_positions
+from bayes_fdfm.data.domain import as_positions
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.errors import InputError, check_count
 

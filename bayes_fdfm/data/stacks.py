@@ -109,6 +109,8 @@ def _stacked_coordinate(tables: list[xr.DataArray], name: str) -> np.ndarray:
 def check_alike(tables: Mapping[str, xr.DataArray]) -> None:
     """Refuse series whose grids measure different things, or only some of which are counts."""
     domains = {name: domain_of(table) for name, table in tables.items()}
+    for domain in domains.values():
+        domain.check_one_axis("several series")
     kinds = {"names" if x.is_unordered else "numbers": name for name, x in domains.items()}
     units = {x.attrs["units"]: name for name, x in domains.items() if x.attrs.get("units")}
     for found in (kinds, units):

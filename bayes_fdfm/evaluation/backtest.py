@@ -20,6 +20,7 @@ from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.surfaces import by_cell, on_axes
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
 from bayes_fdfm.evaluation.joint_origins import JointRun, with_total
@@ -46,7 +47,7 @@ class Backtest:
         horizon, grid); the ``outcome``, and its ``rank`` among the paths, from 0 to 1; and for each
         curve, its ``energy`` score and whether the simultaneous band ``held`` it. An origin is the
         last known curve's time. With several series, all have the dim ``series`` too, which ends
-        with their "total" unless they are rates.
+        with their "total" unless they are rates. A surface has its two axes in place of ``grid``.
     level : float
         Of the bands.
     baseline : str
@@ -69,11 +70,11 @@ class Backtest:
         ``dm_pvalue`` (Diebold-Mariano on squared errors; negative is better than the baseline).
         ``mae`` is the mean's and ``median_mae`` the median's; ``pinball`` averages 99 percentiles;
         and ``energy`` scores whole curves (no grid)."""
-        return score(self.forecasts, self.level, self.baseline)
+        return on_axes(score(by_cell(self.forecasts), self.level, self.baseline))
 
     def table(self) -> pd.DataFrame:
         """The same scores pooled over the grid, a row for each model and horizon."""
-        pooled = score(self.forecasts, self.level, self.baseline, pooled=True)
+        pooled = score(by_cell(self.forecasts), self.level, self.baseline, pooled=True)
         return pooled.to_dataframe(
             [dim for dim in (SERIES, "model", "horizon") if dim in pooled.dims]
         )
@@ -272,4 +273,4 @@ def _collect(
     forecasts["outcome"] = (dims[1:], padded[np.add.outer(origins, steps) - 1])
     for name in WHOLE_CURVE:
         forecasts[name] = forecasts[name].isel(grid=0, drop=True)
-    return Backtest(forecasts, level, baseline, failures, tuple(dict.fromkeys(notes)))
+    return Backtest(on_axes(forecasts), level, baseline, failures, tuple(dict.fromkeys(notes)))

@@ -16,6 +16,7 @@ import xarray as xr
 from bayes_fdfm.classical.base import Fitted
 from bayes_fdfm.components.poisson import observed_rates
 from bayes_fdfm.data.aliases import Seed
+from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.errors import InputError, warn
@@ -143,9 +144,11 @@ class Run:
             made = fit.forecast(steps, n_paths=PATHS, random_seed=rng)
         else:
             made = fit.forecast(steps)
+        mean = np.asarray(as_table_like(made.mean, future))
         if made.draws is None:
-            return np.asarray(made.mean), None
-        return np.asarray(made.mean), observed_rates(np.asarray(made.draws), Table.of(future), rng)
+            return mean, None
+        draws = np.asarray(as_table_like(made.draws, future))
+        return mean, observed_rates(draws, Table.of(future), rng)
 
     def _check_regressors(self, origin: int, names: list[str]) -> None:
         """Refuse to score a value without its regressors."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import to_last_observed
+from bayes_fdfm.data.surfaces import by_cell
 from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
 from bayes_fdfm.evaluation.origins import Method
@@ -95,7 +96,7 @@ def one_step_ahead(
             sampler="quick",
             draws=50,
         )
-    return result.forecasts.isel(model=0, horizon=0)
+    return by_cell(result.forecasts).isel(model=0, horizon=0)
 
 
 def record_of(made: xr.Dataset, curves: xr.DataArray, level: float) -> Record:

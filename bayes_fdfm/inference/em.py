@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components import curve_effects
-from bayes_fdfm.components.loadings import SmoothLoadings, basis_on
+from bayes_fdfm.components.loadings import SmoothLoadings, basis_on, mean_basis_on
 from bayes_fdfm.components.noise import FLOOR
 from bayes_fdfm.components.scope import Scaling
 from bayes_fdfm.components.setting import Parameters, Setting
@@ -74,7 +74,7 @@ class _Problem:
         self.has_curve = has_curve
         loadings = cast(SmoothLoadings, model.loadings)  # as those of EM forms are
         self.basis = basis_on(self.domain, loadings.basis)
-        self.mean_basis = basis_on(self.domain, loadings.mean_basis)
+        self.mean_basis = mean_basis_on(self.domain, loadings)
         K = setting.n_factors
         p = model.dynamics.n_lags
         self.orders = model.dynamics.orders(K)
@@ -232,7 +232,7 @@ def estimate(
     values = observation_model(model, setting.table).denoised(setting)
     on_curves = model.mean.terms(setting, on_curves=True)
     if on_curves:  # they are estimated first, and then held
-        basis = basis_on(setting.table.domain, model.loadings.mean_basis)
+        basis = mean_basis_on(setting.table.domain, model.loadings)
         held = {"effect_curves": curve_effects.least_squares(on_curves, setting, basis)}
         values = values - curve_effects.total(held, curve_effects.design(on_curves))
     values = scaling.standardise(values)

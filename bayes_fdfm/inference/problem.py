@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components import curve_effects
-from bayes_fdfm.components.loadings import basis_on
+from bayes_fdfm.components.loadings import mean_basis_on
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.inference import em
@@ -72,7 +72,7 @@ def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) ->
     on_curves = model.mean.terms(setting, on_curves=True)
     if _labels(on_curves) != _labels(model.mean.terms(old, on_curves=True)):
         start = curve_effects.least_squares(
-            on_curves, setting, basis_on(setting.table.domain, model.loadings.mean_basis)
+            on_curves, setting, mean_basis_on(setting.table.domain, model.loadings)
         )
         pilot = pilot._replace(parameters={"effect_curves": start})
     return Problem(assembly, scaling, pilot)

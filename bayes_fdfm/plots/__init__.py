@@ -20,9 +20,11 @@ from bayes_fdfm.plots.fits import (
     volatility,
 )
 from bayes_fdfm.plots.forecasts import by_series, curve_fan, derived, scenario, series_fan
+from bayes_fdfm.plots.surfaces import band_map, forecast_map, loading_map, mean_map
 
 __all__ = [
     "backtest",
+    "band_map",
     "by_series",
     "comparison",
     "curve_fan",
@@ -30,10 +32,13 @@ __all__ = [
     "effect",
     "evolving_loadings",
     "factors",
+    "forecast_map",
     "frequency_shares",
     "heat_map",
     "impulse_response",
+    "loading_map",
     "loadings",
+    "mean_map",
     "news",
     "pit",
     "rainbow",

@@ -11,7 +11,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_choice
@@ -31,7 +30,7 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
     shades.set_clim(times[0], times[-1])
     style.along_time(bar.ax.yaxis, curves)
     step = math.ceil(len(curves) / _MOST_CURVES)
-    lines = [own for own, _ in domain_of(curves).lines()]
+    lines = style.stretches(curves)
     for time, values in zip(times[::step], curves.to_numpy()[::step], strict=True):
         for own in lines:
             seen = ~np.isnan(values[own])

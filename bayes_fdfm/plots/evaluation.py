@@ -46,7 +46,7 @@ def backtest(
     result: Backtest, score: str = "rmse", horizon: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """One score along the grid for each model; by default at the shortest horizon."""
-    scores = result.scores
+    scores = style.across(result.scores)
     horizons = result.scores.indexes["horizon"]
     check_choice("score", score, [name for name in scores if "grid" in scores[name].dims])
     horizon = horizons[0] if horizon is None else horizon

@@ -10,6 +10,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.side_by_side import in_one_row
+from bayes_fdfm.data.surfaces import by_cell
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_choice, check_count
 from bayes_fdfm.plots import style
@@ -30,7 +31,13 @@ def impulse_response(response: xr.Dataset, factor: int = 1, ax: Axes | None = No
 def variance_decomposition(
     shares: xr.DataArray, position: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """The sources of doubt by step, at one position or on average, from the method of this name."""
+    """The sources of doubt by step, at one position or on average, from the method of this name.
+
+    A position on a surface is a pair.
+    """
+    if isinstance(position, tuple):
+        position = complex(*position)
+    shares = by_cell(shares)
     if position is not None:
         check_choice("position", position, shares.indexes["grid"])
     where = "on average" if position is None else f"at {domain_of(shares).position_name(position)}"
@@ -57,7 +64,9 @@ def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = No
     order = np.argsort(-np.nansum(abs(parts.to_numpy()), axis=1))
     for i, index in enumerate(order[: _MOST_LINES - 1]):
         key = parts.indexes[by][index]
-        name = domain_of(report.change).position_name(key) if by == "position" else label(key)
+        name = (
+            domain_of(by_cell(report.change)).position_name(key) if by == "position" else label(key)
+        )
         ax.plot(x, parts[index], color=style.colour(i), label=style.plain(f"news at {name}"))
     if len(rest := order[_MOST_LINES - 1 :]):
         ax.plot(x, parts[rest].sum(by), color="0.6", label=f"the other {len(rest)}")
@@ -89,7 +98,7 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
 
 
 def _at_positions(ax: Axes, summary: xr.Dataset, dim: str, xlabel: str) -> Axes:
-    summary = in_one_row(summary).dropna("grid", how="all")
+    summary = by_cell(in_one_row(summary)).dropna("grid", how="all")
     grid = summary.indexes["grid"]
     for i, j in enumerate(np.unique(np.linspace(0, len(grid) - 1, 4).round().astype(int))):
         name = style.plain(domain_of(summary).position_name(grid[j]))

@@ -22,14 +22,14 @@ _MOST_SERIES = 12
 def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axes:
     """One future curve (1 is the first, -1 the last), beside the latest observed one."""
     history = forecast.history
-    chosen = {"time": _row(forecast, step)}
+    chosen = {"time": style.row_of(forecast.mean, step)}
     when = label(times_of(forecast.mean)[chosen["time"]])
     ax = style.axes(ax, f"Forecast for {when}", style.value_name(history))
     _fan(ax, style.along_grid(ax.xaxis, forecast.mean), forecast, chosen)
-    last = history[observed_rows(history)][-1:]
-    x = style.along_grid(ax.xaxis, history)
-    name = f"observed {label(times_of(last)[0])}"
-    ax.plot(x, last[0], "o", color=style.GREY, ms=3.5 if len(x) < 60 else 2, label=name)
+    if len(last := history[observed_rows(history)][-1:]):  # a slice may lie between the data
+        x = style.along_grid(ax.xaxis, history)
+        name = f"observed {label(times_of(last)[0])}"
+        ax.plot(x, last[0], "o", color=style.GREY, ms=3.5 if len(x) < 60 else 2, label=name)
     return style.legend(ax)
 
 
@@ -57,7 +57,7 @@ def by_series(
     names = forecast.mean.indexes[SERIES]
     summary = forecast.band(0.9).assign(mean=forecast.mean)
     if position is None:
-        row = _row(forecast, step)
+        row = style.row_of(forecast.mean, step)
         subject = label(times_of(summary)[row])
         summary = summary.isel(time=row)
     else:
@@ -73,15 +73,6 @@ def by_series(
     for i, name in enumerate(names[:_MOST_SERIES]):
         style.ribbon(ax, x, summary.sel({SERIES: name}), i, style.plain(name, 24))
     return style.legend(ax)
-
-
-def _row(forecast: Forecast, step: int) -> int:
-    horizon = forecast.mean.sizes["time"]
-    if not 1 <= abs(step) <= horizon:
-        raise InputError(
-            f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
-        )
-    return step - 1 if step > 0 else step
 
 
 def derived(quantity: Derived, ax: Axes | None = None) -> Axes:

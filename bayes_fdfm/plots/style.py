@@ -9,10 +9,14 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
-from bayes_fdfm.data.domain import Line, Stack, domain_of
+from bayes_fdfm.data.aliases import Labelled
+from bayes_fdfm.data.domain import Line, Stack, Surface, domain_of
+from bayes_fdfm.data.domain.surface import cells
 from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.side_by_side import Labelled, in_one_row
+from bayes_fdfm.data.side_by_side import in_one_row
+from bayes_fdfm.data.surfaces import axes_of, by_cell
 from bayes_fdfm.data.zones import clock, times_of
+from bayes_fdfm.errors import InputError
 
 # Okabe & Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -20,6 +24,7 @@ GREY = "#555555"
 _LEGEND_WIDTH = 92  # characters
 _LINE_SHARE = 0.9
 _MOST_NAMES = 24
+_MOST_SLICES = 10  # that are labelled
 
 
 def colour(index: int) -> str:
@@ -67,6 +72,16 @@ def value_name(curves: xr.DataArray) -> str:
     return str(curves.name or "value")
 
 
+def row_of(table: xr.DataArray, step: int) -> int:
+    """The row of a forecast's step: 1 is the first, and -1 the last."""
+    horizon = table.sizes["time"]
+    if not 1 <= abs(step) <= horizon:
+        raise InputError(
+            f"step must lie between 1 and {horizon}, or count back from -1; not {step}"
+        )
+    return step - 1 if step > 0 else step
+
+
 def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Label an axis with the table's grid, and return where its positions go."""
     domain = domain_of(table)
@@ -79,6 +94,8 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
         return np.arange(len(grid))
     if isinstance(domain, Stack):
         return _along_lines(axis, domain)
+    if isinstance(domain, Surface):
+        return _along_slices(axis, domain)
     units = domain.attrs.get("units")
     title = f"{domain.axis_name} (months)" if units == "months" else domain.axis_name
     axis.set_label_text(plain(title))
@@ -101,8 +118,32 @@ def _along_lines(axis: Axis, domain: Stack) -> np.ndarray:
     return domain.line_of(domain.grid) + within
 
 
+def _along_slices(axis: Axis, domain: Surface) -> np.ndarray:
+    """The same for each position on a surface's first axis."""
+    first, second = domain.sides
+    within = _LINE_SHARE * ((domain.grid.imag - second.grid[0]) / np.ptp(second.grid) - 0.5)
+    shown = np.arange(0, len(first.grid), math.ceil(len(first.grid) / _MOST_SLICES))
+    axis.set_ticks(shown, [f"{position:.4g}" for position in first.grid[shown]])
+    names = [own.name for own in domain.axes]
+    ends = f"{second.grid[0]:.4g} to {second.grid[-1]:.4g}"
+    axis.set_label_text(plain(f"{names[0]}, and within each {names[1]} from {ends}"))
+    return domain.places[0] + within
+
+
+def stretches(table: xr.DataArray) -> list[Any]:
+    """The columns of each line that `along_grid` lays out."""
+    if isinstance(domain := domain_of(table), Surface):
+        return [domain.grid.real == position for position in domain.sides[0].grid]
+    return [own for own, _ in domain.lines()]
+
+
 def across(result: Labelled) -> Labelled:
-    """With any series side by side along the grid, and a gap after each so that lines break."""
+    """With any series or slices side by side, and a gap after each so that lines break."""
+    if names := axes_of(result):
+        first = np.sort(result[names[0]].to_numpy())
+        second: np.ndarray = np.sort(result[names[1]].to_numpy())
+        wider = [*second, second[-1] + 1e-6 * np.ptp(second)]
+        return by_cell(result).reindex(grid=cells(first[:, None], wider).ravel())
     if SERIES not in result.dims:
         return result
     grid: np.ndarray = result["grid"].to_numpy()

@@ -93,7 +93,7 @@ def absent_cells(batch: Batch, rows: slice, positions: np.ndarray | None) -> np.
         warn(f"the clocks go forward at {when}, so that hour has no regressors and no forecast")
     if positions is None:
         return absent
-    return np.array([np.interp(positions, curves["grid"], row) > 0 for row in absent])
+    return batch.table.domain.linearly(absent, positions) > 0
 
 
 def with_empty_rows(batch: Batch, known: int, stop: int) -> xr.DataArray:

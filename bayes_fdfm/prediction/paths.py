@@ -14,10 +14,11 @@ from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.loadings import carried
 from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.data.aliases import Positions
+from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.errors import warn
 from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.remedies import Option
 
 _BLOCK_CELLS = 1_000_000
 
@@ -182,7 +183,7 @@ def curve_paths(
             draws
         )
         if surfaces is not None:
-            curves += surfaces if positions is None else surfaces @ _linear(setting.grid, grid)
+            curves += surfaces if positions is None else batch.table.domain.linearly(surfaces, grid)
         if noise:
             sd = draws["noise_sd"].reshape(len(curves), 1, -1)
             normals = partial(antithetic, rng)
@@ -216,30 +217,21 @@ def _without_hindsight(
     return np.exp(gaps @ batch.assembly.design["state"]["inject"][:, : gaps.shape[1]].T)
 
 
-def _linear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """The (grid, position) matrix of linear interpolation."""
-    return np.array([np.interp(positions, grid, row) for row in np.eye(len(grid))])
-
-
-def check_positions(batch: Batch, positions: np.ndarray) -> None:
-    """Refuse positions for a panel, and warn of those beyond the ends of the grid."""
+def asked_for(batch: Batch, grid: Positions) -> Domain:
+    """Where a user wants results. It warns of positions beyond its ends."""
     domain = batch.table.domain
-    domain.positions(
-        f"a panel has named columns and no positions between them; omit {Option('grid')}"
-    )
-    first = max(line.grid[0] for _, line in domain.lines())
-    last = min(line.grid[-1] for _, line in domain.lines())
-    outside = positions.min() < first or positions.max() > last
-    if outside and not getattr(batch.model.loadings, "periodic", False):
+    wanted = domain.asked_for(grid)
+    span = domain.range_left_by(wanted.grid)
+    if span and not getattr(batch.model.loadings, "periodic", False):
         warn(
-            f"some positions lie outside the observed range {first:g} to {last:g}; "
+            f"some positions lie outside the observed range {span}; "
             "the curves are extrapolated there, and the bands do not allow for a change of shape"
         )
+    return wanted
 
 
 def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
     """The draws with their mean, loadings and noise carried to another grid."""
-    own = batch.assembly.setting.grid
     model = batch.model
     domain = batch.table.domain
 
@@ -258,5 +250,5 @@ def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
         moved["lagged_loadings"] = carried(domain, draws["lagged_loadings"], grid, lagged_at)
     for name in ("noise_sd", "noise_ar"):
         if name in draws and draws[name].ndim == 2:
-            moved[name] = np.array([np.interp(grid, own, row) for row in draws[name]])
+            moved[name] = domain.linearly(draws[name], grid)
     return draws | moved

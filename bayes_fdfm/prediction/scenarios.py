@@ -16,6 +16,7 @@ from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.several import unstacked
 from bayes_fdfm.data.side_by_side import apart
+from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing, naming
 from bayes_fdfm.prediction.batch import Batch
@@ -29,7 +30,7 @@ def scenario_values(
     """The scenario as a table of those rows: by its times if it has any, or else step by step."""
     if isinstance(domain_of(curves), Stack):
         return _of_several(apart(curves), calendar, rows, unstacked(given))
-    given = as_pandas(given)
+    given = as_table_like(as_pandas(given), curves)
     times = times_of(curves)
     grid = curves.indexes["grid"]
     if isinstance(given, Mapping):

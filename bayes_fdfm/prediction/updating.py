@@ -13,6 +13,7 @@ from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import DIMS, LAST_ROW, labelled, refuse_cells
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import by_name, with_regressors
+from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.prediction.batch import Batch
@@ -35,7 +36,7 @@ def merge(
 ) -> xr.DataArray:
     """The curves with new rows appended and gaps filled. Only with `revise` may a value change."""
     times = times_of(curves)
-    data = as_pandas(data)
+    data = as_table_like(as_pandas(data), curves)
     if isinstance(data, xr.DataArray) and data.ndim == 1 and "time" in data.coords:
         data = data.expand_dims("time")
     if isinstance(data, pd.Series) and data.name is not None:

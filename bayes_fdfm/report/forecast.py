@@ -13,6 +13,7 @@ from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.wording import are_death_rates, describe
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.report import surfaces
 from bayes_fdfm.report.page import Report, number
 from bayes_fdfm.report.verdict import verdict
 from bayes_fdfm.results.derived import Derived
@@ -20,6 +21,7 @@ from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.pooled import EnsembleFit, members_of
+from bayes_fdfm.results.surface import SurfaceForecast
 
 _WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
 _PROVISIONAL = (
@@ -42,6 +44,9 @@ def forecast_report(
 ) -> Report:
     """It also writes ``curve.png`` and ``series.png``. An ensemble's heaviest fit explains it."""
     lead, *others = members_of(fit)
+    surface = forecast if isinstance(forecast, SurfaceForecast) else None
+    forecast = forecast if surface is None else surface.by_cell
+    scenario = scenario.by_cell if isinstance(scenario, SurfaceForecast) else scenario
     grid = forecast.mean["grid"].to_numpy()
     curves = fit.curves
     middle = grid[len(grid) // 2]
@@ -61,12 +66,15 @@ def forecast_report(
         *([_PROVISIONAL] if is_provisional else []),
     ]
     report = Report(f"Forecast of {source}", findings, headline, is_sound)
-    report.figure(plots.curve_fan, forecast, 1, log=log, lead=True)
     report.section(
         "The forecast",
         "The bands allow for noise, for future shocks, and for doubt about the parameters.",
     )
-    report.figure(plots.curve_fan, forecast, -1, log=log, copy=out / "curve.png")
+    if surface is None:
+        report.figure(plots.curve_fan, forecast, 1, log=log, lead=True)
+        report.figure(plots.curve_fan, forecast, -1, log=log, copy=out / "curve.png")
+    else:
+        surfaces.forecast_figures(report, surface, level, out)
     shown = grid[np.unique([0, len(grid) // 2, len(grid) - 1])]
     for position in shown:
         report.figure(
@@ -90,7 +98,10 @@ def forecast_report(
 
     notes = [f"While reading: {notes}." for notes in [curves.attrs.get("notes")] if notes]
     report.section("The data", "Each curve is one row of the table.", [describe(curves), *notes])
-    report.figure(plots.rainbow, positive if log else curves, log=log)
+    if surface is None:
+        report.figure(plots.rainbow, positive if log else curves, log=log)
+    else:
+        report.figure(plots.mean_map, curves)
     report.figure(
         plots.heat_map, curves.copy(data=np.log10(positive)).rename("log₁₀") if log else curves
     )
@@ -145,7 +156,7 @@ def _drivers(report: Report, fit: Estimate, seed: int) -> None:
         "Each curve is the mean plus every loading times its factor. Shading is a 90% band.",
         [f"Shares of the variation over time: {parts}."] if parts else [],
     )
-    report.figure(plots.loadings, fit)
+    surfaces.loading_figures(report, fit)
     report.figure(plots.factors, fit)
     if fit.model.dynamics.varying_scale:
         report.figure(plots.volatility, fit)

@@ -89,6 +89,9 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
         if labels.inferred_type == "string" and not all(map(str.isprintable, labels)):
             escaped = [json.dumps(label) for label in labels]
             group = group.assign_coords({dim: (dim, escaped, group[dim].attrs | {"json": 1})})
+        if labels.dtype.kind == "c":  # a surface's cells
+            pairs = [json.dumps([cell.real, cell.imag]) for cell in labels]
+            group = group.assign_coords({dim: (dim, pairs, group[dim].attrs | {"pairs": 1})})
     for variable in group.variables.values():
         variable.attrs = {k: v for k, v in variable.attrs.items() if type(v) in (str, int, float)}
     return group

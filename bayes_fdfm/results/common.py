@@ -12,7 +12,7 @@ from bayes_fdfm.data import stacks
 from bayes_fdfm.data.aliases import Curves, Positions, Seed
 from bayes_fdfm.data.closure import Closure
 from bayes_fdfm.data.common_curve import CommonCurve
-from bayes_fdfm.data.curves import as_positions
+from bayes_fdfm.data.domain import as_positions
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import by_name, matched
 from bayes_fdfm.data.table import Table

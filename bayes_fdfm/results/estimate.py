@@ -14,10 +14,9 @@ from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.constants import Constants
-from bayes_fdfm.data.curves import as_positions
+from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.regressors import warn_unused
-from bayes_fdfm.data.side_by_side import by_series
 from bayes_fdfm.data.transforms import within_range
 from bayes_fdfm.errors import check_count, check_level, warn
 from bayes_fdfm.inference.linearisation import Linearisation
@@ -30,8 +29,8 @@ from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.future import Scenario
-from bayes_fdfm.results.joint import as_users_see_it
 from bayes_fdfm.results.news import News, explain
+from bayes_fdfm.results.shapes import as_users_see_it, shaped
 from bayes_fdfm.results.simulation import grid_at, simulate
 from bayes_fdfm.specification import Specification, out_of_range
 
@@ -48,7 +47,8 @@ class Estimate:
     model : FDFM
     curves : DataArray (time, grid)
         All the curves, including any added by `update`. Several series lie side by side here, as
-        one table; what the methods return has the dim ``series`` instead.
+        one table; what the methods return has the dim ``series`` instead. Likewise a surface
+        has a column for each cell, whose two positions are the parts of a complex number.
     fitted_curves : DataArray (time, grid)
         Those that the parameters were estimated on.
     parameters : Dataset
@@ -101,7 +101,8 @@ class Estimate:
         horizon : int
             How many curves.
         grid : sequence of float, optional
-            Any positions, observed or not. By default, those of the data.
+            Any positions, observed or not. By default, those of the data. For a surface they are by
+            axis, as in ``{"days": [45], "moneyness": [0.97]}``.
         noise : bool
             Forecast the curves as they will be observed. If False, the smooth curves beneath.
         regressors : DataFrame or dict, optional
@@ -130,13 +131,11 @@ class Estimate:
             curves[rows] = scenarios.scenario_values(curves, self.batch.calendar, rows, given)
         batch = self.batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
-        positions = self._positions(grid)
+        wanted = self._asked_for(grid)
         checkpoint = self._latest if origin is None else self.checkpoint
-        made = simulate(
-            batch, checkpoint, rows, self.curves[:known], positions, noise, n_paths, rng
-        )
+        made = simulate(batch, checkpoint, rows, self.curves[:known], wanted, noise, n_paths, rng)
         if given is not None:
-            values = by_series(curves[rows].reset_coords(drop=True))
+            values = shaped(curves[rows].reset_coords(drop=True))
             scenario = Scenario(values, *scenarios.distance_and_probability(batch, rows))
             made = replace(made, scenario=scenario)
         made = as_users_see_it(made)
@@ -153,9 +152,9 @@ class Estimate:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
         n = len(self.curves)
         rng = np.random.default_rng(random_seed)
-        positions = self._positions(grid)
+        wanted = self._asked_for(grid)
         rows = slice(n - 1, n)
-        made = simulate(self.batch, self._latest, rows, self.curves, positions, noise, n_paths, rng)
+        made = simulate(self.batch, self._latest, rows, self.curves, wanted, noise, n_paths, rng)
         return as_users_see_it(made)
 
     def update(
@@ -226,9 +225,7 @@ class Estimate:
         batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
         variables = summarise(moments.responses(batch, rows), level, ["factor", "step", "grid"])
         coords = {"factor": self.parameters["factor"], "step": range(horizon + 1)}
-        return by_series(
-            xr.Dataset(variables, coords | {"grid": self.curves["grid"]}, self._scale())
-        )
+        return shaped(xr.Dataset(variables, coords | {"grid": self.curves["grid"]}, self._scale()))
 
     def variance_decomposition(
         self, horizon: int, *, regressors: Regressors = None
@@ -245,7 +242,7 @@ class Estimate:
         sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
         coords = {"source": sources, "step": range(1, horizon + 1), "grid": self.curves["grid"]}
         shares = parts / parts.sum(axis=0)
-        return by_series(xr.DataArray(shares, coords, list(coords), "share", self._scale()))
+        return shaped(xr.DataArray(shares, coords, list(coords), "share", self._scale()))
 
     def effects(self, *, level: float = 0.9) -> dict[str, xr.Dataset]:
         """By name, what each season and regressor adds to the curves, on the model's scale.
@@ -254,7 +251,7 @@ class Estimate:
         ``value`` for a `Nonlinear` regressor, or ``day_of_year``. The "cohort" effect is by
         ``cohort`` alone.
         """
-        return {name: by_series(x) for name, x in effects.summaries(self.batch, level).items()}
+        return {name: shaped(x) for name, x in effects.summaries(self.batch, level).items()}
 
     @cached_property
     def refit_due(self) -> str | None:
@@ -266,17 +263,17 @@ class Estimate:
 
         With `lag`, they are those of the factors so many steps earlier; see ``Spline(lags=)``.
         """
-        positions = self._positions(grid)
+        wanted = self._asked_for(grid)
         draws = self.batch.draws
         if check_count("lag", lag, 0, self.model.loadings.n_delays):
             draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
         values = (
             draws["loadings"]
-            if positions is None
-            else self.model.loadings.anywhere(draws, self.batch.table.domain, positions)
+            if wanted is None
+            else self.model.loadings.anywhere(draws, self.batch.table.domain, wanted.grid)
         )
-        coords = {"factor": self.parameters["factor"], "grid": grid_at(self.curves, positions)}
-        return by_series(xr.Dataset(summarise(values, level, ["factor", "grid"]), coords))
+        coords = {"factor": self.parameters["factor"], "grid": grid_at(self.curves, wanted)}
+        return shaped(xr.Dataset(summarise(values, level, ["factor", "grid"]), coords))
 
     def factors(
         self, *, level: float = 0.9, movement: bool = False, random_seed: Seed = None
@@ -319,11 +316,12 @@ class Estimate:
         it describes what would have been observed, and observed cells keep their values.
         """
         check_level(level)
-        positions = self._positions(grid)
+        wanted = self._asked_for(grid)
         rng = np.random.default_rng(random_seed)
         batch, states = self._factor_paths(rng)
         n = len(self.curves)
-        coordinate = grid_at(self.curves, positions)
+        coordinate = grid_at(self.curves, wanted)
+        positions = None if wanted is None else wanted.grid
         size = max(_HELD_CELLS // (len(states.factors) * len(coordinate)), 1)
         parts = []
         for start in range(0, n, size):
@@ -331,7 +329,7 @@ class Estimate:
             draws = paths.curve_paths(batch, states, rows, positions, noise, rng)
             parts.append(xr.Dataset(summarise(draws, level, DIMS)))
         coords = {"time": self.curves.indexes["time"], "grid": coordinate}
-        return by_series(xr.concat(parts, "time").assign_coords(coords))
+        return shaped(xr.concat(parts, "time").assign_coords(coords))
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
@@ -361,11 +359,8 @@ class Estimate:
     def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:
         return unpacked(data, self.curves, self.model.mean.names(self.fitted_curves), regressors)
 
-    def _positions(self, grid: Positions) -> np.ndarray | None:
-        if grid is None:
-            return None
-        paths.check_positions(self.batch, positions := as_positions(grid))
-        return self.batch.table.domain.everywhere(positions)
+    def _asked_for(self, grid: Positions) -> Domain | None:
+        return None if grid is None else paths.asked_for(self.batch, grid)
 
     def _summary_batch(self) -> tuple[Batch, int]:
         cells = len(self.curves) * self.model.n_factors

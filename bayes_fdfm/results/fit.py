@@ -12,7 +12,6 @@ import xarray as xr
 
 from bayes_fdfm import compat
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.side_by_side import by_series
 from bayes_fdfm.diagnostics import checks, findings
 from bayes_fdfm.diagnostics.convergence import Convergence, assess
 from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out, log_likelihood, warn_of_unit
@@ -25,6 +24,7 @@ from bayes_fdfm.results import archive
 from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.results.shapes import shaped
 
 
 class Sampler(Protocol):
@@ -182,11 +182,11 @@ class Fit(Estimate):
 
     def pit(self) -> xr.DataArray:
         """(time, grid): where each value fell in its one-step forecast; uniform if calibrated."""
-        return by_series(checks.pit(self.batch))
+        return shaped(checks.pit(self.batch))
 
     def residuals(self) -> xr.DataArray:
         """(time, grid): the transformed curves less their smooth part, in noise sds."""
-        return by_series(checks.residuals(self.batch))
+        return shaped(checks.residuals(self.batch))
 
     def residual_autocorrelation(
         self, n_lags: int = 10, *, random_seed: Seed = None

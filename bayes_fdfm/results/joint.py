@@ -9,9 +9,7 @@ import xarray as xr
 
 from bayes_fdfm.data import several, stacks
 from bayes_fdfm.data.aliases import Curves, Seed
-from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.labels import DIMS, SERIES
-from bayes_fdfm.data.side_by_side import apart, by_series
 from bayes_fdfm.data.table import EXPOSURES
 from bayes_fdfm.errors import InputError, check_choice, listing, naming
 from bayes_fdfm.remedies import Option
@@ -115,12 +113,3 @@ class JointForecast(Forecast):
             .__repr__()
             .replace(">", f", of {len(self.series)} series: {listing(self.series)}>", 1)
         )
-
-
-def as_users_see_it(made: Forecast) -> Forecast:
-    """A forecast of series that lie side by side as a `JointForecast`, and any other as it is."""
-    if not isinstance(domain_of(made.history), Stack):
-        return made
-    history = stacks.stacked(apart(made.history))
-    mean = by_series(made.mean)
-    return JointForecast(mean, by_series(made.paths), history, made.factors, made.scenario)

@@ -10,10 +10,11 @@ import xarray as xr
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.side_by_side import by_series
+from bayes_fdfm.data.surfaces import by_cell
 from bayes_fdfm.errors import check_choice
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.news import decompose
+from bayes_fdfm.results.shapes import shaped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +71,7 @@ class News:
         sizes = abs(self.impact).sum(self.updated.dims)
         top = sizes[int(sizes.argmax("observation"))]
         scale = f" on the {self.transform} scale" if self.transform else ""
-        where = domain_of(self.updated).position_name(top["position"].item())
+        where = domain_of(by_cell(self.updated)).position_name(top["position"].item())
         if "source" in top.coords:
             where += f" in {top['source'].item()}"
         return (
@@ -93,9 +94,9 @@ def explain(batch: Batch, old: np.ndarray, rows: slice) -> News:
         arrived["source"] = ("observation", domain.by_cell(np.array(domain.names), cells))
     impact = xr.DataArray(found.impacts, arrived | dict(template.coords), ("observation", *DIMS))
     return News(
-        by_series(impact),
+        shaped(impact),
         xr.DataArray(found.surprises, arrived, "observation"),
-        by_series(template.copy(data=found.previous)),
-        by_series(template.copy(data=found.updated)),
+        shaped(template.copy(data=found.previous)),
+        shaped(template.copy(data=found.updated)),
         batch.transform.name,
     )

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.prediction import future, paths
@@ -24,14 +25,15 @@ def simulate(
     checkpoint: Checkpoint,
     rows: slice,
     history: xr.DataArray,
-    positions: np.ndarray | None,
+    wanted: Domain | None,
     noise: bool,
     n_paths: int | None,
     rng: np.random.Generator,
 ) -> Forecast:
     """Paths of these rows, after which the batch has no values."""
     steps = rows.stop - rows.start
-    grid = grid_at(history, positions)
+    grid = grid_at(history, wanted)
+    positions = None if wanted is None else wanted.grid
     sharing = _paths_for_each_draw(batch, steps) if n_paths is None else 1
     n_paths = _count_paths(n_paths, len(batch), steps, len(grid))
     batch.warn_of_holidays(rows)
@@ -49,10 +51,11 @@ def simulate(
     return Forecast(mean, draws, history, xr.DataArray(factors, labels, ("sample", *labels)))
 
 
-def grid_at(curves: xr.DataArray, positions: np.ndarray | None) -> xr.DataArray:
-    """The curves' own grid, or these positions in its units."""
-    own = curves["grid"]
-    return own if positions is None else xr.DataArray(positions, dims="grid", attrs=own.attrs)
+def grid_at(curves: xr.DataArray, wanted: Domain | None) -> xr.DataArray:
+    """The curves' own grid, or the one that is wanted."""
+    if wanted is None:
+        return curves["grid"]
+    return xr.DataArray(wanted.grid, dims="grid", attrs=wanted.attrs)
 
 
 def _paths_for_each_draw(batch: Batch, steps: int) -> int:

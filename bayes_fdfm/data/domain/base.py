@@ -7,7 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayes_fdfm.data import limits
+from bayes_fdfm.data.aliases import Positions
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.remedies import Option
 
 _AXES = {
     "months": "maturity",
@@ -46,6 +50,32 @@ class Domain:
     def positions(self, problem: str) -> np.ndarray:
         """The grid as numbers; or an `InputError` with this message."""
         raise NotImplementedError
+
+    def asked_for(self, grid: Positions) -> "Domain":
+        """A domain of the same kind, at the positions that a user gave as ``grid``."""
+        self.positions(
+            f"a panel has named columns and no positions between them; omit {Option('grid')}"
+        )
+        return type(self)(self.everywhere(as_positions(grid)), self.attrs)
+
+    def range_left_by(self, positions: np.ndarray) -> str | None:
+        """The observed range in words, if any of these lie outside it."""
+        first = max(line.grid[0] for _, line in self.lines())
+        last = min(line.grid[-1] for _, line in self.lines())
+        own = self.on_its_line(positions)
+        return f"{first:g} to {last:g}" if own.min() < first or own.max() > last else None
+
+    def neighbours(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(neighbour, position): the columns around each position, and their linear weights."""
+        places = np.interp(positions, self.grid, np.arange(len(self.grid)))
+        before = places.astype(int)
+        after = np.minimum(before + 1, len(self.grid) - 1)
+        return np.array([before, after]), np.array([1 - places + before, places - before])
+
+    def linearly(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """(..., grid) values at other positions. They stay level beyond the ends."""
+        columns, weights = self.neighbours(positions)
+        return np.sum(values[..., columns] * weights, axis=-2)
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """A table's values, with a column for each group that is measured in one unit."""
@@ -106,6 +136,12 @@ class Domain:
     def check_one_line(self, what: str) -> None:
         """Refuse something that describes a single curve."""
 
+    def check_one_axis(self, what: str) -> None:
+        """Refuse something that has no meaning on a surface."""
+
+    def check_fit_for_a_model(self) -> None:
+        """Refuse a grid of this kind that no model can take."""
+
     def label(self, position: Any) -> str:
         """A position, as it is written in an error."""
         return label(position)
@@ -130,3 +166,18 @@ class Domain:
     def describe(self) -> str:
         """Such as "24 points from 00:00 to 23:00"."""
         raise NotImplementedError
+
+
+def as_positions(grid: Positions) -> np.ndarray:
+    """Positions asked for by the user, as distinct finite floats."""
+    try:
+        positions = np.atleast_1d(np.asarray(grid, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"grid must hold numbers, not {grid!r}") from None
+    distinct = len(np.unique(positions)) == positions.size > 0
+    if positions.ndim != 1 or not np.isfinite(positions).all() or not distinct:
+        raise InputError(
+            f"grid must list distinct, finite positions, not {listing(positions.flat)}"
+        )
+    limits.check_size(1, len(positions), "ask for fewer positions")
+    return positions

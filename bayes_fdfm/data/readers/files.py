@@ -9,7 +9,6 @@ from bayes_fdfm.data import limits
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.data.readers.text import TextTable, read_text
 from bayes_fdfm.data.readers.workbooks import read_workbook
-from bayes_fdfm.data.several import is_several
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
 
@@ -50,7 +49,7 @@ def _parquet(path: Path) -> pd.DataFrame:
 
 def _netcdf(path: Path, engine: str, value: str | None) -> xr.DataArray:
     with xr.open_dataset(path, engine=engine) as data:
-        ranks = (x.ndim for x in data.values() if x.ndim <= 2 or is_several(x))
+        ranks = (x.ndim for x in data.values() if x.ndim <= 3)
         rank = max(ranks, default=1)
         tables = [name for name, variable in data.items() if variable.ndim == rank]
         chosen = [name for name in tables if value is None or str(name).lower() == value.lower()]

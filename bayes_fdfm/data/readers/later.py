@@ -20,7 +20,7 @@ from bayes_fdfm.data.clock_changes import clock_minutes
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import in_order
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.domain import Names, domain_of
+from bayes_fdfm.data.domain import Names, Surface, domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, labelled
@@ -29,7 +29,7 @@ from bayes_fdfm.data.readers import layouts
 from bayes_fdfm.data.readers.joining import are_paths, joined, listed
 from bayes_fdfm.data.readers.one_series import on_grid
 from bayes_fdfm.data.readers.recipe import Recipe
-from bayes_fdfm.data.readers.tables import Reading, Wide
+from bayes_fdfm.data.readers.tables import Reading, Wide, position_options
 from bayes_fdfm.data.regressors import by_name, flattened, is_flat
 from bayes_fdfm.data.schedule import Schedule
 from bayes_fdfm.data.table import regressor_names
@@ -94,7 +94,8 @@ def _is_raw(data: Any, like: xr.DataArray) -> bool:
         return True
     recipe = Recipe.of(like)
     if isinstance(data, pd.DataFrame):
-        return bool(recipe.period or recipe.position) and recipe.value in data.columns
+        is_long = recipe.period or recipe.position or isinstance(domain_of(like), Surface)
+        return bool(is_long) and recipe.value in data.columns
     if isinstance(data, xr.DataArray) and data.ndim == 1 and "grid" not in data.coords:
         data = data.to_pandas()
     is_dated_series = isinstance(data, pd.Series) and isinstance(data.index, pd.DatetimeIndex)
@@ -124,6 +125,8 @@ class _Reader:
     def __init__(self, source: Any, like: xr.DataArray, options: dict[str, Any]) -> None:
         self.like = like
         self.recipe = Recipe.of(like)
+        if "position" in options:
+            options |= position_options(options.pop("position"))
         self.options = options
         self.notes: list[str] = []
         remembered: dict[str, Any] = {
@@ -132,6 +135,8 @@ class _Reader:
         }
         # Any grid keeps a series from being cut unasked, and lets a file do without a header.
         remembered["grid"] = "names"
+        if isinstance(domain := domain_of(like), Surface):
+            remembered |= {"grid": None, "axes": tuple(domain.labels)}
         self.reading = Reading(**remembered | options, earlier=self.recipe, notes=self.notes)
         self.sources = listed(source)
         self.opened = [self.reading.opened(each) for each in self.sources]
@@ -214,8 +219,10 @@ class _Reader:
         return [str(column.name) for column in kept if holds_numbers(column)]
 
     def _wide(self, source: Any, name: str | None) -> Wide | None:
+        if isinstance(source, xr.DataArray) and self.reading.axes:
+            return None if name else self.reading.wide(source)
         reading, table = self._laid_out(source)
-        is_wide = not (reading.period or reading.position or layouts.is_long(table))
+        is_wide = not (reading.period or reading.position or reading.axes or layouts.is_long(table))
         if name is not None:
             if is_wide or not layouts.matching(table.columns, name):
                 return None

@@ -172,6 +172,12 @@ def long_columns(
 
 def check_one_series(table: pd.DataFrame, p: int) -> None:
     """Refuse a long table whose rows lack their position in column `p`, or share it."""
+    check_positions(table, p)
+    refuse_several(table, pd.MultiIndex.from_arrays([table.index, table.iloc[:, p]]))
+
+
+def check_positions(table: pd.DataFrame, p: int) -> None:
+    """Refuse rows that lack their position in column `p`."""
     names = table.columns
     positions = table.iloc[:, p]
     if (lacks := (positions.isna() | (positions == "")).to_numpy()).any():
@@ -179,7 +185,6 @@ def check_one_series(table: pd.DataFrame, p: int) -> None:
             f"a row for {label(table.index[lacks][0])} has no {names[p]!r}; give it one, or remove "
             "the row"
         )
-    refuse_several(table, pd.MultiIndex.from_arrays([table.index, positions]))
 
 
 def refuse_several(table: pd.DataFrame, keys: pd.Index) -> None:
@@ -237,9 +242,10 @@ def pivot(values: pd.Series, positions: pd.Series, notes: list[str]) -> pd.DataF
     if repeated.any():
         i = repeated.argmax()
         raise InputError(
-            f"time {times[rows[i]]} has more than one value at position {labels[columns[i]]}; "
-            f"name the column that tells series apart with {Option('by')}, or check "
-            f"{Option('time')} and {Option('position')}"
+            f"time {times[rows[i]]} has more than one value at position "
+            f"{label(labels[columns[i]])}; name the column that tells series apart with "
+            f"{Option('by')}, or check {Option('time')} and {Option('position')}, which for a "
+            "surface names two columns"
         )
     wide = np.full((len(times), len(labels)), np.nan)
     wide[rows, columns] = values

@@ -11,7 +11,8 @@ import xarray as xr
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.domain import Domain, Line, Names
+from bayes_fdfm.data.domain import Domain, Line, Names, Surface
+from bayes_fdfm.data.domain.surface import described
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, READING
 from bayes_fdfm.data.readers.splitting import Part
@@ -60,10 +61,12 @@ def _curves(wide: Wide, reading: Reading, by_rows: bool) -> xr.DataArray:
     placed = on_grid(table, grid)
     kind = Names if isinstance(grid, str) else Line
     curves = as_curves(placed, notes=notes, kind=kind).rename(wide.name)
-    positions = _positions(table.columns, placed.columns, kind)
+    positions = _positions(table.columns, placed.columns, Surface if wide.axes else kind)
     curves.attrs |= history | {READING: replace(wide.recipe, positions=positions).to_json()}
     if wide.unit and grid is None:
         curves["grid"].attrs["units"] = wide.unit
+    if wide.axes:
+        curves["grid"].attrs |= described(wide.axes)
     if wide.recipe.others:
         curves.attrs["other_columns"] = list(wide.recipe.others)
     if (empty := curves.isnull().all("time").to_numpy()).any():

@@ -11,10 +11,11 @@ from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.readers.one_series import Columns, read_series
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.splitting import Key, Part, parts
-from bayes_fdfm.data.readers.tables import NoCurvesError, Reading
+from bayes_fdfm.data.readers.tables import NoCurvesError, Reading, position_options
 from bayes_fdfm.data.series import PERIODS, is_within_days
 from bayes_fdfm.data.several import series_name
 from bayes_fdfm.data.stacks import stacked
+from bayes_fdfm.data.surfaces import on_axes
 from bayes_fdfm.errors import InputError, check_choice, listing, naming, warn
 from bayes_fdfm.remedies import Option
 
@@ -25,7 +26,7 @@ def read_curves(
     source: Any,
     *,
     time: str | None = None,
-    position: str | None = None,
+    position: str | Sequence[str] | None = None,
     value: str | Sequence[str] | None = None,
     columns: Sequence[Any] | None = None,
     grid: Sequence[float] | str | None = None,
@@ -53,7 +54,8 @@ def read_curves(
         position, say, or for each year. A dict of any of these has a series in each.
     time, position, value : str, optional
         Column names. `position` and `value` are for a long table; `value` also chooses the series
-        to cut into curves, or a netCDF variable. A list of values is read as several series.
+        to cut into curves, or a netCDF variable. A list of values is read as several series. Two
+        columns of positions give surfaces, as does an array with two dims beside its times.
     columns : sequence, optional
         The headers, or the positions, to keep.
     grid : sequence of float or "names", optional
@@ -87,7 +89,7 @@ def read_curves(
 
     Returns
     -------
-    DataArray (time, grid), or (series, time, grid)
+    DataArray (time, grid), (series, time, grid), or the times and a surface's two axes
         On a regular calendar, with NaN in the gaps. Whatever was guessed, dropped or filled is in
         ``attrs["notes"]`` and in one `FitWarning`. If a series was cut, ``attrs["other_columns"]``
         names those beside it. The curves remember how they were read, so a fit to them takes later
@@ -100,7 +102,7 @@ def read_curves(
     missing = [missing] if isinstance(missing, str | int | float) else missing
     reading = Reading(
         time=time,
-        position=position,
+        **position_options(position),
         value=next(iter(_listed(value)), None),
         columns=columns,
         grid=grid,
@@ -137,7 +139,7 @@ def read_curves(
         notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more, in attrs['notes']"]
     if notes:
         warn(f"while reading: {'; '.join(notes)}")
-    return curves
+    return on_axes(curves)
 
 
 def _listed(names: Any) -> list[Any]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,19 @@ import xarray as xr
 from bayes_fdfm.data import series
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import day_order, parse_times
+from bayes_fdfm.data.domain import Surface, domain_of
+from bayes_fdfm.data.domain.surface import Axis
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.numbers import holds_numbers, parse_values
-from bayes_fdfm.data.readers import layouts, rows
+from bayes_fdfm.data.readers import cells, layouts, rows
 from bayes_fdfm.data.readers.files import open_file
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.sheets import EPOCH, Sheet, find_table
 from bayes_fdfm.data.readers.text import TextTable
 from bayes_fdfm.data.schedule import Schedule
+from bayes_fdfm.data.surfaces import as_table
 from bayes_fdfm.data.zones import as_index, clock, is_dated
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
@@ -40,6 +43,7 @@ class Wide(NamedTuple):
     name: Any
     recipe: Recipe
     unit: str = ""  # of the headers, if they do not show it
+    axes: Sequence[Axis] = ()  # of a surface
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,7 @@ class Reading:
 
     time: str | None = None
     position: str | None = None
+    axes: Sequence[str] = ()  # for a surface, the two columns that take the place of `position`
     value: str | None = None
     columns: Sequence[Any] | None = None
     grid: Sequence[float] | str | None = None
@@ -91,6 +96,8 @@ class Reading:
     def wide(self, source: Any) -> Wide:
         """Open a source, find its layout, and read its numbers."""
         source = self.opened(source)
+        if self.axes or (isinstance(source, xr.DataArray) and source.ndim == 3):
+            return self._of_surfaces(source)
         notes = self.notes
         delimiter = source.delimiter if isinstance(source, Sheet | TextTable) else None
         is_array = not isinstance(source, Sheet | TextTable | pd.DataFrame)
@@ -137,11 +144,33 @@ class Reading:
             layouts.refuse_several(table, table.index)
         return Wide(numbers, name, replace(recipe, decimal=recipe.decimal or mark), unit)
 
+    def _of_surfaces(self, source: Any) -> Wide:
+        """A table with a column for each cell that has values."""
+        if self.period or self.columns or self.grid or self.transpose:
+            raise InputError(
+                f"surfaces take none of {Option('period')}, {Option('columns')}, {Option('grid')} "
+                f"and {Option('transpose')}"
+            )
+        if isinstance(source, xr.DataArray):
+            surfaces = labelled(as_table(source, self.axes), self.notes)
+            table = pd.DataFrame(surfaces.to_pandas())
+            table = table[_between(table.index, self.start, self.end)]
+            axes = cast(Surface, domain_of(surfaces)).axes
+            return Wide(table.dropna(axis=1, how="all"), source.name, Recipe(), axes=axes)
+        table, axes = cells.paired(self.indexed(source), self.axes, self.notes)
+        long: Any = table.reset_index(allow_duplicates=True)
+        reading = replace(self, axes=(), position=long.columns[-1], time=long.columns[0])
+        if isinstance(source, Sheet | TextTable):
+            long = TextTable(long, source.delimiter, source.epoch)
+        wide = reading.wide(long)
+        recipe = replace(wide.recipe, position=None)
+        return Wide(wide.table.dropna(axis=1, how="all"), wide.name, recipe, axes=axes)
+
     def transposes(self, table: pd.DataFrame) -> bool:
         """Whether each column is a curve."""
         if self.transpose is not None:
             return self.transpose
-        return self.position is None and layouts.is_transposed(table)
+        return self.position is None and not self.axes and layouts.is_transposed(table)
 
     def recipe(self, labels: pd.Index, times: pd.Index) -> Recipe:
         """These options, and the order of day and month in which the labels gave those times."""
@@ -190,7 +219,9 @@ class Reading:
             if parse_position(table.columns[0]) or not (is_plain or layouts.is_triples(table)):
                 return table
         if self.time is None:
-            table = rows.with_dates(table, [self.position, self.value], self.where, self.notes)
+            table = rows.with_dates(
+                table, [self.position, *self.axes, self.value], self.where, self.notes
+            )
         return layouts.index_by_time(table, self.time, self.notes)
 
     def _times(self, labels: pd.Index, epoch: str, is_alone: bool) -> pd.Index:
@@ -269,6 +300,19 @@ class Reading:
         if self.position and (repeat or self.earlier.position):
             return layouts.locate(table.columns, self.position)
         return series.slot_column(table) if repeat else None
+
+
+def position_options(position: str | Sequence[str] | None) -> dict[str, Any]:
+    """Those of a `Reading`, from a user's one column or two."""
+    if not isinstance(position, list | tuple):
+        return {"position": position}
+    if len(position) == 1:
+        return {"position": position[0]}
+    if len(set(position)) != 2 or len(position) != 2:
+        raise InputError(
+            f"{Option('position')} names one column, or two for a surface; not {listing(position)}"
+        )
+    return {"axes": tuple(position)}
 
 
 def _is_numbered(table: pd.DataFrame) -> bool:

@@ -1,0 +1,72 @@
+"""Maps of surfaces. Cells without values are grey."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+
+from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.curves import as_curves
+from bayes_fdfm.data.surfaces import axes_of, on_axes
+from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.plots import style
+from bayes_fdfm.plots.subjects import Estimate, Forecast
+
+
+def mean_map(surfaces: Curves, ax: Axes | None = None) -> Axes:
+    """The average of the surfaces over time."""
+    table = as_curves(surfaces)
+    return _map(on_axes(table.mean("time")), ax, "The mean surface", style.value_name(table))
+
+
+def loading_map(fit: Estimate, factor: int = 1, ax: Axes | None = None) -> Axes:
+    """The shape that one factor moves."""
+    loadings = fit.loadings()["mean"]
+    check_choice("factor", factor, loadings.indexes["factor"])
+    title = f"Loading {factor}: the shape that factor {factor} moves"
+    return _map(loadings.sel(factor=factor), ax, title, "loading", is_signed=True)
+
+
+def forecast_map(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axes:
+    """The mean of one future surface: 1 is the first, and -1 the last."""
+    row = style.row_of(forecast.mean, step)
+    title = f"Forecast for {label(times_of(forecast.mean)[row])}"
+    return _map(forecast.mean[row], ax, title, style.value_name(forecast.history))
+
+
+def band_map(
+    forecast: Forecast, step: int = -1, level: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The width of its band."""
+    row = style.row_of(forecast.mean, step)
+    band = forecast.band(level).isel(time=row)
+    title = f"Width of the {100 * level:g}% band for {label(times_of(forecast.mean)[row])}"
+    return _map(band["upper"] - band["lower"], ax, title, style.value_name(forecast.history))
+
+
+def _map(
+    values: xr.DataArray, ax: Axes | None, title: str, name: str, is_signed: bool = False
+) -> Axes:
+    if not (names := axes_of(values)):
+        raise InputError("a map needs a surface, and these are curves")
+    values = values.sortby(names).transpose(*reversed(names))
+    ax = style.axes(ax, title)
+    x, y = (
+        style.along_grid(axis, xr.Dataset(coords={"grid": ("grid", own.to_numpy(), own.attrs)}))
+        for axis, own in zip((ax.xaxis, ax.yaxis), (values[name] for name in names), strict=True)
+    )
+    mesh = ax.pcolormesh(
+        x,
+        y,
+        np.ma.masked_invalid(values.to_numpy()),
+        cmap=colormaps["RdBu_r" if is_signed else "viridis"].with_extremes(bad="#bbbbbb"),
+        norm=CenteredNorm() if is_signed else None,
+        shading="nearest",
+        rasterized=True,
+    )
+    ax.margins(0)
+    ax.figure.colorbar(mesh, ax=ax, label=style.plain(name))
+    return ax
