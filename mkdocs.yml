@@ -36,6 +36,7 @@ nav:
       - mortality.md
       - bounds.md
       - several.md
+      - surfaces.md
       - components.md
       - choosing-k.md
       - backtests.md

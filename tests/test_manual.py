@@ -19,6 +19,7 @@ EXAMPLES = {
     "el_nino": "warmer than usual",
     "mortality": "In twenty years",
     "two_sexes": "Women outlive men by",
+    "volatility_surface": "at 45 days",
     "electricity": "Tomorrow's peak",
     "custom_prior": "before the data",
     "own_component": "The shared rate is",
@@ -45,7 +46,8 @@ def test_example(name, expected, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/what-if.md", "docs/several.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/what-if.md", "docs/several.md", "docs/surfaces.md"],
 )
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
