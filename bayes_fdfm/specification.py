@@ -22,6 +22,7 @@ from bayes_fdfm.components.poisson import Poisson
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.closure import closed_positions
+from bayes_fdfm.data.moving import positions_move
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import TRANSFORMS
@@ -137,7 +138,9 @@ def observation_model(model: Specification, table: Table) -> Gaussian:
 
 
 def for_curves(model: Model, curves: xr.DataArray) -> Model:
-    """The model under the transform that its observation model needs for these curves."""
+    """With the transform that its observation model needs, and noise that suits the positions."""
+    if positions_move(curves) and not model.noise.correlated:
+        model = replace(model, noise=replace(model.noise, interpolated=model.noise.persistent))
     name = observation_model(model, Table.of(curves)).transform_name(model.transform)
     return model if name == model.transform else replace(model, transform=name)
 

@@ -26,6 +26,13 @@ MODELS = {
     "varying noise": bf.FDFM(2, noise=bf.Noise(varying=True)),
     "correlated noise": bf.FDFM(2, noise=bf.Noise(correlated=True, varying=True)),
     "persistent noise": bf.FDFM(2, noise=bf.Noise(persistent=True)),
+    "interpolated noise": bf.FDFM(2, noise=bf.Noise(persistent=True, interpolated=True)),
+    "interpolated, long state": bf.FDFM(
+        2,
+        bf.Spline(lags=1),
+        bf.AR(1, integrated=1, drift=True, varying_scale=True),
+        bf.Noise(persistent=True, interpolated=True, varying=True),
+    ),
     "separable noise": bf.FDFM(2, noise=bf.Noise(correlated=True, persistent=True)),
     "separable, long state": bf.FDFM(
         2,
@@ -265,14 +272,42 @@ def joint(model, curves, draw):
     apart = abs(np.arange(n) - np.arange(n)[:, None])[:, None, :, None]
     within = (along + (1 - share) * np.eye(m)) * np.outer(sd, sd)
     noise = (draw.get("noise_ar", 0.0) ** apart * within[:, None, :]).reshape(n * m, n * m)
+    if model.noise.interpolated:
+        sums = interpolated_noise(curves, draw["noise_ar"]) * np.tile(sd, n)[:, None]
+        noise = sums @ sums.T
     return (
         draw["mean_curve"] + surface + level @ draw["loadings"]
     ).ravel(), signal @ signal.T + wandering + noise
 
 
+def hats(axis, is_seen):
+    """(cell, seen cell): the weights of linear interpolation along one axis."""
+    knots = np.unique(axis[is_seen])
+    return np.transpose([np.interp(axis, knots, knots == own) for own in axis[is_seen]])
+
+
+def interpolated_noise(curves, rho):
+    """Each cell's standardised noise, as a sum of independent normals.
+
+    The coordinates `a` and `b` make the curves surfaces, each seen at whole rows and columns.
+    """
+    n, m = curves.shape
+    axes = [curves[name].values for name in (["a", "b"] if "a" in curves.coords else ["grid"])]
+    rho = rho * np.ones(m)
+    sums = np.eye(n * m).reshape(n, m, -1)
+    for t, is_seen in enumerate(curves.notnull().values[:-1]):
+        last = sums[t]
+        if is_seen.any():
+            last = np.prod([hats(axis, is_seen) for axis in axes], axis=0) @ last[is_seen]
+        sums[t + 1] = rho[:, None] * last + np.sqrt(1 - rho**2)[:, None] * sums[t + 1]
+    return sums.reshape(n * m, -1)
+
+
 class Dense:
-    def __init__(self, model, curves, draw, fitted=None):
-        self.mean, self.covariance = joint(model, curves, draw)
+    """Interpolated noise depends on which cells are seen: those of `seen_in`, if it is given."""
+
+    def __init__(self, model, curves, draw, fitted=None, seen_in=None):
+        self.mean, self.covariance = joint(model, curves if seen_in is None else seen_in, draw)
         raw, self.forward = (
             curves.values.ravel(),
             forward(model, curves if fitted is None else fitted),

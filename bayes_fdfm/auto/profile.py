@@ -17,6 +17,7 @@ from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.calendar import seasons
 from bayes_fdfm.data.closure import Closure
 from bayes_fdfm.data.domain import Line, Stack
+from bayes_fdfm.data.moving import positions_move
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.table import Table
@@ -71,7 +72,7 @@ class Profile:
         self.is_intraday = self.table.domain.attrs.get("units") == "minutes after midnight"
         self.week = steps_in_a_week(curves)
         self.can_be_smooth = not self.is_panel  # of an effect along the curve
-        is_along_lines = isinstance(self.table.domain, Line | Stack)
+        is_along_lines = isinstance(self.table.domain, Line | Stack) and not positions_move(curves)
         self.can_be_correlated = is_along_lines and not self.is_counted  # of the noise
         if transform == "auto":
             transform = "log" if self.is_counted else suggest(curves)

@@ -15,6 +15,7 @@ from bayes_fdfm.data.calendar import following
 from bayes_fdfm.data.curves import as_curves, observed_rows
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.moving import interpolated
 from bayes_fdfm.data.transforms import TRANSFORMS, fit_transform, transformed
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
@@ -96,11 +97,14 @@ class Forecaster:
 
 
 def complete(curves: Curves) -> np.ndarray:
-    """The values, with any gaps filled linearly: over time where possible, else along the curve."""
+    """The values, with any gaps filled linearly: over time where possible, else along the curve.
+
+    Positions that move are filled along the curve first.
+    """
     curves = as_curves(curves)
-    table = pd.DataFrame(curves.to_numpy())
-    if not table.isna().any(axis=None):
-        return table.to_numpy(copy=True)
+    if not curves.isnull().any():
+        return curves.to_numpy().copy()
+    table = pd.DataFrame(interpolated(curves).to_numpy())
     table = domain_of(curves).filled(table.interpolate(limit_area="inside"))
     warn("this method cannot take gaps, so they were filled by linear interpolation")
     return table.ffill().bfill().to_numpy(copy=True)

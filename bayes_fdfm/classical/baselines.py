@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete
 from bayes_fdfm.data.calendar import following, seasons
+from bayes_fdfm.data.moving import interpolated
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError
 
@@ -55,5 +56,6 @@ class Mean(Forecaster):
 
 
 def _with_every_column(curves: xr.DataArray) -> np.ndarray:
-    """Gaps can stay, unless a column has nothing else."""
+    """Gaps can stay, unless a column has nothing else or the positions move."""
+    curves = interpolated(curves)
     return complete(curves) if curves.isnull().all("time").any() else curves.to_numpy()

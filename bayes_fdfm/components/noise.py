@@ -8,12 +8,16 @@ import numpy as np
 from bayes_fdfm.components import tails
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.gap_states import Slots
+from bayes_fdfm.components.moving_noise import MovingNoise
+from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.parts import Part, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.released import ReleasedNoise
 from bayes_fdfm.components.scope import Scope
+from bayes_fdfm.components.separable_noise import process_of
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.domain import Line, Surface
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.statespace.kernel import namespace
@@ -36,6 +40,9 @@ class Noise(Component, ReleasedNoise):
     persistent : bool
         Each position's noise is AR(1) over time, with the coefficient ``noise_ar``. If the noise is
         also correlated, its correlation is the product of the two.
+    interpolated : bool
+        For persistent noise on curves whose positions move: what lasts at a position is the last
+        curve's noise, interpolated there. A fit to such curves turns this on by itself.
     heavy_tails : bool
         Allow for spikes. Errors are Student t, with scales that follow the recent ones, as under
         the same option of the dynamics; and a curve far beyond ``outlier_limit`` gets little
@@ -57,6 +64,7 @@ class Noise(Component, ReleasedNoise):
     varying: bool = False
     correlated: bool = False
     persistent: bool = False
+    interpolated: bool = False
     heavy_tails: bool = False
     sd_prior: Prior = Prior("LogNormal", mu=-2.0, sigma=1.5)
     variation_prior: Prior = Prior("Normal", sigma=0.5)
@@ -68,6 +76,12 @@ class Noise(Component, ReleasedNoise):
     limit_prior: Prior = Prior("LogNormal", mu=3.0, sigma=0.7)
 
     def check(self, setting: Setting) -> None:
+        if self.interpolated and not isinstance(setting.table.domain, Line | Surface):
+            raise InputError("interpolated noise needs the positions of one curve or surface")
+        if self.interpolated and self.correlated:
+            raise InputError(
+                "noise at positions that move can be correlated or persistent, but not both"
+            )
         if not self.correlated:
             return
         setting.table.domain.check_one_axis("the correlations of the noise")
@@ -169,6 +183,13 @@ def _(noise: Noise) -> list[Part]:
     if noise.heavy_tails:
         parts.append(tails.HeavyNoise(noise.df_prior, noise.memory_prior, noise.limit_prior))
     return parts
+
+
+def process_in(noise: Noise, setting: Setting) -> NoiseProcess:
+    """The arithmetic of this noise on these curves."""
+    if noise.interpolated and noise.persistent and setting.variances is None:
+        return MovingNoise(False, True, None, setting.table.domain)
+    return process_of(noise, setting.variances)
 
 
 def can_be_correlated(setting: Setting, persistent: bool) -> bool:

@@ -34,6 +34,25 @@ class NoiseProcess:
             after[seen[:-1], j] = seen[1:]
         return before, after
 
+    def last_seen(self, observed: np.ndarray) -> np.ndarray:
+        """(grid,): the time whose noise lasts into each position's future; -1 if there is none."""
+        last = len(observed) - 1 - observed[::-1].argmax(axis=0)
+        return np.where(observed.any(axis=0) & self.persistent, last, -1)
+
+    def lasting(self, parameters: Parameters, observed: np.ndarray, values: Any) -> np.ndarray:
+        """From (..., grid) values at those times, what each position's future starts from."""
+        return values
+
+    def support(self, observed: np.ndarray, rows: slice) -> slice:
+        """The rows, and any around them whose residuals tell about their persistent noise."""
+        before = observed[: rows.start + 1][::-1].argmax(axis=0).max()
+        after = observed[rows.stop - 1 :].argmax(axis=0).max()
+        return slice(rows.start - before, rows.stop + after)
+
+    def width(self, observed: np.ndarray) -> int:
+        """How many columns the system's y has."""
+        return observed.shape[1]
+
     def patterns(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct kinds of curve, and each time's. With known variances, all differ."""
         return distinct_rows(kinds) if self.variances is None else (kinds, np.arange(len(kinds)))
@@ -110,6 +129,10 @@ class NoiseProcess:
             rows = links["pattern"] == p
             out[rows] = np.linalg.solve((W + np.diag(gain[p] == 0)).T, (scaled[rows] * gain[p]).T).T
         return out
+
+    def by_column(self, links: Design, table: np.ndarray) -> np.ndarray:
+        """A table like the system's y, with the columns of the grid."""
+        return table
 
     def fill(
         self,

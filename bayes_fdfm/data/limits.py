@@ -5,6 +5,7 @@ from bayes_fdfm.remedies import Option
 
 CURVES = 100_000
 GRID_POINTS = 5_000
+MOVING_POINTS = 1_000  # to which the positions on a line are rounded, if they are too many
 CELLS = 50_000_000  # curves × grid points; also paths × steps × grid points of a forecast
 JOINT_CELLS = 100_000_000  # the same for a forecast of several series
 FACTORS = 30

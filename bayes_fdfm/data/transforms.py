@@ -12,6 +12,7 @@ from bayes_fdfm.data import ranges
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import refuse_cells
+from bayes_fdfm.data.moving import interpolated
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.remedies import Option
 
@@ -127,6 +128,7 @@ def is_safe(name: str | None, curves: xr.DataArray) -> bool:
     """Whether the transform takes these curves, and can be trusted to take those to come."""
     if name in (None, "asinh"):
         return True
+    curves = interpolated(curves)
     if TRANSFORMS[name].refuses(curves.to_numpy()).any() or ranges.may_turn_negative(curves):
         return False
     if name == "sqrt":
@@ -149,6 +151,7 @@ def suggest(curves: xr.DataArray) -> str | None:
     """The safe transform under which values are best predicted by those before, if any helps."""
     if domain_of(curves).is_unordered:  # its columns may each need another
         return None
+    curves = interpolated(curves)
     scores = {name: _score(name, curves) for name in TRANSFORMS if is_safe(name, curves)}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > scores[None] + _LEAST_GAIN else None

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.data.moving import interpolated
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.pilot import pilot_at
@@ -46,7 +47,7 @@ def pit(batch: Batch) -> xr.DataArray:
     total = np.zeros(batch.curves.shape)
     for draw in batch:
         filtered = batch.assembly.filtered(draw)
-        total += filtered.tails.cdf(filtered.standardised_errors())
+        total += _by_column(batch, filtered.tails.cdf(filtered.standardised_errors()))
     return _like_curves(batch, total / len(batch), "pit")
 
 
@@ -69,7 +70,8 @@ def whitened_noise(batch: Batch, rng: np.random.Generator) -> Iterator[np.ndarra
     for draw in batch:
         system, _ = batch.assembly.system(draw)
         normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
-        yield _like_curves(batch, system.misfit(system.draw(normals)[0]), "noise").to_numpy()
+        misfit = _by_column(batch, system.misfit(system.draw(normals)[0]))
+        yield _like_curves(batch, misfit, "noise").to_numpy()
 
 
 def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.DataArray:
@@ -101,8 +103,9 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
         tables = draw_prior(Problem(batch.assembly, scaling, pilot), n_draws, rng)
     else:
         tables = (replicate(batch.assembly, draw, rng) for draw in batch.thinned(n_draws))
-    simulated = pd.DataFrame(_statistics(np.where(setting.observed, x, np.nan)) for x in tables)
-    observed = pd.Series(_statistics(setting.curves.to_numpy()))
+    masked = (setting.curves.copy(data=np.where(setting.observed, x, np.nan)) for x in tables)
+    simulated = pd.DataFrame(map(_statistics, masked))
+    observed = pd.Series(_statistics(setting.curves))
     lower, upper = pointwise(simulated.to_numpy(), 0.9)
     above = (simulated > observed).mean()
     return pd.DataFrame(
@@ -110,8 +113,8 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
     )
 
 
-def _statistics(table: np.ndarray) -> dict[str, float]:
-    frame = pd.DataFrame(table)
+def _statistics(curves: xr.DataArray) -> dict[str, float]:
+    frame = pd.DataFrame(interpolated(curves).to_numpy())
     centred = frame - frame.mean()
     changes = frame.diff().stack()
     return {
@@ -121,6 +124,10 @@ def _statistics(table: np.ndarray) -> dict[str, float]:
         "excess kurtosis of changes": float(changes.kurt()),
         "roughness along the curve": float(centred.diff(axis=1).diff(axis=1).stack().std()),
     }
+
+
+def _by_column(batch: Batch, table: np.ndarray) -> np.ndarray:
+    return batch.assembly.noise.by_column(batch.assembly.design["noise"], table)
 
 
 def _like_curves(batch: Batch, values: np.ndarray, name: str) -> xr.DataArray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data.moving import interpolated
 from bayes_fdfm.data.zones import clock, is_dated, times_of
 
 MOST_HELD = 120
@@ -35,7 +36,7 @@ def steps_in_a_week(curves: xr.DataArray) -> int | None:
 
 def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:
     """For the curves from `first` on, each forecast so many steps ahead."""
-    table = pd.DataFrame(curves.to_numpy())
+    table = pd.DataFrame(interpolated(curves).to_numpy())
     rules = {
         "the last curve": table.ffill().shift(step),
         "the average curve": table.expanding().mean().shift(step),
@@ -47,5 +48,6 @@ def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:
         [each[-4 * (len(table) - first) :].mean() for each in errors.values()], axis=1
     ).min(axis=1)
     scale = scale.where(scale > 1e-12 * table.abs().mean())
+    errors = {name: each.mask(curves.isnull().to_numpy()) for name, each in errors.items()}
     name = min(errors, key=lambda name: (errors[name][first:] / scale).stack().mean())
     return Naive(name, errors[name][first:].to_numpy(), scale.to_numpy())

@@ -10,8 +10,8 @@ import numpy as np
 from bayes_fdfm.components import tails
 from bayes_fdfm.components.gap_states import GapStates
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.components.noise import process_in
 from bayes_fdfm.components.noise_process import NoiseProcess
-from bayes_fdfm.components.separable_noise import process_of
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.tails import Filtered, Whitening
 from bayes_fdfm.specification import Specification, observation_model
@@ -43,7 +43,7 @@ class Assembly:
         self.model = model
         self.setting = setting
         self.observations = observation_model(model, setting.table)
-        self.noise = noise or process_of(model.noise, setting.variances)
+        self.noise = noise or process_in(model.noise, setting)
         self.memory = self.noise.memory(setting.observed) if memory is None else memory
         self.width = setting.n_factors * (1 + model.loadings.n_delays)  # the states with loadings
         dynamics = model.dynamics.design(setting)

@@ -10,6 +10,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import SERIES
+from bayes_fdfm.data.moving import interpolated, positions_move
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
@@ -42,9 +43,10 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
         ax, f"Forecast for {domain_of(history).position_name(position)}", style.value_name(history)
     )
     if position in history.indexes["grid"]:
-        past = history.sel(grid=position)[-max(5 * len(forecast.mean), 40) :]
+        past = interpolated(history).sel(grid=position)[-max(5 * len(forecast.mean), 40) :]
         x = style.along_time(ax.xaxis, past)
-        ax.plot(x, past, ".-", color=style.GREY, lw=1, ms=3, label="observed")
+        name = "interpolated" if positions_move(history) else "observed"
+        ax.plot(x, past, ".-", color=style.GREY, lw=1, ms=3, label=name)
     x = style.along_time(ax.xaxis, forecast.mean)
     _fan(ax, x, forecast, {"grid": positions.get_loc(position)})
     return style.legend(ax)

@@ -37,7 +37,10 @@ class Arrival:
         """One fit's curves with these. `used` names the regressors to seek in a file."""
         if _is_stack(curves) and not _is_stack(self.data):
             tables = self.added_to_each(apart(curves), lambda _: calendar, lambda _: used)
-            return side_by_side(tables, curves)
+            merged = side_by_side(tables, curves)
+            if merged.sizes["grid"] > curves.sizes["grid"]:
+                raise InputError("one model of several series takes no new positions; refit it")
+            return merged
         data, regressors = later.unpacked(self.data, curves, used, self.regressors)
         return updating.merge(curves, calendar, data, regressors, self.revise, self.exposures)
 

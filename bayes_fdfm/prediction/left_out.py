@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_fdfm.components.gap_states import Slots, curve_lags, last_seen, persistence, unpredicted
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.components.moving_noise import MovingNoise
 from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.separable_noise import SeparableNoise
 from bayes_fdfm.components.setting import Design, Parameters
@@ -50,6 +51,8 @@ def left_out_form(assembly: Assembly) -> Form:
     """The form as a function of the parameters."""
     if isinstance(assembly.noise, SeparableNoise):
         return _separable(assembly, assembly.noise)
+    if isinstance(assembly.noise, MovingNoise):
+        return _moving(assembly, assembly.noise)
     return _persistent(assembly) if assembly.noise.persistent else _independent(assembly)
 
 
@@ -201,5 +204,41 @@ def _separable(assembly: Assembly, noise: SeparableNoise) -> Form:
         scale = observed[when] * by_side[:, 2] / parameters["noise_sd"]
         jacobian += np.log(np.where(scale > 0, scale, 1.0)).sum(axis=1)
         return LeftOut(y, Z, near.pattern, *near.smoothed(parameters), jacobian, scale, links)
+
+    return form
+
+
+def _moving(assembly: Assembly, noise: MovingNoise) -> Form:
+    """A curve's values enter its own y and the next curve's. The form is their projection on those.
+
+    The state remembers two curves' factors, so that at the next curve it has all that they involve.
+    """
+    after = noise.neighbours(assembly.setting.observed)[1][:, 0]
+    now = np.arange(len(after))
+    has_next = (after > now)[:, None, None]
+    memory = Memory.holding(after[after])
+    longer = Assembly(assembly.model, assembly.setting, memory, noise)
+    links = longer.design["noise"]
+    width = assembly.width
+    own_rows = width * np.where(after > now, 1 + memory.slot, 0)[:, None] + np.arange(width)
+    is_padding = (links["lag"] < 0)[:, None] * np.eye(links["lag"].shape[1])
+
+    def form(parameters: Parameters) -> LeftOut:
+        system, _ = longer.system(parameters)
+        own, earlier = noise.slopes(parameters, links)
+        slopes = np.concatenate([own, has_next * earlier[after]], axis=1)
+        root = np.linalg.cholesky(slopes.mT @ slopes + is_padding)
+        projection = np.linalg.solve(root, slopes.mT).mT
+
+        unused = width * (1 + memory.size) - system.Z.shape[1]
+        Z = np.pad(system.Z, ((0, 0), (0, unused), (0, 0)))
+        aged = Z.copy()  # the same, as a design on the state at the next curve
+        aged[:, :width] = 0
+        aged[now[:, None], own_rows] = Z[:, :width]
+        Z = np.concatenate([aged, Z[after]], axis=2) @ projection
+        y = np.einsum("ti,tij->tj", np.hstack([system.y, system.y[after]]), projection)
+        mean, V, record = system.smooth()
+        jacobian = np.log(np.einsum("tii->ti", root)).sum(axis=1)
+        return LeftOut(y, Z, now, mean[after], V, record[after], jacobian, root, links)
 
     return form

@@ -24,8 +24,8 @@ class FutureMoments:
         noise = batch.assembly.noise
         observed = setting.observed
         self.rows = rows
-        self.last = len(observed) - 1 - observed[::-1].argmax(axis=0)
-        self.lasts = observed.any(axis=0) & noise.persistent
+        self.last = noise.last_seen(observed)
+        self.lasts = self.last >= 0
         until = noise.neighbours(observed)[1].max(axis=1)
         until[self.last[self.lasts]] = len(observed) - 1
         memory = Memory.holding(until)
@@ -42,12 +42,17 @@ class FutureMoments:
         carry_over = self.lasts * parameters.get("noise_ar", 0.0) ** (self.lag * self.lasts)
         carry_over = carry_over / (1 + self.sampling_variance / parameters["noise_sd"] ** 2)
         weights = -carry_over[:, None] * self.place
-        weights[:, 0] = 1.0
-        design = weights[:, :, None] * stacked_loadings(parameters)
+        loadings = stacked_loadings(parameters)
+        design = weights[:, :, None] * self.lasting(parameters, loadings)
+        design[:, 0] = loadings
         design = design.reshape(len(carry_over), -1, carry_over.shape[1])
         if (gaps := self.assembly.gaps) is not None:
             design = gaps.after_factors(design, gaps.ahead(parameters, self.rows))
         return design, carry_over
+
+    def lasting(self, parameters: Parameters, values: np.ndarray) -> np.ndarray:
+        """What is carried over from (..., grid) values in the last rows."""
+        return self.assembly.noise.lasting(parameters, self.assembly.setting.observed, values)
 
     def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
@@ -55,7 +60,7 @@ class FutureMoments:
         design, carry_over = self.form(parameters)
         x = self.assembly.detrended(parameters) - parameters["mean_curve"]
         q = design.shape[1]
-        last = x[self.last, np.arange(len(self.last))]
+        last = self.lasting(parameters, x[self.last, np.arange(len(self.last))])
         mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + carry_over * last - x[self.rows]
         variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
         old_noise = carry_over**2 * (parameters["noise_sd"] ** 2 + self.sampling_variance)

@@ -73,7 +73,7 @@ def _impacts(
     system, _ = assembly.system(parameters)
     links = assembly.design["noise"]
     count = len(surprise)
-    m = system.y.shape[1]
+    m = len(moments.last)
     first = times[0]
     patterns = system.pattern[first : moments.rows.stop]
     # The tables are whitened end to end, each after enough zeros for its cells to look back on.
@@ -82,9 +82,12 @@ def _impacts(
     x[np.arange(count), lead + times - first, columns] = surprise
     tiled = np.tile(np.r_[np.full(lead, system.pattern[0]), patterns], count)
     y, _, _ = assembly.whiten(parameters, links | {"pattern": tiled}, x.reshape(-1, m), np.zeros(m))
-    states = system.predicted_states(y.reshape(x.shape)[:, lead:], first)
+    states = system.predicted_states(y.reshape(*x.shape[:2], -1)[:, lead:], first)
     design, carry_over = moments.form(parameters)
     ahead = states[:, moments.rows.start - first :, : design.shape[1]]
     direct = np.zeros((count, m))
     direct[np.arange(count), columns] = np.where(moments.last[columns] == times, surprise, 0.0)
-    return np.einsum("otq,tqj->otj", ahead, design) + direct[:, None] * carry_over
+    return (
+        np.einsum("otq,tqj->otj", ahead, design)
+        + moments.lasting(parameters, direct)[:, None] * carry_over
+    )

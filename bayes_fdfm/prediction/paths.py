@@ -59,9 +59,7 @@ def support(batch: Batch, rows: slice, known: int | None = None) -> slice:
         return rows
     observed = batch.assembly.setting.observed.copy()
     observed[len(observed) if known is None else known :] = False
-    before = observed[: rows.start + 1][::-1]
-    after = observed[rows.stop - 1 :]
-    return slice(rows.start - before.argmax(axis=0).max(), rows.stop + after.argmax(axis=0).max())
+    return batch.assembly.noise.support(observed, rows)
 
 
 def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generator | None) -> States:
@@ -178,7 +176,7 @@ def curve_paths(
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
         surfaces = model.mean.surface(draws, design)
-        draws = draws if len(grid) == len(setting.grid) else _on_grid(batch, draws, grid)
+        draws = draws if len(grid) == len(setting.grid) else on_grid(batch, draws, grid)
         curves = draws["mean_curve"][:, None] + states.factors[block, times] @ stacked_loadings(
             draws
         )
@@ -230,7 +228,7 @@ def asked_for(batch: Batch, grid: Positions) -> Domain:
     return wanted
 
 
-def _on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
+def on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
     """The draws with their mean, loadings and noise carried to another grid."""
     model = batch.model
     domain = batch.table.domain

@@ -40,6 +40,9 @@ def resumed(batch: Batch, checkpoint: Checkpoint, first: int) -> Batch:
         return batch
     if checkpoint.time > first or not batch.assembly.setting.counts[checkpoint.time :].any():
         return batch
+    width = batch.assembly.noise.width(batch.assembly.setting.observed)
+    if checkpoint.states.discounted.shape[1] != width:
+        return batch  # positions that move have given the filter more columns
     found = _fingerprint(batch, checkpoint.time)
     if found.shape != checkpoint.fingerprint.shape:
         return batch

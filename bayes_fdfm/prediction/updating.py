@@ -11,11 +11,13 @@ from bayes_fdfm.data.curves import in_order, on_calendar
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import DIMS, LAST_ROW, labelled, refuse_cells
+from bayes_fdfm.data.moving import on_one_grid, positions_move
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import by_name, with_regressors
 from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.prediction.resuming import distances, resumed
@@ -56,6 +58,8 @@ def merge(
     new = labelled(data, [], type(domain_of(curves)))
     new = in_order(_with_regressors(as_rates(new, exposures, curves), regressors, curves))
     check_alike(new, curves)
+    if positions_move(curves) and all(known.ndim < 2 for known in curves.coords.values()):
+        curves, new = on_one_grid(curves, new)
     if len(strange := new.indexes["grid"].difference(curves.indexes["grid"])):
         raise InputError(
             f"the fit has no position {listing(map(label, strange))}; drop it or refit"
@@ -108,6 +112,22 @@ def _with_regressors(
     if new.indexes["grid"].isin(grid).all():
         new = new.reindex(grid=grid)
     return with_regressors(new, {k: x for k, x in given.items() if k not in unlabelled}, curves)
+
+
+def on_wider_grid(batch: Batch, parameters: xr.Dataset, grid: xr.DataArray) -> xr.Dataset:
+    """The batch's parameters, carried to a grid that has more positions."""
+    draws = paths.on_grid(batch, batch.draws, grid.to_numpy())
+    if "effect_curves" in draws:
+        draws["effect_curves"] = batch.table.domain.linearly(
+            draws["effect_curves"], grid.to_numpy()
+        )
+    moved = {
+        name: (old.dims, draws[str(name)].reshape(*old.shape[:-1], -1), old.attrs)
+        for name, old in parameters.items()
+        if "grid" in old.dims
+    }
+    wider = parameters.drop_dims("grid").assign(moved).assign_coords(grid=grid.to_numpy())
+    return wider[list(parameters)]
 
 
 def refit_reason(batch: Batch, curves: xr.DataArray, checkpoint: Checkpoint) -> str | None:

@@ -168,7 +168,8 @@ class Estimate:
         """A new fit with the same parameters and more data: new curves, or more of an old one.
 
         They may be a file, or a series that is not yet cut: it is read as the fitted curves were,
-        with any regressors beside it. Rows without time labels follow the last curve.
+        with any regressors beside it. Rows without time labels follow the last curve. Where the
+        fitted curves' positions move, these may have new ones.
 
         No MCMC is run, and this fit is not changed. A value that differs from the fit's is refused,
         unless `revise` says that it is a correction. A value beyond the range of the transform is
@@ -179,7 +180,7 @@ class Estimate:
         warn_unused(regressors, used)
         arrival = Arrival(curves, regressors, exposures, revise)
         merged = arrival.added_to(self.curves, self.batch.calendar, used)
-        updated = replace(self, curves=merged, checkpoint=self._latest)
+        updated = replace(self._on_grid_of(merged), curves=merged, checkpoint=self._latest)
         updated.batch.warn_of_holidays(slice(len(self.curves), None))
         updated.batch.warn_of_shocks(slice(len(self.curves), None))
         if updated.refit_due:
@@ -205,6 +206,8 @@ class Estimate:
         n = len(self.curves)
         arrival = Arrival(curves, None, exposures, revise)
         merged = arrival.added_to(self.curves, self.batch.calendar, names)
+        if (wider := self._on_grid_of(merged)) is not self:
+            return wider.news(merged, horizon, regressors=regressors, revise=revise)
         merged = within_range(merged, out_of_range(self.model, merged))
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
@@ -358,6 +361,18 @@ class Estimate:
 
     def _unpacked(self, data: Any, regressors: Regressors) -> tuple[Any, Regressors]:
         return unpacked(data, self.curves, self.model.mean.names(self.fitted_curves), regressors)
+
+    def _on_grid_of(self, curves: xr.DataArray) -> Self:
+        """The same fit, with the columns that positions which move have added to these curves."""
+        grid = curves["grid"]
+        if len(grid) == self.curves.sizes["grid"]:
+            return self
+        own, fitted = (
+            table.reindex(grid=grid).assign_coords(grid=grid)
+            for table in (self.curves, self.fitted_curves)
+        )
+        parameters = updating.on_wider_grid(self.batch, self.parameters, grid)
+        return replace(self, curves=own, fitted_curves=fitted, parameters=parameters)
 
     def _asked_for(self, grid: Positions) -> Domain | None:
         return None if grid is None else paths.asked_for(self.batch, grid)

@@ -31,7 +31,8 @@ class News:
     Attributes
     ----------
     impact : DataArray (observation, time, grid)
-        It sums to `change`. Each observation has the coordinates ``curve`` and ``position``.
+        It sums to `change`; or nearly so, if the noise is interpolated anew at positions that
+        move. Each observation has the coordinates ``curve`` and ``position``.
         With several series it also has ``source``, the one that it is of, and the forecasts have
         the dim ``series``.
     surprise : DataArray (observation)

@@ -42,8 +42,8 @@ def test_a_scenario_from_an_earlier_origin_is_the_dense_conditional(name):
         3, given=given, origin=10, n_paths=n_paths, random_seed=0
     )
     table = known_to(curves, 11)
-    plain = Dense(model, table, draw, curves)
     table[11:] = given
+    plain = Dense(model, known_to(curves, 11), draw, curves, seen_in=table)
     dense, free = Dense(model, table, draw, curves), np.isnan(given).ravel()
     mean, covariance = unseen(dense, table.shape)
     drawn, covariance = (
@@ -121,11 +121,13 @@ def test_each_impact_is_the_dense_weight_times_the_surprise(name):
     old[4, 1:3] = np.nan
     news = explain(fit.batch.on(new), old.values, slice(12, 14))
     before, after = (Dense(model, table, draw, curves) for table in (old, new))
-    (mean, covariance), arrived = unseen(before, curves.shape), after.seen & ~before.seen
+    mean, arrived = unseen(before, curves.shape)[0], after.seen & ~before.seen
+    covariance = unseen(Dense(model, old, draw, curves, seen_in=new), curves.shape)[1]
     weights = np.linalg.solve(covariance[np.ix_(arrived, arrived)], covariance[arrived][:, -10:])
     expected = (after.values - mean.ravel())[arrived][:, None] * weights
     assert_allclose(news.impact.values.reshape(-1, 10), expected, atol=1e-7)
-    assert_allclose(news.impact.sum("observation"), news.change, atol=1e-8)
+    if not model.noise.interpolated:  # which new positions change, even with no surprise
+        assert_allclose(news.impact.sum("observation"), news.change, atol=1e-8)
 
 
 @pytest.mark.parametrize("model", HEAVY.values(), ids=HEAVY)

@@ -38,6 +38,24 @@ def test_likelihood_and_loo_terms_against_the_dense_gaussian(name):
     assert_allclose(given_the_rest(batch)[0, rows], left_out, rtol=0, atol=1e-7)
 
 
+@pytest.mark.parametrize("name", ["interpolated noise", "interpolated, long state"])
+def test_a_surface_whose_positions_move_against_the_dense_gaussian(name):
+    model = MODELS[name]
+    curves, draw = case(model, 4, m=12, missing=0)
+    axes = {"a": [1.0, 2, 4, 7], "b": [0, 1, 3.0]}
+    rng = np.random.default_rng(0)
+    is_seen = (rng.random((14, 4, 1)) < 0.6) & (rng.random((14, 1, 3)) < 0.7)
+    surfaces = xr.DataArray(curves.values.reshape(14, 4, 3), {"time": curves["time"], **axes})
+    surfaces = surfaces.where(is_seen)
+    cells = {"a": ("grid", np.repeat(axes["a"], 3)), "b": ("grid", np.tile(axes["b"], 4))}
+    dense = Dense(model, curves.where(is_seen.reshape(14, 12)).assign_coords(cells), draw)
+    batch = batch_of(model, as_curves(surfaces), draw)
+    assert_allclose(batch.assembly.log_likelihood(draw), dense.log_density(), rtol=1e-8)
+    rows = np.unique(dense.time[dense.seen])
+    left_out = [dense.log_density() - dense.log_density(dense.time != t) for t in rows]
+    assert_allclose(given_the_rest(batch)[0, rows], left_out, rtol=0, atol=1e-7)
+
+
 @pytest.mark.parametrize("name", ["default", "slow level", "log"])
 def test_a_scenario_against_the_dense_gaussian(name):
     model = MODELS[name]

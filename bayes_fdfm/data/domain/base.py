@@ -77,6 +77,22 @@ class Domain:
         columns, weights = self.neighbours(positions)
         return np.sum(values[..., columns] * weights, axis=-2)
 
+    def with_positions(self, positions: np.ndarray) -> "Domain":
+        """This domain, with those too."""
+        return type(self)(np.union1d(self.grid, positions), self.attrs)
+
+    def has_room(self) -> bool:
+        """Whether positions that move are still few enough to keep them all."""
+        raise NotImplementedError
+
+    def coarsened(self) -> np.ndarray:
+        """The grid, rounded so that it `has_room`. It stays finest where the positions crowd."""
+        raise NotImplementedError
+
+    def rounded(self, positions: np.ndarray) -> np.ndarray:
+        """The nearest that the grid has, but for any beyond its ends."""
+        raise NotImplementedError
+
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """A table's values, with a column for each group that is measured in one unit."""
         raise NotImplementedError

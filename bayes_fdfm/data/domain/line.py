@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fdfm.data import limits
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain.base import Domain
 from bayes_fdfm.data.headers import parse_grid
@@ -33,6 +34,22 @@ class Line(Domain):
 
     def positions(self, problem: str) -> np.ndarray:
         return self.grid
+
+    def has_room(self) -> bool:
+        return len(self.grid) <= limits.MOVING_POINTS
+
+    def coarsened(self, most: int = limits.MOVING_POINTS) -> np.ndarray:
+        order = self.order()
+        rounded = np.empty(len(order))
+        for members in np.array_split(order, min(most, len(order))):
+            rounded[members] = self.grid[members[len(members) // 2]]
+        return rounded
+
+    def rounded(self, positions: np.ndarray) -> np.ndarray:
+        nearest = self.grid[np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, positions)]
+        return np.where(
+            (self.grid[0] < positions) & (positions < self.grid[-1]), nearest, positions
+        )
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, 1)

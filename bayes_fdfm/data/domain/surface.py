@@ -1,6 +1,7 @@
 """Positions on two axes: maturity and moneyness, longitude and latitude."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
 
 AXES = "axes"  # the attribute that describes them
+_COARSE_CELLS = 4096  # which leaves room for later positions beyond the edges
 # Results have dims and columns with these names.
 _TAKEN = "time grid series sample quantile factor step source case observation curve position"
 _TAKEN += " model origin horizon value day_of_year mean sd lower upper exposures"
@@ -147,6 +149,23 @@ class Surface(Domain):
             for x in (known, wanted)
         )
         return np.asarray(KDTree(points).query(targets)[1])
+
+    def with_positions(self, positions: np.ndarray) -> "Surface":
+        axes = [axis._replace(labels=None) for axis in self.axes]
+        return Surface(np.union1d(self.grid, positions), described(axes))
+
+    def has_room(self) -> bool:
+        return len(self.sides[0].grid) * len(self.sides[1].grid) <= limits.GRID_POINTS
+
+    def coarsened(self) -> np.ndarray:
+        sizes = [len(side.grid) for side in self.sides]
+        most = [max(math.isqrt(_COARSE_CELLS), _COARSE_CELLS // other) for other in sizes[::-1]]
+        along = zip(self.sides, most, self.places, strict=True)
+        return cells(*(side.coarsened(count)[own] for side, count, own in along))
+
+    def rounded(self, positions: np.ndarray) -> np.ndarray:
+        first, second = self.sides
+        return cells(first.rounded(positions.real), second.rounded(positions.imag))
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, 1)

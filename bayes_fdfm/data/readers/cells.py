@@ -1,11 +1,12 @@
-"""The positions of a long table of surfaces, which are in two columns."""
+"""A long table's positions, where they are in two columns or too many for a column each."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.data.domain import Line
+from bayes_fdfm.data import limits, moving
+from bayes_fdfm.data.domain import Line, Surface
 from bayes_fdfm.data.domain.surface import Axis, cells
 from bayes_fdfm.data.readers import layouts
 from bayes_fdfm.errors import InputError, listing
@@ -29,3 +30,22 @@ def paired(
         positions.append(numbers[codes])
     others = table.iloc[:, np.delete(np.arange(table.shape[1]), columns)]
     return others.assign(**{" and ".join(axis.name for axis in axes): cells(*positions)}), axes
+
+
+def few_enough(
+    values: pd.Series, positions: pd.Series, notes: list[str]
+) -> tuple[pd.Series, pd.Series]:
+    """Values by time and their positions, which are rounded if no table could have them all."""
+    codes, written = pd.factorize(positions.to_numpy())
+    rows, times = pd.factorize(values.index)
+    if len(written) <= limits.GRID_POINTS and len(written) * len(times) <= limits.CELLS:
+        return values, positions
+    kind = Surface if written.dtype.kind == "c" else Line
+    numbers, units = kind.read(list(written), [], positions.name)
+    has_repeats = pd.MultiIndex.from_arrays([rows, codes]).has_duplicates
+    if numbers.dtype.kind not in "fc" or units or has_repeats or len(times) == len(rows):
+        return values, positions  # they are hardly positions, and the table is refused
+    distinct, places = np.unique(moving.coarsened(kind(numbers, {}), notes), return_inverse=True)
+    averages = values.groupby([rows, places[codes]]).mean()
+    rows, columns = (averages.index.get_level_values(i) for i in (0, 1))
+    return averages.set_axis(times[rows]), pd.Series(distinct[columns], name=positions.name)

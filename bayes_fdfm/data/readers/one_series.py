@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.data import moving
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
@@ -58,6 +59,8 @@ def _curves(wide: Wide, reading: Reading, by_rows: bool) -> xr.DataArray:
         table = table.sort_index(kind="stable")
         history[LAST_ROW] = json.dumps([str(table.index[-1]), len(table) - 1])
         table = table.reset_index(drop=True)
+    if wide.axes and not (surface := Surface(table.columns.to_numpy(), {})).has_room():
+        table = moving.merged(table, moving.coarsened(surface, notes))
     placed = on_grid(table, grid)
     kind = Names if isinstance(grid, str) else Line
     curves = as_curves(placed, notes=notes, kind=kind).rename(wide.name)

@@ -134,7 +134,9 @@ class Reading:
             values, mark = self._numbers(table.iloc[:, [v]], delimiter)
             name = str(table.columns[v])
             recipe = replace(recipe, position=str(table.columns[p]), value=name, decimal=mark)
-            table = layouts.pivot(values.iloc[:, 0], table.iloc[:, p], notes)
+            table = layouts.pivot(
+                *cells.few_enough(values.iloc[:, 0], table.iloc[:, p], notes), notes
+            )
         chosen = reading.chosen(table)
         if chosen.empty:
             raise InputError("the table has no columns of values beside its times")
