@@ -206,8 +206,9 @@ class FDFM(Specification):
     def _fits(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Iterator[Fit]:
         """A fit for each run of the sampler."""
         model = for_curves(self, curves)
+        n_draws = sampling.chains * sampling.draws
         with waiting("Finding starting values by EM", sampling.progressbar):
-            problem, outcome = set_up(model, curves, rough=sampling.is_quick)
+            problem, outcome = set_up(model, curves, sampling.is_quick, n_draws)
             from bayes_fdfm.inference.posterior import runs
 
         em = _em_fit(model.em_form(), curves, outcome)
@@ -231,10 +232,11 @@ class FDFM(Specification):
 
         if last is not None and last.setting.times[-1] < times_of(curves)[0]:
             last = None
+        model = for_curves(self, curves)
         problem = (
-            set_up(self, curves, rough=True)[0]
+            set_up(model, curves, rough=True)[0]
             if last is None
-            else set_up_after(self, curves, last)
+            else set_up_after(model, curves, last)
         )
         rng = np.random.default_rng(random_seed)
         draws, statistics, warm_start = next(runs(problem, sampling, rng, last))
@@ -242,7 +244,7 @@ class FDFM(Specification):
         # A start from other times may cause a poor fit. One from the same, as in LOO, does not.
         if not is_sound and last is not None and last.setting.times[-1] != times_of(curves)[-1]:
             return self.refit(curves, sampling, random_seed, None)
-        return Refit([Batch.of(self, draws, curves)], np.ones(1), is_sound, warm_start)
+        return Refit([Batch.of(model, draws, curves)], np.ones(1), is_sound, warm_start)
 
     def at_mode(self, curves: xr.DataArray) -> Batch:
         """A batch of one system, for comparing many models cheaply."""

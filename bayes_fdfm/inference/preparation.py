@@ -11,6 +11,7 @@ from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.inference.footprint import check_memory
 from bayes_fdfm.inference.scaled import on_scale
 from bayes_fdfm.specification import Specification, observation_model
 
@@ -23,7 +24,9 @@ class Problem(NamedTuple):
     pilot: Pilot
 
 
-def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scaling]:
+def prepare(
+    model: Specification, curves: xr.DataArray, n_draws: int = 0
+) -> tuple[Setting, Scaling]:
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K = model.n_factors
     lags = model.dynamics.n_lags + model.dynamics.ma
@@ -53,6 +56,7 @@ def prepare(model: Specification, curves: xr.DataArray) -> tuple[Setting, Scalin
         raise InputError("the data are constant over time, so there is nothing to forecast")
     for component in model.components:
         component.check(setting)
+    check_memory(model, setting, n_draws)
     return setting, _scaling(model, setting.table.domain, values)
 
 

@@ -30,11 +30,11 @@ class WarmStart(NamedTuple):
 
 
 def set_up(
-    model: Specification, curves: xr.DataArray, rough: bool = False
+    model: Specification, curves: xr.DataArray, rough: bool = False, n_draws: int = 1
 ) -> tuple[Problem, em.Outcome]:
     """The problem, and the EM fit of ``model.em_form()`` behind its pilot, brief if `rough`."""
     compile_ahead()
-    setting, scaling = prepare(model, curves)
+    setting, scaling = prepare(model, curves, n_draws)
     simple = model.em_form()
     outcome = em.estimate(simple, *prepare(simple, curves), **(_BRIEF if rough else {}))
     pilot = pilot_at(Assembly(simple, setting), outcome.parameters)
