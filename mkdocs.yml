@@ -37,6 +37,7 @@ nav:
       - bounds.md
       - several.md
       - surfaces.md
+      - moving.md
       - components.md
       - choosing-k.md
       - backtests.md

@@ -47,7 +47,10 @@ def test_example(name, expected, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/what-if.md", "docs/several.md", "docs/surfaces.md"],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("tutorial", "what-if", "several", "surfaces", "moving")),
+    ],
 )
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
