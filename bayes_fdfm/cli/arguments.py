@@ -1,6 +1,7 @@
 """The command's options. Nothing heavy is imported here, so that help is instant."""
 
 import argparse
+import re
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
@@ -52,14 +53,31 @@ class _Numbers(argparse.Action):
         setattr(namespace, self.dest, numbers)
 
 
-class _Columns(argparse.Action):
-    """One name, or a list. Any files that follow the names are the command's, and no columns."""
+class _Probabilities(argparse.Action):
+    """Numbers from 0 to 1, given as ``0.1 0.9`` or ``0.1,0.9``."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
-        first, *rest = values
-        names = [first, *takewhile(lambda item: not Path(item).is_file(), rest)]
-        namespace.file = [*namespace.file, *values[len(names) :]]
-        setattr(namespace, self.dest, first if len(names) == 1 else names)
+        items = ",".join(_before_files(values, namespace)).split(",")
+        for item in items:
+            if not re.fullmatch(r"0?\.\d+|[01](\.0*)?", item):
+                parser.error(f"{option} takes numbers from 0 to 1, such as 0.1 0.9, not {item!r}")
+        setattr(namespace, self.dest, [float(item) for item in items])
+
+
+class _Columns(argparse.Action):
+    """One name, or a list."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        names = _before_files(values, namespace)
+        setattr(namespace, self.dest, names[0] if len(names) == 1 else names)
+
+
+def _before_files(values: list[str], namespace: argparse.Namespace) -> list[str]:
+    """An option's own values. Any files that follow them are the command's."""
+    first, *rest = values
+    own = [first, *takewhile(lambda item: not Path(item).is_file(), rest)]
+    namespace.file = [*namespace.file, *values[len(own) :]]
+    return own
 
 
 def parser() -> argparse.ArgumentParser:
@@ -99,6 +117,14 @@ def parser() -> argparse.ArgumentParser:
     )
     forecast.add_argument("--given", metavar="FILE", help="a scenario: some future values")
     forecast.add_argument("--simultaneous", action="store_true", help="bands for whole curves")
+    forecast.add_argument(
+        "--quantiles",
+        nargs="+",
+        action=_Probabilities,
+        default=[],
+        metavar="Q",
+        help="further columns for the forecast's files, such as 0.1 0.9",
+    )
     forecast.add_argument("--fit", metavar="FIT.nc", help="use a saved fit; FILE adds new rows")
     forecast.add_argument("--revise", action="store_true", help="FILE may correct the fit's values")
 
@@ -215,7 +241,9 @@ def _add_reading(group: Any) -> None:
     )
     group.add_argument("--columns", nargs="+", metavar="COLUMN", help="keep only these")
     group.add_argument("--grid", nargs="+", metavar="POSITION", help="of each column, or 'names'")
-    group.add_argument("--units", help="of bare positions: months, age, minutes, or any word")
+    group.add_argument(
+        "--units", help="of bare positions: months or years to maturity, age, minutes, or any word"
+    )
     group.add_argument("--start", metavar="TIME", help="the first time to keep")
     group.add_argument("--end", metavar="TIME", help="the last time to keep")
     group.add_argument(

@@ -75,7 +75,7 @@ def _write(start: _Start, options: Namespace, is_provisional: bool = False) -> R
     with waiting("Making the report", not options.quiet), together(Path(options.out)) as draft:
         made = _forecasts(start._replace(known=known), options)
         for name, forecast in made.items():
-            write_csv(forecast.to_frame(options.level, options.simultaneous), draft / name)
+            write_csv(inputs.table(forecast, options), draft / name)
         report = forecast_report(
             fit,
             made["forecast.csv"],

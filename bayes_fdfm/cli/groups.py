@@ -121,10 +121,10 @@ def _write(
             for name, own in given.items()
         }
         for name, forecast in made.items():
-            write_csv(forecast.to_frame(options.level, options.simultaneous), draft / name)
+            write_csv(inputs.table(forecast, options), draft / name)
         written = [*FORECAST_FILES, *list(made)[1:]]
         if (total := total_of(made["forecast.csv"])) is not None:
-            write_csv(total.to_frame(options.level, options.simultaneous), draft / "total.csv")
+            write_csv(inputs.table(total, options), draft / "total.csv")
             written.append("total.csv")
         report = group_report(
             fit,

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
@@ -24,10 +25,11 @@ from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.remedies import address_the_command
+from bayes_fdfm.results.forecast import Forecast
 
 _READING = "time position value period start end transpose dayfirst decimal missing calendar"
 _READING += " encoding sheet"
-_UNITS = {"age": "years", "minutes": "minutes after midnight"}
+_UNITS = {"age": "years", "years": "years to maturity", "minutes": "minutes after midnight"}
 
 
 def curves(options: Namespace) -> xr.DataArray:
@@ -49,10 +51,11 @@ def curves(options: Namespace) -> xr.DataArray:
         table = stacks.stacked(stacks.as_tables(table, None, exposures(options)))
     elif exposures_file(options):
         table = as_rates(table, exposures(options))
-    if options.units:
+    tables = several.unstacked(table).values() if is_several else [table]
+    if options.units in (None, "years") and all(map(are_death_rates, tables)):
+        table["grid"].attrs["units"] = _UNITS["age"]
+    elif options.units:
         table["grid"].attrs["units"] = _UNITS.get(options.units, options.units)
-    elif all(map(are_death_rates, several.unstacked(table).values() if is_several else [table])):
-        table["grid"].attrs["units"] = "years"
     return table
 
 
@@ -171,6 +174,13 @@ def sampling(options: Namespace) -> dict[str, Any]:
     names = ["draws", "chains", "tune", "target_accept", "sampler"]
     settings = {name: getattr(options, name) for name in names}
     return settings | {"random_seed": options.seed, "progressbar": not options.quiet}
+
+
+def table(forecast: Forecast, options: Namespace) -> pd.DataFrame:
+    """A forecast as its file has it."""
+    return forecast.to_frame(
+        options.level, options.simultaneous, quantiles=options.quantiles, detailed=True
+    )
 
 
 @contextmanager

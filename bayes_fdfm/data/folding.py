@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data import limits
+from bayes_fdfm.data import limits, timestamps
 from bayes_fdfm.data.calendar import even_steps, infer_calendar, place
+from bayes_fdfm.data.clock_changes import ZONE
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.labels import as_floats
 from bayes_fdfm.data.periods import Calendar, Changed, EvenSteps, Months, OpenHours, Weekdays
-from bayes_fdfm.data.zones import clock
+from bayes_fdfm.data.zones import clock, zone_name, zone_of
 from bayes_fdfm.errors import InputError, check_count
 
 
@@ -35,7 +36,8 @@ def fold(series: Any, period: int | str) -> xr.DataArray:
     if np.ndim(series) != 1:
         raise InputError(f"fold takes one series, not an array of shape {np.shape(series)}")
     series = pd.Series(series)
-    series = series.set_axis(clock(parse_times(series.index, []))).sort_index()
+    written = parse_times(series.index, [])
+    series = series.set_axis(clock(written)).sort_index()
     if series.empty or series.index.has_duplicates:
         raise InputError("fold needs a series with one value at each time, and no time repeated")
     times = series.index.to_numpy()
@@ -58,6 +60,9 @@ def fold(series: Any, period: int | str) -> xr.DataArray:
     values[rows, columns] = as_floats(series.to_frame())[:, 0]
     starts = calendar.stamps(period * np.arange(len(values)) - lead)
     curves = as_curves(pd.DataFrame(values, starts, 1 + np.arange(period)))
+    curves["grid"].attrs |= timestamps.of_a_calendar(calendar)
+    if (zone := zone_of(written)) is not None:
+        curves["grid"].attrs[ZONE] = zone_name(zone)
     return curves.rename(None if series.name is None else str(series.name))
 
 

@@ -10,7 +10,7 @@ from bayes_fdfm.data import limits, surfaces
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.dates import parse_times
-from bayes_fdfm.data.domain import Domain, Line, Surface, domain_of, grid_attrs
+from bayes_fdfm.data.domain import Domain, Line, Surface, domain_of, grid_attrs, header_attrs
 from bayes_fdfm.data.frames import as_pandas, dated
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError
@@ -56,7 +56,7 @@ def labelled(data: Curves, notes: list[str], kind: type[Domain] = Line) -> xr.Da
     headers = list(table.columns)
     kind = Surface if table.columns.dtype.kind == "c" else kind
     grid, unit = kind.read(headers, notes, table.columns.name)
-    attrs |= grid_attrs(grid, unit)
+    attrs |= grid_attrs(grid, unit) | header_attrs(grid, headers)
     coords = {
         "time": as_index(parse_times(table.index, notes)),
         "grid": ("grid", grid, attrs),

@@ -52,7 +52,7 @@ def bounds_of(curves: xr.DataArray) -> Bounds | None:
 
 def may_turn_negative(curves: xr.DataArray) -> bool:
     """Whether the labels say that these are yields, prices or the like."""
-    are_maturities = curves["grid"].attrs.get("units") == "months"
+    are_maturities = curves["grid"].attrs.get("units") in ("months", "years to maturity")
     return are_maturities or bool(re.search(_SIGNED_NAMES, str(curves.name).lower()))
 
 

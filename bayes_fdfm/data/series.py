@@ -15,6 +15,14 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
 
 PERIODS = ("day", "week", "year")
+PERIOD_OF_UNIT = {
+    "minutes after midnight": "day",
+    "minutes after Monday's start": "week",
+    "day of the week": "week",
+    "day of the year": "year",
+    "week of the year": "year",
+    "month of the year": "year",
+}
 MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
 _SLOT_NAMES = r"\b(hours?|hr|he|hora|heure|stunde|ora|time|period|interval|slot)\b"
 _CHANGE_HOURS = [23, 0, 1, 2, 3]  # when clocks are put back
@@ -118,6 +126,25 @@ def cut(
     values = _one_at_each_time(values, notes)
     times = pd.DatetimeIndex(values.index)
     rows = period_starts(times, period)
+    positions, unit = positions_in(period, times, step)
+    if unit in ("day of the year", "week of the year"):
+        notes.append("averaged any 29 February or 53rd week with the one before")
+    limits.check_size(
+        len(np.unique(rows)), len(np.unique(positions)), f"choose a shorter {Option('period')}"
+    )
+    table = values.groupby([rows, positions]).mean().unstack()
+    note = f"cut {values.name!r} into a curve for each {period}"
+    notes.append(f"{note}, by {unit}" if unit else note)
+    if period == "day" and (gaps := int(table.iloc[1:-1].isna().to_numpy().sum())):
+        notes.append(f"left {gaps} gap(s) where a reading is absent, as when the clocks go forward")
+    return table, unit
+
+
+def positions_in(
+    period: str, times: pd.DatetimeIndex, step: pd.Timedelta
+) -> tuple[np.ndarray, str]:
+    """Where each time lies in its day, week or year, and in what unit."""
+    rows = period_starts(times, period)
     is_fine = step < DAY - HOUR
     positions: Any
     if period == "day" and is_fine:
@@ -139,21 +166,12 @@ def cut(
         if step > 4 * DAY:
             positions = np.minimum((positions - 1) // 7 + 1, 52)
             unit = "week of the year"
-        notes.append("averaged any 29 February or 53rd week with the one before")
     else:
         raise InputError(
             f"readings {step} apart do not make curves of a {period}; choose another "
             f"{Option('period')}"
         )
-    limits.check_size(
-        len(np.unique(rows)), len(np.unique(positions)), f"choose a shorter {Option('period')}"
-    )
-    table = values.groupby([rows, np.asarray(positions, float)]).mean().unstack()
-    note = f"cut {values.name!r} into a curve for each {period}"
-    notes.append(f"{note}, by {unit}" if unit else note)
-    if period == "day" and (gaps := int(table.iloc[1:-1].isna().to_numpy().sum())):
-        notes.append(f"left {gaps} gap(s) where a reading is absent, as when the clocks go forward")
-    return table, unit
+    return np.asarray(positions, float), unit
 
 
 def _one_at_each_time(values: pd.Series, notes: list[str]) -> pd.Series:

@@ -126,10 +126,11 @@ def check_alike(tables: Mapping[str, xr.DataArray]) -> None:
 
 
 def union_of_grids(tables: Mapping[str, xr.DataArray]) -> xr.DataArray:
-    """Every position that any of them has, in order."""
+    """Every position that any of them has, in order, with the attributes that none disputes."""
     grids = [table["grid"] for table in tables.values()]
     positions = pd.unique(np.concatenate(grids))
     attrs = {key: value for grid in grids for key, value in grid.attrs.items()}
+    attrs = {k: x for k, x in attrs.items() if all(grid.attrs.get(k, x) == x for grid in grids)}
     union = xr.Dataset(coords={"grid": ("grid", positions, attrs)})
     return union["grid"][domain_of(union).order()]
 

@@ -1,6 +1,7 @@
 """Times as arrays: numbers, ``datetime64``, or Timestamps where they have a time zone."""
 
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,14 @@ def is_dated(times: np.ndarray) -> bool:
 def zone_of(times: np.ndarray) -> datetime.tzinfo | None:
     """Their time zone, if they have one."""
     return times[0].tzinfo if times.dtype == object else None
+
+
+def zone_name(zone: datetime.tzinfo) -> str:
+    """A name that pandas reads back, whichever library the zone is from."""
+    offset = zone.utcoffset(None)
+    if offset is not None:
+        return str(datetime.timezone(offset))
+    return re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"\1", str(zone))
 
 
 def clock(times: np.ndarray) -> np.ndarray:

@@ -97,8 +97,7 @@ def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
     if isinstance(domain, Surface):
         return _along_slices(axis, domain)
     units = domain.attrs.get("units")
-    title = f"{domain.axis_name} (months)" if units == "months" else domain.axis_name
-    axis.set_label_text(plain(title))
+    axis.set_label_text(plain(domain.axis_title))
     if str(units).startswith("minutes after"):
         axis.set_major_locator(ticker.MultipleLocator(60 * _round_hours(np.ptp(grid) / 60)))
         axis.set_major_formatter(lambda minutes, _: domain.position_name(minutes))

@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, label
+from bayes_fdfm.data.clock_changes import shared_zone
 from bayes_fdfm.data.counts import as_rates, check_alike
 from bayes_fdfm.data.curves import in_order, on_calendar
 from bayes_fdfm.data.domain import domain_of
@@ -70,6 +71,7 @@ def merge(
     new = new.assign_coords(time=as_index(given.astype(np.result_type(given, times))))
     if calendar.periods(times_of(new)[:1]) < -0.5:
         raise InputError(f"the new curves start before the fitted ones, {label(times[0])}; refit")
+    zone = shared_zone((x["grid"].attrs, x.indexes["time"]) for x in (curves, new))
     new = on_calendar(new, calendar).reindex(grid=curves["grid"])
 
     # Rows are matched by period, since a month's stamp can change as its last trading day arrives.
@@ -85,6 +87,7 @@ def merge(
         f"differs from the one in the fit; pass {Option('revise', True)} to correct it",
     )
     merged = old.copy(data=np.where(np.isnan(a) | changed, b, a))
+    merged = merged.assign_coords(grid=merged["grid"].assign_attrs(zone))
     if LAST_ROW in new.attrs:
         merged.attrs[LAST_ROW] = new.attrs[LAST_ROW]
     for name in set(old.coords) & set(new.coords) - set(DIMS):

@@ -2,7 +2,6 @@
 
 import datetime
 import json
-import re
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +11,7 @@ import xarray as xr
 
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.table import regressor_names
-from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_of
+from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_name, zone_of
 from bayes_fdfm.output import atomically
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
@@ -84,7 +83,7 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
     group = group.drop_encoding()
     if "time" in group.indexes and (zone := zone_of(times_of(group))) is not None:
         universal = clock(in_zone(times_of(group), datetime.UTC))
-        group = group.assign_coords(time=("time", universal, {"zone": _zone_name(zone)}))
+        group = group.assign_coords(time=("time", universal, {"zone": zone_name(zone)}))
     for dim, labels in group.indexes.items():
         if labels.inferred_type == "string" and not all(map(str.isprintable, labels)):
             escaped = [json.dumps(label) for label in labels]
@@ -95,11 +94,3 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
     for variable in group.variables.values():
         variable.attrs = {k: v for k, v in variable.attrs.items() if type(v) in (str, int, float)}
     return group
-
-
-def _zone_name(zone: datetime.tzinfo) -> str:
-    """A name that pandas reads back, whichever library the zone is from."""
-    offset = zone.utcoffset(None)
-    if offset is not None:
-        return str(datetime.timezone(offset))
-    return re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"\1", str(zone))

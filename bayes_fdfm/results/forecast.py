@@ -17,6 +17,7 @@ from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.prediction import bands
 from bayes_fdfm.remedies import Option
+from bayes_fdfm.results import tables
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.future import Scenario
 
@@ -118,14 +119,69 @@ class Forecast:
         lower, upper = (self.mean.copy(data=limit) for limit in limits)
         return xr.Dataset({"lower": lower, "upper": upper})
 
-    def to_frame(self, level: float = 0.9, simultaneous: bool | str = False) -> pd.DataFrame:
+    def to_frame(
+        self,
+        level: float = 0.9,
+        simultaneous: bool | str = False,
+        *,
+        quantiles: Sequence[float] = (),
+        detailed: bool = False,
+    ) -> pd.DataFrame:
         """A long table with the columns time, grid, mean, lower and upper.
 
-        An hour that the clocks skip has no row.
+        Several series add the column ``series``. A surface has its two axes in place of ``grid``.
+
+        Parameters
+        ----------
+        level, simultaneous
+            As for `band`.
+        quantiles : list of float
+            Each adds a column, such as ``q0.1``.
+        detailed : bool
+            Add the ``median``; the ``label`` of each position, as your table headed it; and the
+            ``timestamp``, if a series was cut into these curves. An hour that the clocks skip then
+            has no row, and one that they repeat has two. The command writes this table.
         """
         band = {} if self.draws is None else self.band(level, simultaneous)
-        table = xr.Dataset({"mean": self.mean, **band}).to_dataframe(["time", "grid"])
-        return table.dropna(subset="mean").reset_index()
+        columns = xr.Dataset({"mean": self.mean, **band})
+        if detailed:
+            columns["median"] = self.median
+        if wanted := tables.as_numbers("quantiles", quantiles):
+            columns = columns.assign(tables.quantile_columns(self.quantile(wanted)))
+        return self._table(columns, detailed).dropna(subset="mean", ignore_index=True)
+
+    def to_long(
+        self, level: float | Sequence[float] = 0.9, *, name: str = "FDFM", point: str = "mean"
+    ) -> pd.DataFrame:
+        """The layout that utilsforecast scores and plots.
+
+        The columns are ``unique_id``, ``ds``, ``FDFM``, ``FDFM-lo-90`` and ``FDFM-hi-90``. A series
+        that was cut into curves comes back whole, with its own timestamps. Otherwise each position
+        is a series, named by its label.
+
+        Parameters
+        ----------
+        level : float or list of float
+            Of each band, such as ``[0.8, 0.95]``.
+        name : str
+            In place of ``FDFM``, to set several models side by side.
+        point : {"mean", "median"}
+        """
+        check_choice("point", point, ["mean", "median"])
+        values = {name: getattr(self, point)}
+        for each in tables.as_numbers("level", level) if self.draws is not None else ():
+            percent = f"{100 * each:.10g}"
+            lower, upper = self.band(each).values()
+            values |= {f"{name}-lo-{percent}": lower, f"{name}-hi-{percent}": upper}
+        numbered = {str(i): own for i, own in enumerate(values.values())}
+        table = self._table(xr.Dataset({"mean": self.mean, **numbered}), True).dropna(subset="mean")
+        long = tables.identified(table, self.mean.name)
+        long[list(values)] = table[list(numbered)]
+        return long.sort_values(["unique_id", "ds"], ignore_index=True)
+
+    def _table(self, columns: xr.Dataset, detailed: bool) -> pd.DataFrame:
+        """From arrays like `mean`, a row for each cell or, if `detailed`, for each reading."""
+        return tables.by_reading(columns) if detailed else tables.by_cell(columns)
 
     def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
         """A fan chart of one future curve or, given `position`, of that position over time.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_fdfm.data import several, stacks
 from bayes_fdfm.data.aliases import Curves, Seed
-from bayes_fdfm.data.labels import DIMS, SERIES
+from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.table import EXPOSURES
 from bayes_fdfm.errors import InputError, check_choice, listing, naming
 from bayes_fdfm.remedies import Option
@@ -92,10 +92,12 @@ class JointForecast(Forecast):
         whole = [band.reindex(grid=self.mean["grid"]) for band in bands]
         return xr.concat(whole, self.mean[SERIES])
 
-    def to_frame(self, level: float = 0.9, simultaneous: bool | str = False) -> pd.DataFrame:
-        """A long table with the columns series, time, grid, mean, lower and upper."""
-        table = self.band(level, simultaneous).assign(mean=self.mean)[["mean", "lower", "upper"]]
-        return table.to_dataframe([SERIES, *DIMS]).dropna(subset="mean").reset_index()
+    def _table(self, columns: xr.Dataset, detailed: bool) -> pd.DataFrame:
+        of_one = super()._table
+        parts = {
+            name: of_one(columns.sel({SERIES: name}, drop=True), detailed) for name in self.series
+        }
+        return pd.concat(parts, names=[SERIES]).reset_index(SERIES).reset_index(drop=True)
 
     def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
         """Every series' median and 90% band: one future curve, or one `position` over time."""

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves, Seed
+from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.surfaces import axes_of, by_cell, on_axes
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.results.forecast import Forecast
@@ -61,11 +62,12 @@ class SurfaceForecast(Forecast):
         """As `Forecast.band`. One that is simultaneous holds whole surfaces."""
         return on_axes(self.by_cell.band(level, simultaneous))
 
-    def to_frame(self, level: float = 0.9, simultaneous: bool | str = False) -> pd.DataFrame:
-        """A long table with the columns time, the two axes, mean, lower and upper."""
-        band = {} if self.draws is None else self.band(level, simultaneous)
-        table = xr.Dataset({"mean": self.mean, **band}).to_dataframe(["time", *axes_of(self.mean)])
-        return table.dropna(subset="mean").reset_index()
+    def _table(self, columns: xr.Dataset, detailed: bool) -> pd.DataFrame:
+        first, second = axes_of(self.mean)
+        table = columns.to_dataframe(["time", first, second]).reset_index()
+        if detailed:
+            table["label"] = table[first].map(label) + "/" + table[second].map(label)
+        return table
 
     def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
         """A map of one future surface, or a fan chart of a part of it.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.data.domain.base import Domain, as_positions
+from bayes_fdfm.data.domain.base import Domain, as_positions, header_attrs
 from bayes_fdfm.data.domain.line import PERIODS_IN_A_DAY, Line
 from bayes_fdfm.data.domain.names import Names
 from bayes_fdfm.data.domain.stack import LAYOUT, Stack
@@ -21,6 +21,7 @@ __all__ = [
     "as_positions",
     "domain_of",
     "grid_attrs",
+    "header_attrs",
     "marked_kind",
 ]
 

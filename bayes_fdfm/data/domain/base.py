@@ -1,6 +1,7 @@
 """What every kind of grid must say about itself."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,8 +14,10 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.remedies import Option
 
+_HEADERS = "headers"  # the attribute of a grid that has the user's own
 _AXES = {
     "months": "maturity",
+    "years to maturity": "maturity",
     "years": "age",
     "minutes after midnight": "time of day",
     "minutes after Monday's start": "time of the week",
@@ -30,7 +33,7 @@ class Domain:
     ----------
     grid : array
     attrs : dict
-        The grid's ``units`` and ``title``, if it has them.
+        The grid's ``units``, ``title`` and ``headers``, if it has them.
     """
 
     grid: np.ndarray
@@ -173,15 +176,38 @@ class Domain:
     def axis_name(self) -> str:
         """What the grid measures."""
         units = self.attrs.get("units", "")
-        return str(_AXES.get(units) or self.attrs.get("title") or units or "column")
+        return str(_AXES.get(units) or self.attrs.get("title") or units or "position")
+
+    @property
+    def axis_title(self) -> str:
+        """The same for a picture, with the unit of maturities."""
+        unit = self.attrs.get("units", "").removesuffix(" to maturity")
+        return f"maturity ({unit})" if self.axis_name == "maturity" and unit else self.axis_name
 
     def position_name(self, position: Any) -> str:
         """Such as "10 years", "07:05" or "age 65"."""
         raise NotImplementedError
 
+    def headers(self) -> list[str]:
+        """Each position as the user's table headed it; or else as a number, a time or a name."""
+        written = dict(json.loads(self.attrs.get(_HEADERS, "[]")))
+        return [written.get(position) or self.header(position) for position in self.grid]
+
+    def header(self, position: Any) -> str:
+        """One of those, where the table gave none."""
+        return self.position_name(position)
+
     def describe(self) -> str:
         """Such as "24 points from 00:00 to 23:00"."""
         raise NotImplementedError
+
+
+def header_attrs(grid: np.ndarray, headers: Iterable[Any]) -> dict[str, str]:
+    """What to record of a line's headers: those that are not just the number of their position."""
+    written = [str(header).strip() if isinstance(header, str) else None for header in headers]
+    pairs = zip(grid.tolist(), written, strict=True)
+    kept = [(x, header) for x, header in pairs if header not in (None, label(x), str(x))]
+    return {_HEADERS: json.dumps(kept)} if kept and grid.dtype.kind == "f" else {}
 
 
 def as_positions(grid: Positions) -> np.ndarray:

@@ -99,6 +99,8 @@ class Line(Domain):
         units = self.attrs.get("units")
         if units == "months":
             return _maturity(position)
+        if units == "years to maturity":
+            return _maturity(12 * position)
         if units in _CLOCK_UNITS:
             day, minute = divmod(round(position), 1440)
             time = f"{minute // 60:02}:{minute % 60:02}"
@@ -109,13 +111,21 @@ class Line(Domain):
             return calendar.day_name[(int(position) - 1) % 7]
         return f"{self.axis_name.split(' of the ')[0]} {label(position)}"
 
+    def header(self, position: Any) -> str:
+        has_name = self.attrs.get("units") in (
+            *_CLOCK_UNITS,
+            "month of the year",
+            "day of the week",
+        )
+        return self.position_name(position) if has_name else label(position)
+
     def describe(self) -> str:
         first, last = (self.position_name(position) for position in self.grid[[0, -1]])
         return f"{len(self.grid)} points from {first} to {last}"
 
 
 def _maturity(months: float) -> str:
-    is_in_years = months >= 12 and months % 6 == 0
+    is_in_years = months >= 12 and (months % 6 == 0 or months % 1 > 0)
     count = months / 12 if is_in_years else months
     word = "year" if is_in_years else "month"
     return f"{count:.3g} {word}" if count == 1 else f"{count:.3g} {word}s"

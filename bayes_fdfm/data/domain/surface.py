@@ -22,7 +22,8 @@ AXES = "axes"  # the attribute that describes them
 _COARSE_CELLS = 4096  # which leaves room for later positions beyond the edges
 # Results have dims and columns with these names.
 _TAKEN = "time grid series sample quantile factor step source case observation curve position"
-_TAKEN += " model origin horizon value day_of_year mean sd lower upper exposures"
+_TAKEN += " model origin horizon value day_of_year mean median sd lower upper exposures"
+_TAKEN += " label timestamp"
 
 
 class Axis(NamedTuple):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.clock_changes import shared_zone
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.readers.tables import Reading, Wide
 from bayes_fdfm.errors import InputError, within
@@ -60,4 +61,5 @@ def joined(paths: Sequence[Any], read: Callable[[Any], Wide], reading: Reading) 
         whole = old.fillna(new)
     assert whole is not None
     reading.notes.append(f"joined {len(paths)} files")
-    return parts[0]._replace(table=reading.chosen(whole[list(spelling.values())]))
+    attrs = {**parts[0].attrs, **shared_zone((part.attrs, part.table.index) for part in parts)}
+    return parts[0]._replace(table=reading.chosen(whole[list(spelling.values())]), attrs=attrs)

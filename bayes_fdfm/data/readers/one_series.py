@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,7 +13,7 @@ from bayes_fdfm.data import moving
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.domain import Domain, Line, Names, Surface
+from bayes_fdfm.data.domain import Domain, Line, Names, Surface, header_attrs
 from bayes_fdfm.data.domain.surface import described
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.labels import LAST_ROW, READING
@@ -68,6 +69,10 @@ def _curves(wide: Wide, reading: Reading, by_rows: bool) -> xr.DataArray:
     curves.attrs |= history | {READING: replace(wide.recipe, positions=positions).to_json()}
     if wide.unit and grid is None:
         curves["grid"].attrs["units"] = wide.unit
+    if grid is None:
+        curves["grid"].attrs |= wide.attrs
+    elif not isinstance(grid, str):
+        curves["grid"].attrs |= header_attrs(np.asarray(grid, float), table.columns)
     if wide.axes:
         curves["grid"].attrs |= described(wide.axes)
     if wide.recipe.others:

@@ -8,17 +8,7 @@ import xarray as xr
 
 from bayes_fdfm.data.labels import READING
 from bayes_fdfm.data.schedule import Schedule
-from bayes_fdfm.data.series import Span
-
-# For curves without a recipe, the period that their grid's unit implies.
-_PERIODS = {
-    "minutes after midnight": "day",
-    "minutes after Monday's start": "week",
-    "day of the week": "week",
-    "day of the year": "year",
-    "week of the year": "year",
-    "month of the year": "year",
-}
+from bayes_fdfm.data.series import PERIOD_OF_UNIT, Span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +56,7 @@ class Recipe:
         saved.pop("series", None)  # of several side by side, each has a recipe of its own
         implied = {
             "value": None if curves.name is None else str(curves.name),
-            "period": _PERIODS.get(curves["grid"].attrs.get("units", "")),
+            "period": PERIOD_OF_UNIT.get(curves["grid"].attrs.get("units", "")),
         }
         return cls(**saved | {key: saved.get(key) or implied[key] for key in implied})
 

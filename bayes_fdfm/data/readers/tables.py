@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data import series
+from bayes_fdfm.data import series, timestamps
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.clock_changes import ZONE, zone_shown_by
 from bayes_fdfm.data.dates import day_order, parse_times
 from bayes_fdfm.data.domain import Surface, domain_of
 from bayes_fdfm.data.domain.surface import Axis
@@ -44,6 +45,7 @@ class Wide(NamedTuple):
     recipe: Recipe
     unit: str = ""  # of the headers, if they do not show it
     axes: Sequence[Axis] = ()  # of a surface
+    attrs: Mapping[str, Any] = {}  # any further ones for the grid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,10 +105,11 @@ class Reading:
         is_array = not isinstance(source, Sheet | TextTable | pd.DataFrame)
         table = layouts.chosen_rows(self.indexed(source), self.where)
         name: Any = self.value
-        unit = ""
+        attrs = {}
         if isinstance(source, xr.DataArray):
             name = source.name
-            unit = source[source.dims[1]].attrs.get("units", "")
+            attrs = dict(source[source.dims[1]].attrs)
+        unit = attrs.pop("units", "")
 
         if self.transposes(table):
             table = table.T
@@ -144,7 +147,9 @@ class Reading:
         numbers = rows.without_copies(numbers, notes)
         if numbers.index.has_duplicates:
             layouts.refuse_several(table, table.index)
-        return Wide(numbers, name, replace(recipe, decimal=recipe.decimal or mark), unit)
+        recipe = replace(recipe, decimal=recipe.decimal or mark)
+        is_own_grid = isinstance(source, xr.DataArray) and source.dims[1] == "grid"
+        return Wide(numbers, name, recipe, unit, attrs=attrs if is_own_grid else {})
 
     def _of_surfaces(self, source: Any) -> Wide:
         """A table with a column for each cell that has values."""
@@ -264,8 +269,11 @@ class Reading:
                 f"{Option('period')} needs dates, and {label(times[0])} is none; name them with "
                 f"{Option('time')}"
             )
+        attrs = {}
         if times.tz is not None:  # offsets that change are only in the labels
-            times = pd.DatetimeIndex(parse_times(labels, [], self.dayfirst, local=True))
+            local = pd.DatetimeIndex(parse_times(labels, [], self.dayfirst, local=True))
+            attrs[ZONE] = zone_shown_by(times, local, self.notes)
+            times = local
         are_ends = _are_ends(labels.name, labels)
         if (j := self._slot_column(table, times)) is not None:
             slots = table.iloc[:, j]
@@ -292,7 +300,9 @@ class Reading:
         name = str(values.name)
         others = [str(other) for other in numeric if other != values.name]
         recipe = replace(recipe, value=name, decimal=mark, period=period, schedule=schedule)
-        return Wide(self.chosen(cut.loc[:last]), name, replace(recipe, others=others), unit)
+        attrs |= timestamps.of_a_schedule(schedule, times)
+        recipe = replace(recipe, others=others)
+        return Wide(self.chosen(cut.loc[:last]), name, recipe, unit, attrs=attrs)
 
     def _slot_column(self, table: pd.DataFrame, times: pd.DatetimeIndex) -> int | None:
         """The column that gives the time of day, if the times are dates that need one."""
