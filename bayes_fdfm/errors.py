@@ -75,6 +75,17 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def enumerated(items: Iterable[Any]) -> str:
+    """All the items, as a sentence has them: ``a, b and c``."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(number: Any, noun: str) -> str:
+    """Such as ``1 factor`` or ``2 factors``."""
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def hide_arviz_notice() -> None:
     """ArviZ 0.23 warns daily of changes to its interface, which no user of the command meets."""
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)

@@ -33,7 +33,7 @@ from bayes_fdfm.data.ranges import Bounds, bounds_of
 from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.table import Table, regressor_names
 from bayes_fdfm.data.transforms import transformed
-from bayes_fdfm.errors import InputError, check_count, check_positive
+from bayes_fdfm.errors import InputError, check_count, check_positive, enumerated
 from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.inference.options import Sampling
@@ -165,6 +165,7 @@ class Auto:
             search.is_complete,
             n_reserved=reserve,
             pool=pool,
+            regressors=tuple(search.best.model.uses(whole)),
         )
 
     def _bounds(self, curves: xr.DataArray) -> Bounds | None:
@@ -312,7 +313,7 @@ def _change(old: Trial | None, model: FDFM) -> str:
     """What sets a model apart from the one that it challenges, in words."""
     known = phrases(old.model) if old else {}
     new = [text for topic, text in phrases(model).items() if text != known.get(topic)]
-    return "; ".join(new) or "other priors"
+    return enumerated(new or ["other priors"])
 
 
 def _cores() -> int:

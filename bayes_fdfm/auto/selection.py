@@ -1,13 +1,16 @@
 """What a search chose, and why."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import pandas as pd
 
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.pooling import Pool
-from bayes_fdfm.auto.trials import LEAST_GAIN
-from bayes_fdfm.auto.words import conventions, phrases
+from bayes_fdfm.auto.trials import LEAST_GAIN, complexity
+from bayes_fdfm.auto.words import sentences
+from bayes_fdfm.errors import counted
 from bayes_fdfm.model import FDFM
 
 
@@ -28,6 +31,8 @@ class Selection:
         False if the time ran out.
     n_reserved : int
         How many curves after the held-out ones played no part in the choice.
+    regressors : tuple of str
+        The names of those that the model uses.
     """
 
     model: FDFM
@@ -37,6 +42,7 @@ class Selection:
     is_complete: bool
     n_reserved: int = field(default=0, kw_only=True)
     pool: Pool | None = field(default=None, kw_only=True)
+    regressors: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def ensemble(self) -> Ensemble:
@@ -47,39 +53,34 @@ class Selection:
 
     def explain(self) -> str:
         """In plain sentences, one on each line."""
+        return "\n".join([*sentences(self.model, self.regressors), *self._reasons()])
+
+    def _reasons(self) -> Iterator[str]:
         table = self.table
         ahead = "one step" if self.horizon == 1 else f"1 to {self.horizon} steps"
         tested = f"the latest {self.n_tested} curves"
         if self.n_reserved:
             tested = f"the {self.n_tested} curves before the latest {self.n_reserved}"
+        yield (
+            f"It was chosen from {counted(len(table), 'candidate')}. Each was fitted to earlier "
+            f"curves, and then forecast {tested}, {ahead} ahead."
+        )
         kept = table[table["kept"]]
-        lines = [
-            f"The model has {'; '.join(list(phrases(self.model).values())[1:])}. It works on "
-            f"{phrases(self.model)['transform']}.",
-            *conventions(self.model),
-            f"It was chosen from {len(table)} candidates, by forecasting {tested} {ahead} ahead "
-            "from fits that had not seen them.",
-        ]
-        for row in kept[1:].itertuples():
-            if row.gain >= LEAST_GAIN:
-                lines.append(
-                    f"Moving to {row.change} cut the forecasts' error (CRPS) by {row.gain:.1%}."
-                )
-            else:
-                lines.append(
-                    f"Moving to {row.change} forecast about as well, and is simpler or fits whole "
-                    "curves better."
-                )
+        for old, new in pairwise(kept.itertuples()):
+            if new.gain >= LEAST_GAIN:
+                yield f"With {new.change}, the forecast error (CRPS) fell by {new.gain:.1%}."
+                continue
+            is_simpler = complexity(new.model) < complexity(old.model)
+            reason = "is simpler" if is_simpler else "describes whole curves better"
+            yield f"With {new.change}, the error hardly changed, but the model {reason}."
         if len(kept) == 1:
-            lines.append("No change to the first candidate was clearly better.")
+            yield "No other candidate was clearly better than the first."
         if self.pool is not None and self.pool.gain:
-            lines.append(_about_pool(self.pool))
-        lines += [
-            f"Skipped {row.change}: {row.error}."
-            for row in table[table["error"] != ""].itertuples()
-        ]
-        lines += [] if self.is_complete else ["The time ran out before every change was tried."]
-        return "\n".join(lines)
+            yield _about_pool(self.pool)
+        for row in table[table["error"] != ""].itertuples():
+            yield f"A candidate with {row.change} was skipped: {row.error}."
+        if not self.is_complete:
+            yield "The time ran out before every change was tried."
 
     def __repr__(self) -> str:
         return self.explain()
@@ -87,14 +88,14 @@ class Selection:
 
 def _about_pool(pool: Pool) -> str:
     n_partners = len(pool.models) - 1
-    pooling = "Pooling it with " + (
-        "another fit" if n_partners == 1 else f"{n_partners} other fits"
-    )
+    partners = "another fit" if n_partners == 1 else f"{n_partners} other fits"
+    pooling = f"The ensemble pools it with {partners}"
     if shortest := min(filter(None, pool.windows), default=None):
-        pooling += f", to as few as the latest {shortest} curves,"
+        which = "which uses" if n_partners == 1 else "one of which uses"
+        pooling += f", {which} only the latest {shortest} curves"
     if pool.gain > 0:
-        return f"{pooling} cut the error by a further {pool.gain:.1%}."
+        return f"{pooling}. That cut the error by a further {pool.gain:.1%}."
     return (
-        f"{pooling} raised that error by {-pool.gain:.1%}, but guards against a change in the "
-        "curves that would favour another kind of model."
+        f"{pooling}. That raised the error by {-pool.gain:.1%}, but it guards against a change in "
+        "the curves that would favour another kind of model."
     )

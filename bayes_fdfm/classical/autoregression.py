@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.errors import InputError, check_count, counted
 
 
 class Autoregression(NamedTuple):
@@ -30,7 +30,9 @@ def lags(series: np.ndarray, order: int) -> np.ndarray:
     """(n - order, order K): the predecessors of each row after the first `order`."""
     n, K = series.shape
     if n - check_count("order", order, 0) <= order * K + 1:
-        raise InputError(f"{n} curves are too few for {order} lag(s) of {K} factor(s)")
+        raise InputError(
+            f"{n} curves are too few for {counted(order, 'lag')} of {counted(K, 'factor')}"
+        )
     return np.hstack(
         [series[order:, :0], *(series[order - k : n - k] for k in range(1, order + 1))]
     )

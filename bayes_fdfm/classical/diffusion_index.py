@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_fdfm.classical.base import Fitted, Forecaster
 from bayes_fdfm.classical.principal_components import extract
-from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.errors import InputError, check_count, counted
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class DiffusionIndex(Forecaster):
                 for h in range(1, steps + 1):
                     used = ~np.isnan(x[:-h].sum(axis=1) + outcomes[h:, j])
                     if used.sum() <= x.shape[1]:
-                        raise InputError(f"too few curves for a direct forecast {h} step(s) ahead")
+                        raise InputError(
+                            f"too few curves for a direct forecast {counted(h, 'step')} ahead"
+                        )
                     out[h - 1, j] = x[-1] @ np.linalg.lstsq(x[:-h][used], outcomes[h:, j][used])[0]
             return mean + sd * out
 

@@ -6,6 +6,7 @@ from functools import partial
 from bayes_fdfm import plots
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.data.wording import describe
+from bayes_fdfm.errors import counted
 from bayes_fdfm.evaluation.factors import compare_factors
 from bayes_fdfm.output import writable_folder, write_csv
 from bayes_fdfm.report.page import Report, number
@@ -43,7 +44,7 @@ def run(options: Namespace) -> None:
         describe(curves),
         *(f"With {K}: {line}" for line in chosen.diagnose().lines()),
     ]
-    headline = f"Use {K} factor(s): the fewest that forecast about as well as any tried."
+    headline = f"Use {counted(K, 'factor')}: the fewest that forecast about as well as any tried."
     report = Report(f"Number of factors for {inputs.source_name(options)}", findings, headline)
     report.section(
         "The comparison",

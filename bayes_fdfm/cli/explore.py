@@ -11,7 +11,7 @@ from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.transforms import suggest
 from bayes_fdfm.data.wording import describe
-from bayes_fdfm.errors import listing
+from bayes_fdfm.errors import enumerated
 from bayes_fdfm.output import writable_folder
 from bayes_fdfm.report.page import Report
 from bayes_fdfm.report.surfaces import loading_figures
@@ -41,9 +41,10 @@ def run(options: Namespace) -> None:
             f"The size of the changes depends on the level, and is steadier under the {transform} "
             "transform, so the rest of this report uses it; --transform none turns it off."
         )
-    parts = listing((f"{share:.1%}" for share in found.shares[:K]), K)
+    parts = enumerated(f"{share:.1%}" for share in found.shares[:K])
+    carry = "principal component carries" if K == 1 else f"{K} principal components carry"
     findings += [
-        f"The first {K} principal component(s) carry {parts} of the variation over time.",
+        f"The first {carry} {parts} of the variation over time.",
         *(
             f"Are the curves {name.split()[-1]}? {text.capitalize()}."
             for name, text in found.answers["verdict"].items()

@@ -8,7 +8,7 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.components.stationarity import ar_from_partial
-from bayes_fdfm.errors import listing
+from bayes_fdfm.errors import enumerated
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ class Lags(Part):
             return ""
         whose = "each other's" if self.are_coupled else "their own"
         what = "changes" if self.is_integrated else "values"
-        return f"and follow {whose} {what} {listing(self.lags)} step(s) before"
+        if list(self.lags) == [1]:
+            return f"and follow {whose} last {what}"
+        return f"and follow {whose} {what} {enumerated(self.lags)} steps before"
 
     def cost(self) -> int:
         return len(self.lags) + 1 if self.are_coupled else len(self.lags)

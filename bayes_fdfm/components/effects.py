@@ -29,7 +29,7 @@ class Seasons(Effect):
 
     def words(self) -> str:
         names = (f"the {p}" if isinstance(p, str) else f"a cycle of {p}" for p in self.periods)
-        return " and ".join(names)
+        return ", ".join(names)
 
     def terms(self, setting: Setting) -> list[Term]:
         found = [terms.season(setting, period) for period in self.periods if period != "year"]
@@ -58,7 +58,7 @@ class Regressors(Effect):
     topic = "regressors"
 
     def words(self) -> str:
-        return f"{'curved' if self.nonlinear else 'straight'} effects of any regressors"
+        return f"{'curved' if self.nonlinear else 'straight'} effects of the regressors"
 
     def cost(self) -> int:
         return 2 if self.nonlinear else 1

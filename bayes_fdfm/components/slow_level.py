@@ -27,7 +27,7 @@ class SlowLevel(Part):
     topic = "dynamics"
 
     def words(self) -> str:
-        return "about a level that moves slowly"
+        return "around a level that moves slowly"
 
     def priors(self, scope: Scope) -> None:
         step = scope.variable("slow_step", self.step_prior, ["factor"], 0.2)

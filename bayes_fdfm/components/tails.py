@@ -38,7 +38,7 @@ class HeavyShocks(Part):
     topic = "volatility"
 
     def words(self) -> str:
-        return "room for spikes, with bands that widen after them"
+        return "bands that widen after a large move"
 
     def priors(self, scope: Scope) -> None:
         self._priors_of(scope, "shock")
@@ -59,7 +59,7 @@ class HeavyNoise(HeavyShocks):
     limit_prior: Prior
 
     def words(self) -> str:
-        return "little weight on curves that lie far out"
+        return "a guard against outliers"
 
     def priors(self, scope: Scope) -> None:
         if not are_heavy(scope.parameters):  # a spike also moves the factors' estimates

@@ -64,7 +64,7 @@ class Volatility(_Walk):
     topic = "volatility"
 
     def words(self) -> str:
-        return "calm and turbulent spells"
+        return "volatility that changes over time"
 
     def priors(self, scope: Scope) -> None:
         _walk_priors(scope, self.name, self.step_prior, ["factor"], 1.5)

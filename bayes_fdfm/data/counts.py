@@ -9,7 +9,7 @@ from bayes_fdfm.data.labels import DIMS, refuse_cells
 from bayes_fdfm.data.regressors import matched
 from bayes_fdfm.data.table import EXPOSURES, Table
 from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.remedies import Option
 
 _MOST_WHOLE = 0.2  # the share of rates that may be whole numbers, as when they have one decimal
@@ -53,7 +53,7 @@ def as_rates(
     if len(lost := np.argwhere((values > 0) & ~(sizes > 0))):
         row, column = lost[0]
         warn(
-            f"{len(lost)} cell(s) have a count but no exposure, and became gaps; the first is at "
+            f"left out {counted(len(lost), 'count')} with no exposure; the first is at "
             f"time {label(times_of(counts)[row])}, position {label(counts.indexes['grid'][column])}"
         )
     sizes = np.where(sizes > 0, sizes, np.nan)

@@ -16,7 +16,7 @@ from bayes_fdfm.data.labels import DIMS, labelled
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.regressors import with_regressors
 from bayes_fdfm.data.zones import as_index, times_of
-from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.errors import InputError, counted, warn
 
 
 def as_curves(
@@ -36,7 +36,9 @@ def as_curves(
     calendar = infer_calendar(times_of(curves))
     full = on_calendar(curves, calendar)
     if added := len(full) - len(curves):
-        guesses.append(f"the curves run {calendar.name}, so {added} absent period(s) became gaps")
+        guesses.append(
+            f"the curves run {calendar.name}, so left a gap for {counted(added, 'absent period')}"
+        )
         if notes is None:
             warn(guesses[-1])
     return full

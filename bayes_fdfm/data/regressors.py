@@ -135,7 +135,7 @@ def warn_unused(regressors: Regressors, used: Iterable[str]) -> None:
     """Say which of the regressors that were passed play no part."""
     if idle := [name for name in by_name(regressors) if name not in set(used)]:
         warn(
-            f"the model does not use the regressor(s) {listing(map(repr, idle))}; name them in its "
+            f"the model does not use {listing(map(repr, idle))}; list the regressors in its "
             "mean, or set its regressors to True"
         )
 

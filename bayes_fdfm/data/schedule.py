@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.series import DAY, HOUR, MINUTE
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, counted
 
 _ROUND_STEPS = [minutes * MINUTE for minutes in (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360)]
 _NEAR = 0.2  # of a step
@@ -64,7 +64,7 @@ class Schedule(NamedTuple):
         for chosen, verb in ((~kept, "dropped"), (kept & is_stray, "moved to the nearest step")):
             if chosen.any():
                 notes.append(
-                    f"{verb} {chosen.sum()} reading(s) off the schedule, the first at "
+                    f"{verb} {counted(chosen.sum(), 'reading')} off the schedule, the first at "
                     f"{label(written[chosen].min())}"
                 )
         return values.set_axis(slots)[kept]

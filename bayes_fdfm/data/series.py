@@ -11,7 +11,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.clock_changes import are_skipped
 from bayes_fdfm.data.domain import PERIODS_IN_A_DAY
 from bayes_fdfm.data.stamps import time_of_day
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, counted
 from bayes_fdfm.remedies import Option
 
 PERIODS = ("day", "week", "year")
@@ -136,7 +136,9 @@ def cut(
     note = f"cut {values.name!r} into a curve for each {period}"
     notes.append(f"{note}, by {unit}" if unit else note)
     if period == "day" and (gaps := int(table.iloc[1:-1].isna().to_numpy().sum())):
-        notes.append(f"left {gaps} gap(s) where a reading is absent, as when the clocks go forward")
+        notes.append(
+            f"left {counted(gaps, 'gap')} where a reading is absent, as when the clocks go forward"
+        )
     return table, unit
 
 
@@ -180,7 +182,7 @@ def _one_at_each_time(values: pd.Series, notes: list[str]) -> pd.Series:
         return values.sort_index()
     copies = pd.MultiIndex.from_arrays([values.index, values]).duplicated()
     if copies.any():
-        notes.append(f"dropped {copies.sum()} reading(s) that repeat another, time and all")
+        notes.append(f"dropped {counted(copies.sum(), 'exact repeat')} of a reading")
     values = values[~copies]
     counts = values.groupby(level=0).count()
     times = pd.DatetimeIndex(counts.index[counts > 1])

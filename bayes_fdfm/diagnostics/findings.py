@@ -15,7 +15,7 @@ from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.diagnostics import checks
 from bayes_fdfm.diagnostics.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
 from bayes_fdfm.diagnostics.loo import are_many
-from bayes_fdfm.errors import listing
+from bayes_fdfm.errors import counted, enumerated, listing
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.remedies import DRAWS, Advice, Option
@@ -91,8 +91,7 @@ def sampling_findings(state: Convergence) -> Iterator[Finding]:
 
 
 def _named(factors: list[int]) -> str:
-    *others, last = factors
-    return f"factors {listing(others, 30)} and {last}" if others else f"factor {last}"
+    return f"{'factor' if len(factors) == 1 else 'factors'} {enumerated(factors)}"
 
 
 def _factors(state: Convergence) -> Iterator[Finding]:
@@ -209,16 +208,16 @@ def _influential_curves(batch: Batch, left_out: np.ndarray) -> Iterator[Finding]
     if are_many(len(flagged), len(times)):
         yield Finding(
             "model",
-            f"{len(flagged)} of the {len(times)} curves pull hard on the fit (Pareto k above "
-            f"{most:.2g}). So many point to the model, and not to errors in the data: it is very "
-            "flexible for so few curves, or it fits them poorly.",
-            "Its elpd is too hopeful, so judge it by a backtest"
+            f"The fit leans heavily on {len(flagged)} of the {len(times)} curves (Pareto k above "
+            f"{most:.2g}). With so many, the cause is seldom an error in the data. Either the "
+            "model is very flexible for so few curves, or it fits them poorly.",
+            "Its leave-one-out score (elpd) is too hopeful, so judge it by a backtest"
             f"{Advice(', or by loo(refit=True)')}.",
         )
     elif len(flagged):
         yield Finding(
             "data",
-            f"{len(flagged)} curve(s) pull hard on the fit (Pareto k above {most:.2g}): "
-            f"{listing(map(label, times[flagged]))}.",
-            f"Check them for errors{Advice('; loo(refit=True) scores them exactly')}.",
+            f"The fit leans heavily on {counted(len(flagged), 'curve')} (Pareto k above "
+            f"{most:.2g}): {listing(map(label, times[flagged]))}.",
+            f"Check the data there for errors{Advice('; loo(refit=True) scores them exactly')}.",
         )

@@ -13,7 +13,7 @@ from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import check_count, listing, warn
+from bayes_fdfm.errors import check_count, counted, listing, warn
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.batch import Batch, Refit
 from bayes_fdfm.prediction.pointwise import REST, Unit, common_unit, given_the_past
@@ -103,7 +103,7 @@ def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any
             else f": {listing(map(label, times))}"
         )
         warn(
-            f"LOO is unreliable for {len(high)} curve(s) with a high Pareto k{which}; "
+            f"LOO is unreliable for {counted(len(high), 'curve')} with a high Pareto k{which}; "
             "loo(refit=True) refits for them"
         )
     elif len(high):
@@ -139,8 +139,8 @@ def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator
         draws = unit.densities(refit.batches[0].on(curves))[:, rows[chosen[fold]]]
         terms[fold] = logsumexp(draws, axis=0) - np.log(len(draws))
     if not all(soundness):
-        fault = "were poor approximations" if sampling.is_quick else "fell short of convergence"
-        warn(f"{soundness.count(False)} of LOO's {len(soundness)} refit(s) {fault}")
+        fault = "the approximation was poor" if sampling.is_quick else "the chains fell short"
+        warn(f"{fault} in {soundness.count(False)} of LOO's {counted(len(soundness), 'refit')}")
     return terms
 
 

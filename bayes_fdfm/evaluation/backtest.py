@@ -22,7 +22,7 @@ from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.surfaces import by_cell, on_axes
 from bayes_fdfm.data.zones import as_index, times_of
-from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, warn
+from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, counted, warn
 from bayes_fdfm.evaluation.joint_origins import JointRun, with_total
 from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Bayesian, Method, Results, Run
 from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
@@ -251,7 +251,9 @@ def _collect(
     notes = [f"{name}: {note}" for (name, _), result in results.items() for note in result.notes]
     for name, rows in failures.groupby("model", sort=False):
         _, origin, error = rows.iloc[0]
-        notes.append(f"{name}: failed at {len(rows)} origin(s), first at {label(origin)}: {error}")
+        notes.append(
+            f"{name}: failed at {counted(len(rows), 'origin')}, first at {label(origin)}: {error}"
+        )
     if len(failures) == len(names) * len(origins):
         raise InputError(f"no forecast could be made. {notes[-1]}")
     for note in dict.fromkeys(notes):

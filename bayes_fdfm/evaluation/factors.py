@@ -14,7 +14,7 @@ from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.regressors import warn_unused
 from bayes_fdfm.data.side_by_side import as_one_table
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.evaluation.comparison import Comparison, compare
 from bayes_fdfm.evaluation.holdout import one_step_crps, scored_rows
 from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
@@ -142,9 +142,9 @@ def _explanation(table: pd.DataFrame, best: int, recommended: int) -> list[str]:
         ]
     if best < recommended:
         return [
-            f"The elpd is content with {best} factor(s), but {recommended} have a CRPS that is "
-            f"{gain:.1%} lower: a density weighs small details as it does large movements, and the "
-            "further factors help to forecast the large ones."
+            f"The elpd is content with {counted(best, 'factor')}, but {recommended} have a CRPS "
+            f"that is {gain:.1%} lower: a density weighs small details as it does large movements, "
+            "and the further factors help to forecast the large ones."
         ]
     if len(table) > 1 and best == table.index[-1]:
         rising = (

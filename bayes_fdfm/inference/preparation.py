@@ -9,7 +9,7 @@ from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.table import Table
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, counted
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.footprint import check_memory
 from bayes_fdfm.inference.scaled import on_scale
@@ -46,8 +46,9 @@ def prepare(
     needed = K + 2 * lags + 2
     if (n := setting.observed.any(axis=1).sum()) < needed:
         raise InputError(
-            f"too few curves: {K} factor(s) with {lags} lag(s) need at least {needed}, and the "
-            f"data have {n}; use more curves, fewer factors or a lower order"
+            f"too few curves: a model with {counted(K, 'factor')} and {counted(lags, 'lag')} needs "
+            f"at least {needed}, and the data have {n}; use more curves, fewer factors or a lower "
+            "order"
         )
     spans = np.nanmax(values[:, used], axis=0) - np.nanmin(values[:, used], axis=0)
     repeats = (setting.observed.sum(axis=0) > 1).any()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_fdfm.errors import check_choice
+from bayes_fdfm.errors import check_choice, counted
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Backtest, Comparison
 
@@ -52,7 +52,7 @@ def backtest(
     horizon = horizons[0] if horizon is None else horizon
     check_choice("horizon", horizon, horizons)
     name = score.upper() if score in ("rmse", "mae", "crps") else score.replace("_", " ")
-    ax = style.axes(ax, f"{name[0].upper()}{name[1:]}, {horizon} step(s) ahead", name)
+    ax = style.axes(ax, f"{name[0].upper()}{name[1:]}, {counted(horizon, 'step')} ahead", name)
     x = style.along_grid(ax.xaxis, scores)
     for i, model in enumerate(scores.indexes["model"]):
         values = scores[score].sel(model=model, horizon=horizon)

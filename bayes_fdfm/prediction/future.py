@@ -14,7 +14,7 @@ from bayes_fdfm.data.regressors import warn_unused, with_regressors
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
-from bayes_fdfm.errors import InputError, check_count, warn
+from bayes_fdfm.errors import InputError, check_count, counted, warn
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.remedies import Option
 
@@ -49,7 +49,7 @@ def extended(batch: Batch, known: int, horizon: int, regressors: Regressors) -> 
         curves[name] = (curves[name].dims, values)
         if (lacking := _lacking(curves[known:stop], name)).any():
             raise InputError(
-                f"the forecast needs {name!r} for each of the {horizon} step(s), and has no value "
+                f"the forecast needs {name!r} for {counted(horizon, 'step')}, and has no value "
                 f"at {first_cell(ahead[name], lacking)}; pass it in {Option('regressors')}, or "
                 "shorten the horizon"
             )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.errors import check_count
+from bayes_fdfm.errors import check_count, counted
 from bayes_fdfm.prediction.pointwise import given_the_past
 from bayes_fdfm.results.estimate import Estimate
 
@@ -79,6 +79,5 @@ class EMFit(Estimate):
     def __repr__(self) -> str:
         n, m = self.curves.shape
         state = "converged" if self.converged else "not converged"
-        return (
-            f"<EMFit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, {state}>"
-        )
+        factors = counted(self.model.n_factors, "factor")
+        return f"<EMFit of {factors} to {n} curves at {m} positions, {state}>"

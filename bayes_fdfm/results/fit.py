@@ -16,7 +16,7 @@ from bayes_fdfm.diagnostics import checks, findings
 from bayes_fdfm.diagnostics.convergence import Convergence, assess
 from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out, log_likelihood, warn_of_unit
 from bayes_fdfm.diagnostics.versus_em import versus_em
-from bayes_fdfm.errors import check_choice, check_count, check_level, warn
+from bayes_fdfm.errors import check_choice, check_count, check_level, counted, warn
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import common_unit, drawn_given_the_rest
@@ -234,6 +234,6 @@ class Fit(Estimate):
         sampling = self.sampling
         source = "a quick approximation" if sampling.is_quick else f"{sampling.chains} chains"
         return (
-            f"<Fit of {self.model.n_factors} factor(s) to {n} curves at {m} positions, "
+            f"<Fit of {counted(self.model.n_factors, 'factor')} to {n} curves at {m} positions, "
             f"{source} of {sampling.draws} draws>"
         )

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from bayes_fdfm.errors import counted
+
 
 class Scenario(NamedTuple):
     """The values that a forecast was given, and how unlikely they are.
@@ -25,6 +27,7 @@ class Scenario(NamedTuple):
     def __str__(self) -> str:
         chance = "under 0.1%" if self.probability < 0.001 else f"{self.probability:.1%}"
         return (
-            f"The scenario's {int(self.given.count())} value(s) lie {self.distance:.1f} sds from "
-            f"the plain forecast, taken together. The chance of so far a departure is {chance}."
+            f"The scenario fixes {counted(int(self.given.count()), 'value')}, and lies "
+            f"{self.distance:.1f} standard deviations from the plain forecast. The chance of a "
+            f"departure at least that large is {chance}."
         )

@@ -11,7 +11,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.surfaces import by_cell
-from bayes_fdfm.errors import check_choice
+from bayes_fdfm.errors import check_choice, counted
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.news import decompose
 from bayes_fdfm.results.shapes import shaped
@@ -76,8 +76,8 @@ class News:
         if "source" in top.coords:
             where += f" in {top['source'].item()}"
         return (
-            f"<News of {len(sizes)} value(s){scale}; the greatest impact is that of {where} at "
-            f"{label(top['curve'].to_numpy()[()])}>"
+            f"<News of {counted(len(sizes), 'value')}{scale}; the greatest impact is that of "
+            f"{where} at {label(top['curve'].to_numpy()[()])}>"
         )
 
 

@@ -83,7 +83,7 @@ def test_readings_off_the_schedule_are_dropped(read, shift):
     strays = table.iloc[[9, 40]].assign(time=lambda x: x["time"] + pd.Timedelta(shift), output=0)
     curves = read(pd.concat([table, strays]))
     assert_hourly(curves)
-    assert "dropped 2 reading(s) off the schedule" in curves.attrs["notes"]
+    assert "dropped 2 readings off the schedule" in curves.attrs["notes"]
 
 
 def test_late_and_early_readings_take_the_nearest_hour(read):

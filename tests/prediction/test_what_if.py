@@ -79,7 +79,7 @@ def test_every_form_of_a_scenario_and_every_mistake(truth):
         )
     )
     assert all(other.draws.equals(first.draws) for other in others)
-    assert "2 value(s) lie" in repr(first)
+    assert "fixes 2 values" in repr(first)
     for given, message in (
         ({3.5: [2.0]}, "off the grid"),
         (table.shift(-1, "ME"), "2007-08-31 is in the past"),

@@ -13,7 +13,7 @@ from bayes_fdfm.data.dates import is_date, looks_like_time, parse_times
 from bayes_fdfm.data.headers import parse_position
 from bayes_fdfm.data.numbers import holds_numbers, looks_like_value
 from bayes_fdfm.data.zones import is_dated
-from bayes_fdfm.errors import InputError, check_choice, listing
+from bayes_fdfm.errors import InputError, check_choice, counted, listing
 from bayes_fdfm.remedies import Option
 
 _TIME_NAMES = r"dates?|time|datetime|timestamp|(time.)?period|observation.date|year|yr|datum"
@@ -237,7 +237,7 @@ def pivot(values: pd.Series, positions: pd.Series, notes: list[str]) -> pd.DataF
     cells = pd.DataFrame({"cell": rows * len(labels) + columns, "value": values.to_numpy()})
     repeated = cells["cell"].duplicated().to_numpy()
     if repeated.any() and (copies := cells.duplicated().to_numpy()).any():
-        notes.append(f"dropped {copies.sum()} exact repeat(s) of a row")
+        notes.append(f"dropped {counted(copies.sum(), 'exact repeat')} of a row")
         repeated = repeated & ~copies
     if repeated.any():
         i = repeated.argmax()

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_fdfm.data.dates import is_date
 from bayes_fdfm.data.headers import are_blank_or_totals, is_total, parse_position
 from bayes_fdfm.data.readers.layouts import matching
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.errors import InputError, counted, listing
 
 _DATE_PARTS = {
     "year": r"years?|yr|y{2,4}|jahr|ann[ée]e|a[ñn]o",
@@ -89,7 +89,7 @@ def without_totals(table: pd.DataFrame, keys: Any, notes: list[str]) -> pd.DataF
     dropped = lacks.copy()
     dropped[dropped] = cells.map(is_total).any(axis=1)
     if dropped.any():
-        notes.append(f"left out {dropped.sum()} row(s) of totals")
+        notes.append(f"left out {counted(dropped.sum(), 'row')} of totals")
     return table[~dropped]
 
 
@@ -99,5 +99,5 @@ def without_copies(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         return table
     copies = pd.DataFrame(table.to_numpy(), table.index.rename("time")).reset_index().duplicated()
     if copies.any():
-        notes.append(f"dropped {copies.sum()} exact repeat(s) of a row")
+        notes.append(f"dropped {counted(copies.sum(), 'exact repeat')} of a row")
     return table[~copies.to_numpy()]

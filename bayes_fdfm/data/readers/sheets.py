@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_fdfm.data.dates import is_date, looks_like_time
 from bayes_fdfm.data.headers import is_total, parse_position
 from bayes_fdfm.data.numbers import looks_like_value
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.errors import InputError, counted, listing
 from bayes_fdfm.remedies import Option
 
 EPOCH = "1899-12-30"  # of a spreadsheet's day numbers
@@ -89,7 +89,7 @@ def _keyed_by(
         notes.append(f"left out the totals on line {listing(totals)}")
     n_headers = 1 if header else 0
     if skipped := len(lines) - len(body) - len(totals) - n_headers:
-        notes.append(f"skipped {skipped} line(s) of titles and notes")
+        notes.append(f"skipped {counted(skipped, 'line')} of titles and notes")
     return _frame(body, names, sheet.delimiter, notes)
 
 
@@ -224,7 +224,7 @@ def _frame(
                 "separators, and that values with commas are quoted"
             )
     if short := sum(len(row) < named for _, row in body):
-        notes.append(f"padded {short} short line(s) with gaps")
+        notes.append(f"padded {counted(short, 'short line')} with gaps")
     cells = [[*row, *[""] * (named - len(row))][:named] for _, row in body]
     table = pd.DataFrame(cells, columns=pd.Index(names[:named], dtype=object), dtype=object)
     return table.loc[:, (table.columns != "") | (table != "").any().to_numpy()]
