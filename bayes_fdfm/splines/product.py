@@ -1,6 +1,7 @@
 """Bases on some cells of a rectangle, from a basis along each of its sides."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,6 +14,8 @@ _FLAT = 1e-6  # the roughness that stands for none
 _TIE = 1.001  # so that on a square, a bend along one side does not mix with one along the other
 _SPARE = 2  # the products that are combined, for each function that is kept
 _UNSEEN = 1e-9  # the relative size, on the cells, of a function that vanishes there
+_WEIGHTS = (1.0, 1e-2, 1e2, 1e-4, 1e4)  # of bends along the first side, over the second's
+_TINY = 1e-100
 
 
 def product(sides: Sequence[Basis], places: Places, most: int) -> Basis:
@@ -42,19 +45,43 @@ def product(sides: Sequence[Basis], places: Places, most: int) -> Basis:
 def completed(values: np.ndarray, sides: Sequence[Basis], places: Places) -> np.ndarray:
     """(..., row, column): the smoothest surfaces that have these (..., cell) values.
 
-    The bases must have a knot at every position.
+    Bends along one side may count for more than those along the other. The weight is the one with
+    which the inner cells are best predicted, each from all the others. The bases must have a knot
+    at every position.
     """
     shape = [side.values.shape[1] for side in sides]
     seen = np.ravel_multi_index(places, shape)
     unseen = np.setdiff1d(np.arange(np.prod(shape)), seen)
-    whole = np.empty((*values.shape[:-1], np.prod(shape)))
-    whole[..., seen] = values
+    known = values.reshape(-1, len(seen))
+    whole = np.empty((len(known), np.prod(shape)))
+    whole[:, seen] = known
     if len(unseen):
         first, second = (side.values.T * side.roughness @ side.values for side in sides)
-        penalty = sparse.kronsum(second, first, format="csr")[unseen]
-        weights = linalg.lstsq(penalty[:, unseen].toarray(), -penalty[:, seen].toarray())[0]
-        whole[..., unseen] = values @ weights.T
+        is_inner = np.all(
+            [(own > 0) & (own < n - 1) for own, n in zip(places, shape, strict=True)], 0
+        )
+        weights = _WEIGHTS if is_inner.any() else _WEIGHTS[:1]
+        penalties = (sparse.kronsum(second, weight * first, format="csr") for weight in weights)
+        fills = [_filled(known, penalty, seen, unseen) for penalty in penalties]
+        whole[:, unseen], _ = min(fills, key=lambda fill: _typical_size(fill[1][:, is_inner]))
     return whole.reshape(*values.shape[:-1], *shape)
+
+
+def _filled(
+    known: np.ndarray, penalty: Any, seen: np.ndarray, unseen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unseen values with the least penalty, and each seen one's error if it were left out."""
+    across = penalty[unseen][:, seen].toarray()
+    slopes = linalg.lstsq(penalty[unseen][:, unseen].toarray(), -across, lapack_driver="gelsy")[0]
+    filled = known @ slopes.T
+    gradient = known @ penalty[seen][:, seen] + filled @ across
+    curvature = penalty.diagonal()[seen] + np.sum(across * slopes, axis=0)
+    return filled, gradient / np.maximum(curvature, _TINY)
+
+
+def _typical_size(errors: np.ndarray) -> float:
+    """Of (surface, cell) errors, on a log scale so that every surface counts alike."""
+    return float(np.log(np.sum(errors**2, axis=1) + _TINY).mean())
 
 
 def _nowhere(positions: np.ndarray) -> np.ndarray:

@@ -59,6 +59,16 @@ def test_a_hole_in_a_bilinear_surface_is_filled_exactly():
     assert_allclose(completed(exact[domain.places], sides, domain.places), exact, atol=1e-9)
 
 
+def test_absent_cells_follow_whichever_axis_is_the_smooth_one():
+    domain = surface([7, 16])
+    rough = np.random.default_rng(0).normal(size=(2, len(A), 1))
+    exact = rough[0] + rough[1] * B
+    sides = [bf.Spline().basis(side.grid) for side in domain.sides]
+    assert_allclose(completed(exact[domain.places], sides, domain.places), exact, atol=1e-3)
+    turned = completed(exact[domain.places], sides[::-1], domain.places[::-1])
+    assert_allclose(turned, exact.T, atol=1e-3)
+
+
 def test_linear_interpolation_is_exact_for_a_bilinear_surface_and_level_beyond_it():
     domain = surface()
     values = domain.grid.real * (domain.grid.imag + 3)
