@@ -16,7 +16,7 @@ from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data.calendar import seasons
 from bayes_fdfm.data.closure import Closure
-from bayes_fdfm.data.domain import Line, Stack
+from bayes_fdfm.data.domain import Line, Stack, Surface
 from bayes_fdfm.data.moving import positions_move
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.statistics import lag_correlation
@@ -31,6 +31,7 @@ _MOST_FACTORS = 20
 _MOST_FIRST_FACTORS = 5
 _CURVES_FOR_A_FACTOR = 4
 _FACTORS_FOR_A_SERIES = 1.5
+_FACTORS_FOR_A_SURFACE = 6  # a level, two slopes, two bends and a twist
 _ENOUGH_VARIANCE = 0.99  # the share that the factors need not exceed
 _STANDS_OUT = 3  # a component's variance over the median one's
 _LEADING = 3  # components, in which to look for seasons and spikes
@@ -125,16 +126,24 @@ class Profile:
     def n_factors(self) -> int:
         """How many components stand out, and are needed for most of the variance."""
         variances = self.scores.var(axis=0)
-        n_standing_out = np.sum(variances > _STANDS_OUT * np.median(variances))
         n_needed = 1 + np.sum(np.cumsum(variances) / variances.sum() < _ENOUGH_VARIANCE)
-        return max(int(min(n_standing_out, n_needed, self.most_factors, _MOST_FIRST_FACTORS)), 1)
+        counts = self._n_standing_out, int(n_needed), self.most_factors, _MOST_FIRST_FACTORS
+        return max(min(counts), 1)
+
+    @cached_property
+    def _n_standing_out(self) -> int:
+        variances = self.scores.var(axis=0)
+        return int(np.sum(variances > _STANDS_OUT * np.median(variances)))
 
     @property
     def least_factors(self) -> int:
-        """Several series need enough to move apart, which their separate scores do not show.
+        """Those that are needed for what the search's scores do not show.
 
-        With fewer, a move that is one series' own passes to the others.
+        With too few, a move that is one series' own passes to the others. And between a surface's
+        cells there are only the factors, whereas at the cells lasting noise can stand in for them.
         """
+        if isinstance(self.table.domain, Surface):
+            return min(self._n_standing_out, _FACTORS_FOR_A_SURFACE, self.most_factors)
         return min(int(_FACTORS_FOR_A_SERIES * len(self.table.domain.lines())), self.most_factors)
 
     @cached_property
