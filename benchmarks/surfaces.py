@@ -39,13 +39,16 @@ def volatilities() -> xr.DataArray:
 
 
 def volatility() -> None:
-    """The last 250 days, which follow one choice and one fit."""
+    """The last 250 days. The model is chosen before them, and fitted every month or just once."""
     surfaces = volatilities()
-    models = {"Auto": bf.Auto(), "random walk": bf.classical.RandomWalk()}
     first = len(surfaces) - TRADING_DAYS
-    table = bf.backtest(surfaces, models, first, refit_every=TRADING_DAYS, **QUICK).table()
-    table["over the walk's"] = table["rmse"] / table["rmse"].iloc[-1]
-    show("A day ahead", table[["rmse", "over the walk's", "coverage"]])
+    chosen = bf.Auto().select(surfaces[:first], progressbar=False).ensemble
+    models = {"Auto": chosen, "random walk": bf.classical.RandomWalk()}
+    for days in (TRADING_DAYS // 12, TRADING_DAYS):
+        result = bf.backtest(surfaces, models, first, refit_every=days, expanding=True, **QUICK)
+        table = result.table()
+        table["over the walk's"] = table["rmse"] / table["rmse"].iloc[-1]
+        show(f"Fitted every {days} days", table[["rmse", "over the walk's", "coverage"]])
 
 
 def holes() -> None:
