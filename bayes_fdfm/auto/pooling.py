@@ -42,9 +42,9 @@ def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdo
     That window may be too short for all that the best has gained, so the `start` tries it too.
     There it stands for its family if it has asinh, whose centre and scale go out of date.
     """
-    others = [each for each in trials if each.model != best.model and not each.error]
+    others = [each for each in trials if _may_join(each, best)]
     others.sort(key=lambda each: each.loss)
-    recent = _on_short_window([best] if start is best else [best, start], holdout)
+    recent = _on_short_window([best, start] if _may_join(start, best) else [best], holdout)
     recent_asinh = [each for each in recent if each.model.transform == "asinh"]
     members = _Members(holdout, [best], best.losses)
     for hedge in _first_of_other_families(best, recent_asinh + others):
@@ -56,6 +56,13 @@ def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdo
         windows=tuple(each.window for each in members.trials),
         gain=members.gain,
     )
+
+
+def _may_join(other: Trial, best: Trial) -> bool:
+    """Beside factors that wander, none may return to an average, which would go out of date."""
+    if other.error or other.model == best.model:
+        return False
+    return bool(other.model.dynamics.integrated) or not best.model.dynamics.integrated
 
 
 def _most_cost(best: FDFM, hedge: FDFM) -> float:
