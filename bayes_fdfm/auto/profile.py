@@ -113,6 +113,11 @@ class Profile:
         return bool(changes.kurt().max() > 3 * np.sqrt(24 / len(changes)))
 
     @cached_property
+    def is_like_a_market(self) -> bool:
+        """Whether the curves wander as yields do, with calm and turbulent spells."""
+        return "yield_curve" in self.ready_models() and self.has_spikes
+
+    @cached_property
     def season(self) -> str | None:
         """The weekday or the month, if it clearly tells the leading components' changes."""
         shortest, longest = _DAYS_IN_A_MONTH_TO_A_QUARTER
@@ -210,6 +215,10 @@ class Profile:
             )
         if self.life_table_model and "dynamics" not in fixed:
             model = replace(model, dynamics=replace(model.dynamics, integrated=True, drift=True))
+        is_steady = not (model.dynamics.heavy_tails or model.dynamics.varying_scale)
+        if is_steady and self.is_like_a_market and "dynamics" not in fixed:
+            # Held-out curves of one mood do not show that bands must follow the next.
+            model = replace(model, dynamics=replace(model.dynamics, heavy_tails=True))
         if "n_factors" not in fixed:
             model = replace(model, n_factors=max(model.n_factors, self.least_factors))
         if self.has_long_pauses and model.transform is None and "noise" not in fixed:

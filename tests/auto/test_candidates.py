@@ -1,12 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from scipy.stats import t
 
 import bayes_fdfm as bf
 from bayes_fdfm.auto import search
 from bayes_fdfm.auto.candidates import Candidates
+from bayes_fdfm.auto.pooling import best_pool
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.auto.trials import Trial
+from bayes_fdfm.auto.trials import Holdout, Trial, trial
+from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.side_by_side import as_one_table
 
 
@@ -94,3 +98,36 @@ def test_rates_are_tried_with_steady_trends_of_two_kinds(rates):
     assert (knotted.n_factors, single.n_factors) == (12, 1)
     assert single.loadings.free_order and not knotted.loadings.free_order
     assert all(m.dynamics.drift and not m.dynamics.varying_drift for m in (knotted, single))
+
+
+@pytest.mark.parametrize(("degrees", "must_react"), [(2.5, True), (np.inf, False)])
+def test_curves_that_wander_with_jumps_get_bands_that_follow_them(degrees, must_react):
+    rng = np.random.default_rng(0)
+    steps = t.rvs(degrees, size=(300, 1), random_state=rng)
+    profile = Profile(bf.read_curves(steps.cumsum(axis=0) + rng.normal(0, 0.1, (300, 5))))
+    assert profile.suited(bf.FDFM()).dynamics.heavy_tails == must_react
+    assert not profile.suited(bf.FDFM(), fixed=["dynamics"]).dynamics.heavy_tails
+
+
+def test_beside_factors_that_wander_no_partner_returns_to_an_average():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(100, 1)).cumsum(axis=0) + rng.normal(0, 0.1, (100, 4))
+    holdout = Holdout(bf.read_curves(values), 75, 1, 0)
+    wandering, reverting = (
+        trial(bf.FDFM(2, loadings, bf.AR(integrated=wanders)), holdout, None)
+        for loadings, wanders in [(bf.Spline(), True), (bf.FixedSpline(), False)]
+    )
+    trials = [wandering, reverting]
+    assert best_pool(wandering, reverting, trials, holdout).models == (wandering.model,)
+    assert wandering.model in best_pool(reverting, reverting, trials, holdout).models
+
+
+@pytest.mark.parametrize(("rank", "least"), [(2, 2), (9, 6)])
+def test_a_surface_gets_the_factors_that_stand_out_up_to_six(rank, least):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(200, rank)) @ rng.normal(size=(rank, 42))
+    values += rng.normal(0, 0.01, values.shape)
+    coords = {"time": range(200), "a": range(6), "b": range(7)}
+    assert (
+        Profile(as_curves(xr.DataArray(values.reshape(200, 6, 7), coords))).least_factors == least
+    )
