@@ -20,7 +20,10 @@ _MOST_CURVES = 300
 
 
 def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
-    """The curves, coloured by time; of a long series, 300 evenly spaced ones."""
+    """The curves, coloured by time; of a long series, 300 evenly spaced ones.
+
+    Spikes run off the picture.
+    """
     curves = as_one_table(curves)
     ax = style.axes(ax, "The curves, from early to late", style.value_name(curves))
     x = style.along_grid(ax.xaxis, curves)
@@ -35,6 +38,7 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
         for own in lines:
             seen = ~np.isnan(values[own])
             ax.plot(x[own][seen], values[own][seen], color=shades.to_rgba(time), lw=0.7, alpha=0.7)
+    style.leave_out_spikes(ax, curves)
     return ax
 
 
@@ -49,7 +53,7 @@ def heat_map(curves: Curves, ax: Axes | None = None, *, diverging: bool = False)
         style.along_grid(ax.yaxis, curves),
         values,
         cmap=colormaps["RdBu_r" if diverging else "viridis"].with_extremes(bad="#bbbbbb"),
-        norm=Normalize(-limit, limit) if diverging else None,
+        norm=Normalize(-limit, limit) if diverging else Normalize(*style.without_spikes(values)),
         shading="nearest",
         rasterized=True,
     )

@@ -68,6 +68,24 @@ def legend(ax: Axes) -> Axes:
     return ax
 
 
+def without_spikes(values: Any) -> tuple[float, float]:
+    """Their range, leaving out any that lie far beyond the middle 98%."""
+    values = np.asarray(values, float)
+    values = values[np.isfinite(values)]
+    low, high = np.quantile(values, [0.01, 0.99], method="nearest")
+    reach = high - low if high > low else np.inf
+    kept = values[(values >= low - reach) & (values <= high + reach)]
+    return kept.min(), kept.max()
+
+
+def leave_out_spikes(ax: Axes, values: Any) -> None:
+    """Let any spikes among the values that were drawn run off a linear axis."""
+    low, high = without_spikes(values)
+    if ax.get_yscale() == "linear" and (low > np.nanmin(values) or high < np.nanmax(values)):
+        margin = (high - low) / 20
+        ax.set_ylim(low - margin, high + margin)
+
+
 def value_name(curves: xr.DataArray) -> str:
     return str(curves.name or "value")
 
