@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs environment
 
 demo: environment
-	$(BIN)/bayes-fdfm forecast --example el_nino --horizon 3 --quick --out out
+	$(BIN)/bayes-fdfm forecast --example electricity --model intraday_load --horizon 7 --quick --out out
 
 test: environment
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(PYTEST_FLAGS)
