@@ -83,7 +83,7 @@ def enumerated(items: Iterable[Any]) -> str:
 
 def counted(number: Any, noun: str) -> str:
     """Such as ``1 factor`` or ``2 factors``."""
-    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def hide_arviz_notice() -> None:

@@ -15,7 +15,7 @@ from bayes_fdfm.inference.options import (
 )
 from bayes_fdfm.version import __version__
 
-FORECAST_FILES = ("fit.nc", "forecast.csv", "curve.png", "series.png")
+FORECAST_FILES = ("forecast.csv", "fit.nc", "curve.png", "series.png")
 HORIZON = 12
 
 RIVALS = [
@@ -96,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="a table of curves, or several to join",
         )
-        sub.add_argument("--example", metavar="NAME", help="use bundled data instead: el_nino")
+        sub.add_argument("--example", metavar="NAME", help="bundled data: electricity or el_nino")
         sub.add_argument(
             "--out", default="out", metavar="DIR", help="where to write (default: out)"
         )

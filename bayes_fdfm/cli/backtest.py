@@ -18,7 +18,7 @@ from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import writable_folder, write_csv
-from bayes_fdfm.report.page import Report, number
+from bayes_fdfm.report.page import Report
 
 _FILES = ("scores.csv",)
 
@@ -59,24 +59,23 @@ def run(options: Namespace) -> None:
     dims = [*([SERIES] if is_several else []), "model", "horizon"]
     scores = result.scores.to_dataframe([*dims, *(axes_of(result.scores) or ["grid"])])
     write_csv(scores.dropna(subset="n").reset_index(), out / "scores.csv")
-    print(
-        result.table()[["rmse", "crps", "coverage", "skill", "dm_pvalue"]].to_string(
-            float_format=number, na_rep=""
-        )
-    )
 
-    shown, about = result, describe(tables[0])
+    shown = result
+    about = []
     if is_several:  # the last is the total, if there is one
         name = result.forecasts.indexes[SERIES][-1]
         shown = result.sel(series=name)
-        about = f"These sentences and the pictures are about {name}; the table has every series."
-    findings = [*_findings(shown), *result.notes, about]
+        about = [f"These figures and the pictures are for {name}. The table has every series."]
+    findings = [*_findings(shown), *about, *result.notes]
     report = Report(f"Backtest of {inputs.source_name(options)}", findings)
     report.section(
         "Scores",
-        f"From {result.forecasts.sizes['origin']} origins, each forecast made only from earlier "
-        "curves. Lower RMSE, MAE, CRPS and interval score are better. Skill is the share of the "
-        f"RMSE of {result.baseline} that is saved, and dm_pvalue tests whether that is chance.",
+        f"Forecasts were made at {counted(result.forecasts.sizes['origin'], 'time')}, each from "
+        "earlier curves only. Lower is better for the root mean squared error (rmse), the mean "
+        "absolute error (mae), the continuous ranked probability score (crps) and the interval "
+        f"score. Skill is the share of the rmse of {result.baseline} that a method saves. Where "
+        "dm_pvalue is below 0.05, that is unlikely to be chance.",
+        [] if is_several else [f"There are {describe(curves)}"],
     )
     report.table(result.table())
     for horizon in result.forecasts.indexes["horizon"]:
@@ -120,7 +119,7 @@ def _rivals(model: FDFM) -> dict[str, Method]:
 
 def _findings(result: Backtest) -> Iterator[str]:
     for horizon, row in result.table().loc["fdfm"].dropna(subset="rmse").iterrows():
-        chance = "more than chance" if row["dm_pvalue"] < 0.05 else "which could be chance"
+        chance = "which is more than chance" if row["dm_pvalue"] < 0.05 else "which could be chance"
         yield (
             f"{counted(horizon, 'step')} ahead, the model's errors were {abs(row['skill']):.0%} "
             f"{'smaller' if row['skill'] > 0 else 'larger'} than those of {result.baseline}, "

@@ -9,7 +9,8 @@ from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import counted
 from bayes_fdfm.evaluation.factors import compare_factors
 from bayes_fdfm.output import writable_folder, write_csv
-from bayes_fdfm.report.page import Report, number
+from bayes_fdfm.report import sections
+from bayes_fdfm.report.page import Report
 
 _FILES = ("fit.nc", "comparison.csv")
 
@@ -39,28 +40,27 @@ def run(options: Namespace) -> None:
     chosen.save(out / "fit.nc")
     write_csv(result.table.reset_index(), out / "comparison.csv")
 
-    findings = [
-        *result.notes,
-        describe(curves),
-        *(f"With {K}: {line}" for line in chosen.diagnose().lines()),
-    ]
     headline = f"Use {counted(K, 'factor')}: the fewest that forecast about as well as any tried."
-    report = Report(f"Number of factors for {inputs.source_name(options)}", findings, headline)
+    report = Report(f"Number of factors for {inputs.source_name(options)}", result.notes, headline)
     report.section(
         "The comparison",
-        "CRPS is the error of one-step forecasts of the later curves, in the data's units, by fits "
-        "that had not seen them; lower is better. The recommended number is the smallest within "
-        f"{100 * options.tolerance:g}% of the lowest, or within one standard error. elpd is the "
-        "log density of each curve when it is left out; higher is better. Its best number is the "
-        "smallest that trails the top by at most two standard errors, or by at most 4. BIC is the "
-        "EM fit's; lower is better.",
+        "The CRPS (continuous ranked probability score) is the error of a forecast and its band, "
+        "in the data's units. It is measured one step ahead, on later curves than were fitted, and "
+        "lower is better. The recommended number of factors is the smallest whose CRPS is within "
+        f"{100 * options.tolerance:g}% of the lowest, or within one standard error of it. The elpd "
+        "(expected log predictive density) says how well each curve is predicted when it is left "
+        "out, and higher is better. Its best number is the smallest that trails the top by at most "
+        "two standard errors, or by at most 4. For the BIC, of the EM fit, lower is better.",
     )
     report.figure(partial(plots.comparison, score="crps"), result)
     report.figure(plots.comparison, result)
     report.table(result.table)
-    report.section("The chosen model", "Shading is a 90% band. This fit is saved as fit.nc.")
-    for draw in (plots.loadings, plots.factors, plots.residuals):
-        report.figure(draw, chosen)
+    sections.factors(report, chosen, options.seed)
+    report.section(
+        "The chosen fit",
+        f"It is saved as fit.nc. It was fitted to {describe(curves)}",
+        chosen.diagnose().lines(),
+    )
+    report.figure(plots.residuals, chosen)
     report.code(chosen.model.to_toml())
     report.finish(out, *_FILES)
-    print(f"\n{result.table.to_string(float_format=number)}")

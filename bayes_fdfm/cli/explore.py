@@ -4,17 +4,17 @@ from argparse import Namespace
 
 from bayes_fdfm import plots
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.auto.words import phrases
+from bayes_fdfm.auto.words import sentences
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.transforms import suggest
 from bayes_fdfm.data.wording import describe
-from bayes_fdfm.errors import enumerated
+from bayes_fdfm.errors import counted, enumerated
 from bayes_fdfm.output import writable_folder
+from bayes_fdfm.report import sections
 from bayes_fdfm.report.page import Report
-from bayes_fdfm.report.surfaces import loading_figures
 
 
 def run(options: Namespace) -> None:
@@ -26,13 +26,12 @@ def run(options: Namespace) -> None:
     model = Profile(curves, transform).model(n_factors, drift=True)
     fit = model.fit(curves, 200, sampler="quick", random_seed=options.seed)
     model.to_toml(out / "model.toml")
-    print(found.answers.to_string())
 
     K = model.n_factors
-    findings = [describe(curves)]
+    findings = [f"There are {describe(curves)}"]
     seen = curves[observed_rows(curves)]
     if len(seen) < len(curves):
-        findings.append(f"{len(curves) - len(seen)} of the curves are empty.")
+        findings.append(f"There are no values in {counted(len(curves) - len(seen), 'curve')}.")
     if (gaps := seen.isnull().mean("time").to_pandas()).any():
         worst = domain_of(curves).position_name(gaps.idxmax())
         findings.append(f"The most gaps are in {worst} ({gaps.max():.0%}).")
@@ -50,16 +49,13 @@ def run(options: Namespace) -> None:
             for name, text in found.answers["verdict"].items()
             if text
         ),
-        f"A model to start from, saved as model.toml: {'; '.join(phrases(model).values())}.",
     ]
     report = Report(f"A first look at {inputs.source_name(options)}", findings)
-    report.section("The data", "Each curve is one row of the table.")
-    report.figure(plots.rainbow, curves)
-    report.figure(plots.heat_map, curves)
+    sections.data(report, curves, transform)
     report.section(
         "How many factors, and how much memory?",
-        "The classical criteria often disagree; the suggestion takes their median. "
-        "bayes-fdfm compare settles the number by prediction.",
+        "The classical criteria for the number of factors often disagree, so the suggestion is "
+        "their median. To settle the number by how well it forecasts, run bayes-fdfm compare.",
     )
     report.figure(plots.scree, found.shares)
     report.figure(plots.score_autocorrelation, found.scores)
@@ -69,10 +65,11 @@ def run(options: Namespace) -> None:
         "Noise adds nothing to these, so each column that stands clear of zero is a factor.",
     )
     report.table(found.lagged_eigenvalues)
+    sections.factors(report, fit, options.seed)
     report.section(
-        "A quick fit", "Of the suggested model. It is approximate, and shading is a 90% band."
+        "A model to start from",
+        "The factors above are from a quick fit of this model. It is saved as model.toml.",
+        sentences(model, model.uses(curves)),
     )
-    loading_figures(report, fit)
-    report.figure(plots.factors, fit)
     report.code(model.to_toml())
     report.finish(out, "model.toml")

@@ -74,13 +74,15 @@ def _write(start: _Start, options: Namespace, is_provisional: bool = False) -> R
     save_with_future(fit, known, Path(options.out) / "fit.nc")
     with waiting("Making the report", not options.quiet), together(Path(options.out)) as draft:
         made = _forecasts(start._replace(known=known), options)
-        for name, forecast in made.items():
-            write_csv(inputs.table(forecast, options), draft / name)
+        tables = {name: inputs.table(forecast, options) for name, forecast in made.items()}
+        for name, table in tables.items():
+            write_csv(table, draft / name)
         report = forecast_report(
             fit,
             made["forecast.csv"],
             made.get("scenario.csv"),
             start.selection,
+            table=tables["forecast.csv"],
             source=inputs.source_name(options),
             level=options.level,
             seed=options.seed,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -23,7 +23,9 @@ from bayes_fdfm.notes import for_each_series
 from bayes_fdfm.output import together, writable_folder, write_csv
 from bayes_fdfm.progress import waiting
 from bayes_fdfm.report.several import group_report, total_of
+from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.group import GroupFit
+from bayes_fdfm.results.joint import JointForecast
 
 Tables = Mapping[str, xr.DataArray]
 
@@ -116,20 +118,19 @@ def _write(
     used = {name: regressors.only(known[name], fit.fits.regressors_of(name)) for name in fit}
     given = {"forecast.csv": None} | ({} if scenario is None else {"scenario.csv": scenario})
     with waiting("Making the report", not options.quiet), together(out) as draft:
-        made = {
+        made: dict[str, Forecast] = {
             name: fit.forecast(horizon, regressors=used, given=own, random_seed=options.seed)
             for name, own in given.items()
         }
-        for name, forecast in made.items():
-            write_csv(inputs.table(forecast, options), draft / name)
-        written = [*FORECAST_FILES, *list(made)[1:]]
-        if (total := total_of(made["forecast.csv"])) is not None:
-            write_csv(inputs.table(total, options), draft / "total.csv")
-            written.append("total.csv")
+        if (total := total_of(cast(JointForecast, made["forecast.csv"]))) is not None:
+            made["total.csv"] = total
+        tables = {name: inputs.table(forecast, options) for name, forecast in made.items()}
+        for name, table in tables.items():
+            write_csv(table, draft / name)
         report = group_report(
             fit,
-            made["forecast.csv"],
-            total,
+            made,
+            tables,
             source=inputs.source_name(options),
             level=options.level,
             seed=options.seed,
@@ -137,4 +138,4 @@ def _write(
             out=draft,
         )
         report.write(draft)
-    report.announce(out, *written)
+    report.announce(out, *FORECAST_FILES, *list(made)[1:])

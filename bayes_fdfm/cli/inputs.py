@@ -36,7 +36,7 @@ def curves(options: Namespace) -> xr.DataArray:
     """The file's curves, or the example's."""
     check_count("--seed", options.seed, 0)
     if bool(options.file) == (options.example is not None):
-        raise InputError("give either a FILE or --example el_nino")
+        raise InputError("give either a FILE or --example electricity")
     reading = _reading(options) | {"by": options.by}
     if getattr(options, "exposures", None) and not exposures_file(options):
         reading["exposures"] = options.exposures

@@ -6,6 +6,7 @@ import xarray as xr
 from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.errors import counted
 
 _LEAST_AGES = 4
 _LEAST_OLD_RATE = 0.03  # from age 80
@@ -33,11 +34,11 @@ def are_death_rates(curves: xr.DataArray) -> bool:
 
 
 def describe(table: xr.DataArray) -> str:
-    """The data in a sentence."""
+    """The data in words, to follow "There are"."""
     times = times_of(table)
     n_gaps = int(table.isnull().sum())
-    gaps = f"{n_gaps:,} gaps ({n_gaps / table.size:.1%})" if n_gaps else "no gaps"
+    gaps = f"{counted(n_gaps, 'gap')} ({n_gaps / table.size:.1%})" if n_gaps else "no gaps"
     return (
         f"{len(times):,} curves, {infer_calendar(times).name}, from {label(times[0])} to "
-        f"{label(times[-1])}, at {domain_of(table).describe()}; {gaps}."
+        f"{label(times[-1])}. They have {domain_of(table).describe()}, and {gaps}."
     )

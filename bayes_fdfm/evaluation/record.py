@@ -36,6 +36,7 @@ class Record(NamedTuple):
     is_clear: bool  # whether that differs from 1 by more than chance
     coverage: float
     is_calibrated: bool  # within five points of the level, or two standard errors
+    forecasts: xr.Dataset  # the median, lower and upper (origin, grid)
 
 
 @dataclass(frozen=True)
@@ -115,4 +116,5 @@ def record_of(made: xr.Dataset, curves: xr.DataArray, level: float) -> Record:
         diebold_mariano((ours - theirs).to_numpy(), 1)[1] < 0.05,
         float(held.mean()),
         not abs(held.mean() - level) > np.fmax(0.05, 2 * held.sem()),
+        made[["median", "lower", "upper"]],
     )

@@ -1,15 +1,19 @@
 """One self-contained HTML page."""
 
 import base64
+import gzip
 import io
+import json
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayes_fdfm.errors import enumerated
 from bayes_fdfm.output import atomically
 from bayes_fdfm.version import __version__
 
@@ -18,86 +22,157 @@ _TEMPLATES = jinja2.Environment(
     autoescape=True,  # some of the text comes from the user's file
     undefined=jinja2.StrictUndefined,
 )
+_CONTROLS = {
+    "series": "Series",
+    "step": "Forecast for",
+    "position": "Position",
+    "tested": "Up to",
+    "factor": "Factor",
+    "move": "Move it",
+}
+
+
+class _Chart(NamedTuple):
+    """One of those in ``charts.js``."""
+
+    controls: tuple[str, ...]
+    is_wide: bool = False
+
+
+_CHARTS = {
+    "timeline": _Chart(("series",), is_wide=True),
+    "curve": _Chart(("series", "step", "position")),
+    "crossing": _Chart(("series", "step", "position")),
+    "overTime": _Chart(("series", "position")),
+    "map": _Chart(("series", "step")),
+    "bandMap": _Chart(("series", "step")),
+    "tested": _Chart(("series", "position", "tested"), is_wide=True),
+    "heatMap": _Chart(()),
+    "loading": _Chart(("factor",)),
+    "moved": _Chart(("factor", "move")),
+    "factorPath": _Chart(("factor",), is_wide=True),
+}
 
 
 class Report:
-    """Collects sections for ``page.html``.
+    """Collects sections for ``page.html``. The page opens with any `headline` and the `findings`.
 
-    The page opens with any `headline`, and then a leading figure beside the `findings`.
+    Attributes
+    ----------
+    numbers : dict
+        Those that its charts need; see `chart_data`.
     """
 
     def __init__(
         self, title: str, findings: Iterable[str], headline: str = "", is_sound: bool = True
     ) -> None:
-        findings = list(findings)
-        self._printed = [headline, *findings] if headline else [*findings]
-        self._blocks: list[dict[str, Any]] = []
+        self.numbers: dict[str, Any] = {}
+        self._sections: list[dict[str, Any]] = []
         self._top: dict[str, Any] = {
             "title": title,
             "headline": headline,
             "is_sound": is_sound,
-            "findings": findings,
-            "lead": None,
+            "findings": list(findings),
         }
 
-    def section(self, heading: str, text: str, findings: Iterable[str] = ()) -> None:
-        lines = list(findings)
-        self._printed += lines
-        self._blocks.append(
-            {"kind": "section", "heading": heading, "text": text, "findings": lines}
+    def section(
+        self, heading: str, text: str, findings: Iterable[str] = (), controls: Iterable[str] = ()
+    ) -> None:
+        """Whatever is added next goes under this heading."""
+        self._sections.append(
+            {
+                "heading": heading,
+                "text": text,
+                "findings": list(findings),
+                "controls": {name: _CONTROLS[name] for name in controls},
+                "blocks": [],
+            }
         )
 
-    def figure(
-        self,
-        draw: Callable[..., Any],
-        *arguments: Any,
-        log: bool = False,
-        lead: bool = False,
-        copy: Path | None = None,
-    ) -> None:
-        """Add what ``draw(*arguments, ax=...)`` draws, and perhaps write it to a file as well."""
-        figure = Figure(figsize=(6.2, 4.0), layout="constrained")
-        image = io.BytesIO()
-        title = draw(
-            *arguments, ax=figure.add_subplot(yscale="log" if log else "linear")
-        ).get_title("left")
-        figure.savefig(image, format="png", dpi=130)
-        data = base64.b64encode(image.getvalue()).decode()
-        block = {"kind": "figure", "title": title, "data": data}
-        if lead:
-            self._top["lead"] = block
-        else:
-            self._blocks.append(block)
-        if copy is not None:
-            with atomically(copy) as draft:
-                draft.write_bytes(image.getvalue())
+    def charts(self, *names: str) -> None:
+        """Add interactive charts of the `numbers`."""
+        for name in names:
+            controls, is_wide = _CHARTS[name]
+            self._add_figure({"chart": name, "follows": " ".join(controls), "is_wide": is_wide})
+
+    def figure(self, draw: Callable[..., Any], *arguments: Any, log: bool = False) -> None:
+        """Add what ``draw(*arguments, ax=...)`` draws, as a fixed picture."""
+        title, image = _picture(draw, arguments, log)
+        self._add_figure({"title": title, "data": base64.b64encode(image).decode()})
 
     def table(self, table: pd.DataFrame, folded: str = "") -> None:
         html = table.to_html(border=0, na_rep="", float_format=number, escape=True)
         self._blocks.append({"kind": "table", "html": html, "folded": folded})
+
+    def forecast_table(self) -> None:
+        """Add the table of the `numbers`' forecast, and a button that saves it."""
+        self._blocks.append({"kind": "forecast"})
 
     def code(self, text: str) -> None:
         self._blocks.append({"kind": "code", "text": text})
 
     def write(self, folder: Path) -> None:
         """Write ``report.html``."""
-        template = _TEMPLATES.get_template("page.html")
-        page = template.render(self._top, blocks=self._blocks, version=__version__)
+        page = _TEMPLATES.get_template("page.html").render(
+            self._top,
+            sections=self._sections,
+            numbers=_packed(self.numbers) if self.numbers else "",
+            library=_vega_lite() if self.numbers else "",
+            version=__version__,
+        )
         with atomically(folder / "report.html") as draft:
             draft.write_text(page, encoding="utf-8")
 
     def announce(self, folder: Path, *others: str) -> None:
-        """Print the findings, and the names of the files written."""
-        for finding in self._printed:
-            print(f"- {finding}")
-        print(f"Wrote {', '.join([*others, 'report.html'])} in {folder}")
+        """Print what the page opens with, and the names of the files written."""
+        for line in filter(None, [self._top["headline"], *self._top["findings"]]):
+            print(line)
+        print(f"Wrote {enumerated(['report.html', *others])} in {folder}")
 
     def finish(self, folder: Path, *others: str) -> None:
         """`write`, and then `announce`."""
         self.write(folder)
         self.announce(folder, *others)
 
+    @property
+    def _blocks(self) -> list[dict[str, Any]]:
+        return self._sections[-1]["blocks"]
+
+    def _add_figure(self, figure: dict[str, Any]) -> None:
+        if not self._blocks or self._blocks[-1]["kind"] != "figures":
+            self._blocks.append({"kind": "figures", "figures": []})
+        self._blocks[-1]["figures"].append(figure)
+
+
+def save_picture(path: Path, draw: Callable[..., Any], *arguments: Any, log: bool = False) -> None:
+    """Write what ``draw(*arguments, ax=...)`` draws, as a PNG file."""
+    with atomically(path) as draft:
+        draft.write_bytes(_picture(draw, arguments, log)[1])
+
 
 def number(value: float) -> str:
     """Four significant digits, with no exponent for everyday sizes."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _picture(draw: Callable[..., Any], arguments: Iterable[Any], log: bool) -> tuple[str, bytes]:
+    """Its title, and its PNG."""
+    figure = Figure(figsize=(6.2, 4.0), layout="constrained")
+    ax = draw(*arguments, ax=figure.add_subplot(yscale="log" if log else "linear"))
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    return ax.get_title("left"), image.getvalue()
+
+
+def _packed(numbers: dict[str, Any]) -> str:
+    """Small, and with no character that could end its script element."""
+    text = json.dumps(numbers, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
+
+
+@cache
+def _vega_lite() -> str:
+    """The libraries as one script, which vl-convert holds and does not fetch."""
+    import vl_convert
+
+    return vl_convert.javascript_bundle()

@@ -3,24 +3,26 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from statistics import fmean
 from typing import Any, cast
 
 import pandas as pd
 
-from bayes_fdfm import actuarial, plots
+from bayes_fdfm import actuarial
 from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.errors import InputError, counted, listing
 from bayes_fdfm.evaluation.joint_origins import TOTAL
 from bayes_fdfm.evaluation.record import Record
 from bayes_fdfm.group.record import track_records
-from bayes_fdfm.plots import style
-from bayes_fdfm.report.forecast import in_brief, needs_log_axis
+from bayes_fdfm.report import sections
+from bayes_fdfm.report.chart_data import Subject
+from bayes_fdfm.report.forecast import save_pictures
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.report.verdict import warning
 from bayes_fdfm.results.common import SeriesFit
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.fit import Fit
@@ -34,8 +36,8 @@ _PENSION_AGE = 65
 
 def group_report(
     fit: GroupFit,
-    forecast: JointForecast,
-    total: Forecast | None,
+    forecasts: Mapping[str, Forecast],
+    tables: Mapping[str, pd.DataFrame],
     *,
     source: str,
     level: float,
@@ -43,49 +45,39 @@ def group_report(
     n_reserved: int,
     out: Path,
 ) -> Report:
-    """It also writes ``curve.png`` and ``series.png``, of the total if there is one."""
+    """`forecasts` and their `tables` are by the names of their files.
+
+    It also writes ``curve.png`` and ``series.png``, of the total if there is one.
+    """
     try:
         records = track_records(fit, level, seed, n_reserved)
         evidence = list(_evidence(fit, records, level))
     except InputError as error:
         records = {}
         evidence = [f"A test on the latest curves failed: {error}"]
-    shown = forecast if total is None else total
-    grid = shown.mean["grid"].to_numpy()
-    middle = grid[len(grid) // 2]
-    if total is not None:
-        name = f"the total at {domain_of(total.mean).position_name(middle)}"
-        evidence.insert(0, in_brief(name, total.apply(lambda x: x.sel(grid=middle)), level))
     doubts = list(_doubts(fit, records))
     headline = "The forecasts can be trusted, if the future is like the past."
     if doubts:
-        headline = f"Take care: {'; '.join(doubts)}."
+        headline = warning(doubts)
     report = Report(f"Forecast of {len(fit)} series in {source}", evidence, headline, not doubts)
 
-    log = _needs_log_axis(fit, fit.series[0])
-    report.figure(_drawn, shown, 1, None, log=log, lead=True)
-    if total is None:
-        report.section("All the series", "Each line is a forecast's mean, within its 90% band.")
-    else:
-        report.section(
-            "The total", "Its bands allow for how far the series' errors have gone together."
-        )
-    report.figure(_drawn, shown, -1, None, log=log, copy=out / "curve.png")
-    report.figure(_drawn, shown, -1, middle, copy=out / "series.png")
+    forecast = cast(JointForecast, forecasts["forecast.csv"])
+    total = forecasts.get("total.csv")
+    save_pictures(total or forecast, _transform(fit, fit.series[0]), out)
+    about = "The total's band allows for how far the series' errors have gone together."
+    subjects = list(_subjects(fit, forecasts, tables, records))
+    sections.forecasts(report, subjects, level, about if total else "")
     _life_expectancies(report, forecast, level)
 
     report.section(
         "How each series did",
-        "Each forecast was made a step ahead, by a quick fit that had not seen the tested curves. "
-        "An error below 1 is smaller than that of the best naive forecast.",
+        "These figures are from the same test. Where the ratio is below 1, the model's errors were "
+        "smaller than those of the best naive forecast.",
         [f"{name} could not be fitted: {why}" for name, why in fit.failures.items()],
     )
     if records:
         report.table(_table(records, level))
     report.table(_models(fit), folded="Each series' model")
-    report.section("Each series", "The last step of its forecast, beside its latest curve.")
-    for name in fit:
-        report.figure(_titled, forecast.sel(series=name), name, log=_needs_log_axis(fit, name))
     return report
 
 
@@ -98,14 +90,25 @@ def total_of(forecast: JointForecast) -> Forecast | None:
     return None
 
 
-def _drawn(forecast: Forecast, step: int, position: Any, ax: Any) -> Any:
-    return forecast.plot(step, position, ax)
-
-
-def _titled(forecast: Forecast, name: str, ax: Any) -> Any:
-    plots.curve_fan(forecast, -1, ax)
-    ax.set_title(style.plain(f"{name}: {label(times_of(forecast.mean)[-1])}"), loc="left")
-    return style.legend(ax)
+def _subjects(
+    fit: GroupFit,
+    forecasts: Mapping[str, Forecast],
+    tables: Mapping[str, pd.DataFrame],
+    records: Mapping[str, Record],
+) -> Iterator[Subject]:
+    """Any total, and then each series."""
+    tested = {name: record.forecasts for name, record in records.items()}
+    joint = cast(JointForecast, forecasts["forecast.csv"])
+    scenario = cast(JointForecast | None, forecasts.get("scenario.csv"))
+    if total := forecasts.get("total.csv"):
+        supposed = scenario.total() if scenario else None
+        table = tables["total.csv"]
+        yield Subject(TOTAL, total, table, "total.csv", None, tested.get(TOTAL), supposed)
+    for name, table in tables["forecast.csv"].groupby(SERIES, sort=False):
+        supposed = scenario.sel(series=name) if scenario else None
+        own = joint.sel(series=name)
+        transform = _transform(fit, name)
+        yield Subject(name, own, table, "forecast.csv", transform, tested.get(name), supposed)
 
 
 def _fits(fit: GroupFit, name: str) -> list[Any]:
@@ -115,19 +118,19 @@ def _fits(fit: GroupFit, name: str) -> list[Any]:
     return [member for part in parts for member in members_of(part)]
 
 
-def _needs_log_axis(fit: GroupFit, name: str) -> bool:
-    return needs_log_axis(_fits(fit, name)[0].model.transform, fit[name].curves)
+def _transform(fit: GroupFit, name: str) -> str | None:
+    return _fits(fit, name)[0].model.transform
 
 
 def _evidence(fit: GroupFit, records: Mapping[str, Record], level: float) -> Iterator[str]:
-    own = pd.DataFrame([record for name, record in records.items() if name in fit.series])
-    if len(own):
+    if own := [record for name, record in records.items() if name in fit.series]:
         yield (
-            f"On the latest {own['n_tested'].max()} curves, a step ahead, the errors of "
-            f"{(own['ratio'] < 1).sum()} of {len(own)} series were smaller than those of the best "
-            f"naive forecast. Their {100 * level:g}% bands held {own['coverage'].mean():.0%} of "
-            "the values."
+            f"In a test on the latest {counted(own[0].n_tested, 'curve')}, one step ahead, the "
+            f"errors of {sum(record.ratio < 1 for record in own)} of {len(own)} series were "
+            "smaller than those of the best naive forecast."
         )
+        coverage = fmean(record.coverage for record in own)
+        yield f"Their {100 * level:g}% bands held {coverage:.0%} of the values."
     if TOTAL in records and TOTAL not in fit.series:
         yield f"The total's bands held {records[TOTAL].coverage:.0%}."
 
@@ -150,7 +153,7 @@ def _doubts(fit: GroupFit, records: Mapping[str, Record]) -> Iterator[str]:
 def _table(records: Mapping[str, Record], level: float) -> pd.DataFrame:
     rows = {
         name: {
-            "error over the naive forecast's": f"{record.ratio:.2f}",
+            "ratio of errors": f"{record.ratio:.2f}",
             "naive forecast": record.rival,
             f"{100 * level:g}% bands held": f"{record.coverage:.0%}",
         }
@@ -169,10 +172,10 @@ def _life_expectancies(report: Report, forecast: JointForecast, level: float) ->
         return
     with suppress(InputError):  # as when the series end at different ages
         years = cast(Derived, actuarial.life_expectancy(forecast, _PENSION_AGE))
-        summary = years.band(level).assign(forecast=years.mean)[["forecast", "lower", "upper"]]
+        summary = years.band(level).assign(forecast=years.median)[["forecast", "lower", "upper"]]
         report.section(
             "Life expectancy",
             f"In years at age {_PENSION_AGE}, at the rates of {label(times_of(summary)[-1])}, with "
-            f"a {100 * level:g}% band. The last age is open.",
+            f"a {100 * level:g}% band. The last age includes all above it.",
         )
         report.table(summary.isel(time=-1, drop=True).to_dataframe([SERIES]))
