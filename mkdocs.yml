@@ -3,6 +3,8 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+hooks: [docs/run_examples.py]
+exclude_docs: "*.py*"
 plugins:
   - search
   - mkdocstrings:
@@ -25,26 +27,31 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
-  - Guide:
+  - Home: index.md
+  - Start:
       - tutorial.md
-      - input.md
       - command.md
-      - auto.md
-      - what-if.md
+      - input.md
+      - glossary.md
+  - By kind of data:
+      - yields.md
       - electricity.md
-      - mortality.md
       - bounds.md
+      - mortality.md
       - several.md
       - surfaces.md
       - moving.md
-      - components.md
+  - By task:
+      - auto.md
       - choosing-k.md
+      - components.md
+      - what-if.md
       - backtests.md
       - troubleshooting.md
   - Evidence:
       - validation.md
       - speed.md
+      - data.md
   - Reference:
       - model.md
       - reference.md

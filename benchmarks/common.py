@@ -15,9 +15,9 @@ import bayes_fdfm as bf
 
 
 def data_path(name: str) -> Path:
-    """A file in the folder of real data that docs/validation.md describes."""
+    """A file in the folder of real data that docs/data.md describes."""
     if "BAYES_FDFM_DATA" not in os.environ:
-        sys.exit("set BAYES_FDFM_DATA to the folder of real data; see docs/validation.md")
+        sys.exit("set BAYES_FDFM_DATA to the folder of real data; see docs/data.md")
     return Path(os.environ["BAYES_FDFM_DATA"]) / name
 
 
