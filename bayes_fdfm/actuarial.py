@@ -63,6 +63,15 @@ def life_expectancy(
     By default each year's own rates hold for life. With `cohort`, people meet the rates of the
     years in which they reach each age, so there is a value only where the table runs on far enough.
     See `life_table` for the other arguments.
+
+    Examples
+    --------
+    With a constant death rate of 0.05, a life lasts twenty years on average:
+
+    >>> import pandas as pd
+    >>> rates = pd.Series(0.05, index=range(60, 101))
+    >>> round(float(bf.actuarial.life_expectancy(rates, 65)), 1)
+    20.0
     """
     name = f"{_kind(cohort)}life expectancy at {label(age)}"
     return _valued(rates, age, cohort, name, lambda m, ages: _columns(m, ages, sex)["ex"][..., 0])

@@ -69,6 +69,13 @@ class FDFM(Specification):
     References
     ----------
     Hays, Shen & Huang (2012), Annals of Applied Statistics 6(3); Hays (2011), PhD thesis, UNC.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> model = bf.FDFM(n_factors=2)
+    >>> model.fit(curves, sampler="quick", random_seed=1).forecast(3)
+    <Forecast 2011 to 2013, 12 positions, 1000 paths>
     """
 
     def build(self, curves: Curves, *, regressors: Regressors = None, name: str = "") -> "pm.Model":

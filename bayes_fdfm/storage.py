@@ -36,7 +36,14 @@ _FUTURE = "future_regressor_"
 
 
 def load(path: str | Path) -> Fit | EMFit | EnsembleFit | GroupFit:
-    """Open a saved fit. It forecasts at once: nothing is sampled, and no model is compiled."""
+    """Open a saved fit. It forecasts at once: nothing is sampled, and no model is compiled.
+
+    Examples
+    --------
+    >>> bf.FDFM(2).fit_em(bf.load_example("el_nino")).save("fit.nc")
+    >>> bf.load("fit.nc").model.n_factors
+    2
+    """
     with _opened(path) as tree:
         found = int(tree.attrs["bayes_fdfm_format"])
         return _group(tree, found) if "series" in tree.attrs else _one_series(tree, found)

@@ -1,16 +1,21 @@
-"""The examples, and the code in the README and the tutorial, run as written."""
+"""The examples, the README and the docstrings run as written. The manual runs as it is built."""
 
+import doctest
+import inspect
 import os
 import re
 import runpy
 import shlex
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytensor
 import pytest
 
-from bayes_fdfm.cli.arguments import parser
+import bayes_fdfm as bf
+from bayes_fdfm.cli import main
+from bayes_fdfm.results.archive import FORMAT
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = {
@@ -24,6 +29,14 @@ EXAMPLES = {
     "custom_prior": "before the data",
     "own_component": "The shared rate is",
 }
+MAIN_NAMES = [
+    *(
+        name
+        for name in bf.__all__
+        if callable(getattr(bf, name)) and name not in ("InputError", "FitWarning")
+    ),
+    "actuarial.life_expectancy",
+]
 # The examples' --quick runs are too short to converge, and their real data draw notes.
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
@@ -45,24 +58,41 @@ def test_example(name, expected, monkeypatch, capsys):
     assert "nan" not in printed.lower()
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(f"docs/{name}.md" for name in ("tutorial", "what-if", "several", "surfaces", "moving")),
-    ],
-)
-def test_python_in_the_manual(page, tmp_path, monkeypatch):
+def test_python_in_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(blocks(page, "python")), names)
+    exec("\n".join(blocks("README.md", "python")), names)
     assert names["forecast"].mean.notnull().all()
 
 
-def test_commands_in_the_manual_parse():
-    pages = ["README.md", *(ROOT / "docs").glob("*.md")]
-    lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
-    commands = [
-        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("bayes-fdfm ")
-    ]
-    assert len([parser().parse_args(command) for command in commands]) > 5
+@pytest.mark.slow
+def test_the_demo_is_the_readmes_command_and_beats_the_naive_forecast(
+    tmp_path, monkeypatch, capsys
+):
+    (command,) = re.findall(r"\)/bayes-fdfm (.*)", (ROOT / "Makefile").read_text())
+    assert f"bayes-fdfm {command}" in (ROOT / "README.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    assert main(shlex.split(command)) == 0
+    assert capsys.readouterr().out.startswith("The forecast can be trusted")
+
+
+@pytest.mark.parametrize("name", MAIN_NAMES)
+def test_the_example_in_a_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(attrgetter(name)(bf))
+    example = doctest.DocTestParser().get_doctest(text, {"bf": bf}, name, None, 0)
+    result = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE).run(
+        example
+    )
+    assert result.attempted and not result.failed
+
+
+def test_every_block_of_the_manual_is_of_a_kind_that_its_build_runs():
+    pages = [page.read_text() for page in (ROOT / "docs").glob("*.md")]
+    kinds = {kind for page in pages for kind in re.findall(r"```(\w+)", page)}
+    assert kinds == {"python", "sh", "toml", "text"}
+
+
+def test_the_version_moves_with_the_saved_format():
+    assert bf.__version__.split(".")[1] == str(FORMAT)
+    assert f"\nversion: {bf.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -46,6 +46,13 @@ class Ensemble:
         fits that had not seen them (Yao et al. 2018).
     paired : bool
         Fit only the first model to the first window, the second to the second, and so on.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> ensemble = bf.Ensemble([bf.FDFM(1), bf.FDFM(2)])
+    >>> ensemble.fit(curves, sampler="quick", random_seed=1).weights
+    array([0.5, 0.5])
     """
 
     models: Sequence[Member]

@@ -68,6 +68,13 @@ class Auto:
         Start no new candidate after so long. The choice then depends on the machine's speed.
     keep_regressors : bool
         Use the regressors that are given, whether or not they help.
+
+    Examples
+    --------
+    >>> curves = bf.simulate(60, 8, 1, random_seed=1)["curves"]
+    >>> selection = bf.Auto(transform=None).select(curves)
+    >>> selection.model.n_factors
+    1
     """
 
     n_factors: int | None = None

@@ -313,7 +313,14 @@ class Dynamics(Component):
 
 @dataclass(frozen=True, repr=False)
 class AR(Dynamics):
-    """Independent autoregressive factors; ``ar`` has dims (factor, lag). See `Dynamics`."""
+    """Independent autoregressive factors; ``ar`` has dims (factor, lag). See `Dynamics`.
+
+    Examples
+    --------
+    Factors that are random walks with a trend:
+
+    >>> model = bf.FDFM(2, dynamics=bf.AR(0, integrated=True, drift=True))
+    """
 
     def ar_priors(self, scope: Scope, partial: Any) -> None:
         scope.keep("ar", ar_from_partial(partial, self.n_lags), ["factor", "lag"])

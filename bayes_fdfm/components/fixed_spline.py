@@ -28,6 +28,12 @@ class FixedSpline(ParametricLoadings):
         down to 0.1, they crowd more and more toward the start.
     crowd_mean : bool
         Judge the mean curve's smoothness on that scale too, so that it can fall sharply at first.
+
+    Examples
+    --------
+    Seven knots, each with its own factor:
+
+    >>> model = bf.FDFM(7, loadings=bf.FixedSpline())
     """
 
     power: float = 1.0

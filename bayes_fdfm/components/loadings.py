@@ -160,6 +160,12 @@ class Spline(SmoothLoadings):
         Join the end of each curve smoothly to its start.
     period : float, optional
         The length of one turn. By default, the grid's span plus its typical step.
+
+    Examples
+    --------
+    Loadings for curves whose end joins their start:
+
+    >>> model = bf.FDFM(3, loadings=bf.Spline(periodic=True))
     """
 
     n_knots: int = 40
@@ -197,6 +203,10 @@ class GaussianRandomWalk(SmoothLoadings):
     order : {1, 2}
     n_knots : int
         Every grid point is a node, up to this many.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, loadings=bf.GaussianRandomWalk(order=1))
     """
 
     order: int = 2
@@ -216,6 +226,10 @@ class Unsmoothed(SmoothLoadings):
     """A free loading for each column, for a panel of named series in no order.
 
     Named columns are standardised one by one, since their units may differ.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, loadings=bf.Unsmoothed(), noise=bf.Noise(varying=True))
     """
 
     def check(self, setting: Setting) -> None:

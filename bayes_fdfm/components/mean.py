@@ -233,6 +233,10 @@ class MeanCurve(Mean):
         from zero, or the factors' long-run levels move to wherever the mean is straightest.
     size_sd : float
         The prior size of its straight part, in the same units.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, mean=bf.MeanCurve(season="weekday", holidays="DE"))
     """
 
     roughness_prior: Prior = Prior("Pareto", alpha=1.0, m=2.0)
@@ -267,6 +271,10 @@ class FactorMeans(Mean):
     ----------
     size_sd : float
         The prior size of each factor's share of the mean, relative to the data's root mean square.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, mean=bf.FactorMeans())
     """
 
     size_sd: float = 2.0

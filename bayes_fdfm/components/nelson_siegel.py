@@ -26,6 +26,10 @@ class NelsonSiegel(ParametricLoadings):
         learned.
     peak_prior : Prior
         For the maturity at which curvature peaks, as a share of the longest maturity.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, loadings=bf.NelsonSiegel())
     """
 
     decay: float | None = None

@@ -59,6 +59,10 @@ class Noise(Component, ReleasedNoise):
         As in the dynamics.
     limit_prior : Prior
         For the limit less 10, in mean squared errors.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, noise=bf.Noise(persistent=True, heavy_tails=True))
     """
 
     varying: bool = False

@@ -10,6 +10,10 @@ class Prior:
 
     Priors describe centred and scaled data, so they carry no units. In a PyMC model of your own,
     a parameter may be one of your variables.
+
+    Examples
+    --------
+    >>> noise = bf.Noise(sd_prior=bf.Prior("HalfNormal", sigma=0.2))
     """
 
     distribution: str

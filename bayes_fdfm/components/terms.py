@@ -36,6 +36,10 @@ class Nonlinear:
     name : str
     n_knots : int
         Of a natural cubic spline, at evenly spaced quantiles. Beyond them the effect is straight.
+
+    Examples
+    --------
+    >>> mean = bf.MeanCurve(regressors=[bf.Nonlinear("temperature"), "wind"])
     """
 
     name: str

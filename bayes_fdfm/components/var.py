@@ -30,6 +30,12 @@ class VAR(Dynamics):
     cointegration : int, optional
         The number of combinations of the factors that revert, while the rest wander: from 0, a VAR
         of the changes, to K, a stationary one. ``error_correction`` projects on them.
+
+    Examples
+    --------
+    Daily factors that follow the last two days, and the same day a week before:
+
+    >>> model = bf.FDFM(3, dynamics=bf.VAR(lags=(1, 2, 7)))
     """
 
     _: KW_ONLY

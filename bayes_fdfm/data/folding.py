@@ -31,6 +31,12 @@ def fold(series: Any, period: int | str) -> xr.DataArray:
     -------
     DataArray (time, grid)
         The grid counts from 1. A partial first or last period is padded with gaps.
+
+    Examples
+    --------
+    >>> bf.fold([1, 2, 3, 4, 5, 6], 3).values
+    array([[1., 2., 3.],
+           [4., 5., 6.]])
     """
     series = series.to_pandas() if isinstance(series, xr.DataArray) else series
     if np.ndim(series) != 1:

@@ -46,6 +46,11 @@ def simulate(
     Dataset
         ``curves`` (time, grid), and the truth behind it: ``smooth``, ``mean_curve``, orthonormal
         ``loadings``, ``factors``, ``ar``, ``innovation_sd`` and ``noise_sd``.
+
+    Examples
+    --------
+    >>> bf.simulate(100, 12, 2, random_seed=1)["curves"].shape
+    (100, 12)
     """
     n = check_count("n_curves", n_curves)
     K = check_count("n_factors", n_factors)

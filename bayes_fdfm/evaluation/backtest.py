@@ -155,6 +155,14 @@ def backtest(
     progressbar : bool
     **sampling
         ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> methods = {"last year": bf.classical.RandomWalk(), "average": bf.classical.Mean()}
+    >>> result = bf.backtest(curves, methods, window=40)
+    >>> result.table()["rmse"].droplevel("horizon").idxmin()
+    'average'
     """
     is_several = several.is_several(curves)
     if is_several:

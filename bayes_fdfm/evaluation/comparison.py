@@ -68,6 +68,13 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
 
     Each curve is scored given all the others; or, if any fit has heavy tails, given the earlier
     ones. The notes say which.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> fits = {f"K={K}": bf.FDFM(K).fit(curves, sampler="quick", random_seed=1) for K in (1, 2)}
+    >>> bf.compare(fits).best
+    'K=2'
     """
     if (
         not isinstance(fits, Mapping)

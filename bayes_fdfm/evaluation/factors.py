@@ -73,6 +73,12 @@ def compare_factors(
     progressbar : bool
     **sampling
         ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
+
+    Examples
+    --------
+    >>> curves = bf.simulate(60, 8, 1, random_seed=1)["curves"]
+    >>> bf.compare_factors(curves, [1, 2], sampler="quick", random_seed=1).recommended
+    1
     """
     curves = as_rates(as_one_table(curves, regressors), exposures)
     options = Sampling.suiting(len(curves), progressbar=False, **sampling)

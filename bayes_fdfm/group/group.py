@@ -55,6 +55,14 @@ class Group:
     n_searches : int
         If there are more series than this, `Auto` sorts them into about so many clusters of similar
         ones, and searches once for each.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> both = {"first half": curves[:, :6], "second half": curves[:, 6:]}
+    >>> fit = bf.Group(bf.FDFM(1)).fit(both, sampler="quick", random_seed=1)
+    >>> fit.forecast(2).draws.dims
+    ('sample', 'series', 'time', 'grid')
     """
 
     model: FDFM | Auto | Ensemble | Mapping[str, FDFM | Ensemble]

@@ -32,6 +32,12 @@ class EMFit(Estimate):
     n_parameters : float
         The effective number, each smooth curve counting as the trace of its smoother.
     sequential : bool
+
+    Examples
+    --------
+    >>> fit = bf.FDFM(2).fit_em(bf.load_example("el_nino"))
+    >>> fit.converged
+    True
     """
 
     converged: bool

@@ -44,6 +44,15 @@ class Fit(Estimate):
     sample_stats : Dataset (chain, draw)
     sampling : Sampling
         The sampler's settings, which any refit uses too.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> fit = bf.FDFM(2).fit(curves[:-1], sampler="quick", random_seed=1)
+    >>> fit.loadings()["mean"].dims
+    ('factor', 'grid')
+    >>> fit.update(curves[-1:]).forecast(1)
+    <Forecast 2011 to 2011, 12 positions, 1000 paths>
     """
 
     em: EMFit

@@ -40,6 +40,14 @@ class Forecast:
         The paths of the factors behind `draws`, on the model's scale.
     scenario : Scenario or None
         What it was ``given``, and how unlikely that is.
+
+    Examples
+    --------
+    >>> forecast = bf.FDFM(2).fit_em(bf.load_example("el_nino")).forecast(2, random_seed=1)
+    >>> forecast.median.shape
+    (2, 12)
+    >>> list(forecast.to_frame(quantiles=[0.99]))
+    ['time', 'grid', 'mean', 'lower', 'upper', 'q0.99']
     """
 
     mean: xr.DataArray

@@ -94,6 +94,16 @@ def read_curves(
         ``attrs["notes"]`` and in one `FitWarning`. If a series was cut, ``attrs["other_columns"]``
         names those beside it. The curves remember how they were read, so a fit to them takes later
         files as they come; see `Fit.update`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"year": [2022, 2023], "3M": [4.4, 5.4], "10Y": [3.9, 3.9]})
+    >>> bf.read_curves(table).to_pandas()
+    grid  3.0    120.0
+    time
+    2022    4.4    3.9
+    2023    5.4    3.9
     """
     check_choice("calendar", calendar, ["infer", "rows"])
     check_choice("decimal mark", decimal, [None, ".", ","])
