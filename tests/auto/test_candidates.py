@@ -100,7 +100,7 @@ def test_rates_are_tried_with_steady_trends_of_two_kinds(rates):
     assert all(m.dynamics.drift and not m.dynamics.varying_drift for m in (knotted, single))
 
 
-@pytest.mark.parametrize(("degrees", "must_react"), [(2.5, True), (np.inf, False)])
+@pytest.mark.parametrize(("degrees", "must_react"), [(2.5, True), (1e6, False)])
 def test_curves_that_wander_with_jumps_get_bands_that_follow_them(degrees, must_react):
     rng = np.random.default_rng(0)
     steps = t.rvs(degrees, size=(300, 1), random_state=rng)
@@ -129,5 +129,6 @@ def test_a_surface_gets_the_factors_that_stand_out_up_to_six(rank, least):
     values += rng.normal(0, 0.01, values.shape)
     coords = {"time": range(200), "a": range(6), "b": range(7)}
     assert (
-        Profile(as_curves(xr.DataArray(values.reshape(200, 6, 7), coords))).least_factors == least
+        Profile(as_curves(xr.DataArray(values.reshape(200, 6, 7), coords)), None).least_factors
+        == least
     )

@@ -26,13 +26,16 @@ def file(truth, tmp_path, monkeypatch):
 
 def test_forecast_then_continue_from_the_saved_fit(file, tmp_path, capsys):
     assert main(["forecast", file, "--factors", "2", "--horizon", "3", *SHORT]) == 0
-    assert "78 curves, monthly" in capsys.readouterr().out
+    *verdict, written = capsys.readouterr().out.splitlines()
+    assert len(verdict) == 3 and written.startswith("Wrote report.html, forecast.csv")
     table = pd.read_csv("out/forecast.csv")
-    assert list(table) == ["time", "grid", "mean", "lower", "upper"]
+    assert list(table) == ["time", "grid", "mean", "lower", "upper", "median", "label"]
     assert list(table["time"].unique()) == ["2007-07-31", "2007-08-31", "2007-09-30"]
     assert table["mean"].between(table["lower"], table["upper"]).all()
     page = (tmp_path / "out/report.html").read_text()
-    assert page.count("data:image/png") > 8 and "quick, approximate" not in page
+    assert "78 curves, monthly" in page and "quick, approximate" not in page
+    pictures = re.findall(r'src="data:image/png([^"]*)"', page)
+    assert len(set(pictures)) == len(pictures) > 3
     assert bf.load("out/fit.nc").sampling.sampler == "nutpie"
     assert main(["forecast", "new.csv", "--fit", "out/fit.nc", "--horizon", "1"]) == 0
     assert set(pd.read_csv("out/forecast.csv")["time"]) == {"2007-09-30"}
@@ -51,11 +54,11 @@ def test_the_command_pools_when_that_gains_and_tests_on_untouched_curves(tmp_pat
     assert pd.read_csv(tmp_path / "forecast.csv")["lower"].min() == 0
     page = (tmp_path / "report.html").read_text()
     for words in (
-        "On the latest 60 curves",
+        "on the latest 60 curves",
         "played no part",
         "goes below 0",
         "holidays",
-        "Pooling",
+        "The ensemble pools it",
     ):
         assert words in page
 
@@ -65,7 +68,7 @@ def test_compare_on_the_bundled_example(tmp_path, capsys):
     assert main(["compare", *arguments, "--out", str(tmp_path), *SHORT]) == 0
     table = pd.read_csv(tmp_path / "comparison.csv")
     assert list(table["K"]) == [1, 2] and table["crps"].gt(0).all()
-    assert capsys.readouterr().out.startswith("- Use 1 factor")
+    assert capsys.readouterr().out.startswith("Use 1 factor:")
     assert bf.load(tmp_path / "fit.nc").model.n_factors == 1
 
 
@@ -75,6 +78,16 @@ def test_backtest_in_two_processes(file, capsys):
     assert set(pd.read_csv("out/scores.csv")["model"]) == {"fdfm", "rw", "em"}
 
 
+@pytest.mark.parametrize(("are_rates", "words"), [(False, "60 years"), (True, "age 60")])
+def test_years_are_maturities_unless_the_values_are_death_rates(are_rates, words, tmp_path):
+    years = np.arange(60, 101, 10)
+    pd.DataFrame(
+        [np.exp((years - 110) / 10) * (1 if are_rates else 100)] * 2, columns=years
+    ).to_csv(tmp_path / "table.csv")
+    options = parser().parse_args(["explore", str(tmp_path / "table.csv"), "--units", "years"])
+    assert domain_of(inputs.curves(options)).position_name(60.0) == words
+
+
 def test_explore_suggests_a_model_and_escapes_the_users_text(truth, tmp_path):
     names = ["<script>alert(1)</script>", r"$\bad$", *"abcdefgh"]
     table = truth["curves"].to_pandas().set_axis(names, axis=1)
@@ -82,7 +95,7 @@ def test_explore_suggests_a_model_and_escapes_the_users_text(truth, tmp_path):
     table.to_csv(tmp_path / "<b>.csv")
     assert main(["explore", str(tmp_path / "<b>.csv"), "--out", str(tmp_path)]) == 0
     page = (tmp_path / "report.html").read_text()
-    assert "&lt;b&gt;.csv" in page and "&lt;script&gt;" in page and "<script" not in page
+    assert "&lt;b&gt;.csv" in page and "&lt;script&gt;" in page and "<script>alert" not in page
     assert bf.FDFM.from_toml(tmp_path / "model.toml").loadings == bf.Unsmoothed()
 
 
@@ -167,8 +180,11 @@ def test_the_model_is_chosen_and_can_be_reused(file, tmp_path, capsys):
     arguments = ["forecast", file, "--quick", "--draws", "100", "--units", "months", "--quiet"]
     assert main([*arguments, "--max-seconds", "0.01"]) == 0
     printed, first = capsys.readouterr().out, pd.read_csv("out/forecast.csv")
-    assert "best naive forecast" in printed and "It was chosen from" in printed
-    page = re.sub(r'src="[^"]*"', "", (tmp_path / "out/report.html").read_text())
+    assert "best naive forecast" in printed and "It was chosen from" not in printed
+    page = re.sub(r'src="[^"]*"', "", (tmp_path / "out/report.html").read_text()).split("</main>")[
+        0
+    ]
+    assert "It was chosen from" in page and "(s)" not in page
     assert page.index("bands held") < page.index("<h2>") < page.index("quick fit")
     assert " months" in page and not re.search(r"position \d", page)
     assert main([*arguments, "--model", "out/model.toml"]) == 0
@@ -210,7 +226,7 @@ def test_a_scenario_beside_the_plain_forecast(file, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_regressors_beside_a_single_series(tmp_path, monkeypatch, capsys):
+def test_regressors_beside_a_single_series(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=41 * 6, freq="4h")
     wind = rng.standard_normal(len(times))
@@ -220,13 +236,13 @@ def test_regressors_beside_a_single_series(tmp_path, monkeypatch, capsys):
     assert (
         main(["forecast", "market.csv", "--value", "price", "--model", "model.toml", *SHORT]) == 0
     )
-    assert "12:00 is forecast" in capsys.readouterr().out
+    assert list(pd.read_csv("out/forecast.csv")["timestamp"]) == list(map(str, times[-6:]))
     np.testing.assert_allclose(
         pd.read_csv("out/forecast.csv")["mean"], 50 - 10 * wind[-6:], atol=1.5
     )
 
 
-def test_deaths_and_exposures_give_life_expectancy(tmp_path, monkeypatch, capsys):
+def test_deaths_and_exposures_give_life_expectancy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     years, ages = pd.Index(range(1990, 2015), name="year"), np.arange(60, 101, 5)
     exposures = pd.DataFrame(2000.0, years, ages)
@@ -237,5 +253,5 @@ def test_deaths_and_exposures_give_life_expectancy(tmp_path, monkeypatch, capsys
         main(["forecast", "deaths.csv", "--exposures", "exposures.csv", "--factors", "1", *SHORT])
         == 0
     )
-    printed = capsys.readouterr().out
-    assert "life expectancy at 65 is forecast" in printed and "age 80 is forecast" in printed
+    page = (tmp_path / "out/report.html").read_text()
+    assert "life expectancy at 65 is forecast" in page and "from age 60 to age 100" in page
