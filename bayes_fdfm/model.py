@@ -261,10 +261,6 @@ class FDFM(Specification):
         parameters = mode(set_up(model, curves, rough=True)[0]).parameters
         return Batch.at(model, parameters, curves)
 
-    def uses(self, curves: xr.DataArray) -> list[str]:
-        """The names of the regressors that a fit to these curves may use."""
-        return self.mean.names(curves)
-
     def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
         """The draws of `EMFit.bootstrap`."""
         point = {name: values.mean(axis=0) for name, values in em.batch.draws.items()}

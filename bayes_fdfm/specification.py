@@ -120,6 +120,10 @@ class Specification:
                 draft.write_text(text, encoding="utf-8")
         return text
 
+    def uses(self, curves: xr.DataArray) -> list[str]:
+        """The names of the regressors that a fit to these curves may use."""
+        return self.mean.names(curves)
+
     def em_form(self) -> Self:
         """The nearest model that `fit_em` can fit, which is this one if it can."""
         return replace(self, **{name: getattr(self, name).em_form() for name in PARTS})
