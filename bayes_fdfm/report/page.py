@@ -175,4 +175,4 @@ def _vega_lite() -> str:
     """The libraries as one script, which vl-convert holds and does not fetch."""
     import vl_convert
 
-    return vl_convert.javascript_bundle()
+    return vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")

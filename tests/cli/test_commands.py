@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import bayes_fdfm as bf
-from bayes_fdfm.cli import main
+from bayes_fdfm.cli import inputs, main
+from bayes_fdfm.cli.arguments import parser
+from bayes_fdfm.data.domain import domain_of
 from tests.oracle import monthly
 
 SHORT = ["--draws", "60", "--chains", "1", "--tune", "80", "--quiet"]

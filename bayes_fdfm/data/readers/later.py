@@ -266,7 +266,7 @@ class _Reader:
         if LAST_ROW in self.like.attrs:
             table, attrs = self._numbered(table.sort_index(kind="stable"))
         curves = in_order(labelled(table, self.notes, type(domain_of(self.like))))
-        curves["grid"].attrs |= wide.attrs
+        curves["grid"].attrs.update(wide.attrs)
         return self._since_first(curves.rename(wide.name).assign_attrs(attrs))
 
     def _on_grid(self, wide: Wide) -> pd.DataFrame:

@@ -70,7 +70,7 @@ def _curves(wide: Wide, reading: Reading, by_rows: bool) -> xr.DataArray:
     if wide.unit and grid is None:
         curves["grid"].attrs["units"] = wide.unit
     if grid is None:
-        curves["grid"].attrs |= wide.attrs
+        curves["grid"].attrs.update(wide.attrs)
     elif not isinstance(grid, str):
         curves["grid"].attrs |= header_attrs(np.asarray(grid, float), table.columns)
     if wide.axes:
