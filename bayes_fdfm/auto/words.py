@@ -26,8 +26,11 @@ def phrases(model: Specification) -> dict[str, str]:
     def about(topic: str) -> str:
         return enumerated(words(topic) or [""])
 
-    seasons = about("seasons")
+    seasons = enumerated(", ".join(words("seasons")).split(", "))  # one part may name several
     effects = f"effects of {seasons} {about('shape')}".strip()
+    dynamics = ", ".join(words("dynamics"))
+    if len(words("dynamics")) == 2:
+        dynamics = dynamics.replace(", and", " and")
     is_ranked = model.bounds is not None and model.transform is None
     at_knots = (
         ", each for one stretch of the curve" if isinstance(model.loadings, FixedSpline) else ""
@@ -35,7 +38,7 @@ def phrases(model: Specification) -> dict[str, str]:
     return {
         "transform": _RANKS if is_ranked else _SCALES[model.transform],
         "factors": f"{counted(model.n_factors, 'factor')}{at_knots}",
-        "dynamics": f"factors that {', '.join(words('dynamics')).replace(', and', ' and')}",
+        "dynamics": f"factors that {dynamics}",
         "noise": f"noise that {about('noise') or 'is independent from one value to the next'}",
         "seasons": effects if seasons else "no seasons",
         "regressors": about("regressors") or "no regressors",
