@@ -65,12 +65,13 @@ def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed
         name: ["" if v is None else str(v) for v in pair] + [""] for name, pair in counts.items()
     }
     for word, pvalue in (("stationary", stationary), ("independent", independent)):
-        rows[f"test that the curves are {word}"] = [
-            "",
-            "",
-            f"{'no' if pvalue < _LEVEL else 'plausibly'} (p = {pvalue:.3f})",
-        ]
+        rows[f"test that the curves are {word}"] = ["", "", _verdict(pvalue)]
 
     answers = pd.DataFrame.from_dict(rows, orient="index", columns=["factors", "order", "verdict"])
     shares = singular**2 / np.sum(singular**2)
     return Survey(answers, shares, scores, classical.lagged_eigenvalues(table), K)
+
+
+def _verdict(pvalue: float) -> str:
+    chance = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+    return f"{'no' if pvalue < _LEVEL else 'plausibly'} ({chance})"

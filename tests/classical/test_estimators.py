@@ -89,6 +89,11 @@ def test_each_criterion_finds_the_true_sizes():
     )
 
 
+def test_no_p_value_is_rounded_to_zero():
+    verdicts = survey(CURVES, random_seed=0).answers["verdict"]
+    assert verdicts["test that the curves are independent"] == "no (p < 0.001)"
+
+
 def test_algorithm_2_separates_integrated_from_stationary_factors():
     factors = TRUTH["factors"].values * [1, 0.3]
     factors[:, 0] = factors[:, 0].cumsum()
