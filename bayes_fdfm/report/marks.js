@@ -10,7 +10,7 @@ const CONFIG = {
   font: "system-ui, sans-serif",
   view: { stroke: null },
   axis: { labelFontSize: 12, titleFontSize: 12, titleFontWeight: "normal", gridColor: "#eee" },
-  axisX: { grid: false, labelOverlap: "parity", labelSeparation: 8 },
+  axisX: { grid: false, labelOverlap: "parity", labelSeparation: 8, labelFlush: 30 },
   legend: { labelFontSize: 12, titleFontWeight: "normal", gradientThickness: 10 },
 };
 const TIME_LABEL = `utcFormat(datum.value, utchours(datum.value) + utcminutes(datum.value) ? '%H:%M'

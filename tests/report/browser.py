@@ -76,8 +76,10 @@ class Page:
         self.wait()
 
     def hover(self, name, across=0.0):
-        """The lines that are shown when the pointer is this share of the width from the middle."""
-        picture = self.chart(name).find_element(By.CSS_SELECTOR, "svg, canvas")
+        """The lines that are shown when the pointer is this share of the width from the middle.
+
+        That is the width between the axes, unless the chart is a canvas."""
+        picture = self.chart(name).find_element(By.CSS_SELECTOR, "path.background, canvas")
         self.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", picture)
         self.driver.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
         x = round(across * picture.size["width"])
