@@ -135,7 +135,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
         local_directory=tmp_path,
     )
     with cluster, Client(cluster) as client:

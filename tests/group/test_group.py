@@ -224,7 +224,7 @@ def test_a_pool_of_processes_that_loses_its_worker(past, fitted, tmp_path):
 @pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(past, fitted, tmp_path):
     group = bf.Group(Fatal(marker=str(tmp_path / "died")))
-    place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, **place) as cluster,
         Client(cluster) as client,
