@@ -81,5 +81,5 @@ def test_the_command_with_quick_greets_no_one_with_a_library_notice(tmp_path):
     arguments = ["forecast", "--example", "el_nino", "--factors", "2", "--quick", "--horizon", "1"]
     code = f"from bayes_fdfm.cli import main; main({arguments})"
     printed, errors = start(code, tmp_path, XDG_CACHE_HOME=str(tmp_path)).communicate()
-    assert "quick fit" in printed and "Warning" not in errors
+    assert "Wrote report.html" in printed and "Warning" not in errors
     assert "r_hat" not in (tmp_path / "out/report.html").read_text()

@@ -74,7 +74,7 @@ def test_failures_are_listed_and_an_executor_changes_nothing(truth, monkeypatch)
     with ThreadPoolExecutor(1) as pool:
         alone = SMALL.select(truth["curves"], executor=pool, progressbar=False)
     pd.testing.assert_frame_equal(alone.table, shared.table)
-    assert re.search("Skipped factors that .* each other.*division by zero", alone.explain())
+    assert re.search("with factors that .* each other.* skipped: division by zero", alone.explain())
 
 
 def test_a_cap_on_the_time_and_progress(truth, capsys):

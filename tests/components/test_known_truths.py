@@ -55,7 +55,7 @@ def test_curve_regressors_holidays_and_whole_weekday_curves():
     assert_allclose(bent, np.hypot(1, bent["value"]) - np.hypot(1, heat).mean(axis=None), atol=0.06)
     for name in effects:
         assert name in bf.plots.effect(fit, name).get_title("left")
-    with pytest.raises(bf.InputError, match="needs 'wind' for each of the 3 step"):
+    with pytest.raises(bf.InputError, match="needs 'wind' for 3 steps"):
         fit.forecast(3, regressors=known)
 
 

@@ -140,7 +140,7 @@ def test_a_backtest_scores_rates_with_their_poisson_noise(small):
 def test_a_cell_without_exposure_is_a_gap(small):
     deaths, exposures = small[0], small[1].copy()
     exposures.iloc[3, -1] = 0
-    with pytest.warns(bf.FitWarning, match="1 cell.* no exposure.* 2003, position 65"):
+    with pytest.warns(bf.FitWarning, match="1 count with no exposure.* 2003, position 65"):
         fit = bf.classical.CairnsBlakeDowd().fit(deaths, exposures=exposures)
     assert fit.curves.isnull().sum() == 1
 

@@ -173,7 +173,7 @@ def test_messages_name_the_cause_and_the_remedy(tmp_path):
         bf.read_curves(tmp_path / "a.nc", value="par")
     with pytest.raises(bf.InputError, match=r"missing=\[0\]"):
         bf.FDFM(1, transform="log").fit_em(WIDE.mask(WIDE > 3.8, 0))
-    with pytest.warns(bf.FitWarning, match="does not use the regressor.*'heat'"):
+    with pytest.warns(bf.FitWarning, match="does not use 'heat'"):
         bf.FDFM(1).fit_em(WIDE, regressors={"heat": range(12)})
 
 

@@ -73,7 +73,7 @@ def test_many_flagged_curves_are_put_down_to_the_model(flexible):
     with pytest.warns(bf.FitWarning, match="the cause is a model that is very flexible"):
         flexible.loo()
     said = repr(flexible.diagnose())
-    assert "So many point to the model" in said and "Check them for errors" not in said
+    assert "seldom an error in the data" in said and "for errors" not in said
 
 
 @pytest.mark.filterwarnings("ignore:(This quick fit|.* of LOO's .* refit)")  # likewise

@@ -70,7 +70,7 @@ def test_future_regressors_are_asked_for_by_name(truth):
     )
     curves = curves + 5 * np.outer(heat[:80], truth["loadings"][0])
     em = bf.FDFM(2, mean=bf.MeanCurve(regressors=["heat"])).fit_em(curves, regressors=heat)
-    with pytest.raises(bf.InputError, match="'heat' for each of the 2 step"):
+    with pytest.raises(bf.InputError, match="'heat' for 2 steps"):
         em.forecast(2)
     dated, higher = (
         em.forecast(2, regressors=heat),

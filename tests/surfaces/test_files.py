@@ -93,7 +93,8 @@ def test_the_command_forecasts_updates_and_backtests(long, tmp_path):
     quick = ["--factors", "2", "--quick", "--draws", "50", "--quiet", "--out", str(tmp_path)]
     assert main(["forecast", "--position", *AXES, str(old), "--horizon", "1", *quick]) == 0
     titles = re.findall(r'alt="([^"]*)"', (tmp_path / "report.html").read_text())
-    assert {"The mean surface", "Width of the 90% band for 2017-06-01"} <= set(titles)
+    assert "The mean surface" in titles
+    assert 'data-chart="bandMap"' in (tmp_path / "report.html").read_text()
     again = ["--fit", str(tmp_path / "fit.nc"), "--horizon", "1", "--out", str(tmp_path)]
     assert main(["forecast", str(new), *again]) == 0
     made = pd.read_csv(tmp_path / "forecast.csv")
