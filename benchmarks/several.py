@@ -113,26 +113,34 @@ def ercot() -> None:
     """The total of eight zones, from every fourth day of the last year."""
     curves = zones()
     total = curves.sum("series", skipna=False)
-    joint, direct = in_parallel(weeks_ahead, [(bf.Group(LOAD), curves), (LOAD, total)])
+    groups = {"separate": bf.Group(LOAD), "common": bf.Group(LOAD, common=True)}
+    jobs = [*((group, curves) for group in groups.values()), (LOAD, total)]
+    *made, direct = in_parallel(weeks_ahead, jobs)
+    joint = dict(zip(groups, made, strict=True))
+    totals = {name: draws.sum(axis=2) for name, draws in joint.items()}
     pasts = [(curves.to_numpy()[:, t - MSTL_DAYS : t], WEEK) for t in ERCOT_ORIGINS]
     percentiles = {
         name: np.moveaxis(np.quantile(draws, rivals.PERCENTILES, axis=1), 0, -1)
-        for name, draws in {"group": joint.sum(axis=2), "fit to the total": direct}.items()
+        for name, draws in (totals | {"fit to the total": direct}).items()
     }
     percentiles["MinT on MSTL"] = np.array(in_parallel(rivals.mint_total, pasts))
     outcomes = np.array([curves.to_numpy()[:, t : t + WEEK] for t in ERCOT_ORIGINS])
     for step in (0, WEEK - 1):
-        outcome, paths = outcomes[:, :, step], joint[:, :, :, step]
+        outcome = outcomes[:, :, step]
         rows = {
             name: percentile_scores(made[:, step], outcome.sum(axis=1))
             for name, made in percentiles.items()
         }
         show(f"The total, on day {step + 1}", pd.DataFrame(rows).T)
-        correlations = {
-            "paths": np.mean([mean_correlation(each) for each in paths]),
-            "errors": mean_correlation(outcome - np.median(paths, axis=1)),
-        }
-        show("The mean correlation between zones", correlations)
+        rows = {name: correlations(draws[:, :, :, step], outcome) for name, draws in joint.items()}
+        show("The mean correlation between zones", pd.DataFrame(rows).T)
+
+
+def correlations(paths: np.ndarray, outcome: np.ndarray) -> dict[str, float]:
+    return {
+        "paths": np.mean([mean_correlation(each) for each in paths]),
+        "errors": mean_correlation(outcome - np.median(paths, axis=1)),
+    }
 
 
 def percentile_scores(percentiles: np.ndarray, outcome: np.ndarray) -> dict[str, float]:
