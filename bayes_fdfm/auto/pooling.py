@@ -59,10 +59,14 @@ def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdo
 
 
 def _may_join(other: Trial, best: Trial) -> bool:
-    """Beside factors that wander, none may return to an average, which would go out of date."""
+    """Beside factors that wander, none may bring in a level that would go out of date: neither an
+    average to return to, nor the centre of asinh."""
     if other.error or other.model == best.model:
         return False
-    return bool(other.model.dynamics.integrated) or not best.model.dynamics.integrated
+    if not best.model.dynamics.integrated:
+        return True
+    brings_asinh = other.model.transform == "asinh" and best.model.transform != "asinh"
+    return bool(other.model.dynamics.integrated) and not brings_asinh
 
 
 def _most_cost(best: FDFM, hedge: FDFM) -> float:

@@ -132,3 +132,16 @@ def test_a_surface_gets_the_factors_that_stand_out_up_to_six(rank, least):
         Profile(as_curves(xr.DataArray(values.reshape(200, 6, 7), coords)), None).least_factors
         == least
     )
+
+
+def test_beside_factors_that_wander_no_partner_brings_in_asinh():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((120, 1)).cumsum(axis=0) + 0.3 * rng.standard_normal((120, 5))
+    holdout = Holdout(bf.read_curves(values), 90, 1, 0)
+    plain, centred = (
+        trial(bf.FDFM(1, dynamics=bf.AR(0, integrated=True), transform=name), holdout, None)
+        for name in (None, "asinh")
+    )
+    trials = [plain, centred]
+    assert best_pool(plain, plain, trials, holdout).models == (plain.model,)
+    assert plain.model in best_pool(centred, centred, trials, holdout).models
