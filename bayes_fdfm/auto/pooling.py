@@ -40,15 +40,15 @@ def best_pool(best: Trial, start: Trial, trials: Sequence[Trial], holdout: Holdo
     family suits the curves changes in ways that the held-out ones do not show. Beside a hedge, so
     may a short window, whose recency counts for more than it does in a fit that is never renewed.
     That window may be too short for all that the best has gained, so the `start` tries it too.
-    There it stands for its family if it has asinh, whose centre and scale go out of date.
+    There it is its family's first choice if it has asinh, whose centre and scale go out of date.
     """
     others = [each for each in trials if _may_join(each, best)]
     others.sort(key=lambda each: each.loss)
     recent = _on_short_window([best, start] if _may_join(start, best) else [best], holdout)
     recent_asinh = [each for each in recent if each.model.transform == "asinh"]
     members = _Members(holdout, [best], best.losses)
-    for hedge in _first_of_other_families(best, recent_asinh + others):
-        members.admit(hedge, least_gain=-_most_cost(best.model, hedge.model))
+    for hedge in recent_asinh + _first_of_other_families(best, others):
+        members.hedge_with(hedge)
     members.admit_one_of(recent, -_WINDOW_COST if len(members.trials) > 1 else _LEAST_GAIN)
     members.fill_from([each for each in others if each.loss < (1 + _MOST_BEHIND) * best.loss])
     return Pool(
@@ -113,6 +113,12 @@ class _Members:
     @property
     def gain(self) -> float:
         return 1 - float(self.losses.mean()) / self.trials[0].loss
+
+    def hedge_with(self, new: Trial) -> None:
+        """Take this fit in if its family is still missing, and it costs little."""
+        families = {_family(each.model) for each in self.trials}
+        if _family(new.model) not in families and len(families) <= _MOST_OTHER_FAMILIES:
+            self.admit(new, least_gain=-_most_cost(self.trials[0].model, new.model))
 
     def fill_from(self, candidates: list[Trial]) -> None:
         """Take in one after another, while there is room and each helps."""

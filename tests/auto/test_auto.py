@@ -219,6 +219,19 @@ def test_asinh_hedges_on_the_short_window_and_joins_once():
     assert members[1] == (models[1], 100) and len(set(members)) == len(members)
 
 
+def test_asinh_hedges_on_all_the_curves_if_it_is_too_poor_on_the_short_window():
+    rng = np.random.default_rng(5)
+    common = np.sin(np.arange(280) / 2)[:, None]
+    holdout = trials.Holdout(bf.read_curves(common + rng.normal(0, 0.1, (280, 5))), 200, 1, 0)
+    plain, poor_start, spiky = (
+        trials.trial(bf.FDFM(1, dynamics=bf.AR(order), transform=name), holdout, None)
+        for order, name in [(2, None), (0, "asinh"), (2, "asinh")]
+    )
+    pool = pooling.best_pool(plain, poor_start, [plain, poor_start, spiky], holdout)
+    assert (pool.models[1], pool.windows[1]) == (spiky.model, None)
+    assert pool.gain < 0  # so it came in as a hedge
+
+
 def test_values_that_sit_on_a_bound_get_no_hedge_that_blurs_it():
     rng = np.random.default_rng(5)
     values = np.exp(0.3 * rng.standard_normal((160, 1)) + 0.1 * rng.standard_normal((160, 5)))
