@@ -113,17 +113,17 @@ def workload(job: str, checkout: Path | str = HERE.parent) -> dict[str, float]:
 
 def beside_the_release(*jobs: str) -> pd.DataFrame:
     """For a job that is listed more than once, the median of each figure."""
-    runs: dict[str, list[dict[str, float]]] = {"now": [], "d524dfb": []}
+    runs: dict[str, list[dict[str, float]]] = {"now": [], "release": []}
     for job in jobs:
         runs["now"].append(workload(job))
-        runs["d524dfb"].append(workload(job, os.environ["RELEASE"]))
+        runs["release"].append(workload(job, os.environ["RELEASE"]))
     table = pd.DataFrame({k: pd.DataFrame(own, dtype=float).median() for k, own in runs.items()})
-    show("Processor seconds", table.assign(ratio=table["now"] / table["d524dfb"]))
+    show("Processor seconds", table.assign(ratio=table["now"] / table["release"]))
     return table
 
 
 def release() -> None:
-    quick_fits = beside_the_release("quick", "search", "update")["d524dfb"]
+    quick_fits = beside_the_release("quick", "search", "update")["release"]
     for name in READY:
         figures = workload(name)
         ratio = figures[f"NUTS, {name}"] / quick_fits[f"quick fit, {name}"]
