@@ -216,16 +216,20 @@ def scale() -> None:
 
 
 def dask() -> None:
+    """The two take turns three times, since a shared machine's speed varies."""
     from distributed import Client, LocalCluster
 
-    alone, seconds = fit_and_forecast(30)
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, **place)
         with cluster, Client(cluster) as client:
-            shared, together = fit_and_forecast(30, executor=client.get_executor())
-    figures = {"one process": seconds, "two workers": together, "ratio": seconds / together}
-    show("30 series", figures | {"largest difference": float(abs(shared - alone).max())})
+            for _ in range(3):
+                alone, seconds = fit_and_forecast(30)
+                shared, together = fit_and_forecast(30, executor=client.get_executor(pure=False))
+                rows.append((seconds, together, seconds / together, abs(shared - alone).max()))
+    columns = ["one process", "two workers", "ratio", "largest difference"]
+    show("30 series", pd.DataFrame(rows, columns=columns, dtype=float))
 
 
 if __name__ == "__main__":
