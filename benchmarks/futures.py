@@ -79,7 +79,7 @@ def cost_of(n_dates: int) -> dict[str, float]:
 
 def growth() -> None:
     table = pd.DataFrame({n: in_parallel(cost_of, [(n,)])[0] for n in (25, 250, 2500)}).T
-    show("By the number of dates", table.join(table / table.shift(), rsuffix=", growth"))
+    show("By the number of dates", table.join((table / table.shift()).add_suffix(", growth")))
 
 
 if __name__ == "__main__":
