@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
-from bayes_fdfm.evaluation.parallel import run_jobs
+from bayes_fdfm.parallel import run_jobs
 from tests.oracle import MODELS, Dense, batch_of, case
 
 QUIET = {"random_seed": 0, "progressbar": False}

@@ -35,10 +35,10 @@ from bayes_fdfm.data.table import Table, regressor_names
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError, check_count, check_positive, enumerated
 from bayes_fdfm.evaluation.naive import held_out
-from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import gathering
+from bayes_fdfm.parallel import root_seed, run_jobs
 from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.remedies import Option

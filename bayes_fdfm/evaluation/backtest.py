@@ -25,10 +25,10 @@ from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, counted, warn
 from bayes_fdfm.evaluation.joint_origins import JointRun, with_total
 from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Bayesian, Method, Results, Run
-from bayes_fdfm.evaluation.parallel import root_seed, run_jobs
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.output import writable_folder
+from bayes_fdfm.parallel import root_seed, run_jobs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,10 +17,10 @@ from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.evaluation.comparison import Comparison, compare
 from bayes_fdfm.evaluation.holdout import one_step_crps, scored_rows
-from bayes_fdfm.evaluation.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import for_curves

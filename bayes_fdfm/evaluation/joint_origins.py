@@ -25,8 +25,8 @@ from bayes_fdfm.evaluation.origins import (
     failing,
     scored,
 )
-from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.notes import for_each_series, gathering
+from bayes_fdfm.parallel import job_seed
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.group import GroupFit

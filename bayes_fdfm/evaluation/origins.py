@@ -20,11 +20,11 @@ from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.errors import InputError, warn
-from bayes_fdfm.evaluation.parallel import job_seed
 from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.notes import gathering
 from bayes_fdfm.output import atomically
+from bayes_fdfm.parallel import job_seed
 from bayes_fdfm.prediction import bands
 from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.prediction.paths import rolling_paths

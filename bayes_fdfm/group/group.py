@@ -15,7 +15,6 @@ from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.ranges import bounds_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
-from bayes_fdfm.evaluation.parallel import root_seed
 from bayes_fdfm.group.clusters import representatives
 from bayes_fdfm.group.departures import common_curve, departure_model
 from bayes_fdfm.group.jobs import Fitting, Outcome, Runner, Search
@@ -23,6 +22,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import warn_by_series
 from bayes_fdfm.output import writable_folder
+from bayes_fdfm.parallel import root_seed
 from bayes_fdfm.results.common import COMMON, Common
 from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.pooled import members_of

@@ -15,10 +15,10 @@ from bayes_fdfm import storage
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.errors import InputError, warn
-from bayes_fdfm.evaluation.parallel import job_seed, run_jobs
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import gathering
 from bayes_fdfm.output import atomically
+from bayes_fdfm.parallel import job_seed, run_jobs
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.separate import Linked
 from bayes_fdfm.version import __version__
