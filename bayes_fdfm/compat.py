@@ -3,6 +3,7 @@ ArviZ 1. Libraries are imported on use, because they are slow to load."""
 
 import inspect
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -22,6 +23,15 @@ class gradient_method:
 
     def __set_name__(self, owner: type, name: str) -> None:
         setattr(owner, "pullback" if hasattr(owner, "pullback") else "L_op", self.method)
+
+
+def prepare_for_workers() -> None:
+    """Import ArviZ 0.23 here, before any other process does.
+
+    The first import of each day writes a file, and fails if two processes make it at once.
+    """
+    if not ARVIZ_1:
+        import_module("arviz")
 
 
 def low_rank_adaptation() -> dict[str, Any]:

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import track
 
 from bayes_fdfm.blas import one_blas_thread
+from bayes_fdfm.compat import prepare_for_workers
 from bayes_fdfm.data.aliases import Seed
 
 Key = TypeVar("Key")
@@ -37,6 +38,7 @@ def run_jobs(
         if executor is None:
             results = ((key, function(*job)) for key, job in jobs.items())
         else:
+            prepare_for_workers()
             futures = {
                 executor.submit(_in_worker, function, *job): key for key, job in jobs.items()
             }

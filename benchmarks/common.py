@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import bayes_fdfm as bf
+from bayes_fdfm.compat import prepare_for_workers
 
 
 def data_path(name: str) -> Path:
@@ -75,6 +76,7 @@ def forecast_gap(fit: bf.Fit, reference: bf.Fit, regressors: Any = None) -> pd.D
 
 def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
     """Each job's result, in order, from a process for each core."""
+    prepare_for_workers()
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
 

@@ -22,6 +22,9 @@ from typing import Any
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 
+from bayes_fdfm.compat import prepare_for_workers
+from bayes_fdfm.errors import hide_arviz_notice
+
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 WITHOUT_DATA = (
     "\n> This page was built without [its data](data.md), so the output of its code is not shown.\n"
@@ -31,6 +34,8 @@ WITHOUT_DATA = (
 def on_files(files: Files, config: Any) -> Files:
     pages = [page for page in files.documentation_pages() if BLOCK.search(page.content_string)]
     pages.sort(key=lambda page: -len(BLOCK.findall(page.content_string)))
+    hide_arviz_notice()
+    prepare_for_workers()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         results = list(pool.map(in_own_process, pages))
     for page, (text, made) in zip(pages, results, strict=True):
@@ -116,8 +121,6 @@ class Runner:
 
 
 if __name__ == "__main__":
-    from bayes_fdfm.errors import hide_arviz_notice
-
     os.environ["MPLBACKEND"] = "Agg"
     hide_arviz_notice()
     source, folder = map(Path, sys.argv[1:])

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import bayes_fdfm as bf
+from bayes_fdfm.compat import prepare_for_workers
 
 matplotlib.use("Agg")
 threadpool_limits(1)
@@ -20,6 +21,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    prepare_for_workers()  # those of pytest-xdist
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,8 @@
 """PyMC's and ArviZ's own functions give right answers on our models and fits."""
 
+import os
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -192,3 +195,17 @@ def test_a_backtest_on_threads_keeps_its_warnings(truth):
         result = bf.backtest(truth["curves"], models, 77, executor=pool, **QUIET)
     assert result.notes == ("a: from a", "b: from b")
     assert tuple(str(warning.message) for warning in caught) == result.notes
+
+
+@pytest.mark.skipif(compat.ARVIZ_1, reason="only ArviZ 0.23 writes a file on import")
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache with XDG_CACHE_HOME")
+def test_arviz_writes_its_daily_file_before_any_job_starts(tmp_path):
+    """Two workers that both wrote it could fail."""
+    script = (
+        "import os, sys; from concurrent.futures import ThreadPoolExecutor\n"
+        "from bayes_fdfm.parallel import run_jobs\n"
+        "print(dict(run_jobs(os.path.exists, {0: (sys.argv[1],)}, ThreadPoolExecutor(1), None)))"
+    )
+    command = [sys.executable, "-c", script, tmp_path / "arviz/daily_warning"]
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    assert subprocess.check_output(command, env=environment, text=True) == "{0: True}\n"
