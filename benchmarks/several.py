@@ -9,6 +9,7 @@ import resource
 import tempfile
 import time
 import warnings
+from concurrent.futures import Executor
 from itertools import combinations
 from typing import Any
 
@@ -194,13 +195,15 @@ def meters(count: int) -> dict[str, xr.DataArray]:
     }
 
 
-def fit_and_forecast(count: int, **options: Any) -> tuple[xr.DataArray, float]:
+def fit_and_forecast(count: int, executor: Executor | None = None) -> tuple[xr.DataArray, float]:
     """A week's paths, and the seconds that they took."""
     curves = meters(count)
     group = bf.Group(bf.FDFM.preset("intraday_counts"))
-    group.fit(meters(2), **QUICK, **options).forecast(1)  # loads the kernels
+    small = group.fit(meters(2), **QUICK, executor=executor)
+    small.forecast(1, executor=executor)  # loads the kernels
     began = time.perf_counter()
-    draws = group.fit(curves, **QUICK, **options).forecast(7, random_seed=0).draws
+    fit = group.fit(curves, **QUICK, executor=executor)
+    draws = fit.forecast(7, random_seed=0, executor=executor).draws
     return draws, time.perf_counter() - began
 
 

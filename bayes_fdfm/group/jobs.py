@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -14,11 +14,11 @@ import xarray as xr
 from bayes_fdfm import storage
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.errors import InputError
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import gathering
 from bayes_fdfm.output import atomically
-from bayes_fdfm.parallel import job_seed, run_jobs
+from bayes_fdfm.parallel import job_seed, run_series
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.separate import Linked
 from bayes_fdfm.version import __version__
@@ -138,27 +138,13 @@ class Runner:
 
     def __call__(self, jobs: Mapping[str, Job[Result]]) -> dict[str, Outcome[Result]]:
         done = {name: kept for name, job in jobs.items() if (kept := self._kept(job))}
-        try:
-            self._finish(jobs, done, self.executor)
-        except BrokenExecutor as error:
-            warn(f"a worker was lost ({error}), so the remaining series run in this process")
-            self._finish(jobs, done, None)
-        return {name: done[name] for name in jobs}
-
-    def _finish(
-        self,
-        jobs: Mapping[str, Job[Result]],
-        done: dict[str, Outcome[Result]],
-        executor: Executor | None,
-    ) -> None:
         left = {name: (job, self.root) for name, job in jobs.items() if name not in done}
-        if not left:
-            return
-        title = next(iter(jobs.values())).title if self.progressbar else None
-        for name, outcome in run_jobs(Job.__call__, left, executor, title):
+        title = next(iter(jobs.values())).title if left and self.progressbar else None
+        for name, outcome in run_series(Job.__call__, left, self.executor, title):
             done[name] = outcome
             if self.folder is not None and outcome.result is not None:
                 jobs[name].write(outcome.result, outcome.notes, self._path(self.folder, jobs[name]))
+        return {name: done[name] for name in jobs}
 
     def _kept(self, job: Job[Result]) -> Outcome[Result] | None:
         if self.folder is None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,7 +61,9 @@ class Common:
     def calendar_of(self, name: str) -> Calendar:
         return self.fits.calendar_of(name)
 
-    def forecasts(self, options: Options, rng: np.random.Generator) -> dict[str, Forecast]:
+    def forecasts(
+        self, options: Options, rng: np.random.Generator, executor: Executor | None = None
+    ) -> dict[str, Forecast]:
         if any(own.get("given") is not None for own in options.values()):
             raise InputError(
                 "with common=True a series has no fit of its own to take a scenario; fit the "
@@ -75,7 +78,7 @@ class Common:
         for name, own in known.items():
             used = {key: own[key] for key in self.fits.regressors_of(name) if key in own}
             each[name] = shared | {"regressors": used}
-        made = self.fits.forecasts(each, rng)
+        made = self.fits.forecasts(each, rng, executor)
         common = made.pop(COMMON)
         return {name: self._combined(name, common, made[name], wanted) for name in made}
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -72,6 +73,7 @@ class GroupFit:
         given: Any = None,
         n_paths: int | None = None,
         random_seed: Seed = None,
+        executor: Executor | None = None,
         **options: Any,
     ) -> JointForecast:
         """Joint paths of the `horizon` curves after the last of any series.
@@ -87,6 +89,8 @@ class GroupFit:
             A scenario for each of some series. It does not move the others.
         n_paths : int, optional
             By default 1,000, or as few as 200 if the series are very many.
+        executor : concurrent.futures.Executor, optional
+            Forecasts the series side by side. The paths are the same with or without it.
         """
         rng = np.random.default_rng(random_seed)
         check_count("horizon", horizon, 1, limits.HORIZON)
@@ -97,7 +101,7 @@ class GroupFit:
             name: options | {"regressors": known[name], "given": scenarios.get(name)}
             for name in self
         }
-        made = JointForecast.of(self.fits.forecasts(each, rng))
+        made = JointForecast.of(self.fits.forecasts(each, rng, executor))
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def update(

@@ -2,15 +2,19 @@
 
 import json
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.notes import for_each_series
+from bayes_fdfm.parallel import job_seed, results_by_series, root_seed
 from bayes_fdfm.prediction import linking
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.estimate import Estimate
@@ -29,6 +33,20 @@ class Linked(NamedTuple):
     @classmethod
     def of(cls, fit: Estimate | EnsembleFit) -> "Linked":
         return cls(fit, linking.recent_errors(members_of(fit)[0].batch))
+
+    def forecast(
+        self, options: Mapping[str, Any], times: pd.Index, own_seed: list[int], shared_seed: int
+    ) -> Forecast:
+        """Its paths go with those of any series that has the same `times` and `shared_seed`."""
+        rng = np.random.default_rng(own_seed)
+        made = self.fit.forecast(**options, random_seed=rng)
+        errors = self.errors.reindex(time=times)
+        if options.get("grid") is not None:
+            errors = errors.sel(grid=made.mean["grid"].to_numpy(), method="nearest")
+        # Some shocks have the same seeds in every fit, which must not tie the series.
+        shuffled = rng.permutation(made.paths.to_numpy())
+        draws = linking.linked(shuffled, errors.to_numpy(), shared_seed)
+        return Forecast(made.mean, made.paths.copy(data=draws), made.history)
 
     def contents(self) -> archive.Contents:
         """The attributes and groups that hold it in a file."""
@@ -56,24 +74,18 @@ class Separate:
     def calendar_of(self, name: str) -> Calendar:
         return members_of(self.fit_of(name))[0].batch.calendar
 
-    def forecasts(self, options: Options, rng: np.random.Generator) -> dict[str, Forecast]:
+    def forecasts(
+        self, options: Options, rng: np.random.Generator, executor: Executor | None = None
+    ) -> dict[str, Forecast]:
         """A forecast of each series, with paths that go together."""
-        shared_seed = int(rng.integers(2**63))
+        root = root_seed(rng)
         longest = max((member.errors for member in self.members.values()), key=len)
         times = as_index(times_of(longest))
-
-        def forecast(name: str) -> Forecast:
-            fit, errors = self.members[name]
-            made = fit.forecast(**options[name], random_seed=rng)
-            errors = errors.reindex(time=times)
-            if options[name].get("grid") is not None:
-                errors = errors.sel(grid=made.mean["grid"].to_numpy(), method="nearest")
-            # Some shocks have the same seeds in every fit, which must not tie the series.
-            shuffled = rng.permutation(made.paths.to_numpy())
-            draws = linking.linked(shuffled, errors.to_numpy(), shared_seed)
-            return Forecast(made.mean, made.paths.copy(data=draws), made.history)
-
-        return for_each_series(forecast, self.members)
+        tasks = {
+            name: partial(member.forecast, options[name], times, job_seed(root, name), root)
+            for name, member in self.members.items()
+        }
+        return results_by_series(tasks, executor)
 
     def given(self, tables: Mapping[str, xr.DataArray], revise: bool) -> "Separate":
         """The same parameters, with these as each series' curves."""

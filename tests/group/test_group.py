@@ -196,7 +196,8 @@ def test_an_interrupted_run_resumes(past, fitted, tmp_path, monkeypatch):
 def test_threads_change_nothing(past, fitted):
     with ThreadPoolExecutor(2) as pool:
         shared = bf.Group(MODEL).fit(past, executor=pool, **QUICK)
-    xr.testing.assert_allclose(draws_of(shared), draws_of(fitted))
+        draws = draws_of(shared, executor=pool)
+    xr.testing.assert_allclose(draws, draws_of(fitted))
 
 
 @dataclass(frozen=True, repr=False)
@@ -216,9 +217,12 @@ class Fatal(bf.FDFM):
 def test_a_pool_of_processes_that_loses_its_worker(past, fitted, tmp_path):
     group = bf.Group(Fatal(marker=str(tmp_path / "died")))
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-    with pool, pytest.warns(bf.FitWarning, match="a worker was lost"):
-        fit = group.fit(past, executor=pool, **QUICK)
-    xr.testing.assert_identical(draws_of(fit), draws_of(fitted))
+    with pool:
+        with pytest.warns(bf.FitWarning, match="a worker was lost"):
+            fit = group.fit(past, executor=pool, **QUICK)
+        with pytest.warns(bf.FitWarning, match="a worker was lost"):
+            draws = draws_of(fit, executor=pool)
+    xr.testing.assert_identical(draws, draws_of(fitted))
 
 
 @pytest.mark.slow
@@ -230,8 +234,9 @@ def test_a_dask_cluster_that_loses_a_worker(past, fitted, tmp_path):
         Client(cluster) as client,
     ):
         fit = group.fit(past, executor=client.get_executor(), **QUICK)
+        draws = draws_of(fit, executor=client.get_executor())
     assert (tmp_path / "died").exists()
-    xr.testing.assert_allclose(draws_of(fit), draws_of(fitted))
+    xr.testing.assert_allclose(draws, draws_of(fitted))
 
 
 def test_clusters_keep_apart_what_moves_differently_or_cannot_be_logged():
