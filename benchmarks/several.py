@@ -218,19 +218,26 @@ def scale() -> None:
     show("By the number of series", table.assign(growth=table["seconds"] / table["seconds"][30]))
 
 
-def dask() -> None:
-    """The two take turns three times, since a shared machine's speed varies."""
+def on_two_workers(count: int) -> tuple[xr.DataArray, float]:
     from distributed import Client, LocalCluster
 
-    rows = []
     with tempfile.TemporaryDirectory() as folder:
         place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, **place)
         with cluster, Client(cluster) as client:
-            for _ in range(3):
-                alone, seconds = fit_and_forecast(30)
-                shared, together = fit_and_forecast(30, executor=client.get_executor(pure=False))
-                rows.append((seconds, together, seconds / together, abs(shared - alone).max()))
+            return fit_and_forecast(count, client.get_executor(pure=False))
+
+
+def dask() -> None:
+    """The two take turns three times, since a shared machine's speed varies.
+
+    One process is timed with no cluster running, which could slow it.
+    """
+    rows = []
+    for _ in range(3):
+        alone, seconds = fit_and_forecast(30)
+        shared, together = on_two_workers(30)
+        rows.append((seconds, together, seconds / together, abs(shared - alone).max()))
     columns = ["one process", "two workers", "ratio", "largest difference"]
     show("30 series", pd.DataFrame(rows, columns=columns, dtype=float))
 
