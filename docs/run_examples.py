@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir, redirect_stdout
@@ -26,6 +27,8 @@ from bayes_fdfm.compat import prepare_for_workers
 from bayes_fdfm.errors import hide_arviz_notice
 
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
+SENTENCE = re.compile(r"( [a-z]+){4}")  # four words in a row
+PAGE_WIDTH = 80  # in characters
 WITHOUT_DATA = (
     "\n> This page was built without [its data](data.md), so the output of its code is not shown.\n"
 )
@@ -64,6 +67,13 @@ def in_own_process(page: File) -> tuple[str, dict[str, bytes]]:
         return json.loads(done.stdout), made
 
 
+def wrapped(output: str) -> str:
+    """With its sentences broken to fit the page. The rows of a table or a CSV file stay whole."""
+    wrapper = textwrap.TextWrapper(PAGE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    lines = output.splitlines()
+    return "\n".join(wrapper.fill(line) if SENTENCE.search(line) else line for line in lines)
+
+
 class Runner:
     """Runs one page's blocks in turn."""
 
@@ -76,7 +86,7 @@ class Runner:
         printed = io.StringIO()
         with redirect_stdout(printed):
             links = getattr(self, language)(code)
-        output = f"\n```text\n{printed.getvalue()}```\n" if printed.getvalue() else ""
+        output = f"\n```text\n{wrapped(printed.getvalue())}\n```\n" if printed.getvalue() else ""
         return block[0] + output + "".join(f"\n{link}\n" for link in links)
 
     def python(self, code: str) -> list[str]:
