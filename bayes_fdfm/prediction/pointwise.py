@@ -73,7 +73,7 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
     """(sample, time, grid): each curve drawn again from p(curve t | all other curves, θ)."""
     setting = batch.assembly.setting
     left_out = left_out_form(batch.linear().assembly)
-    out = np.empty((len(batch), *setting.observed.shape))
+    out = np.zeros((len(batch), *setting.observed.shape))
     for s, parameters in enumerate(batch):
         form = left_out(tails.without(parameters))
         pattern = form.pattern
@@ -86,8 +86,10 @@ def drawn_given_the_rest(batch: Batch, rng: np.random.Generator) -> np.ndarray:
         state -= np.einsum("tij,tjm,tm->ti", cavity, Z, misfit)
         change = np.einsum("tq,tqm->tm", state, Z) + rng.standard_normal(misfit.shape) - misfit
         for p, W in enumerate(batch.assembly.noise.maps(parameters, form.links, form.scale)):
-            gaps = np.diag(~W.any(axis=1))
-            out[s, pattern == p] = np.linalg.solve(W @ W.T + gaps, W @ change[pattern == p].T).T
+            is_seen = W.any(axis=1)
+            seen = W[is_seen]
+            solved = np.linalg.solve(seen @ seen.T, seen @ change[pattern == p].T)
+            out[s][np.ix_(pattern == p, is_seen)] = solved.T
     return batch.transform.inverse(batch.robust_values + out)
 
 
