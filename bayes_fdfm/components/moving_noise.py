@@ -1,8 +1,7 @@
 """Persistent noise for curves whose positions move.
 
 What lasts is the noise of the last curve that has values, interpolated linearly between them. So a
-forecast starts from the latest quotes, and the state remembers the factors of one curve only. The
-filter gets a column for each value of a curve, and not for each position of the grid.
+forecast starts from the latest quotes, and the state remembers the factors of one curve only.
 """
 
 from dataclasses import dataclass, replace
@@ -11,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.components.sparse_noise import SparseNoise
 from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.statespace.moving import WHITEN
 from bayes_fdfm.statespace.transition import Memory
 
 
 @dataclass(frozen=True, eq=False)
-class MovingNoise(NoiseProcess):
+class MovingNoise(SparseNoise):
     """The `domain` is the table's."""
 
     domain: Domain
@@ -42,38 +41,28 @@ class MovingNoise(NoiseProcess):
         later = used[used >= rows.stop - 1]
         return slice(earlier[-1] if len(earlier) else 0, later[0] + 1 if len(later) else rows.stop)
 
-    def width(self, observed: np.ndarray) -> int:
-        return max(int(observed.sum(axis=1).max()), 1)
-
     def links(self, setting: Setting, memory: Memory) -> Design:
         """The arrays that `statespace.moving` describes."""
         observed = setting.observed
-        n, m = observed.shape
-        is_value = np.arange(self.width(observed)) < observed.sum(axis=1, keepdims=True)
-        column = np.zeros(is_value.shape, int)
-        column[is_value] = np.nonzero(observed)[1]
+        links = super().links(setting, memory)
+        is_value = links["lag"] >= 0
         before = self.neighbours(observed)[0][:, 0]
-        lag = np.arange(n) - before
+        lag = np.arange(len(observed)) - before
 
         grid = self.domain.grid
         n_near = len(self.domain.neighbours(grid[:1])[0])
-        near = np.zeros((*column.shape, n_near), int)
+        near = np.zeros((*is_value.shape, n_near), int)
         share = np.zeros(near.shape)
         for t in np.flatnonzero(lag):
             last = replace(self.domain, grid=grid[observed[before[t]]])
             places, weights = last.neighbours(grid[observed[t]])
             near[t, is_value[t]] = places.T
             share[t, is_value[t]] = weights.T
-        return {
-            "pattern": np.arange(n),
-            "column": column,
+        return links | {
             "lag": np.where(is_value, lag[:, None], -1),
             "block": np.where(lag > 0, 1 + memory.slot[before], 0),
             "near": near,
             "share": share,
-            "count": np.ones(n),
-            "ones": np.ones(m),
-            "nothing": np.zeros(column.shape),
         }
 
     def whiten(
@@ -106,16 +95,7 @@ class MovingNoise(NoiseProcess):
 
     def maps(self, parameters: Parameters, links: Design, gain: np.ndarray) -> np.ndarray:
         """Here `gain` is a matrix for each time, from the curve's values to y."""
-        times, values = np.nonzero(links["lag"] >= 0)
-        maps = np.zeros((len(gain), len(self.domain.grid), gain.shape[2]))
-        maps[times, links["column"][times, values]] = gain[times, values]
-        return maps
-
-    def by_column(self, links: Design, table: np.ndarray) -> np.ndarray:
-        times, values = np.nonzero(links["lag"] >= 0)
-        spread = np.zeros((len(table), len(self.domain.grid)))
-        spread[times, links["column"][times, values]] = table[times, values]
-        return spread
+        return self.packing(links).unpacked(gain)
 
     def fill(
         self,

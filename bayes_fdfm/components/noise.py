@@ -16,8 +16,10 @@ from bayes_fdfm.components.released import ReleasedNoise
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.separable_noise import process_of
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.sparse_noise import SparseNoise
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.domain import Line, Surface
+from bayes_fdfm.data.moving import is_sparse
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.statespace.kernel import namespace
@@ -193,6 +195,9 @@ def process_in(noise: Noise, setting: Setting) -> NoiseProcess:
     """The arithmetic of this noise on these curves."""
     if noise.interpolated and noise.persistent and setting.variances is None:
         return MovingNoise(False, True, None, setting.table.domain)
+    is_white = not (noise.correlated or noise.persistent)
+    if is_white and setting.variances is None and is_sparse(setting.observed):
+        return SparseNoise(False, False, None)
     return process_of(noise, setting.variances)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_fdfm.components.packing import Packing
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.statespace.kernel import contiguous, namespace
 from bayes_fdfm.statespace.noise_paths import bridge
@@ -78,6 +79,10 @@ class NoiseProcess:
         """The fields of a `GapStates`, if the state must carry any gaps."""
         return {}
 
+    def packing(self, links: Design) -> Packing:
+        """How the columns of the system's y are taken from those of the grid."""
+        return Packing()
+
     def tables(self, parameters: Parameters, links: Design) -> Any:
         """phi, gain and the log Jacobian, by pattern; see `whitening`."""
         sd, rho = (parameters.get(name, 0.0) * links["ones"] for name in ("noise_sd", "noise_ar"))
@@ -99,7 +104,7 @@ class NoiseProcess:
     def whiten(
         self, parameters: Parameters, links: Design, x: Any, mean: Any, loadings: Any
     ) -> Any:
-        """y and Z of the system with unit noise, and the log Jacobian from x to y."""
+        """y and Z of the system with unit noise, and the log Jacobian from the packed x to y."""
         phi, gain, jacobian = self.tables(parameters, links)
         y, Z = WHITEN(x, mean, loadings, phi, gain, links["pattern"], links["lag"], links["block"])
         y, Z, more = self.decorrelated(parameters, links, y, Z)
@@ -129,10 +134,6 @@ class NoiseProcess:
             rows = links["pattern"] == p
             out[rows] = np.linalg.solve((W + np.diag(gain[p] == 0)).T, (scaled[rows] * gain[p]).T).T
         return out
-
-    def by_column(self, links: Design, table: np.ndarray) -> np.ndarray:
-        """A table like the system's y, with the columns of the grid."""
-        return table
 
     def fill(
         self,

@@ -19,9 +19,14 @@ _MOST_SEEN = 1 / 3  # the share of the cells, below which positions are taken to
 
 def positions_move(curves: xr.DataArray) -> bool:
     """Whether each curve has few of the positions that the others have."""
-    seen = ~np.isnan(curves.to_numpy())
+    has_positions = isinstance(domain_of(curves), Line | Surface)
+    return has_positions and is_sparse(~np.isnan(curves.to_numpy()))
+
+
+def is_sparse(seen: np.ndarray) -> bool:
+    """Whether a table is mostly gaps, even without its empty rows and columns."""
     n_cells = seen.any(axis=0).sum() * seen.any(axis=1).sum()
-    return isinstance(domain_of(curves), Line | Surface) and bool(seen.sum() < _MOST_SEEN * n_cells)
+    return bool(seen.sum() < _MOST_SEEN * n_cells)
 
 
 def interpolated(curves: xr.DataArray) -> xr.DataArray:

@@ -47,7 +47,7 @@ def pit(batch: Batch) -> xr.DataArray:
     total = np.zeros(batch.curves.shape)
     for draw in batch:
         filtered = batch.assembly.filtered(draw)
-        total += _by_column(batch, filtered.tails.cdf(filtered.standardised_errors()))
+        total += batch.assembly.packing.unpacked(filtered.tails.cdf(filtered.standardised_errors()))
     return _like_curves(batch, total / len(batch), "pit")
 
 
@@ -70,7 +70,7 @@ def whitened_noise(batch: Batch, rng: np.random.Generator) -> Iterator[np.ndarra
     for draw in batch:
         system, _ = batch.assembly.system(draw)
         normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
-        misfit = _by_column(batch, system.misfit(system.draw(normals)[0]))
+        misfit = batch.assembly.packing.unpacked(system.misfit(system.draw(normals)[0]))
         yield _like_curves(batch, misfit, "noise").to_numpy()
 
 
@@ -124,10 +124,6 @@ def _statistics(curves: xr.DataArray) -> dict[str, float]:
         "excess kurtosis of changes": float(changes.kurt()),
         "roughness along the curve": float(centred.diff(axis=1).diff(axis=1).stack().std()),
     }
-
-
-def _by_column(batch: Batch, table: np.ndarray) -> np.ndarray:
-    return batch.assembly.noise.by_column(batch.assembly.design["noise"], table)
 
 
 def _like_curves(batch: Batch, values: np.ndarray, name: str) -> xr.DataArray:

@@ -12,6 +12,7 @@ from bayes_fdfm.components.gap_states import GapStates
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.noise import process_in
 from bayes_fdfm.components.noise_process import NoiseProcess
+from bayes_fdfm.components.packing import Packing
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.tails import Filtered, Whitening
 from bayes_fdfm.specification import Specification, observation_model
@@ -70,6 +71,11 @@ class Assembly:
         """The states that carry the noise in gaps, if there are any."""
         return GapStates(**self.design["gaps"]) if self.design["gaps"] else None
 
+    @property
+    def packing(self) -> Packing:
+        """How the columns of the system's y are taken from those of the grid."""
+        return self.noise.packing(self.design["noise"])
+
     def converted(self, convert: Callable[[str, Any], Any]) -> "Assembly":
         """A copy with every array of the design passed through ``convert(name, array)``."""
         other = copy(self)
@@ -90,13 +96,17 @@ class Assembly:
         effects = self.model.mean.offsets(parameters, self.design["mean"])
         return effects if trend is None else trend if effects is None else trend + effects
 
-    def detrended(self, parameters: Parameters, values: Any = None) -> Any:
+    def detrended(
+        self, parameters: Parameters, values: Any = None, packing: Packing | None = None
+    ) -> Any:
         """The curves, zero in their gaps, less the offsets' share and any effects on them."""
-        values = self.design["data"]["values"] if values is None else values
-        offsets = self.offsets(parameters)
-        surface = self.model.mean.surface(parameters, self.design["mean"])
-        values = values if offsets is None else values - offsets @ parameters["loadings"]
-        return values if surface is None else values - surface
+        packing = packing or Packing()
+        x = packing.packed(self.design["data"]["values"] if values is None else values)
+        if (offsets := self.offsets(parameters)) is not None:
+            x = x - packing.product(offsets, parameters["loadings"])
+        if (surface := self.model.mean.surface(parameters, self.design["mean"])) is not None:
+            x = x - packing.packed(surface)
+        return x
 
     def transitions(self, parameters: Parameters) -> Any:
         """T, Q and P1 of the factors' states."""
@@ -141,7 +151,7 @@ class Assembly:
         return own + jacobian[system.pattern] + self.design["data"]["constant"]
 
     def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
-        """y, Z and the log Jacobian for a table with these gaps."""
+        """y, Z and the log Jacobian for a packed table with these gaps."""
         return self.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
 
     def as_seen(
@@ -149,7 +159,7 @@ class Assembly:
     ) -> tuple[System, Any]:
         """The system before any robust weights, and each pattern's log Jacobian."""
         links = self.design["noise"]
-        x = self.detrended(parameters, values)
+        x = self.detrended(parameters, values, self.packing)
         y, Z, jacobian = self.whiten(parameters, links, x, parameters["mean_curve"])
         T, Q, P1 = transitions
         system = System(y, Z, T, Q, P1, links["pattern"], self.design["state"]["regime"])

@@ -32,4 +32,6 @@ def whitener(assembly: Assembly, parameters: Parameters) -> Callable[[np.ndarray
     noise = assembly.noise
     links = assembly.design["noise"]
     loadings = parameters["loadings"]
-    return lambda x: noise.whiten(parameters, links, x, np.zeros(x.shape[1]), loadings)[0]
+    no_mean = np.zeros(loadings.shape[1])
+    packing = assembly.packing
+    return lambda x: noise.whiten(parameters, links, packing.packed(x), no_mean, loadings)[0]

@@ -81,7 +81,9 @@ def _impacts(
     x = np.zeros((count, lead + len(patterns), m))
     x[np.arange(count), lead + times - first, columns] = surprise
     tiled = np.tile(np.r_[np.full(lead, system.pattern[0]), patterns], count)
-    y, _, _ = assembly.whiten(parameters, links | {"pattern": tiled}, x.reshape(-1, m), np.zeros(m))
+    links = links | {"pattern": tiled}
+    packed = assembly.noise.packing(links).packed(x.reshape(-1, m))
+    y, _, _ = assembly.whiten(parameters, links, packed, np.zeros(m))
     states = system.predicted_states(y.reshape(*x.shape[:2], -1)[:, lead:], first)
     design, carry_over = moments.form(parameters)
     ahead = states[:, moments.rows.start - first :, : design.shape[1]]

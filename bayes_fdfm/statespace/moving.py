@@ -1,9 +1,10 @@
 """Whitening for curves whose positions move, with a column for each value that a curve has.
 
-Letters are as in `whitening`, but every time is a pattern of its own. The i-th value of pattern p
-is in column ``column[p, i]`` of x, and ``lag[p, i]`` is -1 past the last of them. The last curve's
-noise is interpolated there: it is the sum of ``share[p, i]`` times the standardised noise of that
-curve's values ``near[p, i]``. That curve's factors are in block ``block[p]`` of the state.
+Letters are as in `whitening`, but every time is a pattern of its own, and x holds only the values.
+The i-th of pattern p is at position ``column[p, i]``, and ``lag[p, i]`` is -1 past the last one.
+The last curve's noise is interpolated there: it is the sum of ``share[p, i]`` times the
+standardised noise of that curve's values ``near[p, i]``. That curve's factors are in block
+``block[p]`` of the state.
 
 `inverse_sd` (m) is 1 over the noise's scale, by which F has already been multiplied.
 """
@@ -49,13 +50,14 @@ def whiten_moving(
             j = column[p, i]
             phi, gain, _ = _persistence(rho[j], lag[p, i])
             total[p] += np.log(gain * inverse_sd[j])
-            y[t, i] = gain * inverse_sd[j] * (x[t, j] - mean[j])
+            y[t, i] = gain * inverse_sd[j] * (x[t, i] - mean[j])
             for k in range(K):
                 Z[p, k, i] = gain * F[k, j]
             for q in range(n_near if lag[p, i] else 0):
-                s, c = max(t - lag[p, i], 0), column[p - lag[p, i], near[p, i, q]]
+                s, v = max(t - lag[p, i], 0), near[p, i, q]
+                c = column[p - lag[p, i], v]
                 weight = gain * phi * share[p, i, q]
-                y[t, i] -= weight * inverse_sd[c] * (x[s, c] - mean[c])
+                y[t, i] -= weight * inverse_sd[c] * (x[s, v] - mean[c])
                 for k in range(K):
                     Z[p, block[p] * K + k, i] -= weight * F[k, c]
     return y, Z, total
@@ -92,13 +94,14 @@ def whiten_moving_adjoint(
             d_phi = d_total[p] * phi * gain**2
             # The value's own term, and then those of the last curve's.
             for q in range(-1, n_near if lag[p, i] else 0):
-                s, c, first, weight, d_weight = t, j, 0, gain, phi * gain**3
+                s, v, c, first, weight, d_weight = t, i, j, 0, gain, phi * gain**3
                 if q >= 0:
-                    s, c = max(t - lag[p, i], 0), column[p - lag[p, i], near[p, i, q]]
+                    s, v = max(t - lag[p, i], 0), near[p, i, q]
+                    c = column[p - lag[p, i], v]
                     first = block[p] * K
                     weight, d_weight = -gain * phi * share[p, i, q], -(gain**3) * share[p, i, q]
-                centred = x[s, c] - mean[c]
-                dx[s, c] += weight * inverse_sd[c] * dy[t, i]
+                centred = x[s, v] - mean[c]
+                dx[s, v] += weight * inverse_sd[c] * dy[t, i]
                 d_mean[c] -= weight * inverse_sd[c] * dy[t, i]
                 d_inverse[c] += weight * centred * dy[t, i]
                 d_phi += d_weight * inverse_sd[c] * centred * dy[t, i]
