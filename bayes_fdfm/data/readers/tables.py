@@ -110,6 +110,8 @@ class Reading:
             name = source.name
             attrs = dict(source[source.dims[1]].attrs)
         unit = attrs.pop("units", "")
+        if isinstance(source, xr.DataArray) and source.dims[1] != "grid":
+            attrs = {}
 
         if self.transposes(table):
             table = table.T
@@ -136,6 +138,7 @@ class Reading:
             layouts.check_one_series(table, p)
             values, mark = self._numbers(table.iloc[:, [v]], delimiter)
             name = str(table.columns[v])
+            attrs = {"title": str(table.columns[p])}
             recipe = replace(recipe, position=str(table.columns[p]), value=name, decimal=mark)
             table = layouts.pivot(
                 *cells.few_enough(values.iloc[:, 0], table.iloc[:, p], notes), notes
@@ -148,8 +151,7 @@ class Reading:
         if numbers.index.has_duplicates:
             layouts.refuse_several(table, table.index)
         recipe = replace(recipe, decimal=recipe.decimal or mark)
-        is_own_grid = isinstance(source, xr.DataArray) and source.dims[1] == "grid"
-        return Wide(numbers, name, recipe, unit, attrs=attrs if is_own_grid else {})
+        return Wide(numbers, name, recipe, unit, attrs=attrs)
 
     def _of_surfaces(self, source: Any) -> Wide:
         """A table with a column for each cell that has values."""
