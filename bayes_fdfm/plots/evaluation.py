@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import StrMethodFormatter
 
 from bayes_fdfm.errors import check_choice, counted
 from bayes_fdfm.plots import style
@@ -26,6 +27,7 @@ def comparison(result: Comparison, ax: Axes | None = None, *, score: str = "elpd
         _mark(ax, -table["elpd_diff"], result.best, "best")
         ax.set_yscale("symlog", linthresh=10)  # too few factors can cost thousands
         ax.set_ylim(top=max(5, 1.2 * (2 * table["diff_se"] - table["elpd_diff"]).max()))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     return style.legend(ax)
 
 

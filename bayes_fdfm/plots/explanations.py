@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.domain import domain_of
@@ -25,6 +26,7 @@ def impulse_response(response: xr.Dataset, factor: int = 1, ax: Axes | None = No
     ax = style.axes(
         ax, f"After a shock of one sd to factor {factor}", _change(response.attrs.get("transform"))
     )
+    _whole_steps(ax)
     return _at_positions(ax, response.sel(factor=factor), "step", "steps after the shock")
 
 
@@ -50,6 +52,7 @@ def variance_decomposition(
             own["step"], values, 0.9, top - values, color=shade, label=str(values["source"].item())
         )
     ax.set(xlabel="steps ahead", ylim=(0, 1))
+    _whole_steps(ax)
     return style.legend(ax)
 
 
@@ -79,8 +82,8 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
     """What one season or regressor adds to the curves, on the model's scale."""
     effects = fit.effects()
     check_choice("effect", name, effects)
-    ax = style.axes(ax, f"The effect of {name}", "change")
     summary = effects[name]
+    ax = style.axes(ax, f"The effect of {name}", _change(summary.attrs.get("transform")))
     dim = str(summary["mean"].dims[0])
     if dim == "cohort":
         style.ribbon(ax, summary[dim].to_numpy(), summary, 0, "mean and 90% band")
@@ -106,6 +109,10 @@ def _at_positions(ax: Axes, summary: xr.Dataset, dim: str, xlabel: str) -> Axes:
     ax.axhline(0, color=style.GREY, lw=0.6)
     ax.set_xlabel(style.plain(xlabel))
     return style.legend(ax)
+
+
+def _whole_steps(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _change(transform: str | None) -> str:

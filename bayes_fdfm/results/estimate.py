@@ -254,7 +254,8 @@ class Estimate:
         ``value`` for a `Nonlinear` regressor, or ``day_of_year``. The "cohort" effect is by
         ``cohort`` alone.
         """
-        return {name: shaped(x) for name, x in effects.summaries(self.batch, level).items()}
+        summaries = effects.summaries(self.batch, level)
+        return {name: shaped(x).assign_attrs(self._scale()) for name, x in summaries.items()}
 
     @cached_property
     def refit_due(self) -> str | None:

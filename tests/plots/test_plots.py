@@ -59,6 +59,29 @@ def test_explanations_are_labelled(em, truth):
         assert ax.get_title("left") and ax.get_xlabel() and ax.get_ylabel()
 
 
+def test_steps_are_ticked_at_whole_numbers(em):
+    for ax in (
+        bf.plots.impulse_response(em.impulse_response(3)),
+        bf.plots.variance_decomposition(em.variance_decomposition(3)),
+    ):
+        assert not (ax.get_xticks() % 1).any()
+
+
+def test_an_effect_names_its_scale(truth):
+    model = bf.FDFM(1, mean=bf.MeanCurve(season=3), transform="asinh")
+    fit = model.fit_em(truth["curves"])
+    (name,) = fit.effects()
+    assert bf.plots.effect(fit, name).get_ylabel() == "change on the asinh scale"
+
+
+@pytest.mark.parametrize("name", ["depth", "$a_$"])
+def test_the_positions_of_a_long_table_are_called_by_their_column(truth, name):
+    table = truth["curves"].rename(grid=name).to_dataframe("value").reset_index()
+    ax = bf.FDFM(1).fit_em(bf.read_curves(table, position=name, value="value")).forecast(1).plot()
+    ax.figure.canvas.draw()
+    assert ax.get_xlabel().replace("\\", "") == name
+
+
 def test_the_factors_bands_leave_out_their_level(fit):
     whole, moving = (fit.factors(movement=flag, random_seed=0) for flag in (False, True))
     assert_allclose(moving["mean"], whole["mean"], atol=1e-9)
