@@ -4,6 +4,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 hooks: [docs/run_examples.py]
+extra_css: [style.css]
 exclude_docs: "*.py*"
 plugins:
   - search
@@ -11,6 +12,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/true_defaults.py]
             docstring_style: numpy
             docstring_options: { warnings: false }
             show_root_heading: true

@@ -27,7 +27,7 @@ from bayes_fdfm.compat import prepare_for_workers
 from bayes_fdfm.errors import hide_arviz_notice
 
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
-SENTENCE = re.compile(r"( [a-z]+){4}")  # four words in a row
+SENTENCE = re.compile(r"( [a-z]+){4}|[a-z]\.$")  # four words in a row, or a full stop
 PAGE_WIDTH = 80  # in characters
 WITHOUT_DATA = (
     "\n> This page was built without [its data](data.md), so the output of its code is not shown.\n"
