@@ -86,6 +86,14 @@ def counted(number: Any, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
+def compared(ratio: float) -> str:
+    """Such as ``12% smaller than``, for a ratio of 0.88."""
+    percent = round(100 * abs(1 - ratio), 0)
+    if percent == 0:
+        return "the same size as"
+    return f"{percent:.0f}% {'smaller' if ratio < 1 else 'larger'} than"
+
+
 def hide_arviz_notice() -> None:
     """ArviZ 0.23 warns daily of changes to its interface, which no user of the command meets."""
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)

@@ -13,7 +13,7 @@ from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.surfaces import axes_of
 from bayes_fdfm.data.wording import describe
-from bayes_fdfm.errors import InputError, counted
+from bayes_fdfm.errors import InputError, compared, counted
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
@@ -121,7 +121,7 @@ def _findings(result: Backtest) -> Iterator[str]:
     for horizon, row in result.table().loc["fdfm"].dropna(subset="rmse").iterrows():
         chance = "which is more than chance" if row["dm_pvalue"] < 0.05 else "which could be chance"
         yield (
-            f"{counted(horizon, 'step')} ahead, the model's errors were {abs(row['skill']):.0%} "
-            f"{'smaller' if row['skill'] > 0 else 'larger'} than those of {result.baseline}, "
+            f"{counted(horizon, 'step')} ahead, the model's errors were "
+            f"{compared(1 - row['skill'])} those of {result.baseline}, "
             f"{chance}. Its {100 * result.level:g}% bands held {row['coverage']:.0%} of the values."
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from bayes_fdfm.auto.selection import Selection
-from bayes_fdfm.errors import InputError, counted
+from bayes_fdfm.errors import InputError, compared, counted
 from bayes_fdfm.evaluation.record import Record, track_record
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
@@ -35,10 +35,9 @@ def verdict(
     headline = "The forecast can be trusted, if the future is like the past."
     if doubts:
         headline = warning(doubts)
-    change = f"{abs(1 - record.ratio):.0%} {'smaller' if record.ratio < 1 else 'larger'}"
     evidence = [
         f"In a test on the latest {counted(record.n_tested, 'curve')}, one step ahead, its errors "
-        f"were {change} than those of the best naive forecast ({record.rival}).",
+        f"were {compared(record.ratio)} those of the best naive forecast ({record.rival}).",
         f"Its {100 * level:g}% bands held {record.coverage:.0%} of those values.",
     ]
     if selection is not None and selection.n_reserved:
