@@ -1,5 +1,7 @@
 """Futures, bonds and options, which are quoted at other maturities each day."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.cli import main
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.moving import positions_move
+from bayes_fdfm.data.wording import describe
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 MODEL = bf.FDFM(1, dynamics=bf.AR(integrated=1), noise=bf.Noise(persistent=True))
@@ -48,6 +51,10 @@ def fit(table):
 def test_positions_move_only_if_each_curve_has_few_of_them(table, truth):
     assert positions_move(read(table))
     assert not positions_move(truth["curves"])
+
+
+def test_the_curves_are_described_by_their_quotes_and_not_their_gaps(table):
+    assert re.search(r"from [\d.]+ years to .* a typical curve has 8 of", describe(read(table)))
 
 
 def test_the_filter_has_a_column_for_each_quote_and_remembers_one_curve(fit):

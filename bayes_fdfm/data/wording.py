@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayes_fdfm.data.calendar import infer_calendar, label
 from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.data.moving import positions_move
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import counted
 
@@ -36,9 +37,14 @@ def are_death_rates(curves: xr.DataArray) -> bool:
 def describe(table: xr.DataArray) -> str:
     """The data in words, to follow "There are"."""
     times = times_of(table)
-    n_gaps = int(table.isnull().sum())
-    gaps = f"{counted(n_gaps, 'gap')} ({n_gaps / table.size:.1%})" if n_gaps else "no gaps"
     return (
         f"{len(times):,} curves, {infer_calendar(times).name}, from {label(times[0])} to "
-        f"{label(times[-1])}. They have {domain_of(table).describe()}, and {gaps}."
+        f"{label(times[-1])}. They have {domain_of(table).describe()}, and {_gaps(table)}."
     )
+
+
+def _gaps(table: xr.DataArray) -> str:
+    if positions_move(table):
+        return f"a typical curve has {np.median(table.count('grid')):.0f} of those"
+    n_gaps = int(table.isnull().sum())
+    return f"{counted(n_gaps, 'gap')} ({n_gaps / table.size:.1%})" if n_gaps else "no gaps"

@@ -15,6 +15,7 @@ from bayes_fdfm.data.statistics import lag_correlation
 
 PERIODS_IN_A_DAY = (24, 48, 96)
 _CLOCK_UNITS = ("minutes after midnight", "minutes after Monday's start")
+_DURATIONS = ("days", "weeks", "months", "years")
 _OLDEST = 130
 _POINTS_FOR_A_KNOT, _MOST_KNOTS = 3, 20  # of a parameter that varies along a line
 
@@ -109,6 +110,8 @@ class Line(Domain):
             return calendar.month_name[(int(position) - 1) % 12 + 1]
         if units == "day of the week" and position % 1 == 0:
             return calendar.day_name[(int(position) - 1) % 7]
+        if self.axis_name.lower() in _DURATIONS:
+            return f"{label(position)} {self.axis_name.lower()}"
         return f"{self.axis_name.split(' of the ')[0]} {label(position)}"
 
     def header(self, position: Any) -> str:
