@@ -11,6 +11,7 @@ from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.results.estimate import Estimate
 
 BURN_IN = 250
+SPARSE = {"m": 20, "missing": 0.8}  # for a `case` that is mostly gaps
 
 MODELS = {
     "default": bf.FDFM(2),

@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import bayes_fdfm as bf
 from bayes_fdfm import compat
 from bayes_fdfm.parallel import run_jobs
-from tests.oracle import MODELS, Dense, batch_of, case
+from tests.oracle import MODELS, SPARSE, Dense, batch_of, case
 
 QUIET = {"random_seed": 0, "progressbar": False}
 # These tests need draws, not converged ones, and their short chains would be reported.
@@ -118,12 +118,19 @@ def test_pymc_can_compile_a_kernel_and_its_gradient_with_numba():
 
 
 @pytest.mark.parametrize(
-    "name", ["default", "correlated noise", "persistent noise", "separable noise"]
+    ("name", "table"),
+    [
+        ("default", {}),
+        ("correlated noise", {}),
+        ("persistent noise", {}),
+        ("separable noise", {}),
+        ("varying noise", SPARSE),
+    ],
 )
-def test_left_out_draws_have_the_dense_law(name):
+def test_left_out_draws_have_the_dense_law(name, table):
     from bayes_fdfm.prediction.pointwise import drawn_given_the_rest
 
-    model, (curves, draw) = MODELS[name], case(MODELS[name], 4)
+    model, (curves, draw) = MODELS[name], case(MODELS[name], 4, **table)
     one = batch_of(model, curves, draw)
     many = replace(one, draws={k: np.repeat(v, 1500, axis=0) for k, v in one.draws.items()})
     t = int(curves.count("grid")[2:-2].argmax("time")) + 2

@@ -13,16 +13,29 @@ from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 import bayes_fdfm as bf
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
-from tests.oracle import MODELS, Dense, batch_of, case, forward
+from tests.oracle import MODELS, SPARSE, Dense, batch_of, case, forward
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+SOME = ["default", "varying noise", "effects", "cohorts", "interpolated, long state"]
+some_models = pytest.mark.parametrize("model", [MODELS[name] for name in SOME], ids=SOME)
 
 
 @every_model
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6), missing=st.sampled_from([0.25, 0.5, 0]))
 def test_likelihood_and_pointwise_terms(model, seed, missing):
-    curves, draw = case(model, seed, missing=missing)
+    check_densities(model, *case(model, seed, missing=missing))
+
+
+@some_models
+def test_likelihood_and_pointwise_terms_of_a_sparse_table(model):
+    curves, draw = case(model, 0, **SPARSE)
+    system, _ = batch_of(model, curves, draw).assembly.system(draw)
+    assert system.y.shape[1] == curves.count("grid").max() < 10
+    check_densities(model, curves, draw)
+
+
+def check_densities(model, curves, draw):
     dense, batch = Dense(model, curves, draw), batch_of(model, curves, draw)
     assert_allclose(
         batch.assembly.log_likelihood(draw), dense.log_density(jacobian=False), rtol=1e-8
@@ -36,7 +49,15 @@ def test_likelihood_and_pointwise_terms(model, seed, missing):
 
 @every_model
 def test_gradient(model):
-    curves, draw = case(model, 3)
+    check_gradient(model, *case(model, 3))
+
+
+@some_models
+def test_gradient_on_a_sparse_table(model):
+    check_gradient(model, *case(model, 0, **SPARSE))
+
+
+def check_gradient(model, curves, draw):
     symbols = {name: pt.tensor(name, shape=(None,) * value.ndim) for name, value in draw.items()}
     assembly = batch_of(model, curves, draw).assembly.converted(
         lambda _, x: pt.constant(np.array(x))
