@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pymc as pm
-from common import in_parallel, run_parts, show
+from common import run_parts, show
+from parallel import in_parallel
 from scipy import stats
 
 import bayes_fdfm as bf

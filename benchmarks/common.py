@@ -1,10 +1,10 @@
-"""What the benchmark scripts share."""
+"""What the benchmark scripts share.
+
+workloads.py imports this under earlier commits too, so it uses only the package's public names.
+"""
 
 import os
 import sys
-from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 import bayes_fdfm as bf
-from bayes_fdfm.compat import prepare_for_workers
 
 
 def data_path(name: str) -> Path:
@@ -72,13 +71,6 @@ def forecast_gap(fit: bf.Fit, reference: bf.Fit, regressors: Any = None) -> pd.D
     return pd.DataFrame(
         {"shift": shift.mean(axis=1), "width": width.mean(axis=1)}, ["first", "last"]
     )
-
-
-def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
-    """Each job's result, in order, from a process for each core."""
-    prepare_for_workers()
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
 
 
 def run_parts(parts: dict[str, Any]) -> None:

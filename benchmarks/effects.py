@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import data_path, in_parallel, run_parts, show
+from common import data_path, run_parts, show
+from parallel import in_parallel
 from scipy.signal import lfilter
 
 import bayes_fdfm as bf

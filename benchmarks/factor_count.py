@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import in_parallel, market, read, run_parts, show
+from common import market, read, run_parts, show
+from parallel import in_parallel
 
 import bayes_fdfm as bf
 

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import in_parallel, read, run_parts, show
+from common import read, run_parts, show
+from parallel import in_parallel
 
 import bayes_fdfm as bf
 

@@ -18,7 +18,8 @@ import ridge
 import rivals
 import speed
 import xarray as xr
-from common import data_path, in_parallel, market, run_parts, show
+from common import data_path, market, run_parts, show
+from parallel import in_parallel
 from scipy.stats import norm
 
 import bayes_fdfm as bf

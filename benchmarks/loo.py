@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import in_parallel, market, read, run_parts, show
+from common import market, read, run_parts, show
+from parallel import in_parallel
 from scipy.signal import lfilter
 
 import bayes_fdfm as bf

@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 import xarray as xr
-from common import diebold_li, forecast_gap, in_parallel, read, run_parts, show
+from common import diebold_li, forecast_gap, read, run_parts, show
+from parallel import in_parallel
 
 import bayes_fdfm as bf
 

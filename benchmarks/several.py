@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 import rivals
 import xarray as xr
-from common import data_path, in_parallel, read, run_parts, show
+from common import data_path, read, run_parts, show
+from parallel import in_parallel
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.scores import crps

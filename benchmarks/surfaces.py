@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import in_parallel, read, run_parts, show
+from common import read, run_parts, show
+from parallel import in_parallel
 from scipy.interpolate import griddata
 from statsmodels.tsa.api import VAR
 
