@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli.arguments import parser
@@ -20,6 +21,8 @@ DAYS = pd.date_range("2021-03-01", periods=45)
 HEAT = pd.Series(np.cos(0.7 * np.arange(45)), DAYS, name="heat")
 LOAD = pd.DataFrame(np.sin(np.arange(225.0) ** 2).reshape(45, 5), DAYS, np.linspace(0, 1, 5))
 KNOWN = {"heat": HEAT, "load forecast": LOAD, "gas price": HEAT**2}
+QUICK = {"sampler": "quick", "draws": 20, "random_seed": 0, "progressbar": False}
+N_FINE = 50  # with so many positions, a forecast is made at a few points between them
 
 
 def fits():
@@ -43,11 +46,12 @@ def fits():
         "drifting": drifting.fit(curves, **short),
         **quick_fits(curves),
         **named_and_derived(curves),
+        **ready_models(curves),
+        **other_tables(curves),
     }
 
 
 def quick_fits(curves):
-    quick = {"sampler": "quick", "draws": 20, "random_seed": 0}
     mean = bf.MeanCurve(
         season="weekday", regressors=[bf.Nonlinear("heat", 3)], holidays="DE", whole_curve=True
     )
@@ -68,17 +72,16 @@ def quick_fits(curves):
     ]
     zoned = curves.assign_coords(time=DAYS[:42].tz_localize("Europe/Berlin"))
     return {
-        "spiky": spiky.fit(curves[:38], regressors=HEAT, **quick).update(
+        "spiky": spiky.fit(curves[:38], regressors=HEAT, **QUICK).update(
             curves[38:], regressors=HEAT
         ),
-        "counts": ageing.fit(np.rint(3 * by_age), exposures=1000 + 0 * by_age, **quick),
-        "ensemble": bf.Ensemble(papers).fit(zoned, **quick),
+        "counts": ageing.fit(np.rint(3 * by_age), exposures=1000 + 0 * by_age, **QUICK),
+        "ensemble": bf.Ensemble(papers).fit(zoned, **QUICK),
     }
 
 
 def named_and_derived(curves):
     """Fits with spaces in their regressors' names, or that lean on what their curves imply."""
-    quick = {"sampler": "quick", "draws": 20, "random_seed": 0}
     curves = curves.assign_coords(grid=LOAD.columns)
     spaced = bf.FDFM(2, mean=bf.MeanCurve(regressors=True, lingering=True))
     # The forecast has a holiday on a Thursday, and the fit has one on a Friday.
@@ -86,24 +89,63 @@ def named_and_derived(curves):
     by_age = curves.assign_coords(time=range(1978, 2020), grid=np.arange(60.0, 65))
     deaths = np.rint(3 * by_age)
     exposures = 1000 + 0 * by_age
-    counted = bf.FDFM(1).fit(deaths[:38], exposures=exposures, **quick)
-    fine = bf.simulate(42, 50, 2, random_seed=0)["curves"]
+    counted = bf.FDFM(1).fit(deaths[:38], exposures=exposures, **QUICK)
+    fine = bf.simulate(42, N_FINE, 2, random_seed=0)["curves"]
     return {
-        "spaced": spaced.fit(curves + LOAD[:42].to_numpy(), regressors=KNOWN, **quick),
+        "spaced": spaced.fit(curves + LOAD[:42].to_numpy(), regressors=KNOWN, **QUICK),
         "weekend": bf.FDFM(1, mean=bf.MeanCurve(holidays="EG")).fit_em(in_egypt),
         "counts_updated": counted.update(deaths[38:], exposures=exposures),
         "knots": bf.FDFM(2, bf.Spline(7)).fit_em(fine),
-        "fixed_knots": bf.FDFM(4, bf.FixedSpline(0.5, crowd_mean=True)).fit(fine, **quick),
+        "fixed_knots": bf.FDFM(4, bf.FixedSpline(0.5, crowd_mean=True)).fit(fine, **QUICK),
+    }
+
+
+def ready_models(curves):
+    """They have a slow level, a regressor's inertia, passing shocks and a closed life table."""
+    ages = np.arange(0, 110, 10.0)
+    log_rates = -9 + 0.08 * ages - 0.01 * np.arange(30)[:, None]
+    exposures = pd.DataFrame(1e5, range(1990, 2020), ages)
+    deaths = 0 * exposures + np.random.default_rng(0).poisson(1e5 * np.exp(log_rates))
+    return {
+        "load": bf.FDFM.preset("intraday_load").fit(curves, regressors=HEAT, **QUICK),
+        "mortality": bf.FDFM.preset("mortality").fit(deaths, exposures=exposures, **QUICK),
+    }
+
+
+def other_tables(curves):
+    """Bounds, a series of hours, a surface, positions that move, and several series."""
+    rng = np.random.default_rng(0)
+    hours = pd.date_range("2020-01-01", periods=4 * 200, freq="6h", tz="Asia/Tokyo")
+    series = pd.Series(rng.normal(size=len(hours)), hours).ewm(alpha=0.2).mean()
+    surfaces = xr.DataArray(
+        bf.simulate(42, 12, 2, random_seed=0)["curves"].to_numpy().reshape(42, 3, 4),
+        {"time": DAYS[:42], "days": [30, 60, 90], "moneyness": [0.9, 1, 1.1, 1.2]},
+    )
+    quotes = curves.to_series().dropna().reset_index()
+    quotes["grid"] += rng.integers(10, size=len(quotes)) / 50
+    pair = {"north": curves, "south": curves + rng.normal(0, 0.1, curves.shape)}
+    long_memory = bf.FDFM(2, dynamics=bf.AR(lags=(1, 8)))  # a state large enough for a checkpoint
+    lasting = bf.FDFM(2, noise=bf.Noise(persistent=True))
+    return {
+        "bounded": bf.FDFM(2, bounds=(0, None)).fit((curves - 10).clip(0), **QUICK),
+        "hours": long_memory.fit(bf.read_curves(series), **QUICK),
+        "surface": bf.FDFM(2).fit(surfaces, **QUICK),
+        "moving": lasting.fit(bf.read_curves(quotes, position="grid", value="load"), **QUICK),
+        "joint": bf.FDFM(2).fit(pair, **QUICK),
+        "group": bf.Group(bf.FDFM(1)).fit(pair, **QUICK),
+        "common": bf.Group(bf.FDFM(1), common=True).fit(pair, **QUICK),
     }
 
 
 def forecast(fit):
     """The first three paths and the mean, as rows. Each draw gets whole antithetic pairs."""
     known = {name: values for name, values in KNOWN.items() if name in fit.curves.coords}
-    grid = fit.curves["grid"].to_numpy()
-    between = (grid[:-1:10] + grid[1::10]) / 2 if len(grid) > 5 else None
-    made = fit.forecast(3, between, regressors=known, n_paths=80, random_seed=0)
-    return np.vstack([*made.draws.values[:3], made.mean.values])
+    options = {"regressors": known, "n_paths": 80, "random_seed": 0}
+    made = fit.forecast(3, **options)
+    if made.mean.dims == ("time", "grid") and len(grid := made.mean["grid"].values) >= N_FINE:
+        made = fit.forecast(3, (grid[:-1:10] + grid[1::10]) / 2, **options)
+    tables = [*made.draws[:3], made.mean]
+    return np.vstack([table.transpose("time", ...).values.reshape(3, -1) for table in tables])
 
 
 def parameters(item):

@@ -3,6 +3,7 @@
 import inspect
 import json
 import pkgutil
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -26,7 +27,10 @@ def test_a_released_fit_opens_whole_and_forecasts_as_it_did(path, tmp_path):
     assert_allclose(pin.forecast(fit), expected, rtol=1e-7)
     if isinstance(fit, bf.Fit):
         saved = saved_terms(path)
-        if "noise_df" in fit.parameters or "shock_df" in fit.parameters:  # they were wrong
+        if path.parent.name not in ("format1", "format2"):
+            assert_allclose(fit.left_out, saved, rtol=1e-7)
+            assert_allclose(replace(fit).left_out, saved, rtol=1e-7)  # computed afresh
+        elif "noise_df" in fit.parameters or "shock_df" in fit.parameters:  # they were wrong
             assert fit.left_out.shape == saved[:, 1:].shape
         elif "exposures" in fit.curves.coords:  # they were rougher
             assert_allclose(fit.left_out, saved, rtol=0.05)
