@@ -14,7 +14,7 @@ from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import InputError, counted, listing
+from bayes_fdfm.errors import InputError, counted, enumerated, listing
 from bayes_fdfm.evaluation.joint_origins import TOTAL
 from bayes_fdfm.evaluation.record import Record
 from bayes_fdfm.group.record import track_records
@@ -32,6 +32,7 @@ from bayes_fdfm.results.joint import JointForecast
 from bayes_fdfm.results.pooled import members_of
 
 _PENSION_AGE = 65
+_MOST_NAMED = 3  # series in one sentence of the headline
 
 
 def group_report(
@@ -55,7 +56,7 @@ def group_report(
     except InputError as error:
         records = {}
         evidence = [f"A test on the latest curves failed: {error}"]
-    doubts = list(_doubts(fit, records))
+    doubts = list(_doubts(fit, records, level))
     headline = "The forecasts can be trusted, if the future is like the past."
     if doubts:
         headline = warning(doubts)
@@ -124,30 +125,37 @@ def _transform(fit: GroupFit, name: str) -> str | None:
 
 def _evidence(fit: GroupFit, records: Mapping[str, Record], level: float) -> Iterator[str]:
     if own := [record for name, record in records.items() if name in fit.series]:
+        n_better = sum(record.ratio < 1 for record in own)
+        which = "every series" if n_better == len(own) else f"{n_better} of the {len(own)} series"
         yield (
             f"In a test on the latest {counted(own[0].n_tested, 'curve')}, one step ahead, the "
-            f"errors of {sum(record.ratio < 1 for record in own)} of {len(own)} series were "
-            "smaller than those of the best naive forecast."
+            f"errors were smaller than those of the best naive forecast for {which}."
         )
         coverage = fmean(record.coverage for record in own)
-        yield f"Their {100 * level:g}% bands held {coverage:.0%} of the values."
+        yield f"The {100 * level:g}% bands held {coverage:.0%} of the values."
     if TOTAL in records and TOTAL not in fit.series:
         yield f"The total's bands held {records[TOTAL].coverage:.0%}."
 
 
-def _doubts(fit: GroupFit, records: Mapping[str, Record]) -> Iterator[str]:
+def _doubts(fit: GroupFit, records: Mapping[str, Record], level: float) -> Iterator[str]:
     def imprecise(name: str) -> bool:
         return any(isinstance(x, Fit) and not x.convergence.ok for x in _fits(fit, name))
 
+    amiss = {name: x.coverage for name, x in records.items() if not x.is_calibrated}
     concerns = {
         "no fit could be made for": list(fit.failures),
         "the forecast is untested for": [name for name in fit if name not in records],
         "the naive forecast was better for": [k for k, x in records.items() if not x.ratio < 1],
-        "the bands missed their level for": [k for k, x in records.items() if not x.is_calibrated],
+        "the bands have been too narrow for": [k for k, held in amiss.items() if held < level],
+        "the bands have been too wide for": [k for k, held in amiss.items() if held > level],
         "the fit is imprecise for": list(filter(imprecise, fit)),
         "a refit is due for": [k for k in fit if any(x.refit_due for x in _fits(fit, k))],
     }
-    return (f"{concern} {listing(names, 3)}" for concern, names in concerns.items() if names)
+    for concern, names in concerns.items():
+        if len(names) > _MOST_NAMED:
+            yield f"{concern} {listing(names, _MOST_NAMED)}"
+        elif names:
+            yield f"{concern} {enumerated(names)}"
 
 
 def _table(records: Mapping[str, Record], level: float) -> pd.DataFrame:

@@ -56,7 +56,7 @@ def test_a_file_may_still_follow_the_value(zones):
 def test_zones_with_a_regressor_and_then_the_next_day(zones, capsys):
     chosen = ["--value", "coast", HOSTILE, "--regressors", "heat", "--factors", "1"]
     assert main(["forecast", "zones.csv", *chosen, *QUICK]) == 0
-    assert "2 of 2 series were smaller" in capsys.readouterr().out
+    assert "naive forecast for every series" in capsys.readouterr().out
     page = Path("out/report.html").read_text()
     assert "&lt;b&gt;east" in page and "<b>east" not in page and "The total" in page
     assert not Path("out/unfinished").exists()
@@ -66,6 +66,19 @@ def test_zones_with_a_regressor_and_then_the_next_day(zones, capsys):
         expected = 20 + np.repeat([2, 4], 4) * zones["heat"].iloc[4 * day]
         assert_allclose(table["mean"], expected, atol=0.3)
         assert_allclose(total["mean"], table.groupby("grid")["mean"].sum())
+
+
+@pytest.mark.slow
+def test_the_verdict_says_whose_bands_were_too_wide_and_whose_too_narrow(capsys):
+    times = pd.date_range("2021-01-01", periods=4 * 60, freq="6h", name="time")
+    noise = np.random.default_rng(0).normal(size=len(times))
+    size = np.where(times < "2021-02-10", 1, 10)
+    pd.DataFrame({"calmer": noise / size, "wilder": noise * size}, times).to_csv("zones.csv")
+    chosen = ["--value", "calmer", "wilder", "--factors", "1"]
+    assert main(["forecast", "zones.csv", *chosen, *QUICK]) == 0
+    printed = capsys.readouterr().out
+    assert "too narrow for wilder and total." in printed
+    assert "too wide for calmer." in printed
 
 
 @pytest.mark.slow
