@@ -124,6 +124,9 @@ function showTable(data, table) {
   );
   const subject = data.series.length > 1 ? `${data.series[state.series].name}: ` : "";
   table.caption.textContent = `${subject}${isLong ? "The chosen step" : "Every step"}`;
+  // In print the rows fill as many columns of this width as the paper holds.
+  const width = table.offsetWidth / parseFloat(getComputedStyle(table).fontSize);
+  table.parentElement.style.setProperty("--table-width", `${width}em`);
 }
 
 // Text that a spreadsheet could run as a formula gets a leading quote, as in the command's files.

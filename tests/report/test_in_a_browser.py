@@ -202,6 +202,9 @@ def test_in_print_there_are_charts_and_the_whole_table_and_no_controls(driver, h
         assert not any(each.is_displayed() for each in page.all("input, select, button"))
         table = page.one(".table")
         assert table.size["height"] >= table.get_property("scrollHeight")
+        rows = page.all("table[data-follows] tbody tr")
+        first, last = rows[0].rect, rows[-1].rect
+        assert last["x"] > first["x"] + first["width"]  # side by side, to save paper
         assert page.chart("curve").is_displayed()
     finally:
         driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
