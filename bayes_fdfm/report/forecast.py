@@ -107,7 +107,7 @@ def _in_brief(quantity: Derived, level: float) -> str:
 
 
 def _model(report: Report, lead: Estimate, n_others: int, selection: Selection | None) -> None:
-    text = "To use this model again, pass its file to --model."
+    text = "To use this model again, save its file, which is below, and pass that to --model."
     if n_others:
         text = (
             f"The forecast pools {1 + n_others} fits. The factors above, this description and the "
