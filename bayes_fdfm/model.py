@@ -51,9 +51,12 @@ class FDFM(Specification):
     transform : {None, "log", "sqrt", "asinh", "logit"}
         Model log x; √(x + ¼), for counts; asinh about the median, for values that spike or go
         negative; or the log odds of shares. Forecasts come back in the data's own units.
-    center, scale : float, optional
-        Priors describe (transformed values - center) / scale. By default these are the mean and the
-        sd of all the values; fix them to make the prior independent of the data.
+    center : float, optional
+        Priors describe (transformed values - center) / scale. By default it is the mean of all the
+        values.
+    scale : float, optional
+        By default it is the sd of all the values. Fix both to make the prior independent of the
+        data.
     bounds : (lower, upper), optional
         Limits that the values may sit on, such as (0, 1) or (0, None); forecasts keep within them.
         Values that pile up on one are modelled by their normal scores, which follow the position
@@ -155,12 +158,14 @@ class FDFM(Specification):
         curves : DataArray, DataFrame or 2-D array
             A row for each time and a column for each grid position; NaN marks a gap. Or a few
             series, as for `Group.fit`, which then share the factors.
-        draws, chains, tune : int
-            The draws kept in each chain, the chains, and each chain's warm-up. By default there
-            are 1,000 draws, or 600 above 2,000 curves, after a short warm-up. Giving `tune` also
-            lets nutpie take longer trajectories, which a hard posterior needs. If `draws` is not
-            given and the chains fall just short of converging, they are run a second time, and
+        draws : int, optional
+            How many are kept in each chain: by default 1,000, or 600 above 2,000 curves. If it is
+            not given and the chains fall just short of converging, they are run a second time, and
             every other draw of both runs is kept.
+        chains : int
+        tune : int, optional
+            The length of each chain's warm-up, which is short by default. Giving it also lets
+            nutpie take longer trajectories, which a hard posterior needs.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
         exposures : table, optional

@@ -57,8 +57,12 @@ class Auto:
 
     Parameters
     ----------
-    n_factors, loadings, dynamics, noise, mean : optional
-        Any of these that is given is held fixed, as in `FDFM`.
+    n_factors : int, optional
+        If it is given, it is held fixed. So is any of the next four, which are as in `FDFM`.
+    loadings : optional
+    dynamics : optional
+    noise : optional
+    mean : optional
     transform : {"auto", None, "log", "sqrt", "asinh", "logit"}
     bounds : "auto", None or (lower, upper)
         By default, those on which the values pile up.
@@ -122,8 +126,12 @@ class Auto:
 
         Parameters
         ----------
-        curves, regressors, exposures
-            As in `FDFM.fit`. Regressors are used if they help.
+        curves : DataArray, DataFrame or 2-D array
+            As in `FDFM.fit`.
+        regressors : DataFrame or dict, optional
+            They are used if they help.
+        exposures : table, optional
+            As in `FDFM.fit`.
         horizon : int
             Every step up to this one is scored, as far as the held-out curves allow.
         reserve : int

@@ -54,6 +54,9 @@ class _Spectrum:
 class DynamicPrincipalComponents(Forecaster):
     """Brillinger's components, with the one-sided forecast of Forni and others (2005).
 
+    ``details`` has the ``common`` part, with the mean; and the ``shares`` of the variance at each
+    frequency, in cycles a step, for each component. The ``factors`` are the combinations.
+
     Parameters
     ----------
     n_factors : int
@@ -63,9 +66,6 @@ class DynamicPrincipalComponents(Forecaster):
         use the common part's autocovariances, and later ones are the mean.
     n_static : int, optional
         How many combinations of the last curve the forecast uses; by default three for each shock.
-
-    ``details`` has the ``common`` part, with the mean; and the ``shares`` of the variance at each
-    frequency, in cycles a step, for each component. The ``factors`` are the combinations.
     """
 
     n_factors: int = 1
@@ -106,6 +106,10 @@ class DynamicPrincipalComponents(Forecaster):
 class EvolutionaryPrincipalComponents(Forecaster):
     """Components of a covariance, or a spectral density, that is local in time (Eichler & Motta).
 
+    ``details`` has the ``common`` part, with the mean; and ``loadings`` (time, factor, grid), which
+    for dynamic components are those at frequency zero. Static ones forecast by a VAR of their
+    scores with the last loadings; dynamic ones by the one-sided forecast from the last window.
+
     Parameters
     ----------
     n_factors : int
@@ -114,10 +118,6 @@ class EvolutionaryPrincipalComponents(Forecaster):
         changes over time.
     lags : int
         With 0 the components are static, and otherwise dynamic.
-
-    ``details`` has the ``common`` part, with the mean; and ``loadings`` (time, factor, grid), which
-    for dynamic components are those at frequency zero. Static ones forecast by a VAR of their
-    scores with the last loadings; dynamic ones by the one-sided forecast from the last window.
     """
 
     n_factors: int = 1

@@ -50,33 +50,43 @@ class Dynamics(Component):
     slow_level : bool
         Add a level to each factor that takes dozens of curves to revert, so that the lags need only
         describe its fast movements.
-    period : {"weekday", "month"} or int, optional
-        Give each phase of this cycle its own coefficients and innovation sds, pooled toward the
-        common ones: ``ar_by_phase`` and ``scale_by_phase``.
-    varying_ar, varying_scale : bool
-        Let each factor's own AR coefficients, or its innovation sd, change smoothly over time.
+    period : str or int, optional
+        A cycle: "weekday", "month" or a number of curves. Each of its phases gets its own
+        coefficients and innovation sds, pooled toward the common ones: ``ar_by_phase`` and
+        ``scale_by_phase``.
+    varying_ar : bool
+        Let each factor's own AR coefficients change smoothly over time.
+    varying_scale : bool
+        Let each factor's innovation sd change smoothly over time.
     heavy_tails : bool
         Shocks are Student t, with a scale that follows the recent ones: it rises after a turbulent
         spell, also in an update, and returns to its usual level.
     lag_prior : Prior
         With `lags`, for each factor's own coefficients.
-    df_prior, memory_prior : Prior
-        For the degrees of freedom less 2; and for the share of a raised log scale that is left a
-        step later, within (0, 1).
+    df_prior : Prior
+        With heavy tails, for the degrees of freedom less 2.
+    memory_prior : Prior
+        With heavy tails, for the share of a raised log scale that is left a step later. The support
+        must lie within (0, 1).
     ar_prior, ma_prior : Prior
         For each partial autocorrelation; the support must lie within (-1, 1).
     drift_prior : Prior
         For the drift in one step, in innovation sds.
-    drift_step_prior, phase_prior : Prior
-        For the size of the drift's shocks over the factors'; and for the sd, between phases, of a
-        coefficient and of a log innovation sd.
+    drift_step_prior : Prior
+        For the size of the drift's shocks over the factors'.
+    phase_prior : Prior
+        With a `period`, for how much a coefficient, or a log innovation sd, differs between phases.
     drift_persistence_prior : Prior
         For the share of a change of pace that is left a step later, within (0, 1).
-    slow_step_prior, slow_half_life_prior : Prior
-        For the size of a slow level's shocks over its factor's; and for its half-life, in curves.
-    ar_step_prior, scale_step_prior : Prior
-        For the sd of one knot's step in the Fisher z of a partial autocorrelation, and in the log
-        of an innovation sd.
+    slow_step_prior : Prior
+        For the size of a slow level's shocks over its factor's.
+    slow_half_life_prior : Prior
+        For a slow level's half-life, in curves.
+    ar_step_prior : Prior
+        With `varying_ar`, for the sd of one knot's step in the Fisher z of a partial
+        autocorrelation.
+    scale_step_prior : Prior
+        With `varying_scale`, for the sd of one knot's step in the log of an innovation sd.
     """
 
     order: int | tuple[int, ...] = 1

@@ -37,8 +37,8 @@ class Mean(Component):
 
     Parameters
     ----------
-    season : {"weekday", "month", "year"}, int, or several of them, optional
-        An effect for each day of the week, each month, or each phase of a period of this length.
+    season : str, int, or a list of them, optional
+        An effect for each "weekday", each "month", or each phase of a period of this length.
         "year" is a smooth cycle, which is left out if the fitted curves do not span one.
     regressors : sequence of str or Nonlinear, or True
         The names of known series or curves, given to ``fit`` and ``forecast`` as ``regressors=``.

@@ -55,8 +55,12 @@ class Noise(Component, ReleasedNoise):
         For the change in the log scale, and in the Fisher z of the AR coefficient, from knot to
         knot, in each column of a panel, or in each of several series. Every third grid point is a
         knot, up to 20.
-    range_prior, share_prior, ar_prior : Prior
-        For the range as a fraction of the grid's span, the share, and the AR coefficient.
+    range_prior : Prior
+        For ``noise_range``, as a fraction of the grid's span.
+    share_prior : Prior
+        For ``noise_share``.
+    ar_prior : Prior
+        For ``noise_ar``.
     df_prior, memory_prior : Prior
         As in the dynamics.
     limit_prior : Prior

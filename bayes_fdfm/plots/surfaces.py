@@ -40,7 +40,7 @@ def forecast_map(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> 
 def band_map(
     forecast: Forecast, step: int = -1, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """The width of its band."""
+    """The width of one future surface's band: 1 is the first, and -1 the last."""
     row = style.row_of(forecast.mean, step)
     band = forecast.band(level).isel(time=row)
     title = f"Width of the {100 * level:g}% band for {label(times_of(forecast.mean)[row])}"

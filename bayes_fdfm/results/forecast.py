@@ -141,7 +141,9 @@ class Forecast:
 
         Parameters
         ----------
-        level, simultaneous
+        level : float
+            The chance that the band holds its value.
+        simultaneous : bool or str
             As for `band`.
         quantiles : list of float
             Each adds a column, such as ``q0.1``.

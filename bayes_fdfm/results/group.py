@@ -80,11 +80,17 @@ class GroupFit:
 
         Parameters
         ----------
-        horizon, grid, random_seed, **options
+        horizon : int
+        grid : sequence of float, optional
             As in `Fit.forecast`.
-        regressors, exposures : optional
-            Those of the future, in any form that `Group.fit` takes. The regressors may also be a
-            file or a frame with the columns that told the series apart.
+        random_seed : int or Generator, optional
+        **options
+            Any others of `Fit.forecast`.
+        regressors : optional
+            Those of the future, in any form that `Group.fit` takes; or a file or a frame with the
+            columns that told the series apart.
+        exposures : optional
+            Those of the future, in any form that `Group.fit` takes.
         given : dict or file, optional
             A scenario for each of some series. It does not move the others.
         n_paths : int, optional

@@ -100,7 +100,7 @@ class JointForecast(Forecast):
         return pd.concat(parts, names=[SERIES]).reset_index(SERIES).reset_index(drop=True)
 
     def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
-        """Every series' median and 90% band: one future curve, or one `position` over time."""
+        """Every series' mean and 90% band: one future curve, or one `position` over time."""
         from bayes_fdfm import plots
 
         return plots.by_series(self, step, position, ax)

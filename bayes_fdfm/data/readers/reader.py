@@ -52,27 +52,36 @@ def read_curves(
     source : path, list of paths, data frame, Series, DataArray, 2-D array or FDataGrid
         A file may be delimited text, Excel, Parquet or netCDF. Several are joined: one for each
         position, say, or for each year. A dict of any of these has a series in each.
-    time, position, value : str, optional
-        Column names. `position` and `value` are for a long table; `value` also chooses the series
-        to cut into curves, or a netCDF variable. A list of values is read as several series. Two
-        columns of positions give surfaces, as does an array with two dims beside its times.
+    time : str, optional
+        The name of the column of times.
+    position : str or list of str, optional
+        A long table's column of positions. Two columns give surfaces, as does an array with two
+        dims beside its times.
+    value : str or list of str, optional
+        A long table's column of values, the series to cut into curves, or a netCDF variable. A list
+        is read as several series.
     columns : sequence, optional
         The headers, or the positions, to keep.
     grid : sequence of float or "names", optional
         The position of each kept column, in place of its header; or "names" for a panel.
-    start, end : optional
-        The first and last times to keep. ``end="2000"`` keeps all of that year.
+    start : time, optional
+        The first time to keep.
+    end : time, optional
+        The last time to keep. ``end="2000"`` keeps all of that year.
     transpose : bool, optional
         Whether each column is a curve. By default it is if the headers are dates.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
-    decimal : {".", ","}, optional
+    decimal : str, optional
+        The decimal mark, which is a point or a comma.
     missing : sequence, optional
         Further marks of a gap, such as -999.
     calendar : {"infer", "rows"}
         With "rows", the curves are numbered as consecutive steps whatever their dates.
-    encoding, sheet : optional
-        Of a text file and of a workbook.
+    encoding : str, optional
+        That of a text file, such as "cp1252".
+    sheet : str, optional
+        The sheet of a workbook to read.
     period : {"day", "week", "year"}, optional
         Cut one series into a curve for each of these. By default, one with several readings a day
         is cut into days, and its grid is minutes after local midnight.
