@@ -80,7 +80,7 @@ def read_curves(
         With "rows", the curves are numbered as consecutive steps whatever their dates.
     encoding : str, optional
         That of a text file, such as "cp1252".
-    sheet : str, optional
+    sheet : str or int, optional
         The sheet of a workbook to read.
     period : {"day", "week", "year"}, optional
         Cut one series into a curve for each of these. By default, one with several readings a day
