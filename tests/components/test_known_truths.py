@@ -72,7 +72,8 @@ def test_a_lingering_regressor():
     fit = model.fit(curves[:200], regressors={"heat": known[:200]}, **QUICK)
     for name, size in {"heat": 0, "heat, recent": 2, "heat, average": 3}.items():
         assert_within(fit.effects()[name], size, 0.1)
-    assert_allclose(fit.forecast(2, regressors={"heat": heat[200:]}).mean, smooth[200:], atol=0.2)
+    made = fit.forecast(2, regressors={"heat": heat[200:]}, random_seed=0)
+    assert_allclose(made.mean, smooth[200:], atol=0.2)
 
 
 def test_a_countrys_holidays_and_the_year():
@@ -181,7 +182,7 @@ def test_the_mortality_model_takes_an_abridged_table():
         pd.DataFrame(np.exp(logs), range(2000, 2020), ages), **QUICK
     )
     assert not fit.effects()
-    assert_allclose(np.log(fit.forecast(1).median[0]), logs[-1] - 0.02, atol=0.08)
+    assert_allclose(np.log(fit.forecast(1, random_seed=0).median[0]), logs[-1] - 0.02, atol=0.08)
 
 
 def test_a_slow_level_is_told_from_fast_movements_and_lasts_in_the_forecast():

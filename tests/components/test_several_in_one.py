@@ -133,8 +133,10 @@ def test_one_series_new_curve_moves_the_other(fitted, tables, factors):
     for made in (by_scenario, fitted.update(new).nowcast(random_seed=0)):
         assert_allclose(made.sel(series="abroad").mean[0], truth, atol=NOISE["abroad"])
     news = fitted.news(new)
-    moved = fitted.update(new).forecast(1, random_seed=0).mean - fitted.forecast(2).mean[:, 1:]
-    assert_allclose(news.by("source").sel(source="home"), moved, rtol=0.03)
+    n_paths = 2 * QUICK["draws"]  # an antithetic pair for each draw makes the mean exact
+    before = fitted.forecast(2, n_paths=n_paths, random_seed=0).mean[:, 1:]
+    after = fitted.update(new).forecast(1, n_paths=n_paths, random_seed=1).mean
+    assert_allclose(news.by("source").sel(source="home"), after - before, rtol=1e-8)
     assert " in home at " in repr(news)
 
 
