@@ -261,8 +261,8 @@ def large() -> None:
             seconds, gigabytes, output = process(
                 [*command, "--factors", 4, "--out", out, "--quiet"]
             )
-        chains = " ".join(line for line in output.splitlines() if "R-hat" in line)
-        show(f"{name} {chains}", {"seconds": seconds, "GB": gigabytes})
+        show(name, {"seconds": seconds, "GB": gigabytes})
+        print(output)
 
 
 if __name__ == "__main__":
