@@ -3,16 +3,22 @@
 import os
 import re
 import shutil
-import tempfile
+import socket
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 
 from bayes_fdfm.errors import InputError
+
+_DRAFT = re.compile(r"\.draft-(?P<machine>[0-9a-f]{8})-(?P<process>\d+)-[0-9a-f]{12}")
+_DAY = 86_400  # seconds, after which another machine's draft is taken as abandoned
 
 
 @contextmanager
@@ -22,32 +28,75 @@ def atomically(path: str | Path) -> Iterator[Path]:
     A link is followed, and a file that is replaced passes on its permissions.
     """
     target = Path(os.path.realpath(path))
-    draft = target.parent / f".{uuid.uuid4().hex[:12]}{Path(path).suffix}"
-    try:
+    with _writing(path), _draft_in(target.parent, Path(path).suffix) as draft:
         is_replacing = target.exists()
         if is_replacing and not target.is_file():
             raise InputError(f"cannot write {str(path)!r}: it is a folder or a device, not a file")
         draft.touch(0o600 if is_replacing else 0o666)  # the old file may be private
         yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+        _flush(draft)
         if is_replacing:
             _copy_permissions(target, draft)
         draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {str(path)!r}: {error.strerror or error}") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 @contextmanager
 def together(folder: Path) -> Iterator[Path]:
     """A temporary folder whose files take their places in `folder` only if the block finishes."""
-    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as name, ExitStack() as renames:
-        yield Path(name)
-        for file in Path(name).iterdir():
-            shutil.copyfile(file, renames.enter_context(atomically(folder / file.name)))
+    with _writing(folder), _draft_in(folder) as drafts, ExitStack() as renames:
+        drafts.mkdir(0o700)
+        try:
+            yield drafts
+        except InputError as error:  # the user knows each file by its final place
+            raise InputError(str(error).replace(str(drafts), str(folder))) from error
+        for file in drafts.iterdir():
+            draft = renames.enter_context(atomically(folder / file.name))
+            shutil.copy(file, draft)
+            _flush(draft)  # so that a full disk shows before the first file is replaced
+
+
+@contextmanager
+def _writing(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {str(path)!r}: {error.strerror or error}") from error
+
+
+@contextmanager
+def _draft_in(folder: Path, suffix: str = "") -> Iterator[Path]:
+    """A hidden name that says which process owns it. Drafts of killed processes are removed."""
+    machine = f"{zlib.crc32(socket.gethostname().encode()):08x}"
+    for other in folder.glob(".draft-*"):
+        with suppress(OSError):  # another run may be clearing up too
+            if _is_abandoned(other, machine):
+                _remove(other)
+    draft = folder / f".draft-{machine}-{os.getpid()}-{uuid.uuid4().hex[:12]}{suffix}"
+    try:
+        yield draft
+    finally:
+        if draft.exists():
+            _remove(draft)
+
+
+def _is_abandoned(draft: Path, machine: str) -> bool:
+    if not (owner := _DRAFT.match(draft.name)):
+        return False
+    if owner["machine"] == machine:
+        return not psutil.pid_exists(int(owner["process"]))
+    return time.time() - draft.stat().st_mtime > _DAY
+
+
+def _remove(draft: Path) -> None:
+    if draft.is_dir():
+        shutil.rmtree(draft)
+    else:
+        draft.unlink()
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
@@ -64,8 +113,8 @@ def writable_folder(folder: str | Path, names: tuple[str, ...] = ()) -> Path:
     folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (probe := folder / f".{uuid.uuid4().hex[:12]}").touch()
-        probe.unlink()
+        with _draft_in(folder) as probe:
+            probe.touch()
     except OSError as error:
         raise InputError(f"cannot write in {str(folder)!r}: {error.strerror}") from None
     for name in names:

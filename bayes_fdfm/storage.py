@@ -16,6 +16,7 @@ from bayes_fdfm.components.tails import FilterState
 from bayes_fdfm.data.common_curve import CommonCurve
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.holiday_dates import LOCAL_WEEKEND
+from bayes_fdfm.data.readers.hdf5 import check_self_contained
 from bayes_fdfm.data.zones import in_zone, times_of, zone_of
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.linearisation import Linearisation
@@ -82,6 +83,7 @@ def _opened(path: str | Path) -> Iterator[xr.DataTree]:
     if not Path(path).is_file():
         raise InputError(f"cannot read {str(path)!r}: there is no such file")
     try:
+        check_self_contained(path)
         dates = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us")  # of any century
         with xr.open_datatree(
             path, engine="h5netcdf", phony_dims="sort", decode_times=dates

@@ -1,3 +1,3 @@
 """The release's number. Its middle part is the number of the saved format."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -12,7 +12,7 @@ from bayes_fdfm.remedies import addressing_the_command
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. The exit status is 0, 2 for bad input, or 130 after Ctrl-C."""
+    """Run the command. The exit status is 0; 2 for bad input or a full disk; 130 after Ctrl-C."""
     options = parser().parse_args(arguments)
     with warnings.catch_warnings(), addressing_the_command():
         usual = warnings.showwarning
@@ -27,8 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", FitWarning)
         hide_arviz_notice()
         try:
-            import_module(f"{__name__}.{options.command}").run(options)
-        except InputError as error:
+            from bayes_fdfm.cli.folder import Folder  # here, so that --help stays quick
+
+            with Folder.held(options) as folder:
+                import_module(f"{__name__}.{options.command}").run(options, folder)
+        except (InputError, OSError) as error:
             print(f"bayes-fdfm: error: {_one_line(error)}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:

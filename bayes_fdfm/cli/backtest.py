@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_fdfm import classical, plots
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.cli import groups, inputs, regressors
+from bayes_fdfm.cli.folder import Folder
 from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.surfaces import axes_of
@@ -17,13 +18,13 @@ from bayes_fdfm.errors import InputError, compared, counted
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.output import write_csv
 from bayes_fdfm.report.page import Report
 
 _FILES = ("scores.csv",)
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, folder: Folder) -> None:
     curves = inputs.curves(options)
     is_several = several.is_several(curves)
     tables = list(several.unstacked(curves).values()) if is_several else [curves]
@@ -38,7 +39,7 @@ def run(options: Namespace) -> None:
     against = options.against or (["rw"] if is_several else ["rw", "em"])
     if "li-lee" in against and not is_several:
         raise InputError("li-lee needs several series; name them with --by")
-    out = writable_folder(options.out, (*_FILES, "report.html"))
+    folder.check(*_FILES)
     rivals = _rivals(plain)
     with inputs.executor(options) as executor:
         result = backtest(
@@ -52,13 +53,12 @@ def run(options: Namespace) -> None:
             level=options.level,
             baseline=against[0],
             regressors=known,
-            checkpoint=out / "checkpoint",
+            checkpoint=folder.path / "checkpoint",
             executor=executor,
             **inputs.sampling(options),
         )
     dims = [*([SERIES] if is_several else []), "model", "horizon"]
     scores = result.scores.to_dataframe([*dims, *(axes_of(result.scores) or ["grid"])])
-    write_csv(scores.dropna(subset="n").reset_index(), out / "scores.csv")
 
     shown = result
     about = []
@@ -86,7 +86,10 @@ def run(options: Namespace) -> None:
         report.table(result.failures)
     if isinstance(model, FDFM):
         report.code(model.to_toml())
-    report.finish(out, *_FILES)
+    with folder.draft() as draft:
+        write_csv(scores.dropna(subset="n").reset_index(), draft / "scores.csv")
+        report.write(draft)
+    report.announce(folder.path, *_FILES)
 
 
 def _plain(curves: xr.DataArray, options: Namespace) -> FDFM:

@@ -5,17 +5,18 @@ from functools import partial
 
 from bayes_fdfm import plots
 from bayes_fdfm.cli import inputs, regressors
+from bayes_fdfm.cli.folder import FIT, Folder
 from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import counted
 from bayes_fdfm.evaluation.factors import compare_factors
-from bayes_fdfm.output import writable_folder, write_csv
+from bayes_fdfm.output import write_csv
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.page import Report
 
-_FILES = ("fit.nc", "comparison.csv")
+_FILES = (FIT, "comparison.csv")
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, folder: Folder) -> None:
     curves = inputs.curves(options)
     model = inputs.model(options, None)
     sizes = (
@@ -23,7 +24,7 @@ def run(options: Namespace) -> None:
         if options.factors is None
         else options.factors
     )
-    out = writable_folder(options.out, (*_FILES, "report.html"))
+    folder.check(*_FILES)
     model, known = regressors.for_model(options, model, curves)
     with inputs.executor(options) as executor:
         result = compare_factors(
@@ -37,8 +38,6 @@ def run(options: Namespace) -> None:
         )
     K = result.recommended or result.best
     chosen = result.fits[K]
-    chosen.save(out / "fit.nc")
-    write_csv(result.table.reset_index(), out / "comparison.csv")
 
     headline = f"Use {counted(K, 'factor')}: the fewest that forecast about as well as any tried."
     report = Report(f"Number of factors for {inputs.source_name(options)}", result.notes, headline)
@@ -63,4 +62,8 @@ def run(options: Namespace) -> None:
     )
     report.figure(plots.residuals, chosen)
     report.code(chosen.model.to_toml())
-    report.finish(out, *_FILES)
+    with folder.draft(chosen.curves) as draft:
+        chosen.save(draft / FIT)
+        write_csv(result.table.reset_index(), draft / "comparison.csv")
+        report.write(draft)
+    report.announce(folder.path, *_FILES)

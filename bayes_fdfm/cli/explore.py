@@ -7,25 +7,24 @@ from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.words import sentences
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
+from bayes_fdfm.cli.folder import Folder
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.transforms import suggest
 from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import counted, enumerated
-from bayes_fdfm.output import writable_folder
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.page import Report
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, folder: Folder) -> None:
     curves = inputs.curves(options)
-    out = writable_folder(options.out, ("model.toml", "report.html"))
+    folder.check("model.toml")
     transform = suggest(curves) if options.transform is None else inputs.transform(options)
     found = survey(curves, transform, options.seed)
     n_factors = found.n_factors if options.factors is None else options.factors
     model = Profile(curves, transform).model(n_factors, drift=True)
     fit = model.fit(curves, 200, sampler="quick", random_seed=options.seed)
-    model.to_toml(out / "model.toml")
 
     K = model.n_factors
     findings = [f"There are {describe(curves)}"]
@@ -72,4 +71,7 @@ def run(options: Namespace) -> None:
         sentences(model, model.uses(curves)),
     )
     report.code(model.to_toml())
-    report.finish(out, "model.toml")
+    with folder.draft() as draft:
+        model.to_toml(draft / "model.toml")
+        report.write(draft)
+    report.announce(folder.path, "model.toml")

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -12,6 +11,7 @@ from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.cli import groups, inputs, regressors
 from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
+from bayes_fdfm.cli.folder import FIT, Folder
 from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import limits, several
 from bayes_fdfm.data.curves import observed_rows
@@ -22,7 +22,7 @@ from bayes_fdfm.evaluation.record import reserved_for_a_record
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import gathering
-from bayes_fdfm.output import together, writable_folder, write_csv
+from bayes_fdfm.output import write_csv
 from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.report.forecast import forecast_report
@@ -43,36 +43,41 @@ class _Start(NamedTuple):
     selection: Selection | None = None
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, folder: Folder) -> None:
     if options.horizon is not None:
         check_count("--horizon", options.horizon, 1, limits.HORIZON)
     check_level(options.level)
     subject = inputs.curves(options) if options.fit is None else _saved_fit(options)
     if isinstance(subject, GroupFit):
-        groups.update_and_forecast(options, subject)
+        groups.update_and_forecast(options, folder, subject)
     elif not isinstance(subject, xr.DataArray):
-        _finish(_updated(options, subject), options)
+        _finish(_updated(options, folder, subject), options, folder)
     elif several.is_several(subject):
-        groups.fit_and_forecast(options, subject)
+        groups.fit_and_forecast(options, folder, subject)
     else:
-        _finish(_fitted(options, subject), options)
+        _finish(_fitted(options, folder, subject), options, folder)
 
 
-def _finish(start: _Start, options: Namespace) -> None:
-    written = list(FORECAST_FILES)
-    if start.scenario is not None:
-        written.append("scenario.csv")
-    if start.selection is not None:
-        written.append("model.toml")
-    _write(start, options).announce(Path(options.out), *written)
+def _finish(start: _Start, options: Namespace, folder: Folder) -> None:
+    written = _files(start.scenario, start.selection is not None)
+    _write(start, options, folder).announce(folder.path, *written)
 
 
-def _write(start: _Start, options: Namespace, is_provisional: bool = False) -> Report:
-    """The fit first, since it is the dearest to lose; then all the other files, or none."""
+def _files(scenario: Later | None, is_searched: bool) -> list[str]:
+    others = {"scenario.csv": scenario is not None, "model.toml": is_searched}
+    return [*FORECAST_FILES, *(name for name, is_written in others.items() if is_written)]
+
+
+def _write(
+    start: _Start, options: Namespace, folder: Folder, is_provisional: bool = False
+) -> Report:
+    """Write all the files, or none."""
     fit = start.fit
     known = regressors.only(start.known, used_regressors(fit))
-    save_with_future(fit, known, Path(options.out) / "fit.nc")
-    with waiting("Making the report", not options.quiet), together(Path(options.out)) as draft:
+    with waiting("Making the report", not options.quiet), folder.draft(fit.curves) as draft:
+        save_with_future(fit, known, draft / FIT)
+        if start.selection is not None:
+            start.selection.model.to_toml(draft / "model.toml")
         made = _forecasts(start._replace(known=known), options)
         tables = {name: inputs.table(forecast, options) for name, forecast in made.items()}
         for name, table in tables.items():
@@ -117,13 +122,13 @@ def _default_horizon(fit: Estimate | EnsembleFit, known: Known) -> int:
     return max(covered, 1)
 
 
-def _fitted(options: Namespace, curves: xr.DataArray) -> _Start:
+def _fitted(options: Namespace, folder: Folder, curves: xr.DataArray) -> _Start:
     selection = None
     model, known = regressors.for_model(
         options, inputs.model_or_search(options), curves, ahead=True
     )
     scenario = _scenario(options, with_regressors(curves, known), list(known))
-    out = writable_folder(options.out, (*FORECAST_FILES, "report.html"))
+    folder.check(*_files(scenario, isinstance(model, Auto)))
     if isinstance(model, Auto):
         selection = model.select(
             curves,
@@ -133,7 +138,6 @@ def _fitted(options: Namespace, curves: xr.DataArray) -> _Start:
             random_seed=options.seed,
             progressbar=not options.quiet,
         )
-        selection.model.to_toml(out / "model.toml")
         chosen = _pooled_if_it_gains(selection)
         known = regressors.only(known, chosen.uses(with_regressors(curves, known)))
     else:
@@ -144,7 +148,7 @@ def _fitted(options: Namespace, curves: xr.DataArray) -> _Start:
         return _Start(fit, known, scenario, selection)
 
     if options.sampler != "quick":
-        _write_quick_fit(start, options)
+        _write_quick_fit(start, options, folder)
     return start()
 
 
@@ -153,12 +157,12 @@ def _pooled_if_it_gains(selection: Selection) -> FDFM | Ensemble:
     return ensemble if len(ensemble.members) > 1 else selection.model
 
 
-def _write_quick_fit(start: Callable[..., _Start], options: Namespace) -> None:
+def _write_quick_fit(start: Callable[..., _Start], options: Namespace, folder: Folder) -> None:
     """Results to read while NUTS runs. If only the approximation fails, NUTS goes ahead."""
     draws = Sampling.draws if options.draws is None else min(options.draws, Sampling.draws)
     try:
         with gathering([]):  # NUTS's fit repeats the warnings that apply to it
-            _write(start(sampler="quick", draws=draws), options, is_provisional=True)
+            _write(start(sampler="quick", draws=draws), options, folder, is_provisional=True)
     except InputError:
         raise
     except (ArithmeticError, ValueError) as error:
@@ -179,7 +183,7 @@ def _saved_fit(options: Namespace) -> Estimate | EnsembleFit | GroupFit:
     return load(options.fit)
 
 
-def _updated(options: Namespace, fit: Estimate | EnsembleFit) -> _Start:
+def _updated(options: Namespace, folder: Folder, fit: Estimate | EnsembleFit) -> _Start:
     names = used_regressors(fit)
     new = inputs.later(options, fit.curves, names)
     named = regressors.named(options, fit.curves, names or None)
@@ -188,7 +192,7 @@ def _updated(options: Namespace, fit: Estimate | EnsembleFit) -> _Start:
     known = regressors.latest(load_future(options.fit), new.regressors, named)
     known = regressors.only(known, names)
     scenario = _scenario(options, fit.curves, names)
-    writable_folder(options.out, (*FORECAST_FILES, "report.html"))
+    folder.check(*_files(scenario, False))
     if new.curves is not None:
         fit = fit.update(new.curves, regressors=known, revise=options.revise)
     return _Start(fit, known, scenario)

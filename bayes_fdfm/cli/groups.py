@@ -12,6 +12,7 @@ import xarray as xr
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
+from bayes_fdfm.cli.folder import FIT, Folder
 from bayes_fdfm.cli.regressors import Known
 from bayes_fdfm.data import several
 from bayes_fdfm.data.readers.later import read_later
@@ -20,7 +21,7 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.record import reserved_for_a_record
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.notes import for_each_series
-from bayes_fdfm.output import together, writable_folder, write_csv
+from bayes_fdfm.output import write_csv
 from bayes_fdfm.progress import waiting
 from bayes_fdfm.report.several import group_report, total_of
 from bayes_fdfm.results.forecast import Forecast
@@ -43,13 +44,13 @@ def group_and_regressors(
     return Group(model, common=options.common), known
 
 
-def fit_and_forecast(options: Namespace, curves: xr.DataArray) -> None:
+def fit_and_forecast(options: Namespace, folder: Folder, curves: xr.DataArray) -> None:
     group, known = group_and_regressors(options, curves)
     scenario = _read(options.given, several.unstacked(curves))
-    out = writable_folder(options.out, (*FORECAST_FILES, "report.html"))
+    _check(folder, scenario)
     is_searched = isinstance(group.model, Auto)
     n_reserved = reserved_for_a_record(curves.sizes["time"]) if is_searched else 0
-    unfinished = out / "unfinished"
+    unfinished = folder.path / "unfinished"
     with inputs.executor(options) as executor:
         fit = group.fit(
             curves,
@@ -60,27 +61,29 @@ def fit_and_forecast(options: Namespace, curves: xr.DataArray) -> None:
             checkpoint=unfinished,
             **inputs.sampling(options),
         )
-    fit.save(out / "fit.nc")
+    _write(fit, known, scenario, n_reserved, options, folder)
     for file in unfinished.glob(_KEPT_SERIES):
         file.unlink()
     with suppress(OSError):  # if the user keeps anything else there
         unfinished.rmdir()
-    _write(fit, known, scenario, n_reserved, options)
 
 
-def update_and_forecast(options: Namespace, fit: GroupFit) -> None:
+def update_and_forecast(options: Namespace, folder: Folder, fit: GroupFit) -> None:
     tables = fit.fits.tables
     used = list(dict.fromkeys(key for name in fit for key in fit.fits.regressors_of(name)))
     beside = [regressors_by_series(file, tables, used) for file in options.file]
     found = [*beside, _named_regressors(options, tables)]
     known = {name: regressors.latest(*(each[name] for each in found)) for name in tables}
     scenario = _read(options.given, tables)
-    out = writable_folder(options.out, (*FORECAST_FILES, "report.html"))
+    _check(folder, scenario)
     if options.file:
         sizes = _read(inputs.exposures_file(options), tables)
         fit = fit.update(options.file, regressors=known, exposures=sizes, revise=options.revise)
-    fit.save(out / "fit.nc")
-    _write(fit, known, scenario, 0, options)
+    _write(fit, known, scenario, 0, options, folder)
+
+
+def _check(folder: Folder, scenario: Any) -> None:
+    folder.check(*FORECAST_FILES, "total.csv", *([] if scenario is None else ["scenario.csv"]))
 
 
 def _named_regressors(options: Namespace, tables: Tables) -> dict[str, Known]:
@@ -111,13 +114,18 @@ def _read(path: str | None, tables: Tables) -> dict[str, Any] | None:
 
 
 def _write(
-    fit: GroupFit, known: dict[str, Known], scenario: Any, n_reserved: int, options: Namespace
+    fit: GroupFit,
+    known: dict[str, Known],
+    scenario: Any,
+    n_reserved: int,
+    options: Namespace,
+    folder: Folder,
 ) -> None:
-    out = Path(options.out)
     horizon = options.horizon or (1 if any(known.values()) else HORIZON)
     used = {name: regressors.only(known[name], fit.fits.regressors_of(name)) for name in fit}
     given = {"forecast.csv": None} | ({} if scenario is None else {"scenario.csv": scenario})
-    with waiting("Making the report", not options.quiet), together(out) as draft:
+    with waiting("Making the report", not options.quiet), folder.draft(fit.curves) as draft:
+        fit.save(draft / FIT)
         made: dict[str, Forecast] = {
             name: fit.forecast(horizon, regressors=used, given=own, random_seed=options.seed)
             for name, own in given.items()
@@ -138,4 +146,4 @@ def _write(
             out=draft,
         )
         report.write(draft)
-    report.announce(out, *FORECAST_FILES, *list(made)[1:])
+    report.announce(folder.path, *FORECAST_FILES, *list(made)[1:])

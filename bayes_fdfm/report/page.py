@@ -129,11 +129,6 @@ class Report:
             print(line)
         print(f"Wrote {enumerated(['report.html', *others])} in {folder}")
 
-    def finish(self, folder: Path, *others: str) -> None:
-        """`write`, and then `announce`."""
-        self.write(folder)
-        self.announce(folder, *others)
-
     @property
     def _blocks(self) -> list[dict[str, Any]]:
         return self._sections[-1]["blocks"]

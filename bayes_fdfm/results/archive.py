@@ -1,6 +1,7 @@
 """Writing a fit: one netCDF file, laid out as docs/format.md describes."""
 
 import datetime
+import io
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -17,7 +18,7 @@ from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 Contents = tuple[dict[str, str], dict[str, xr.Dataset]]  # a file's attributes and groups
 _LIBRARIES = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray"]
 
@@ -29,8 +30,10 @@ def write(path: str | Path, attrs: dict[str, str], groups: dict[str, xr.Dataset]
         attrs={"bayes_fdfm_format": FORMAT, **attrs, "versions": json.dumps(versions)}
     )
     tree = xr.DataTree.from_dict({"/": root} | {k: _plain(group) for k, group in groups.items()})
+    # HDF5 crashes the process if its own write fails, as on a full disk, so it writes to memory.
+    tree.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
     with atomically(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+        draft.write_bytes(image.getbuffer())
 
 
 def nested(name: str, contents: Contents) -> dict[str, xr.Dataset]:

@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data import limits
+from bayes_fdfm.data.readers.hdf5 import check_self_contained
 from bayes_fdfm.data.readers.sheets import Sheet
 from bayes_fdfm.data.readers.text import TextTable, read_text
 from bayes_fdfm.data.readers.workbooks import read_workbook
@@ -28,8 +29,11 @@ def open_file(
     try:
         if magic == b"PAR1":
             return _parquet(path)
-        if magic == b"\x89HDF" or magic in (b"CDF\x01", b"CDF\x02"):
-            return _netcdf(path, "h5netcdf" if magic == b"\x89HDF" else "scipy", value)
+        if magic == b"\x89HDF":
+            check_self_contained(path)
+            return _netcdf(path, "h5netcdf", value)
+        if magic in (b"CDF\x01", b"CDF\x02"):
+            return _netcdf(path, "scipy", value)
         if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             return read_workbook(path.read_bytes(), sheet, notes)
         return read_text(path.read_bytes(), encoding, notes)

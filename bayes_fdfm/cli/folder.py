@@ -1,0 +1,116 @@
+"""The folder that a command writes in. A run changes it whole or not at all, and loses nothing."""
+
+import hashlib
+import os
+import shutil
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.folders import user_cache
+from bayes_fdfm.output import together, writable_folder
+from bayes_fdfm.progress import say
+from bayes_fdfm.storage import load
+
+FIT = "fit.nc"
+_OCCASIONAL = ("scenario.csv", "total.csv")  # which only some forecasts have
+_FORECAST_COLUMNS = b",mean,lower,upper,median,"
+
+
+class Folder:
+    """The folder that ``--out`` names, for the length of one run."""
+
+    def __init__(self, options: Namespace) -> None:
+        self.path = Path(options.out)
+        named = (getattr(options, x, None) for x in ("given", "regressors", "exposures", "model"))
+        self._inputs = [Path(name) for name in [*options.file, *named] if name]
+        self._continues_its_fit = _is_same_file(getattr(options, "fit", None), self.path / FIT)
+        self._fit_version = _version(self.path / FIT)
+
+    @classmethod
+    @contextmanager
+    def held(cls, options: Namespace) -> Iterator["Folder"]:
+        """Wait for any other run in this folder, so that each starts from the other's fit."""
+        name = hashlib.sha256(os.fsencode(os.path.realpath(Path(options.out) / FIT))).hexdigest()
+        lock = FileLock(user_cache() / "bayes-fdfm-locks" / name[:16])
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(lock.acquire(timeout=0))
+            except Timeout:
+                say(f"Waiting for another run that writes in {options.out}")
+                stack.enter_context(lock)
+            yield cls(options)
+
+    def check(self, *names: str) -> None:
+        """Before any long work, prove that the report and these files can safely be written."""
+        names = (*names, "report.html")
+        writable_folder(self.path, names)
+        for name in filter(self._is_input, names):
+            raise InputError(
+                f"{str(self.path / name)!r} is an input, and this run would write over it; rename "
+                "it, or choose another folder with --out"
+            )
+
+    @contextmanager
+    def draft(self, curves: xr.DataArray | None = None) -> Iterator[Path]:
+        """Where to write the run's files. `curves` are those of any fit that is among them."""
+        with together(self.path) as draft:
+            yield draft
+            written = [file.name for file in draft.iterdir()]
+            self.check(*written)
+            copy = None if curves is None else self._keep_earlier_fit(curves, draft)
+        self._fit_version = _version(self.path / FIT)
+        if copy:
+            warn(f"{self.path / FIT} held a fit to other values, which is now in {copy}")
+        if "forecast.csv" in written:
+            for name in set(_OCCASIONAL).difference(written):
+                self._remove_if_stale(name)
+
+    def _keep_earlier_fit(self, curves: xr.DataArray, draft: Path) -> Path | None:
+        """Copy the folder's fit to a free name, unless the new one has all its values."""
+        earlier = self.path / FIT
+        if _version(earlier) != self._fit_version:  # by another user or machine, with no lock here
+            raise InputError(f"another run has changed {str(earlier)!r} meanwhile; run again")
+        if not earlier.exists() or self._continues_its_fit or _is_superseded(earlier, curves):
+            return None
+        copy = next(x for n in count(1) if not (x := self.path / f"fit.{n}.nc").exists())
+        shutil.copy(earlier, draft / copy.name)
+        return copy
+
+    def _remove_if_stale(self, name: str) -> None:
+        """Remove an earlier run's forecast. A user's own file of that name stays."""
+        path = self.path / name
+        with suppress(OSError):
+            with path.open("rb") as file:
+                is_forecast = _FORECAST_COLUMNS in file.readline()
+            if is_forecast and not self._is_input(name):
+                path.unlink()
+
+    def _is_input(self, name: str) -> bool:
+        return any(_is_same_file(path, self.path / name) for path in self._inputs)
+
+
+def _is_superseded(path: Path, curves: xr.DataArray) -> bool:
+    """Whether these curves have every value of a saved fit, from their own first time on."""
+    try:
+        old = load(path).curves.sel(time=slice(curves.indexes["time"][0], None))
+        is_kept = (old == curves.reindex_like(old)) | old.isnull()
+    except (TypeError, ValueError, KeyError):  # it is damaged, or has labels of another kind
+        return False
+    return old.dims == curves.dims and bool(old.count() and is_kept.all())
+
+
+def _is_same_file(first: str | Path | None, second: Path) -> bool:
+    return (
+        first is not None and all(map(os.path.exists, (first, second))) and second.samefile(first)
+    )
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.is_file() else None
