@@ -3,7 +3,8 @@
 The conventions are those of the Human Mortality Database's Methods Protocol, version 6. Those who
 die within a single year of age live half of it; infants live less, by the formulas of Andreev &
 Kingkade (2015); and the last age is open, with its rate holding for ever. In a wider age group the
-rate is taken to be constant.
+rate is taken to be constant. A table that was cut off before age 100 is first closed, by extending
+its rates to age 110 along Kannisto's logistic curve.
 """
 
 from collections.abc import Callable
@@ -11,13 +12,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.closure import SPAN, kannisto_log_odds
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.zones import clock, is_dated, times_of
-from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.errors import InputError, check_choice, warn
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.forecast import Forecast
@@ -26,6 +29,8 @@ __all__ = ["annuity", "life_expectancy", "life_table"]
 
 _RADIX = 100_000.0
 _OLDEST, _MOST_RATE = 95, 6.0  # from this age, a few lives can give rates up to this
+_TOO_YOUNG, _CUT_OFF, _LAST_AGE = 80, 100, 110
+_OPEN_RATE = 1.25  # over the rate that its age alone would have, from which a last age is open
 _MOST_TOO_HIGH = 0.2  # the share of a year's ages whose rates may be too high by chance
 # The rates at which each line ends, and each line's intercept and slope.
 _INFANTS = {
@@ -47,7 +52,12 @@ def life_table(rates: Curves | pd.Series | Forecast, *, sex: str | None = None) 
         It affects only infants. None takes the average of the two formulas.
     """
     table = _checked(_rates(rates))
-    columns = _columns(table.to_numpy(), table["grid"].to_numpy(), sex)
+    closed = _closed(table)
+    whole = _columns(closed.to_numpy(), closed["grid"].to_numpy(), sex)
+    columns = {name: x[..., : table.sizes["grid"]] for name, x in whole.items()}
+    for name, source in {"ax": "ex", "dx": "lx", "Lx": "Tx"}.items():  # the last row has all above
+        columns[name][..., -1] = columns[source][..., -1]
+    columns["qx"][..., -1] = 1
     return xr.Dataset({name: (table.dims, x) for name, x in columns.items()}, table.coords)
 
 
@@ -173,33 +183,59 @@ def _valued(
         values = measure(rates.to_numpy(), rates["grid"].to_numpy())
         return rates.isel(grid=0, drop=True).copy(data=values).rename(name)
 
-    table = table.sel(grid=slice(age, None))
-    values = of(_checked(_diagonals(table) if cohort else table))
+    own_ages = table["grid"].to_numpy()
+    table = _closed(table).sel(grid=slice(age, None))
+    values = of(_checked(_diagonals(table, int(np.sum(own_ages >= age))) if cohort else table))
     if "sample" not in values.dims:
         return values
     if cohort or not isinstance(source, Forecast):
         return Derived(values)
-    past = _rates(source.history).reindex(grid=table["grid"])
+    past = _closed(_rates(source.history).reindex(grid=own_ages)).reindex(grid=table["grid"])
     usable = past.notnull().all("grid") & (past.isel(grid=-1, drop=True) > 0)
     history = of(past.where(usable, 1.0)).where(usable).dropna("time", how="all")
     return Derived(values, history if usable.any() else None)
 
 
-def _diagonals(table: xr.DataArray) -> xr.DataArray:
-    """The rates that those of the first age in each year will meet."""
+def _closed(table: xr.DataArray) -> xr.DataArray:
+    """The table, extended if it stops early and its last age does not include all above it."""
+    ages = table["grid"].to_numpy()
+    latest = ages >= ages[-1] - SPAN
+    if ages[-1] >= _CUT_OFF or latest.sum() < 3 or domain_of(table).headers()[-1].endswith("+"):
+        return table
+    rates = table.to_numpy()[..., latest]
+    expected = expit(kannisto_log_odds(rates[..., :-1], ages[latest][:-1], ages[-1:]))
+    if pd.Series((rates[..., -1:] / expected).ravel()).median() > _OPEN_RATE:
+        return table
+    if ages[-1] < _TOO_YOUNG:
+        warn(
+            f"the rates stop at age {ages[-1]:g}, and their extension to older ages may be out by "
+            "years of life; include older ages if you can"
+        )
+    step = ages[-1] - ages[-2]
+    later = np.arange(ages[-1] + step, _LAST_AGE + step / 2, step)
+    extended = table.reindex(grid=np.r_[ages, later])
+    extended[..., len(ages) :] = expit(kannisto_log_odds(rates, ages[latest], later))
+    return extended
+
+
+def _diagonals(table: xr.DataArray, n_ages: int) -> xr.DataArray:
+    """The rates that those of the first age in each year will meet.
+
+    The table must reach the year of the first `n_ages`. Any others may take its last year's rates.
+    """
     ages = table["grid"].to_numpy()
     years = times_of(table) if "time" in table.dims else np.zeros(1)
     years = clock(years).astype("M8[Y]").astype(int) if is_dated(years) else years
-    if len(years) < len(ages):
+    if len(years) < n_ages:
         raise InputError(
-            f"a cohort aged {label(ages[0])} needs {len(ages)} years of rates to reach the last "
+            f"a cohort aged {label(ages[0])} needs {n_ages} years of rates to reach the last "
             f"age, and there are {len(years)}; forecast that far"
         )
     if len(np.unique(np.r_[np.diff(ages), np.diff(years)])) > 1:
         raise InputError("cohort=True needs ages and years in equal steps")
     table = table.transpose(..., "time", "grid")
     columns = np.arange(len(ages))
-    rows = np.arange(len(years) - len(ages) + 1)[:, None] + columns
+    rows = np.minimum(np.arange(len(years) - n_ages + 1)[:, None] + columns, len(years) - 1)
     return table.isel(time=slice(len(rows))).copy(data=table.to_numpy()[..., rows, columns])
 
 

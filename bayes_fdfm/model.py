@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.automatic import AutoMean, settled
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import warn_of_holidays
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.plausibility import check_no_leap
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.screening import warn_of
 from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.zones import times_of
+from bayes_fdfm.defaults import prepared
 from bayes_fdfm.diagnostics.convergence import MOST_MISMATCH, mismatch
 from bayes_fdfm.diagnostics.findings import sampling_findings
 from bayes_fdfm.errors import InputError, check_count, check_positive, warn
@@ -26,9 +31,11 @@ from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
 from bayes_fdfm.prediction.batch import Batch, Refit
 from bayes_fdfm.progress import say, waiting
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit
-from bayes_fdfm.specification import Specification, for_curves, observation_model
+from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.words import about_choices
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -46,9 +53,13 @@ class FDFM(Specification):
         K. `compare_factors` helps to choose it.
     loadings : Spline, GaussianRandomWalk, NelsonSiegel, FixedSpline or Unsmoothed
     dynamics : AR or VAR
+        If it is left out: AR(1) factors, which wander, trend or have heavy tails if the curves
+        clearly do. ``fit.model`` shows what was chosen for this and the next three, and the bounds.
     noise : Noise
+        If it is left out: noise that is persistent or varies along the curve, if the curves' is.
     mean : MeanCurve or FactorMeans
-    transform : {None, "log", "sqrt", "asinh", "logit"}
+        If it is left out: a mean curve, with an effect of the weekday or the month if there is one.
+    transform : {"auto", None, "log", "sqrt", "asinh", "logit"}
         Model log x; √(x + ¼), for counts; asinh about the median, for values that spike or go
         negative; or the log odds of shares. Forecasts come back in the data's own units.
     center : float, optional
@@ -57,7 +68,7 @@ class FDFM(Specification):
     scale : float, optional
         By default it is the sd of all the values. Fix both to make the prior independent of the
         data.
-    bounds : (lower, upper), optional
+    bounds : "auto", None or (lower, upper)
         Limits that the values may sit on, such as (0, 1) or (0, None); forecasts keep within them.
         Values that pile up on one are modelled by their normal scores, which follow the position
         and the season, unless a transform is named.
@@ -66,6 +77,9 @@ class FDFM(Specification):
         curve through the ten years of age below it.
     passing_shocks : bool
         Omit up to three curves in a row that lie far off the trend, as in a pandemic or a war.
+    screen : bool
+        Set aside gap codes, stuck readings and wild values; refuse regressors in other units; and
+        after an update, follow a lasting change of level. If False, all is taken as it is given.
     observations : optional
         An observation model of your own; see the manual's page on the architecture.
 
@@ -91,8 +105,9 @@ class FDFM(Specification):
         """
         from bayes_fdfm.inference.graph import build
 
-        curves = self._curves(curves, regressors)
-        problem, _ = set_up(for_curves(self, curves), curves)
+        model, found = prepared(self, self._curves(curves, regressors))
+        warn_of(found.to_frame())
+        problem, _ = set_up(model, found.applied())
         return build(problem, name)
 
     def fit_em(
@@ -116,7 +131,8 @@ class FDFM(Specification):
             Stop when a step changes no parameter of the standardised data by more than this.
         max_iterations : int
         """
-        if lacking := [part for part in self.components if part.em_form() != part]:
+        plain = replace(self, dynamics=settled(self.dynamics), noise=settled(self.noise))
+        if lacking := [part for part in plain.components if part.em_form() != part]:
             raise InputError(
                 f"{' and '.join(map(repr, lacking))}: no EM form exists; use fit(), or "
                 "em_form().fit_em() for the nearest model that has one"
@@ -124,9 +140,11 @@ class FDFM(Specification):
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
         curves = self._curves(curves, regressors)
-        model = for_curves(self, curves)
-        outcome = estimate(model, *prepare(model, curves), sequential, tolerance, max_iterations)
-        em = _em_fit(model, curves, outcome, sequential)
+        model, found = prepared(plain, curves)
+        sound = found.applied()
+        outcome = estimate(model, *prepare(model, sound), sequential, tolerance, max_iterations)
+        em = replace(_em_fit(model, sound, outcome, sequential), curves=curves)
+        warn_of(em.set_aside)
         if not em.converged:
             warn(
                 f"EM had not converged after {em.n_iterations} iterations; raise max_iterations, "
@@ -198,6 +216,9 @@ class FDFM(Specification):
             if progressbar:
                 say("The chains have not quite converged, so they run once more.")
             fit = _joined(fit, next(fits))
+        if progressbar and (choices := about_choices(self, fit.model)):
+            say(choices)
+        warn_of(fit.set_aside)
         fit.batch.warn_of_shocks(slice(None))
         for finding in sampling_findings(fit.convergence):
             warn(str(finding))
@@ -205,7 +226,13 @@ class FDFM(Specification):
 
     def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
         curves = as_one_table(curves, regressors)
-        warn_unused(regressors, self.uses(curves))
+        if self.screen:
+            remedy = f"add the last curve by update, with {Option('revise', True)}"
+            is_seen = observed_rows(curves)
+            check_no_leap(times_of(curves), is_seen, np.flatnonzero(is_seen).max(initial=0), remedy)
+        # A mean that the user named may be one of several, which use different regressors.
+        is_left_out = isinstance(self.mean, AutoMean)
+        warn_unused(Table.of(curves).regressors if is_left_out else regressors, self.uses(curves))
         warn_of_holidays(
             Setting(curves, self.n_factors, len(curves)), self.mean.holidays, slice(None)
         )
@@ -217,16 +244,17 @@ class FDFM(Specification):
 
     def _fits(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Iterator[Fit]:
         """A fit for each run of the sampler."""
-        model = for_curves(self, curves)
+        model, found = prepared(self, curves)
+        sound = found.applied()
         n_draws = sampling.chains * sampling.draws
         with waiting("Finding starting values by EM", sampling.progressbar):
-            problem, outcome = set_up(model, curves, sampling.is_quick, n_draws)
+            problem, outcome = set_up(model, sound, sampling.is_quick, n_draws)
             from bayes_fdfm.inference.posterior import runs
 
-        em = _em_fit(model.em_form(), curves, outcome)
+        em = _em_fit(model.em_form(), sound, outcome)
         for draws, statistics, _ in runs(problem, sampling, np.random.default_rng(random_seed)):
             aligned = align(model, draws, problem.pilot.loadings)
-            yield Fit(model, curves, curves, aligned, em, statistics, sampling)
+            yield Fit(model, curves, sound, aligned, em, statistics, sampling)
 
     def refit(
         self,
@@ -242,9 +270,12 @@ class FDFM(Specification):
             return Refit([fit.batch], np.ones(1), fit.convergence.ok, None)
         from bayes_fdfm.inference.posterior import runs
 
-        if last is not None and last.setting.times[-1] < times_of(curves)[0]:
+        model, found = prepared(self, curves)
+        curves = found.applied()
+        if last is not None and (
+            last.model != model or last.setting.times[-1] < times_of(curves)[0]
+        ):
             last = None
-        model = for_curves(self, curves)
         problem = (
             set_up(model, curves, rough=True)[0]
             if last is None
@@ -262,7 +293,8 @@ class FDFM(Specification):
         """A batch of one system, for comparing many models cheaply."""
         from bayes_fdfm.inference.posterior import mode
 
-        model = for_curves(self, curves)
+        model, found = prepared(self, curves)
+        curves = found.applied()
         parameters = mode(set_up(model, curves, rough=True)[0]).parameters
         return Batch.at(model, parameters, curves)
 

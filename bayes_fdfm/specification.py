@@ -4,17 +4,18 @@ import tomllib
 from dataclasses import MISSING, dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Final, Literal, Self, TypeVar
 
 import numpy as np
 import tomli_w
 import xarray as xr
 
+from bayes_fdfm.components.automatic import AutoAR, AutoMean, AutoNoise, settled
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.bounded import Bounded, checked_bounds, limits_of
-from bayes_fdfm.components.dynamics import AR, Dynamics
+from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import Loadings, Spline
-from bayes_fdfm.components.mean import Mean, MeanCurve
+from bayes_fdfm.components.mean import Mean
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.observations import Gaussian
 from bayes_fdfm.components.parts import Part, parts_of
@@ -22,7 +23,6 @@ from bayes_fdfm.components.poisson import Poisson
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.closure import closed_positions
-from bayes_fdfm.data.moving import positions_move
 from bayes_fdfm.data.ranges import Bounds
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import TRANSFORMS
@@ -34,6 +34,8 @@ _HERE = Path(__file__).parent
 _PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parent / "models"
 
 
+AUTO: Final = "auto"
+_NONE = "none"  # as TOML has it, which has no None
 PARTS = {"loadings": Loadings, "dynamics": Dynamics, "noise": Noise, "mean": Mean}
 Model = TypeVar("Model", bound="Specification")
 
@@ -44,32 +46,35 @@ class Specification:
 
     n_factors: int = 3
     loadings: Loadings = field(default_factory=Spline)
-    dynamics: Dynamics = field(default_factory=AR)
-    noise: Noise = field(default_factory=Noise)
-    mean: Mean = field(default_factory=MeanCurve)
-    transform: str | None = None
+    dynamics: Dynamics = field(default_factory=AutoAR)
+    noise: Noise = field(default_factory=AutoNoise)
+    mean: Mean = field(default_factory=AutoMean)
+    transform: str | None = AUTO
     center: float | None = None
     scale: float | None = None
     observations: Gaussian | None = field(default=None, kw_only=True)
-    bounds: Bounds | None = field(default=None, kw_only=True)
+    bounds: Bounds | Literal["auto"] | None = field(default=AUTO, kw_only=True)
     closed_above: float | None = field(default=None, kw_only=True)
     passing_shocks: bool = field(default=False, kw_only=True)
+    screen: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         n_factors = check_count("n_factors", self.n_factors, 1, limits.FACTORS)
         object.__setattr__(self, "n_factors", n_factors)
         for name, kind in PARTS.items():
             if not isinstance(part := getattr(self, name), kind):
-                example = getattr(Specification(), name)
+                example = settled(getattr(Specification(), name))
                 raise InputError(f"{name} must be a component such as {example!r}, not {part!r}")
         if not isinstance(self.observations, Gaussian | None):
             raise InputError(
                 f"observations must be an observation model, not {self.observations!r}"
             )
-        object.__setattr__(self, "bounds", checked_bounds(self.bounds))
-        if self.bounds and self.observations:
+        if not (isinstance(self.bounds, str) and self.bounds == AUTO):
+            object.__setattr__(self, "bounds", checked_bounds(self.bounds))
+        if isinstance(self.bounds, tuple) and self.observations:
             raise InputError("bounds are an observation model, so they cannot go with another")
-        check_choice("transform", self.transform, TRANSFORMS)
+        check_choice("transform", self.transform, [*TRANSFORMS, AUTO])
+        check_choice("screen", self.screen, [False, True])
         check_choice("passing_shocks", self.passing_shocks, [False, True])
         if self.closed_above is not None:
             check_positive("closed_above", self.closed_above)
@@ -101,16 +106,19 @@ class Specification:
     def parse(cls, text: str) -> Self:
         """Read a specification from the text of such a file."""
         try:
-            return _from_table(cls, tomllib.loads(text), "key")
+            table = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"the model file is not valid TOML: {error}") from None
+        nothing = [name for name in ("transform", "bounds") if table.get(name) == _NONE]
+        return _from_table(cls, table | dict.fromkeys(nothing), "key")
 
     def to_toml(self, path: str | Path | None = None) -> str:
         """The specification as TOML, which is also written to `path` if one is given."""
         # Every setting is written, so that the text keeps its meaning if a default changes.
         table = _as_table(self)
-        if self.bounds:
-            table["bounds"] = limits_of(self.bounds)  # TOML has no None
+        table["transform"] = self.transform or _NONE
+        bounds = self.bounds or _NONE
+        table["bounds"] = bounds if isinstance(bounds, str) else limits_of(bounds)
         try:
             text = tomli_w.dumps(table)
         except TypeError as error:
@@ -126,7 +134,8 @@ class Specification:
 
     def em_form(self) -> Self:
         """The nearest model that `fit_em` can fit, which is this one if it can."""
-        return replace(self, **{name: getattr(self, name).em_form() for name in PARTS})
+        plain = replace(self, dynamics=settled(self.dynamics), noise=settled(self.noise))
+        return replace(plain, **{name: getattr(plain, name).em_form() for name in PARTS})
 
 
 def parts(model: Specification) -> list[Part]:
@@ -136,17 +145,9 @@ def parts(model: Specification) -> list[Part]:
 
 def observation_model(model: Specification, table: Table) -> Gaussian:
     """The model's own; or else Poisson for a table with exposures, and Gaussian for any other."""
-    if model.bounds:
+    if isinstance(model.bounds, tuple):
         return Bounded(*limits_of(model.bounds))
     return model.observations or (Gaussian() if table.exposures is None else Poisson())
-
-
-def for_curves(model: Model, curves: xr.DataArray) -> Model:
-    """With the transform that its observation model needs, and noise that suits the positions."""
-    if positions_move(curves) and not model.noise.correlated:
-        model = replace(model, noise=replace(model.noise, interpolated=model.noise.persistent))
-    name = observation_model(model, Table.of(curves)).transform_name(model.transform)
-    return model if name == model.transform else replace(model, transform=name)
 
 
 def out_of_range(model: Specification, curves: xr.DataArray) -> np.ndarray:
@@ -197,7 +198,7 @@ def _from_table(cls: type, table: dict[str, Any], where: str) -> Any:
             continue
         value = dict(value)
         if (default := known[key].default_factory) is not MISSING:
-            kind = value.pop("kind", type(default()).__name__)
+            kind = value.pop("kind", type(settled(default())).__name__)
             check_choice(f"kind of {key}", kind, Component.kinds)
             settings[key] = _from_table(Component.kinds[kind], value, f"key in [{key}]")
         elif key == "observations":

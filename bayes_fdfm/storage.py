@@ -31,6 +31,7 @@ from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.pooled import EnsembleFit, contents
 from bayes_fdfm.results.separate import Linked, Separate
+from bayes_fdfm.specification import AUTO
 
 Groups = dict[str, xr.Dataset]
 _FUTURE = "future_regressor_"
@@ -156,7 +157,7 @@ def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
     name = tuple(name) if isinstance(name, list) else name
     curves, fitted = (_curves(groups[g]).rename(name) for g in ("curves", "fitted_curves"))
     em = EMFit(
-        FDFM.parse(attrs["em_model"]),
+        _model(attrs["em_model"]),
         fitted,
         fitted,
         groups.get("em", groups["posterior"]),
@@ -166,7 +167,7 @@ def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
     if "sampling" not in attrs:
         return replace(em, curves=curves, checkpoint=_checkpoint(groups))
     fit = Fit(
-        FDFM.parse(attrs["model"]),
+        _model(attrs["model"]),
         curves,
         fitted,
         groups["posterior"],
@@ -181,6 +182,13 @@ def _restore(attrs: dict[Any, Any], groups: Groups) -> Fit | EMFit:
     if "given" in terms.attrs:
         vars(fit)["left_out"] = terms.to_numpy().reshape(-1, terms.sizes["time"])
     return fit
+
+
+def _model(text: str) -> FDFM:
+    """A fit's model leaves nothing to be read. Up to format 3, it said "none" by saying nothing."""
+    model = FDFM.parse(text)
+    unsaid: dict[str, Any] = {k: None for k in ("transform", "bounds") if getattr(model, k) == AUTO}
+    return replace(model, **unsaid)
 
 
 def _curves(group: xr.Dataset) -> xr.DataArray:

@@ -1,5 +1,7 @@
 """Every model as one dense joint Gaussian, built by brute force and without a Kalman filter."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,7 @@ from scipy.stats import Covariance, multivariate_normal
 
 import bayes_fdfm as bf
 from bayes_fdfm.components.time_varying import ramps
+from bayes_fdfm.defaults import plain
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.results.estimate import Estimate
 
@@ -108,6 +111,12 @@ HEAVY = {
     ),
 }
 
+# What a fit would read from the curves is at its simplest here, and they are taken as given.
+MODELS, HEAVY = (
+    {name: replace(plain(x), screen=False) for name, x in models.items()}
+    for models in (MODELS, HEAVY)
+)
+
 
 def forward(model, curves):
     """The transform, as it is for these fitted curves."""
@@ -119,12 +128,12 @@ def forward(model, curves):
         "sqrt": lambda x: np.sqrt(x + 0.25),
         "asinh": lambda x: np.arcsinh((x - centre) / size),
         "logit": lambda x: np.log(x / (1 - x)),
-    }[model.transform]
+    }[plain(model).transform]
 
 
 def case(model, seed, n=14, m=5, missing=0.25):
     """Random curves and parameters: gaps, an empty curve, and a curve with a single point."""
-    rng = np.random.default_rng(seed)
+    model, rng = plain(model), np.random.default_rng(seed)
     values = np.exp(0.5 * rng.standard_normal((n, m)))
     values[rng.random((n, m)) < missing] = np.nan
     if missing:
@@ -195,13 +204,15 @@ def case(model, seed, n=14, m=5, missing=0.25):
 
 
 def batch_of(model, curves, draw):
-    return Batch(model, {name: value[None] for name, value in draw.items()}, curves, len(curves))
+    return Batch(
+        plain(model), {name: value[None] for name, value in draw.items()}, curves, len(curves)
+    )
 
 
 def joint(model, curves, draw):
     """The mean and covariance of all n × m transformed values."""
     (n, m), K, dynamics = curves.shape, model.n_factors, model.dynamics
-    progress = ramps(Batch(model, {}, curves, n).assembly.setting)
+    progress = ramps(Batch(plain(model), {}, curves, n).assembly.setting)
     total = BURN_IN + n
     shocks, u = np.zeros((2, total, K, total * K))  # each row is a sum of all the standard shocks
     for s in range(total):

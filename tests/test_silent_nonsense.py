@@ -140,7 +140,9 @@ def test_no_transform_with_a_floor_for_values_that_may_cross_it(yields):
         assert suggest(table) in (None, "asinh")
     steady = as_curves(np.exp(noise(range(200))))
     assert suggest(steady) == "log"
-    assert not is_safe("log", steady.rename("Day-ahead price"))
+    assert is_safe("log", steady.rename("Day-ahead price"))
+    spikes = np.random.default_rng(0).standard_t(1, steady.shape).clip(-30, 30)
+    assert not is_safe("log", steady.copy(data=np.exp(0.03 * spikes)))
     assert is_safe("sqrt", np.maximum(steady - 1, 0))
     assert is_safe("logit", steady / (1 + steady))
 
@@ -166,5 +168,7 @@ def test_an_update_takes_values_beyond_the_transforms_range(yields, transform, t
     updated.save(tmp_path / "fit.nc")
     assert bf.load(tmp_path / "fit.nc").curves.equals(yields)
     floors = yields.where(yields > 0).min("time")
-    expected = replace(em, curves=np.maximum(yields, floors)).forecast(1, random_seed=0)
-    assert_allclose(updated.forecast(1, random_seed=0).mean, expected.mean)
+    as_given = replace(updated, model=replace(em.model, screen=False))
+    expected = replace(as_given, curves=np.maximum(yields, floors)).forecast(1, random_seed=0)
+    assert_allclose(as_given.forecast(1, random_seed=0).mean, expected.mean)
+    assert (updated.forecast(1, random_seed=0).median < yields[-12]).all()

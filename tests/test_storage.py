@@ -45,7 +45,7 @@ def test_em_fits_with_dates_names_and_regressors(truth, tmp_path, panel):
     em.save(tmp_path / "em.nc")
     loaded = bf.load(tmp_path / "em.nc")
     options = {"regressors": {"heat": [1.0]}, "random_seed": 0}
-    assert (type(loaded), loaded.model, loaded.converged) == (bf.EMFit, model, em.converged)
+    assert (type(loaded), loaded.model, loaded.converged) == (bf.EMFit, em.model, em.converged)
     xr.testing.assert_equal(*(f.forecast(1, **options).draws for f in (loaded, em)))
 
 
@@ -89,12 +89,12 @@ def test_bad_files_get_clear_messages(em, tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_old_file(em, tmp_path, monkeypatch):
-    def interrupted(self, path, **options):
-        path.write_text("half")
+    def interrupted(draft, content):
+        draft.write_text("half")
         raise KeyboardInterrupt
 
     (path := tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(path), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         em.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -7,6 +7,8 @@ from typing import Any
 from bayes_fdfm.auto.profile import LONG_MEMORY, Profile
 from bayes_fdfm.components.dynamics import AR, Dynamics
 from bayes_fdfm.components.fixed_spline import FixedSpline
+from bayes_fdfm.components.mean import MeanCurve
+from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.var import VAR
 from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.model import FDFM
@@ -60,7 +62,7 @@ class Candidates:
         return {name: step for name, step, parts in steps if parts.difference(fixed)}
 
     def starts(self) -> Iterator[FDFM]:
-        """The ready models for curves like these, a model read off them, and the default."""
+        """The ready models for curves like these, a model read off them, and the plainest."""
         profile = self.profile
         for name in profile.ready_models():
             model = FDFM.preset(name)
@@ -70,7 +72,8 @@ class Candidates:
         yield profile.model()
         if profile.bounds:
             yield replace(profile.model(), transform=None)  # which gives normal scores
-        yield FDFM(min(_DEFAULT_FACTORS, profile.most_factors), profile.loadings)
+        K = min(_DEFAULT_FACTORS, profile.most_factors)
+        yield FDFM(K, profile.loadings, AR(), Noise(), MeanCurve(), transform=None)
 
     def transforms(self, model: FDFM) -> Iterator[FDFM]:
         yield replace(model, transform=self.profile.transform)

@@ -1,4 +1,4 @@
-"""What can be read off some curves without a fit, and the model that it suggests."""
+"""The models that the traits of some curves suggest to the search."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -8,22 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.classical.base import principal_scores, standardised
 from bayes_fdfm.components.dynamics import AR
 from bayes_fdfm.components.loadings import Loadings, Spline, Unsmoothed
 from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.calendar import seasons
 from bayes_fdfm.data.closure import Closure
 from bayes_fdfm.data.domain import Line, Stack, Surface
 from bayes_fdfm.data.moving import positions_move
 from bayes_fdfm.data.ranges import Bounds
-from bayes_fdfm.data.statistics import lag_correlation
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import is_safe, suggest, transformed
-from bayes_fdfm.data.zones import clock, is_dated
-from bayes_fdfm.evaluation.naive import steps_in_a_week
+from bayes_fdfm.data.traits import Traits
+from bayes_fdfm.data.transforms import is_safe
 from bayes_fdfm.inference.scaled import shock_rows
 from bayes_fdfm.model import FDFM
 
@@ -34,24 +29,19 @@ _FACTORS_FOR_A_SERIES = 1.5
 _FACTORS_FOR_A_SURFACE = 6  # a level, two slopes, two bends and a twist
 _ENOUGH_VARIANCE = 0.99  # the share that the factors need not exceed
 _STANDS_OUT = 3  # a component's variance over the median one's
-_LEADING = 3  # components, in which to look for seasons and spikes
-_EARLIEST_YEAR = 1500  # times above it are taken as years
-_DAYS_IN_A_MONTH_TO_A_QUARTER = (27, 93)
-_CLEAR_SEASON = 4  # the variance that it explains, over what chance would
 _WIDE = 50  # a ratio of values that only a table of rates spans
 _MOST_COUNT = 2000  # a median above it is of whole numbers too large to vary as counts do
 _LEAST_DAYS_FOR_PRICES = 100
 _LONG_PAUSE = 28  # curves
 _YEARLY = 300  # days between curves, from which they are a year apart
-# Lag-1 autocorrelations, of the first component and of what the factors leave.
+# Lag-1 autocorrelations of the first component.
 _SOME_MEMORY = 0.15
 LONG_MEMORY = 0.8
 _UNIT_ROOT = 0.9
-_LASTING_NOISE = 0.3
 
 
-class Profile:
-    """The calendar, the scale, the memory and the seasons of some curves.
+class Profile(Traits):
+    """The traits of some curves, and what the search makes of them.
 
     Parameters
     ----------
@@ -64,68 +54,21 @@ class Profile:
     def __init__(
         self, curves: xr.DataArray, transform: str | None = "auto", bounds: Bounds | None = None
     ) -> None:
+        super().__init__(curves, transform)
         self.bounds = bounds
-        self.curves = curves
-        self.table = Table.of(curves)
-        self.is_counted = self.table.exposures is not None
         self.is_panel = self.table.domain.is_unordered
         self.is_one_curve = isinstance(self.table.domain, Line)
         self.is_intraday = self.table.domain.attrs.get("units") == "minutes after midnight"
-        self.week = steps_in_a_week(curves)
         self.can_be_smooth = not self.is_panel  # of an effect along the curve
         is_along_lines = isinstance(self.table.domain, Line | Stack) and not positions_move(curves)
         self.can_be_correlated = is_along_lines and not self.is_counted  # of the noise
-        if transform == "auto":
-            transform = "log" if self.is_counted else suggest(curves)
-        self.transform = transform
         limits = _MOST_FACTORS, curves.sizes["grid"] - 1, len(curves) // _CURVES_FOR_A_FACTOR
         self.most_factors = max(min(limits), 1)
-
-    @cached_property
-    def days(self) -> float:
-        """The typical time between curves; zero if they are merely numbered."""
-        times = self.table.times
-        if is_dated(times):
-            return float(np.median(np.diff(clock(times).astype("M8[D]")).astype(int)))
-        return 365.0 if times[0] > _EARLIEST_YEAR else 0.0
-
-    @cached_property
-    def scores(self) -> np.ndarray:
-        """The principal components' scores."""
-        curves = self.curves.where(self.curves > 0) if self.is_counted else self.curves
-        return principal_scores(standardised(transformed(curves, self.transform)))
-
-    @cached_property
-    def memory(self) -> float:
-        """The first component's lag-1 autocorrelation."""
-        return lag_correlation(self.scores[:, 0], 1)
-
-    @cached_property
-    def has_drift(self) -> bool:
-        """Whether its average change is two standard errors from zero."""
-        changes = np.diff(self.scores[:, 0])
-        return bool(abs(changes.mean()) > 2 * changes.std() / np.sqrt(len(changes)))
-
-    @cached_property
-    def has_spikes(self) -> bool:
-        """Whether the kurtosis of a leading component's changes is three standard errors high."""
-        changes = pd.DataFrame(self.scores[:, :_LEADING]).diff()
-        return bool(changes.kurt().max() > 3 * np.sqrt(24 / len(changes)))
 
     @cached_property
     def is_like_a_market(self) -> bool:
         """Whether the curves wander as yields do, with calm and turbulent spells."""
         return "yield_curve" in self.ready_models() and self.has_spikes
-
-    @cached_property
-    def season(self) -> str | None:
-        """The weekday or the month, if it clearly tells the leading components' changes."""
-        shortest, longest = _DAYS_IN_A_MONTH_TO_A_QUARTER
-        name = "weekday" if self.week else "month" if shortest < self.days < longest else None
-        changes = pd.DataFrame(self.scores[:, :_LEADING]).diff()
-        groups = changes.groupby(seasons(self.table.times, name))
-        explained = (groups.transform("mean").var() / changes.var()).max()
-        return name if explained > _CLEAR_SEASON * groups.ngroups / len(changes) else None
 
     @cached_property
     def n_factors(self) -> int:
@@ -241,7 +184,6 @@ class Profile:
             dynamics = AR(0, integrated=True, drift=drift and self.has_drift)
         else:
             dynamics = AR(1 if abs(self.memory) > _SOME_MEMORY else 0)
-        is_lasting = bool(lag_correlation(self.scores[:, K:], 1) > _LASTING_NOISE)
-        noise = Noise(varying=self.is_panel, persistent=is_lasting)
+        noise = Noise(varying=self.is_panel, persistent=self.has_lasting_noise(K))
         mean = MeanCurve(season=self.season, regressors=bool(self.table.regressors))
-        return FDFM(K, self.loadings, dynamics, noise, mean, self.transform)
+        return FDFM(K, self.loadings, dynamics, noise, mean, self.transform, bounds=self.bounds)

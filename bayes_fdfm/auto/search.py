@@ -17,13 +17,13 @@ from bayes_fdfm.auto.pooling import Pool, best_pool
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.auto.trials import Holdout, Trial, beats, trial
-from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.bounded import checked_bounds
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import Loadings
-from bayes_fdfm.components.mean import Mean
+from bayes_fdfm.components.mean import Mean, MeanCurve
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
@@ -33,6 +33,7 @@ from bayes_fdfm.data.ranges import Bounds, bounds_of
 from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.data.table import Table, regressor_names
 from bayes_fdfm.data.transforms import transformed
+from bayes_fdfm.defaults import for_curves, screening
 from bayes_fdfm.errors import InputError, check_count, check_positive, enumerated
 from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.inference.options import Sampling
@@ -43,7 +44,8 @@ from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
-from bayes_fdfm.specification import for_curves, out_of_range
+from bayes_fdfm.specification import out_of_range
+from bayes_fdfm.words import phrases, sentences
 
 MOST_CURVES = 1092  # three years of days, so that a yearly cycle is fitted twice over
 _MOST_TESTED = 273
@@ -72,6 +74,8 @@ class Auto:
         Start no new candidate after so long. The choice then depends on the machine's speed.
     keep_regressors : bool
         Use the regressors that are given, whether or not they help.
+    screen : bool
+        As in `FDFM`.
 
     Examples
     --------
@@ -91,6 +95,7 @@ class Auto:
     holidays: Any = None
     max_seconds: float | None = None
     keep_regressors: bool = False
+    screen: bool = True
 
     def __post_init__(self) -> None:
         if self.bounds != "auto":
@@ -143,6 +148,10 @@ class Auto:
         progressbar : bool
         """
         whole = as_rates(as_one_table(curves, regressors), exposures)
+        every_regressor = FDFM(
+            mean=MeanCurve(regressors=True, holidays=self.holidays), screen=self.screen
+        )
+        whole = screening(every_regressor, whole).applied()
         if (n := int(observed_rows(whole).sum())) < _LEAST_CURVES:
             raise InputError(
                 f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
@@ -172,6 +181,7 @@ class Auto:
                     break
         pool = search.pool(search.best, start)
         table = pd.DataFrame(search.rows)
+        described = Setting(whole, search.best.model.n_factors, len(whole))
         return Selection(
             search.best.model,
             table,
@@ -181,6 +191,7 @@ class Auto:
             n_reserved=reserve,
             pool=pool,
             regressors=tuple(search.best.model.uses(whole)),
+            description=tuple(sentences(search.best.model, described)),
         )
 
     def _bounds(self, curves: xr.DataArray) -> Bounds | None:
@@ -268,7 +279,8 @@ class _Search:
         if self.auto.keep_regressors and regressor_names(self.whole):
             model = replace(model, mean=replace(model.mean, regressors=True))
         fixed = self.auto.fixed
-        return for_curves(self.profile.suited(replace(model, **fixed), fixed), self.whole)
+        model = replace(model, **fixed, screen=self.auto.screen)
+        return for_curves(self.profile.suited(model, fixed), self.whole)
 
     def _is_late(self) -> bool:
         if time.monotonic() - self.began > (self.auto.max_seconds or np.inf):

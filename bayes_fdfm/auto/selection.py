@@ -9,7 +9,6 @@ import pandas as pd
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.pooling import Pool
 from bayes_fdfm.auto.trials import LEAST_GAIN, complexity
-from bayes_fdfm.auto.words import sentences
 from bayes_fdfm.errors import counted
 from bayes_fdfm.model import FDFM
 
@@ -33,6 +32,8 @@ class Selection:
         How many curves after the held-out ones played no part in the choice.
     regressors : tuple of str
         The names of those that the model uses.
+    description : tuple of str
+        The model, in sentences.
     """
 
     model: FDFM
@@ -43,6 +44,7 @@ class Selection:
     n_reserved: int = field(default=0, kw_only=True)
     pool: Pool | None = field(default=None, kw_only=True)
     regressors: tuple[str, ...] = field(default=(), kw_only=True)
+    description: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def ensemble(self) -> Ensemble:
@@ -53,9 +55,10 @@ class Selection:
 
     def explain(self) -> str:
         """In plain sentences, one on each line."""
-        return "\n".join([*sentences(self.model, self.regressors), *self._reasons()])
+        return "\n".join([*self.description, *self.reasons()])
 
-    def _reasons(self) -> Iterator[str]:
+    def reasons(self) -> Iterator[str]:
+        """The sentences of `explain` that say how the model was chosen."""
         table = self.table
         ahead = "one step" if self.horizon == 1 else f"1 to {self.horizon} steps"
         tested = f"the latest {self.n_tested} curves"

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.defaults import for_curves
 from bayes_fdfm.evaluation.naive import naive
 from bayes_fdfm.evaluation.scores import crps, diebold_mariano
 from bayes_fdfm.inference.problem import set_up
@@ -18,7 +19,7 @@ from bayes_fdfm.notes import gathering
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.prediction.pointwise import given_the_past
-from bayes_fdfm.specification import for_curves, parts
+from bayes_fdfm.specification import parts
 
 _PATHS = 400
 LEAST_GAIN = 0.005  # in CRPS, that a part must be worth

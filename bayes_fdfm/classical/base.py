@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import stats
 
@@ -15,7 +14,7 @@ from bayes_fdfm.data.calendar import following
 from bayes_fdfm.data.curves import as_curves, observed_rows
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.moving import interpolated
+from bayes_fdfm.data.principal import filled
 from bayes_fdfm.data.transforms import TRANSFORMS, fit_transform, transformed
 from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
@@ -97,29 +96,16 @@ class Forecaster:
 
 
 def complete(curves: Curves) -> np.ndarray:
-    """The values, with any gaps filled linearly: over time where possible, else along the curve.
-
-    Positions that move are filled along the curve first.
-    """
+    """The values, with any gaps filled linearly, and a warning if there were any."""
     curves = as_curves(curves)
-    if not curves.isnull().any():
-        return curves.to_numpy().copy()
-    table = pd.DataFrame(interpolated(curves).to_numpy())
-    table = domain_of(curves).filled(table.interpolate(limit_area="inside"))
-    warn("this method cannot take gaps, so they were filled by linear interpolation")
-    return table.ffill().bfill().to_numpy(copy=True)
+    if curves.isnull().any():
+        warn("this method cannot take gaps, so they were filled by linear interpolation")
+    return filled(curves)
 
 
 def root_weights(curves: xr.DataArray) -> np.ndarray:
     """Square roots of quadrature weights: sums over ``values * root_weights`` are integrals."""
     return np.sqrt(domain_of(curves).widths())
-
-
-def standardised(curves: xr.DataArray) -> np.ndarray:
-    """Complete curves less their mean, with columns in different units made comparable."""
-    values = complete(curves)
-    x = values - values.mean(axis=0)
-    return x / domain_of(curves).unit_sizes(np.where(x.any(axis=0), x.std(axis=0), 1))
 
 
 def centred(curves: Curves) -> np.ndarray:
@@ -135,12 +121,6 @@ def principal_axes(x: np.ndarray, n_factors: int) -> np.ndarray:
     """(factor, column) leading right singular vectors."""
     check_count("n_factors", n_factors, 1, min(x.shape))
     return np.linalg.svd(x, full_matrices=False)[2][:n_factors]
-
-
-def principal_scores(x: np.ndarray, most: int = 50) -> np.ndarray:
-    """The rows in their leading principal axes, which keeps a fine grid cheap."""
-    left, singular, _ = np.linalg.svd(x, full_matrices=False)
-    return (left * singular)[:, :most]
 
 
 def tail_probability(statistic: float, mean: float, variance: float, third: float) -> float:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.classical import autoregression
-from bayes_fdfm.classical.base import centred, principal_scores
+from bayes_fdfm.classical.base import centred
 from bayes_fdfm.data.aliases import Curves, Seed
+from bayes_fdfm.data.principal import principal_scores
 from bayes_fdfm.errors import check_count
 
 

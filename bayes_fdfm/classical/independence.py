@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayes_fdfm.classical.base import Verdict, centred, principal_scores, tail_probability
+from bayes_fdfm.classical.base import Verdict, centred, tail_probability
 from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.principal import principal_scores
 from bayes_fdfm.errors import check_count
 
 

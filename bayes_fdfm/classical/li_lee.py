@@ -66,7 +66,7 @@ class LiLee:
         pooled = split.of(tables)
         common = PoissonLeeCarter().fit(pooled)
         smooth = pooled.copy(data=np.exp(common.details["a"] + common.factors @ common.loadings))
-        ratios = {name: split.departure(table, smooth) for name, table in tables.items()}
+        ratios = {name: split.departure(name, table, smooth) for name, table in tables.items()}
         return LiLeeFit(tables, common, for_each_series(lambda k: _departure(ratios[k]), ratios))
 
 

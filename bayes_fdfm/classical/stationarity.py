@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bayes_fdfm.classical.base import Verdict, centred, principal_scores, tail_probability
+from bayes_fdfm.classical.base import Verdict, centred, tail_probability
 from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
 from bayes_fdfm.data.aliases import Curves
+from bayes_fdfm.data.principal import principal_scores
 
 
 def stationarity_test(curves: Curves) -> Verdict:

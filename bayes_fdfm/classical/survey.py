@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm import classical
-from bayes_fdfm.classical.base import standardised
 from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.principal import standardised
 from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
 

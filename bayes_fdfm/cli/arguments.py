@@ -196,6 +196,12 @@ def _add_model(group: Any) -> None:
         metavar="LIMIT",
         help="the least and most possible values, such as 0 1 or 0 none; or just none",
     )
+    group.add_argument(
+        "--no-screen",
+        dest="screen",
+        action="store_false",
+        help="keep gap codes, stuck readings and wild values, which are otherwise set aside",
+    )
     draws = f"{Sampling.draws}; {DRAWS_FOR_MANY} above {MANY_CURVES} curves"
     group.add_argument("--draws", type=int, help=f"in each chain (default: {draws})")
     tune = f"{SHORT_WARM_UP['tune']}; {Sampling.tune} for pymc"

@@ -14,12 +14,14 @@ from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.surfaces import axes_of
 from bayes_fdfm.data.wording import describe
+from bayes_fdfm.defaults import prepared
 from bayes_fdfm.errors import InputError, compared, counted
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import write_csv
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.specification import AUTO
 
 _FILES = ("scores.csv",)
 
@@ -36,6 +38,9 @@ def run(options: Namespace, folder: Folder) -> None:
         model, known = regressors.for_model(options, inputs.model_or_search(options), curves)
     specified = getattr(model, "model", model)
     plain = specified if isinstance(specified, FDFM) else _plain(tables[0], options)
+    if plain.transform == AUTO:  # the rivals get the scale that the model starts with
+        first_window = tables[0][: options.window or 2 * len(tables[0]) // 3]
+        plain = prepared(plain, first_window)[0]
     against = options.against or (["rw"] if is_several else ["rw", "em"])
     if "li-lee" in against and not is_several:
         raise InputError("li-lee needs several series; name them with --by")

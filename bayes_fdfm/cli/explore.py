@@ -4,23 +4,26 @@ from argparse import Namespace
 
 from bayes_fdfm import plots
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.auto.words import sentences
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.folder import Folder
 from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.transforms import suggest
+from bayes_fdfm.data.screening import screen, warn_of
+from bayes_fdfm.data.traits import Traits
 from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import counted, enumerated
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.words import sentences
 
 
 def run(options: Namespace, folder: Folder) -> None:
-    curves = inputs.curves(options)
+    found_false = screen(inputs.curves(options))
+    warn_of(found_false.to_frame())
+    curves = found_false.applied()
     folder.check("model.toml")
-    transform = suggest(curves) if options.transform is None else inputs.transform(options)
+    transform = Traits(curves).transform if options.transform is None else inputs.transform(options)
     found = survey(curves, transform, options.seed)
     n_factors = found.n_factors if options.factors is None else options.factors
     model = Profile(curves, transform).model(n_factors, drift=True)
@@ -68,7 +71,7 @@ def run(options: Namespace, folder: Folder) -> None:
     report.section(
         "A model to start from",
         "The factors above are from a quick fit of this model. It is saved as model.toml.",
-        sentences(model, model.uses(curves)),
+        sentences(fit.model, fit.batch.assembly.setting),
     )
     report.code(model.to_toml())
     with folder.draft() as draft:

@@ -18,7 +18,7 @@ from bayes_fdfm.output import together, writable_folder
 from bayes_fdfm.progress import say
 from bayes_fdfm.storage import load
 
-FIT = "fit.nc"
+FIT, MODEL = "fit.nc", "model.toml"
 _OCCASIONAL = ("scenario.csv", "total.csv")  # which only some forecasts have
 _FORECAST_COLUMNS = b",mean,lower,upper,median,"
 
@@ -64,10 +64,13 @@ class Folder:
             yield draft
             written = [file.name for file in draft.iterdir()]
             self.check(*written)
-            copy = None if curves is None else self._keep_earlier_fit(curves, draft)
+            fit = None if curves is None else self._keep_earlier_fit(curves, draft)
+            model = self._keep_earlier_model(draft)
         self._fit_version = _version(self.path / FIT)
-        if copy:
-            warn(f"{self.path / FIT} held a fit to other values, which is now in {copy}")
+        if fit:
+            warn(f"{self.path / FIT} held a fit to other values, which is now in {fit}")
+        if model:
+            warn(f"{self.path / MODEL} held another model, which is now in {model}")
         if "forecast.csv" in written:
             for name in set(_OCCASIONAL).difference(written):
                 self._remove_if_stale(name)
@@ -79,9 +82,13 @@ class Folder:
             raise InputError(f"another run has changed {str(earlier)!r} meanwhile; run again")
         if not earlier.exists() or self._continues_its_fit or _is_superseded(earlier, curves):
             return None
-        copy = next(x for n in count(1) if not (x := self.path / f"fit.{n}.nc").exists())
-        shutil.copy(earlier, draft / copy.name)
-        return copy
+        return _copied(earlier, draft)
+
+    def _keep_earlier_model(self, draft: Path) -> Path | None:
+        """The same for its model, which the user may have edited."""
+        old, new = self.path / MODEL, draft / MODEL
+        is_replaced = old.exists() and new.exists() and old.read_bytes() != new.read_bytes()
+        return _copied(old, draft) if is_replaced else None
 
     def _remove_if_stale(self, name: str) -> None:
         """Remove an earlier run's forecast. A user's own file of that name stays."""
@@ -94,6 +101,13 @@ class Folder:
 
     def _is_input(self, name: str) -> bool:
         return any(_is_same_file(path, self.path / name) for path in self._inputs)
+
+
+def _copied(path: Path, draft: Path) -> Path:
+    """Put a copy in the draft, under the first numbered name that is free beside the original."""
+    copy = next(x for n in count(1) if not (x := path.with_stem(f"{path.stem}.{n}")).exists())
+    shutil.copy(path, draft / copy.name)
+    return copy
 
 
 def _is_superseded(path: Path, curves: xr.DataArray) -> bool:

@@ -175,10 +175,11 @@ def _write_quick_fit(start: Callable[..., _Start], options: Namespace, folder: F
 
 
 def _saved_fit(options: Namespace) -> Estimate | EnsembleFit | GroupFit:
-    if any([options.model, options.factors, options.transform, options.bounds, options.holidays]):
+    named = options.model, options.factors, options.transform, options.bounds, options.holidays
+    if any(named) or not options.screen:
         raise InputError(
-            "a saved fit has its model; drop --model, --factors, --transform, --bounds and "
-            "--holidays"
+            "a saved fit has its model; drop --model, --factors, --transform, --bounds, "
+            "--holidays and --no-screen"
         )
     return load(options.fit)
 

@@ -131,6 +131,7 @@ def model_or_search(options: Namespace) -> FDFM | Auto:
         holidays=options.holidays,
         max_seconds=options.max_seconds,
         keep_regressors=is_named,
+        screen=options.screen,
     )
 
 
@@ -146,6 +147,8 @@ def model(options: Namespace, n_factors: int | None) -> FDFM:
         chosen = replace(chosen, transform=transform(options))
     if options.bounds is not None:
         chosen = replace(chosen, bounds=bounds(options))
+    if not options.screen:
+        chosen = replace(chosen, screen=False)
     if options.holidays is not None:
         chosen = replace(chosen, mean=replace(chosen.mean, holidays=options.holidays))
     return chosen if n_factors is None else replace(chosen, n_factors=n_factors)

@@ -1,8 +1,8 @@
 """Loading curves learned from the data under a smoothness prior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -31,9 +31,27 @@ _UNSMOOTHED = Advice(
 
 @dataclass(frozen=True, repr=False)
 class Loadings(Component):
-    """Keeps ``loadings`` (factor, grid) and ``innovation_sd`` (factor)."""
+    """Keeps ``loadings`` (factor, grid) and ``innovation_sd`` (factor).
+
+    Parameters
+    ----------
+    mean_knots : int
+        The most knots of the mean curve. Positions that move get fewer, if their values are few.
+    """
+
+    mean_knots: int = field(default=MEAN_KNOTS, kw_only=True)
 
     free_order: ClassVar[bool]  # whether the factors' signs and order are arbitrary
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("mean_knots", self.mean_knots, 3)
+
+    def with_at_most(self, n_knots: int) -> Self:
+        """These loadings, with no more knots than this in any spline whose knots were left out."""
+        counts = (f for f in fields(self) if f.name in ("n_knots", "mean_knots"))
+        left_out = {f.name: x for f in counts if (x := getattr(self, f.name)) == f.default}
+        return replace(self, **{name: min(x, n_knots) for name, x in left_out.items()})
 
     @property
     def n_delays(self) -> int:
@@ -48,7 +66,7 @@ class Loadings(Component):
 
     def mean_basis(self, grid: np.ndarray) -> Basis:
         """The basis of the mean curve that goes with these loadings."""
-        return bases.cubic_spline(grid, MEAN_KNOTS)
+        return bases.cubic_spline(grid, self.mean_knots)
 
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """(sample, factor, position) loadings, from parameters with a leading sample axis."""
@@ -118,7 +136,7 @@ class SmoothLoadings(Loadings):
         raise NotImplementedError
 
     def mean_basis(self, grid: np.ndarray) -> Basis:
-        return self.basis(grid, MEAN_KNOTS)
+        return self.basis(grid, self.mean_knots)
 
     def check(self, setting: Setting) -> None:
         super().check(setting)

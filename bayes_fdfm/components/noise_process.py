@@ -118,6 +118,14 @@ class NoiseProcess:
         phi = namespace(reach).exp(-links["distance"] / reach)
         return DECORRELATE(y, Z, phi, parameters["noise_share"], links["pattern"], links["along"])
 
+    def correlation(self, parameters: Parameters, grid: np.ndarray) -> np.ndarray:
+        """(grid, grid): the noise's correlation along the curve."""
+        same = np.eye(len(grid))
+        if not self.correlated:
+            return same
+        near = np.exp(-np.abs(np.subtract.outer(grid, grid)) / parameters["noise_range"])
+        return same + parameters["noise_share"] * (near - same)
+
     def maps(self, parameters: Parameters, links: Design, gain: np.ndarray) -> np.ndarray:
         """(pattern, grid, grid): a curve, as a row, is scaled by `gain` and then decorrelated."""
         m = gain.shape[1]

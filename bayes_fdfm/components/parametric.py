@@ -55,7 +55,7 @@ class ParametricLoadings(Loadings):
         return np.ones((n_factors, n_factors))
 
     def em_form(self) -> Spline:
-        return Spline()
+        return Spline(min(Spline.n_knots, self.mean_knots), mean_knots=self.mean_knots)
 
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         n_draws, K, _ = parameters["loadings"].shape

@@ -1,6 +1,6 @@
 """The data as components see it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +57,12 @@ class Setting:
     def found(self) -> dict[Any, Any]:
         """Where a component may keep what it works out from this setting, under its own key."""
         return {}
+
+    def filled_with(self, values: np.ndarray) -> "Setting":
+        """The same setting with values in some of its gaps, which need no regressors."""
+        other = replace(self, curves=self.curves.copy(data=values))
+        other.found.update(self.found)
+        return other
 
     @cached_property
     def observed(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.linalg import helmert
 
 from bayes_fdfm.components.inertia import LEARNS_INERTIA, fading_average, learned_half_life
@@ -144,6 +145,12 @@ def warn_of_holidays(setting: Setting, which: Holidays | None, rows: slice) -> N
                 f"the fit has seen no {kind}, so it knows no effect for {listing(new)}; fit curves "
                 "that include one"
             )
+
+
+def holiday_rows(curves: xr.DataArray, which: Holidays | None) -> np.ndarray:
+    """(time,): the curves that fall on a holiday."""
+    columns = _holiday_columns(Setting(curves, 1, len(curves)), which) if which else {}
+    return np.any([np.zeros(len(curves), bool), *columns.values()], axis=0)
 
 
 def _holiday_columns(setting: Setting, which: Holidays) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from bayes_fdfm.data.domain import Line
 from bayes_fdfm.data.table import Table
 
-_SPAN = 10  # years of age, that set the curve
+SPAN = 10  # years of age, that set the curve
 _REACH = 15  # years below the closing age, at which a table may end and still be closed
 _LEAST_AGES = 2
 _RECENT = 20  # the curves that show how far rates scatter about it
@@ -51,15 +51,11 @@ class Closure:
     def _sets_curve(self, ages: np.ndarray) -> np.ndarray:
         grid = self.table.domain.grid
         oldest = grid[grid <= self.age].max(initial=-np.inf)
-        return (oldest - _SPAN <= ages) & (ages <= oldest)
+        return (oldest - SPAN <= ages) & (ages <= oldest)
 
     def _log_odds(self, rates: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """The least-squares line, at every age."""
         below = self._sets_curve(ages)
-        distances = ages - ages[below].mean()
-        odds = logit(rates[..., below].clip(*_RATES))
-        slope = odds @ distances[below] / np.sum(distances[below] ** 2)
-        return odds.mean(axis=-1, keepdims=True) + slope.clip(0)[..., None] * distances
+        return kannisto_log_odds(rates[..., below], ages[below], ages)
 
     @cached_property
     def _scatter(self) -> np.ndarray:
@@ -74,6 +70,14 @@ class Closure:
         rates = np.where(rates > 0, rates, np.nan)
         misses = pd.DataFrame(logit(rates.clip(*_RATES)) - self._log_odds(rates, ages))
         return np.sqrt((misses**2).mean().ffill().fillna(0).to_numpy())
+
+
+def kannisto_log_odds(rates: np.ndarray, ages: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """At the `wanted` ages, the least-squares line through the log odds of (..., age) rates."""
+    distances = ages - ages.mean()
+    odds = logit(rates.clip(*_RATES))
+    slope = odds @ distances / np.sum(distances**2)
+    return odds.mean(axis=-1, keepdims=True) + slope.clip(0)[..., None] * (wanted - ages.mean())
 
 
 def closed_positions(age: float | None, table: Table) -> np.ndarray:

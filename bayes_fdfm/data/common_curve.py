@@ -6,7 +6,7 @@ log, and a departure is the difference there (Hyndman, Booth & Yasmeen 2013).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,11 @@ import xarray as xr
 from bayes_fdfm.data import stacks
 from bayes_fdfm.data.closure import closed_positions
 from bayes_fdfm.data.labels import DIMS, SERIES
+from bayes_fdfm.data.screening import screen, warn_of
 from bayes_fdfm.data.table import EXPOSURES, Table
 from bayes_fdfm.data.transforms import TRANSFORMS, transformed
 from bayes_fdfm.errors import naming
+from bayes_fdfm.notes import for_each_series
 
 Tables = Mapping[str, xr.DataArray]
 
@@ -34,10 +36,32 @@ class CommonCurve:
         On which departures are differences. Counts with exposures ignore it.
     closed_above : float, optional
         As in `FDFM`. Death rates above this age play no part.
+    sizes : dict
+        What each series is divided by, if some are far larger than others.
+    screen : bool
+        Whether false readings are set aside first, so that one series' do not reach the others.
+    constant : list of str
+        The series that had never changed. They stay apart, and each is its own departure.
     """
 
     scale: str | None
     closed_above: float | None = None
+    sizes: dict[str, float] = field(default_factory=dict)
+    screen: bool = False
+    constant: list[str] = field(default_factory=list)
+
+    def screened(self, tables: Tables, earlier: Tables | None = None) -> dict[str, xr.DataArray]:
+        """The tables with gaps for false readings. It names those that the `earlier` ones lack."""
+        in_logs = self.scale == "log"
+
+        def sound(name: str) -> xr.DataArray:
+            found = screen(tables[name], in_logs=in_logs)
+            if len(aside := found.to_frame()):
+                named = screen(earlier[name], in_logs=in_logs).to_frame() if earlier else None
+                warn_of(aside, named)
+            return found.applied()
+
+        return dict(tables) | for_each_series(sound, self._followers(tables) if self.screen else {})
 
     def of(self, tables: Tables) -> xr.DataArray:
         """The common curve of tables that end at the same time. Its regressors are their means.
@@ -45,7 +69,9 @@ class CommonCurve:
         Where some series are absent, the others are taken to depart from it as they did at the
         nearest times with the most series. So it does not jump when a series starts or ends.
         """
-        tables = {name: self._without_closed_ages(table) for name, table in tables.items()}
+        tables = {
+            name: self._comparable(name, table) for name, table in self._followers(tables).items()
+        }
         for name, table in tables.items():
             with naming(name):  # to refuse any value that the scale cannot take
                 transformed(table, None if EXPOSURES in table.coords else self.scale)
@@ -60,9 +86,11 @@ class CommonCurve:
         rates, sizes = _pooled(stack.to_numpy(), stack[EXPOSURES].to_numpy())
         return common.copy(data=rates).assign_coords({EXPOSURES: (DIMS, sizes)})
 
-    def departure(self, table: xr.DataArray, common: xr.DataArray) -> xr.DataArray:
+    def departure(self, name: str, table: xr.DataArray, common: xr.DataArray) -> xr.DataArray:
         """For counts it is a ratio, whose exposures are the counts that the common rate implies."""
-        table = self._without_closed_ages(table)
+        if name in self.constant:
+            return table
+        table = self._comparable(name, table)
         shared = _at(common, table).to_numpy()
         sizes = Table.of(table).exposures
         if sizes is None:
@@ -73,16 +101,24 @@ class CommonCurve:
         ratios = table.copy(data=table.to_numpy() / shared).drop_attrs(deep=False)
         return ratios.assign_coords({EXPOSURES: (DIMS, sizes * shared)}).rename("ratio")
 
-    def combined(self, common: np.ndarray, departure: np.ndarray, is_counted: bool) -> np.ndarray:
+    def combined(
+        self, name: str, common: np.ndarray, departure: np.ndarray, is_counted: bool
+    ) -> np.ndarray:
         """A series' values, from those of the common curve and of its departure."""
+        if name in self.constant:
+            return departure
         if is_counted:
             return common * departure
         transform = TRANSFORMS[self.scale]
-        return transform.inverse(transform.forward(common) + departure)
+        return self.sizes.get(name, 1) * transform.inverse(transform.forward(common) + departure)
 
-    def _without_closed_ages(self, table: xr.DataArray) -> xr.DataArray:
+    def _followers(self, tables: Tables) -> Tables:
+        return {name: table for name, table in tables.items() if name not in self.constant}
+
+    def _comparable(self, name: str, table: xr.DataArray) -> xr.DataArray:
+        """The table over its size, and without any closed ages."""
         is_closed = closed_positions(self.closed_above, Table.of(table))
-        return table.copy(data=np.where(is_closed, np.nan, table))
+        return table.copy(data=np.where(is_closed, np.nan, table / self.sizes.get(name, 1)))
 
 
 def _at(common: xr.DataArray, table: xr.DataArray) -> xr.DataArray:

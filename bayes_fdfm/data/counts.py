@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import DIMS, refuse_cells
 from bayes_fdfm.data.regressors import matched
 from bayes_fdfm.data.table import EXPOSURES, Table
@@ -13,6 +14,7 @@ from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.remedies import Option
 
 _MOST_WHOLE = 0.2  # the share of rates that may be whole numbers, as when they have one decimal
+_ADULT, _OLD = 30, 55  # ages
 _LEAST_COUNT = 0.5  # for the typical one that is not zero
 _LEAST_PAIRS, _LEAST_DISPERSION = 30, 0.1  # for Poisson counts the median is 0.45
 
@@ -59,6 +61,7 @@ def as_rates(
     sizes = np.where(sizes > 0, sizes, np.nan)
     if fitted is None or _gap_in_size(values, fitted) < _gap_in_size(values / sizes, fitted):
         _check_not_rates(values)
+    _check_not_swapped(counts.copy(data=values / sizes))
     return counts.copy(data=values / sizes).assign_coords({EXPOSURES: (DIMS, sizes)}).rename("rate")
 
 
@@ -68,6 +71,21 @@ def _gap_in_size(values: np.ndarray, rates: xr.DataArray) -> float:
     if not len(first) or not len(second):
         return np.nan
     return float(abs(np.log(np.median(first) / np.median(second))))
+
+
+def _check_not_swapped(rates: xr.DataArray) -> None:
+    """Refuse people over their deaths, which is above 1 and falls steeply with age."""
+    domain = domain_of(rates)
+    if not domain.could_be_ages() or domain.grid.max() < _OLD:
+        return
+    typical = rates.to_pandas().median().sort_index().loc[_ADULT:].dropna()
+    if len(typical) > 2 and (typical > 1).mean() > 0.9 and typical.iloc[0] > 4 * typical.iloc[-1]:
+        ranks = typical.rank().to_numpy()
+        if np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] < -0.9:
+            raise InputError(
+                f"the counts are up to {typical.max():,.0f} times their exposures, and fewer with "
+                f"age; give the deaths as the curves, and the people as {Option('exposures')}"
+            )
 
 
 def _check_not_rates(values: np.ndarray) -> None:

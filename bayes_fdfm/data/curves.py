@@ -33,14 +33,20 @@ def as_curves(
     kind = marked_kind(data, kind)
     curves = in_order(with_regressors(labelled(data, guesses, kind), regressors))
     domain_of(curves).check_fit_for_a_model()
+    n_rows = len(curves)
+    if not isinstance(data, xr.DataArray):  # a sheet may have its dates filled in ahead
+        curves = to_last_observed(curves)
+    n_guesses = len(guesses)
+    if n_empty := n_rows - len(curves):
+        guesses.append(f"left out {counted(n_empty, 'empty row')} after the last value")
     calendar = infer_calendar(times_of(curves))
     full = on_calendar(curves, calendar)
     if added := len(full) - len(curves):
         guesses.append(
             f"the curves run {calendar.name}, so left a gap for {counted(added, 'absent period')}"
         )
-        if notes is None:
-            warn(guesses[-1])
+    if notes is None and guesses[n_guesses:]:
+        warn("; ".join(guesses[n_guesses:]))
     return full
 
 
@@ -71,5 +77,5 @@ def observed_rows(curves: xr.DataArray) -> np.ndarray:
 
 
 def to_last_observed(curves: xr.DataArray) -> xr.DataArray:
-    """Without any empty curves at the end."""
-    return curves[: np.flatnonzero(observed_rows(curves))[-1] + 1]
+    """The curves without any empty ones at the end, unless all are empty."""
+    return curves[: len(curves) - observed_rows(curves)[::-1].argmax()]

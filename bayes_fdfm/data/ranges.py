@@ -3,8 +3,6 @@
 Counts cannot fall below zero, but yields were positive for decades and then did.
 """
 
-import re
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,7 +10,6 @@ import xarray as xr
 from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.data.wording import are_death_rates
 
-_SIGNED_NAMES = r"price|yield|spread|return|interest|anomal"
 _SURE_COUNT = 10  # counts that are never below this are unlikely to reach zero
 _ADULT = 20
 _OLDEST = 115
@@ -20,6 +17,8 @@ _WEEKLY = 0.3  # the correlation of changes a week apart
 _REVERTS = 14  # Dickey and Fuller's 5% limit for n (1 - ρ)
 _LONG_TAIL, _NEAR_ZERO = 5.0, 0.15  # robust sds below a position's median, and a share of it
 _RARE = 0.005  # the share of such values that outages can explain
+_SPIKY = 0.62  # the median size of changes over their mean size, which is 0.85 if they are normal
+_LEAST_CURVES_AT_A_CEILING = 3
 _PILE = 0.01  # the share of the values that makes a pile
 _NEAR_FULL = 0.8  # values from zero up to between this and 1 are shares of a capacity
 SLACK = 0.01  # of the range, by which a reading may pass a bound
@@ -42,8 +41,10 @@ def bounds_of(curves: xr.DataArray) -> Bounds | None:
     if has_floor and _NEAR_FULL <= most <= 1 + SLACK and not _are_whole(values):
         return 0.0, 1.0
     next_most = np.nanmax(values, where=values < most, initial=-np.inf)
-    has_ceiling = piles_at(values, most) and np.sum(values == most) > 3 * np.sum(
-        values == next_most
+    has_ceiling = (
+        piles_at(values, most)
+        and np.sum(values == most) > 3 * np.sum(values == next_most)
+        and np.any(values == most, axis=1).sum() >= _LEAST_CURVES_AT_A_CEILING
     )
     if not (has_floor or has_ceiling):
         return None
@@ -51,9 +52,8 @@ def bounds_of(curves: xr.DataArray) -> Bounds | None:
 
 
 def may_turn_negative(curves: xr.DataArray) -> bool:
-    """Whether the labels say that these are yields, prices or the like."""
-    are_maturities = curves["grid"].attrs.get("units") in ("months", "years to maturity")
-    return are_maturities or bool(re.search(_SIGNED_NAMES, str(curves.name).lower()))
+    """Whether the positions are maturities, whose yields and spreads have no floor."""
+    return curves["grid"].attrs.get("units") in ("months", "years to maturity")
 
 
 def stays_positive(curves: xr.DataArray) -> bool:
@@ -61,7 +61,8 @@ def stays_positive(curves: xr.DataArray) -> bool:
     values = curves.to_numpy()
     if _are_whole(values):
         return bool(np.nanmin(values) >= _SURE_COUNT)
-    return _are_by_age(curves) or (_has_usual_level(curves) and not _nears_zero(values))
+    is_erratic = _nears_zero(values) or _spikes(values)
+    return _are_by_age(curves) or (_has_usual_level(curves) and not is_erratic)
 
 
 def has_floor_at_zero(curves: xr.DataArray) -> bool:
@@ -102,3 +103,10 @@ def _nears_zero(values: np.ndarray) -> bool:
     sds = 1.4826 * departures.abs().median()
     is_low = (departures < -_LONG_TAIL * sds) & (departures < np.log(_NEAR_ZERO))
     return bool(is_low.to_numpy().mean() > _RARE)
+
+
+def _spikes(values: np.ndarray) -> bool:
+    """Whether a few positions often jump apart from their neighbours, as a market's prices do."""
+    changes = pd.DataFrame(np.log(values)).diff()
+    sizes = (changes - changes.median()).diff(axis=1).abs()
+    return bool((sizes / sizes.mean()).stack().median() < _SPIKY)

@@ -82,6 +82,14 @@ def matched(curves: xr.DataArray, given: Any, what: str, is_curve: bool = False)
     return _on_grid(table, curves, what) if is_table else as_floats(table)[:, 0]
 
 
+def has_times(given: Any) -> bool:
+    """Whether a regressor is matched by its own times, and not row by row."""
+    given = as_pandas(given)
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return not given.index.equals(pd.RangeIndex(len(given)))
+    return isinstance(given, xr.DataArray) and "time" in given.indexes
+
+
 def _spans_the_row(given: Any, curves: xr.DataArray) -> bool:
     """Whether this has a column for each position of each series, as the curves do."""
     if isinstance(given, xr.DataArray):

@@ -7,6 +7,8 @@ import pandas as pd
 
 MOST_IN_A_ROW = 3  # a level that is still off after so many curves is the new level
 _STARTS, _GOES_ON = 4.0, 2.5  # in sds
+_FADED = 0.7  # a third curve is still a shock if it is off by less than this share of the others
+_RETURNED = 0.7  # a curve has returned if its gap from an earlier one is under this share
 _LEAST_STEPS = 10
 _UPPER_QUARTILE = 1.15  # of a standard normal's size
 
@@ -30,17 +32,31 @@ class Pace(NamedTuple):
 def passing_shocks(values: np.ndarray, pace: Pace) -> np.ndarray:
     """(time,): the curves that lie far from where the last ordinary one was heading.
 
-    Each is judged by the curves before it alone, so later ones never change the answer.
+    A shock fades. If a third curve in a row is about as far off as the two before it, the change is
+    lasting, and all three count. A return to the course of a year or two before is no shock.
     """
     is_shock = np.zeros(len(values), bool)
     rows = np.flatnonzero(~np.isnan(values).all(axis=1))
-    last = rows[0] if len(rows) else 0
+    ordinary = list(rows[:1])
+    gaps = np.zeros(len(values))
     for t in rows[1:]:
-        changes = values[t] - values[last]
-        if np.isnan(changes).all():
+        last = ordinary[-1]
+        gaps[t], *from_earlier = _gaps(values, pace, t, ordinary[: -MOST_IN_A_ROW - 1 : -1])
+        if np.isnan(gaps[t]):
             continue
-        off = abs(np.nanmean(changes) - pace.drift * (t - last)) / (pace.sd * np.sqrt(t - last))
+        off = abs(gaps[t]) / (pace.sd * np.sqrt(t - last))
         run = is_shock[last:t].sum()
-        is_shock[t] = run < MOST_IN_A_ROW and off > (_GOES_ON if run else _STARTS)
-        last = last if is_shock[t] else t
+        is_return = not run and any(abs(gap) < _RETURNED * abs(gaps[t]) for gap in from_earlier)
+        is_shock[t] = not is_return and run < MOST_IN_A_ROW and off > (_GOES_ON if run else _STARTS)
+        if run == MOST_IN_A_ROW - 1 and is_shock[t]:
+            earlier = gaps[last:t][is_shock[last:t]]
+            is_shock[last : t + 1] &= gaps[t] / earlier[np.abs(earlier).argmax()] < _FADED
+        if not is_shock[t]:
+            ordinary.append(t)
     return is_shock
+
+
+def _gaps(values: np.ndarray, pace: Pace, row: int, earlier: list[int]) -> np.ndarray:
+    """How far a curve is from where each earlier one was heading; NaN if they share no position."""
+    changes = np.ma.masked_invalid(values[row] - values[earlier]).mean(axis=1).filled(np.nan)
+    return changes - pace.drift * (row - np.array(earlier))

@@ -14,6 +14,7 @@ from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.labels import refuse_cells
 from bayes_fdfm.data.moving import interpolated
 from bayes_fdfm.data.statistics import lag_correlation
+from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.remedies import Option
 
 _LEAST_GAIN = 0.02  # in log density for each value
@@ -31,6 +32,11 @@ class Transform(NamedTuple):
     needs: str
     gaps: tuple[int, ...] = ()  # values just out of range, which the user may mean as gaps
     name: str | None = None  # of the scale, once it is fitted
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether the inverse grows exponentially."""
+        return self.name in ("log", "asinh")
 
 
 TRANSFORMS = {
@@ -152,6 +158,8 @@ def suggest(curves: xr.DataArray) -> str | None:
     if domain_of(curves).is_unordered:  # its columns may each need another
         return None
     curves = interpolated(curves)
+    if are_death_rates(curves) and is_safe("log", curves):
+        return "log"
     scores = {name: _score(name, curves) for name in TRANSFORMS if is_safe(name, curves)}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > scores[None] + _LEAST_GAIN else None

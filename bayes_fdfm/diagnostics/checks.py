@@ -15,16 +15,20 @@ from bayes_fdfm.inference.preparation import Problem, prepare
 from bayes_fdfm.inference.replication import replicate
 from bayes_fdfm.prediction.bands import pointwise
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.effects import by_source
 from bayes_fdfm.prediction.paths import factor_paths
 
 _DRAWS = 50
 
 
 def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.DataFrame:
-    """Each factor's variance over the sample times its loading's mean square, and the noise's."""
+    """The variance over time of each factor's, each effect's and the noise's part of the curves."""
     batch = batch.thinned(200)
     factors = factor_paths(batch, 0, len(batch), rng).factors
     K = batch.model.n_factors
+    for own, draw in zip(factors, batch, strict=True):
+        if (shifts := batch.model.mean.offsets(draw, batch.assembly.design["mean"])) is not None:
+            own[:, :K] -= shifts
     factors = factors - factors.mean(1, keepdims=True)
     noise = batch.draws["noise_sd"].reshape(len(batch), -1)
     unit = batch.table.domain.unit_sizes(
@@ -34,10 +38,17 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
     loadings = stacked_loadings(batch.draws) / unit
     products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.curves.size
     own = [products[:, k::K, k::K].sum(axis=(1, 2)) for k in range(K)]
-    parts = np.column_stack([*own, np.mean((noise / unit) ** 2, axis=1)])
+    effects = pd.DataFrame(
+        {
+            name: np.mean(table.var(axis=0) / unit**2)
+            for name, table in by_source(batch, draw).items()
+        }
+        for draw in batch
+    )
+    parts = np.column_stack([*own, effects, np.mean((noise / unit) ** 2, axis=1)])
     shares = parts / parts.sum(axis=1, keepdims=True)
     lower, upper = pointwise(shares, level)
-    names = [*(f"factor {k + 1}" for k in range(batch.model.n_factors)), "noise"]
+    names = [*(f"factor {k + 1}" for k in range(K)), *effects, "noise"]
     return pd.DataFrame({"share": shares.mean(axis=0), "lower": lower, "upper": upper}, names)
 
 

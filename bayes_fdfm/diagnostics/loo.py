@@ -146,7 +146,7 @@ def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator
 
 def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generator) -> xr.Dataset:
     """See `Fit.lfo`."""
-    curves = fit.curves
+    curves = fit.batch.curves
     n = len(curves)
     start = 3 * n // 4 if start is None else check_count("start", start, 1, n - 1)
     rows = [t for t in np.flatnonzero(observed_rows(curves)).tolist() if t >= start]

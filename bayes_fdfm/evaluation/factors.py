@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.components.automatic import settled
 from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.regressors import warn_unused
+from bayes_fdfm.data.screening import warn_of
 from bayes_fdfm.data.side_by_side import as_one_table
+from bayes_fdfm.defaults import prepared
 from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.evaluation.comparison import Comparison, compare
 from bayes_fdfm.evaluation.holdout import one_step_crps, scored_rows
@@ -23,7 +26,6 @@ from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
-from bayes_fdfm.specification import for_curves
 
 # A fit's elpd is clearly worse than the top one if it trails by more than both of these.
 STANDARD_ERRORS = 2.0
@@ -88,10 +90,14 @@ def compare_factors(
         raise InputError(
             f"{Option('tolerance')} takes a share from 0 to 1, such as 0.01, not {tolerance!r}"
         )
-    models = [for_curves(replace(model or FDFM(), n_factors=K), curves) for K in sizes]
+    # Noise that lasts would stand in for the factors that are being counted.
+    model = replace(model := model or FDFM(), noise=settled(model.noise), n_factors=sizes[-1])
+    model, found = prepared(model, curves)
+    warn_of(found.to_frame())
+    models = [replace(model, n_factors=K) for K in sizes]
     warn_unused(regressors, models[0].mean.names(curves))
     for candidate in models:
-        prepare(candidate, curves)
+        prepare(candidate, found.applied())
     root = root_seed(random_seed)
     jobs = {m.n_factors: (m, curves, options, job_seed(root, m.n_factors)) for m in models}
     done = dict(run_jobs(_scored, jobs, executor, "Fitting" if progressbar else None))
@@ -114,7 +120,7 @@ def _scored(model: FDFM, curves: xr.DataArray, sampling: Sampling, seed: Seed) -
     fit = model.posterior(curves, sampling, seed)
     _ = fit.left_out, fit.convergence
     try:
-        return _Scored(fit, one_step_crps(model, curves, seed))
+        return _Scored(fit, one_step_crps(model, fit.fitted_curves, seed))
     except InputError as error:
         return _Scored(fit, np.full(len(scored_rows(curves)), np.nan), str(error))
 

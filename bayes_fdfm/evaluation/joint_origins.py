@@ -14,6 +14,7 @@ from bayes_fdfm.components.poisson import observed_rates
 from bayes_fdfm.data import several
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.table import EXPOSURES, Table
+from bayes_fdfm.data.totals import TOTAL, left_out_of_total, total_of
 from bayes_fdfm.errors import naming
 from bayes_fdfm.evaluation.origins import (
     FIELDS,
@@ -32,7 +33,6 @@ from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
 
-TOTAL = "total"
 JointFit = GroupFit | Estimate | EnsembleFit
 
 
@@ -50,7 +50,7 @@ def with_total(curves: xr.DataArray) -> xr.DataArray:
     values = curves.reset_coords(drop=True)
     if EXPOSURES in curves.coords or TOTAL in curves.indexes[SERIES]:
         return values
-    total = values.sum(SERIES, skipna=False).expand_dims({SERIES: [TOTAL]}, axis=1)
+    total = total_of(values, left_out_of_total(values)).expand_dims({SERIES: [TOTAL]}, axis=1)
     return xr.concat([values, total], SERIES)
 
 
@@ -66,6 +66,11 @@ class JointRun(Run):
     @cached_property
     def outcomes(self) -> xr.DataArray:
         return with_total(self.curves)
+
+    @cached_property
+    def _counted(self) -> list[str]:
+        """The series in the total."""
+        return list(self.curves.indexes[SERIES].drop(list(left_out_of_total(self.curves))))
 
     def __call__(self, root: int) -> Results:
         shape = (len(FIELDS), len(self.origins), len(self.horizons), *self.outcomes.shape[1:])
@@ -146,9 +151,9 @@ class JointRun(Run):
                 observed = observed_rates(np.nan_to_num(draws), table, rng)
                 paths[name] = np.where(np.isnan(draws), np.nan, observed)
         names = self.outcomes.indexes[SERIES]
-        if len(names) > len(made) == future.sizes[SERIES]:
-            means[TOTAL] = np.sum(list(means.values()), axis=0)
-            paths[TOTAL] = np.sum(list(paths.values()), axis=0)
+        if len(names) > future.sizes[SERIES] and made.keys() >= set(self._counted):
+            means[TOTAL] = np.sum([means[name] for name in self._counted], axis=0)
+            paths[TOTAL] = np.sum([paths[name] for name in self._counted], axis=0)
         row = self.origins.index(origin)
         for name, own in paths.items():
             column = names.get_loc(name)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.moving import interpolated
-from bayes_fdfm.data.zones import clock, is_dated, times_of
+from bayes_fdfm.data.traits import steps_in_a_week
 
 MOST_HELD = 120
 
@@ -24,14 +24,6 @@ class Naive(NamedTuple):
 def held_out(n: int, most: int = MOST_HELD) -> int:
     """How many of the latest curves to test on."""
     return min(max(n // 4, 1), most)
-
-
-def steps_in_a_week(curves: xr.DataArray) -> int | None:
-    """5, 6 or 7 if there is a curve for each day, and else None."""
-    times = times_of(curves)
-    if not is_dated(times) or np.median(np.diff(clock(times).astype("M8[D]")).astype(int)) != 1:
-        return None
-    return pd.DatetimeIndex(clock(times)).day_of_week.nunique()
 
 
 def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -19,6 +19,7 @@ from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.data.surfaces import as_table_like
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
+from bayes_fdfm.defaults import screening
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
@@ -27,6 +28,7 @@ from bayes_fdfm.output import atomically
 from bayes_fdfm.parallel import job_seed
 from bayes_fdfm.prediction import bands
 from bayes_fdfm.prediction.batch import Refit
+from bayes_fdfm.prediction.observing import observing, recounted_origins, shifted_origins, taking
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.remedies import DRAWS, USE_NUTS
 from bayes_fdfm.results.estimate import Estimate
@@ -174,8 +176,23 @@ class Run:
                 served = self._within_range(refit, block)
                 # A linearisation has all the curves in view, so each origin needs its own.
                 is_apart = any(batch.observations.is_linearised for batch in refit.batches)
-                for own in zip(served) if is_apart else [served]:
-                    self._serve(refit, origin, own, rng, results)
+                if not is_apart:
+                    self._serve(refit, origin, served, rng, results)
+                for own in served if is_apart else self._needing_own_pass(refit, served):
+                    rng = np.random.default_rng(job_seed(root, own))
+                    self._serve(refit, origin, (own,), rng, results)
+
+    def _needing_own_pass(self, refit: Refit, origins: tuple[int, ...]) -> list[int]:
+        """The origins at which a fit would see the past otherwise than it does at the last."""
+        is_apart = np.zeros(origins[-1] + 1, bool)
+        for batch in refit.batches:
+            start = origins[0] - batch.n_fitted
+            found = screening(batch.model, self.curves[start : origins[-1]], batch.fitted)
+            is_apart[start:] |= found.unsettled()
+            with suppress(InputError):  # `_serve` finds the curve that cannot be used
+                is_apart[start:] |= shifted_origins(batch, found.applied())
+                is_apart[start:] |= recounted_origins(batch, found.applied())
+        return [origin for origin in origins if is_apart[origin]]
 
     def _shortfall(self) -> str:
         if self.sampling.is_quick:
@@ -207,7 +224,8 @@ class Run:
                 thin = batch.thinned(math.ceil(count / _EACH) or 1)
                 futures = [slice(o - start, o - start + self.steps(o)[-1]) for o in origins]
                 if count:
-                    ahead = thin.on(curves[start:])
+                    sound = screening(batch.model, curves[start:], batch.fitted).applied()
+                    ahead = (observing if len(origins) == 1 else taking)(thin, sound)
                     ahead.warn_of_holidays(slice(None))
                     streams.append(rolling_paths(ahead, futures, count, rng))
             for origin, *parts in zip(origins, *streams, strict=True):

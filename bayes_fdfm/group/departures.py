@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from bayes_fdfm.auto.ensemble import Ensemble
@@ -13,26 +14,52 @@ from bayes_fdfm.components.fixed_spline import FixedSpline
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.data.common_curve import CommonCurve
+from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.transforms import is_safe, suggest
+from bayes_fdfm.errors import InputError
+from bayes_fdfm.group.constant import is_constant
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.specification import AUTO
 
 _SCALES = ("log", "sqrt", "logit")  # asinh is centred on each table, so it cannot compare them
 _MOST_FACTORS = 3
+_UNLIKE = 3.0  # a ratio of sds
 _SLOW = Prior("Beta", alpha=100.0, beta=1.0)  # a half-life of about seventy steps
 _STEP = Prior("LogNormal", mu=-2.5, sigma=0.7)  # at a knot, relative to the departure's spread
 
 
 def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, xr.DataArray]) -> CommonCurve:
-    """On the model's scale; or for `Auto`, on one that suits the longest and is safe for all."""
+    """On the model's scale, or else on one that suits the longest series and is safe for all."""
     member = model.models[0] if isinstance(model, Ensemble) else model
+    screen = getattr(member, "screen", True)
+    constant = [name for name, table in tables.items() if is_constant(table)]
+    if not (tables := {name: table for name, table in tables.items() if name not in constant}):
+        raise InputError("no series has ever changed, so they have no common curve to fit")
+    tables = CommonCurve(None, screen=screen).screened(tables, tables)
     longest = max(tables.values(), key=len)
+    scale, closed_above = member.transform, getattr(member, "closed_above", None)
     if isinstance(member, Auto) and (ready := Profile(longest, None).life_table_model):
-        member = ready
-    scale = member.transform
-    if scale == "auto":
+        scale, closed_above = ready.transform, ready.closed_above
+    if scale == AUTO:
         scale = suggest(longest)
         scale = scale if all(is_safe(scale, table) for table in tables.values()) else None
-    return CommonCurve(scale if scale in _SCALES else None, getattr(member, "closed_above", None))
+    scale = scale if scale in _SCALES else None
+    is_relative = scale in ("log", "logit") or Table.of(longest).exposures is not None
+    sizes = {} if is_relative else _unlike_sizes(tables)
+    return CommonCurve(scale, closed_above, sizes, screen, constant)
+
+
+def _unlike_sizes(tables: Mapping[str, xr.DataArray]) -> dict[str, float]:
+    """Each series' sd over the least; or nothing, if they are alike.
+
+    Otherwise the large series would set the common curve, and a small one's departure from it
+    would have to undo all their movement.
+    """
+    sds = {name: float(np.sqrt(table.to_pandas().var().mean())) for name, table in tables.items()}
+    sds = {name: sd for name, sd in sds.items() if sd > 0}
+    least = min(sds.values(), default=0)
+    are_alike = max(sds.values(), default=0) <= _UNLIKE * least
+    return {} if are_alike else {name: sd / least for name, sd in sds.items()}
 
 
 def departure_model(common: FDFM, departure: xr.DataArray) -> FDFM:
@@ -48,6 +75,9 @@ def departure_model(common: FDFM, departure: xr.DataArray) -> FDFM:
         AR(1, ar_prior=_SLOW) if common.dynamics.integrated else AR(1),
         Noise(varying=True, persistent=True),
         common.mean,
+        transform=None,
+        bounds=None,
+        screen=common.screen,
     )
     if isinstance(common.loadings, FixedSpline):
         knots = replace(common.loadings, innovation_prior=_STEP)

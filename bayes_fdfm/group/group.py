@@ -16,6 +16,7 @@ from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.data.ranges import bounds_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
 from bayes_fdfm.group.clusters import representatives
+from bayes_fdfm.group.constant import is_constant
 from bayes_fdfm.group.departures import common_curve, departure_model
 from bayes_fdfm.group.jobs import Fitting, Outcome, Runner, Search
 from bayes_fdfm.inference.options import Sampling
@@ -132,15 +133,16 @@ class Group:
         if len(tables) < 2 or COMMON in tables:
             raise InputError(f"a common curve needs two series or more, none called {COMMON!r}")
         split = common_curve(cast(FDFM | Auto | Ensemble, self.model), tables)
-        common = split.of(tables)
+        sound = split.screened(tables)
+        common = split.of(sound)
         (outcome,) = self._fitted({COMMON: common}, run, settings).values()
         if outcome.result is None:
             raise InputError(f"the common curve could not be fitted: {outcome.failure}")
         warn_by_series({COMMON: outcome.notes})
         fitted = cast(FDFM, members_of(outcome.result.fit)[0].model)
         jobs = {}
-        for name, table in tables.items():
-            departure = split.departure(table, common)
+        for name, table in sound.items():
+            departure = split.departure(name, table, common)
             model = self.departures or departure_model(fitted, departure)
             jobs[name] = Fitting(name, departure, model, settings.sampling)
         departures, failures = _sorted_out(run(jobs))
@@ -153,13 +155,16 @@ class Group:
         if not isinstance(self.model, Auto):
             models = several.for_each(list(tables), self.model, "the dict of models")
             return run({k: Fitting(k, tables[k], models[k], settings.sampling) for k in tables})
-        usable = {name: table for name, table in tables.items() if observed_rows(table).sum() > 1}
-        leaders = {name: name for name in tables} | representatives(usable, self.n_searches)
+        constant = {k: Fitting(k, x, FDFM(), {}) for k, x in tables.items() if is_constant(x)}
+        varying = {name: table for name, table in tables.items() if name not in constant}
+        usable = {name: table for name, table in varying.items() if observed_rows(table).sum() > 1}
+        leaders = {name: name for name in varying} | representatives(usable, self.n_searches)
         outcomes = _chosen_and_fitted(self.model, tables, leaders, run, settings)
         # A model that was chosen for another series may not suit, so these get their own search.
         failed = [name for name, each in outcomes.items() if each.failure and leaders[name] != name]
         alone = {name: name for name in failed}
-        return outcomes | _chosen_and_fitted(self.model, tables, alone, run, settings)
+        outcomes |= _chosen_and_fitted(self.model, tables, alone, run, settings) | run(constant)
+        return {name: outcomes[name] for name in tables}
 
 
 def _sorted_out(outcomes: Mapping[str, Outcome[Linked]]) -> tuple[Separate, dict[str, str]]:

@@ -15,6 +15,7 @@ from bayes_fdfm import storage
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.group.constant import constant_fit, is_constant
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.notes import gathering
 from bayes_fdfm.output import atomically
@@ -105,6 +106,8 @@ class Fitting(Job[Linked]):
     title = "Fitting the series"
 
     def run(self, seed: list[int]) -> Linked:
+        if is_constant(self.curves):
+            return Linked.of(constant_fit(self.curves))
         fit = self.model.fit(self.curves, random_seed=seed, progressbar=False, **self.sampling)
         fit.prepare_to_forecast()
         return copy.deepcopy(Linked.of(fit))  # a copy leaves behind what was only needed to fit

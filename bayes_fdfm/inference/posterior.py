@@ -126,7 +126,7 @@ def runs(
             with waiting("Finding where the chains should start", options.progressbar):
                 gaussian = _for_chains(density, rng)
     centre = (density.parameters(gaussian.mean), density.starts(gaussian.mean, charted=False))
-    warm_start = WarmStart(problem.assembly.setting, *centre, gaussian.root)
+    warm_start = WarmStart(problem.assembly.model, problem.assembly.setting, *centre, gaussian.root)
     while True:
         with one_blas_thread():
             draws, statistics = _run(density, gaussian, options, rng)

@@ -23,6 +23,7 @@ _BRIEF: dict[str, Any] = {"tolerance": 1e-3, "max_iterations": 30}
 class WarmStart(NamedTuple):
     """Where a quick fit ended, for a refit to start from."""
 
+    model: Specification
     setting: Setting
     parameters: Parameters
     free: Parameters  # the free variables, but for those with charts, which follow the pilot

@@ -40,14 +40,23 @@ class Window:
         # Persistent noise is whitened with earlier values, so those rows are whitened too.
         self._n_earlier = int(np.clip(links["lag"].max(), 0, rows.start))
         self._assembly = copy(assembly)
-        wider = slice(rows.start - self._n_earlier, rows.stop)
-        self._assembly.design = _in_rows(assembly.design, wider)
+        self._first = rows.start - self._n_earlier
+        self._assembly.design = _in_rows(assembly.design, slice(self._first, rows.stop))
         layout = Steps if rows.start else Companion
         self._layout = layout(**self._assembly.design["state"])
 
-    def resumed(self, parameters: Parameters, state: FilterState | None) -> Resumed:
-        """The system of the robustly weighted curves."""
-        system, means = self._centred(parameters, state)
+    def resumed(
+        self,
+        parameters: Parameters,
+        state: FilterState | None,
+        replaced: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> Resumed:
+        """The system of the robustly weighted curves, some of whose rows may be `replaced`."""
+        values = None
+        if replaced is not None:
+            values = self._assembly.design["data"]["values"].copy()
+            values[replaced[0] - self._first] = np.nan_to_num(replaced[1])
+        system, means = self._centred(parameters, state, values)
         filtered = tails.of(parameters).filtered(system, lambda: self._whitening(parameters), state)
         return Resumed(filtered, means)
 
@@ -62,11 +71,11 @@ class Window:
         return self._assembly.factors(parameters, np.zeros((len(self._dof), self._assembly.width)))
 
     def _centred(
-        self, parameters: Parameters, state: FilterState | None
+        self, parameters: Parameters, state: FilterState | None, values: np.ndarray | None = None
     ) -> tuple[System, np.ndarray]:
         dynamics = self._assembly.model.dynamics
         matrices = dynamics.transitions(parameters, self._assembly.design["dynamics"], self._layout)
-        system, _ = self._assembly.as_seen(parameters, matrices)
+        system, _ = self._assembly.as_seen(parameters, matrices, values)
         if state is None:
             return system, np.zeros((len(system.y), len(system.P1)))
         return system.since(self._n_earlier, state.covariance).centred(state.mean)

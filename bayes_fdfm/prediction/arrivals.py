@@ -12,10 +12,10 @@ from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.periods import Calendar
 from bayes_fdfm.data.readers import later
 from bayes_fdfm.data.readers.joining import are_paths, listed
-from bayes_fdfm.data.readers.later_several import sources_by_series
+from bayes_fdfm.data.readers.later_several import sources_by_series, warn_of_strange
 from bayes_fdfm.data.regressors import by_name
 from bayes_fdfm.data.side_by_side import apart, side_by_side
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.notes import for_each_series
 from bayes_fdfm.prediction import updating
 
@@ -87,10 +87,9 @@ def read_several(
         given = several.unstacked(source)
         if not (new := {name: table for name, table in given.items() if name in tables}):
             raise InputError(f"the new data have none of the series {listing(map(repr, tables))}")
-        if strange := [name for name in given if name not in [*new, *ignored]]:
-            warn(f"{listing(map(repr, strange))} left out, as no such series was fitted")
+        warn_of_strange([name for name in given if name not in new], ignored)
         return new, {name: {} for name in new}
-    sources = sources_by_series(source, tables)
+    sources = sources_by_series(source, tables, ignored)
 
     def read(name: str) -> later.Later:
         return later.read_later(sources[name], tables[name], regressors_of(name))

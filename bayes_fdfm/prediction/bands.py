@@ -23,17 +23,28 @@ def quantiles(draws: xr.DataArray, q: float | Sequence[float]) -> xr.DataArray:
 
 
 def simultaneous(draws: np.ndarray, level: float) -> np.ndarray:
-    """Limits that hold a share `level` of the draws at every cell at once.
+    """Limits that hold a fresh path at every cell at once, with the chance `level`.
 
-    The pointwise band is stretched about the median by one factor, so skewness is kept.
+    Each cell's mean distances below and above its median are stretched by one factor, so skewness
+    is kept. The limits usually lie beyond all of a cell's draws. So each draw is measured against
+    the distances of the others, as a fresh path would be.
     """
+    n = len(draws)
     median = np.median(draws, axis=0)
-    least = 0.1 * draws.std(axis=0) + 1e-12 * np.abs(median) + 1e-300
-    down, up = np.maximum(np.abs(pointwise(draws, level) - median), least)
-    excess = np.maximum((draws - median) / up, (median - draws) / down)
-    stretch = max(np.quantile(np.nanmax(excess.reshape(len(draws), -1), axis=1), level), 1.0)
-    limits = np.array([median - stretch * down, median + stretch * up])
-    return limits.clip(draws.min(axis=0), draws.max(axis=0))
+    least = 0.02 * draws.std(axis=0) + 1e-12 * np.abs(median) + 1e-300
+    sides, excess = [], np.zeros(n)
+    for sign in (-1, 1):
+        distances = (sign * (draws - median)).clip(0)
+        sides.append(distances.mean(axis=0) + least)
+        # A draw and its mirror image are left out together.
+        others = np.maximum(sides[-1] - 2 * distances / n, least)
+        excess = np.fmax(excess, np.fmax.reduce((distances / others).reshape(n, -1), axis=1))
+    stretch = np.quantile(excess, min(check_level(level) * (n + 1) / n, 1))
+    lower, upper = pointwise(draws, level)
+    down, up = stretch * np.array(sides) * (np.ptp(draws, axis=0) > 0)
+    limits = np.minimum(median - down, lower), np.maximum(median + up, upper)
+    # Hardly any path passes the most extreme value of all, which lies within any bounds.
+    return np.clip(limits, np.fmin.reduce(draws, axis=None), np.fmax.reduce(draws, axis=None))
 
 
 def summarise(

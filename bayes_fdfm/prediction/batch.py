@@ -24,6 +24,7 @@ from bayes_fdfm.inference.linearisation import Linearisation, assembled
 from bayes_fdfm.inference.scaled import on_scale, shock_rows
 from bayes_fdfm.inference.window import Resumed, Window
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
+from bayes_fdfm.prediction.level_shift import LevelShift
 from bayes_fdfm.specification import Specification, observation_model
 
 _FEW = 8
@@ -58,6 +59,10 @@ class Batch:
         For counts, those already found. One that suits the curves is not sought again.
     checkpoint : Checkpoint
         Where `filtered` and `robust_values` start; see `resuming.resumed`.
+    shift : LevelShift, optional
+        What has been taken out of `curves`, and is put back in their paths.
+    completions : Completions, optional
+        Each draw's own values for the curves that were seen in part.
     """
 
     model: Specification
@@ -69,6 +74,8 @@ class Batch:
     constants: Constants = field(default_factory=Constants)
     linearisations: tuple[Linearisation, ...] = ()
     checkpoint: Checkpoint = BEGINNING
+    shift: LevelShift | None = None
+    completions: "Completions | None" = None
 
     @classmethod
     def of(cls, model: Specification, parameters: xr.Dataset, fitted: xr.DataArray) -> "Batch":
@@ -91,7 +98,7 @@ class Batch:
         """For the whole table."""
         return self.transform_in(slice(None), None)
 
-    def transform_in(self, rows: slice, positions: np.ndarray | None) -> Transform:
+    def transform_in(self, rows: slice | np.ndarray, positions: np.ndarray | None) -> Transform:
         """For some of its rows, on the grid or at other positions."""
         return self.observations.transform(
             self.model.transform, self.fitted, self.constants, self.table.times[rows], positions
@@ -167,7 +174,8 @@ class Batch:
     def filtered(self) -> Iterator[tuple[Parameters, Resumed]]:
         """Each draw, and its system in the `window`."""
         for s, draw in enumerate(self):
-            yield draw, self.window.resumed(draw, self.checkpoint.state(s))
+            own = self.completions and (self.completions.rows, self.completions.values[s])
+            yield draw, self.window.resumed(draw, self.checkpoint.state(s), own)
 
     @cached_property
     def robust_values(self) -> np.ndarray:
@@ -190,14 +198,19 @@ class Batch:
         """Say where these curves may be holidays that the fit takes as ordinary days."""
         terms.warn_of_holidays(self.assembly.setting, self.model.mean.holidays, rows)
 
+    @cached_property
+    def shocks(self) -> np.ndarray:
+        """(time,): the curves that the model omits as passing shocks."""
+        return shock_rows(self.model, self._unscaled())
+
     def warn_of_shocks(self, rows: slice) -> None:
         """Say which of these curves the model omits as passing shocks."""
-        times = self.table.times[rows][shock_rows(self.model, self._unscaled())[rows]]
+        times = self.table.times[rows][self.shocks[rows]]
         if len(times):
             warn(
                 f"the curves of {listing(map(label, times))} lie far off the trend, so they are "
-                "taken as a passing shock and do not affect the forecast; if the change will "
-                "last, set passing_shocks to false in the model"
+                "taken as a passing shock and do not affect the forecast; they count again if "
+                "three in a row stay as far off"
             )
 
     def __len__(self) -> int:
@@ -220,9 +233,28 @@ class Batch:
         """At most so many draws, evenly spaced."""
         if len(self) <= most:
             return self
-        kept = np.arange(most) * len(self) // most
-        draws = {name: x[kept] for name, x in self.continued.items()}
-        return self._with_same_assembly(draws=draws, checkpoint=self.checkpoint.of_draws(kept))
+        return self.resampled(most)
+
+    def resampled(self, count: int) -> "Batch":
+        """So many draws, evenly spaced. If there are fewer, each is repeated."""
+        kept = np.arange(count) * len(self) // count
+        source = self.complete if count > len(self) or "complete" in vars(self) else self.continued
+        own = self.completions and self.completions._replace(values=self.completions.values[kept])
+        return self._with_same_assembly(
+            draws={name: x[kept] for name, x in source.items()},
+            checkpoint=self.checkpoint.of_draws(kept),
+            completions=own,
+        )
+
+    def filled_with(self, values: np.ndarray) -> "Batch":
+        """The same batch, whose filter sees these values on the model's scale, in fewer gaps."""
+        other = replace(self, checkpoint=BEGINNING)
+        vars(other)["assembly"] = Assembly(self.model, self.assembly.setting.filled_with(values))
+        return other
+
+    def completed_by(self, completions: "Completions") -> "Batch":
+        """The same batch, in which each draw has its own values of some curves."""
+        return self._with_same_assembly(draws=self.complete, completions=completions)
 
     def _with_same_assembly(self, **changes: Any) -> "Batch":
         other = replace(self, **changes)
@@ -250,6 +282,13 @@ class _OnScale(Gaussian):
 
     def variances(self, table: Table) -> np.ndarray | None:
         return self.setting.variances
+
+
+class Completions(NamedTuple):
+    """Some rows, and their (sample, row, grid) values on the model's scale."""
+
+    rows: np.ndarray
+    values: np.ndarray
 
 
 class Refit(NamedTuple):

@@ -1,11 +1,13 @@
 """What each season and regressor does to the curves."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.components import cohorts
-from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.data.zones import clock
 from bayes_fdfm.prediction.bands import summarise
@@ -19,28 +21,43 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
     batch = batch.thinned(1000)
     found = {}
     setting = batch.assembly.setting
-    mean = batch.model.mean
-    draws = batch.draws
-    for on_curves in (False, True):
-        start = 0
-        for term in mean.terms(setting, on_curves):
-            own = slice(start, start + len(term.labels))
-            start = start + len(term.labels)
-            curves = (
-                draws["effect_curves"][:, own]
-                if on_curves
-                else draws["effects"][:, own] @ draws["loadings"]
-            )
-            index, design = _shown(setting, term)
-            variables = summarise(design @ curves, level, [str(index.name), "grid"])
-            name = f"{term.name} (regressor)" if term.name in found else term.name
-            found[name] = xr.Dataset(variables, {index.name: index, "grid": batch.curves["grid"]})
-    if "cohort_effects" in draws:
+    for term, curves in _terms(batch, batch.draws):
+        index, design = _shown(setting, term)
+        variables = summarise(design @ curves, level, [str(index.name), "grid"])
+        name = f"{term.name} (regressor)" if term.name in found else term.name
+        found[name] = xr.Dataset(variables, {index.name: index, "grid": batch.curves["grid"]})
+    if "cohort_effects" in batch.draws:
         births = {"cohort": cohorts.births(setting)}
         found["cohort"] = xr.Dataset(
             summarise(batch.continued["cohort_effects"], level, births), births
         )
     return found
+
+
+def by_source(batch: Batch, draw: Parameters) -> dict[str, np.ndarray]:
+    """(time, grid): what each season, each regressor and the cohorts add under one draw."""
+    found: dict[str, np.ndarray] = {}
+    for term, curves in _terms(batch, draw):
+        name = f"regressor {term.regressor}" if term.regressor else term.name
+        table = np.einsum("ctj,cj->tj", np.atleast_3d(term.values), curves)
+        found[name] = found.get(name, 0) + table
+    if "cohort_effects" in draw:
+        design = batch.assembly.design["mean"]
+        found["cohort"] = draw["cohort_effects"][design["cohort"]] * design["cohort_weights"]
+    return found
+
+
+def _terms(batch: Batch, draws: Parameters) -> Iterator[tuple[Term, np.ndarray]]:
+    """Each term of the mean, with the (..., column, grid) effects of its columns."""
+    for on_curves in (False, True):
+        start = 0
+        for term in batch.model.mean.terms(batch.assembly.setting, on_curves):
+            own = slice(start, start + len(term.labels))
+            start = own.stop
+            if on_curves:
+                yield term, draws["effect_curves"][..., own, :]
+            else:
+                yield term, draws["effects"][..., own, :] @ draws["loadings"]
 
 
 def _shown(setting: Setting, term: Term) -> tuple[pd.Index, np.ndarray]:

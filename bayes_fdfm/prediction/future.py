@@ -10,6 +10,7 @@ from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import following, label
 from bayes_fdfm.data.clock_changes import skipped_cells
 from bayes_fdfm.data.dates import parse_times
+from bayes_fdfm.data.plausibility import check_future
 from bayes_fdfm.data.regressors import warn_unused, with_regressors
 from bayes_fdfm.data.table import Table
 from bayes_fdfm.data.wording import first_cell
@@ -45,6 +46,8 @@ def extended(batch: Batch, known: int, horizon: int, regressors: Regressors) -> 
             kind = "a table of curves" if stored[name].ndim == 2 else "one value for each curve"
             raise InputError(f"regressor {name!r} was fitted as {kind}, so its future must be too")
         values = curves[name].to_numpy().copy()
+        if batch.model.screen:
+            check_future(ahead[name].where(ahead[name] != stored[name]), values[:known])
         values[known:stop] = np.where(ahead[name].isnull(), stored[name], ahead[name])
         curves[name] = (curves[name].dims, values)
         if (lacking := _lacking(curves[known:stop], name)).any():
@@ -75,7 +78,7 @@ def _lacking(curves: xr.DataArray, name: str) -> np.ndarray:
 def absent_cells(batch: Batch, rows: slice, positions: np.ndarray | None) -> np.ndarray:
     """(row, position): the cells of a forecast that do not exist, as its regressors show.
 
-    It warns of any other cell without its regressor, which only a nowcast can have.
+    It refuses any other cell without its regressor, which only a nowcast can have.
     """
     curves = batch.curves[rows]
     absent = np.zeros(curves.shape, bool)
@@ -84,9 +87,10 @@ def absent_cells(batch: Batch, rows: slice, positions: np.ndarray | None) -> np.
         skipped = skipped_cells(curves, unknown)
         absent |= skipped
         if (lacking := unknown & ~skipped).any():
-            warn(
-                f"regressor {name!r} has no value at {first_cell(curves[name], lacking)}, and is "
-                f"taken at its average; pass it to update in {Option('regressors')}"
+            raise InputError(
+                f"the nowcast needs regressor {name!r}, which has no value at "
+                f"{first_cell(curves[name], lacking)}; pass the whole curve's to update in "
+                f"{Option('regressors')}"
             )
     if absent.any():
         when = first_cell(curves, absent)

@@ -10,86 +10,145 @@ series, so the cost grows in step with their number.
     S paths, H steps, m positions, T past times, r shapes along the curve
 """
 
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from bayes_fdfm.data.ridge import Ridge
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch
 
 _MOST_ERRORS = 365
 _FIRST_ORIGIN = 2  # before it, the errors are mostly those of the factors' starting values
-_DRAWS = 4  # of the parameters, behind each past forecast
 _MOST_SHAPES = 8
+_MOST_LAGS = 7  # earlier steps, on which each step's paths are regressed
 _ERRORS_FOR_A_COLUMN = 6
 _PATHS_FOR_A_COLUMN = 4
+_NEARLY_ALL = 0.9  # of the times, at which a series with no need of further errors has some
+_LEAST_SHARED = 8  # times, from which a short series' errors can be related to the others'
 
 
 def recent_errors(batch: Batch) -> xr.DataArray:
     """(time, grid): the latest curves, less their forecasts from the curves before them."""
     n = len(batch.curves)
-    first = max(n - _MOST_ERRORS, min(_FIRST_ORIGIN, n - 1))
-    few = batch.thinned(_DRAWS)
-    rows = [slice(t, t + 1) for t in range(first, n)]
-    stretches = [
-        paths.Stretch(paths.support(few, row, row.start).start, row.start, row.stop) for row in rows
-    ]
-    states = paths.factor_stretches(few, stretches, len(few), None)
-    forecasts = [
-        paths.curve_paths(few, own, row, None, True, None).mean(axis=0)
-        for row, own in zip(rows, states, strict=True)
-    ]
-    errors = batch.curves[first:].reset_coords(drop=True) - np.concatenate(forecasts)
+    rows = slice(max(n - _MOST_ERRORS, min(_FIRST_ORIGIN, n - 1)), n)
+    futures = [slice(t, t + 1) for t in range(rows.start, n)]
+    forecasts = np.concatenate(paths.mean_forecasts(batch, futures))
+    errors = batch.curves[rows].reset_coords(drop=True)
+    errors = errors - batch.transform_in(rows, None).inverse(forecasts)
     return errors.drop_attrs(deep=False).rename("errors")
 
 
-def linked(draws: np.ndarray, errors: np.ndarray, seed: int) -> np.ndarray:
+def past_scores(errors: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The normal scores of each series' (T, m) errors, which are NaN where it has none.
+
+    A short series gets scores at the other times too, from the longer ones'. Otherwise it would be
+    tied to them only in part.
+    """
+    scores = {name: _normal_scores(own) for name, own in errors.items()}
+    has_errors = {name: ~np.isnan(own).all(axis=1) for name, own in errors.items()}
+    counts = {name: rows.sum() for name, rows in has_errors.items()}
+    enough = _NEARLY_ALL * max(counts.values())
+    if min(counts.values()) >= enough:
+        return scores
+    rng = np.random.default_rng(0)
+    donors: list[np.ndarray] = []
+    shapes: list[np.ndarray] = []
+    for name in sorted(scores, key=lambda name: -counts[name]):
+        own, rows = scores[name], has_errors[name]
+        if _LEAST_SHARED <= counts[name] < enough and own.any():
+            own[~rows] = _imputed(own, rows, donors, shapes, rng)
+        donors.append(own)
+        shapes.append(own @ _shapes(own, _MOST_SHAPES) / np.sqrt(own.shape[1]))
+    return scores
+
+
+def _imputed(
+    scores: np.ndarray,
+    rows: np.ndarray,
+    donors: list[np.ndarray],
+    shapes: list[np.ndarray],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Scores for the times outside `rows`, which go with the donors' as those inside do.
+
+    They follow whichever predicts those best: a ridge regression on the leading `shapes` of all the
+    donors, one on the most similar donor's, or that donor's scores at the same positions.
+    """
+    own = scores[rows]
+    nearest = np.argmax([np.linalg.norm(x[rows].T @ own) for x in shapes])
+    predictions = [donors[nearest]] if donors[nearest].shape == scores.shape else []
+    for x in shapes[nearest], np.hstack(shapes):
+        ridge = Ridge.of(x[rows], own)
+        predictions.append(x @ ridge.slopes)
+        predictions[-1][rows] = own - ridge.errors
+
+    def correlations(prediction: np.ndarray) -> np.ndarray:
+        return np.mean(_unit(prediction[rows]) * _unit(own), axis=0).clip(0, 1)
+
+    best = max(predictions, key=lambda prediction: correlations(prediction).sum())
+    share = correlations(best)
+    noise = rng.choice(_unit(own) - share * _unit(best[rows]), np.sum(~rows))
+    return (share * _unit(best[~rows]) + noise) * np.sqrt(np.mean(own**2, axis=0))
+
+
+def _unit(table: np.ndarray) -> np.ndarray:
+    """Each column over its root mean square."""
+    return table / np.sqrt(np.mean(table**2, axis=0) + 1e-300)
+
+
+def linked(draws: np.ndarray, past: np.ndarray, seed: int) -> np.ndarray:
     """One series' (S, H, m) paths, reordered to go with those of the others.
 
-    Every series must give the same `seed`, and (T, m) `errors` at the same times, with NaN where it
-    has none. Its paths must be in a random order of their own.
+    Every series must give the same `seed`, and its `past_scores`. Its paths must be in a random
+    order of their own. No step's new order depends on a later step.
     """
-    n_paths, n_steps, _ = draws.shape
-    past = _normal_scores(errors)
-    n_shapes = _count_shapes(len(past), n_paths, n_steps)
-    if not (n_shapes := min(n_shapes, np.linalg.matrix_rank(past))):
+    n_paths = len(draws)
+    n_columns = n_paths // _PATHS_FOR_A_COLUMN
+    r = max(min(_MOST_SHAPES, len(past) // _ERRORS_FOR_A_COLUMN, n_columns), 1)
+    if not (r := min(r, np.linalg.matrix_rank(past))):
         return draws
-    shapes = np.linalg.svd(past, full_matrices=False)[2][:n_shapes].T
-
-    scores = _normal_scores(draws)
-    own = _orthonormal((scores @ shapes).reshape(n_paths, -1))
-    shared = _orthonormal(_mixed(_orthonormal(past @ shapes), n_paths, n_steps, seed))
-    scores = scores.reshape(n_paths, -1)
-    moved = scores + (shared - own) @ (own.T @ scores)
-
+    shapes = _shapes(past, r)
+    n_kept = r * int(np.clip(n_columns // r - 1, 0, _MOST_LAGS))
+    mixes = _mixed(_orthonormal(past @ shapes), n_paths, seed)
+    old_lags = new_lags = np.empty((n_paths, 0))
     reordered = np.empty_like(draws)
-    order = moved.argsort(axis=0).reshape(draws.shape)
-    np.put_along_axis(reordered, order, np.sort(draws, axis=0), axis=0)
+    for step, out in zip(draws.swapaxes(0, 1), reordered.swapaxes(0, 1), strict=True):
+        scores = _normal_scores(step)
+        own = _new_in(scores @ shapes, old_lags)
+        shared = _new_in(next(mixes), new_lags)
+        slopes = np.linalg.lstsq(old_lags, scores, rcond=1e-6)[0]
+        moved = scores + (new_lags - old_lags) @ slopes + (shared - own) @ (own.T @ scores)
+        np.put_along_axis(out, moved.argsort(axis=0), np.sort(step, axis=0), axis=0)
+        old_lags = np.hstack([scores @ shapes, old_lags])[:, :n_kept]
+        new_lags = np.hstack([moved @ shapes, new_lags])[:, :n_kept]
     return reordered
 
 
-def _count_shapes(n_errors: int, n_paths: int, n_steps: int) -> int:
-    """As many as the errors and the paths can both tell apart."""
-    by_errors = n_errors // _ERRORS_FOR_A_COLUMN
-    by_paths = n_paths // (_PATHS_FOR_A_COLUMN * n_steps)
-    return max(min(_MOST_SHAPES, by_errors, by_paths), 1)
+def _shapes(scores: np.ndarray, most: int) -> np.ndarray:
+    """(m, r): the leading principal axes."""
+    return np.linalg.svd(scores, full_matrices=False)[2][:most].T
 
 
-def _mixed(errors: np.ndarray, n_paths: int, n_steps: int, seed: int) -> np.ndarray:
-    """(S, H r): for each step, sums of the (T, r) errors with random weights.
+def _new_in(columns: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """What is new in each column, given the `earlier` ones and those before it, at unit length."""
+    return _orthonormal(np.hstack([earlier, columns]))[:, earlier.shape[1] :]
+
+
+def _mixed(errors: np.ndarray, n_paths: int, seed: int) -> Iterator[np.ndarray]:
+    """(S, r) for each step: sums of the (T, r) errors with random weights.
 
     Steps in a run share their weights, which move on by one time at each. So an error that reaches
     another series a step later does so in the paths too. Runs are as long as the errors allow.
     """
     rng = np.random.default_rng(seed)
     run = max(len(errors) // (_ERRORS_FOR_A_COLUMN * _MOST_SHAPES), 1)
-    mixes = []
-    for step in range(n_steps):
-        if step % run == 0:
-            weights = rng.standard_normal((n_paths, len(errors)))
-        mixes.append(weights @ np.roll(errors, -(step % run), axis=0))
-    return np.hstack(mixes)
+    while True:
+        weights = rng.standard_normal((n_paths, len(errors)))
+        yield from (weights @ np.roll(errors, -lead, axis=0) for lead in range(run))
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:

@@ -56,19 +56,37 @@ class FutureMoments:
 
     def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
+        mean, design, spread, new_noise = self._parts(parameters)
+        return mean, np.sum(design * spread, axis=1) + new_noise
+
+    def of_first_row(
+        self, parameters: Parameters, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the covariance of some values in the first row."""
+        mean, design, spread, new_noise = (x[0][..., columns] for x in self._parts(parameters))
+        along = self.assembly.noise.correlation(parameters, self.assembly.setting.grid[columns])
+        sd = np.sqrt(new_noise)
+        return mean, design.T @ spread + along * np.outer(sd, sd)
+
+    def _parts(self, parameters: Parameters) -> tuple[np.ndarray, ...]:
+        """By row: the mean, the design, P times the design, and the variance of new noise."""
         (step, P, _, _), a, _ = self.assembly.system(parameters)[0].filter()
         design, carry_over = self.form(parameters)
         x = self.assembly.detrended(parameters) - parameters["mean_curve"]
         q = design.shape[1]
         last = self.lasting(parameters, x[self.last, np.arange(len(self.last))])
         mean = np.einsum("tq,tqj->tj", a[self.rows, :q], design) + carry_over * last - x[self.rows]
-        variance = np.sum(design * (P[step[self.rows], :q, :q] @ design), axis=1)
         old_noise = carry_over**2 * (parameters["noise_sd"] ** 2 + self.sampling_variance)
         if (gaps := self.assembly.gaps) is not None:  # their states hold more than is carried over
             old_noise = np.maximum(
                 old_noise, np.sum(gaps.ahead(parameters, self.rows) ** 2, axis=1)
             )
-        return mean, variance + parameters["noise_sd"] ** 2 - old_noise
+        return (
+            mean,
+            design,
+            P[step[self.rows], :q, :q] @ design,
+            parameters["noise_sd"] ** 2 - old_noise,
+        )
 
 
 def responses(batch: Batch, rows: slice) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.data import limits
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.moments import FutureMoments
@@ -67,29 +68,47 @@ def _impacts(
     cells: tuple[np.ndarray, ...],
     surprise: np.ndarray,
 ) -> np.ndarray:
-    """(observation, row, grid): the forecast from a table that is zero but for one surprise."""
+    """(observation, row, grid): the forecast from a table that is zero but for one surprise.
+
+    Whitened, a surprise reaches only its own curve and those that next see its position. So the
+    work and the memory grow in step with the number of values.
+    """
     times, columns = cells
     assembly = moments.assembly
     system, _ = assembly.system(parameters)
-    links = assembly.design["noise"]
-    count = len(surprise)
+    design, carry_over = moments.form(parameters)
     m = len(moments.last)
-    first = times[0]
-    patterns = system.pattern[first : moments.rows.stop]
+    reach = assembly.noise.neighbours(assembly.setting.observed)[1].max(axis=1)
+    to_state, onward = system.weights(times[0], moments.rows)
+    response = np.einsum("tqd,tqj->dtj", onward[:, : design.shape[1]], design)
+    impacts = np.empty((len(times), *carry_over.shape))
+    for t in np.unique(times):
+        own = times == t
+        rows = slice(t, reach[t] + 1)
+        x = np.zeros((own.sum(), m))
+        x[np.arange(len(x)), columns[own]] = surprise[own]
+        y = _whitened(assembly, parameters, assembly.design["noise"]["pattern"][rows], x)
+        weights = to_state[rows.start - times[0] : rows.stop - times[0]]
+        weights = weights @ system.Z[system.pattern[rows]]
+        direct = moments.lasting(parameters, x * (moments.last == t))[:, None] * carry_over
+        impacts[own] = (
+            np.tensordot(np.tensordot(y, weights, ([1, 2], [0, 2])), response, 1) + direct
+        )
+    return impacts
+
+
+def _whitened(
+    assembly: Assembly, parameters: Parameters, patterns: np.ndarray, curves: np.ndarray
+) -> np.ndarray:
+    """(curve, time, y's column): each curve, followed by zeros, under these patterns of gaps."""
+    links = assembly.design["noise"]
+    count, m = curves.shape
     # The tables are whitened end to end, each after enough zeros for its cells to look back on.
     lead = max(links["lag"][patterns].max(), 0)
     x = np.zeros((count, lead + len(patterns), m))
-    x[np.arange(count), lead + times - first, columns] = surprise
-    tiled = np.tile(np.r_[np.full(lead, system.pattern[0]), patterns], count)
-    links = links | {"pattern": tiled}
+    x[:, lead] = curves
+    first = links["pattern"][0]
+    links = links | {"pattern": np.tile(np.r_[np.full(lead, first), patterns], count)}
     packed = assembly.noise.packing(links).packed(x.reshape(-1, m))
     y, _, _ = assembly.whiten(parameters, links, packed, np.zeros(m))
-    states = system.predicted_states(y.reshape(*x.shape[:2], -1)[:, lead:], first)
-    design, carry_over = moments.form(parameters)
-    ahead = states[:, moments.rows.start - first :, : design.shape[1]]
-    direct = np.zeros((count, m))
-    direct[np.arange(count), columns] = np.where(moments.last[columns] == times, surprise, 0.0)
-    return (
-        np.einsum("otq,tqj->otj", ahead, design)
-        + moments.lasting(parameters, direct)[:, None] * carry_over
-    )
+    return y.reshape(*x.shape[:2], -1)[:, lead:]

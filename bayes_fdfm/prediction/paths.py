@@ -5,11 +5,13 @@ Paths come in antithetic pairs, which cancels most of the simulation error in th
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.components import tails
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.loadings import carried
 from bayes_fdfm.components.mean import in_rows
@@ -21,6 +23,10 @@ from bayes_fdfm.errors import warn
 from bayes_fdfm.prediction.batch import Batch
 
 _BLOCK_CELLS = 1_000_000
+_FEW_DRAWS = 4
+_REACH = 2.0  # widths of the 98% band: eleven sds from the centre, if the paths are normal
+
+Columns = slice | np.ndarray
 
 
 class Stretch(NamedTuple):
@@ -116,10 +122,21 @@ def factor_stretches(
 
 
 def with_means(batch: Batch, states: States) -> np.ndarray:
-    """(path, time, factor) factors as users see them, with any means of their own."""
-    means = batch.draws.get("factor_mean", np.zeros((len(batch), 1)))
+    """(path, time, factor) factors as users see them, with their `factor_means`."""
     factors = states.factors[..., : batch.model.n_factors]
-    return factors + np.repeat(means, len(factors) // len(batch), 0)[:, None]
+    return factors + np.repeat(factor_means(batch), len(factors) // len(batch), 0)[:, None]
+
+
+def factor_means(batch: Batch) -> np.ndarray:
+    """(sample, factor): the part of the mean curve that belongs to the factors.
+
+    Loadings that are set in advance give each factor a meaning, such as the long yield. So these
+    factors take all of the mean curve that their loadings can describe.
+    """
+    draws = batch.draws
+    if "factor_mean" in draws or batch.model.loadings.free_order:
+        return draws.get("factor_mean", np.zeros((len(batch), batch.model.n_factors)))
+    return (draws["mean_curve"][:, None] @ np.linalg.pinv(draws["loadings"]))[:, 0]
 
 
 def rolling_paths(
@@ -129,7 +146,7 @@ def rolling_paths(
 
     They are as they would be observed, so rates have the Poisson noise of their exposures.
     """
-    stretches = [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
+    stretches = _from_the_past(batch, futures)
     for rows, states in zip(futures, factor_stretches(batch, stretches, n_paths, rng), strict=True):
         paths = curve_paths(batch, states, rows, None, True, rng)
         yield batch.observations.outcomes(paths, Table.of(batch.curves[rows]), batch.transform, rng)
@@ -147,60 +164,127 @@ def curve_paths(
 
     With `noise`, a cell that was observed keeps its value.
     """
-    model = batch.model
-    setting = batch.assembly.setting
+    grid, own, wanted = _columns(batch, positions)
+    transform = batch.transform_in(rows, None if positions is None else grid)
+    shift = batch.shift
+    if shift is not None and positions is not None:
+        shift = shift.at(batch.table.domain, grid)
+    given = np.full((rows.stop - rows.start, len(grid)), np.nan)
+    given[:, own] = batch.curves.to_numpy()[rows]
+    given[max(states.stretch.known - rows.start, 0) :] = np.nan
+    out = np.empty((len(states.factors), *given[:, wanted].shape))
+    for block, scaled in _scaled_paths(batch, states, rows, positions, noise, rng):
+        curves = transform.inverse(scaled)
+        curves = curves if shift is None else shift.applied(curves, rows.start)
+        if batch.closure is not None:
+            scatter = antithetic(rng if noise else None, curves.shape)
+            curves = batch.closure.applied(curves, grid, scatter)
+        out[block] = curves[..., wanted]
+    if transform.is_exponential:
+        _rein_in(out, tails.are_heavy(batch.draws))
+    if noise:
+        given = (given if shift is None else shift.applied(given, rows.start))[:, wanted]
+        np.copyto(out, given, where=~np.isnan(given))
+    return out
+
+
+def mean_forecasts(batch: Batch, futures: Sequence[slice]) -> list[np.ndarray]:
+    """(row, grid) for each run of rows: its forecast from the curves before it, by a few draws.
+
+    They are on the model's scale.
+    """
+    return [each.mean(axis=0) for each in forecasts_by_draw(batch.thinned(_FEW_DRAWS), futures)]
+
+
+def forecasts_by_draw(batch: Batch, futures: Sequence[slice]) -> Iterator[np.ndarray]:
+    """(sample, row, grid): the same for each draw of the batch."""
+    every = factor_stretches(batch, _from_the_past(batch, futures), len(batch), None)
+    for rows, states in zip(futures, every, strict=True):
+        yield np.concatenate([x for _, x in _scaled_paths(batch, states, rows, None, True, None)])
+
+
+def _from_the_past(batch: Batch, futures: Sequence[slice]) -> list[Stretch]:
+    return [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
+
+
+def _columns(batch: Batch, positions: np.ndarray | None) -> tuple[np.ndarray, Columns, Columns]:
+    """The grid with any other positions, and where its own and those lie in that."""
+    own = batch.assembly.setting.grid
+    if positions is None:
+        return own, slice(None), slice(None)
+    grid = np.union1d(own, positions)
+    return grid, np.searchsorted(grid, own), np.searchsorted(grid, positions)
+
+
+def _scaled_paths(
+    batch: Batch,
+    states: States,
+    rows: slice,
+    positions: np.ndarray | None,
+    noise: bool,
+    rng: np.random.Generator | None,
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Blocks of the paths, on the model's scale and at all the `_columns`."""
     process = batch.assembly.noise
     first, known, _ = states.stretch
     span = support(batch, rows, known) if noise else rows
     times = slice(span.start - first, span.stop - first)
-    own: slice | np.ndarray = slice(None)
-    grid = setting.grid
-    wanted = own
-    if positions is not None:
-        grid = np.union1d(grid, positions)
-        own = np.searchsorted(grid, setting.grid)
-        wanted = np.searchsorted(grid, positions)
-    # The observed positions stay in, because their residuals inform correlated noise.
-    values, given = np.full((2, span.stop - span.start, len(grid)), np.nan)
-    values[:, own] = batch.robust_values[span]
-    given[:, own] = batch.curves.to_numpy()[span]
-    values[known - span.start :] = given[known - span.start :] = np.nan
     inside = slice(rows.start - span.start, rows.stop - span.start)
+    # The observed positions stay in, because their residuals inform correlated noise.
+    grid, own, _ = _columns(batch, positions)
+    values = np.full((span.stop - span.start, len(grid)), np.nan)
+    values[:, own] = batch.robust_values[span]
+    values[known - span.start :] = np.nan
+
     n_paths = len(states.factors)
-    out = np.empty((n_paths, *values[inside, wanted].shape))
     size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
     owners = np.arange(n_paths) * len(batch) // n_paths
     design = in_rows(batch.assembly.design["mean"], span)
-    inverse = batch.transform_in(rows, None if positions is None else grid).inverse
     for start in range(0, n_paths, size):
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
-        surfaces = model.mean.surface(draws, design)
-        draws = draws if len(grid) == len(setting.grid) else on_grid(batch, draws, grid)
-        curves = draws["mean_curve"][:, None] + states.factors[block, times] @ stacked_loadings(
-            draws
-        )
+        surfaces = batch.model.mean.surface(draws, design)
+        draws = draws if len(grid) == batch.curves.shape[1] else on_grid(batch, draws, grid)
+        moves = states.factors[block, times] @ stacked_loadings(draws)
+        curves = draws["mean_curve"][:, None] + moves
         if surfaces is not None:
             curves += surfaces if positions is None else batch.table.domain.linearly(surfaces, grid)
         if noise:
             sd = draws["noise_sd"].reshape(len(curves), 1, -1)
             normals = partial(antithetic, rng)
-            residuals = (values - curves) / sd
+            residuals = values - curves
+            for row, drawn in _completions(batch, span.start, min(span.stop, known)):
+                residuals[:, row, own] = drawn[owners[block]] - curves[:, row, own]
             scales = states.noise_scale[block, times]
-            residuals = process.without_sampling_error(residuals, sd, span, own, normals)
+            residuals = process.without_sampling_error(residuals / sd, sd, span, own, normals)
             if (gaps := batch.assembly.gaps) is not None:
                 residuals[..., own] = gaps.completed(
                     draws["noise_ar"], residuals[..., own], span, states.gaps[block, times]
                 )
             curves += sd * process.fill(draws, residuals, grid, normals, scales)
-        curves = inverse(curves[:, inside])
-        if batch.closure is not None:
-            scatter = antithetic(rng if noise else None, curves.shape)
-            curves = batch.closure.applied(curves, grid, scatter)
-        out[block] = curves[..., wanted]
-    if noise:
-        np.copyto(out, given[inside, wanted], where=~np.isnan(given[inside, wanted]))
-    return out
+        yield block, curves[:, inside]
+
+
+def _completions(batch: Batch, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Each completed row in this range, counted from its start, with its (sample, grid) values."""
+    if batch.completions is not None:
+        rows, values = batch.completions
+        yield from (
+            (row - start, values[:, i]) for i, row in enumerate(rows) if start <= row < stop
+        )
+
+
+def _rein_in(paths: np.ndarray, are_heavy: bool) -> None:
+    """Keep each cell's paths within reach of its 98% band.
+
+    The exponential of a Student t has no mean, so a single path could otherwise set the average.
+    With normal tails that is rare, and only the cells where it has happened are changed.
+    """
+    tail = len(paths) // 100
+    lower, upper = np.partition(paths, [tail, -1 - tail], axis=0)[[tail, -1 - tail]]
+    mean = paths.mean(axis=0)
+    reach = np.where(are_heavy | (mean < lower) | (mean > upper), _REACH * (upper - lower), np.inf)
+    paths.clip(lower - reach, upper + reach, out=paths)
 
 
 def _without_hindsight(
@@ -215,11 +299,14 @@ def _without_hindsight(
     return np.exp(gaps @ batch.assembly.design["state"]["inject"][:, : gaps.shape[1]].T)
 
 
-def asked_for(batch: Batch, grid: Positions) -> Domain:
-    """Where a user wants results. It warns of positions beyond its ends."""
+def asked_for(batch: Batch, grid: Positions) -> Domain | None:
+    """Where a user wants results, or None on the grid. It warns of positions beyond the values."""
     domain = batch.table.domain
-    wanted = domain.asked_for(grid)
-    span = domain.range_left_by(wanted.grid)
+    wanted = None if grid is None else domain.asked_for(grid)
+    is_seen = ~np.isnan(batch.table.values).all(axis=0)
+    if wanted is None and (is_seen.all() or domain.is_unordered):
+        return None
+    span = replace(domain, grid=domain.grid[is_seen]).range_left_by((wanted or domain).grid)
     if span and not getattr(batch.model.loadings, "periodic", False):
         warn(
             f"some positions lie outside the observed range {span}; "

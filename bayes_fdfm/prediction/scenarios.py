@@ -9,16 +9,19 @@ import xarray as xr
 
 from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.closure import closed_positions
 from bayes_fdfm.data.curves import in_order
 from bayes_fdfm.data.domain import Stack, domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import labelled
 from bayes_fdfm.data.periods import Calendar
+from bayes_fdfm.data.ranges import SLACK
 from bayes_fdfm.data.several import unstacked
 from bayes_fdfm.data.side_by_side import apart
 from bayes_fdfm.data.surfaces import as_table_like
+from bayes_fdfm.data.wording import first_cell
 from bayes_fdfm.data.zones import in_zone, is_dated, times_of, zone_of
-from bayes_fdfm.errors import InputError, listing, naming
+from bayes_fdfm.errors import InputError, listing, naming, warn
 from bayes_fdfm.prediction.batch import Batch
 
 _DRAWS = 100
@@ -107,6 +110,8 @@ def _is_empty(table: Any) -> bool:
 
 def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:
     """How far the values in these rows lie from what the earlier curves predict, and its chance."""
+    if _is_impossible(batch, rows):
+        return np.inf, 0.0
     batch = batch.thinned(_DRAWS)
     count = max(int(batch.assembly.setting.observed[rows].sum()), 1)
     squares = []
@@ -116,3 +121,25 @@ def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:
         squares.append(filtered.squared_distances(filtered.log_scales[rows.start, 0])[rows].sum())
         chances.append(filtered.tails.survival(squares[-1], count))
     return float(np.sqrt(np.median(squares))), float(np.mean(chances))
+
+
+def _is_impossible(batch: Batch, rows: slice) -> bool:
+    """Whether a value is clearly not the only one that its cell can have, as sun at midnight."""
+    values = batch.curves.to_numpy()[rows]
+    extremes = np.array([-np.inf, np.inf])[:, None, None] * np.ones(values.shape)
+    least, most = batch.transform_in(rows, None).inverse(extremes)
+    slack = SLACK * (np.nanmax(batch.fitted) - np.nanmin(batch.fitted))
+    return bool(np.any((least == most) & (np.abs(values - most) > slack)))
+
+
+def warn_of_unused(batch: Batch, rows: slice) -> None:
+    """Name a scenario's values at ages that the model does not fit."""
+    curves = batch.curves[rows]
+    is_unused = curves.notnull().to_numpy() & closed_positions(
+        batch.model.closed_above, batch.table
+    )
+    if is_unused.any():
+        warn(
+            f"the scenario's value at {first_cell(curves, is_unused)} moves no other, since the "
+            f"ages above {batch.model.closed_above:g} are extended from younger ones"
+        )

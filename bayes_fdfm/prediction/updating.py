@@ -8,14 +8,16 @@ from bayes_fdfm.data.aliases import Curves, Regressors
 from bayes_fdfm.data.calendar import following, label
 from bayes_fdfm.data.clock_changes import shared_zone
 from bayes_fdfm.data.counts import as_rates, check_alike
-from bayes_fdfm.data.curves import in_order, on_calendar
+from bayes_fdfm.data.curves import in_order, on_calendar, to_last_observed
 from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.data.frames import as_pandas
 from bayes_fdfm.data.labels import DIMS, LAST_ROW, labelled, refuse_cells
 from bayes_fdfm.data.moving import on_one_grid, positions_move
 from bayes_fdfm.data.periods import Calendar
-from bayes_fdfm.data.regressors import by_name, with_regressors
+from bayes_fdfm.data.plausibility import check_no_leap
+from bayes_fdfm.data.regressors import by_name, has_times, matched, with_regressors
 from bayes_fdfm.data.surfaces import as_table_like
+from bayes_fdfm.data.table import EXPOSURES
 from bayes_fdfm.data.zones import as_index, in_zone, is_dated, times_of, zone_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.prediction import paths
@@ -58,6 +60,8 @@ def merge(
         )
     new = labelled(data, [], type(domain_of(curves)))
     new = in_order(_with_regressors(as_rates(new, exposures, curves), regressors, curves))
+    if isinstance(data, pd.DataFrame):
+        new = to_last_observed(new)
     check_alike(new, curves)
     if positions_move(curves) and all(known.ndim < 2 for known in curves.coords.values()):
         curves, new = on_one_grid(curves, new)
@@ -72,7 +76,11 @@ def merge(
     if calendar.periods(times_of(new)[:1]) < -0.5:
         raise InputError(f"the new curves start before the fitted ones, {label(times[0])}; refit")
     zone = shared_zone((x["grid"].attrs, x.indexes["time"]) for x in (curves, new))
+    named = times_of(new)
     new = on_calendar(new, calendar).reindex(grid=curves["grid"])
+    if not revise:
+        is_given = np.isin(times_of(new), named) | (np.arange(len(new)) < len(times))
+        check_no_leap(times_of(new), is_given, len(times), f"pass {Option('revise', True)}")
 
     # Rows are matched by period, since a month's stamp can change as its last trading day arrives.
     stamps = as_index(np.concatenate([times, times_of(new)[len(times) :]]))
@@ -80,7 +88,7 @@ def merge(
     old = curves.reindex(time=stamps)
     a = old.to_numpy()
     b = new.to_numpy()
-    changed = np.abs(a - b) > 1e-6 * np.abs(a)
+    changed = np.abs(a - b) > (0 if revise else _rounding(a))
     refuse_cells(
         new,
         changed & (not revise),
@@ -95,9 +103,26 @@ def merge(
             raise InputError(
                 f"regressor {name!r} needs the dims that it was fitted with, {old[name].dims}"
             )
-        first, second = (new, old) if revise else (old, new)
+        # What was measured replaces what was forecast. Exposures go with their values.
+        first, second = (old, new) if name == EXPOSURES and not revise else (new, old)
         merged[name] = (old[name].dims, first[name].fillna(second[name]).to_numpy())
-    return merged
+    return _with_revisions(merged, regressors)
+
+
+def _with_revisions(curves: xr.DataArray, regressors: Regressors) -> xr.DataArray:
+    """Regressors that have dates also replace those of the curves before the new ones."""
+    for name, given in by_name(regressors).items():
+        if name in curves.coords and has_times(given):
+            newer = matched(curves, given, f"regressor {name!r}", curves[name].ndim == 2)
+            if newer.shape == curves[name].shape:
+                curves[name] = (curves[name].dims, np.where(np.isnan(newer), curves[name], newer))
+    return curves
+
+
+def _rounding(values: np.ndarray) -> np.ndarray:
+    """How far a value may move when written to a file: little beside its size and its spread."""
+    spread = pd.DataFrame(values).std().to_numpy()
+    return np.fmin(1e-6 * np.abs(values), np.maximum(0.01 * spread, 1e-12 * np.abs(values)))
 
 
 def _with_regressors(
@@ -134,14 +159,32 @@ def on_wider_grid(batch: Batch, parameters: xr.Dataset, grid: xr.DataArray) -> x
 
 
 def refit_reason(batch: Batch, curves: xr.DataArray, checkpoint: Checkpoint) -> str | None:
-    """Why the parameters should be estimated again, or None if they need not be."""
+    """Why the parameters should be estimated again, given these screened curves; or None."""
+    reasons = [_about_shift(batch), _about_range(batch, curves)]
+    return "; ".join(filter(None, reasons)) or _about_errors(batch, curves, checkpoint)
+
+
+def _about_shift(batch: Batch) -> str | None:
+    if batch.shift is None:
+        return None
+    return (
+        f"from {label(batch.table.times[batch.shift.start])} the curves have stayed farther from "
+        "their forecasts than the fitted ones did, so the forecasts are moved to their new level, "
+        "with bands that only roughly suit it"
+    )
+
+
+def _about_range(batch: Batch, curves: xr.DataArray) -> str | None:
     if len(rows := np.flatnonzero(out_of_range(batch.model, curves).any(axis=1))):
         limits, remedy = batch.observations.about_refused(batch.model.transform)
         return (
             f"from {label(times_of(curves)[rows[0]])}, some values are out of {limits}, and are "
-            "taken as the nearest seen before; the forecasts cannot follow them, so fit again "
-            f"with {remedy}"
+            f"taken as the nearest seen before; fit again with {remedy}"
         )
+    return None
+
+
+def _about_errors(batch: Batch, curves: xr.DataArray, checkpoint: Checkpoint) -> str | None:
     fitted = batch.fitted
     counts = batch.assembly.setting.observed.sum(axis=1)
     known = np.pad(fitted.notnull().sum("grid").to_numpy(), (0, len(counts) - len(fitted)))

@@ -15,6 +15,7 @@ from bayes_fdfm.data.domain.surface import cells
 from bayes_fdfm.data.moving import interpolated, positions_move
 from bayes_fdfm.data.timestamps import timestamps
 from bayes_fdfm.data.zones import clock, is_dated, times_of
+from bayes_fdfm.prediction.paths import factor_means
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
 
@@ -87,7 +88,8 @@ def of_factors(fit: Estimate, seed: int) -> dict[str, Any]:
     loadings = batch.draws["loadings"]
     mean_loadings = loadings.mean(axis=0)
     scores = paths["mean"].to_numpy()
-    average = batch.draws["mean_curve"].mean(axis=0) + scores.mean(axis=0) @ mean_loadings
+    level = scores.mean(axis=0) - factor_means(batch).mean(axis=0)
+    average = batch.draws["mean_curve"].mean(axis=0) + level @ mean_loadings
     inverse = batch.transform_in(slice(len(curves) - 1, len(curves)), None).inverse
     n_shown = min(fit.model.n_factors, max(_MOST_FACTOR_VALUES // (len(_MOVES) * len(average)), 1))
     paths = paths.isel(time=slice(None, None, math.ceil(3 * scores.size / _MOST_FACTOR_VALUES)))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayes_fdfm import actuarial, plots
 from bayes_fdfm.auto.selection import Selection
-from bayes_fdfm.auto.words import sentences
 from bayes_fdfm.data.calendar import label
+from bayes_fdfm.data.screening import in_words
 from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError
@@ -22,6 +22,7 @@ from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.pooled import EnsembleFit, members_of
 from bayes_fdfm.results.surface import SurfaceForecast
+from bayes_fdfm.words import sentences
 
 _PROVISIONAL = (
     "These results are from a quick, approximate fit. The command replaces them if its full fit, "
@@ -50,6 +51,7 @@ def forecast_report(
     is_sound, headline, evidence, tested = verdict(fit, level, seed, selection)
     findings = [
         *evidence,
+        *([f"The model set aside {in_words(aside)}."] if len(aside := lead.set_aside) else []),
         *([] if scenario is None else [str(scenario.scenario)]),
         *([_PROVISIONAL] if is_provisional else []),
     ]
@@ -113,10 +115,11 @@ def _model(report: Report, lead: Estimate, n_others: int, selection: Selection |
             f"The forecast pools {1 + n_others} fits. The factors above, this description and the "
             f"checks below are of the one with the most weight. {text}"
         )
-    if selection is None:
-        report.section("The model", text, sentences(lead.model, lead.model.uses(lead.curves)))
-    else:
-        report.section("The model", text, selection.explain().splitlines())
+    reasons = () if selection is None else selection.reasons()
+    report.section(
+        "The model", text, [*sentences(lead.model, lead.batch.assembly.setting), *reasons]
+    )
+    if selection is not None:
         tried = selection.table.drop(columns="model").set_index("step")
         report.table(tried, folded="Every candidate that was tried")
     report.code(lead.model.to_toml())

@@ -9,13 +9,13 @@ from typing import Any, cast
 import pandas as pd
 
 from bayes_fdfm import actuarial
-from bayes_fdfm.auto.words import phrases
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.labels import SERIES
+from bayes_fdfm.data.screening import in_words
+from bayes_fdfm.data.totals import TOTAL
 from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, counted, enumerated, listing
-from bayes_fdfm.evaluation.joint_origins import TOTAL
 from bayes_fdfm.evaluation.record import Record
 from bayes_fdfm.group.record import track_records
 from bayes_fdfm.report import sections
@@ -30,6 +30,7 @@ from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.results.group import GroupFit
 from bayes_fdfm.results.joint import JointForecast
 from bayes_fdfm.results.pooled import members_of
+from bayes_fdfm.words import phrases
 
 _PENSION_AGE = 65
 _MOST_NAMED = 3  # series in one sentence of the headline
@@ -60,10 +61,15 @@ def group_report(
     headline = "The forecasts can be trusted, if the future is like the past."
     if doubts:
         headline = warning(doubts)
-    report = Report(f"Forecast of {len(fit)} series in {source}", evidence, headline, not doubts)
-
     forecast = cast(JointForecast, forecasts["forecast.csv"])
     total = forecasts.get("total.csv")
+    if total and (caveat := forecast.total_caveat()):
+        evidence.append(f"Note that {caveat}.")
+    for name in fit:
+        if len(aside := _fits(fit, name)[0].set_aside):
+            evidence.append(f"For {name}, the model set aside {in_words(aside)}.")
+    report = Report(f"Forecast of {len(fit)} series in {source}", evidence, headline, not doubts)
+
     save_pictures(total or forecast, _transform(fit, fit.series[0]), out)
     about = "The total's band allows for how far the series' errors have gone together."
     subjects = list(_subjects(fit, forecasts, tables, records))
@@ -171,7 +177,8 @@ def _table(records: Mapping[str, Record], level: float) -> pd.DataFrame:
 
 
 def _models(fit: GroupFit) -> pd.DataFrame:
-    return pd.DataFrame({name: phrases(_fits(fit, name)[0].model) for name in fit}).T
+    batches = {name: _fits(fit, name)[0].batch for name in fit}
+    return pd.DataFrame({k: phrases(x.model, x.assembly.setting) for k, x in batches.items()}).T
 
 
 def _life_expectancies(report: Report, forecast: JointForecast, level: float) -> None:

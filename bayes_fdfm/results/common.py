@@ -3,12 +3,13 @@
 import json
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.bounded import limits_of
 from bayes_fdfm.data import stacks
 from bayes_fdfm.data.aliases import Curves, Positions, Seed
 from bayes_fdfm.data.closure import Closure
@@ -85,15 +86,18 @@ class Common:
     def given(self, tables: Mapping[str, xr.DataArray], revise: bool) -> "Common":
         """A late series' values change the common curve at their time, so that is revised."""
         sources = stacks.on_one_calendar(self.sources | dict(tables))
-        common = self.split.of(sources)
-        parts = {name: self.split.departure(sources[name], common) for name in tables}
+        sound = self.split.screened(sources, self.sources)
+        common = self.split.of(sound)
+        parts = {name: self.split.departure(name, sound[name], common) for name in tables}
         return Common(self.split, self.fits.given(parts | {COMMON: common}, True), sources)
 
     def contents(self) -> archive.Contents:
         attrs, groups = self.fits.contents()
-        about = {"scale": self.split.scale, "closed_above": self.split.closed_above}
         names = {name: table.name for name, table in self.sources.items()}
-        attrs |= {"common": json.dumps(about), "sources": json.dumps(names, default=str)}
+        attrs |= {
+            "common": json.dumps(asdict(self.split)),
+            "sources": json.dumps(names, default=str),
+        }
         for i, table in enumerate(self.sources.values()):
             groups[f"source_{i}"] = archive.curves_group(table)
         return attrs, groups
@@ -121,14 +125,18 @@ class Common:
         table = Table.of(history)
         grid = departure.mean["grid"].to_numpy()
         values = self.split.combined(
+            name,
             common.paths.sel(grid=grid).to_numpy(),
             departure.paths.to_numpy(),
             is_counted=table.exposures is not None,
         )
         if closure := Closure.of(self.split.closed_above, table):
             values = closure.applied(values, grid, np.zeros(len(grid)))
-        if bounds := members_of(self.fits.fit_of(COMMON))[0].model.bounds:
-            values = np.clip(values, *bounds)
+        bounds = members_of(self.fits.fit_of(COMMON))[0].model.bounds
+        if isinstance(bounds, tuple) and name not in self.split.constant:
+            # Of a curve that was divided by the series' sizes, only a bound at zero is theirs too.
+            lower, upper = (None if self.split.sizes and bound else bound for bound in bounds)
+            values = np.clip(values, *limits_of((lower, upper)))
         draws = departure.paths.copy(data=values).rename(history.name)
         draws = draws if wanted is None else draws.sel(grid=wanted)
         return Forecast(draws.mean("sample", skipna=False, keep_attrs=True), draws, history)

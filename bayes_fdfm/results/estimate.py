@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.components.dynamics import Process
@@ -16,8 +17,10 @@ from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.constants import Constants
 from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.labels import DIMS
+from bayes_fdfm.data.plausibility import check_scenario, check_units
 from bayes_fdfm.data.regressors import warn_unused
-from bayes_fdfm.data.transforms import within_range
+from bayes_fdfm.data.screening import Screening, warn_of
+from bayes_fdfm.defaults import screening
 from bayes_fdfm.errors import check_count, check_level, warn
 from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.prediction import effects, future, moments, paths, scenarios, updating
@@ -25,6 +28,8 @@ from bayes_fdfm.prediction.arrivals import Arrival, unpacked
 from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
+from bayes_fdfm.prediction.completion import ready_to_draw
+from bayes_fdfm.prediction.observing import observing, taking
 from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.forecast import Forecast
@@ -32,7 +37,7 @@ from bayes_fdfm.results.future import Scenario
 from bayes_fdfm.results.news import News, explain
 from bayes_fdfm.results.shapes import as_users_see_it, shaped
 from bayes_fdfm.results.simulation import grid_at, simulate
-from bayes_fdfm.specification import Specification, out_of_range
+from bayes_fdfm.specification import Specification
 
 _SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
 _HELD_CELLS = 10_000_000
@@ -50,7 +55,7 @@ class Estimate:
         one table; what the methods return has the dim ``series`` instead. Likewise a surface
         has a column for each cell, whose two positions are the parts of a complex number.
     fitted_curves : DataArray (time, grid)
-        Those that the parameters were estimated on.
+        Those that the parameters were estimated on, with gaps for the readings in `set_aside`.
     parameters : Dataset
         With leading dims (chain, draw), in the data's transformed units.
     """
@@ -67,10 +72,27 @@ class Estimate:
     @cached_property
     def batch(self) -> Batch:
         """The fit as a batch of state-space systems."""
-        curves = within_range(self.curves, out_of_range(self.model, self.curves))
-        batch = Batch.of(self.model, self.parameters, self.fitted_curves).on(curves)
+        batch = Batch.of(self.model, self.parameters, self.fitted_curves)
         batch = replace(batch, constants=self.constants, linearisations=self.linearisations)
+        batch = observing(batch, self._sound)
         return replace(batch, linearisations=batch.linearised())
+
+    @cached_property
+    def _screening(self) -> Screening:
+        return screening(self.model, self.curves, self.fitted_curves)
+
+    @cached_property
+    def _sound(self) -> xr.DataArray:
+        """The curves, with gaps for what is set aside."""
+        return self._screening.applied()
+
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        """The false readings that the model takes as gaps, though `curves` keeps them.
+
+        The columns are ``time``, ``position``, ``regressor``, ``value`` and ``reason``.
+        """
+        return self._screening.to_frame()
 
     @cached_property
     def _latest(self) -> Checkpoint:
@@ -125,17 +147,22 @@ class Estimate:
         if given is not None:
             given, regressors = self._unpacked(given, regressors)
         known = future.count_known(self.curves, origin)
-        curves = future.extended(self.batch, known, horizon, regressors)
+        batch = self.batch if known == len(self.curves) else self._at_origin(known)
+        curves = future.extended(batch, known, horizon, regressors)
         rows = slice(known, known + horizon)
         if given is not None:
-            curves[rows] = scenarios.scenario_values(curves, self.batch.calendar, rows, given)
-        batch = self.batch.on(curves, n_real=known)
+            supposed = scenarios.scenario_values(curves, batch.calendar, rows, given)
+            if self.model.screen:
+                check_scenario(curves[rows].copy(data=supposed), self._sound)
+            curves[rows] = supposed if batch.shift is None else batch.shift.undone(supposed, known)
+        batch = batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
         wanted = self._asked_for(grid)
         checkpoint = self._latest if origin is None else self.checkpoint
-        made = simulate(batch, checkpoint, rows, self.curves[:known], wanted, noise, n_paths, rng)
+        made = simulate(batch, checkpoint, rows, self._sound[:known], wanted, noise, n_paths, rng)
         if given is not None:
-            values = shaped(curves[rows].reset_coords(drop=True))
+            scenarios.warn_of_unused(batch, rows)
+            values = shaped(curves[rows].reset_coords(drop=True).copy(data=supposed))
             scenario = Scenario(values, *scenarios.distance_and_probability(batch, rows))
             made = replace(made, scenario=scenario)
         made = as_users_see_it(made)
@@ -154,7 +181,7 @@ class Estimate:
         rng = np.random.default_rng(random_seed)
         wanted = self._asked_for(grid)
         rows = slice(n - 1, n)
-        made = simulate(self.batch, self._latest, rows, self.curves, wanted, noise, n_paths, rng)
+        made = simulate(self.batch, self._latest, rows, self._sound, wanted, noise, n_paths, rng)
         return as_users_see_it(made)
 
     def update(
@@ -172,15 +199,17 @@ class Estimate:
         fitted curves' positions move, these may have new ones.
 
         No MCMC is run, and this fit is not changed. A value that differs from the fit's is refused,
-        unless `revise` says that it is a correction. A value beyond the range of the transform is
-        kept, and the model takes it as the nearest one seen at its position. A `FitWarning` says
-        when a refit is due.
+        unless `revise` says that it is a correction; and so is a time that leaps far ahead. A
+        regressor's newer value replaces its older one. A `FitWarning` names any readings that are
+        `set_aside`, and says when a refit is due.
         """
         used = self.model.mean.names(self.fitted_curves)
         warn_unused(regressors, used)
         arrival = Arrival(curves, regressors, exposures, revise)
         merged = arrival.added_to(self.curves, self.batch.calendar, used)
+        self._check_units(merged, used)
         updated = replace(self._on_grid_of(merged), curves=merged, checkpoint=self._latest)
+        warn_of(updated.set_aside, self.set_aside)
         updated.batch.warn_of_holidays(slice(len(self.curves), None))
         updated.batch.warn_of_shocks(slice(len(self.curves), None))
         if updated.refit_due:
@@ -208,7 +237,12 @@ class Estimate:
         merged = arrival.added_to(self.curves, self.batch.calendar, names)
         if (wider := self._on_grid_of(merged)) is not self:
             return wider.news(merged, horizon, regressors=regressors, revise=revise)
-        merged = within_range(merged, out_of_range(self.model, merged))
+        found = screening(self.model, merged, self.fitted_curves)
+        warn_of(found.to_frame(), self.set_aside)
+        merged = found.applied()
+        if (shift := self.batch.shift) is not None:
+            merged = merged.copy(data=shift.undone(merged.to_numpy()))
+        merged = taking(self.batch, merged).curves
         rows = slice(len(merged), len(merged) + check_count("horizon", horizon, 1, limits.HORIZON))
         whole = future.with_empty_rows(self.batch.on(merged), rows.start, rows.stop)
         if names:
@@ -260,7 +294,7 @@ class Estimate:
     @cached_property
     def refit_due(self) -> str | None:
         """Why the curves added by `update` call for a refit, or None if they do not."""
-        return updating.refit_reason(self.batch, self.curves, self.checkpoint)
+        return updating.refit_reason(self.batch, self._sound, self.checkpoint)
 
     def loadings(self, grid: Positions = None, *, level: float = 0.9, lag: int = 0) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves.
@@ -376,7 +410,18 @@ class Estimate:
         return replace(self, curves=own, fitted_curves=fitted, parameters=parameters)
 
     def _asked_for(self, grid: Positions) -> Domain | None:
-        return None if grid is None else paths.asked_for(self.batch, grid)
+        return paths.asked_for(self.batch, grid)
+
+    def _at_origin(self, known: int) -> Batch:
+        """The batch, with only such a change of level as had shown itself in the first curves."""
+        curves = self._sound.copy()
+        curves[known:] = np.nan
+        return observing(replace(self.batch, shift=None), curves)
+
+    def _check_units(self, merged: xr.DataArray, names: list[str]) -> None:
+        for name in names if self.model.screen else ():
+            new = merged[name].where(merged[name] != self.curves[name].reindex_like(merged[name]))
+            check_units(name, new.to_numpy(), self.batch.curves[name].to_numpy())
 
     def _summary_batch(self) -> tuple[Batch, int]:
         cells = len(self.curves) * self.model.n_factors
@@ -384,7 +429,10 @@ class Estimate:
         return self.batch.thinned(n_paths), n_paths
 
     def _factor_paths(self, rng: np.random.Generator) -> tuple[Batch, paths.States]:
-        batch, n_paths = self._summary_batch()
+        n_paths = self._summary_batch()[1]
+        batch = ready_to_draw(
+            self.batch, BEGINNING, slice(0, len(self.curves)), n_paths, n_paths, rng
+        )
         return batch, paths.factor_paths(batch, 0, n_paths, rng)
 
     def _over_time(self, statistic: Callable[[Process], np.ndarray], level: float) -> xr.Dataset:

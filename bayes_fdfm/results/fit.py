@@ -186,7 +186,7 @@ class Fit(Estimate):
         return leave_future_out(self, start, np.random.default_rng(random_seed))
 
     def variance_shares(self, *, level: float = 0.9, random_seed: Seed = None) -> pd.DataFrame:
-        """The share of the curves' variance over time due to each factor and to the noise."""
+        """The share of the curves' variance over time due to each factor, effect and the noise."""
         return checks.variance_shares(self.batch, level, np.random.default_rng(random_seed))
 
     def pit(self) -> xr.DataArray:

@@ -35,7 +35,7 @@ class Forecast:
     draws : DataArray (sample, time, grid), or None
         Joint paths. A classical point forecast has none.
     history : DataArray (time, grid)
-        The curves that it was made from.
+        The curves that it was made from, with gaps for any readings that were set aside.
     factors : DataArray (sample, time, factor), or None
         The paths of the factors behind `draws`, on the model's scale.
     scenario : Scenario or None

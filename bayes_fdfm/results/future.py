@@ -25,6 +25,8 @@ class Scenario(NamedTuple):
     probability: float
 
     def __str__(self) -> str:
+        if self.distance == float("inf"):
+            return "The scenario is impossible under this fit: it moves a value that never varies."
         chance = "under 0.1%" if self.probability < 0.001 else f"{self.probability:.1%}"
         return (
             f"The scenario fixes {counted(int(self.given.count()), 'value')}, and lies "

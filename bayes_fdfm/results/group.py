@@ -108,6 +108,7 @@ class GroupFit:
             for name in self
         }
         made = JointForecast.of(self.fits.forecasts(each, rng, executor))
+        made = replace(made, unfitted=tuple(self.failures))
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def update(

@@ -1,6 +1,6 @@
 """A forecast of several series, whose paths go together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from bayes_fdfm.data import several, stacks
 from bayes_fdfm.data.aliases import Curves, Seed
 from bayes_fdfm.data.labels import SERIES
 from bayes_fdfm.data.table import EXPOSURES
-from bayes_fdfm.errors import InputError, check_choice, listing, naming
+from bayes_fdfm.data.totals import left_out_of_total, total_of
+from bayes_fdfm.errors import InputError, check_choice, listing, naming, warn
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.forecast import Forecast
 
@@ -25,7 +26,14 @@ class JointForecast(Forecast):
 
     A path is one future of all the series, so `total` and `apply` give sums and spreads their
     bands. A series is NaN at the positions that only others have.
+
+    Attributes
+    ----------
+    unfitted : tuple of str
+        The series that are absent because they could not be fitted.
     """
+
+    unfitted: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, parts: dict[str, Forecast]) -> "JointForecast":
@@ -60,22 +68,32 @@ class JointForecast(Forecast):
         return Forecast(mean.isel(own), draws.isel(own), history)
 
     def total(self) -> Forecast:
-        """The sum of the series, at the positions that they all have."""
+        """The sum of the series, at the positions that they all have.
+
+        Each counts once: a series that is the sum of others, or is called "total", is left out. So
+        is one that ended long ago. A `FitWarning` names those, and any that could not be fitted.
+        """
         if EXPOSURES in self.history.coords:
             raise InputError(
                 f"rates do not add up; forecast counts, by giving the future {Option('exposures')}"
             )
-        is_shared = self.mean.notnull().all(SERIES).any("time").to_numpy()
-        if not is_shared.any():
+        left_out = left_out_of_total(self.history)
+        mean = total_of(self.mean, left_out)
+        shared = {"grid": mean.notnull().any("time").to_numpy()}
+        if not shared["grid"].any():
             raise InputError("the series have no position in common, so they have no total")
+        if caveat := self.total_caveat():
+            warn(caveat)
+        draws = total_of(self.paths.isel(shared), left_out)
+        return Forecast(mean.isel(shared), draws, total_of(self.history, left_out))
 
-        def summed(values: xr.DataArray) -> xr.DataArray:
-            total = values.reset_coords(drop=True).sum(SERIES, skipna=False)
-            return total.assign_coords(grid=values["grid"]).rename("total")
-
-        shared = {"grid": is_shared}
-        mean, draws = (summed(values.isel(shared)) for values in (self.mean, self.paths))
-        return Forecast(mean, draws, summed(self.history))
+    def total_caveat(self) -> str:
+        """The series that `total` leaves out, and why; or nothing, if it has them all."""
+        reasons = dict.fromkeys(self.unfitted, "could not be fitted") | left_out_of_total(
+            self.history
+        )
+        listed = listing((f"{name!r}, which {why}" for name, why in reasons.items()), 10)
+        return f"the total leaves out {listed}" if reasons else ""
 
     def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "JointForecast":
         """As `Forecast.as_counts`, with exposures for each series or one table for all."""
@@ -84,7 +102,7 @@ class JointForecast(Forecast):
         for name, own in several.for_each(self.series, exposures, "exposures").items():
             with naming(name):
                 parts[name] = self.sel(series=name).as_counts(own, random_seed=rng)
-        return JointForecast.of(parts)
+        return replace(JointForecast.of(parts), unfitted=self.unfitted)
 
     def band(self, level: float = 0.9, simultaneous: bool | str = False) -> xr.Dataset:
         """As `Forecast.band`. One that is simultaneous is so within each series."""

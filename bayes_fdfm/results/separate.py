@@ -4,11 +4,10 @@ import json
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.data.periods import Calendar
@@ -35,17 +34,15 @@ class Linked(NamedTuple):
         return cls(fit, linking.recent_errors(members_of(fit)[0].batch))
 
     def forecast(
-        self, options: Mapping[str, Any], times: pd.Index, own_seed: list[int], shared_seed: int
+        self, options: Mapping[str, Any], past: xr.DataArray, own_seed: list[int], shared_seed: int
     ) -> Forecast:
-        """Its paths go with those of any series that has the same `times` and `shared_seed`."""
-        rng = np.random.default_rng(own_seed)
-        made = self.fit.forecast(**options, random_seed=rng)
-        errors = self.errors.reindex(time=times)
+        """Its paths go with those of any series that has the same `shared_seed`."""
+        # With one seed for all, like series have like simulation errors, which cancel in a spread.
+        made = self.fit.forecast(**options, random_seed=shared_seed)
         if options.get("grid") is not None:
-            errors = errors.sel(grid=made.mean["grid"].to_numpy(), method="nearest")
-        # Some shocks have the same seeds in every fit, which must not tie the series.
-        shuffled = rng.permutation(made.paths.to_numpy())
-        draws = linking.linked(shuffled, errors.to_numpy(), shared_seed)
+            past = past.sel(grid=made.mean["grid"].to_numpy(), method="nearest")
+        shuffled = np.random.default_rng(own_seed).permutation(made.paths.to_numpy())
+        draws = linking.linked(shuffled, past.to_numpy(), shared_seed)
         return Forecast(made.mean, made.paths.copy(data=draws), made.history)
 
     def contents(self) -> archive.Contents:
@@ -79,13 +76,22 @@ class Separate:
     ) -> dict[str, Forecast]:
         """A forecast of each series, with paths that go together."""
         root = root_seed(rng)
-        longest = max((member.errors for member in self.members.values()), key=len)
-        times = as_index(times_of(longest))
         tasks = {
-            name: partial(member.forecast, options[name], times, job_seed(root, name), root)
+            name: partial(
+                member.forecast, options[name], self._past[name], job_seed(root, name), root
+            )
             for name, member in self.members.items()
         }
         return results_by_series(tasks, executor)
+
+    @cached_property
+    def _past(self) -> dict[str, xr.DataArray]:
+        """Each series' `linking.past_scores`, at the same times."""
+        longest = max((member.errors for member in self.members.values()), key=len)
+        times = as_index(times_of(longest))
+        errors = {name: member.errors.reindex(time=times) for name, member in self.members.items()}
+        scores = linking.past_scores({name: own.to_numpy() for name, own in errors.items()})
+        return {name: own.copy(data=scores[name]) for name, own in errors.items()}
 
     def given(self, tables: Mapping[str, xr.DataArray], revise: bool) -> "Separate":
         """The same parameters, with these as each series' curves."""

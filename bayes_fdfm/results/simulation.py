@@ -10,7 +10,7 @@ from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.prediction import future, paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
-from bayes_fdfm.prediction.resuming import resumed
+from bayes_fdfm.prediction.completion import ready_to_draw
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.forecast import Forecast
 
@@ -37,11 +37,12 @@ def simulate(
     sharing = _paths_for_each_draw(batch, steps) if n_paths is None else 1
     n_paths = _count_paths(n_paths, len(batch), steps, len(grid))
     batch.warn_of_holidays(rows)
+    absent = future.absent_cells(batch, rows, positions)
+    batch = ready_to_draw(batch, checkpoint, rows, n_paths // sharing, n_paths, rng)
     stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
-    batch = resumed(batch, checkpoint, stretch.first).thinned(n_paths // sharing)
     (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng, mirrored=sharing == 1)
     values = paths.curve_paths(batch, states, rows, positions, noise, rng)
-    values[:, future.absent_cells(batch, rows, positions)] = np.nan
+    values[:, absent] = np.nan
     kept = slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths
     time = {"time": batch.curves.indexes["time"][rows]}
     draws = xr.DataArray(values[kept], time | {"grid": grid}, ("sample", *DIMS), history.name)

@@ -1,6 +1,7 @@
 """One linear Gaussian state-space system, and what can be asked of it."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,23 +99,24 @@ class System(NamedTuple):
         states = a[:-1] + np.einsum("tij,tj->ti", P[step], u)
         return self.misfit(states), np.sum(Z * ((M @ P)[step, :q, :q] @ Z), axis=1)
 
-    def predicted_states(self, tables: np.ndarray, first: int) -> np.ndarray:
-        """(table, time, state): the predicted means if each table were y from time `first` on.
+    def weights(self, first: int, empty: slice) -> tuple[np.ndarray, np.ndarray]:
+        """How the states' predicted means in some `empty` rows follow from earlier observations.
 
-        The states are taken to be zero then. The gains are this system's, which y does not affect.
+        Returns (time, d, q): the slopes of the first such row's mean in each Z y from time `first`
+        on; and (row, d, d): those of each such row's mean in the first's.
         """
-        Z, T, Q, P1, pattern, regime = map(contiguous, self[1:])
-        matrices = kalman.arrange(Z, T, Q, P1)
-        step, P, M, logdet = kalman.filter_covariances(matrices, pattern, regime, kalman.SAME)
-        times = slice(first, first + tables.shape[1])
-        gains = step[times], P, M, logdet
-        start = np.zeros(rounded(len(P1)))
-        means = []
-        for table in tables:
-            g = kalman.collapse(contiguous(table), Z, pattern[times], len(start))
-            a, _ = kalman.filter_means(g, matrices, pattern[times], regime[times], gains, start)
-            means.append(a[:-1, : len(P1)])
-        return np.array(means)
+        (step, P, M, _), _, _ = self.filter()
+        d, q = len(self.P1), self.Z.shape[1]
+        T = self.T[self.regime[first : empty.stop]]
+        slopes = np.empty((empty.start - first, d, q))
+        carried = np.eye(d)
+        for t in reversed(range(first, empty.start)):
+            Z = self.Z[self.pattern[t]]
+            carried = carried @ T[t - first]
+            slopes[t - first] = carried @ (M[step[t]] @ P[step[t]])[:d, :q]
+            carried[:, :q] -= slopes[t - first] @ Z @ Z.T
+        onward = accumulate(T[len(slopes) : -1], lambda so_far, T: T @ so_far, initial=np.eye(d))
+        return slopes, np.array(list(onward))
 
     def surprises(self, K: int) -> np.ndarray:
         """(time, K): each observation's revision of the first states, in its own predicted sds."""

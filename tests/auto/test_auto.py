@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.auto import pooling, search, trials
 from bayes_fdfm.auto.trials import complexity
 from bayes_fdfm.data.curves import as_curves
@@ -203,6 +204,7 @@ def test_asinh_is_hedged_even_where_it_is_best():
     values = np.sinh(rng.standard_normal((160, 1)) + 0.3 * rng.standard_normal((160, 5)))
     holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
     models = tuple(bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in ("asinh", None))
+    models = tuple(map(defaults.plain, models))
     spiky, plain = (trials.trial(model, holdout, None) for model in models)
     pool = pooling.best_pool(spiky, spiky, [spiky, plain], holdout)
     assert pool.models == models and -0.02 < pool.gain < 0
@@ -224,7 +226,9 @@ def test_asinh_hedges_on_all_the_curves_if_it_is_too_poor_on_the_short_window():
     common = np.sin(np.arange(280) / 2)[:, None]
     holdout = trials.Holdout(bf.read_curves(common + rng.normal(0, 0.1, (280, 5))), 200, 1, 0)
     plain, poor_start, spiky = (
-        trials.trial(bf.FDFM(1, dynamics=bf.AR(order), transform=name), holdout, None)
+        trials.trial(
+            defaults.plain(bf.FDFM(1, dynamics=bf.AR(order), transform=name)), holdout, None
+        )
         for order, name in [(2, None), (0, "asinh"), (2, "asinh")]
     )
     pool = pooling.best_pool(plain, poor_start, [plain, poor_start, spiky], holdout)

@@ -36,7 +36,7 @@ def test_a_pandemic_plays_no_part_in_the_choice(rates):
 def test_only_rates_that_reach_old_age_are_taken_as_a_life_table(rates):
     young = Profile(rates.sel(grid=slice(None, 70)) * np.geomspace(1, 10, 7))
     assert list(young.ready_models()) == ["mortality"]
-    assert young.suited(bf.FDFM()) == bf.FDFM()
+    assert young.suited(bf.FDFM()) == bf.FDFM(bounds=None)
     assert young.without_shocks().notnull().all()
 
 
@@ -62,7 +62,7 @@ def test_noise_does_not_persist_across_a_dark_season(n_dark, is_persistent):
     values[:, 0] = 0  # night, which never ends
     values[50 : 50 + n_dark, 1] = 0
     profile = Profile(bf.read_curves(values), bounds=(0.0, 1.0))
-    model = profile.suited(bf.FDFM(noise=bf.Noise(persistent=True)))
+    model = profile.suited(bf.FDFM(noise=bf.Noise(persistent=True), transform=None))
     assert (model.bounds, model.noise.persistent) == ((0, 1), is_persistent)
 
 

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR, AutoReg
 
 import bayes_fdfm as bf
-from bayes_fdfm import classical
+from bayes_fdfm import classical, defaults
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.survey import survey
@@ -84,8 +84,8 @@ def test_each_criterion_finds_the_true_sizes():
     assert sizes[2] > 50 * sizes[3]
     second_order = bf.simulate(400, 5, 2, ar=[[0.5, 0.3], [0.2, -0.4]], random_seed=0)["factors"]
     assert classical.order_criteria(second_order)["bic"].idxmin() == 2
-    assert Profile(CURVES).model(survey(CURVES, random_seed=0).n_factors) == bf.FDFM(
-        2, mean=bf.MeanCurve()
+    assert Profile(CURVES).model(survey(CURVES, random_seed=0).n_factors) == defaults.plain(
+        bf.FDFM(2)
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.cli import inputs, main
 from bayes_fdfm.cli.arguments import parser
 from bayes_fdfm.data.domain import domain_of
@@ -123,14 +124,13 @@ def test_bad_input_is_one_line_and_status_2(file, capsys, arguments, message):
     assert message in line
 
 
-def test_the_fit_is_saved_before_anything_is_drawn(file, tmp_path, monkeypatch):
+def test_a_run_that_breaks_while_drawing_writes_nothing(file, tmp_path, monkeypatch):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/forecast.csv").write_text("earlier")
     monkeypatch.setattr(bf.plots, "curve_fan", None)
     with pytest.raises(TypeError):
         main(["forecast", file, "--factors", "1", *SHORT])
-    assert bf.load("out/fit.nc").model.n_factors == 1
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"fit.nc", "forecast.csv"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"forecast.csv"}
     assert (tmp_path / "out/forecast.csv").read_text() == "earlier"
 
 
@@ -192,7 +192,7 @@ def test_the_model_is_chosen_and_can_be_reused(file, tmp_path, capsys):
     assert main([*arguments, "--model", "out/model.toml"]) == 0
     pd.testing.assert_frame_equal(first, pd.read_csv("out/forecast.csv"))
     assert main([*arguments, "--model", "default"]) == 0
-    assert bf.load("out/fit.nc").model == bf.FDFM()
+    assert bf.load("out/fit.nc").model == defaults.plain(bf.FDFM())
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.cli import main
 from bayes_fdfm.cli.arguments import parser
 
@@ -88,7 +89,7 @@ def test_deaths_with_a_common_curve(deaths):
     assert not Path("out/total.csv").exists()
     rates = pd.read_csv("out/forecast.csv").groupby(["series", "time"])["mean"].sum()
     assert_allclose(rates["m"] / rates["f"], np.exp(0.4), rtol=0.02)
-    assert bf.load("out/fit.nc")["m"].common.model == bf.FDFM.preset("mortality")
+    assert bf.load("out/fit.nc")["m"].common.model == defaults.plain(bf.FDFM.preset("mortality"))
 
 
 @pytest.mark.slow

@@ -128,7 +128,7 @@ def test_a_bounded_fit_is_saved_updated_and_asked_anything(fitted, solar, tmp_pa
     fitted.save(tmp_path / "fit.nc")
     with warnings.catch_warnings(action="error", category=bf.FitWarning):
         ours, again = (f.update(solar[730:740]) for f in (fitted, bf.load(tmp_path / "fit.nc")))
-    assert again.model == SHARES
+    assert again.model == fitted.model and again.model.bounds == SHARES.bounds
     xr.testing.assert_allclose(*(f.forecast(2, random_seed=0).draws for f in (ours, again)))
 
     between = ours.forecast(1, grid=[0.5, 5.5], random_seed=0).median.values[0]
@@ -181,7 +181,7 @@ def test_bounds_are_read_only_from_piles(solar):
     assert ranges.bounds_of(50 * solar) == (0, 50)
     assert ranges.bounds_of(normal.clip(0)) == (0, None)
     assert ranges.bounds_of((30 + 20 * normal).clip(0, 60)) == (0, 60)
-    assert ranges.bounds_of(normal.clip(0).rename("yield")) is None
+    assert ranges.bounds_of(normal.clip(0).rename("yield")) == (0, None)
     for plain in (normal, np.exp(normal), normal.round(), (40 + 5 * normal).round()):
         assert ranges.bounds_of(plain) is None
 

@@ -95,8 +95,11 @@ def test_a_change_that_lasts_is_taken_in_after_three_curves():
     pace = Pace.of(values)
     assert not passing_shocks(values, pace).any()
     values[20:] += 15
+    assert list(np.flatnonzero(passing_shocks(values[:22], pace))) == [20, 21]
+    assert not passing_shocks(values[:23], pace).any() and not passing_shocks(values, pace).any()
+    values[22] -= 8  # it fades, as a pandemic does
+    values[23:] -= 15
     assert list(np.flatnonzero(passing_shocks(values, pace))) == [20, 21, 22]
-    assert np.array_equal(passing_shocks(values[:22], pace), passing_shocks(values, pace)[:22])
 
 
 @pytest.mark.slow

@@ -50,7 +50,7 @@ def test_it_is_fitted_saved_updated_checked_and_backtested(tmp_path):
 
     fit.save(tmp_path / "fit.nc")
     loaded = bf.load(tmp_path / "fit.nc")
-    assert loaded.model == MODEL
+    assert loaded.model == fit.model and loaded.model.observations == MODEL.observations
     made = [f.update(curves[190:]).forecast(2, random_seed=0).draws for f in (fit, loaded)]
     assert made[0].equals(made[1])
 

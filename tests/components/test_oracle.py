@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.pointwise import given_the_past, given_the_rest
 from tests.oracle import MODELS, SPARSE, Dense, batch_of, case, forward
@@ -117,7 +118,7 @@ def test_likelihood_matches_statsmodels_dynamic_factor():
 def test_nelson_siegel_gives_the_published_likelihood(real_data):
     published = json.loads((real_data / "published/statespacer_dns_mle.json").read_text())
     curves = bf.read_curves(real_data / "fed_cmt_monthly_1982_2022.csv", start=1985, end=2000)
-    model = bf.FDFM(3, bf.NelsonSiegel(), bf.VAR(1), mean=bf.FactorMeans())
+    model = defaults.plain(bf.FDFM(3, bf.NelsonSiegel(), bf.VAR(1), mean=bf.FactorMeans()))
     loadings = model.loadings.shapes({"decay": published["lambda"]}, curves["grid"].values, 3)
     sd = np.sqrt(np.diag(published["Q"]))
     draw = {

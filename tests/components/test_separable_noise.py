@@ -45,7 +45,9 @@ def test_a_new_position_moves_with_its_neighbours(fit):
 
 
 def test_the_diagnosis_recommends_both_options(curves):
-    said = repr(bf.FDFM(1).fit(curves, 200, sampler="quick", random_seed=0).diagnose())
+    said = repr(
+        bf.FDFM(1, noise=bf.Noise()).fit(curves, 200, sampler="quick", random_seed=0).diagnose()
+    )
     assert "persistent=True" in said and "correlated=True" in said
 
 

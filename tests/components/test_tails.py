@@ -9,13 +9,17 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_t
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.components import tails
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.statespace import robust
 from tests.oracle import HEAVY, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "draws": 300}
-ROBUST = bf.FDFM(2, dynamics=bf.AR(heavy_tails=True), noise=bf.Noise(heavy_tails=True))
+UNGUARDED = defaults.plain(bf.FDFM(2, screen=False))
+ROBUST = defaults.plain(
+    bf.FDFM(2, dynamics=bf.AR(heavy_tails=True), noise=bf.Noise(heavy_tails=True), screen=False)
+)
 # The made-up curves are unlike the fitted ones, or many, so a refit would be asked for.
 pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 
@@ -123,7 +127,7 @@ def test_one_spike_neither_widens_the_bands_for_long_nor_drags_the_forecast(cell
     spike = 600 / clean[0, cells].size
     spiked[100, cells] += spike
     fit, reference = (ROBUST.fit(curves[:199], **QUICK) for curves in (spiked, clean))
-    assert width(fit) < 1.2 * width(reference) < 0.7 * width(bf.FDFM(2).fit(spiked[:199], **QUICK))
+    assert width(fit) < 1.2 * width(reference) < 0.7 * width(UNGUARDED.fit(spiked[:199], **QUICK))
     last = clean[199:].copy()
     last[0, cells] += spike
     unseen = reference.forecast(2, random_seed=0).median[1]

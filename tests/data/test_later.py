@@ -80,7 +80,7 @@ def test_a_series_and_a_frame_need_no_cutting_and_a_flat_day_stays_a_curve():
         assert_allclose(updated.curves["wind"][-1], 0)
     morning = fit.update(whole["price"][-24:-15], regressors=whole[["wind"]][-24:])
     assert_allclose(morning.nowcast().mean[0, 9:], 80, atol=1.5)
-    with pytest.warns(bf.FitWarning, match="'wind' has no value at 2023-06-20, 09:00"):
+    with pytest.raises(bf.InputError, match="'wind', which has no value at 2023-06-20, 09:00"):
         fit.update(whole[-24:-15]).nowcast()
 
 

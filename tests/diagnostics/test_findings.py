@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 
 SHORT = {"draws": 150, "chains": 1, "tune": 150, "random_seed": 0, "progressbar": False}
 
@@ -61,7 +62,7 @@ def test_each_misfit_gets_its_remedy():
     noise = lfilter([1], [1, -0.5], noise, axis=1) * np.where(np.arange(14) == 9, 0.4, 0.1)
     shocks = rng.standard_normal(200) * np.repeat([1, 8, 1, 8], 50)
     curves = np.outer(lfilter([1], [1, -1.2, 0.7], shocks), truth["loadings"]) + noise
-    text = repr(bf.FDFM(1).fit(curves, **SHORT).diagnose())
+    text = repr(defaults.plain(bf.FDFM(1)).fit(curves, **SHORT).diagnose())
     for remedy in (
         "persistent=True",
         "smooth along the curve",

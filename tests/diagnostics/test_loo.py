@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import bayes_fdfm as bf
-from bayes_fdfm import compat
+from bayes_fdfm import compat, defaults
 from bayes_fdfm.diagnostics.loo import refitted_terms
 from bayes_fdfm.prediction.pointwise import given_the_past
 from tests.oracle import Dense, monthly
@@ -53,7 +53,7 @@ def test_psis_agrees_with_real_refits(fit):
 def test_an_outlier_is_named_by_date_and_can_be_refitted():
     curves = monthly(bf.simulate(40, 6, 1, random_seed=0)["curves"])
     curves[12, 3] += 8
-    fit = bf.FDFM(1).fit(curves, **SHORT)
+    fit = defaults.plain(bf.FDFM(1, screen=False)).fit(curves, **SHORT)
     with pytest.warns(bf.FitWarning, match="2002-01-31"):
         rough = fit.loo()
     exact = fit.loo(refit=True, random_seed=0)

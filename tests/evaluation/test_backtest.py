@@ -97,7 +97,7 @@ def test_diebold_mariano_is_a_t_test_at_one_step_and_holds_its_size_beyond():
 
 @pytest.mark.parametrize("expanding", [False, True])
 def test_corrupting_the_future_changes_no_earlier_forecast(expanding):
-    models = {"bayes": bf.FDFM(2), "em": EM(bf.FDFM(2)), "svd": SVD(2)}
+    models = {"bayes": bf.FDFM(2, screen=False), "em": EM(bf.FDFM(2)), "svd": SVD(2)}
     clean, corrupt = (
         by_short_chains(curves, models, 42, [1, 2], expanding=expanding)[["mean", "lower"]]
         for curves in (CURVES, CURVES.where(CURVES["time"] < 44, CURVES + 50))

@@ -59,9 +59,9 @@ def test_the_common_curve_of_counts_is_the_pooled_rate(deaths):
     split = CommonCurve(None)
     common = split.of(tables)
     assert_allclose(common, sum(deaths.values()) / sum(sizes.values()))
-    ratio = split.departure(tables["men"], common)
+    ratio = split.departure("men", tables["men"], common)
     assert_allclose(ratio * ratio["exposures"], deaths["men"])
-    assert_allclose(split.combined(common.values, ratio.values, True), tables["men"])
+    assert_allclose(split.combined("men", common.values, ratio.values, True), tables["men"])
 
 
 @pytest.mark.parametrize("kind", ["counts", "log", None])
@@ -95,7 +95,7 @@ def test_rates_and_ordinary_values(transform, rates):
 
 def test_one_series_of_it(fitted):
     men = fitted["men"]
-    assert men.departure.curves.name == "ratio" and men.common.model == WALK
+    assert men.departure.curves.name == "ratio" and men.common.model.dynamics == WALK.dynamics
     part = fitted.forecast(5, grid=[65, 72], n_paths=4000, random_seed=0).sel(series="men")
     alone = men.forecast(5, grid=[65, 72], n_paths=4000, random_seed=1)
     assert_allclose(alone.quantile([0.1, 0.9]), part.quantile([0.1, 0.9]), rtol=0.01)

@@ -122,7 +122,7 @@ def test_bad_updates(fitted, tables, long):
         fitted.update({"b": tables["b"] + 1})
     with pytest.raises(bf.InputError, match="unknown column 'zone'"):
         fitted.update(long[long["zone"] == "a"].drop(columns="zone"))
-    with pytest.warns(bf.FitWarning, match="'d' left out"):
+    with pytest.warns(bf.FitWarning, match="'d' are left out"):
         fitted.update({"a": tables["a"], "d": tables["a"]})
 
 

@@ -62,7 +62,8 @@ def test_series_that_were_never_seen_together_stay_independent(rng):
     errors = curves_from(rng.standard_normal((200, 2)), rng)
     early, late = errors.copy(), errors.copy()
     early[100:] = late[:100] = np.nan
-    a, b = (linking.linked(walks(rng), x, 1)[:, 0, 0] for x in (early, late))
+    scores = linking.past_scores({"early": early, "late": late})
+    a, b = (linking.linked(walks(rng), x, 1)[:, 0, 0] for x in scores.values())
     assert abs(correlation(a, b)) < 0.05
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_fdfm as bf
-from bayes_fdfm import machine
+from bayes_fdfm import defaults, machine
 from bayes_fdfm.inference import footprint
 from bayes_fdfm.inference.preparation import prepare
 
@@ -12,6 +12,7 @@ QUICK = {"sampler": "quick", "draws": 50, "random_seed": 0, "progressbar": False
 
 
 def estimate(model, curves):
+    model = defaults.plain(model)
     setting, _ = prepare(model, curves)
     return sum(need.size for need in footprint.needs(model, setting, QUICK["draws"]))
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.diagnostics.convergence import Convergence
 from bayes_fdfm.inference import nuts, posterior
 from bayes_fdfm.inference.alignment import align
@@ -37,6 +38,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     monkeypatch.setattr(charted, "loading_frame", loose_frame)
     information = bf.AR.level_information
     monkeypatch.setattr(bf.AR, "level_information", lambda *given: 0.01 * information(*given))
+    model = defaults.plain(model)
     (_, scaling, pilot), _ = set_up(model, curves)
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
     blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
@@ -57,7 +59,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
 
 
 def density(model, curves):
-    return posterior.density_for(set_up(model, curves)[0])
+    return posterior.density_for(set_up(defaults.plain(model), curves)[0])
 
 
 def test_compiled_gradient_matches_finite_differences_and_pymc(truth):

@@ -12,6 +12,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.op import Op
 
 import bayes_fdfm as bf
+from bayes_fdfm import defaults
 from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.pilot import pilot_at
@@ -97,7 +98,10 @@ ALL = MODELS | HEAVY | PRIORS
 def test_a_models_density_is_pymcs(model, monkeypatch):
     if model not in PRIORS.values():
         monkeypatch.delattr(Tape, "python")  # our own components must not need that slow way
-    f, rng = Density.of(set_up(model, plain_case(model))[0]), np.random.default_rng(0)
+    f, rng = (
+        Density.of(set_up(defaults.plain(model), plain_case(model))[0]),
+        np.random.default_rng(0),
+    )
     x, step = f.start + 0.05 * rng.standard_normal(len(f.start)), rng.standard_normal(len(f.start))
     with pytensor.config.change_flags(cxx=""):
         assert_allclose(f(x)[0], f.model.compile_logp(mode="FAST_COMPILE")(f.point(x)), rtol=1e-10)
@@ -122,7 +126,9 @@ def test_a_density_moved_to_another_pilot_keeps_its_tape_and_equals_a_new_one(mo
 
 
 def test_threads_share_a_density_and_it_keeps_no_memory():
-    f = Density.of(set_up(bf.FDFM(2), as_curves(bf.simulate(2000, 40, random_seed=0)["curves"]))[0])
+    f = Density.of(
+        set_up(MODELS["default"], as_curves(bf.simulate(2000, 40, random_seed=0)["curves"]))[0]
+    )
     points = f.start + 0.1 * np.random.default_rng(0).standard_normal((200, len(f.start)))
     with ThreadPoolExecutor(4) as pool:
         shared = [value for value, _ in pool.map(f, points)]

@@ -24,7 +24,13 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 )
 def test_a_released_fit_opens_whole_and_forecasts_as_it_did(path, tmp_path):
     fit, expected = bf.load(path), np.loadtxt(path.with_suffix(".txt"))
-    assert_allclose(pin.forecast(fit), expected, rtol=1e-7)
+    made = pin.forecast(fit)
+    if hasattr(fit, "series"):  # a group's paths are tied anew, so only their mean is as it was
+        spread = (expected[:9] - np.tile(expected[9:], (3, 1))).std()
+        assert_allclose(made[9:], expected[9:], atol=0.05 * spread)
+        assert 0.5 < (made[:9] - np.tile(made[9:], (3, 1))).std() / spread < 2
+    else:
+        assert_allclose(made, expected, rtol=1e-7)
     if isinstance(fit, bf.Fit):
         saved = saved_terms(path)
         if path.parent.name not in ("format1", "format2"):
@@ -38,7 +44,7 @@ def test_a_released_fit_opens_whole_and_forecasts_as_it_did(path, tmp_path):
             assert_allclose(fit.left_out, saved, rtol=1e-7)
         assert np.isfinite(fit.em.bic)
     fit.save(tmp_path / "again.nc")
-    assert_allclose(pin.forecast(bf.load(tmp_path / "again.nc")), expected, rtol=1e-7)
+    assert_allclose(pin.forecast(bf.load(tmp_path / "again.nc")), made, rtol=1e-7)
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*/names.json")), ids=lambda p: p.parent.name)
@@ -49,6 +55,8 @@ def test_released_names_parameters_and_flags_are_still_offered(path):
     assert set(released) <= set(now)
     for name, old in released.items():
         old, new = old or [], now[name] or []
+        if name == "bayes_fdfm.FDFM":  # the changelog has these defaults, which were None
+            old = [[*p[:2], "'auto'"] if p[0] in ("transform", "bounds") else p for p in old]
         in_order = [p for p in old if p[1] in POSITIONAL]
         assert new[: len(in_order)] == in_order, name
         assert all(p in new for p in old), name

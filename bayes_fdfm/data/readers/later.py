@@ -18,7 +18,7 @@ from bayes_fdfm.data.aliases import Regressors
 from bayes_fdfm.data.calendar import label
 from bayes_fdfm.data.clock_changes import clock_minutes
 from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import in_order
+from bayes_fdfm.data.curves import in_order, to_last_observed
 from bayes_fdfm.data.dates import parse_times
 from bayes_fdfm.data.domain import Names, Surface, domain_of
 from bayes_fdfm.data.frames import as_pandas
@@ -54,6 +54,7 @@ def read_later(source: Any, like: xr.DataArray, names: Iterable[str], **options:
     curves = reader.table(None)
     if curves is not None and (column := reader.recipe.exposures):
         curves = as_rates(curves, reader.table(column), like)
+    curves = None if curves is None else to_last_observed(curves)
     tables = {name: reader.table(name) for name in names}
     regressors = {k: _as_fitted(x, like, k) for k, x in tables.items() if x is not None}
     if reader.notes:

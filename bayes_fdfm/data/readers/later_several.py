@@ -13,12 +13,15 @@ from bayes_fdfm.data.readers.later import read_beside
 from bayes_fdfm.data.readers.recipe import Recipe
 from bayes_fdfm.data.readers.splitting import Key, split_rows
 from bayes_fdfm.data.readers.tables import Reading
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.data.several import series_name
+from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.notes import for_each_series
 
 
-def sources_by_series(source: Any, like: Mapping[str, xr.DataArray]) -> dict[str, Any]:
-    """For `read_later`: what a file or a frame holds of each series, if it holds anything."""
+def sources_by_series(
+    source: Any, like: Mapping[str, xr.DataArray], ignored: Sequence[str] = ()
+) -> dict[str, Any]:
+    """For `read_later`: what a file or a frame holds of each series. It names any other series."""
     recipes = {name: Recipe.of(table) for name, table in like.items()}
     keys = _keys(list(recipes.values()))
     is_by_value = len({recipe.value for recipe in recipes.values()}) > 1
@@ -39,7 +42,18 @@ def sources_by_series(source: Any, like: Mapping[str, xr.DataArray]) -> dict[str
     }
     if not found:
         raise InputError(f"the new data have none of the series {listing(map(repr, like))}")
+    known = {identity[1:] for identity in identities}
+    warn_of_strange([series_name(key) for key in rows if key not in known], ignored)
     return found
+
+
+def warn_of_strange(names: Sequence[str], ignored: Sequence[str]) -> None:
+    """Say that the new values of these series are left out, unless that has been said."""
+    if strange := [name for name in names if name not in ignored]:
+        warn(
+            f"the values of {listing(map(repr, strange))} are left out, as no such series was "
+            "fitted; correct the name, or fit again with all the series"
+        )
 
 
 def is_source(regressors: Any, like: Mapping[str, xr.DataArray]) -> bool:

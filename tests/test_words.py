@@ -1,5 +1,5 @@
 import bayes_fdfm as bf
-from bayes_fdfm.auto.words import phrases
+from bayes_fdfm.words import phrases
 
 
 def test_a_slow_level_is_set_off_by_commas():

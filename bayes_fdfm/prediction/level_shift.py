@@ -1,0 +1,104 @@
+"""A lasting change of level after the fit, which the fitted parameters cannot follow.
+
+Stationary factors keep returning to the old level, and a transform may not reach the new one. So
+the model sees the later curves moved back to the old level, and its forecasts are moved to the new
+one. This is an intercept correction (Clements & Hendry 1996).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_fdfm.data.domain import Domain
+
+LEAST_CURVES = 7  # in a steady change that counts as lasting; any other needs twice as many
+MOST_CURVES = 120  # the latest, among which one is sought
+_STEADY = 0.2  # the sd of the share of a change that each curve has
+_CLEAR = 6.0  # standard errors of the average one-step error
+_LEAST_STRETCH = 0.01  # so that a fall to zero can be undone
+
+
+class LevelShift(NamedTuple):
+    """From row `start` on, a value is ``new + stretch × (the model's value - old)``.
+
+    The arrays are (grid,). The result is kept between `lower` and `upper`.
+    """
+
+    start: int
+    old: np.ndarray
+    new: np.ndarray
+    stretch: np.ndarray
+    lower: float
+    upper: float
+
+    @classmethod
+    def between(
+        cls,
+        start: int,
+        expected: np.ndarray,
+        values: np.ndarray,
+        limits: tuple[float, float],
+        in_proportion: bool,
+    ) -> "LevelShift":
+        """From (time, grid) values and their forecast. A limit that they pass is dropped."""
+        is_seen = ~np.isnan(values + expected)
+        old, new = (
+            pd.DataFrame(x).where(is_seen).mean().fillna(0).to_numpy() for x in (expected, values)
+        )
+        lower = limits[0] if np.nanmin(values) >= limits[0] else -np.inf
+        upper = limits[1] if np.nanmax(values) <= limits[1] else np.inf
+        stretch = np.ones(len(old))
+        if in_proportion and lower == 0:
+            # Beside a level near zero, as at dawn, a ratio means little; the whole curve's is used.
+            overall = new.sum() / old.sum() if old.any() else 1.0
+            ratios = np.divide(new, old, out=np.full(len(old), overall), where=old > 0)
+            stretch = np.minimum(ratios, 2 * overall).clip(_LEAST_STRETCH)
+        return cls(start, old, new, stretch, lower, upper)
+
+    def undone(self, values: np.ndarray, first: int = 0) -> np.ndarray:
+        """(time, grid) values from row `first` on, as the model sees them."""
+        moved = self.old + (values - self.new) / self.stretch
+        return np.where(self._applies(values, first), moved, values)
+
+    def applied(self, values: np.ndarray, first: int) -> np.ndarray:
+        """The reverse, for (..., time, grid) values."""
+        moved = (self.new + self.stretch * (values - self.old)).clip(self.lower, self.upper)
+        return np.where(self._applies(values, first), moved, values)
+
+    def is_steady(self, expected: np.ndarray, values: np.ndarray) -> bool:
+        """Whether each curve has about the whole change: a step, and not a spell that swells."""
+        change = self.new - self.old
+        left = np.nan_to_num(values - self.applied(expected, self.start))
+        return bool(np.std(left @ change) <= _STEADY * change @ change)
+
+    def at(self, domain: Domain, positions: np.ndarray) -> "LevelShift":
+        """The same shift at other positions."""
+        old, new, stretch = domain.linearly(np.array([self.old, self.new, self.stretch]), positions)
+        return self._replace(old=old, new=new, stretch=stretch)
+
+    def _applies(self, values: np.ndarray, first: int) -> np.ndarray:
+        return first + np.arange(values.shape[-2])[:, None] >= self.start
+
+
+def start_of_change(errors: np.ndarray, least: int) -> int | None:
+    """The row from which (time, grid) standardised one-step errors have stayed on one side, if any.
+
+    There must be at `least` so many, and their average must be a whole standard deviation. It must
+    not come from a few of the curves, and the latest two must not both be back near zero.
+    """
+    rows = np.flatnonzero(~np.isnan(errors).all(axis=1))[-MOST_CURVES:][::-1]
+    if len(rows) < least:
+        return None
+    latest_first = np.nan_to_num(errors[rows]) / np.sqrt(
+        np.isfinite(errors[rows]).any(axis=0).sum()
+    )
+    counts = 1 + np.arange(len(rows))
+    means = latest_first.cumsum(axis=0) / counts[:, None]
+    sizes = np.linalg.norm(means, axis=1)
+    best = np.argmax(sizes * np.sqrt(counts))
+    if counts[best] < least or sizes[best] < max(1, _CLEAR / np.sqrt(counts[best])):
+        return None
+    shares = latest_first[: best + 1] @ means[best] / sizes[best] ** 2
+    is_over = shares[:2].max() < min(0.5, 1 - 1 / sizes[best])
+    return None if is_over or np.quantile(shares, 0.25) < 0.25 else int(rows[best])

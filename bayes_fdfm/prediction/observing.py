@@ -1,0 +1,101 @@
+"""Giving a fit curves that came after it, which may leave its transform's range or its level."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.components.bounded import limits_of
+from bayes_fdfm.data import shocks
+from bayes_fdfm.data.curves import observed_rows
+from bayes_fdfm.data.moving import interpolated
+from bayes_fdfm.data.transforms import TRANSFORMS, within_range
+from bayes_fdfm.prediction import level_shift, paths
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.level_shift import LevelShift, start_of_change
+from bayes_fdfm.specification import Specification, out_of_range
+
+_FITTED_ERRORS = 90  # the latest, which show how large errors usually are
+_LEVEL_CURVES = 28  # the latest, which show the new level
+_LEAST_SD = 0.1  # at a position, as a share of the typical one's, if its values never varied
+
+
+def observing(batch: Batch, curves: xr.DataArray) -> Batch:
+    """The batch given these screened curves, and following any lasting change in them."""
+    plain = taking(batch, curves)
+    first, least = _where_to_look(batch)
+    later = first + np.flatnonzero(observed_rows(curves)[first:])[-level_shift.MOST_CURVES :]
+    if not batch.model.screen or len(later) < least:
+        return plain
+    plain = replace(plain, linearisations=plain.linearised())
+    rows = slice(later[0], later[-1] + 1)
+    if (start := start_of_change(_errors(plain, curves, rows), least)) is None:
+        return plain
+    rows = slice(int(rows.start + start), rows.stop)
+    (expected,) = paths.mean_forecasts(plain, [rows])
+    expected = plain.transform_in(rows, None).inverse(expected)
+    values = interpolated(curves).to_numpy()[rows]
+    latest = np.flatnonzero(observed_rows(curves)[rows])[-_LEVEL_CURVES:]
+    in_proportion = plain.transform.name in ("log", "sqrt", "normal score")
+    limits = _limits(batch.model)
+    shift = LevelShift.between(rows.start, expected[latest], values[latest], limits, in_proportion)
+    if len(latest) < 2 * least and not shift.is_steady(expected[latest], values[latest]):
+        return plain  # it may be a cold spell
+    return replace(taking(plain, curves.copy(data=shift.undone(curves.to_numpy()))), shift=shift)
+
+
+def taking(batch: Batch, curves: xr.DataArray) -> Batch:
+    """The batch given these curves, with any value out of its range taken as the nearest within."""
+    return batch.on(within_range(curves, out_of_range(batch.model, curves)))
+
+
+def shifted_origins(batch: Batch, curves: xr.DataArray) -> np.ndarray:
+    """(time + 1,): with so many of the curves known, might `observing` follow a lasting change?"""
+    is_shifted = np.zeros(len(curves) + 1, bool)
+    first, least = _where_to_look(batch)
+    if batch.model.screen and len(curves) - first >= least:
+        errors = _errors(taking(batch, curves), curves, slice(first, len(curves)))
+        starts = (start_of_change(errors[:known], least) for known in range(len(errors) + 1))
+        is_shifted[first:] = [start is not None for start in starts]
+    return is_shifted
+
+
+def recounted_origins(batch: Batch, curves: xr.DataArray) -> np.ndarray:
+    """(time + 1,): with so many known, is the last a passing shock that counts in the end?"""
+    is_recounted = np.zeros(len(curves) + 1, bool)
+    if batch.model.passing_shocks:
+        in_the_end = taking(batch, curves).shocks
+        for known in range(batch.n_fitted, len(curves)):
+            is_shock = taking(batch, curves[:known]).shocks[-1]
+            is_recounted[known] = is_shock and not in_the_end[known - 1]
+    return is_recounted
+
+
+def _where_to_look(batch: Batch) -> tuple[int, int]:
+    """The first row that taught the fit nothing, and how many curves make a change lasting."""
+    if not batch.model.passing_shocks:
+        return batch.n_fitted, level_shift.LEAST_CURVES
+    is_shock = batch.on(batch.fitted).shocks
+    return batch.n_fitted - int(is_shock[::-1].argmin()), shocks.MOST_IN_A_ROW
+
+
+def _errors(batch: Batch, curves: xr.DataArray, rows: slice) -> np.ndarray:
+    """(row, grid): one-step errors in the user's units, over their sd in the fitted curves."""
+    fitted = np.arange(min(batch.n_fitted, rows.start))[2:][-_FITTED_ERRORS:]
+    times = np.r_[fitted, rows]
+    forecasts = np.concatenate(paths.mean_forecasts(batch, [slice(t, t + 1) for t in times]))
+    inverse = batch.transform_in(times, None).inverse
+    errors = interpolated(curves).to_numpy()[times] - inverse(forecasts)
+    errors[batch.shocks[times]] = np.nan
+    sd = np.sqrt(pd.DataFrame(errors[: len(fitted)] ** 2).mean())
+    sd = sd.mask(sd == 0, _LEAST_SD * (sd[sd > 0].median() if sd.any() else 1e-9)).to_numpy()
+    return errors[len(fitted) :] / sd
+
+
+def _limits(model: Specification) -> tuple[float, float]:
+    """The least and the most that the model's forecasts can be."""
+    if isinstance(model.bounds, tuple):
+        return limits_of(model.bounds)
+    lower, upper = TRANSFORMS[model.transform].inverse(np.array([-np.inf, np.inf]))
+    return float(lower), float(upper)
