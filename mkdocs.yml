@@ -44,6 +44,7 @@ nav:
       - surfaces.md
       - moving.md
   - By task:
+      - defaults.md
       - auto.md
       - choosing-k.md
       - components.md

@@ -1,4 +1,4 @@
-"""Auto against the ready models, the default and statsforecast: python benchmarks/auto.py [SET ...]
+"""Auto against the ready and plain models and statsforecast: python benchmarks/auto.py [SET ...]
 
 Each method is fitted once, to the curves before the test, and then forecasts one step at a time.
 The part `time` must run by itself. The rivals need the `benchmarks` extra.
@@ -18,8 +18,10 @@ from common import diebold_li, market, read, show
 import bayes_fdfm as bf
 from bayes_fdfm.data.counts import as_rates
 from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.evaluation.naive import naive, steps_in_a_week
+from bayes_fdfm.data.traits import steps_in_a_week
+from bayes_fdfm.evaluation.naive import naive
 
+PLAIN = bf.FDFM(3, bf.Spline(), bf.AR(), bf.Noise(), bf.MeanCurve(), transform=None, bounds=None)
 QUICK: dict[str, Any] = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 POSITIONS = 8  # scored, evenly spaced, since AutoARIMA at every one would take hours
 
@@ -76,10 +78,10 @@ def scored(name: str) -> dict[str, Any]:
     some = np.unique(np.linspace(0, curves.sizes["grid"] - 1, POSITIONS).round().astype(int))
     chosen = bf.Auto().select(curves[:first], progressbar=False).model
     print(name, chosen, file=sys.stderr, flush=True)
-    models = dict.fromkeys([chosen, bf.FDFM.preset(ready), bf.FDFM()])
+    models = dict.fromkeys([chosen, bf.FDFM.preset(ready), PLAIN])
     made = bf.backtest(curves, {repr(m): m for m in models}, first, refit_every=n, **QUICK)
     own = made.forecasts.isel(horizon=0).sel(
-        model=[repr(m) for m in (chosen, bf.FDFM.preset(ready), bf.FDFM())]
+        model=[repr(m) for m in (chosen, bf.FDFM.preset(ready), PLAIN)]
     )
     losses = 2 * own["pinball"].values / naive(curves, first).scale
     values, scale = curves.values, naive(curves, first).scale[some]
@@ -92,12 +94,12 @@ def scored(name: str) -> dict[str, Any]:
     if ready not in ("mortality", "yield_curve"):  # the others are no folded series
         peers.append(rivals.mstl(values, first, week, 28 if week else first)[:, some])
     best = min(np.nanmean(rivals.crps_of(p, values[first:, some]) / scale) for p in peers)
-    auto, preset, default = np.nanmean(losses, axis=(1, 2))
+    auto, preset, plain = np.nanmean(losses, axis=(1, 2))
     inside = (own["lower"][0] <= own["outcome"]) & (own["outcome"] <= own["upper"][0])
     held = inside.where(own["outcome"].notnull()).mean("grid").to_pandas()
     return {
         "over ready": auto / preset,
-        "over default": auto / default,
+        "over plain": auto / plain,
         "over statsforecast": np.nanmean(losses[0][:, some]) / best,
         "coverage": held.mean(),
         "its s.e.": held.sem(),
@@ -105,9 +107,9 @@ def scored(name: str) -> dict[str, Any]:
 
 
 def timed() -> None:
-    """Seconds to select, over those of the default model's NUTS fit."""
+    """Seconds to select, over those of the plain model's NUTS fit."""
     bf.FDFM.preset("intraday_load").fit(market("epf_NP")[0][:60], sampler="quick").forecast(1)
-    bf.FDFM().fit(diebold_li(), 20, tune=20, progressbar=False)  # both load their kernels
+    PLAIN.fit(diebold_li(), 20, tune=20, progressbar=False)  # both load their kernels
     tables = {
         "Diebold-Li": diebold_li(),
         "Niño-3": read("nino3_ersst"),
@@ -115,7 +117,7 @@ def timed() -> None:
     }
     for name, curves in tables.items():
         began = time.perf_counter()
-        bf.FDFM().fit(curves, random_seed=0, progressbar=False)
+        PLAIN.fit(curves, random_seed=0, progressbar=False)
         middle = time.perf_counter()
         bf.Auto().select(curves, progressbar=False)
         seconds = {"NUTS": middle - began, "select": time.perf_counter() - middle}

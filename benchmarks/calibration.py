@@ -18,11 +18,12 @@ from parallel import in_parallel
 from scipy import stats
 
 import bayes_fdfm as bf
+from bayes_fdfm.defaults import plain
 
 N_CURVES, N_POINTS, HORIZON = 40, 8, 3
 KEPT, THINNING = 99, 4
 EXPOSURE, MOST_COUNT = 1000.0, 1e7
-PLAIN = bf.FDFM(2, center=0.0, scale=1.0)
+PLAIN = plain(bf.FDFM(2, center=0.0, scale=1.0, screen=False))
 Values = dict[str, np.ndarray]  # of one draw, or with a leading sample axis
 
 

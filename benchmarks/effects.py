@@ -10,6 +10,7 @@ from parallel import in_parallel
 from scipy.signal import lfilter
 
 import bayes_fdfm as bf
+from bayes_fdfm.defaults import plain
 
 QUICK = {"sampler": "quick", "draws": 400, "random_seed": 0}
 ZONES = ["coast", "east", "far_west", "north", "north_central", "south", "south_central", "west"]
@@ -87,7 +88,7 @@ def simulated_table(seed: int, correlated: bool) -> dict[str, float]:
 
     mean = bf.MeanCurve(season=("weekday", "year"), holidays=off, regressors=True, whole_curve=True)
     noise = bf.Noise(correlated=correlated, persistent=True)
-    model = bf.FDFM(3, dynamics=bf.VAR(1), noise=noise, mean=mean)
+    model = plain(bf.FDFM(3, dynamics=bf.VAR(1), noise=noise, mean=mean))
     found = model.fit(pd.DataFrame(values, days, order), regressors=known, **QUICK).effects()
     truth = {
         "weekday": weekday[days.day_of_week[:7]],

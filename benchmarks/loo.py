@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
+from bayes_fdfm.defaults import plain
 from bayes_fdfm.diagnostics.loo import refitted_terms
 
 QUICK = {"sampler": "quick", "random_seed": 0}
@@ -34,11 +35,17 @@ def winner(truth: str, seed: int) -> str:
     normal = lfilter([1], [1, -0.8], rng.standard_normal(N_CURVES))
     factor = heavy_factor(rng) if truth == "heavy tails" else normal
     table = np.outer(factor, LOADING) + 0.2 * rng.standard_normal((N_CURVES, len(LOADING)))
-    models = {"normal": bf.FDFM(1), "heavy tails": bf.FDFM(1, dynamics=bf.AR(heavy_tails=True))}
+    models = {
+        "normal": plain(bf.FDFM(1)),
+        "heavy tails": plain(bf.FDFM(1, dynamics=bf.AR(heavy_tails=True))),
+    }
     if truth == "counts":  # about five in a cell
         table = rng.poisson(5 * np.exp(0.3 * table))
         options["exposures"] = np.full(table.shape, 1000.0)
-        models = {"counts": bf.FDFM(1), "without memory": bf.FDFM(1, dynamics=bf.AR(0))}
+        models = {
+            "counts": plain(bf.FDFM(1)),
+            "without memory": plain(bf.FDFM(1, dynamics=bf.AR(0))),
+        }
     with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # short chains
         return bf.compare(
             {name: model.fit(table, **options) for name, model in models.items()}
@@ -64,21 +71,21 @@ def folds() -> None:
     }
     total, _, pointwise = compat.LOO_FIELDS
     warnings.simplefilter("ignore", bf.FitWarning)  # they are of the very flags that are counted
-    bf.FDFM(2).fit(rates, **QUICK).loo()  # loads the kernels
+    plain(bf.FDFM(2)).fit(rates, **QUICK).loo()  # loads the kernels
     for title, (model, curves, regressors) in cases.items():
         began = time.process_time()
         fit = model.fit(curves, regressors=regressors, **QUICK)
         fitted = time.process_time()
         folded = replace(fit).loo(refit=True, random_seed=0)
         cost = (time.process_time() - fitted) / (fitted - began)
-        plain, rng = fit.loo(), np.random.default_rng(1)
-        flagged = np.flatnonzero(plain.pareto_k > plain.good_k)
-        each = np.array(getattr(plain, pointwise))
+        psis, rng = fit.loo(), np.random.default_rng(1)
+        flagged = np.flatnonzero(psis.pareto_k > psis.good_k)
+        each = np.array(getattr(psis, pointwise))
         each[flagged] = [refitted_terms(fit, np.array([i]), rng)[0] for i in flagged]
         differences = np.asarray(getattr(folded, pointwise)) - each
         figures = {
             "flagged share": len(flagged) / len(each),
-            "elpd by PSIS": getattr(plain, total),
+            "elpd by PSIS": getattr(psis, total),
             "by folds": getattr(folded, total),
             "by a refit for each": each.sum(),
             "its standard error": np.sqrt(len(each) * each.var()),

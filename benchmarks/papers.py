@@ -8,6 +8,7 @@ import numpy as np
 from common import read, run_parts, show
 
 import bayes_fdfm as bf
+from bayes_fdfm.defaults import plain
 
 FITTED, TESTED, RUNS = 200, 200, 6
 SHAPES = np.linalg.qr(np.vander(np.linspace(0, 1, 10), 4, increasing=True))[0].T
@@ -17,9 +18,9 @@ TILT = np.array([0.6, 0.8])  # the combination that reverts, in innovation sds
 CORRECTION = np.outer(TILT * SD, TILT / SD)
 LATER = np.array([0.6 * SHAPES[2], 0.4 * SHAPES[3]])
 MODELS = {
-    "periodic": bf.FDFM(2, dynamics=bf.AR(1, period=4)),
-    "cointegrated": bf.FDFM(2, dynamics=bf.VAR(1, cointegration=1)),
-    "lagged": bf.FDFM(2, bf.Spline(lags=1)),
+    "periodic": plain(bf.FDFM(2, dynamics=bf.AR(1, period=4))),
+    "cointegrated": plain(bf.FDFM(2, dynamics=bf.VAR(1, cointegration=1))),
+    "lagged": plain(bf.FDFM(2, bf.Spline(lags=1))),
 }
 QUICK: dict[str, Any] = {"sampler": "quick", "draws": 200, "random_seed": 0, "progressbar": False}
 
@@ -59,10 +60,10 @@ def held(kind: str, fit: bf.Fit) -> np.ndarray:
 
 def over_plain(model: bf.FDFM, kind: str) -> float:
     """One-step CRPS over that of two AR(1) factors."""
-    models, options = {"": model, "plain": bf.FDFM(2)}, {"refit_every": TESTED, **QUICK}
+    models, options = {"": model, "plain": plain(bf.FDFM(2))}, {"refit_every": TESTED, **QUICK}
     tables = [bf.backtest(simulated(kind, s), models, FITTED, **options).table() for s in range(2)]
-    ours, plain = sum(table["crps"] for table in tables)
-    return ours / plain
+    ours, simple = sum(table["crps"] for table in tables)
+    return ours / simple
 
 
 def recovery() -> None:
@@ -83,7 +84,7 @@ def recovery() -> None:
 
 def full_rank() -> None:
     """On plain data nothing wanders, so this is the rank that suits them."""
-    model = bf.FDFM(2, dynamics=bf.VAR(1, cointegration=2))
+    model = plain(bf.FDFM(2, dynamics=bf.VAR(1, cointegration=2)))
     show("Full rank", {"on plain data": over_plain(model, "plain")})
 
 

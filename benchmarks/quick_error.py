@@ -14,13 +14,16 @@ from common import diebold_li, forecast_gap, read, run_parts, show
 from parallel import in_parallel
 
 import bayes_fdfm as bf
+from bayes_fdfm.defaults import plain
 
 MODELS = {
-    "default": bf.FDFM(2),
-    "spare factors": bf.FDFM(4),
-    "VAR(2)": bf.FDFM(3, dynamics=bf.VAR(2)),
-    "ARMA, persistent noise": bf.FDFM(2, dynamics=bf.AR(2, ma=1), noise=bf.Noise(persistent=True)),
-    "Nelson-Siegel": bf.FDFM(3, bf.NelsonSiegel(), mean=bf.FactorMeans()),
+    "default": plain(bf.FDFM(2)),
+    "spare factors": plain(bf.FDFM(4)),
+    "VAR(2)": plain(bf.FDFM(3, dynamics=bf.VAR(2))),
+    "ARMA, persistent noise": plain(
+        bf.FDFM(2, dynamics=bf.AR(2, ma=1), noise=bf.Noise(persistent=True))
+    ),
+    "Nelson-Siegel": plain(bf.FDFM(3, bf.NelsonSiegel(), mean=bf.FactorMeans())),
 }
 QUIET: dict[str, Any] = {"random_seed": 0, "progressbar": False}
 

@@ -11,7 +11,7 @@ import xarray as xr
 from rivals import PERCENTILES
 
 from bayes_fdfm.data.table import Table
-from bayes_fdfm.evaluation.naive import steps_in_a_week
+from bayes_fdfm.data.traits import steps_in_a_week
 
 PENALTIES = np.logspace(-2, 5, 15)
 MOST_ERRORS = 365

@@ -26,9 +26,10 @@ from common import data_path, diebold_li, forecast_gap, market, ready_models, ru
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
-from workloads import READY, WEEK, YEAR, fitting, processor_seconds
+from workloads import PLAIN, READY, WEEK, YEAR, fitting, processor_seconds
 
 import bayes_fdfm as bf
+from bayes_fdfm.defaults import plain
 from bayes_fdfm.inference.posterior import density_for
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.statespace.likelihood import value_and_gradient
@@ -49,8 +50,8 @@ def best_time(function: Callable[[], Any], number: int = 1, repeat: int = 5) -> 
 
 
 def density(curves: Any) -> tuple[Any, Any]:
-    """The default model's log density, and its system at the start."""
-    problem, _ = set_up(bf.FDFM(3), bf.read_curves(curves))
+    """The plain model's log density, and its system at the start."""
+    problem, _ = set_up(plain(PLAIN), bf.read_curves(curves))
     f = density_for(problem)
     return f, problem.assembly.system(f.parameters(f.start))[0]
 
@@ -67,13 +68,13 @@ def process(arguments: list[Any], **environment: str) -> tuple[float, float, str
 
 
 def sampling() -> dict[str, float]:
-    """The default model on Diebold-Li, in seconds."""
+    """The plain model on Diebold-Li, in seconds."""
     curves, (f, system) = diebold_li(), density(diebold_li())
     with threadpool_limits(1):
         gradient = best_time(lambda: f(f.start), 20, 1000)
         likelihood = best_time(lambda: value_and_gradient(*system), 20, 1000)
     with stopwatch() as spent:
-        fit = bf.FDFM(3).fit(curves, random_seed=1, progressbar=False)
+        fit = PLAIN.fit(curves, random_seed=1, progressbar=False)
     ess = az.ess(fit.parameters[["loadings", "ar", "innovation_sd", "noise_sd"]])
     ours = {
         "gradient": gradient,
@@ -157,7 +158,7 @@ def mstl() -> None:
 def novelty() -> None:
     """After a first fit in the process, one whose prior and combination have never been seen."""
     curves, sd = diebold_li(), np.random.default_rng().uniform(0.5, 1)
-    bf.FDFM(3).fit(curves, sampler="quick")
+    PLAIN.fit(curves, sampler="quick")
     noise = bf.Noise(varying=True, sd_prior=bf.Prior("HalfNormal", sigma=sd))
     model = bf.FDFM(3, bf.GaussianRandomWalk(), bf.AR(2, ma=1), noise)
     for sampler, fitted in (("quick", model), ("nutpie", replace(model, dynamics=bf.AR(2)))):
@@ -183,7 +184,7 @@ def quick() -> None:
 
 def what_if() -> None:
     curves = diebold_li()
-    fit = bf.FDFM(3).fit(curves[:-1], sampler="quick", draws=4000, **QUIET)
+    fit = PLAIN.fit(curves[:-1], sampler="quick", draws=4000, **QUIET)
     plain = best_time(lambda: fit.forecast(12), 1, 2)
     calls = {
         "a scenario": lambda: fit.forecast(12, given={3: np.linspace(6, 7, 12)}),
@@ -212,10 +213,10 @@ def em() -> None:
     curves = diebold_li()
     other = DynamicFactorMQ(curves.values, factors=3, factor_orders=1, idiosyncratic_ar1=False)
     ours, theirs = (
-        best_time(lambda: bf.FDFM(3).fit_em(curves)),
+        best_time(lambda: PLAIN.fit_em(curves)),
         best_time(lambda: other.fit(disp=False), 1, 1),
     )
-    fast = best_time(lambda: bf.FDFM(3).fit(curves, sampler="quick"), 1, 3)
+    fast = best_time(lambda: PLAIN.fit(curves, sampler="quick"), 1, 3)
     seconds = pd.Series({"EM": ours, "quick fit": fast, "DynamicFactorMQ": theirs})
     show("Point estimates", pd.DataFrame({"seconds": seconds, "ratio": seconds / theirs}))
 

@@ -21,6 +21,7 @@ import bayes_fdfm as bf
 
 QUIET: dict[str, Any] = {"random_seed": 1, "progressbar": False}
 YEAR, WEEK = 364, 7
+PLAIN = bf.FDFM(3, bf.Spline(), bf.AR(), bf.Noise(), bf.MeanCurve(), transform=None)
 READY = ("electricity_price", "intraday_load", "mortality")
 
 
@@ -37,7 +38,7 @@ def processor_seconds(function: Callable[[], Any], repeat: int = 2) -> float:
 def fitting(name: str) -> Callable[..., bf.Fit]:
     """The fit of a ready model to its real curves, which takes the sampler's settings."""
     if name == "default":
-        return partial(bf.FDFM(3).fit, diebold_li(), **QUIET)
+        return partial(PLAIN.fit, diebold_li(), **QUIET)
     if name == "mortality":
         rates = read("us_mortality_male", start=1970, end=2019).sel(grid=slice(0, 95))
         return partial(bf.FDFM.preset(name).fit, rates, **QUIET)
