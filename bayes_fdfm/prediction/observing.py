@@ -40,8 +40,9 @@ def observing(batch: Batch, curves: xr.DataArray) -> Batch:
     in_proportion = plain.transform.name in ("log", "sqrt", "normal score")
     limits = _limits(batch.model)
     shift = LevelShift.between(rows.start, expected[latest], values[latest], limits, in_proportion)
-    if len(latest) < 2 * least and not shift.is_steady(expected[latest], values[latest]):
-        return plain  # it may be a cold spell
+    is_spell = len(latest) < 2 * least and not shift.is_steady(expected[latest], values[latest])
+    if is_spell and (shift.lower, shift.upper) == limits:  # or the model could not follow it at all
+        return plain
     return replace(taking(plain, curves.copy(data=shift.undone(curves.to_numpy()))), shift=shift)
 
 
