@@ -96,8 +96,9 @@ def compare_factors(
     warn_of(found.to_frame())
     models = [replace(model, n_factors=K) for K in sizes]
     warn_unused(regressors, models[0].mean.names(curves))
+    sound = found.applied()
     for candidate in models:
-        prepare(candidate, found.applied())
+        prepare(candidate, sound)
     root = root_seed(random_seed)
     jobs = {m.n_factors: (m, curves, options, job_seed(root, m.n_factors)) for m in models}
     done = dict(run_jobs(_scored, jobs, executor, "Fitting" if progressbar else None))

@@ -189,9 +189,9 @@ class Run:
             start = origins[0] - batch.n_fitted
             found = screening(batch.model, self.curves[start : origins[-1]], batch.fitted)
             is_apart[start:] |= found.unsettled()
+            sound = found.applied()
             with suppress(InputError):  # `_serve` finds the curve that cannot be used
-                is_apart[start:] |= shifted_origins(batch, found.applied())
-                is_apart[start:] |= recounted_origins(batch, found.applied())
+                is_apart[start:] |= shifted_origins(batch, sound) | recounted_origins(batch, sound)
         return [origin for origin in origins if is_apart[origin]]
 
     def _shortfall(self) -> str:

@@ -15,7 +15,6 @@ from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.data import limits
 from bayes_fdfm.data.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.data.constants import Constants
-from bayes_fdfm.data.domain import Domain
 from bayes_fdfm.data.labels import DIMS
 from bayes_fdfm.data.plausibility import check_scenario, check_units
 from bayes_fdfm.data.regressors import warn_unused
@@ -157,7 +156,7 @@ class Estimate:
             curves[rows] = supposed if batch.shift is None else batch.shift.undone(supposed, known)
         batch = batch.on(curves, n_real=known)
         rng = np.random.default_rng(random_seed)
-        wanted = self._asked_for(grid)
+        wanted = paths.asked_for(self.batch, grid)
         checkpoint = self._latest if origin is None else self.checkpoint
         made = simulate(batch, checkpoint, rows, self._sound[:known], wanted, noise, n_paths, rng)
         if given is not None:
@@ -179,7 +178,7 @@ class Estimate:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
         n = len(self.curves)
         rng = np.random.default_rng(random_seed)
-        wanted = self._asked_for(grid)
+        wanted = paths.asked_for(self.batch, grid)
         rows = slice(n - 1, n)
         made = simulate(self.batch, self._latest, rows, self._sound, wanted, noise, n_paths, rng)
         return as_users_see_it(made)
@@ -301,7 +300,7 @@ class Estimate:
 
         With `lag`, they are those of the factors so many steps earlier; see ``Spline(lags=)``.
         """
-        wanted = self._asked_for(grid)
+        wanted = paths.asked_for(self.batch, grid)
         draws = self.batch.draws
         if check_count("lag", lag, 0, self.model.loadings.n_delays):
             draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
@@ -354,7 +353,7 @@ class Estimate:
         it describes what would have been observed, and observed cells keep their values.
         """
         check_level(level)
-        wanted = self._asked_for(grid)
+        wanted = paths.asked_for(self.batch, grid)
         rng = np.random.default_rng(random_seed)
         batch, states = self._factor_paths(rng)
         n = len(self.curves)
@@ -408,9 +407,6 @@ class Estimate:
         )
         parameters = updating.on_wider_grid(self.batch, self.parameters, grid)
         return replace(self, curves=own, fitted_curves=fitted, parameters=parameters)
-
-    def _asked_for(self, grid: Positions) -> Domain | None:
-        return paths.asked_for(self.batch, grid)
 
     def _at_origin(self, known: int) -> Batch:
         """The batch, with only such a change of level as had shown itself in the first curves."""
