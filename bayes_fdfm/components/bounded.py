@@ -41,10 +41,11 @@ class Bounded(Gaussian):
         peers = None if name else constants.get("peers", lambda: self._peers(table))
         if peers is None:
             return plain._replace(inverse=lambda y: plain.inverse(y).clip(self.lower, self.upper))
-        knots = normal_scores.knots(table, Peers(*peers), times)
+        peers = Peers(*peers)
+        knots = normal_scores.knots(table, peers, times)
         if positions is not None:
             knots = table.domain.linearly(knots, positions)
-        scores = NormalScores(knots.clip(self.lower, self.upper))
+        scores = NormalScores(knots.clip(self.lower, self.upper), peers.tie_correlation)
         return plain._replace(
             forward=scores.forward,
             inverse=scores.inverse,
@@ -54,7 +55,7 @@ class Bounded(Gaussian):
 
     def _peers(self, table: Table) -> Peers | None:
         is_piled = any(ranges.piles_at(table.values, x) for x in (self.lower, self.upper))
-        return normal_scores.best_peers(table) if is_piled else None
+        return normal_scores.best_peers(table, (self.lower, self.upper)) if is_piled else None
 
     def refuses(self, table: Table, name: str | None) -> np.ndarray:
         return super().refuses(table, name) | self._beyond(table.values)

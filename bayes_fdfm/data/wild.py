@@ -153,11 +153,17 @@ def neighbours(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _excess(sizes: np.ndarray) -> np.ndarray:
-    """How far each departure passes zero and both its neighbours; 0 unless it stands out."""
+    """How far each departure passes zero and both its neighbours; 0 unless it stands out.
+
+    It does not stand out on a curve that has a stretch of departures about as large.
+    """
     sign = np.sign(sizes)
     before, after = neighbours(sizes)
     excess = np.abs(sizes) - np.maximum(sign * before, sign * after).clip(0)
-    return np.where(excess > np.maximum(_STANDS_OUT, np.abs(sizes) / 2), excess, 0.0)
+    is_lone = excess > np.maximum(_STANDS_OUT, np.abs(sizes) / 2)
+    others = np.sort(np.nan_to_num(sizes) * ~is_lone, axis=1)
+    least, most = others[:, :LASTING][:, -1:], others[:, -LASTING:][:, :1]
+    return np.where(is_lone & ((sizes < _ALIKE * least) | (sizes > _ALIKE * most)), excess, 0.0)
 
 
 def _limit(sizes: np.ndarray, least: float) -> float:

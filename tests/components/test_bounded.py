@@ -47,9 +47,11 @@ def fitted(solar):
     return SHARES.fit(solar[:730], **QUICK)
 
 
-def scores_of(curves, bounds=(0, np.inf)):
+def scores_of(curves, bounds=(0, np.inf), batch=None):
     table = Table.of(curves)
-    return NormalScores(normal_scores.knots(table, Peers(1, False), table.times).clip(*bounds))
+    peers = Peers(*batch.constants.get("peers", None)) if batch else Peers(1, False)
+    knots = normal_scores.knots(table, peers, table.times)
+    return NormalScores(knots.clip(*bounds), peers.tie_correlation)
 
 
 def test_scores_are_standard_normal_and_give_back_the_values():
@@ -68,7 +70,7 @@ def test_a_standard_normal_score_gives_a_density_and_a_pile_that_add_up_to_one()
     rain = daily(np.expm1((weather(500, 3, 2) - 0.5).clip(0)))
     knots = scores_of(rain).knots[:1, :, :1]
     x = np.linspace(0, knots.max(), 200_001)[:, None]
-    scores = NormalScores(knots.repeat(len(x), axis=0))
+    scores = NormalScores(knots.repeat(len(x), axis=0), 0.5)
     heights = np.exp(stats.norm.logpdf(scores.forward(x)) + scores.log_slope(x)).ravel()
     assert heights[0] == pytest.approx(float((rain[:, 0] == 0).mean()), abs=0.1)
     assert heights[0] + heights[1:].sum() * x[1, 0] == pytest.approx(1, abs=1e-3)
@@ -80,18 +82,19 @@ def test_the_likelihood_is_the_dense_gaussian_of_the_scores():
     curves, draw = case(plain, 0)
     curves = curves.clip(0.8)
     batch = batch_of(model, curves, draw)
-    scores = scores_of(curves, bounds=(0.8, np.inf))
+    found = given_the_past(batch).sum()
+    scores = scores_of(curves, (0.8, np.inf), batch)
     z = scores.forward(curves.values)
     expected = Dense(plain, curves.copy(data=z), draw).log_density()
     expected += scores.log_slope(curves.values)[~np.isnan(z)].sum()
-    assert_allclose(given_the_past(batch).sum(), expected)
+    assert_allclose(found, expected)
 
 
 def test_peers_are_those_of_the_season_or_weekday_only_where_that_matters(solar):
     wind = daily((0.3 + 0.3 * weather(1095, 6, 3)).clip(0, 1))
     shop = wind * (wind["time"].dt.dayofweek < 6)
-    chosen = [normal_scores.best_peers(Table.of(curves)) for curves in (wind, shop, solar)]
-    assert chosen[:2] == [Peers(1, False), Peers(1, True)]
+    chosen = [normal_scores.best_peers(Table.of(x), (0, 1)) for x in (wind, shop, solar)]
+    assert [peers[:2] for peers in chosen[:2]] == [(1, False), (1, True)]
     assert chosen[2].share <= 1 / 8 and not chosen[2].by_weekday
 
 
@@ -105,6 +108,25 @@ def test_solar_bands_follow_the_season_and_the_hour(solar):
     held = (made["lower"] <= made["outcome"]) & (made["outcome"] <= made["upper"])
     for season in ([11, 12, 1, 2], [5, 6, 7, 8]):
         assert held[month.isin(season), 5:8].mean() == pytest.approx(0.9, abs=0.07)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.03, 0.1])
+def test_rare_counts_keep_their_mean_and_the_spread_of_their_daily_total(rate):
+    counts = daily(np.random.default_rng(0).poisson(rate, (400, 24)))
+    made = bf.FDFM().fit(counts, **QUICK).forecast(14, random_seed=0)
+    assert float(made.mean.mean() / counts.mean()) == pytest.approx(1, abs=0.2)
+    assert float(made.draws.sum("grid").std() / counts.sum("grid").std()) == pytest.approx(
+        1, abs=0.2
+    )
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3])
+def test_ties_are_as_alike_as_the_scores_behind_them(correlation):
+    rng = np.random.default_rng(0)
+    common, own = rng.standard_normal((1000, 1)), rng.standard_normal((1000, 24))
+    rain = daily((np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own - 1).clip(0))
+    peers = normal_scores.best_peers(Table.of(rain), (0, np.inf))
+    assert peers.tie_correlation == pytest.approx(correlation, abs=0.05)
 
 
 def test_rain_is_forecast_dry_as_often_as_it_is():

@@ -81,6 +81,16 @@ def test_a_day_stuck_at_the_peak_is_no_ceiling():
     assert bf.Auto(max_seconds=0.01).select(table, progressbar=False).model.bounds is None
 
 
+def test_one_value_as_far_out_as_a_stretch_of_its_own_curve_is_kept():
+    rng = np.random.default_rng(0)
+    prices = pd.DataFrame(30 + 8 * rng.standard_normal((71, 1)) + rng.standard_normal((71, 24)))
+    fit = bf.FDFM().fit(prices[:70], **QUICK)
+    day = changed(prices[70:], 23, -70.0)
+    assert len(fit.update(day).set_aside) == 1
+    day.iloc[0, :12] -= 100
+    assert fit.update(day).set_aside.empty
+
+
 def test_screen_false_keeps_every_reading():
     kept = bf.FDFM(2, screen=False).fit_em(changed(DEMAND, (30, 4), 2000))
     assert kept.set_aside.empty and kept.fitted_curves[30, 4] == 2000
