@@ -38,6 +38,7 @@ nav:
   - By kind of data:
       - yields.md
       - electricity.md
+      - calls.md
       - bounds.md
       - mortality.md
       - several.md

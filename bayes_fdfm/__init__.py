@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from bayes_fdfm.folders import provide_for_libraries
+from bayes_fdfm.machine import provide_for_libraries
 from bayes_fdfm.version import __version__ as __version__
 
 provide_for_libraries()

@@ -7,23 +7,26 @@ rate is taken to be constant. A table that was cut off before age 100 is first c
 its rates to age 110 along Kannisto's logistic curve.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.closure import SPAN, kannisto_log_odds
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.errors import InputError, check_choice, warn
+from bayes_fdfm.read.curves import as_table, one_series
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.scales.closure import SPAN, kannisto_log_odds
+from bayes_fdfm.table.aliases import Curves
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import check_one_axis, check_ordered
+from bayes_fdfm.table.labelled import as_array, axes_of
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import clock, is_dated, times_of
 
 __all__ = ["annuity", "life_expectancy", "life_table"]
 
@@ -132,12 +135,15 @@ def _rates(source: Curves | pd.Series | Forecast) -> xr.DataArray:
         table = source.mean if source.draws is None else source.draws
     elif isinstance(source, xr.DataArray) and "grid" in source.dims:
         table = source
-    elif np.ndim(source) == 1:
-        table = as_curves(pd.DataFrame([pd.Series(source)] * 2, [0, 1])).isel(time=0, drop=True)
+    elif not isinstance(source, Table | Mapping) and np.ndim(source) == 1:
+        table = as_array(one_series(pd.DataFrame([pd.Series(source)] * 2, [0, 1]))).isel(
+            time=0, drop=True
+        )
     else:
-        table = as_curves(source)
-    domain_of(table).check_one_axis("life tables")
-    domain_of(table).positions("a life table needs ages as its grid, and these columns are names")
+        table = as_array(as_table(source))
+    domain = Domain.spanning(*axes_of(table))
+    check_one_axis(domain, "life tables")
+    check_ordered(domain, "a life table needs ages as its grid, and these columns are names")
     table = table.reset_coords(drop=True).transpose(..., "grid").sortby("grid")
     _check_per_person(table)
     return table
@@ -200,7 +206,11 @@ def _closed(table: xr.DataArray) -> xr.DataArray:
     """The table, extended if it stops early and its last age does not include all above it."""
     ages = table["grid"].to_numpy()
     latest = ages >= ages[-1] - SPAN
-    if ages[-1] >= _CUT_OFF or latest.sum() < 3 or domain_of(table).headers()[-1].endswith("+"):
+    if (
+        ages[-1] >= _CUT_OFF
+        or latest.sum() < 3
+        or axes_of(table)[-1].headers(ages)[-1].endswith("+")
+    ):
         return table
     rates = table.to_numpy()[..., latest]
     expected = expit(kannisto_log_odds(rates[..., :-1], ages[latest][:-1], ages[-1:]))

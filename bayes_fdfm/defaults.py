@@ -3,22 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.components.automatic import AutoAR, AutoMean, AutoNoise, settled
-from bayes_fdfm.components.fixed_spline import FixedSpline
-from bayes_fdfm.components.parametric import ParametricLoadings
+from bayes_fdfm.components.observations import own_scale
+from bayes_fdfm.components.parametric import FixedSpline, ParametricLoadings
 from bayes_fdfm.components.terms import holiday_rows
-from bayes_fdfm.data import ranges
-from bayes_fdfm.data.closure import closed_positions
-from bayes_fdfm.data.curves import observed_rows, to_last_observed
-from bayes_fdfm.data.moving import positions_move
-from bayes_fdfm.data.ranges import Bounds
-from bayes_fdfm.data.screening import Screening, screen
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.traits import Traits
-from bayes_fdfm.data.transforms import is_safe, suggest
+from bayes_fdfm.examine.screening import Screening, screen
+from bayes_fdfm.examine.traits import Traits
+from bayes_fdfm.scales import ranges
+from bayes_fdfm.scales.closure import closed_positions
+from bayes_fdfm.scales.ranges import Bounds
+from bayes_fdfm.scales.transforms import is_safe, suggest
 from bayes_fdfm.specification import AUTO, Model, Specification, observation_model, out_of_range
+from bayes_fdfm.table.geometry import has_neighbours
+from bayes_fdfm.table.table import Table
 
 _LEAST_CURVES, _MOST_CURVES = 4, 2000  # from which anything is read, and the latest that are
 _NEAR_ZERO = 2  # sds
@@ -27,16 +25,14 @@ _SPIKE_LENIENCY = 10.0  # how much farther out a value must lie, if the model ex
 _VALUES_FOR_A_KNOT, _LEAST_KNOTS = 30, 6  # of a spline through positions that move
 
 
-def prepared(model: Model, curves: xr.DataArray) -> tuple[Model, Screening]:
+def prepared(model: Model, curves: Table) -> tuple[Model, Screening]:
     """The model that is fitted to these curves, and the values that it sets aside."""
     found = screening(model, curves)
     chosen = for_curves(model, found.applied())
     return chosen, found if _rule(chosen) == _rule(model) else screening(chosen, curves)
 
 
-def screening(
-    model: Specification, curves: xr.DataArray, fitted: xr.DataArray | None = None
-) -> Screening:
+def screening(model: Specification, curves: Table, fitted: Table | None = None) -> Screening:
     """What this model sets aside of these curves, at a fit or after one to the `fitted` curves."""
     if not model.screen:
         return Screening(curves, {})
@@ -44,21 +40,20 @@ def screening(
     return screen(curves, fitted, model.uses(curves), *_rule(model), holidays)
 
 
-def for_curves(model: Model, curves: xr.DataArray) -> Model:
+def for_curves(model: Model, curves: Table) -> Model:
     """The model with nothing left out, and with what its curves' positions and counts require."""
-    table = Table.of(curves)
-    sound = curves.copy(data=np.where(closed_positions(model.closed_above, table), np.nan, curves))
-    recent = to_last_observed(sound)[-_MOST_CURVES:]
-    varies = (np.fmax.reduce(recent.to_numpy()) > np.fmin.reduce(recent.to_numpy())).any()
-    is_readable = varies and observed_rows(recent).sum() >= _LEAST_CURVES and recent.shape[1] > 1
+    sound = curves.with_gaps(closed_positions(model.closed_above, curves))
+    recent = sound.to_last_value()[-_MOST_CURVES:]
+    varies = (np.fmax.reduce(recent.values) > np.fmin.reduce(recent.values)).any()
+    is_readable = varies and recent.has_values.sum() >= _LEAST_CURVES and recent.shape[1] > 1
     if is_readable:
         model = _with_scale(model, sound)
-    transform = observation_model(model, table).transform_name(plain(model).transform)
+    transform = observation_model(model, curves).transform_name(plain(model).transform)
     model = replace(model, transform=transform, bounds=plain(model).bounds)
     has_automatic_part = any(settled(part) is not part for part in model.components)
     if is_readable and has_automatic_part and not out_of_range(model, recent).any():
         model = _with_parts(model, recent)
-    return _for_moving_positions(plain(model), curves) if positions_move(curves) else plain(model)
+    return _for_moving_positions(plain(model), curves) if curves.domain.moves else plain(model)
 
 
 def plain(model: Model) -> Model:
@@ -80,21 +75,20 @@ def _rule(model: Specification) -> tuple[bool, float]:
     return in_logs, _SPIKE_LENIENCY if expects_spikes else 1.0
 
 
-def _with_scale(model: Model, curves: xr.DataArray) -> Model:
+def _with_scale(model: Model, curves: Table) -> Model:
     """The model with a transform and bounds, where it left them out and may have them."""
-    table = Table.of(curves)
-    if model.observations or table.exposures is not None or table.domain.is_unordered:
+    if model.observations or own_scale(curves) or not has_neighbours(curves.domain):
         return model
     reads_bounds = model.bounds == AUTO and model.transform in (AUTO, None)
     if reads_bounds:
         model = replace(model, bounds=ranges.bounds_of(curves))
-    if model.transform == AUTO and not (_describes_values(model) or _piles_up(model, table)):
+    if model.transform == AUTO and not (_describes_values(model) or _piles_up(model, curves)):
         # asinh is centred on the past, and gains too little to be taken without a test.
         name = suggest(curves)
         model = replace(model, transform=None if name == "asinh" else name)
     elif model.transform == AUTO and model.bounds == (0, None) and not _describes_values(model):
         # Normal scores keep to the past's range, which a level that wanders or trends will leave.
-        is_free = curves.min() >= 0 and Traits(curves, "sqrt").n_wandering
+        is_free = np.nanmin(curves.values) >= 0 and Traits(curves, "sqrt").n_wandering
         model = replace(model, transform="sqrt" if is_free else None)
     if reads_bounds and model.bounds is None and model.transform in (AUTO, None):
         model = replace(model, bounds=_floor(curves))
@@ -113,24 +107,24 @@ def _piles_up(model: Specification, table: Table) -> bool:
     return any(bound is not None and ranges.piles_at(table.values, bound) for bound in bounds)
 
 
-def _floor(curves: xr.DataArray) -> Bounds | None:
+def _floor(curves: Table) -> Bounds | None:
     """A floor at zero, for values that come near it and cannot pass it."""
-    table = curves.to_pandas()
+    table = curves.frame()
     comes_near = (table.min() < _NEAR_ZERO * table.std()).any()
     return (0.0, None) if comes_near and is_safe("sqrt", curves) else None
 
 
-def _with_parts(model: Model, curves: xr.DataArray) -> Model:
+def _with_parts(model: Model, curves: Table) -> Model:
     """The model with the options of its automatic parts read from the curves."""
     traits = Traits(curves, model.transform)
     K = model.n_factors
-    moves = positions_move(curves)
+    moves = curves.domain.moves
     if isinstance(model.mean, AutoMean) and traits.season:
-        is_smooth = not (traits.table.domain.is_unordered or moves)
+        is_smooth = has_neighbours(curves.domain) and not moves
         model = replace(
             model, mean=settled(model.mean, season=traits.season, whole_curve=is_smooth)
         )
-    if model.transform is None and _piles_up(model, traits.table):
+    if model.transform is None and _piles_up(model, traits.curves):
         return model  # it is of normal scores, whose memory and tails the values do not show
     if isinstance(model.dynamics, AutoAR):
         is_all = traits.n_wandering >= min(K, 2)
@@ -143,15 +137,15 @@ def _with_parts(model: Model, curves: xr.DataArray) -> Model:
         )
         model = replace(model, dynamics=dynamics)
     if isinstance(model.noise, AutoNoise):
-        is_uneven = not (traits.is_counted or moves) and traits.has_uneven_noise(K)
+        is_uneven = not (traits.has_sampling_error or moves) and traits.has_uneven_noise(K)
         noise = settled(model.noise, persistent=traits.has_lasting_noise(K), varying=is_uneven)
         model = replace(model, noise=noise)
     return model
 
 
-def _for_moving_positions(model: Model, curves: xr.DataArray) -> Model:
+def _for_moving_positions(model: Model, curves: Table) -> Model:
     """Each position has few values, so a spline with a knot at each could fit all their noise."""
-    most = max(int(curves.count()) // _VALUES_FOR_A_KNOT, _LEAST_KNOTS, model.n_factors + 2)
+    most = max(int(curves.observed.sum()) // _VALUES_FOR_A_KNOT, _LEAST_KNOTS, model.n_factors + 2)
     noise = model.noise
     return replace(
         model,

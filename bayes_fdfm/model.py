@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -10,31 +10,29 @@ import xarray as xr
 from bayes_fdfm.components.automatic import AutoMean, settled
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import warn_of_holidays
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.plausibility import check_no_leap
-from bayes_fdfm.data.regressors import warn_unused
-from bayes_fdfm.data.screening import warn_of
-from bayes_fdfm.data.side_by_side import as_one_table
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.defaults import prepared
 from bayes_fdfm.diagnostics.convergence import MOST_MISMATCH, mismatch
 from bayes_fdfm.diagnostics.findings import sampling_findings
 from bayes_fdfm.errors import InputError, check_count, check_positive, warn
+from bayes_fdfm.examine.screening import warn_of
 from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.bootstrap import replicates
 from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
-from bayes_fdfm.inference.problem import WarmStart, set_up, set_up_after
-from bayes_fdfm.prediction.batch import Batch, Refit
+from bayes_fdfm.inference.problem import set_up, set_up_after
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.progress import say, waiting
+from bayes_fdfm.read.curves import as_table, check_fits_one_model, regressor_keys
+from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.em_fit import EMFit
+from bayes_fdfm.results.estimate import Estimate, QuickRefit
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.table.aliases import Curves, Regressors, Seed
+from bayes_fdfm.table.calendar import check_no_leap
+from bayes_fdfm.table.table import Table
 from bayes_fdfm.words import about_choices
 
 if TYPE_CHECKING:
@@ -143,7 +141,7 @@ class FDFM(Specification):
         model, found = prepared(plain, curves)
         sound = found.applied()
         outcome = estimate(model, *prepare(model, sound), sequential, tolerance, max_iterations)
-        em = replace(_em_fit(model, sound, outcome, sequential), curves=curves)
+        em = replace(_em_fit(model, sound, outcome, sequential), table=curves)
         warn_of(em.set_aside)
         if not em.converged:
             warn(
@@ -199,7 +197,7 @@ class FDFM(Specification):
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        curves = as_rates(self._curves(curves, regressors), exposures)
+        curves = self._curves(curves, regressors, exposures)
         options = Sampling.suiting(
             len(curves),
             draws=draws,
@@ -224,25 +222,29 @@ class FDFM(Specification):
             warn(str(finding))
         return fit
 
-    def _curves(self, curves: Curves, regressors: Regressors) -> xr.DataArray:
-        curves = as_one_table(curves, regressors)
+    def _curves(
+        self, curves: Curves, regressors: Regressors, exposures: Curves | None = None
+    ) -> Table:
+        curves = as_table(curves, regressors, exposures)
+        check_fits_one_model(curves)
         if self.screen:
             remedy = f"add the last curve by update, with {Option('revise', True)}"
-            is_seen = observed_rows(curves)
-            check_no_leap(times_of(curves), is_seen, np.flatnonzero(is_seen).max(initial=0), remedy)
+            is_seen = curves.has_values
+            check_no_leap(curves.times, is_seen, np.flatnonzero(is_seen).max(initial=0), remedy)
         # A mean that the user named may be one of several, which use different regressors.
         is_left_out = isinstance(self.mean, AutoMean)
-        warn_unused(Table.of(curves).regressors if is_left_out else regressors, self.uses(curves))
+        given = regressor_keys(regressors, curves)
+        warn_unused(curves.regressors if is_left_out else given, self.uses(curves))
         warn_of_holidays(
             Setting(curves, self.n_factors, len(curves)), self.mean.holidays, slice(None)
         )
         return curves
 
-    def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Fit:
+    def posterior(self, curves: Table, sampling: Sampling, random_seed: Seed) -> Fit:
         """`fit` for curves and settings that have been checked, without its warnings."""
         return next(self._fits(curves, sampling, random_seed))
 
-    def _fits(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> Iterator[Fit]:
+    def _fits(self, curves: Table, sampling: Sampling, random_seed: Seed) -> Iterator[Fit]:
         """A fit for each run of the sampler."""
         model, found = prepared(self, curves)
         sound = found.applied()
@@ -253,43 +255,32 @@ class FDFM(Specification):
 
         em = _em_fit(model.em_form(), sound, outcome)
         for draws, statistics, _ in runs(problem, sampling, np.random.default_rng(random_seed)):
-            aligned = align(model, draws, problem.pilot.loadings)
+            aligned = align(model, draws, problem.pilot.loadings, curves.domain)
             yield Fit(model, curves, sound, aligned, em, statistics, sampling)
 
     def refit(
-        self,
-        curves: xr.DataArray,
-        sampling: Sampling,
-        random_seed: Seed,
-        last: WarmStart | None,
-        horizon: int = 1,
-    ) -> Refit:
-        """For a backtest, which passes on the warm start of the `last` refit."""
-        if not sampling.is_quick or observation_model(self, Table.of(curves)).is_linearised:
-            fit = self.posterior(curves, sampling, random_seed)
-            return Refit([fit.batch], np.ones(1), fit.convergence.ok, None)
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
+    ) -> Estimate:
+        """A fit for a backtest or for LOO. A quick one starts where the `earlier` one ended."""
+        if not sampling.is_quick or observation_model(self, table).is_linearised:
+            return self.posterior(table, sampling, random_seed)
         from bayes_fdfm.inference.posterior import runs
 
-        model, found = prepared(self, curves)
-        curves = found.applied()
-        if last is not None and (
-            last.model != model or last.setting.times[-1] < times_of(curves)[0]
-        ):
+        model, found = prepared(self, table)
+        sound = found.applied()
+        last = earlier and earlier.warm_start
+        if last is not None and (last.model != model or last.setting.times[-1] < table.times[0]):
             last = None
-        problem = (
-            set_up(model, curves, rough=True)[0]
-            if last is None
-            else set_up_after(model, curves, last)
-        )
+        problem = set_up_after(model, sound, last) if last else set_up(model, sound, rough=True)[0]
         rng = np.random.default_rng(random_seed)
         draws, statistics, warm_start = next(runs(problem, sampling, rng, last))
-        is_sound = mismatch(statistics, len(curves)) <= MOST_MISMATCH
+        is_close = mismatch(statistics, len(table)) <= MOST_MISMATCH
         # A start from other times may cause a poor fit. One from the same, as in LOO, does not.
-        if not is_sound and last is not None and last.setting.times[-1] != times_of(curves)[-1]:
-            return self.refit(curves, sampling, random_seed, None)
-        return Refit([Batch.of(model, draws, curves)], np.ones(1), is_sound, warm_start)
+        if not is_close and last is not None and last.setting.times[-1] != table.times[-1]:
+            return self.refit(table, sampling, random_seed, None)
+        return QuickRefit(model, table, sound, draws, is_close, warm_start=warm_start)
 
-    def at_mode(self, curves: xr.DataArray) -> Batch:
+    def at_mode(self, curves: Table) -> Batch:
         """A batch of one system, for comparing many models cheaply."""
         from bayes_fdfm.inference.posterior import mode
 
@@ -301,7 +292,7 @@ class FDFM(Specification):
     def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
         """The draws of `EMFit.bootstrap`."""
         point = {name: values.mean(axis=0) for name, values in em.batch.draws.items()}
-        return replicates(self, em.fitted_curves, point, em.sequential, count, rng)
+        return replicates(self, em.fitted, point, em.sequential, count, rng)
 
 
 def _joined(first: Fit, second: Fit) -> Fit:
@@ -318,11 +309,11 @@ def _joined(first: Fit, second: Fit) -> Fit:
     )
 
 
-def _em_fit(model: FDFM, curves: xr.DataArray, outcome: Outcome, sequential: bool = False) -> EMFit:
+def _em_fit(model: FDFM, curves: Table, outcome: Outcome, sequential: bool = False) -> EMFit:
     return EMFit(
         model,
-        curves=curves,
-        fitted_curves=curves,
+        table=curves,
+        fitted=curves,
         parameters=as_draws([outcome]),
         converged=outcome.converged,
         n_iterations=outcome.n_iterations,

@@ -10,7 +10,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import psutil
@@ -126,7 +125,7 @@ def writable_folder(folder: str | Path, names: tuple[str, ...] = ()) -> Path:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table's columns, with a quote mark before any text that could run as a formula."""
 
-    def defused(cell: Any) -> Any:
+    def defused(cell: object) -> object:
         return (
             f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
         )

@@ -1,9 +1,12 @@
 """Independent jobs, here or on an executor."""
 
 import hashlib
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from rich.console import Console
@@ -11,12 +14,14 @@ from rich.progress import track
 
 from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.compat import prepare_for_workers
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.errors import naming, warn
-from bayes_fdfm.notes import gathering, warn_by_series
+from bayes_fdfm.errors import gathering, naming, warn, warn_by_series
+from bayes_fdfm.output import writable_folder
+from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.version import __version__
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
+DIGEST_LENGTH = 24  # of the name of a kept result
 
 
 def root_seed(random_seed: Seed) -> int:
@@ -24,7 +29,7 @@ def root_seed(random_seed: Seed) -> int:
     return int(np.random.default_rng(random_seed).integers(2**63))
 
 
-def job_seed(root: int, *identity: Any) -> list[int]:
+def job_seed(root: int, *identity: object) -> list[int]:
     """A seed that depends on what the job is, and not on when or where it runs."""
     return [root, int(hashlib.sha256(repr(identity).encode()).hexdigest()[:15], 16)]
 
@@ -54,21 +59,78 @@ def run_jobs(
                 future.cancel()
 
 
-def run_series(
+def run_robustly(
     function: Callable[..., Any],
-    jobs: Mapping[str, tuple[Any, ...]],
+    jobs: Mapping[Key, tuple[Any, ...]],
     executor: Executor | None,
     progress: str | None,
-) -> Iterator[tuple[str, Any]]:
-    """`run_jobs` with a job for each series. If the executor breaks, the rest run here."""
+) -> Iterator[tuple[Key, Any]]:
+    """`run_jobs`, but if the executor breaks, the rest run here."""
     left = dict(jobs)
     try:
-        for name, result in run_jobs(function, jobs, executor, progress):
-            del left[name]
-            yield name, result
+        for key, result in run_jobs(function, jobs, executor, progress):
+            del left[key]
+            yield key, result
     except BrokenExecutor as error:
-        warn(f"a worker was lost ({error}), so the remaining series run in this process")
+        warn(f"a worker was lost ({error}), so the remaining jobs run in this process")
         yield from run_jobs(function, left, None, progress)
+
+
+class Job(Protocol[Result]):
+    """Work that any worker can do, and whose result can be kept in a file."""
+
+    def __call__(self, root: int) -> Result:
+        """Do the work, with seeds that follow from the `root`."""
+
+    def identity(self) -> str:
+        """Text that names everything that the result depends on."""
+
+    def write(self, result: Result, path: Path) -> None:
+        """Keep the result, unless it is a failure."""
+
+    def read(self, path: Path) -> Result | None:
+        """What `write` left there; or None, if that is absent or damaged."""
+
+
+@dataclass(frozen=True)
+class Runner:
+    """An executor for jobs, and the folder that keeps their results so that a run can resume.
+
+    Attributes
+    ----------
+    root : int
+        The number from which each job's seed follows.
+    is_seeded : bool
+        Whether the user gave a seed. If not, a result that was kept under another one will do.
+    """
+
+    executor: Executor | None
+    folder: Path | None
+    root: int
+    is_seeded: bool
+    progressbar: bool
+
+    @classmethod
+    def of(
+        cls, executor: Executor | None, checkpoint: str | Path | None, seed: Seed, progressbar: bool
+    ) -> "Runner":
+        folder = None if checkpoint is None else writable_folder(checkpoint)
+        return cls(executor, folder, root_seed(seed), seed is not None, progressbar)
+
+    def __call__(self, title: str, jobs: Mapping[Key, Job[Result]]) -> dict[Key, Result]:
+        paths = {key: self.folder / self._digest(job) for key, job in jobs.items() if self.folder}
+        done = {key: kept for key, path in paths.items() if (kept := jobs[key].read(path))}
+        left = {key: (job, self.root) for key, job in jobs.items() if key not in done}
+        progress = title if left and self.progressbar else None
+        for key, result in run_robustly(operator.call, left, self.executor, progress):
+            done[key] = result
+            if paths:
+                jobs[key].write(result, paths[key])
+        return {key: done[key] for key in jobs}
+
+    def _digest(self, job: Job[Result]) -> str:
+        text = repr((job.identity(), self.is_seeded and self.root, __version__))
+        return hashlib.sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def results_by_series(
@@ -76,7 +138,7 @@ def results_by_series(
 ) -> dict[str, Result]:
     """Each task's result, in order. Errors and warnings say which series they are about."""
     jobs = {name: (name, task) for name, task in tasks.items()}
-    done = dict(run_series(_with_notes, jobs, executor, None))
+    done = dict(run_robustly(_with_notes, jobs, executor, None))
     warn_by_series({name: done[name][1] for name in tasks})
     return {name: done[name][0] for name in tasks}
 

@@ -18,7 +18,7 @@ def say(text: str) -> None:
 
 @contextmanager
 def waiting(text: str, is_shown: bool) -> Iterator[None]:
-    """On a terminal, show a spinner, the time so far and this text until the block ends."""
+    """Show a spinner, the time so far and this text until the block ends, if on a terminal."""
     console = Console(stderr=True)
     if not (is_shown and console.is_terminal):
         yield
@@ -31,7 +31,7 @@ def waiting(text: str, is_shown: bool) -> Iterator[None]:
 
 
 def rough_duration(seconds: float) -> str:
-    """In words that claim no more than an estimate can."""
+    """A duration in words that claim no more precision than an estimate has."""
     if seconds < _MINUTE:
         return "under a minute"
     if seconds < 1.5 * _MINUTE:
@@ -42,5 +42,5 @@ def rough_duration(seconds: float) -> str:
 
 
 def _rounded(count: float) -> int:
-    """To one significant digit."""
+    """The count, rounded to one significant digit."""
     return int(float(f"{count:.1g}"))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 _FLAGS = {"n_factors": "--factors"}
 _for_command = False
@@ -17,7 +16,7 @@ def address_the_command(flag: bool = True) -> None:
 
 @contextmanager
 def addressing_the_command() -> Iterator[None]:
-    """The same for the length of a block."""
+    """Word all remedies for the command, for the length of a block."""
     before = _for_command
     address_the_command()
     try:
@@ -52,7 +51,7 @@ class Option:
     """
 
     name: str
-    value: Any = None
+    value: object = None
     component: str = ""
 
     def __str__(self) -> str:

@@ -8,26 +8,29 @@ from typing import Any, Final, Literal, Self, TypeVar
 
 import numpy as np
 import tomli_w
-import xarray as xr
 
 from bayes_fdfm.components.automatic import AutoAR, AutoMean, AutoNoise, settled
 from bayes_fdfm.components.base import Component
-from bayes_fdfm.components.bounded import Bounded, checked_bounds, limits_of
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import Loadings, Spline
 from bayes_fdfm.components.mean import Mean
 from bayes_fdfm.components.noise import Noise
-from bayes_fdfm.components.observations import Gaussian
+from bayes_fdfm.components.observations import (
+    Bounded,
+    Gaussian,
+    checked_bounds,
+    limits_of,
+    observations_of,
+)
 from bayes_fdfm.components.parts import Part, parts_of
-from bayes_fdfm.components.poisson import Poisson
 from bayes_fdfm.components.prior import Prior
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.closure import closed_positions
-from bayes_fdfm.data.ranges import Bounds
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import TRANSFORMS
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive
 from bayes_fdfm.output import atomically
+from bayes_fdfm.scales.closure import closed_positions
+from bayes_fdfm.scales.ranges import Bounds
+from bayes_fdfm.scales.transforms import TRANSFORMS
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.table import Table
 
 # A wheel carries the ready models inside the package; a checkout has them beside it.
 _HERE = Path(__file__).parent
@@ -128,9 +131,9 @@ class Specification:
                 draft.write_text(text, encoding="utf-8")
         return text
 
-    def uses(self, curves: xr.DataArray) -> list[str]:
+    def uses(self, table: Table) -> list[str]:
         """The names of the regressors that a fit to these curves may use."""
-        return self.mean.names(curves)
+        return self.mean.names(table)
 
     def em_form(self) -> Self:
         """The nearest model that `fit_em` can fit, which is this one if it can."""
@@ -147,12 +150,11 @@ def observation_model(model: Specification, table: Table) -> Gaussian:
     """The model's own; or else Poisson for a table with exposures, and Gaussian for any other."""
     if isinstance(model.bounds, tuple):
         return Bounded(*limits_of(model.bounds))
-    return model.observations or (Gaussian() if table.exposures is None else Poisson())
+    return model.observations or observations_of(table)
 
 
-def out_of_range(model: Specification, curves: xr.DataArray) -> np.ndarray:
+def out_of_range(model: Specification, table: Table) -> np.ndarray:
     """(time, grid): the values that the model cannot take."""
-    table = Table.of(curves)
     refused = observation_model(model, table).refuses(table, model.transform)
     return refused & ~closed_positions(model.closed_above, table)
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bayes_fdfm.components.automatic import settled
-from bayes_fdfm.components.fixed_spline import FixedSpline
+from bayes_fdfm.components.parametric import FixedSpline
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.closure import closed_positions
-from bayes_fdfm.data.ranges import piles_at
 from bayes_fdfm.errors import counted, enumerated
+from bayes_fdfm.scales.closure import closed_positions
+from bayes_fdfm.scales.ranges import piles_at
 from bayes_fdfm.specification import AUTO, Specification, parts
 
 _SCALES = {

@@ -16,10 +16,10 @@ import xarray as xr
 from common import diebold_li, market, read, show
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.traits import steps_in_a_week
 from bayes_fdfm.evaluation.naive import naive
+from bayes_fdfm.examine.traits import steps_in_a_week
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table.labelled import as_array
 
 PLAIN = bf.FDFM(3, bf.Spline(), bf.AR(), bf.Noise(), bf.MeanCurve(), transform=None, bounds=None)
 QUICK: dict[str, Any] = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
@@ -28,14 +28,16 @@ POSITIONS = 8  # scored, evenly spaced, since AutoARIMA at every one would take 
 
 def hourly(name: str) -> xr.DataArray:
     curves, known = market(name)
-    return as_curves(
-        curves, {k: v for k, v in known.items() if "forecast" in k or k == "temperature"}
-    )[-455:]
+    return as_array(
+        as_table(curves, {k: v for k, v in known.items() if "forecast" in k or k == "temperature"})[
+            -455:
+        ]
+    )
 
 
 def deaths(name: str) -> xr.DataArray:
     counts, exposures = (read(f"mortality/{name}_{kind}") for kind in ("deaths", "exposures"))
-    return as_rates(counts.sel(grid=slice(0, 100)), exposures)[-65:]
+    return as_array(as_table(counts.sel(grid=slice(0, 100)), exposures=exposures)[-65:])
 
 
 # The curves, their ready model, and how many are tested.
@@ -74,7 +76,7 @@ def scored(name: str) -> dict[str, Any]:
     """CRPS at each position is divided by the naive forecast's usual error there."""
     load, ready, n = SETS[name]
     curves = load()
-    first, week = len(curves) - n, steps_in_a_week(curves)
+    first, week = len(curves) - n, steps_in_a_week(as_table(curves))
     some = np.unique(np.linspace(0, curves.sizes["grid"] - 1, POSITIONS).round().astype(int))
     chosen = bf.Auto().select(curves[:first], progressbar=False).model
     print(name, chosen, file=sys.stderr, flush=True)
@@ -83,8 +85,8 @@ def scored(name: str) -> dict[str, Any]:
     own = made.forecasts.isel(horizon=0).sel(
         model=[repr(m) for m in (chosen, bf.FDFM.preset(ready), PLAIN)]
     )
-    losses = 2 * own["pinball"].values / naive(curves, first).scale
-    values, scale = curves.values, naive(curves, first).scale[some]
+    losses = 2 * own["pinball"].values / naive(as_table(curves), first).scale
+    values, scale = curves.values, naive(as_table(curves), first).scale[some]
     logs = ready == "mortality" and np.nanmin(values) > 0  # as anyone would give them
     x, back = (np.log(values), np.exp) if logs else (values, np.asarray)
     season = week if week and ready != "yield_curve" else 1

@@ -19,6 +19,7 @@ from parallel import in_parallel
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.naive import naive
+from bayes_fdfm.read.curves import as_table
 
 warnings.simplefilter("ignore", bf.FitWarning)  # notes on reading, in the workers too
 IS_EARLIER = os.environ.get("EARLIER") == "1"
@@ -65,7 +66,9 @@ def crps(name: str) -> dict[str, float]:
     first = len(curves) - n
     models = {"ready": bf.FDFM.preset(ready), "default": bf.FDFM()}
     made = bf.backtest(curves, models, first, refit_every=n, **QUICK).forecasts
-    losses = np.nanmean(2 * made["pinball"].to_numpy() / naive(curves, first).scale, axis=(1, 2, 3))
+    losses = np.nanmean(
+        2 * made["pinball"].to_numpy() / naive(as_table(curves), first).scale, axis=(1, 2, 3)
+    )
     return dict(zip(models, losses, strict=True))
 
 
@@ -90,7 +93,9 @@ def set_aside() -> None:
     for name, (curves, ready) in sets.items():
         rows[name] = {"values": int(curves.count())}
         for kind, model in {"ready": ready, "default": bf.FDFM()}.items():
-            rows[name][kind] = int(curves.count() - prepared(model, curves)[1].applied().count())
+            rows[name][kind] = int(
+                curves.count() - prepared(model, as_table(curves))[1].applied().observed.sum()
+            )
     table = pd.DataFrame(rows).T
     table.loc["all"] = table.sum()
     show("Set aside", table)

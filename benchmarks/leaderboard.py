@@ -23,8 +23,9 @@ from parallel import in_parallel
 from scipy.stats import norm
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.evaluation.naive import naive
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table.labelled import as_array
 
 warnings.simplefilter("ignore", bf.FitWarning)  # notes on reading, in the workers too
 
@@ -72,7 +73,7 @@ def hourly(file: str) -> pd.DataFrame:
 def series_of(task: Task) -> list[xr.DataArray]:
     """Each as daily curves, with what is known ahead."""
     if task.file.startswith("epf"):
-        found = [as_curves(*market(task.file))]
+        found = [as_array(as_table(*market(task.file)))]
     else:
         table = hourly(task.file).drop(columns="total", errors="ignore")
         found = [bf.read_curves(table[name]) for name in table]
@@ -102,7 +103,7 @@ def by_auto(task: Task, curves: xr.DataArray) -> np.ndarray:
     blocks = []
     for origin in origins(task, curves):
         block = curves[origin : origin + task.days]
-        known = {name: block[name] for name in selection.ensemble.uses(curves)}
+        known = {name: block[name] for name in selection.ensemble.uses(as_table(curves))}
         made = fit.forecast(task.days, regressors=known, n_paths=1000, random_seed=0)
         blocks.append(made.quantile(DECILES).to_numpy())
         fit = fit.update(block)
@@ -159,7 +160,7 @@ def fev() -> None:
 
 
 def on_market(name: str) -> dict[str, float]:
-    curves = before_test(as_curves(*market(f"epf_{name}")), MARKET_DAYS)
+    curves = before_test(as_array(as_table(*market(f"epf_{name}"))), MARKET_DAYS)
     options = {"n_origins": MARKET_DAYS, "refit_every": MARKET_REFIT, "expanding": True}
     made = bf.backtest(curves, {"": bf.Auto()}, len(curves) - MARKET_DAYS, **options, **QUICK)
     scores = made.table().iloc[0]
@@ -203,7 +204,7 @@ def on_set(name: str) -> dict[str, float]:
     else:
         theirs = ridge.percentiles(curves, first)
     lower, upper = (0, 1) if not ready else (0 if ready == "mortality" else -np.inf, np.inf)
-    scale = naive(curves, first).scale
+    scale = naive(as_table(curves), first).scale
     rival = rivals.crps_of(theirs.clip(lower, upper), values[first:]) / scale
     is_held = (made["lower"] <= made["outcome"]) & (made["outcome"] <= made["upper"])
     varies = (made["lower"] < made["upper"]) | ~is_held  # a night of zeros tests no band

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 from rivals import PERCENTILES
 
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.traits import steps_in_a_week
+from bayes_fdfm.examine.traits import steps_in_a_week
+from bayes_fdfm.read.curves import as_table
 
 PENALTIES = np.logspace(-2, 5, 15)
 MOST_ERRORS = 365
@@ -33,7 +33,7 @@ def percentiles(curves: xr.DataArray, first: int) -> np.ndarray:
 
 def _design(curves: xr.DataArray, values: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """What the regression adds to, and its features."""
-    week = steps_in_a_week(curves)
+    week = steps_in_a_week(as_table(curves))
     if week is None:
         changes = values.diff()
         return values.shift(), pd.concat([changes.shift(1), changes.shift(2)], axis=1)
@@ -42,7 +42,7 @@ def _design(curves: xr.DataArray, values: pd.DataFrame) -> tuple[pd.DataFrame, p
     features = [values.shift(lag) for lag in (1, 2, week)]
     features += [pd.get_dummies(days.day_of_week, dtype=float)]
     features += [pd.DataFrame({"sin": np.sin(angles), "cos": np.cos(angles)})]
-    for regressor in Table.of(curves).regressors.values():
+    for regressor in as_table(curves).regressors.values():
         known = pd.DataFrame(regressor).ffill().bfill()
         features += [known, known.shift()]
     return 0 * values, pd.concat(features, axis=1)

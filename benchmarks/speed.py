@@ -32,6 +32,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.defaults import plain
 from bayes_fdfm.inference.posterior import density_for
 from bayes_fdfm.inference.problem import set_up
+from bayes_fdfm.read.curves import as_table
 from bayes_fdfm.statespace.likelihood import value_and_gradient
 
 TRIVIAL = """
@@ -51,7 +52,7 @@ def best_time(function: Callable[[], Any], number: int = 1, repeat: int = 5) -> 
 
 def density(curves: Any) -> tuple[Any, Any]:
     """The plain model's log density, and its system at the start."""
-    problem, _ = set_up(plain(PLAIN), bf.read_curves(curves))
+    problem, _ = set_up(plain(PLAIN), as_table(curves))
     f = density_for(problem)
     return f, problem.assembly.system(f.parameters(f.start))[0]
 

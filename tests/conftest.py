@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -12,6 +13,8 @@ from bayes_fdfm.compat import prepare_for_workers
 
 matplotlib.use("Agg")
 threadpool_limits(1)
+# Building PyTensor graphs makes many objects, and by default all of them are scanned often.
+gc.set_threshold(200_000, 20, 100)
 settings.register_profile(
     "quick",
     max_examples=25,

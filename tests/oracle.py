@@ -11,6 +11,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.components.time_varying import ramps
 from bayes_fdfm.defaults import plain
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.read.curves import as_table
 from bayes_fdfm.results.estimate import Estimate
 
 BURN_IN = 250
@@ -146,7 +147,7 @@ def case(model, seed, n=14, m=5, missing=0.25):
     if "wind" in model.mean.regressors:
         curves = curves.assign_coords(wind=(curves.dims, rng.standard_normal((n, m))))
     K, dynamics, noise = model.n_factors, model.dynamics, model.noise
-    p, setting = dynamics.n_lags, Batch(model, {}, curves, n).assembly.setting
+    p, setting = dynamics.n_lags, Batch(model, {}, as_table(curves), n).assembly.setting
     shape = (K, p, K) if isinstance(dynamics, bf.VAR) else (K, p)
     ar = rng.uniform(-0.85, 0.85, shape) / np.prod(shape[1:])
     draw = {
@@ -205,14 +206,18 @@ def case(model, seed, n=14, m=5, missing=0.25):
 
 def batch_of(model, curves, draw):
     return Batch(
-        plain(model), {name: value[None] for name, value in draw.items()}, curves, len(curves)
+        plain(model),
+        {name: value[None] for name, value in draw.items()},
+        as_table(curves),
+        len(curves),
     )
 
 
 def joint(model, curves, draw):
     """The mean and covariance of all n × m transformed values."""
     (n, m), K, dynamics = curves.shape, model.n_factors, model.dynamics
-    progress = ramps(Batch(plain(model), {}, curves, n).assembly.setting)
+    in_order = curves.assign_coords(grid=np.arange(m))  # several series repeat their positions
+    progress = ramps(Batch(plain(model), {}, as_table(in_order), n).assembly.setting)
     total = BURN_IN + n
     shocks, u = np.zeros((2, total, K, total * K))  # each row is a sum of all the standard shocks
     for s in range(total):
@@ -371,7 +376,10 @@ def estimate(model, curves, *draws):
         for k, v in draws[0].items()
     }
     return Estimate(
-        model, curves, curves, xr.Dataset(variables, {"factor": 1 + np.arange(model.n_factors)})
+        model,
+        as_table(curves),
+        as_table(curves),
+        xr.Dataset(variables, {"factor": 1 + np.arange(model.n_factors)}),
     )
 
 

@@ -24,6 +24,7 @@ import bayes_fdfm as bf
 from bayes_fdfm import compat
 from bayes_fdfm.parallel import run_jobs
 from tests.oracle import MODELS, SPARSE, Dense, batch_of, case
+from tests.pictures import drawn_words
 
 QUIET = {"random_seed": 0, "progressbar": False}
 # These tests need draws, not converged ones, and their short chains would be reported.
@@ -41,6 +42,18 @@ def built(truth):
         return model, pm.sample(
             6, tune=30, chains=1, step=step, compute_convergence_checks=False, **QUIET
         )
+
+
+@pytest.mark.parametrize("noise", [bf.Noise(), bf.Noise(heavy_tails=True)], ids=str)
+def test_pymcs_own_sampler_gets_the_slope_of_its_density(truth, noise):
+    model = bf.FDFM(1, noise=noise).build(truth["curves"][:20])
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        density = model.logp_dlogp_function(ravel_inputs=True)
+    density.set_extra_values({})
+    x = pm.blocking.DictToArrayBijection.map(model.initial_point()).data
+    step = 1e-6 * np.random.default_rng(0).standard_normal(len(x))
+    change = (density(x + step)[0] - density(x - step)[0]) / 2
+    assert change == pytest.approx(density(x)[1] @ step, rel=1e-5)
 
 
 def test_the_posterior_predictive_is_not_the_prior(built):
@@ -147,17 +160,17 @@ def test_arvizs_predictive_checks(fit):
     idata = fit.predictive_idata(200, random_seed=0)
     if compat.ARVIZ_1:
         pit = az.loo_pit(idata, var_names="curves")["curves"]
-        assert az.plot_ppc_dist(idata, num_samples=5) is not None
+        assert "curves" in drawn_words(az.plot_ppc_dist, idata, num_samples=5)
     else:
         pit = az.loo_pit(idata, y="curves")
-        assert az.plot_ppc(idata, num_pp_samples=5) is not None
+        assert "curves" in drawn_words(az.plot_ppc, idata, num_pp_samples=5)
     assert stats.kstest(np.ravel(pit)[::10], "uniform").pvalue > 0.01
     plt.close("all")
 
 
 def test_a_bare_trace_plot_of_more_than_forty_numbers():
     fit = bf.FDFM(2).fit(bf.simulate(40, 14, random_seed=0)["curves"], 20, 2, tune=30, **QUIET)
-    assert az.plot_trace(fit.idata) is not None
+    assert "loadings" in drawn_words(az.plot_trace, fit.idata)
     plt.close("all")
 
 

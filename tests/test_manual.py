@@ -1,16 +1,12 @@
-"""The examples, the README and the docstrings run as written. The manual runs as it is built."""
+"""The README and the docstrings run as written. The manual runs as it is built."""
 
 import doctest
 import inspect
-import os
 import re
-import runpy
 import shlex
-import sys
 from operator import attrgetter
 from pathlib import Path
 
-import pytensor
 import pytest
 
 import bayes_fdfm as bf
@@ -18,26 +14,20 @@ from bayes_fdfm.cli import main
 from bayes_fdfm.results.archive import FORMAT
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = {
-    "yield_curves": "Profit over",
-    "call_centre": "forecast at noon",
-    "el_nino": "warmer than usual",
-    "mortality": "In twenty years",
-    "two_sexes": "Women outlive men by",
-    "volatility_surface": "at 45 days",
-    "electricity": "Tomorrow's peak",
-    "custom_prior": "before the data",
-    "own_component": "The shared rate is",
-}
+# Users are given these, and the guides show them in use.
+RESULT_TYPES = (
+    *("Backtest", "Comparison", "Convergence", "Derived", "Diagnosis", "EnsembleFit", "Estimate"),
+    *("Fitted", "GroupFit", "News", "Sampling", "Scenario", "Selection", "SeriesFit"),
+)
 MAIN_NAMES = [
     *(
         name
         for name in bf.__all__
-        if callable(getattr(bf, name)) and name not in ("InputError", "FitWarning")
+        if callable(getattr(bf, name)) and name not in ("InputError", "FitWarning", *RESULT_TYPES)
     ),
     "actuarial.life_expectancy",
 ]
-# The examples' --quick runs are too short to converge, and their real data draw notes.
+# These fits are short, and their real data draw notes.
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
 
 
@@ -45,17 +35,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize(("name", "expected"), EXAMPLES.items())
-@pytest.mark.slow
-def test_example(name, expected, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [name, "--quick"])
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    # Interpreting a few draws of a one-off PyMC model is quicker than compiling it.
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        runpy.run_path(os.fspath(ROOT / "examples" / f"{name}.py"))
-    printed = capsys.readouterr().out
-    assert expected in printed
-    assert "nan" not in printed.lower()
+@pytest.mark.parametrize("page", ["README.md", "CHANGELOG.md", "CONTRIBUTING.md"])
+def test_links_outside_the_manual_lead_to_files(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / page).read_text())
+    assert links and not [link for link in links if not (ROOT / link).exists()]
 
 
 def test_python_in_the_readme(tmp_path, monkeypatch):

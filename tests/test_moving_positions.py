@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.moving import positions_move
-from bayes_fdfm.data.wording import describe
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.wording import describe
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 MODEL = bf.FDFM(1, dynamics=bf.AR(integrated=1), noise=bf.Noise(persistent=True))
@@ -49,12 +49,14 @@ def fit(table):
 
 
 def test_positions_move_only_if_each_curve_has_few_of_them(table, truth):
-    assert positions_move(read(table))
-    assert not positions_move(truth["curves"])
+    assert as_table(read(table)).domain.moves
+    assert not as_table(truth["curves"]).domain.moves
 
 
 def test_the_curves_are_described_by_their_quotes_and_not_their_gaps(table):
-    assert re.search(r"from [\d.]+ years to .* a typical curve has 8 of", describe(read(table)))
+    assert re.search(
+        r"from [\d.]+ years to .* a typical curve has 8 of", describe(as_table(read(table)))
+    )
 
 
 def test_the_filter_has_a_column_for_each_quote_and_remembers_one_curve(fit):

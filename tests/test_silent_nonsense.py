@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.transforms import is_safe, suggest
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.scales.transforms import is_safe, suggest
 
 QUICK = {"sampler": "quick", "draws": 50, "random_seed": 0, "progressbar": False}
 AGES = np.arange(50, 111)
@@ -131,20 +131,20 @@ def yields():
     roots = np.linspace(2.6, 0.3, 100) + 0.04 * rng.standard_normal(100).cumsum()
     early = (roots[:, None] + np.linspace(0, 0.5, 5) + 0.02 * rng.standard_normal((100, 5))) ** 2
     late = early[-1] - np.linspace(0, 1.5, 20)[:, None] + 0.02 * rng.standard_normal((20, 5))
-    return as_curves(np.vstack([early, late]))
+    return bf.read_curves(np.vstack([early, late]))
 
 
 def test_no_transform_with_a_floor_for_values_that_may_cross_it(yields):
     assert yields[:100].min() > 0 > yields[-1].max() - 0.5
     for table in (yields[:100], yields[:100] / 100):
-        assert suggest(table) in (None, "asinh")
-    steady = as_curves(np.exp(noise(range(200))))
-    assert suggest(steady) == "log"
-    assert is_safe("log", steady.rename("Day-ahead price"))
+        assert suggest(as_table(table)) in (None, "asinh")
+    steady = bf.read_curves(np.exp(noise(range(200))))
+    assert suggest(as_table(steady)) == "log"
+    assert is_safe("log", as_table(steady.rename("Day-ahead price")))
     spikes = np.random.default_rng(0).standard_t(1, steady.shape).clip(-30, 30)
-    assert not is_safe("log", steady.copy(data=np.exp(0.03 * spikes)))
-    assert is_safe("sqrt", np.maximum(steady - 1, 0))
-    assert is_safe("logit", steady / (1 + steady))
+    assert not is_safe("log", as_table(steady.copy(data=np.exp(0.03 * spikes))))
+    assert is_safe("sqrt", as_table(np.maximum(steady - 1, 0)))
+    assert is_safe("logit", as_table(steady / (1 + steady)))
 
 
 def test_a_backtest_of_auto_survives_negative_yields(yields):
@@ -169,6 +169,8 @@ def test_an_update_takes_values_beyond_the_transforms_range(yields, transform, t
     assert bf.load(tmp_path / "fit.nc").curves.equals(yields)
     floors = yields.where(yields > 0).min("time")
     as_given = replace(updated, model=replace(em.model, screen=False))
-    expected = replace(as_given, curves=np.maximum(yields, floors)).forecast(1, random_seed=0)
+    expected = replace(as_given, table=as_table(np.maximum(yields, floors))).forecast(
+        1, random_seed=0
+    )
     assert_allclose(as_given.forecast(1, random_seed=0).mean, expected.mean)
     assert (updated.forecast(1, random_seed=0).median < yields[-12]).all()

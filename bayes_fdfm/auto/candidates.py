@@ -6,11 +6,11 @@ from typing import Any
 
 from bayes_fdfm.auto.profile import LONG_MEMORY, Profile
 from bayes_fdfm.components.dynamics import AR, Dynamics
-from bayes_fdfm.components.fixed_spline import FixedSpline
+from bayes_fdfm.components.holiday_dates import Holidays
 from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.parametric import FixedSpline
 from bayes_fdfm.components.var import VAR
-from bayes_fdfm.data.holiday_dates import Holidays
 from bayes_fdfm.model import FDFM
 
 Step = Callable[[FDFM], Iterator[FDFM]]
@@ -43,7 +43,7 @@ class Candidates:
     scores_every_step: bool = True
 
     def steps(self, fixed: Collection[str] = ()) -> dict[str, Step]:
-        """In the order in which they are tried, but for those that change only `fixed` parts."""
+        """The steps of the search in order, less those that change only `fixed` parts."""
         steps = [
             ("transform", self.transforms, {"transform"}),
             ("regressors", self.regressors, {"mean"}),
@@ -82,14 +82,14 @@ class Candidates:
             yield replace(model, transform="sqrt")
 
     def other_scale(self, model: FDFM) -> Iterator[FDFM]:
-        """With asinh taken off or put on. Whichever loses may still join the pool."""
+        """The model with asinh taken off or put on. Whichever loses may still join the pool."""
         if model.transform == "asinh":
             yield replace(model, transform=None)
         elif "electricity_price" in self.profile.ready_models():
             yield replace(model, transform="asinh")
 
     def regressors(self, model: FDFM) -> Iterator[FDFM]:
-        if not self.profile.table.regressors:
+        if not self.profile.curves.regressors:
             return
         yield _changed(model, "mean", regressors=False, nonlinear=False, lingering=False)
         lingering = self.profile.can_be_smooth
@@ -110,12 +110,18 @@ class Candidates:
             yield _changed(model, "mean", holidays=self.holidays)
 
     def loadings(self, model: FDFM) -> Iterator[FDFM]:
-        """With a factor at each knot, one stretch of the curve can be calm while others are not."""
+        """The model with a factor at each knot of a fixed spline, if its volatility varies.
+
+        One stretch of the curve can then be calm while others are not.
+        """
         if model.dynamics.varying_scale and model.n_factors > 1 and self.profile.is_one_curve:
             yield replace(model, loadings=FixedSpline(_CROWDED))
 
     def steady_trends(self, model: FDFM) -> Iterator[FDFM]:
-        """In place of trends that move: steady ones at twice the knots, or Lee & Carter's one."""
+        """Models with a constant drift in place of a varying one.
+
+        One has up to twice the factors, and the other has a single factor, as in Lee & Carter.
+        """
         if model.dynamics.varying_drift:
             steady = _changed(model, "dynamics", varying_drift=False)
             most = max(self._most_factors(model), model.n_factors)
@@ -168,7 +174,7 @@ class Candidates:
 
     def _most_factors(self, model: FDFM) -> int:
         """Loadings that are set in advance need no curves to learn them from."""
-        n_points = self.profile.curves.sizes["grid"]
+        n_points = len(self.profile.curves.domain)
         return self.profile.most_factors if model.loadings.free_order else n_points - 1
 
     def volatility(self, model: FDFM) -> Iterator[FDFM]:

@@ -6,30 +6,26 @@ from itertools import product
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.auto.trials import Holdout, trial
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.regressors import warn_unused
-from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.errors import InputError, check_choice, check_count
 from bayes_fdfm.evaluation.naive import held_out
-from bayes_fdfm.evaluation.origins import Bayesian
-from bayes_fdfm.evaluation.stacking import stacking_weights
+from bayes_fdfm.evaluation.scores import stacking_weights
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.prediction.batch import Refit
-from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.read.curves import as_table, regressor_keys
+from bayes_fdfm.read.regressors import warn_unused
+from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.pooled import EnsembleFit
+from bayes_fdfm.table.aliases import Curves, Regressors, Seed
+from bayes_fdfm.table.table import Table
 
 
 @runtime_checkable
-class Member(Bayesian, Protocol):
-    """An `FDFM` or an `Auto`, either of which makes one fit."""
+class Member(Forecaster, Protocol):
+    """A model that a pool can hold: an `FDFM`, an `Auto`, a `Group` or another `Ensemble`."""
 
-    @property
-    def transform(self) -> str | None: ...
-    def fit(self, curves: Curves, *, random_seed: Seed) -> Fit: ...
+    def fit(self, curves: Curves, *, random_seed: Seed) -> Fitted: ...
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Ensemble:
 
     Parameters
     ----------
-    models : sequence of FDFM or Auto
+    models : sequence of FDFM, Auto, Group or Ensemble
     windows : sequence of int or None
         How many of the latest curves to fit; None for all.
     weights : {"equal", "stacked"}
@@ -64,7 +60,9 @@ class Ensemble:
     def __post_init__(self) -> None:
         models = tuple(self.models) if isinstance(self.models, Sequence) else (self.models,)
         if not models or not all(isinstance(model, Member) for model in models):
-            raise InputError(f"models must list one or more of FDFM and Auto, not {self.models!r}")
+            raise InputError(
+                f"models must list one or more of FDFM, Auto and Group, not {self.models!r}"
+            )
         listed = self.windows if isinstance(self.windows, Sequence) else [self.windows]
         windows = tuple(w if w is None else check_count("each window", w, 2) for w in listed)
         check_count("the number of windows", len(windows))
@@ -91,37 +89,41 @@ class Ensemble:
         **sampling: Any,
     ) -> EnsembleFit:
         """Fit each member as `FDFM.fit` does, with these settings, such as ``sampler="quick"``."""
-        curves = as_rates(as_one_table(curves, regressors), exposures)
+        curves = as_table(curves, regressors, exposures)
         rng = np.random.default_rng(random_seed)
-        warn_unused(regressors, self.uses(curves))
+        warn_unused(regressor_keys(regressors, curves), self.uses(curves))
         fits = [
             model.fit(curves[-(window or 0) :], random_seed=rng, **sampling)
             for model, window in self.members
         ]
-        return EnsembleFit(tuple(fits), self._weights([fit.model for fit in fits], curves))
+        return self._pooled(fits, curves)
 
-    def uses(self, curves: xr.DataArray) -> list[str]:
-        """The names of the regressors that a fit to these curves may use."""
-        return [name for model in self.models for name in model.uses(curves)]
+    def uses(self, table: Table) -> list[str]:
+        """The names of the regressors that a fit to this table may use."""
+        return [name for model in self.models for name in model.uses(table)]
 
     def refit(
-        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
-    ) -> Refit:
-        """For a backtest."""
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
+    ) -> EnsembleFit:
+        """A fit for a backtest."""
         rng = np.random.default_rng(random_seed)
-        refits = [
-            model.refit(curves[-(window or 0) :], sampling, rng, last and last[i], horizon)
+        fits = [
+            model.refit(
+                table[-(window or 0) :], sampling, rng, earlier and earlier.members[i], horizon
+            )
             for i, (model, window) in enumerate(self.members)
         ]
-        batches = [refit.batches[0] for refit in refits]
-        weights = self._weights([batch.model for batch in batches], curves)
-        return Refit(
-            batches, weights, all(r.is_sound for r in refits), [r.warm_start for r in refits]
-        )
+        return self._pooled(fits, table)
 
-    def _weights(self, chosen: list[Any], curves: xr.DataArray) -> np.ndarray:
-        if self.weights == "equal":
-            return np.full(len(chosen), 1 / len(chosen))
+    def _pooled(self, fits: list[Fitted], table: Table) -> EnsembleFit:
+        weights = np.full(len(fits), 1 / len(fits))
+        if self.weights == "stacked":
+            if any(fit.leaves[0].table.domain.series != table.domain.series for fit in fits):
+                raise InputError("stacking scores each member as one model, and a group is several")
+            weights = self._stacked([fit.leaves[0].model for fit in fits], table)
+        return EnsembleFit(tuple(fits), weights, tuple(window for _, window in self.members))
+
+    def _stacked(self, chosen: list[FDFM], curves: Table) -> np.ndarray:
         n_tested = held_out(len(curves))
         densities = []
         for model, (_, window) in zip(chosen, self.members, strict=True):

@@ -28,7 +28,7 @@ class Pool(NamedTuple):
     gain: float
 
     def with_partners_on(self, longest: int) -> "Pool":
-        """With all but the first fitted to at most so many curves."""
+        """The pool, with a window of `longest` for each member but the first that has none."""
         first, *others = self.windows
         return self._replace(windows=(first, *(window or longest for window in others)))
 
@@ -145,5 +145,8 @@ class _Members:
         return True
 
     def _error_with(self, new: Trial) -> float:
-        """That of the average of the medians: a cheap guide to which fit would help most."""
+        """The mean absolute error of the members' averaged medians, once `new` has joined them.
+
+        It is a cheap guide to which fit would help most.
+        """
         return float(np.abs(np.mean([each.misses for each in [*self.trials, new]], axis=0)).mean())

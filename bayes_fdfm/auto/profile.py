@@ -6,21 +6,20 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_fdfm.components.dynamics import AR
 from bayes_fdfm.components.loadings import Loadings, Spline, Unsmoothed
 from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.closure import Closure
-from bayes_fdfm.data.domain import Line, Stack, Surface
-from bayes_fdfm.data.moving import positions_move
-from bayes_fdfm.data.ranges import Bounds
-from bayes_fdfm.data.traits import Traits
-from bayes_fdfm.data.transforms import is_safe
+from bayes_fdfm.examine.traits import UNIT_ROOT, Traits
 from bayes_fdfm.inference.scaled import shock_rows
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.scales.closure import Closure
+from bayes_fdfm.scales.ranges import Bounds
+from bayes_fdfm.scales.transforms import is_safe
+from bayes_fdfm.table.geometry import has_fixed_neighbours, has_neighbours, line_of
+from bayes_fdfm.table.table import Table
 
 _MOST_FACTORS = 20
 _MOST_FIRST_FACTORS = 5
@@ -37,7 +36,6 @@ _YEARLY = 300  # days between curves, from which they are a year apart
 # Lag-1 autocorrelations of the first component.
 _SOME_MEMORY = 0.15
 LONG_MEMORY = 0.8
-_UNIT_ROOT = 0.9
 
 
 class Profile(Traits):
@@ -52,17 +50,16 @@ class Profile(Traits):
     """
 
     def __init__(
-        self, curves: xr.DataArray, transform: str | None = "auto", bounds: Bounds | None = None
+        self, curves: Table, transform: str | None = "auto", bounds: Bounds | None = None
     ) -> None:
         super().__init__(curves, transform)
         self.bounds = bounds
-        self.is_panel = self.table.domain.is_unordered
-        self.is_one_curve = isinstance(self.table.domain, Line)
-        self.is_intraday = self.table.domain.attrs.get("units") == "minutes after midnight"
+        self.is_panel = not has_neighbours(curves.domain)
+        self.is_one_curve = line_of(curves.domain) is not None
+        self.is_intraday = curves.domain.axis.units == "minutes after midnight"
         self.can_be_smooth = not self.is_panel  # of an effect along the curve
-        is_along_lines = isinstance(self.table.domain, Line | Stack) and not positions_move(curves)
-        self.can_be_correlated = is_along_lines and not self.is_counted  # of the noise
-        limits = _MOST_FACTORS, curves.sizes["grid"] - 1, len(curves) // _CURVES_FOR_A_FACTOR
+        self.can_be_correlated = has_fixed_neighbours(curves.domain) and not self.has_sampling_error
+        limits = _MOST_FACTORS, len(curves.domain) - 1, len(curves) // _CURVES_FOR_A_FACTOR
         self.most_factors = max(min(limits), 1)
 
     @cached_property
@@ -85,20 +82,22 @@ class Profile(Traits):
 
     @property
     def least_factors(self) -> int:
-        """Those that are needed for what the search's scores do not show.
+        """The fewest factors to allow, for reasons that the search's scores do not show.
 
         With too few, a move that is one series' own passes to the others. And between a surface's
         cells there are only the factors, whereas at the cells lasting noise can stand in for them.
         """
-        if isinstance(self.table.domain, Surface):
+        if len(self.curves.domain.sides) == 2:
             return min(self._n_standing_out, _FACTORS_FOR_A_SURFACE, self.most_factors)
-        return min(int(_FACTORS_FOR_A_SERIES * len(self.table.domain.lines())), self.most_factors)
+        return min(
+            int(_FACTORS_FOR_A_SERIES * len(self.curves.domain.by_series)), self.most_factors
+        )
 
     @cached_property
     def has_long_pauses(self) -> bool:
         """Whether a position stays on a bound for weeks and then leaves it, as dawn's sun does."""
         limits = [limit for limit in self.bounds or () if limit is not None]
-        is_on_bound = pd.DataFrame(np.isin(self.table.values, limits))
+        is_on_bound = pd.DataFrame(np.isin(self.curves.values, limits))
         pauses = (is_on_bound.rolling(_LONG_PAUSE).sum() == _LONG_PAUSE).any()
         return bool((pauses & ~is_on_bound.all()).any())
 
@@ -107,14 +106,16 @@ class Profile(Traits):
         """Whether these are counts with exposures, or yearly values that span as much as rates."""
         if not self.is_one_curve:
             return False
-        least, most = np.nanmin(self.table.values), np.nanmax(self.table.values)
-        return self.is_counted or bool(self.days > _YEARLY and least > 0 and most > _WIDE * least)
+        least, most = np.nanmin(self.curves.values), np.nanmax(self.curves.values)
+        return bool(self.own_scale) or bool(
+            self.days > _YEARLY and least > 0 and most > _WIDE * least
+        )
 
     @cached_property
     def life_table_model(self) -> FDFM | None:
         """The ready model, if these are death rates that reach old age."""
         ready = FDFM.preset("mortality")
-        return ready if self.are_rates and Closure.of(ready.closed_above, self.table) else None
+        return ready if self.are_rates and Closure.of(ready.closed_above, self.curves) else None
 
     @property
     def loadings(self) -> Loadings:
@@ -134,23 +135,23 @@ class Profile(Traits):
             yield "annual_cycle"
 
     def _ready_for_days(self) -> Iterator[str]:
-        values = self.table.values[~np.isnan(self.table.values)]
+        values = self.curves.values[~np.isnan(self.curves.values)]
         is_positive = values.min() > 0
         if values.min() >= 0 and np.all(values % 1 == 0) and np.median(values) < _MOST_COUNT:
             yield "intraday_counts"
         if values.min() >= 0:
             yield "intraday_load"
         has_enough_days = self.week == 7 and len(self.curves) > _LEAST_DAYS_FOR_PRICES
-        are_like_prices = self.transform == "asinh" or self.table.regressors or not is_positive
+        are_like_prices = self.transform == "asinh" or self.curves.regressors or not is_positive
         if has_enough_days and are_like_prices:
             yield "electricity_price"
 
     def is_safe(self, transform: str | None) -> bool:
         """Whether this transform can be trusted with the curves to come."""
-        return self.is_counted or is_safe(transform, self.curves)
+        return bool(self.own_scale) or is_safe(transform, self.curves)
 
     def suited(self, model: FDFM, fixed: Collection[str] = ()) -> FDFM:
-        """With what these curves ask of every model, in all but its `fixed` parts."""
+        """The model with the settings that these curves require, in all but its `fixed` parts."""
         model = replace(model, bounds=self.bounds)
         if ready := self.life_table_model:
             model = replace(
@@ -160,7 +161,7 @@ class Profile(Traits):
             model = replace(model, dynamics=replace(model.dynamics, integrated=True, drift=True))
         is_steady = not (model.dynamics.heavy_tails or model.dynamics.varying_scale)
         if is_steady and self.is_like_a_market and "dynamics" not in fixed:
-            # Held-out curves of one mood do not show that bands must follow the next.
+            # A calm test period cannot show that volatility changes, so assume that it does.
             model = replace(model, dynamics=replace(model.dynamics, heavy_tails=True))
         if "n_factors" not in fixed:
             model = replace(model, n_factors=max(model.n_factors, self.least_factors))
@@ -169,21 +170,21 @@ class Profile(Traits):
             model = replace(model, noise=replace(model.noise, persistent=False))
         return model
 
-    def without_shocks(self) -> xr.DataArray:
+    def without_shocks(self) -> Table:
         """The curves, with those that every model will omit as passing shocks left empty."""
         if self.life_table_model is None:
             return self.curves
         setting = Setting(self.curves, n_factors=1, n_fitted=len(self.curves))
         is_shock = shock_rows(self.life_table_model, setting)
-        return self.curves.copy(data=np.where(is_shock[:, None], np.nan, self.curves))
+        return self.curves.with_gaps(is_shock[:, None])
 
     def model(self, n_factors: int | None = None, drift: bool = False) -> FDFM:
         """The suggested model. With `drift`, factors that wander get any trend that they show."""
         K = self.n_factors if n_factors is None else n_factors
-        if self.memory > _UNIT_ROOT:
+        if self.memory > UNIT_ROOT:
             dynamics = AR(0, integrated=True, drift=drift and self.has_drift)
         else:
             dynamics = AR(1 if abs(self.memory) > _SOME_MEMORY else 0)
         noise = Noise(varying=self.is_panel, persistent=self.has_lasting_noise(K))
-        mean = MeanCurve(season=self.season, regressors=bool(self.table.regressors))
+        mean = MeanCurve(season=self.season, regressors=bool(self.curves.regressors))
         return FDFM(K, self.loadings, dynamics, noise, mean, self.transform, bounds=self.bounds)

@@ -1,6 +1,5 @@
 """Choosing a model from the curves alone."""
 
-import os
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from joblib import cpu_count
 
 from bayes_fdfm.auto.candidates import Candidates
 from bayes_fdfm.auto.pooling import Pool, best_pool
@@ -18,33 +17,30 @@ from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.auto.trials import Holdout, Trial, beats, trial
 from bayes_fdfm.blas import one_blas_thread
-from bayes_fdfm.components.bounded import checked_bounds
 from bayes_fdfm.components.dynamics import Dynamics
+from bayes_fdfm.components.holiday_dates import code_or_dates
 from bayes_fdfm.components.loadings import Loadings
 from bayes_fdfm.components.mean import Mean, MeanCurve
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.observations import checked_bounds, own_scale
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import observed_rows, to_last_observed
-from bayes_fdfm.data.holiday_dates import code_or_dates
-from bayes_fdfm.data.ranges import Bounds, bounds_of
-from bayes_fdfm.data.side_by_side import as_one_table
-from bayes_fdfm.data.table import Table, regressor_names
-from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.defaults import for_curves, screening
-from bayes_fdfm.errors import InputError, check_count, check_positive, enumerated
+from bayes_fdfm.errors import InputError, check_count, check_positive, enumerated, suppress_warnings
 from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.notes import gathering
 from bayes_fdfm.parallel import root_seed, run_jobs
-from bayes_fdfm.prediction.batch import Refit
 from bayes_fdfm.progress import say, waiting
+from bayes_fdfm.read.curves import as_table, check_fits_one_model
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.scales.ranges import Bounds, bounds_of
+from bayes_fdfm.scales.transforms import transformed
 from bayes_fdfm.specification import out_of_range
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Curves, Regressors, Seed
+from bayes_fdfm.table.table import Table
 from bayes_fdfm.words import phrases, sentences
 
 MOST_CURVES = 1092  # three years of days, so that a yearly cycle is fitted twice over
@@ -147,25 +143,26 @@ class Auto:
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        whole = as_rates(as_one_table(curves, regressors), exposures)
+        whole = as_table(curves, regressors, exposures)
+        check_fits_one_model(whole)
         every_regressor = FDFM(
             mean=MeanCurve(regressors=True, holidays=self.holidays), screen=self.screen
         )
         whole = screening(every_regressor, whole).applied()
-        if (n := int(observed_rows(whole).sum())) < _LEAST_CURVES:
+        if (n := int(whole.has_values.sum())) < _LEAST_CURVES:
             raise InputError(
                 f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
                 f"small one, such as {Option('n_factors', 1)}"
             )
-        latest = to_last_observed(whole)
+        latest = whole.to_last_value()
         reserve = check_count("reserve", reserve, 0, len(latest) - _LEAST_CURVES)
         latest = latest[: len(latest) - reserve][-MOST_CURVES:]
-        latest = to_last_observed(Profile(latest, None).without_shocks())
+        latest = Profile(latest, None).without_shocks().to_last_value()
         n_tested = held_out(len(latest), _MOST_TESTED)
         asked = check_count("horizon", horizon, 1, limits.HORIZON)
         horizon = min(asked, max(n_tested // 3, 1))
         holdout = Holdout(latest, len(latest) - n_tested, horizon, root_seed(random_seed))
-        with gathering([]):  # the filling of gaps here only guides the search
+        with suppress_warnings():  # the filling of gaps here only guides the search
             profile = Profile(latest, bounds=self._bounds(whole))
             search = _Search(self, whole, profile, holdout, executor, progressbar)
             candidates = Candidates(profile, self.holidays, scores_every_step=horizon == asked)
@@ -194,10 +191,10 @@ class Auto:
             description=tuple(sentences(search.best.model, described)),
         )
 
-    def _bounds(self, curves: xr.DataArray) -> Bounds | None:
+    def _bounds(self, curves: Table) -> Bounds | None:
         if not isinstance(self.bounds, str):
             return self.bounds
-        return bounds_of(curves) if Table.of(curves).exposures is None else None
+        return None if own_scale(curves) else bounds_of(curves)
 
     def fit(
         self,
@@ -212,29 +209,26 @@ class Auto:
         **sampling: Any,
     ) -> Fit:
         """`select`, and then `FDFM.fit` with these settings, such as ``sampler="quick"``."""
-        curves = as_rates(as_one_table(curves, regressors), exposures)
+        curves = as_table(curves, regressors, exposures)
         Sampling.suiting(len(curves), **sampling)
         chosen = self.select(curves, None, horizon, executor=executor, progressbar=progressbar)
         return chosen.model.fit(
             curves, random_seed=random_seed, progressbar=progressbar, **sampling
         )
 
-    def uses(self, curves: xr.DataArray) -> list[str]:
+    def uses(self, table: Table) -> list[str]:
         """The names of the regressors that a fit to these curves may use."""
-        return regressor_names(curves) if self.mean is None else self.mean.names(curves)
+        return list(table.regressors) if self.mean is None else self.mean.names(table)
 
     def refit(
-        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
-    ) -> Refit:
-        """For a backtest. The choice is kept while refits follow on, and it can take the curves."""
-        if last and any(out_of_range(model, curves).any() for model in last[0].models):
-            last = None
-        ensemble, warm_start = last or (
-            self.select(curves, None, horizon, progressbar=False).ensemble,
-            None,
-        )
-        refit = ensemble.refit(curves, sampling, random_seed, warm_start, horizon)
-        return refit._replace(warm_start=(ensemble, refit.warm_start))
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
+    ) -> Fitted:
+        """A fit for a backtest. The `earlier` choice is kept while it can take the curves."""
+        rng = np.random.default_rng(random_seed)
+        if earlier is not None and earlier.n_usable(table) == len(table):
+            return earlier.refitted(table, sampling, rng)
+        chosen = self.select(table, None, horizon, progressbar=False)
+        return chosen.ensemble.refit(table, sampling, rng, None, horizon)
 
 
 @dataclass
@@ -242,7 +236,7 @@ class _Search:
     """The best candidate so far, and the record of them all."""
 
     auto: Auto
-    whole: xr.DataArray
+    whole: Table
     profile: Profile
     holdout: Holdout
     executor: Executor | None
@@ -275,8 +269,8 @@ class _Search:
         return pool.with_partners_on(MOST_CURVES) if len(self.whole) > MOST_CURVES else pool
 
     def _as_required(self, model: FDFM) -> FDFM:
-        """With what the user and the curves ask of every candidate."""
-        if self.auto.keep_regressors and regressor_names(self.whole):
+        """The model with the settings that the user and the curves require of every candidate."""
+        if self.auto.keep_regressors and list(self.whole.regressors):
             model = replace(model, mean=replace(model.mean, regressors=True))
         fixed = self.auto.fixed
         model = replace(model, **fixed, screen=self.auto.screen)
@@ -288,10 +282,13 @@ class _Search:
         return not self.is_complete
 
     def _groups(self, models: list[FDFM]) -> Iterator[list[FDFM]]:
-        """Those that start together. Under a time limit, no more than can run at once."""
+        """The models in batches that start together.
+
+        Under a time limit, a batch has no more than can run at once.
+        """
         size = len(models)
         if self.executor is None and self.auto.max_seconds is not None:
-            size = _cores()
+            size = cpu_count()
         for start in range(0, len(models), max(size, 1)):
             yield models[start : start + size]
 
@@ -302,7 +299,7 @@ class _Search:
             stack.enter_context(waiting(f"Trying {changes}", self.progressbar))
             executor = self.executor
             if executor is None and len(models) > 1:
-                executor = stack.enter_context(ThreadPoolExecutor(_cores()))
+                executor = stack.enter_context(ThreadPoolExecutor(cpu_count()))
             done = dict(run_jobs(trial, jobs, executor, None))
         return [done[model] for model in models]
 
@@ -341,7 +338,3 @@ def _change(old: Trial | None, model: FDFM) -> str:
     known = phrases(old.model) if old else {}
     new = [text for topic, text in phrases(model).items() if text != known.get(topic)]
     return enumerated(new or ["other priors"])
-
-
-def _cores() -> int:
-    return os.cpu_count() or 1

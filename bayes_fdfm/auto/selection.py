@@ -54,7 +54,7 @@ class Selection:
         return Ensemble(self.pool.models, windows=self.pool.windows, paired=True)
 
     def explain(self) -> str:
-        """In plain sentences, one on each line."""
+        """The chosen model and the reasons for it, in plain sentences, one on each line."""
         return "\n".join([*self.description, *self.reasons()])
 
     def reasons(self) -> Iterator[str]:

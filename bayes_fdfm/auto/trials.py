@@ -6,20 +6,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.defaults import for_curves
+from bayes_fdfm.errors import suppress_warnings
 from bayes_fdfm.evaluation.naive import naive
 from bayes_fdfm.evaluation.scores import crps, diebold_mariano
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.notes import gathering
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.prediction.pointwise import given_the_past
 from bayes_fdfm.specification import parts
+from bayes_fdfm.table.table import Table
 
 _PATHS = 400
 LEAST_GAIN = 0.005  # in CRPS, that a part must be worth
@@ -58,14 +57,14 @@ class Trial(NamedTuple):
 class Holdout:
     """Curves, of which the first `n_fitted` may be fitted and the rest are forecast."""
 
-    curves: xr.DataArray
+    curves: Table
     n_fitted: int
     horizon: int
     seed: int
 
     @property
     def spacing(self) -> int:
-        """Of the origins. Long forecasts from neighbouring ones tell much the same."""
+        """The steps between forecast origins. Long forecasts from neighbouring ones are alike."""
         n_scored = self.horizon * (len(self.curves) - self.n_fitted)
         return _SPACING if n_scored > _MOST_SCORED and self.horizon >= _SPACING else 1
 
@@ -74,8 +73,8 @@ class Holdout:
         """How many origins' forecasts reach the same curve."""
         return math.ceil(self.horizon / self.spacing)
 
-    def fitted(self, window: int | None) -> xr.DataArray:
-        """So many of the curves just before the held-out ones, or all."""
+    def fitted(self, window: int | None) -> Table:
+        """The training curves: the last `window` before the held-out ones, or all of them."""
         return self.curves[: self.n_fitted][-(window or 0) :]
 
     def batch(self, point: Point) -> Batch:
@@ -85,7 +84,7 @@ class Holdout:
 
     def scores(self, batches: Sequence[Batch], stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """A `Trial`'s losses and misses for these fits pooled, at every `stride`-th origin."""
-        values = self.curves.to_numpy()
+        values = self.curves.values
         steps = range(1, self.horizon + 1)
         scales = np.array([naive(self.curves, self.n_fitted, step).scale for step in steps])
         possible = range(self.n_fitted, len(values) - self.horizon + 1, self.spacing)
@@ -107,8 +106,8 @@ class Holdout:
         return rolling_paths(batch, futures, _PATHS // n_pooled, np.random.default_rng(self.seed))
 
     def log_densities(self, batch: Batch) -> np.ndarray:
-        """Of each held-out curve that is not empty, given those before it."""
-        is_observed = observed_rows(self.curves)[self.n_fitted :]
+        """The log density of each held-out curve that is not empty, given those before it."""
+        is_observed = self.curves.has_values[self.n_fitted :]
         return given_the_past(batch)[0, batch.n_fitted :][is_observed]
 
 
@@ -118,7 +117,7 @@ def trial(model: FDFM, holdout: Holdout, leader: Trial | None, window: int | Non
     The fit starts from that of the `leader`, and stops early if it is far behind.
     """
     try:
-        with gathering([]), np.errstate(all="ignore"):
+        with suppress_warnings(), np.errstate(all="ignore"):
             return _trial(model, holdout, leader, window)
     except Exception as error:  # a candidate may fail in any way, and the search goes on
         return Trial(model, error=str(error) or type(error).__name__)

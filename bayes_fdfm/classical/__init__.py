@@ -5,27 +5,26 @@ like an `FDFM`. Those that cannot take gaps fill them by interpolation, and warn
 """
 
 from bayes_fdfm.classical.autocovariance import CumulativeAutocovariance, information_criteria
-from bayes_fdfm.classical.baselines import Mean, RandomWalk
-from bayes_fdfm.classical.diffusion_index import DiffusionIndex
+from bayes_fdfm.classical.baselines import EM, DynamicNelsonSiegel, Mean, RandomWalk
 from bayes_fdfm.classical.factor_count import bootstrap_factor_test, lagged_eigenvalues
 from bayes_fdfm.classical.functional_pca import FunctionalPCA, final_prediction_error
-from bayes_fdfm.classical.independence import independence_test
-from bayes_fdfm.classical.lee_carter import LeeCarter
 from bayes_fdfm.classical.li_lee import LiLee
 from bayes_fdfm.classical.long_run import LongRunFactors
-from bayes_fdfm.classical.mortality import CairnsBlakeDowd, PoissonLeeCarter
-from bayes_fdfm.classical.nelson_siegel import DynamicNelsonSiegel
-from bayes_fdfm.classical.penalised import EM
-from bayes_fdfm.classical.principal_components import PrincipalComponents, bai_ng
+from bayes_fdfm.classical.mortality import CairnsBlakeDowd, LeeCarter, PoissonLeeCarter
+from bayes_fdfm.classical.principal_components import (
+    DiffusionIndex,
+    PrincipalComponents,
+    TwoStepKalman,
+    bai_ng,
+)
 from bayes_fdfm.classical.smooth_factors import SmoothFactors
 from bayes_fdfm.classical.spectral import (
     DynamicPrincipalComponents,
     EvolutionaryPrincipalComponents,
 )
-from bayes_fdfm.classical.stationarity import stationarity_test
 from bayes_fdfm.classical.svd import SVD, order_criteria
+from bayes_fdfm.classical.tests import independence_test, stationarity_test
 from bayes_fdfm.classical.time_varying import TimeVaryingFactors
-from bayes_fdfm.classical.two_step_kalman import TwoStepKalman
 
 __all__ = [
     "EM",

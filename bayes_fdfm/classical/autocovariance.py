@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_fdfm.classical.base import centred
 from bayes_fdfm.classical.functional_pca import FunctionalPCA, candidates
-from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.errors import check_choice, check_count
+from bayes_fdfm.table.aliases import Curves
+from bayes_fdfm.table.table import Table
 
 
 @dataclass(frozen=True)
 class CumulativeAutocovariance(FunctionalPCA):
-    """Like `FunctionalPCA`, with the directions that are predictable and not merely large.
+    """A `FunctionalPCA` whose directions are the most predictable, and not merely the largest.
 
     They are the eigenfunctions of Σ C_τ C_τ′ over the first `n_lags` autocovariances. If
     `n_factors` is None, it and the order are chosen by the `criterion`, "bic" or "hqc".
@@ -26,7 +26,7 @@ class CumulativeAutocovariance(FunctionalPCA):
     def _axes(self, x: np.ndarray) -> np.ndarray:
         return _predictable_axes(x, self.n_lags)
 
-    def _criterion(self, curves: xr.DataArray) -> pd.Series:
+    def _criterion(self, curves: Table) -> pd.Series:
         check_choice("criterion", self.criterion, ["bic", "hqc"])
         return information_criteria(curves, n_lags=self.n_lags)[self.criterion]
 

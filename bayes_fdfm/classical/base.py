@@ -8,18 +8,16 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.aliases import Curves, Seed
-from bayes_fdfm.data.calendar import following
-from bayes_fdfm.data.curves import as_curves, observed_rows
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.principal import filled
-from bayes_fdfm.data.transforms import TRANSFORMS, fit_transform, transformed
-from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
+from bayes_fdfm.examine.principal import filled
+from bayes_fdfm.read.curves import one_series
 from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.shapes import as_users_see_it
+from bayes_fdfm.scales.transforms import TRANSFORMS, fit_transform, transformed
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Curves, Seed
+from bayes_fdfm.table.calendar import following
+from bayes_fdfm.table.labelled import as_array, labelled
+from bayes_fdfm.table.table import Table
 
 
 class Verdict(NamedTuple):
@@ -45,7 +43,7 @@ class Fitted:
         From a horizon, a number of paths and a generator to those paths, if the method has bands.
     """
 
-    curves: xr.DataArray = field(repr=False)
+    table: Table = field(repr=False)
     predict: Callable[[int], np.ndarray] = field(repr=False)
     loadings: Any = None
     factors: Any = field(default=None, repr=False)
@@ -53,6 +51,10 @@ class Fitted:
     simulate: Callable[[int, int, np.random.Generator], np.ndarray] | None = field(
         default=None, repr=False
     )
+
+    @property
+    def curves(self) -> xr.DataArray:
+        return as_array(self.table)
 
     def forecast(
         self,
@@ -63,54 +65,56 @@ class Fitted:
         random_seed: Seed = None,
     ) -> Forecast:
         """The next curves. For a method with bands, the arguments are as in `Fit.forecast`."""
-        times = following(times_of(self.curves), check_count("horizon", horizon, 1, limits.HORIZON))
-        mean = xr.DataArray(
-            self.predict(horizon), {"time": as_index(times), "grid": self.curves["grid"]}, DIMS
-        )
-        made = Forecast(mean.rename(self.curves.name), None, self.curves)
+        steps = check_count("horizon", horizon, 1, limits.HORIZON)
+        time, table = {"time": following(self.table.times, steps, self.table.calendar)}, self.table
         rng = np.random.default_rng(random_seed)
+        draws = None
         if self.simulate is not None:
             paths = self.simulate(horizon, check_count("n_paths", n_paths, 2), rng)
-            made = replace(made, draws=made.mean.expand_dims(sample=n_paths).copy(data=paths))
-        made = as_users_see_it(made)
+            draws = labelled(paths, table.domain, {"sample": None, **time}, table.name)
+        mean = labelled(self.predict(horizon), table.domain, time, table.name)
+        made = Forecast(mean, draws, self.curves)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forecaster:
-    """With a `transform`, the method sees transformed curves, and its forecast is mapped back."""
+    """The base class of the classical forecasting methods.
+
+    With a `transform`, the method sees transformed curves, and its forecast is mapped back.
+    """
 
     transform: str | None = None
 
     def fit(self, curves: Curves) -> Fitted:
         """Estimate from a DataArray, a wide DataFrame or a 2-D array."""
         check_choice("transform", self.transform, TRANSFORMS)
-        curves = as_curves(curves)
-        check_count("the number of curves with values", int(observed_rows(curves).sum()), 2)
+        curves = one_series(curves)
+        check_count("the number of curves with values", int(curves.has_values.sum()), 2)
         fitted = self._fit(transformed(curves, self.transform))
         inverse = fit_transform(self.transform, curves).inverse
-        return replace(fitted, curves=curves, predict=lambda steps: inverse(fitted.predict(steps)))
+        return replace(fitted, table=curves, predict=lambda steps: inverse(fitted.predict(steps)))
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         raise NotImplementedError
 
 
 def complete(curves: Curves) -> np.ndarray:
     """The values, with any gaps filled linearly, and a warning if there were any."""
-    curves = as_curves(curves)
-    if curves.isnull().any():
+    curves = one_series(curves)
+    if not curves.observed.all():
         warn("this method cannot take gaps, so they were filled by linear interpolation")
     return filled(curves)
 
 
-def root_weights(curves: xr.DataArray) -> np.ndarray:
+def root_weights(curves: Table) -> np.ndarray:
     """Square roots of quadrature weights: sums over ``values * root_weights`` are integrals."""
-    return np.sqrt(domain_of(curves).widths())
+    return np.sqrt(curves.domain.widths())
 
 
 def centred(curves: Curves) -> np.ndarray:
     """Complete curves less their mean, weighted so that dot products are integrals."""
-    curves = as_curves(curves)
+    curves = one_series(curves)
     values = complete(curves)
     if not np.ptp(values, axis=0).any():
         raise InputError("the data are constant over time")
@@ -124,6 +128,9 @@ def principal_axes(x: np.ndarray, n_factors: int) -> np.ndarray:
 
 
 def tail_probability(statistic: float, mean: float, variance: float, third: float) -> float:
-    """Of a weighted sum of χ² variables, by the shifted χ² with the same three cumulants."""
+    """The upper tail probability of a weighted sum of χ² variables.
+
+    It is approximated by the shifted χ² with the same three cumulants.
+    """
     df = 8 * variance**3 / third**2
     return float(stats.chi2.sf(df + (statistic - mean) * np.sqrt(2 * df / variance), df))

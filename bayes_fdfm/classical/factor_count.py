@@ -5,9 +5,9 @@ import pandas as pd
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import centred
-from bayes_fdfm.data.aliases import Curves, Seed
-from bayes_fdfm.data.principal import principal_scores
 from bayes_fdfm.errors import check_count
+from bayes_fdfm.examine.principal import principal_scores
+from bayes_fdfm.table.aliases import Curves, Seed
 
 
 def lagged_eigenvalues(curves: Curves, n_lags: int = 5, n_values: int = 6) -> pd.DataFrame:
@@ -33,7 +33,7 @@ def bootstrap_factor_test(
     n_replicates: int = 200,
     random_seed: Seed = None,
 ) -> pd.Series:
-    """For each K, the p-value of "K factors are enough". Choose the first K that is not rejected.
+    """The p-value of "K factors are enough" for each K. Choose the first K that is not rejected.
 
     The statistic is the variance that an AR explains in the next singular vector's scores.
     Resampling what K factors leave destroys any dynamics, and gives its null distribution.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, centred, complete, root_weights
-from bayes_fdfm.data.aliases import Curves
 from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.table.aliases import Curves
+from bayes_fdfm.table.table import Table
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,15 @@ class FunctionalPCA(Forecaster):
     def _axes(self, x: np.ndarray) -> np.ndarray:
         return np.linalg.svd(x, full_matrices=False)[2]
 
-    def _criterion(self, curves: xr.DataArray) -> pd.Series:
+    def _criterion(self, curves: Table) -> pd.Series:
         return final_prediction_error(curves)
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         values = complete(curves)
         weights = root_weights(curves)
         chosen: Any = self.n_factors, self.order
         K, order = (
-            self._criterion(curves.copy(data=values)).idxmin() if chosen[0] is None else chosen
+            self._criterion(curves.with_values(values)).idxmin() if chosen[0] is None else chosen
         )
         mean = values.mean(axis=0)
         x = (values - mean) * weights

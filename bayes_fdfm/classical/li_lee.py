@@ -2,23 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.classical.base import Fitted
 from bayes_fdfm.classical.mortality import PoissonLeeCarter
-from bayes_fdfm.data import limits, stacks
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.common_curve import CommonCurve
-from bayes_fdfm.data.counts import exposures_of
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.errors import check_count
-from bayes_fdfm.notes import for_each_series
+from bayes_fdfm.errors import check_count, for_each_series
+from bayes_fdfm.prediction.common_curve import CommonCurve
+from bayes_fdfm.read.counts import exposures_of
+from bayes_fdfm.read.curves import as_several
 from bayes_fdfm.remedies import Option
-from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.joint import JointForecast
+from bayes_fdfm.results.forecast import Forecast, Paths
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Curves, Seed
+from bayes_fdfm.table.labelled import table_of
+from bayes_fdfm.table.several import apart, joined
+from bayes_fdfm.table.table import Table
 
 _MOST_AR = 0.99  # the estimate may exceed 1, and the forecasts would then drift apart
 _MOST_LOG_RATIO = 20.0
@@ -57,22 +57,22 @@ class LiLee:
 
     is_joint: ClassVar[bool] = True
 
-    def fit(self, curves: Any, *, exposures: Any = None) -> "LiLeeFit":
+    def fit(self, curves: Curves, *, exposures: Curves | None = None) -> "LiLeeFit":
         """Estimate from deaths and exposures, in the forms that `Group.fit` takes."""
-        tables = stacks.as_tables(curves, None, exposures)
+        tables = apart(as_several(curves, None, exposures))
         for table in tables.values():
             exposures_of(table, f"this model needs deaths by age, with {Option('exposures')}")
         split = CommonCurve("log")
         pooled = split.of(tables)
         common = PoissonLeeCarter().fit(pooled)
-        smooth = pooled.copy(data=np.exp(common.details["a"] + common.factors @ common.loadings))
+        smooth = pooled.with_values(np.exp(common.details["a"] + common.factors @ common.loadings))
         ratios = {name: split.departure(name, table, smooth) for name, table in tables.items()}
         return LiLeeFit(tables, common, for_each_series(lambda k: _departure(ratios[k]), ratios))
 
 
-def _departure(ratios: xr.DataArray) -> Departure:
+def _departure(ratios: Table) -> Departure:
     fitted = PoissonLeeCarter().fit(ratios)
-    k = np.where(observed_rows(ratios), fitted.factors[:, 0], np.nan)
+    k = np.where(ratios.has_values, fitted.factors[:, 0], np.nan)
     pairs = np.column_stack([k[:-1], k[1:]])
     before, after = pairs[~np.isnan(pairs).any(axis=1)].T
     check_count("the number of years that follow one with values", len(before), 3)
@@ -86,21 +86,30 @@ def _departure(ratios: xr.DataArray) -> Departure:
 class LiLeeFit:
     """The series' rates, the `common` fit, and each series' `Departure`."""
 
-    tables: dict[str, xr.DataArray]
+    tables: dict[str, Table]
     common: Fitted
     departures: dict[str, Departure]
 
     def forecast(
-        self, horizon: int, *, exposures: Any = None, n_paths: int = 1000, random_seed: Seed = None
-    ) -> JointForecast:
-        """As `GroupFit.forecast`. The bands allow for shocks, and for the error in the drift."""
+        self,
+        horizon: int,
+        *,
+        exposures: Curves | None = None,
+        n_paths: int = 1000,
+        random_seed: Seed = None,
+    ) -> Forecast:
+        """Forecast every series, with the arguments of `Fit.forecast`.
+
+        The bands allow for shocks, and for the error in the drift.
+        """
         check_count("horizon", horizon, 1, limits.HORIZON)
         rng = np.random.default_rng(random_seed)
-        common = self.common.forecast(horizon, n_paths=n_paths, random_seed=rng).paths
-        parts = {}
+        common = self.common.forecast(horizon, n_paths=n_paths, random_seed=rng)
+        draws = []
         for name, table in self.tables.items():
             ratios = self.departures[name].ratios(lambda n: rng.normal(size=(n_paths, n)), horizon)
-            draws = common.sel(grid=table["grid"].to_numpy()) * ratios
-            parts[name] = Forecast(draws.mean("sample", keep_attrs=True), draws, table)
-        made = JointForecast.of(parts)
+            draws.append(common.paths.sel(grid=table.domain.grid).to_numpy() * ratios)
+        history = joined(self.tables)
+        paths = Paths(np.concatenate(draws, axis=2), history.domain, history)
+        made = Forecast.of(paths, table_of(common.mean))
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)

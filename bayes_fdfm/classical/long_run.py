@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, root_weights
-from bayes_fdfm.classical.independence import independence_test
 from bayes_fdfm.classical.long_run_covariance import bandwidth, serial_part
+from bayes_fdfm.classical.tests import independence_test
 from bayes_fdfm.errors import check_count
+from bayes_fdfm.table.table import Table
 
 _EXPLAINED = 0.9
 _LEAST_COMPONENTS = 5
@@ -37,7 +37,7 @@ class LongRunFactors(Forecaster):
     integrated: bool | int = False
     order: int = 1
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         values = complete(curves)
         weights = root_weights(curves)
         mean = values.mean(axis=0)

@@ -12,7 +12,7 @@ def autocovariances(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def bandwidth(x: np.ndarray) -> float:
-    """The one with the least asymptotic mean squared error, estimated with a flat-top pilot."""
+    """The bandwidth with the least asymptotic mean squared error, from a flat-top pilot."""
     n = len(x)
     lags = np.arange(1, int(2 * n**0.2) + 1)
     flat_top = np.clip(2 - lags / n**0.2, 0, 1)

@@ -1,4 +1,4 @@
-"""The actuaries' standard models of deaths and exposures, with bands.
+"""Lee-Carter and Cairns-Blake-Dowd, the classical models of death rates.
 
 Their period indexes are random walks with drift. The bands allow for future shocks and for the
 error in the drift, and the point forecast is the central path.
@@ -8,21 +8,41 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from scipy.special import expit
 
-from bayes_fdfm.classical.base import Fitted
-from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.counts import as_rates, exposures_of
-from bayes_fdfm.data.curves import as_curves, observed_rows
-from bayes_fdfm.data.domain import domain_of
+from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes
 from bayes_fdfm.errors import check_count, warn
+from bayes_fdfm.read.counts import as_rates, exposures_of
+from bayes_fdfm.read.curves import one_series
 from bayes_fdfm.remedies import Option
+from bayes_fdfm.table.aliases import Curves
+from bayes_fdfm.table.geometry import check_one_axis, check_ordered
+from bayes_fdfm.table.table import Table
 
 _ROUNDS = 2000
 _TOLERANCE = 1e-9
 _MOST_LOG_RATE = 20.0  # only a fit that did not converge comes near it
 _RIDGE = 1e-8  # keeps an age with no deaths, or a year with no data, from dividing by zero
+
+
+@dataclass(frozen=True)
+class LeeCarter(Forecaster):
+    """One principal component whose score is a random walk with drift.
+
+    Give it log rates, or set ``transform="log"``. The score is not refitted to total deaths.
+    """
+
+    def _fit(self, curves: Table) -> Fitted:
+        values = complete(curves)
+        mean = values.mean(axis=0)
+        loadings = principal_axes(values - mean, 1)
+        index = (values - mean) @ loadings.T
+        drift = (index[-1] - index[0]) / (len(index) - 1)
+
+        def predict(steps: int) -> np.ndarray:
+            return mean + (index[-1] + drift * np.arange(1, steps + 1)[:, None]) @ loadings
+
+        return Fitted(curves, predict, loadings, index)
 
 
 @dataclass(frozen=True)
@@ -79,7 +99,7 @@ class CairnsBlakeDowd:
     def fit(self, curves: Curves, *, exposures: Curves | None = None) -> Fitted:
         """Estimate from deaths and exposures."""
         rates, deaths, sizes = _counts(curves, exposures)
-        ages = rates["grid"].to_numpy()
+        ages = rates.domain.grid
         lives = np.maximum(sizes + deaths / 2, deaths)
         shapes = np.array([np.ones(len(ages)), ages - ages.mean()])
         k = np.zeros((len(deaths), 2))
@@ -97,27 +117,25 @@ class CairnsBlakeDowd:
         return _walking(rates, shapes, k, lambda index: 1 / (1 / expit(index) - 0.5), {})
 
 
-def _counts(
-    curves: Curves, exposures: Curves | None
-) -> tuple[xr.DataArray, np.ndarray, np.ndarray]:
+def _counts(curves: Curves, exposures: Curves | None) -> tuple[Table, np.ndarray, np.ndarray]:
     """The rates; and deaths and exposures, which are zero in a gap."""
-    rates = as_rates(as_curves(curves), exposures)
+    rates = as_rates(one_series(curves), exposures)
     problem = f"this model needs deaths by age, with {Option('exposures')}"
-    domain_of(rates).check_one_axis("models of mortality")
-    domain_of(rates).positions(problem)
-    sizes = np.where(rates.isnull(), 0.0, exposures_of(rates, problem))
-    check_count("the number of curves with values", int(observed_rows(rates).sum()), 4)
-    return rates, np.nan_to_num(rates.to_numpy() * sizes), sizes
+    check_one_axis(rates.domain, "models of mortality")
+    check_ordered(rates.domain, problem)
+    sizes = np.where(~rates.observed, 0.0, exposures_of(rates, problem))
+    check_count("the number of curves with values", int(rates.has_values.sum()), 4)
+    return rates, np.nan_to_num(rates.values * sizes), sizes
 
 
 def _walking(
-    rates: xr.DataArray,
+    rates: Table,
     loadings: np.ndarray,
     k: np.ndarray,
     link: Callable[[np.ndarray], np.ndarray],
     details: dict[str, np.ndarray],
 ) -> Fitted:
-    seen = np.flatnonzero(observed_rows(rates))
+    seen = np.flatnonzero(rates.has_values)
     span = seen[-1] - seen[0]
     gaps = np.diff(seen)[:, None]
     late = len(k) - 1 - seen[-1]

@@ -1,28 +1,64 @@
-"""The smooth factor model that Hays (2011) compares with: regularised SVD, then autoregressions."""
+"""Factors of curves that are first smoothed."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.classical.base import complete, principal_axes
 from bayes_fdfm.classical.svd import SVD
 from bayes_fdfm.components.loadings import Spline, basis_on
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.splines import gcv
+from bayes_fdfm.statespace.system import System
+from bayes_fdfm.statespace.transition import distinct_rows
+from bayes_fdfm.table.table import Table
 
 _ROUNDS = 100
 
 
+def smooth(
+    x: np.ndarray,
+    loadings: np.ndarray,
+    noise: np.ndarray,
+    A: np.ndarray,
+    V: np.ndarray,
+    first: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means (n, 2K) and covariances of each time's factors beside the previous time's.
+
+    x (n, m) may have gaps. ``A[t]`` and ``V[t]`` lead into time t; a stack of one serves all times.
+    `first` is the covariance of the factors at the start.
+    """
+    n = len(x)
+    K = len(loadings)
+    masks, pattern = distinct_rows(~np.isnan(x))
+    T = np.zeros((len(A), 2 * K, 2 * K))
+    Q = np.zeros((len(A), 2 * K, 2 * K))
+    P1 = np.zeros((2 * K, 2 * K))
+    T[:, :K, :K] = A
+    T[:, K:, :K] = np.eye(K)
+    Q[:, :K, :K] = V
+    P1[:K, :K] = first
+    y = np.nan_to_num(x / np.sqrt(noise))
+    Z = masks[:, None] * loadings / np.sqrt(noise)
+    regime = np.minimum(np.arange(1, n + 1), len(A) - 1)
+    mean, covariances, record = System(y, Z, T, Q, P1, pattern, regime).smooth()
+    return mean, covariances[record]
+
+
+def noise_variances(residuals: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Each column's, kept above zero."""
+    return np.maximum(np.nanmean(residuals**2, axis=0), 1e-8 * np.nanmean(x**2))
+
+
 @dataclass(frozen=True)
 class SmoothFactors(SVD):
-    """Like `SVD`, but each loading in turn is a smoothing spline with its penalty chosen by GCV."""
+    """An `SVD` in which each loading in turn is a smoothing spline, with its penalty by GCV."""
 
-    def _decompose(self, curves: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    def _decompose(self, curves: Table) -> tuple[np.ndarray, np.ndarray]:
         Spline().check(Setting(curves, check_count("n_factors", self.n_factors), len(curves)))
-        basis = basis_on(domain_of(curves), Spline().basis)
+        basis = basis_on(curves.domain, Spline().basis)
         x = complete(curves)
         rest = x
         loadings = []

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.linalg import eigh
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete
 from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.table.labelled import as_array, labelled
+from bayes_fdfm.table.table import Table
 
 _PLACES = 60  # times at which evolving components are computed; between them they are blended
 
@@ -72,7 +73,7 @@ class DynamicPrincipalComponents(Forecaster):
     lags: int | None = None
     n_static: int | None = None
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         values = complete(curves)
         n, m = values.shape
         mean = values.mean(axis=0)
@@ -98,7 +99,10 @@ class DynamicPrincipalComponents(Forecaster):
             pd.Index(spectrum.frequencies, name="frequency"),
             pd.RangeIndex(1, q + 1, name="component"),
         )
-        details = {"common": curves.copy(data=mean + spectrum.common(x)), "shares": shares}
+        details = {
+            "common": as_array(curves.with_values(mean + spectrum.common(x))),
+            "shares": shares,
+        }
         return Fitted(curves, predict, regression @ common[0], x @ Z, details)
 
 
@@ -124,7 +128,7 @@ class EvolutionaryPrincipalComponents(Forecaster):
     bandwidth: float = 0.15
     lags: int = 0
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         values = complete(curves)
         K = self.n_factors
         n = len(values)
@@ -146,13 +150,13 @@ class EvolutionaryPrincipalComponents(Forecaster):
             common += share * local.common(x)
             loadings += share[..., None] * axes.T
         factors = np.einsum("tkj,tj->tk", loadings, x)
-        labelled = curves.reset_coords(drop=True).expand_dims(factor=1 + np.arange(K), axis=1)
+        coords = {"time": curves.times, "factor": 1 + np.arange(K)}
         details = {
-            "common": curves.copy(data=mean + common),
-            "loadings": labelled.copy(data=loadings),
+            "common": as_array(curves.with_values(mean + common)),
+            "loadings": labelled(loadings, curves.domain, coords, curves.name),
         }
         if lags:
-            window = curves.copy(data=values)[-int(min(reach, n)) :]
+            window = curves.with_values(values)[-int(min(reach, n)) :]
             last = DynamicPrincipalComponents(K, lags).fit(window)
             return replace(last, loadings=loadings[-1], factors=factors, details=details)
         dynamics = autoregression.vector(factors, 1)

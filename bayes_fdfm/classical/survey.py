@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_fdfm import classical
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.principal import standardised
-from bayes_fdfm.data.transforms import transformed
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.examine.principal import standardised
+from bayes_fdfm.scales.transforms import transformed
+from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.table.table import Table
 
 _LEVEL = 0.05
 _MOST_FACTORS = 8
@@ -28,14 +27,14 @@ class Survey(NamedTuple):
     n_factors: int  # the median of the criteria's
 
 
-def survey(curves: xr.DataArray, transform: str | None = None, random_seed: Seed = None) -> Survey:
+def survey(curves: Table, transform: str | None = None, random_seed: Seed = None) -> Survey:
     """Run every criterion, none of which needs MCMC."""
-    n = int(observed_rows(curves).sum())
-    m = curves.sizes["grid"]
+    n = int(curves.has_values.sum())
+    m = len(curves.domain)
     if n < _LEAST_CURVES or m < 2:
         raise InputError(f"exploring needs {_LEAST_CURVES} curves of 2 points, not {n} of {m}")
     x = standardised(transformed(curves, transform))
-    table = curves.copy(data=x)
+    table = curves.with_values(x)
     most = max(min(_MOST_FACTORS, m - 1, n // 6), 1)
     criteria = classical.information_criteria(table, most).idxmin()
     pvalues = classical.bootstrap_factor_test(table, most, 1, random_seed=random_seed)

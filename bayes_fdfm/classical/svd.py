@@ -1,7 +1,6 @@
 """Singular vectors with autoregressive scores (Hays 2011, sections 6.4 and 8.1)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,9 @@ import xarray as xr
 
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes, root_weights
-from bayes_fdfm.data.calendar import following, seasons
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_count
+from bayes_fdfm.table.calendar import following, seasons
+from bayes_fdfm.table.table import Table
 
 
 @dataclass(frozen=True)
@@ -26,19 +24,19 @@ class SVD(Forecaster):
     order: int = 1
     season: str | int | None = None
 
-    def _decompose(self, curves: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    def _decompose(self, curves: Table) -> tuple[np.ndarray, np.ndarray]:
         weights = root_weights(curves)
         x = complete(curves) * weights
-        axes = principal_axes(x[observed_rows(curves)], self.n_factors)
+        axes = principal_axes(x[curves.has_values], self.n_factors)
         return axes / weights, x @ axes.T
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         loadings, factors = self._decompose(curves)
-        times = times_of(curves)
+        times = curves.times
         phase = seasons(times, self.season)
         names = pd.unique(phase)
         # An empty curve was filled in, so it is no outcome to learn from.
-        design = np.where(observed_rows(curves)[:, None], phase[:, None] == names, np.nan)
+        design = np.where(curves.has_values[:, None], phase[:, None] == names, np.nan)
         dynamics = autoregression.separate(factors, self.order, design)
 
         def predict(steps: int) -> np.ndarray:
@@ -48,7 +46,9 @@ class SVD(Forecaster):
         return Fitted(curves, predict, loadings, factors)
 
 
-def order_criteria(factors: Any, max_order: int = 4) -> pd.DataFrame:
+def order_criteria(
+    factors: np.ndarray | pd.DataFrame | xr.DataArray, max_order: int = 4
+) -> pd.DataFrame:
     """AIC and BIC of a common AR order for (time, factor) scores, all scored on the same times."""
     factors = np.asarray(factors, dtype=float).reshape(len(factors), -1)
     n = len(factors) - check_count("max_order", max_order)

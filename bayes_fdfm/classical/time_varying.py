@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from scipy.ndimage import correlate1d
 
 from bayes_fdfm.classical.autoregression import Autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes, root_weights
-from bayes_fdfm.classical.smoothing import noise_variances, smooth
+from bayes_fdfm.classical.smooth_factors import noise_variances, smooth
 from bayes_fdfm.errors import InputError, check_choice, check_positive, warn
+from bayes_fdfm.table.table import Table
 
 _ROUNDS = 200
 _TOLERANCE = 1e-4
@@ -35,7 +35,7 @@ class TimeVaryingFactors(Forecaster):
     method: str = "two_step"
     bandwidth: float = 0.2
 
-    def _fit(self, curves: xr.DataArray) -> Fitted:
+    def _fit(self, curves: Table) -> Fitted:
         check_choice("method", self.method, ["two_step", "em"])
         check_positive("bandwidth", self.bandwidth)
         values = complete(curves)

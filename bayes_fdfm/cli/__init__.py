@@ -17,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), addressing_the_command():
         usual = warnings.showwarning
 
-        def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
             if issubclass(category, FitWarning):
                 print(f"note: {_one_line(message)}", file=sys.stderr)
             else:
@@ -40,5 +40,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _one_line(message: Any) -> str:
+def _one_line(message: object) -> str:
     return " ".join(str(message).split())

@@ -43,7 +43,13 @@ class _Parser(argparse.ArgumentParser):
 class _Numbers(argparse.Action):
     """Whole numbers given as ``1 2 3``, ``1,2,3`` or ``1-3``."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option: str | None = None,
+    ) -> None:
         numbers: list[int] = []
         for item in ",".join(values).split(","):
             first, _, last = item.partition("-")
@@ -56,7 +62,13 @@ class _Numbers(argparse.Action):
 class _Probabilities(argparse.Action):
     """Numbers from 0 to 1, given as ``0.1 0.9`` or ``0.1,0.9``."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option: str | None = None,
+    ) -> None:
         items = ",".join(_before_files(values, namespace)).split(",")
         for item in items:
             if not re.fullmatch(r"0?\.\d+|[01](\.0*)?", item):
@@ -67,7 +79,13 @@ class _Probabilities(argparse.Action):
 class _Columns(argparse.Action):
     """One name, or a list."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option: str | None = None,
+    ) -> None:
         names = _before_files(values, namespace)
         setattr(namespace, self.dest, names[0] if len(names) == 1 else names)
 

@@ -2,44 +2,37 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import Any
-
-import xarray as xr
 
 from bayes_fdfm import classical, plots
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.cli import groups, inputs, regressors
+from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.folder import Folder
-from bayes_fdfm.data import several
-from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.surfaces import axes_of
-from bayes_fdfm.data.wording import describe
 from bayes_fdfm.defaults import prepared
 from bayes_fdfm.errors import InputError, compared, counted
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
-from bayes_fdfm.evaluation.origins import Method
+from bayes_fdfm.evaluation.methods import Method
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import write_csv
 from bayes_fdfm.report.page import Report
 from bayes_fdfm.specification import AUTO
+from bayes_fdfm.table.axis import SERIES
+from bayes_fdfm.table.labelled import position_dims
+from bayes_fdfm.table.several import apart
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import describe
 
 _FILES = ("scores.csv",)
 
 
 def run(options: Namespace, folder: Folder) -> None:
     curves = inputs.curves(options)
-    is_several = several.is_several(curves)
-    tables = list(several.unstacked(curves).values()) if is_several else [curves]
-    model: Method
-    known: Any
-    if is_several:
-        model, known = groups.group_and_regressors(options, curves)
-    else:
-        model, known = regressors.for_model(options, inputs.model_or_search(options), curves)
-    specified = getattr(model, "model", model)
-    plain = specified if isinstance(specified, FDFM) else _plain(tables[0], options)
+    is_several = bool(curves.domain.series)
+    first, *_ = apart(curves).values()
+    specified, known = regressors.for_model(options, inputs.model_or_search(options), curves)
+    model = inputs.forecaster(options, specified, curves)
+    plain = specified if isinstance(specified, FDFM) else _plain(first, options)
     if plain.transform == AUTO:  # the rivals get the scale that the model starts with
-        first_window = tables[0][: options.window or 2 * len(tables[0]) // 3]
+        first_window = first[: options.window or 2 * len(first) // 3]
         plain = prepared(plain, first_window)[0]
     against = options.against or (["rw"] if is_several else ["rw", "em"])
     if "li-lee" in against and not is_several:
@@ -62,8 +55,8 @@ def run(options: Namespace, folder: Folder) -> None:
             executor=executor,
             **inputs.sampling(options),
         )
-    dims = [*([SERIES] if is_several else []), "model", "horizon"]
-    scores = result.scores.to_dataframe([*dims, *(axes_of(result.scores) or ["grid"])])
+    dims = [*([SERIES] if is_several else []), "model", "horizon", *position_dims(result.scores)]
+    scores = result.scores.to_dataframe(dims)
 
     shown = result
     about = []
@@ -92,16 +85,16 @@ def run(options: Namespace, folder: Folder) -> None:
     if isinstance(model, FDFM):
         report.code(model.to_toml())
     with folder.draft() as draft:
-        write_csv(scores.dropna(subset="n").reset_index(), draft / "scores.csv")
+        write_csv(scores[scores["n"] > 0].reset_index(), draft / "scores.csv")
         report.write(draft)
     report.announce(folder.path, *_FILES)
 
 
-def _plain(curves: xr.DataArray, options: Namespace) -> FDFM:
+def _plain(curves: Table, options: Namespace) -> FDFM:
     """The model whose settings the rivals share, when the search chooses ours."""
     loadings = Profile(curves, None).loadings
     return FDFM(
-        min(3, max(curves.sizes["grid"] - 1, 1)), loadings, transform=inputs.transform(options)
+        min(3, max(len(curves.domain) - 1, 1)), loadings, transform=inputs.transform(options)
     )
 
 

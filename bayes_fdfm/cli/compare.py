@@ -6,12 +6,12 @@ from functools import partial
 from bayes_fdfm import plots
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.folder import FIT, Folder
-from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import counted
 from bayes_fdfm.evaluation.factors import compare_factors
 from bayes_fdfm.output import write_csv
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.table.wording import describe
 
 _FILES = (FIT, "comparison.csv")
 
@@ -20,9 +20,7 @@ def run(options: Namespace, folder: Folder) -> None:
     curves = inputs.curves(options)
     model = inputs.model(options, None)
     sizes = (
-        range(1, max(min(5, curves.sizes["grid"]), 2))
-        if options.factors is None
-        else options.factors
+        range(1, max(min(5, len(curves.domain)), 2)) if options.factors is None else options.factors
     )
     folder.check(*_FILES)
     model, known = regressors.for_model(options, model, curves)
@@ -62,7 +60,7 @@ def run(options: Namespace, folder: Folder) -> None:
     )
     report.figure(plots.residuals, chosen)
     report.code(chosen.model.to_toml())
-    with folder.draft(chosen.curves) as draft:
+    with folder.draft(chosen.table) as draft:
         chosen.save(draft / FIT)
         write_csv(result.table.reset_index(), draft / "comparison.csv")
         report.write(draft)

@@ -2,19 +2,19 @@
 
 from argparse import Namespace
 
+import numpy as np
+
 from bayes_fdfm import plots
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.classical.survey import survey
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.cli.folder import Folder
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.screening import screen, warn_of
-from bayes_fdfm.data.traits import Traits
-from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import counted, enumerated
+from bayes_fdfm.examine.screening import screen, warn_of
+from bayes_fdfm.examine.traits import Traits
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.table.wording import cell_name, describe
 from bayes_fdfm.words import sentences
 
 
@@ -31,11 +31,11 @@ def run(options: Namespace, folder: Folder) -> None:
 
     K = model.n_factors
     findings = [f"There are {describe(curves)}"]
-    seen = curves[observed_rows(curves)]
+    seen = curves[curves.has_values]
     if len(seen) < len(curves):
         findings.append(f"There are no values in {counted(len(curves) - len(seen), 'curve')}.")
-    if (gaps := seen.isnull().mean("time").to_pandas()).any():
-        worst = domain_of(curves).position_name(gaps.idxmax())
+    if (gaps := np.mean(~seen.observed, axis=0)).any():
+        worst = cell_name(curves.domain, gaps.argmax())
         findings.append(f"The most gaps are in {worst} ({gaps.max():.0%}).")
     if transform and options.transform is None:
         findings.append(

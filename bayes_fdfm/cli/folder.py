@@ -9,14 +9,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-import xarray as xr
 from filelock import FileLock, Timeout
 
 from bayes_fdfm.errors import InputError, warn
-from bayes_fdfm.folders import user_cache
+from bayes_fdfm.machine import user_cache
 from bayes_fdfm.output import together, writable_folder
 from bayes_fdfm.progress import say
 from bayes_fdfm.storage import load
+from bayes_fdfm.table.calendar import rows_of
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import as_index
 
 FIT, MODEL = "fit.nc", "model.toml"
 _OCCASIONAL = ("scenario.csv", "total.csv")  # which only some forecasts have
@@ -48,7 +50,7 @@ class Folder:
             yield cls(options)
 
     def check(self, *names: str) -> None:
-        """Before any long work, prove that the report and these files can safely be written."""
+        """Check, before any long work, that the report and these files can safely be written."""
         names = (*names, "report.html")
         writable_folder(self.path, names)
         for name in filter(self._is_input, names):
@@ -58,8 +60,8 @@ class Folder:
             )
 
     @contextmanager
-    def draft(self, curves: xr.DataArray | None = None) -> Iterator[Path]:
-        """Where to write the run's files. `curves` are those of any fit that is among them."""
+    def draft(self, curves: Table | None = None) -> Iterator[Path]:
+        """A draft folder for the run's files. `curves` are those of any fit that is among them."""
         with together(self.path) as draft:
             yield draft
             written = [file.name for file in draft.iterdir()]
@@ -75,7 +77,7 @@ class Folder:
             for name in set(_OCCASIONAL).difference(written):
                 self._remove_if_stale(name)
 
-    def _keep_earlier_fit(self, curves: xr.DataArray, draft: Path) -> Path | None:
+    def _keep_earlier_fit(self, curves: Table, draft: Path) -> Path | None:
         """Copy the folder's fit to a free name, unless the new one has all its values."""
         earlier = self.path / FIT
         if _version(earlier) != self._fit_version:  # by another user or machine, with no lock here
@@ -85,7 +87,7 @@ class Folder:
         return _copied(earlier, draft)
 
     def _keep_earlier_model(self, draft: Path) -> Path | None:
-        """The same for its model, which the user may have edited."""
+        """Copy the folder's model file to a free name if the new one differs: it may hold edits."""
         old, new = self.path / MODEL, draft / MODEL
         is_replaced = old.exists() and new.exists() and old.read_bytes() != new.read_bytes()
         return _copied(old, draft) if is_replaced else None
@@ -110,14 +112,15 @@ def _copied(path: Path, draft: Path) -> Path:
     return copy
 
 
-def _is_superseded(path: Path, curves: xr.DataArray) -> bool:
+def _is_superseded(path: Path, curves: Table) -> bool:
     """Whether these curves have every value of a saved fit, from their own first time on."""
     try:
-        old = load(path).curves.sel(time=slice(curves.indexes["time"][0], None))
-        is_kept = (old == curves.reindex_like(old)) | old.isnull()
+        old = load(path).table
+        old = old[as_index(old.times) >= as_index(curves.times)[0]]
+        new = curves.on(old.domain).at(old.times, rows_of(curves.times, old.times))
     except (TypeError, ValueError, KeyError):  # it is damaged, or has labels of another kind
         return False
-    return old.dims == curves.dims and bool(old.count() and is_kept.all())
+    return bool(old.observed.any() and (old.values == new.values)[old.observed].all())
 
 
 def _is_same_file(first: str | Path | None, second: Path) -> bool:

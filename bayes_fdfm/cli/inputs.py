@@ -13,26 +13,28 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.data import several, stacks
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.example import load_example
-from bayes_fdfm.data.labels import LAST_ROW
-from bayes_fdfm.data.ranges import Bounds
-from bayes_fdfm.data.readers.later import Later, read_later
-from bayes_fdfm.data.readers.reader import read_curves
-from bayes_fdfm.data.surfaces import by_cell
-from bayes_fdfm.data.wording import are_death_rates
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
+from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.example import load_example
+from bayes_fdfm.read.later import Later
+from bayes_fdfm.read.later_several import read_any
+from bayes_fdfm.read.reader import read_curves
 from bayes_fdfm.remedies import address_the_command
+from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.scales.ranges import Bounds
+from bayes_fdfm.table.several import apart
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import are_death_rates
 
 _READING = "time position value period start end transpose dayfirst decimal missing calendar"
 _READING += " encoding sheet"
 _UNITS = {"age": "years", "years": "years to maturity", "minutes": "minutes after midnight"}
 
 
-def curves(options: Namespace) -> xr.DataArray:
+def curves(options: Namespace) -> Table:
     """The file's curves, or the example's."""
     check_count("--seed", options.seed, 0)
     if bool(options.file) == (options.example is not None):
@@ -40,23 +42,17 @@ def curves(options: Namespace) -> xr.DataArray:
     reading = _reading(options) | {"by": options.by}
     if getattr(options, "exposures", None) and not exposures_file(options):
         reading["exposures"] = options.exposures
-    table = read_curves(options.file or load_example(options.example), **reading)
-    table = by_cell(table)
-    is_several = several.is_several(table)
-    if is_several and options.command not in ("forecast", "backtest"):
+    array = read_curves(options.file or load_example(options.example), **reading)
+    table = as_table(array, None, exposures(options) if exposures_file(options) else None)
+    if table.domain.series and options.command not in ("forecast", "backtest"):
         raise InputError(f"{options.command} takes one series; choose it with --where or --value")
-    if getattr(options, "common", False) and not is_several:
+    if getattr(options, "common", False) and not table.domain.series:
         raise InputError("--common needs several series; name them with --by or --value")
-    if exposures_file(options) and is_several:
-        table = stacks.stacked(stacks.as_tables(table, None, exposures(options)))
-    elif exposures_file(options):
-        table = as_rates(table, exposures(options))
-    tables = several.unstacked(table).values() if is_several else [table]
-    if options.units in (None, "years") and all(map(are_death_rates, tables)):
-        table["grid"].attrs["units"] = _UNITS["age"]
-    elif options.units:
-        table["grid"].attrs["units"] = _UNITS.get(options.units, options.units)
-    return table
+    units = _UNITS.get(options.units, options.units)
+    if options.units in (None, "years") and all(map(are_death_rates, apart(table).values())):
+        units = _UNITS["age"]
+    domain = table.domain.with_attrs({"units": units} if units else {})
+    return replace(table, domain=domain, notes=array.attrs["notes"])
 
 
 def exposures_file(options: Namespace) -> str | None:
@@ -66,21 +62,29 @@ def exposures_file(options: Namespace) -> str | None:
     return name if is_file else None
 
 
-def later(options: Namespace, like: xr.DataArray, names: list[str]) -> Later:
-    """Any file's new curves and regressors, read as the curves `like` were."""
+def later(options: Namespace, fit: Fitted) -> list[Later]:
+    """The new curves and regressors in any files, read as the fit's curves were."""
+    like = fit.table
     if not options.file and options.example is None:
-        return Later(None, {})
-    if options.example is not None or (options.calendar == "rows" and LAST_ROW not in like.attrs):
-        return Later(curves(options), {})
-    new = read_later(options.file, like, names, **given_reading(options))
-    if new.curves is None:
-        if not new.regressors:
-            raise InputError(f"{source_name(options)} has no values of {like.name or 'the curves'}")
+        return []
+    if options.example is not None or (options.calendar == "rows" and not like.layout.last_row):
+        return [Later(curves(options), {})]
+    # The files of one series are joined. Those of several may each have other series.
+    sources = options.file if like.domain.series else [options.file]
+    return [_later(source, options, fit) for source in sources]
+
+
+def _later(source: Any, options: Namespace, fit: Fitted) -> Later:
+    like, unfitted = fit.table, list(fit.unfitted)
+    new = read_any(source, like, fit.regressor_names, unfitted, **given_reading(options))
+    if new.curves is None and not new.regressors:
+        raise InputError(f"{source_name(options)} has no values of {like.name or 'the curves'}")
+    if new.curves is None or exposures_file(options) is None:
         return new
-    if exposures_file(options) is None:
-        return new
-    sizes = read_later(options.exposures, like, [], **given_reading(options, "start", "end"))
-    return new._replace(curves=as_rates(new.curves, sizes.curves, like))
+    sizes = read_any(
+        options.exposures, like, [], unfitted, **given_reading(options, "start", "end")
+    )
+    return new._replace(exposures=sizes.curves)
 
 
 def exposures(options: Namespace) -> xr.DataArray:
@@ -96,7 +100,7 @@ def given_reading(options: Namespace, *omitted: str) -> dict[str, Any]:
 
 
 def given_marks(options: Namespace) -> dict[str, Any]:
-    """Of those, the ones that hold for a file of any layout."""
+    """The reader's options that were typed and that hold for a file of any layout."""
     typed = given_reading(options)
     return {k: typed[k] for k in ("dayfirst", "decimal", "missing", "encoding") if k in typed}
 
@@ -135,6 +139,11 @@ def model_or_search(options: Namespace) -> FDFM | Auto:
     )
 
 
+def forecaster(options: Namespace, model: FDFM | Auto, table: Table) -> Any:
+    """The model itself for one series, and a `Group` of it for several."""
+    return Group(model, common=options.common) if table.domain.series else model
+
+
 def model(options: Namespace, n_factors: int | None) -> FDFM:
     """The named or default model, with the options' changes."""
     name = options.model
@@ -159,7 +168,7 @@ def transform(options: Namespace) -> str | None:
 
 
 def bounds(options: Namespace) -> Bounds | None:
-    """Those that ``--bounds`` gives."""
+    """The lower and upper bounds that ``--bounds`` gives."""
     words = _items(options.bounds) or []
     if words == ["none"]:
         return None

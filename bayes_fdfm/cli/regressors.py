@@ -1,6 +1,7 @@
 """The regressors of a command: the columns beside the series, or a file of their own."""
 
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -9,19 +10,24 @@ import xarray as xr
 
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.cli import inputs
-from bayes_fdfm.data.headers import parse_position
-from bayes_fdfm.data.labels import labelled
-from bayes_fdfm.data.readers.later import read_beside, read_columns
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.read.arrays import parsed
+from bayes_fdfm.read.headers import parse_position
+from bayes_fdfm.read.later import read_columns
+from bayes_fdfm.read.later_several import regressors_in
+from bayes_fdfm.table.labelled import as_array
+from bayes_fdfm.table.several import apart
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import times_of
 
 Known = dict[str, xr.DataArray]  # by name: a series by time, or a table of curves
+Values = TypeVar("Values")
 Model = TypeVar("Model", bound=FDFM | Auto)
 
 
 def for_model(
-    options: Namespace, model: Model, curves: xr.DataArray, ahead: bool = False
+    options: Namespace, model: Model, curves: Table, ahead: bool = False
 ) -> tuple[Model, Known]:
     """The regressors for a new fit, and the model, made to use any that the command names.
 
@@ -39,8 +45,8 @@ def for_model(
     return model, known
 
 
-def named(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> Known:
-    """Those that ``--regressors`` names. Of a file's columns, the `wanted` ones, or else all."""
+def named(options: Namespace, like: Table, wanted: list[str] | None) -> Known:
+    """The regressors that ``--regressors`` names. A file gives its `wanted` columns, or all."""
     if options.regressors in (None, "none"):
         return {}
     if Path(options.regressors).is_file():
@@ -48,7 +54,7 @@ def named(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> K
     names = options.regressors.split(",")
     known = _beside(options, like, names) if options.file else {}
     if lacking := [name for name in names if name not in known]:
-        beside = like.attrs.get("other_columns")
+        beside = next(iter(apart(like).values())).layout.others
         raise InputError(
             f"--regressors {lacking[0]} is no file, nor a column beside the values"
             + (f"; choose from {listing(beside)}" if beside else "")
@@ -56,14 +62,12 @@ def named(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> K
     return known
 
 
-def _unasked(
-    options: Namespace, curves: xr.DataArray, wanted: list[str] | None, ahead: bool
-) -> Known:
-    beside = curves.attrs.get("other_columns", ())
+def _unasked(options: Namespace, curves: Table, wanted: list[str] | None, ahead: bool) -> Known:
+    beside = curves.layout.others
     names = [name for name in beside if wanted is None or name in wanted]
     known = _beside(options, curves, names) if names else {}
     if ahead and wanted is None:
-        last = times_of(curves)[-1]
+        last = curves.times[-1]
         known = {name: values for name, values in known.items() if times_of(values)[-1] > last}
     if known:
         print(
@@ -72,35 +76,27 @@ def _unasked(
     return known
 
 
-def _beside(options: Namespace, like: xr.DataArray, names: list[str]) -> Known:
+def _beside(options: Namespace, like: Table, names: list[str]) -> Known:
     reading = inputs.given_reading(options, "start", "end", "columns", "value")
-    return read_beside(options.file, like, names, **reading)
+    return regressors_in(options.file, like, names, **reading)
 
 
-def _from_file(options: Namespace, like: xr.DataArray, wanted: list[str] | None) -> Known:
+def _from_file(options: Namespace, like: Table, wanted: list[str] | None) -> Known:
     """Series to cut; one regressor that is a curve, if the headers are positions; or columns."""
     path = options.regressors
     marks = inputs.given_marks(options)
-    table = read_columns(path, like, **marks)
+    table = None if like.domain.series else read_columns(path, like, **marks)
     if table is None:
-        return read_beside(path, like, wanted, **marks)
-    names = table.indexes["grid"]
+        return regressors_in(path, like, wanted, **marks)
+    names = table.domain.index
     if len(names) > 1 and all(map(parse_position, names)) and not names.isin(wanted or []).any():
         # A later file of a fit's only regressor may have any name.
         name = wanted[0] if wanted and len(wanted) == 1 else Path(path).stem
-        return {name: labelled(table.to_pandas(), [])}
-    return {k: table.sel(grid=k, drop=True) for k in names if wanted is None or k in wanted}
+        return {name: as_array(parsed(table.frame(), []))}
+    columns = as_array(table)
+    return {k: columns.sel(grid=k, drop=True) for k in names if wanted is None or k in wanted}
 
 
-def only(known: Known, names: list[str]) -> Known:
-    """Those with these names."""
+def only(known: Mapping[str, Values], names: list[str]) -> dict[str, Values]:
+    """The known regressors that have these names."""
     return {name: known[name] for name in names if name in known}
-
-
-def latest(*sources: Known) -> Known:
-    """Each regressor's values from all these sources. Where they differ, the last one wins."""
-    merged: Known = {}
-    for source in sources:
-        for name, values in source.items():
-            merged[name] = values.combine_first(merged[name]) if name in merged else values
-    return merged

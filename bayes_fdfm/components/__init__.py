@@ -3,7 +3,7 @@
 To write one of your own, subclass one of the classes exported here.
 """
 
-from bayes_fdfm.components import fixed_spline, nelson_siegel, var  # noqa: F401 (kinds for TOML)
+from bayes_fdfm.components import var  # noqa: F401 (its kind, for TOML)
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.loadings import SmoothLoadings
 from bayes_fdfm.components.mean import Mean

@@ -15,8 +15,9 @@ from bayes_fdfm.components.effects import Effect
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.table.geometry import check_one_line, check_ordered
+from bayes_fdfm.table.zones import clock, is_dated
 
 _PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
 
@@ -24,8 +25,9 @@ _PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
 def births(setting: Setting) -> np.ndarray:
     """The years of birth, from the oldest at the first time to the youngest at the last."""
     years = setting.times
-    setting.table.domain.check_one_line("cohort effects")
-    ages = setting.table.domain.positions("cohort=True needs ages, and a panel's columns have none")
+    check_one_line(setting.table.domain, "cohort effects")
+    ages = setting.grid
+    check_ordered(setting.table.domain, "cohort=True needs ages, and a panel's columns have none")
     if is_dated(years):
         years = 1970 + clock(years).astype("M8[Y]").astype(int)
     steps = np.diff(ages), np.diff(years)

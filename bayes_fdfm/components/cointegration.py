@@ -18,22 +18,22 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.stacked import inverse, widened_root
-from bayes_fdfm.statespace.transition import Companion
+from bayes_fdfm.statespace.transition import Companion, Transitions
 
 
 class ErrorCorrection(Part):
-    """Its share of the matrices. Its priors, below, take the place of the VAR's own."""
+    """The error-correction term of a VAR. Its `priors`, below, take the place of the VAR's own."""
 
     def matrices(
-        self, matrices: Any, state: Companion, parameters: Parameters, design: Design
-    ) -> Any:
+        self, matrices: Transitions, state: Companion, parameters: Parameters, design: Design
+    ) -> Transitions:
         T, Q, P1 = matrices
         return T - state.head @ parameters["error_correction"] @ state.head.T, Q, P1
 
 
-def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Any) -> None:
+def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Array) -> None:
     """Keep ``ar`` and ``error_correction``."""
     K = scope.setting.n_factors
     sd = scope.parameters["innovation_sd"]
@@ -52,18 +52,21 @@ def priors(scope: Scope, rank: int, order: int, ar_prior: Prior, coupling: Any) 
     scope.keep("error_correction", P * sd[:, None] / sd, ["factor", "source"])
 
 
-def _projection(scope: Scope, rank: int) -> Any:
-    """For factors in innovation sds. The pilot's space only centres the coordinates."""
+def _projection(scope: Scope, rank: int) -> Array:
+    """The random projection onto the cointegration space, for factors in innovation sds.
+
+    The pilot's space only centres the coordinates.
+    """
     import pymc as pm
 
     K = scope.setting.n_factors
     axes = scope.from_pilot("cointegration_axes", _axes)
 
-    def logp(X: Any, _: Any) -> Any:
+    def logp(X: Array, _: Array) -> Array:
         root = widened_root(X[None])[0]
         return -K * namespace(X).log((root * np.eye(K - rank)).sum(axis=1)).sum()
 
-    def random(_: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+    def random(_: object, rng: np.random.Generator, size: Any) -> np.ndarray:
         basis = rng.standard_normal((K, rank))
         return basis[rank:] @ np.linalg.inv(basis[:rank])
 

@@ -6,7 +6,6 @@ is small, that difference would be fitted by a large false effect, which the fac
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,7 +17,7 @@ from bayes_fdfm.components.scope import Pilot, Scaling, Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.splines.basis import Basis
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.stacked import inverse, weighted_sum
 
 _SHARP_SHAPES = 24
@@ -35,7 +34,7 @@ def design(terms: list[Term]) -> Design:
     return named | ({"tables": np.concatenate(tables)} if tables else {})
 
 
-def total(parameters: Parameters, design: Design) -> Any:
+def total(parameters: Parameters, design: Design) -> Array:
     """(..., time, grid): the sum of the effects, for one draw or a batch."""
     curves = parameters["effect_curves"]
     parts = []
@@ -48,7 +47,7 @@ def total(parameters: Parameters, design: Design) -> Any:
 
 def least_squares(terms: list[Term], setting: Setting, basis: Basis) -> np.ndarray:
     """(column, grid) effects by a regression at each position, with AR(1) errors, then smoothed."""
-    values = setting.curves.to_numpy()
+    values = setting.curves.values
     contrasts = block_diag(*(term.contrasts for term in terms))
     columns = np.concatenate(
         [np.broadcast_to(np.atleast_3d(t.values), (len(t.labels), *values.shape)) for t in terms]
@@ -127,7 +126,7 @@ class _Columns:
         self.shift_size = size * ratio
 
     def guess(self, pilot: Pilot) -> np.ndarray:
-        """(column, grid): their effects in a pilot."""
+        """(column, grid): the effects of these columns in a pilot."""
         return np.linalg.pinv(self.term.contrasts) @ pilot.parameters["effect_curves"][self.rows]
 
 
@@ -135,7 +134,7 @@ def _guesses(group: list[_Columns], scope: Scope) -> np.ndarray:
     return np.vstack([own.guess(scope.pilot) for own in group])
 
 
-def _smooth(scope: Scope, group: list[_Columns], guesses: Any, dual: Any) -> Any:
+def _smooth(scope: Scope, group: list[_Columns], guesses: Array, dual: Array) -> Array:
     """(column, grid): the smooth curves of a group of terms."""
     first = group[0]
     name = f"effect_shapes_{first.i}"
@@ -161,7 +160,7 @@ def _smooth(scope: Scope, group: list[_Columns], guesses: Any, dual: Any) -> Any
     return scope.regression_rows(name, (len(columns), len(shapes)), sd**2, seen) @ shapes
 
 
-def _shifts(scope: Scope, group: list[_Columns], guesses: Any, dual: Any) -> Any:
+def _shifts(scope: Scope, group: list[_Columns], guesses: Array, dual: Array) -> Array:
     """(column, factor): their shifts of the factors."""
     first = group[0]
     sizes = namespace(dual).concatenate([own.shift_size for own in group])
@@ -174,13 +173,13 @@ def _shifts(scope: Scope, group: list[_Columns], guesses: Any, dual: Any) -> Any
     return scope.regression_rows(name, (len(columns), scope.setting.n_factors), sd**2, seen)
 
 
-def _shift_sizes(loadings: Any, innovation_sd: Any, scaling: Scaling) -> Any:
+def _shift_sizes(loadings: Array, innovation_sd: Array, scaling: Scaling) -> Array:
     """(factor,): shifts in proportion to the innovations, which together make a curve of size 1."""
     squares = (innovation_sd[:, None] * loadings / scaling.columns) ** 2
     return innovation_sd * scaling.norm / squares.sum() ** 0.5
 
 
-def _dual(loadings: Any, columns: np.ndarray) -> Any:
+def _dual(loadings: Array, columns: np.ndarray) -> Array:
     """(grid, factor): the map from a curve to the factors that come nearest to it."""
     weighted = loadings / columns**2
     return weighted.T @ inverse((weighted @ loadings.T)[None])[0]
@@ -188,5 +187,7 @@ def _dual(loadings: Any, columns: np.ndarray) -> Any:
 
 def _shapes(term: Term, setting: Setting, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
     """The smoothest functions of the basis, and the log of how much rougher each one is."""
-    count = setting.table.domain.n_shapes(_SHARP_SHAPES if term.is_sharp else _SMOOTH_SHAPES)
+    along_an_axis = _SHARP_SHAPES if term.is_sharp else _SMOOTH_SHAPES
+    parts = [own for _, own in setting.table.domain.by_series.values()]
+    count = sum(min(along_an_axis * len(own.sides) or len(own), len(own)) for own in parts)
     return basis.values[:count], np.log1p(basis.roughness[:count])

@@ -1,7 +1,7 @@
 """How the factors move."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,20 @@ from bayes_fdfm.components.parts import Law, Part, innovation_mix, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.components.slow_level import SlowLevel
 from bayes_fdfm.components.stationarity import ar_from_partial, held_stationary
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.calendar import check_season
+from bayes_fdfm.components.trends import SlowLevel
 from bayes_fdfm.errors import InputError, check_count
-from bayes_fdfm.statespace.kernel import namespace
-from bayes_fdfm.statespace.transition import Companion, Memory
+from bayes_fdfm.statespace.kernel import Array, namespace
+from bayes_fdfm.statespace.transition import Companion, Memory, Transitions
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.calendar import check_season
 
 
 class Process(NamedTuple):
     """The factors' law. The leading axis has one entry, or one for each time."""
 
-    coefficients: Any  # (., K, L K): the AR matrices, then the MA matrices, side by side
-    shock: Any  # (., K, K): a square root of the innovation covariance
+    coefficients: Array  # (., K, L K): the AR matrices, then the MA matrices, side by side
+    shock: Array  # (., K, K): a square root of the innovation covariance
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,7 +175,7 @@ class Dynamics(Component):
         return np.broadcast_to(self.order, n_factors)
 
     def is_integrated(self, n_factors: int) -> np.ndarray:
-        """Which factors are integrated."""
+        """A mask of the factors that are integrated."""
         are_all = self.integrated is True or self.rank is not None
         return np.arange(n_factors) < (n_factors if are_all else self.integrated)
 
@@ -242,15 +242,15 @@ class Dynamics(Component):
         partial = scope.variable("ar_raw", self.ar_prior, ["factor", "lag"], start)
         self.ar_priors(scope, partial * scope.design["dynamics"]["lags"])
 
-    def ar_priors(self, scope: Scope, partial: Any) -> None:
+    def ar_priors(self, scope: Scope, partial: Array) -> None:
         """Keep ``ar``, given each factor's own partial autocorrelations (factor, lag)."""
         raise NotImplementedError
 
-    def lag_priors(self, scope: Scope, own: Any) -> None:
+    def lag_priors(self, scope: Scope, own: Array) -> None:
         """Keep ``ar``, given each factor's own coefficients (factor, chosen lag)."""
         raise InputError(f"{type(self).__name__} does not take lags; give an order")
 
-    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Array = None) -> Array:
         """(time, factor, lag, source): from ``ar``, or from `partial` (time, factor, lag)."""
         raise NotImplementedError
 
@@ -259,8 +259,8 @@ class Dynamics(Component):
         laws = self._laws(parameters, design)
         return Process(*(x[design["phase"]] for x in laws)) if self.period else laws
 
-    def transitions(self, parameters: Parameters, design: Design, state: Companion) -> Any:
-        """T, Q and P1."""
+    def transitions(self, parameters: Parameters, design: Design, state: Companion) -> Transitions:
+        """The transition T, the shocks' covariance Q, and the first state's covariance P1."""
         laws = self._laws(parameters, design)
         if self.period:
             matrices = periodic.matrices(*laws, design["turn"], state)
@@ -289,11 +289,11 @@ class Dynamics(Component):
         shock = law.sd[:, :, None] * innovation_mix(parameters, design)
         return Process(matrices.reshape((matrices.shape[0], law.sd.shape[1], -1)), shock)
 
-    def offsets(self, parameters: Parameters, design: Design) -> Any:
+    def offsets(self, parameters: Parameters, design: Design) -> Array:
         """(time, factor) trends added to the factors, or None."""
         return design["elapsed"][:, None] * parameters["drift"] if self.drift else None
 
-    def level_information(self, scope: Scope) -> Any:
+    def level_information(self, scope: Scope) -> Array:
         """Roughly the precision with which the data tell each factor's long-run level."""
         sd = scope.parameters["innovation_sd"]
         design = scope.design["dynamics"]
@@ -306,7 +306,7 @@ class Dynamics(Component):
             variance = variance + part.level_variance(scope.parameters, n)
         return 1 / variance
 
-    def _reversion(self, parameters: Parameters, design: Design) -> Any:
+    def _reversion(self, parameters: Parameters, design: Design) -> Array:
         """How much of a shift in each factor's level shows in the next innovations."""
         return 1 - parameters["ar"].sum(axis=-1)
 
@@ -332,18 +332,18 @@ class AR(Dynamics):
     >>> model = bf.FDFM(2, dynamics=bf.AR(0, integrated=True, drift=True))
     """
 
-    def ar_priors(self, scope: Scope, partial: Any) -> None:
+    def ar_priors(self, scope: Scope, partial: Array) -> None:
         scope.keep("ar", ar_from_partial(partial, self.n_lags), ["factor", "lag"])
         if self.varying_ar:
             scope.keep("ar_partial", partial, ["factor", "lag"])
 
-    def lag_priors(self, scope: Scope, own: Any) -> None:
+    def lag_priors(self, scope: Scope, own: Array) -> None:
         ar = own @ np.eye(self.n_lags)[np.array(self.lags) - 1]
         K = scope.setting.n_factors
         rows = [held_stationary(ar[k][None, :, None], 1, self.n_lags)[0, :, 0] for k in range(K)]
         scope.keep("ar", namespace(own).stack(rows), ["factor", "lag"])
 
-    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Array = None) -> Array:
         ar = parameters["ar"][None] if partial is None else ar_from_partial(partial, self.n_lags)
         return ar[..., None] * design["ar_places"]
 

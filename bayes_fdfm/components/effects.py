@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import xarray as xr
-
 from bayes_fdfm.components import terms
+from bayes_fdfm.components.holiday_dates import Holidays
 from bayes_fdfm.components.parts import Part
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import Nonlinear, Term
-from bayes_fdfm.data.holiday_dates import Holidays
+from bayes_fdfm.table.table import Table
 
 
 class Effect(Part):
@@ -52,7 +51,7 @@ class HolidayEffects(Effect):
 class Regressors(Effect):
     """`chosen` gives those that a fit to some curves uses."""
 
-    chosen: Callable[[xr.DataArray], list[str | Nonlinear]]
+    chosen: Callable[[Table], list[str | Nonlinear]]
     lingering: bool
     nonlinear: bool
     topic = "regressors"

@@ -5,21 +5,22 @@ moves with them.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_fdfm.components.scope import Evidence, Pilot, Scope
+from bayes_fdfm.statespace.kernel import Array
 
 MOST_JOINT = 100  # coefficients in a block, whose Cholesky factor is found in each gradient
 _RIDGE = 1e-10  # keeps rounding from making a precision negative
 
 
 def of_shifts(
-    scope: Scope, name: str, columns: Sequence[np.ndarray], guesses: Any, jointly: bool
+    scope: Scope, name: str, columns: Sequence[np.ndarray], guesses: Array, jointly: bool
 ) -> Evidence:
-    """On the (column, factor) shifts of the factors, of which `guesses` are the pilot's.
+    """The evidence on the (column, factor) shifts of the factors; `guesses` are the pilot's.
 
     The columns are (time, 1) or (time, grid). The data tell about as much as their changes do,
     against the one-step errors.
@@ -44,23 +45,24 @@ def of_each(columns: Sequence[np.ndarray], shapes: np.ndarray, scope: Scope) -> 
 
 
 class NormalEquations(NamedTuple):
-    """Of the pilot's residuals on columns times shapes, with noise independent between the shapes.
+    """The normal equations for a regression of the pilot's residuals on columns times shapes.
 
-    Outside the shapes' span, the noise is taken to be as in the last of them.
+    The noise is taken to be independent between the shapes. Outside the shapes' span, the noise is
+    taken to be as in the last of them.
     """
 
-    outside: Any  # (shape, shape): the precision there, on the diagonal
-    excess: Any  # (shape, 1): each shape's precision less that
-    ridge: Any  # (shape, shape)
-    blocks: Any  # (block, column, column): the `Evidence.weights`
-    weights: Any  # (column, column): the blocks as one matrix
-    scores: Any  # (column, shape)
+    outside: Array  # (shape, shape): the precision there, on the diagonal
+    excess: Array  # (shape, 1): each shape's precision less that
+    ridge: Array  # (shape, shape)
+    blocks: Array  # (block, column, column): the `Evidence.weights`
+    weights: Array  # (column, column): the blocks as one matrix
+    scores: Array  # (column, shape)
 
     @classmethod
     def of(
         cls, columns: Sequence[np.ndarray], shapes: np.ndarray, jointly: bool, scope: Scope
     ) -> "NormalEquations":
-        """For the scope's pilot."""
+        """The normal equations for the scope's pilot."""
         grams, scores = _regression(scope.pilot, columns, shapes)
         precision = np.einsum("jii->j", grams)
         weights = grams.sum(axis=0) / (precision.sum() + np.finfo(float).tiny)
@@ -75,8 +77,8 @@ class NormalEquations(NamedTuple):
             scores,
         )
 
-    def of_remainders(self, shapes: Any, guesses: Any) -> Evidence:
-        """On the coefficients of shapes, of which the data see only what the loadings leave.
+    def of_remainders(self, shapes: Array, guesses: Array) -> Evidence:
+        """The evidence on the shapes' coefficients, whose data are only what the loadings leave.
 
         `shapes` and `guesses` are what they leave of the shapes and of the pilot's effects, each as
         coefficients of the shapes.

@@ -10,16 +10,17 @@ of the steps between them,
 over the gaps of the later curve. C is the correlation along the curve, and g is 0 in a seen cell.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.stacked import inverse, product
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, distinct_rows
 from bayes_fdfm.statespace.whitening import TABLES
+from bayes_fdfm.table.geometry import along_one_line
 
 _UNUSED = -1
 
@@ -73,7 +74,7 @@ def last_seen(observed: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(observed, times, -1))
 
 
-def persistence(parameters: Parameters, lags: Any) -> tuple[Any, Any]:
+def persistence(parameters: Parameters, lags: Array) -> tuple[Array, Array]:
     """(., 1, 1): φ and 1 / √(1 − φ²) for (., 1) `curve_lags`. Both are 0 for an empty curve."""
     one = np.ones(1)
     phi, gain, _ = TABLES(one, parameters["noise_ar"] * one, lags)
@@ -86,27 +87,27 @@ class GapStates(NamedTuple):
     The fields are arrays or tensors. `ahead` and `completed` take arrays only.
     """
 
-    apart: Any  # (grid, grid) distances
-    same: Any  # (grid, grid) identity
-    same_slot: Any  # (slot, slot) identity
-    factor_states: Any  # (state,) zeros, one for each of the factors' states
+    apart: Array  # (grid, grid) distances
+    same: Array  # (grid, grid) identity
+    same_slot: Array  # (slot, slot) identity
+    factor_states: Array  # (state,) zeros, one for each of the factors' states
     # By pattern.
-    column: Any  # (pattern, slot)
-    places: Any  # (pattern, slot, grid)
-    is_latest: Any  # (pattern, slot) whether its age is 0
-    is_previous: Any  # (pattern, slot) or 1
-    lag: Any  # (pattern, 1) `curve_lags`
+    column: Array  # (pattern, slot)
+    places: Array  # (pattern, slot, grid)
+    is_latest: Array  # (pattern, slot) whether its age is 0
+    is_previous: Array  # (pattern, slot) or 1
+    lag: Array  # (pattern, 1) `curve_lags`
     # By regime, which is the kind of step on leaving a time.
-    copied: Any  # (regime, slot, slot) where each g moves unchanged
-    inherited: Any  # (regime, slot, slot) where a share φ of it goes
-    next_column: Any  # (regime, slot)
-    next_is_new: Any  # (regime, slot) whether it is a gap of the very next curve
-    next_lag: Any  # (regime, 1)
-    factor_regime: Any  # (regime,)
+    copied: Array  # (regime, slot, slot) where each g moves unchanged
+    inherited: Array  # (regime, slot, slot) where a share φ of it goes
+    next_column: Array  # (regime, slot)
+    next_is_new: Array  # (regime, slot) whether it is a gap of the very next curve
+    next_lag: Array  # (regime, 1)
+    factor_regime: Array  # (regime,)
     # By time.
-    pattern: Any
-    regime: Any
-    idle: Any  # the steps since the latest curve that is not empty
+    pattern: Array
+    regime: Array
+    idle: Array  # the steps since the latest curve that is not empty
 
     @classmethod
     def of(
@@ -128,8 +129,9 @@ class GapStates(NamedTuple):
         is_new = (new.age == 0) & (ageing == 1)
         is_same_column = new.column[:, :, None] == old.column[:, None]
         is_copy = (new.age[:, :, None] == (old.age + ageing)[:, None]) & (old.age >= 0)[:, None]
+        grid = along_one_line(setting.table.domain)
         return cls(
-            apart=np.abs(np.subtract.outer(setting.grid, setting.grid)).astype(float),
+            apart=np.abs(np.subtract.outer(grid, grid)),
             same=np.eye(m),
             same_slot=np.eye(slots.size),
             factor_states=np.zeros(len(state.shift)),
@@ -149,27 +151,27 @@ class GapStates(NamedTuple):
             idle=np.arange(n) - last_seen(setting.observed).max(axis=1),
         )
 
-    def correlation(self, parameters: Parameters) -> Any:
-        """C."""
+    def correlation(self, parameters: Parameters) -> Array:
+        """C, the correlation of the noise between positions."""
         reach = parameters["noise_range"]
         share = parameters["noise_share"]
         return share * namespace(reach).exp(-self.apart / reach) + (1 - share) * self.same
 
-    def slopes(self, C: Any, column: Any, is_chosen: Any) -> Any:
+    def slopes(self, C: Array, column: Array, is_chosen: Array) -> Array:
         """(., slot, grid): the regression of a curve's noise on its values in the chosen slots."""
         others = self.same_slot * (1 - is_chosen[:, :, None])
         return product(
             inverse(_among(C, column, is_chosen) + others), C[column] * is_chosen[:, :, None]
         )
 
-    def design(self, parameters: Parameters) -> Any:
+    def design(self, parameters: Parameters) -> Array:
         """(pattern, slot, grid): what each g predicts of the new noise in the seen cells."""
         phi, gain = persistence(parameters, self.lag)
         weights = gain * (phi * self.is_previous[:, :, None] - self.is_latest[:, :, None])
         slopes = self.slopes(self.correlation(parameters), self.column, self.is_latest)
         return unpredicted(weights * self.places, self.places, slopes)
 
-    def added_to(self, system: System, parameters: Parameters, whitened_design: Any) -> System:
+    def added_to(self, system: System, parameters: Parameters, whitened_design: Array) -> System:
         """The system with these states."""
         C = self.correlation(parameters)
         phi, _ = persistence(parameters, self.next_lag)
@@ -184,7 +186,7 @@ class GapStates(NamedTuple):
             regime=self.regime,
         )
 
-    def after_factors(self, factors: Any, gaps: Any) -> Any:
+    def after_factors(self, factors: Array, gaps: Array) -> Array:
         """(., state, grid): a design for all the states, from the leading ones' and the slots'."""
         xp = namespace(factors, gaps)
         n_between = self.factor_states.shape[0] - factors.shape[1]
@@ -215,17 +217,17 @@ class GapStates(NamedTuple):
         return filled
 
 
-def unpredicted(x: Any, places: Any, slopes: Any) -> Any:
+def unpredicted(x: Array, places: Array, slopes: Array) -> Array:
     """Stacked (., row, grid) noise, less its regression on some gaps; see `GapStates.slopes`."""
     return x - product(product(x, places.swapaxes(1, 2)), slopes)
 
 
-def _among(C: Any, column: Any, is_chosen: Any) -> Any:
+def _among(C: Array, column: Array, is_chosen: Array) -> Array:
     """(., slot, slot): the correlations among the chosen slots, and 0 for the others."""
     return C[column[:, :, None], column[:, None]] * is_chosen[:, :, None] * is_chosen[:, None]
 
 
-def _block_diagonal(A: Any, B: Any) -> Any:
+def _block_diagonal(A: Array, B: Array) -> Array:
     xp = namespace(A, B)
     corner = xp.zeros((*A.shape[:-1], B.shape[-1]))
     top = xp.concatenate([A, corner], axis=-1)

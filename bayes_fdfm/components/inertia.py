@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.data.zones import clock, is_dated
+from bayes_fdfm.table.zones import clock, is_dated
 
 LEARNS_INERTIA = "learns inertia"  # a constant, which is false in fits that were saved without it
 _HALF_LIVES = 2 ** np.arange(-2, 3.5, 0.5)  # in curves: from six hours to eight days, for days
@@ -31,9 +31,10 @@ def learned_half_life(
     views: Sequence[np.ndarray],
     degree: int,
 ) -> float | None:
-    """In the regressor's own steps; or None, if by BIC no average adds to its other `views`.
+    """The half-life of the regressor's best fading average, in the regressor's own steps.
 
-    Each acts as a polynomial of this degree. The positions' errors are alike, so they count as one.
+    It is None if, by BIC, no average adds to the regressor's other `views`. Each acts as a
+    polynomial of this degree. The positions' errors are alike, so they count as one.
     """
     half_lives = _HALF_LIVES * regressor[0].size
     known = [np.ones(len(regressor)), *_weekdays(times)]

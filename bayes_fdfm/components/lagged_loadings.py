@@ -1,7 +1,6 @@
 """Loadings on the factors' earlier values (Simoni, equation 2): ``lagged_loadings``."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,12 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.splines.basis import Basis
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 
 _SHAPES = 16
 
 
-def stacked_loadings(parameters: Parameters) -> Any:
+def stacked_loadings(parameters: Parameters) -> Array:
     """(..., factor, grid) loadings, followed by those of each delay in turn."""
     now = parameters["loadings"]
     if "lagged_loadings" not in parameters:

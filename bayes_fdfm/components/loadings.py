@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope, Shapes
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.domain import Domain, Surface
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_positive, listing
 from bayes_fdfm.remedies import Advice, Option
 from bayes_fdfm.splines import basis as bases
 from bayes_fdfm.splines.basis import Basis
 from bayes_fdfm.splines.product import completed, product
+from bayes_fdfm.statespace.kernel import Array
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import check_one_axis, check_ordered
 
 Carrier = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # curves, grid, positions
 
@@ -48,7 +50,7 @@ class Loadings(Component):
         check_count("mean_knots", self.mean_knots, 3)
 
     def with_at_most(self, n_knots: int) -> Self:
-        """These loadings, with no more knots than this in any spline whose knots were left out."""
+        """A copy with at most `n_knots` in each spline whose knots were left at the default."""
         counts = (f for f in fields(self) if f.name in ("n_knots", "mean_knots"))
         left_out = {f.name: x for f in counts if (x := getattr(self, f.name)) == f.default}
         return replace(self, **{name: min(x, n_knots) for name, x in left_out.items()})
@@ -59,9 +61,10 @@ class Loadings(Component):
         return 0
 
     def check(self, setting: Setting) -> None:
-        setting.table.domain.positions(
+        check_ordered(
+            setting.table.domain,
             f"columns such as {setting.grid[0]!r} name no grid position; give positions with "
-            f"{Option('grid', ...)}, or model the columns as a panel with {_UNSMOOTHED}"
+            f"{Option('grid', ...)}, or model the columns as a panel with {_UNSMOOTHED}",
         )
 
     def mean_basis(self, grid: np.ndarray) -> Basis:
@@ -72,18 +75,18 @@ class Loadings(Component):
         """(sample, factor, position) loadings, from parameters with a leading sample axis."""
         raise NotImplementedError
 
-    def anywhere(self, parameters: Parameters, domain: Domain, positions: np.ndarray) -> np.ndarray:
-        """`at`, on each of the domain's lines."""
+    def anywhere(self, parameters: Parameters, domain: Domain, cells: Domain) -> np.ndarray:
+        """The loadings at other cells, from those on the domain."""
 
         def along_a_line(curves: np.ndarray, grid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
             return self.at(parameters | {"loadings": curves}, grid, wanted)
 
-        return carried(domain, parameters["loadings"], positions, along_a_line)
+        return carried(domain, parameters["loadings"], cells, along_a_line)
 
     def lagged_at(
         self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray
     ) -> np.ndarray:
-        """(sample, delay, factor, position): the same for ``lagged_loadings``."""
+        """(sample, delay, factor, position): the ``lagged_loadings`` at these positions."""
         each = parameters["lagged_loadings"].swapaxes(0, 1)
         return np.stack([self.at({"loadings": own}, grid, positions) for own in each], axis=1)
 
@@ -199,7 +202,7 @@ class Spline(SmoothLoadings):
 
     def check(self, setting: Setting) -> None:
         if self.periodic:
-            setting.table.domain.check_one_axis("periodic loadings")
+            check_one_axis(setting.table.domain, "periodic loadings")
         super().check(setting)
 
     def basis(self, grid: np.ndarray, least_knots: int = 0) -> Basis:
@@ -251,7 +254,7 @@ class Unsmoothed(SmoothLoadings):
     """
 
     def check(self, setting: Setting) -> None:
-        setting.table.domain.check_one_axis("unsmoothed loadings")
+        check_one_axis(setting.table.domain, "unsmoothed loadings")
         if (empty := ~setting.observed.any(axis=0)).any():
             raise InputError(
                 f"column {listing(setting.grid[empty])} has no values, and unsmoothed loadings "
@@ -269,48 +272,49 @@ def basis_on(
     domain: Domain, along_a_line: Callable[[np.ndarray], Basis], most: int = _LOADING_SHAPES
 ) -> Basis:
     """A basis for a whole row, from a component's for one curve. A surface's is cut to `most`."""
-    if isinstance(domain, Surface):
-        return product([along_a_line(side.grid) for side in domain.sides], domain.places, most)
-    first, *others = (along_a_line(line.grid) for _, line in domain.lines())
+    first, *others = (
+        product([along_a_line(axis.labels) for axis in own.sides or [own.axis]], own.places, most)
+        for _, own in domain.by_series.values()
+    )
     return bases.side_by_side([first, *others]) if others else first
 
 
 def mean_basis_on(domain: Domain, loadings: Shapes) -> Basis:
-    """The same for the mean that goes with these loadings."""
+    """The basis for a whole row of the mean that goes with these loadings."""
     return basis_on(domain, loadings.mean_basis, _MEAN_SHAPES)
 
 
 def carried(
-    domain: Domain, curves: np.ndarray, positions: np.ndarray, along_a_line: Carrier
+    domain: Domain, curves: np.ndarray, wanted: Domain, along_a_line: Carrier
 ) -> np.ndarray:
-    """(..., grid) curves at other positions, each line's from that line alone."""
-    if isinstance(domain, Surface):
-        return _across_a_surface(domain, curves, positions, along_a_line)
-    lines = domain.line_of(positions)
-    wanted = domain.on_its_line(positions)
-    moved = np.empty((*curves.shape[:-1], len(positions)))
-    for i, (own, line) in enumerate(domain.lines()):
-        moved[..., lines == i] = along_a_line(curves[..., own], line.grid, wanted[lines == i])
+    """(..., cell) curves at other cells, each series' from that series alone."""
+    moved = np.empty((*curves.shape[:-1], len(wanted)))
+    for name, (at, positions) in wanted.by_series.items():
+        cells, own = domain.by_series[name]
+        if len(own.sides) > 1:
+            moved[..., at] = _across_a_surface(own, curves[..., cells], positions, along_a_line)
+        else:
+            moved[..., at] = along_a_line(curves[..., cells], own.grid, positions.grid)
     return moved
 
 
 def _across_a_surface(
-    domain: Surface, surfaces: np.ndarray, positions: np.ndarray, along_a_line: Carrier
+    domain: Domain, surfaces: np.ndarray, wanted: Domain, along_a_line: Carrier
 ) -> np.ndarray:
     """Absent cells are filled first. Carrying is linear, so it can go along each axis in turn."""
-    splines = [bases.cubic_spline(side.grid, len(side.grid)) for side in domain.sides]
+    splines = [bases.cubic_spline(side.labels, len(side.labels)) for side in domain.sides]
     whole = completed(surfaces, splines, domain.places)
     weights = []
-    for side, wanted in zip(domain.sides, (positions.real, positions.imag), strict=True):
-        units = np.eye(len(side.grid))[(None,) * (surfaces.ndim - 2)]
-        weights.append(along_a_line(units, side.grid, wanted).reshape(-1, len(wanted)))
+    for side, positions in zip(domain.sides, wanted.columns, strict=True):
+        units = np.eye(len(side.labels))[(None,) * (surfaces.ndim - 2)]
+        weights.append(along_a_line(units, side.labels, positions).reshape(-1, len(wanted)))
     products = weights[0][:, None] * weights[1]
     return np.tensordot(whole, products, 2)
 
 
 def penalised_variance(
     scope: Scope, name: str, prior: Prior, null_sd: float, basis: Basis, start: np.ndarray
-) -> tuple[Any, Any]:
+) -> tuple[Array, Array]:
     """A roughness τ for each row of the coefficients `start`, and their prior variances.
 
     On a surface, τ² is multiplied by the ``{name}_anisotropy`` along the first axis, and divided by

@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.linalg import block_diag
 
-from bayes_fdfm.components import cohorts, curve_effects
+from bayes_fdfm.components import cohorts, curve_effects, holiday_dates
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.effects import Effect, HolidayEffects, Regressors, Seasons, WholeCurve
 from bayes_fdfm.components.loadings import mean_basis_on, penalised_variance
@@ -19,11 +18,11 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.terms import Nonlinear, Term
-from bayes_fdfm.data import holiday_dates
-from bayes_fdfm.data.calendar import check_season
-from bayes_fdfm.data.table import regressor_names
 from bayes_fdfm.errors import InputError, check_choice, check_positive
+from bayes_fdfm.statespace.kernel import Array
 from bayes_fdfm.statespace.stacked import inverse
+from bayes_fdfm.table.calendar import check_season
+from bayes_fdfm.table.table import Table
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -109,12 +108,12 @@ class Mean(Component):
         periods = self.season if isinstance(self.season, tuple) else (self.season,)
         return tuple(dict.fromkeys(p for p in periods if p is not None and p != "year"))
 
-    def chosen(self, curves: xr.DataArray) -> list[str | Nonlinear]:
+    def chosen(self, curves: Table) -> list[str | Nonlinear]:
         """The regressors that a fit to these curves uses."""
-        listed = self.regressors if isinstance(self.regressors, tuple) else regressor_names(curves)
+        listed = self.regressors if isinstance(self.regressors, tuple) else list(curves.regressors)
         return [Nonlinear(x) if self.nonlinear and isinstance(x, str) else x for x in listed]
 
-    def names(self, curves: xr.DataArray) -> list[str]:
+    def names(self, curves: Table) -> list[str]:
         """The names of those regressors."""
         return [item.name if isinstance(item, Nonlinear) else item for item in self.chosen(curves)]
 
@@ -179,11 +178,11 @@ class Mean(Component):
         """Keep the parameters of the overall level."""
         raise NotImplementedError
 
-    def offsets(self, parameters: Parameters, design: Design) -> Any:
+    def offsets(self, parameters: Parameters, design: Design) -> Array:
         """(time, factor) shifts of the factors, or None."""
         return design["effects"] @ parameters["effects"] if "effects" in parameters else None
 
-    def surface(self, parameters: Parameters, design: Design) -> Any:
+    def surface(self, parameters: Parameters, design: Design) -> Array:
         """(..., time, grid) shifts of the curves themselves, or None, for one draw or a batch."""
         shifts = []
         if "effect_curves" in parameters:

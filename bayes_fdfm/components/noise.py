@@ -1,34 +1,33 @@
 """What the factors leave unexplained."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayes_fdfm.components import tails
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.gap_states import Slots
-from bayes_fdfm.components.moving_noise import MovingNoise
-from bayes_fdfm.components.noise_process import NoiseProcess
+from bayes_fdfm.components.noise_process import MovingNoise, NoiseProcess, SparseNoise
 from bayes_fdfm.components.parts import Part, parts_of
 from bayes_fdfm.components.prior import Prior
-from bayes_fdfm.components.released import ReleasedNoise
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.separable_noise import process_of
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.components.sparse_noise import SparseNoise
-from bayes_fdfm.data import limits
-from bayes_fdfm.data.domain import Line, Surface
-from bayes_fdfm.data.moving import is_sparse
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import check_one_axis, check_ordered, has_one_unit
+from bayes_fdfm.table.moving import is_sparse
 
+_POINTS_FOR_A_KNOT, _MOST_KNOTS = 3, 20  # of a parameter that varies along an axis
 FLOOR = 1e-4  # the least noise, relative to the data's spread: exact curves must not break a fit
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Noise(Component, ReleasedNoise):
+class Noise(Component):
     """Noise with marginal scale ``noise_sd``, white and Gaussian unless an option says otherwise.
 
     Parameters
@@ -86,7 +85,7 @@ class Noise(Component, ReleasedNoise):
     limit_prior: Prior = Prior("LogNormal", mu=3.0, sigma=0.7)
 
     def check(self, setting: Setting) -> None:
-        if self.interpolated and not isinstance(setting.table.domain, Line | Surface):
+        if self.interpolated and not has_one_unit(setting.table.domain):
             raise InputError("interpolated noise needs the positions of one curve or surface")
         if self.interpolated and self.correlated:
             raise InputError(
@@ -94,9 +93,10 @@ class Noise(Component, ReleasedNoise):
             )
         if not self.correlated:
             return
-        setting.table.domain.check_one_axis("the correlations of the noise")
-        setting.table.domain.positions(
-            "correlated noise needs positions, and a panel's columns have none"
+        check_one_axis(setting.table.domain, "the correlations of the noise")
+        check_ordered(
+            setting.table.domain,
+            "correlated noise needs positions, and a panel's columns have none",
         )
         if setting.variances is not None:
             raise InputError(
@@ -119,13 +119,13 @@ class Noise(Component, ReleasedNoise):
         if self.persistent:
             guess *= np.sqrt(1 - _pilot_persistence(scope) ** 2)
         sd = FLOOR + scope.variable("noise_size", self.sd_prior, start=guess)
-        if (contrasts := scope.setting.table.domain.line_contrasts()).size:
+        if (contrasts := _series_contrasts(scope.setting.table.domain)).size:
             scope.coordinate("noise_line", range(contrasts.shape[1]))
             steps = scope.variable("noise_by_line", self.variation_prior, ["noise_line"], 0.0)
             sd = sd * namespace(sd).exp(scope.data("noise_lines", contrasts) @ steps)
         for part in parts_of(self):
             sd = part.noise_sd(scope, sd)
-        is_by_position = sd.ndim > 0 or bool(scope.setting.table.domain.unit_dims)
+        is_by_position = sd.ndim > 0 or not has_one_unit(scope.setting.table.domain)
         unit = scaling.scale * scaling.columns if is_by_position else scaling.scale
         sd = sd * scope.data("noise_unit", unit)
         scope.keep("noise_sd", sd, ["grid"] if is_by_position else [])
@@ -141,7 +141,7 @@ class _Varying(Part):
     def words(self) -> str:
         return "differs in size along the curve"
 
-    def noise_sd(self, scope: Scope, sd: Any) -> Any:
+    def noise_sd(self, scope: Scope, sd: Array) -> Array:
         return sd * namespace(sd).exp(_variation(scope, "noise_variation", self.prior))
 
 
@@ -154,7 +154,7 @@ class _Persistent(Part):
     def words(self) -> str:
         return "lasts from one curve to the next"
 
-    def noise_sd(self, scope: Scope, sd: Any) -> Any:
+    def noise_sd(self, scope: Scope, sd: Array) -> Array:
         xp = namespace(sd)
         rho = scope.variable("noise_persistence", self.prior, start=_pilot_persistence(scope))
         if self.variation_prior is not None:
@@ -175,7 +175,7 @@ class _Correlated(Part):
 
     def priors(self, scope: Scope) -> None:
         reach = scope.variable("noise_reach", self.range_prior, start=0.1)
-        span = max(np.ptp(line.grid) for _, line in scope.setting.table.domain.lines())
+        span = max(np.ptp(own.grid) for _, own in scope.setting.table.domain.by_series.values())
         scope.keep("noise_range", reach * scope.data("span", span))
         scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
 
@@ -214,11 +214,35 @@ def can_be_correlated(setting: Setting, persistent: bool) -> bool:
     return True
 
 
-def _variation(scope: Scope, name: str, prior: Prior) -> Any:
-    design = scope.setting.table.domain.variation()
+def _variation(scope: Scope, name: str, prior: Prior) -> Array:
+    design = _shapes_of_variation(scope.setting.table.domain)
     scope.coordinate("noise_knot", range(design.shape[1]))
     steps = scope.variable(name, prior, ["noise_knot"], 0.0)
     return scope.data(f"{name}_design", design) @ steps
+
+
+def _shapes_of_variation(domain: Domain) -> np.ndarray:
+    """(cell, knot): the centred shapes in which a parameter may vary within each series."""
+    blocks = []
+    for _, own in domain.by_series.values():
+        ramps = [
+            _ramps(len(side.labels))[at] for side, at in zip(own.sides, own.places, strict=True)
+        ]
+        shapes = np.hstack(ramps or [np.eye(len(own))])
+        blocks.append(shapes - shapes.mean(axis=0))
+    return block_diag(*blocks)
+
+
+def _ramps(n_points: int) -> np.ndarray:
+    """(point, knot). With a knot at each point, a factor could soak up any one column."""
+    n_steps = int(np.clip(n_points // _POINTS_FOR_A_KNOT, min(n_points - 1, 2), _MOST_KNOTS - 1))
+    return np.clip(np.linspace(0, n_steps, n_points)[:, None] - np.arange(n_steps), 0, 1)
+
+
+def _series_contrasts(domain: Domain) -> np.ndarray:
+    """(cell, contrast): the centred shapes in which a parameter may differ between series."""
+    names = np.array(domain.series, object)
+    return (domain.columns[0][:, None] == names) - 1 / max(len(names), 1)
 
 
 def _pilot_persistence(scope: Scope) -> float:

@@ -1,7 +1,8 @@
-"""Loading curves given by a formula."""
+"""Loadings that a formula gives: the base class, Nelson-Siegel, and fixed splines."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Real
 
 import numpy as np
 
@@ -9,8 +10,13 @@ from bayes_fdfm.components.loadings import Loadings, Spline
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.errors import InputError, check_positive
+from bayes_fdfm.splines.basis import Basis, spline_through
+from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.stacked import inverse
+from bayes_fdfm.table.geometry import check_one_line
+
+_PEAK = 1.7933  # decay × maturity where the curvature loading is greatest
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -32,13 +38,13 @@ class ParametricLoadings(Loadings):
 
     def check(self, setting: Setting) -> None:
         super().check(setting)
-        setting.table.domain.check_one_line(f"{type(self).__name__} loadings")
+        check_one_line(setting.table.domain, f"{type(self).__name__} loadings")
 
-    def shapes(self, parameters: Parameters, grid: Any, n_factors: int) -> Any:
+    def shapes(self, parameters: Parameters, grid: Array, n_factors: int) -> Array:
         """(factor, grid) loadings of order one, for arrays or for tensors."""
         raise NotImplementedError
 
-    def shapes_in(self, scope: Scope) -> Any:
+    def shapes_in(self, scope: Scope) -> Array:
         """`shapes` as a tensor of the model being built."""
         grid = scope.data("grid", scope.setting.grid)
         return self.shapes(scope.parameters, grid, scope.setting.n_factors)
@@ -86,3 +92,125 @@ class ParametricLoadings(Loadings):
         scope.keep("loadings", namespace(size).as_tensor(shapes), ["factor", "grid"])
         scope.keep("innovation_sd", sd * scope.data("scale", scale), ["factor"])
         scope.keep("innovation_mix", root / sd[:, None], pairs)
+
+
+@dataclass(frozen=True, repr=False)
+class NelsonSiegel(ParametricLoadings):
+    """The first one, two or three Nelson-Siegel loadings.
+
+    Parameters
+    ----------
+    decay : float, optional
+        A fixed decay per unit of the grid: Diebold & Li use 0.0609 a month. By default it is
+        learned.
+    peak_prior : Prior
+        For the maturity at which curvature peaks, as a share of the longest maturity.
+
+    Examples
+    --------
+    >>> model = bf.FDFM(3, loadings=bf.NelsonSiegel())
+    """
+
+    decay: float | None = None
+    peak_prior: Prior = Prior("LogNormal", mu=-1.8, sigma=1.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.decay is not None:
+            check_positive("decay", self.decay)
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if setting.n_factors > 3:
+            raise InputError(f"Nelson-Siegel has at most 3 factors, not {setting.n_factors}")
+        if setting.grid[0] < 0:
+            raise InputError(f"Nelson-Siegel needs maturities, and {setting.grid[0]:g} is negative")
+
+    def shapes(self, parameters: Parameters, grid: Array, n_factors: int) -> Array:
+        xp = namespace(grid, parameters["decay"])
+        x = xp.maximum(parameters["decay"] * grid, 1e-12)
+        slope = -xp.expm1(-x) / x
+        return xp.stack([xp.ones_like(x), slope, slope - xp.exp(-x)][:n_factors])
+
+    def guess(self, grid: np.ndarray) -> Parameters:
+        return {"decay": self.decay or _PEAK / (0.2 * grid[-1])}
+
+    def shape_priors(self, scope: Scope) -> None:
+        if self.decay is None:
+            peak = scope.variable("curvature_peak", self.peak_prior, start=0.2)
+            scope.keep("decay", scope.data("decay", _PEAK / scope.setting.grid[-1]) / peak)
+        else:
+            scope.keep("decay", scope.data("decay", float(self.decay)))
+
+
+@dataclass(frozen=True, repr=False)
+class FixedSpline(ParametricLoadings):
+    """Each factor is the curve's move at one knot, and a natural cubic spline joins the knots.
+
+    This suits curves that move in more ways than a short history can teach, such as mortality: ten
+    or more factors can follow any smooth change, including one that has not been seen before.
+
+    Parameters
+    ----------
+    power : float
+        Knots are evenly spaced in this power of the distance from the first position. From 1
+        down to 0.1, they crowd more and more toward the start.
+    crowd_mean : bool
+        Judge the mean curve's smoothness on that scale too, so that it can fall sharply at first.
+
+    Examples
+    --------
+    Seven knots, each with its own factor:
+
+    >>> model = bf.FDFM(7, loadings=bf.FixedSpline())
+    """
+
+    power: float = 1.0
+    crowd_mean: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.power, Real) and 0.1 <= self.power <= 1):
+            raise InputError(f"power must lie between 0.1 and 1, not {self.power!r}")
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if setting.n_factors < 2:
+            raise InputError("FixedSpline has a factor at each end of the grid, so it needs 2")
+
+    def mean_basis(self, grid: np.ndarray) -> Basis:
+        if not self.crowd_mean:
+            return super().mean_basis(grid)
+        basis = super().mean_basis(self._crowded(grid, grid))
+        return replace(
+            basis,
+            at=lambda positions: basis.at(self._crowded(grid, positions)),
+            through=partial(self._through, grid),
+        )
+
+    def shapes(self, parameters: Parameters, grid: np.ndarray, n_factors: int) -> np.ndarray:
+        own = self._crowded(grid, grid)
+        even = np.interp(np.linspace(0, own[-1], n_factors), own, np.arange(len(own)))
+        # Knots are distinct grid points, so that the data determine every factor.
+        spare = np.maximum.accumulate(even.round().astype(int) - np.arange(n_factors))
+        knots = own[spare.clip(max=len(own) - n_factors) + np.arange(n_factors)]
+        return spline_through(knots, np.eye(n_factors), own)
+
+    def shapes_in(self, scope: Scope) -> Array:
+        return scope.data("shapes", self.shapes({}, scope.setting.grid, scope.setting.n_factors))
+
+    def slope_sd(self, n_factors: int) -> np.ndarray:
+        # Knots move with their neighbours, and little more is learned from distant ones.
+        knots = np.arange(n_factors)
+        return 1 / np.maximum(knots[:, None] - knots, 1)
+
+    def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        loadings = parameters["loadings"]  # the same in every draw
+        shapes = self._through(grid, loadings[0], positions)
+        return np.broadcast_to(shapes, (len(loadings), *shapes.shape))
+
+    def _crowded(self, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return np.sign(positions - grid[0]) * np.abs(positions - grid[0]) ** self.power
+
+    def _through(self, grid: np.ndarray, curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return spline_through(self._crowded(grid, grid), curves, self._crowded(grid, positions))

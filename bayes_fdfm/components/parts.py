@@ -6,19 +6,22 @@ from typing import Any, ClassVar, NamedTuple
 
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.statespace.transition import Companion
+from bayes_fdfm.statespace.kernel import Array
+from bayes_fdfm.statespace.transition import Companion, Transitions
 
 
 class Law(NamedTuple):
     """The factors' law. Each leading axis has one entry, or one for each time or phase."""
 
-    ar: Any  # (., factor, lag, source)
-    ma: Any  # (factor, lag), or None
-    sd: Any  # (., factor)
+    ar: Array  # (., factor, lag, source)
+    ma: Array  # (factor, lag), or None
+    sd: Array  # (., factor)
 
 
 class Part:
-    """It describes itself, and overrides whichever of the other methods it has a use for.
+    """An optional feature of a component, such as a drift or heavy tails.
+
+    It describes itself, and overrides whichever of the other methods it has a use for.
 
     Attributes
     ----------
@@ -29,7 +32,7 @@ class Part:
     topic: ClassVar[str] = ""
 
     def words(self) -> str:
-        """Its share of the phrase about its topic."""
+        """The part's share of the phrase that describes its topic."""
         return ""
 
     def cost(self) -> int:
@@ -48,29 +51,29 @@ class Part:
         return draws
 
     def law(self, law: Law, parameters: Parameters, design: Design) -> Law:
-        """For a part of the dynamics: the factors' law as it changes it."""
+        """The factors' law, as a part of the dynamics changes it."""
         return law
 
     def matrices(
-        self, matrices: Any, state: Companion, parameters: Parameters, design: Design
-    ) -> Any:
-        """For a part of the dynamics: T, Q and P1 as it changes them."""
+        self, matrices: Transitions, state: Companion, parameters: Parameters, design: Design
+    ) -> Transitions:
+        """T, Q and P1, as a part of the dynamics changes them."""
         return matrices
 
-    def shocks(self, state: Companion, parameters: Parameters, design: Design) -> list[Any]:
-        """For a part of the dynamics: (state, factor), what any standard shocks of its own add."""
+    def shocks(self, state: Companion, parameters: Parameters, design: Design) -> list[Array]:
+        """The (state, factor) impact of any standard shocks that a part of the dynamics adds."""
         return []
 
-    def level_variance(self, parameters: Parameters, n_curves: Any) -> Any:
-        """For a part of the dynamics: roughly what it adds to that of each factor's average."""
+    def level_variance(self, parameters: Parameters, n_curves: Array) -> Array:
+        """The variance, roughly, that a part of the dynamics adds to each factor's average."""
         return 0.0
 
-    def noise_sd(self, scope: Scope, sd: Any) -> Any:
-        """For a part of the noise: its scale as it changes it, before that is kept."""
+    def noise_sd(self, scope: Scope, sd: Array) -> Array:
+        """The noise's sd as a part of the noise changes it, before that sd is kept."""
         return sd
 
 
-def innovation_mix(parameters: Parameters, design: Design) -> Any:
+def innovation_mix(parameters: Parameters, design: Design) -> Array:
     """A square root of the correlation of the factors' shocks, given the dynamics' design."""
     return parameters.get("innovation_mix", design["eye"])
 

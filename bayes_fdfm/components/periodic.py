@@ -7,7 +7,6 @@ many curves, as a month of days does, each must be stationary by itself.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,8 @@ from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.stationarity import companion_of, shrinkage
 from bayes_fdfm.components.terms import season
-from bayes_fdfm.statespace.kernel import namespace
-from bayes_fdfm.statespace.transition import Companion
+from bayes_fdfm.statespace.kernel import Array, namespace
+from bayes_fdfm.statespace.transition import Companion, Transitions
 
 _DOUBLINGS = 14
 
@@ -35,7 +34,7 @@ class Cycle(Part):
     period: str | int
     prior: Prior
     lags: tuple[int, ...] | None
-    lag_matrices: Callable[[Parameters, Design], Any]
+    lag_matrices: Callable[[Parameters, Design], Array]
 
     def design(self, setting: Setting) -> Design:
         return _phases(setting, self.period)
@@ -63,7 +62,7 @@ def _phases(setting: Setting, period: str | int) -> Design:
     return {"phase": phase, "turn": np.arange(count if is_regular else 1)}
 
 
-def _priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prior: Prior) -> None:
+def _priors(scope: Scope, period: str | int, common: Array, lags: np.ndarray, prior: Prior) -> None:
     """Keep ``ar_by_phase`` and ``scale_by_phase``, pooled toward ``ar`` and toward 1.
 
     `common` is ``ar`` as (factor, lag, source), and `lags` marks the own coefficients that vary.
@@ -77,7 +76,7 @@ def _priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prio
     contrasts = helmert(len(labels))
     each = len(setting.times) / len(labels)
 
-    def departures(name: str, information: Any, dims: list[str]) -> Any:
+    def departures(name: str, information: Array, dims: list[str]) -> Array:
         sd = scope.keep(f"{name}_phase_sd", scope.variable(f"{name}_phase_sd", prior, start=0.1))
         free = scope.normal(f"{name}_phases", sd, information, [*dims, "phase_contrast"])
         return xp.moveaxis(free @ contrasts, -1, 0)
@@ -98,7 +97,7 @@ def _priors(scope: Scope, period: str | int, common: Any, lags: np.ndarray, prio
     scope.keep("ar_by_phase", ar if len(dims) == ar.ndim else ar.sum(axis=-1), dims)
 
 
-def matrices(coefficients: Any, shock: Any, turn: Any, state: Companion) -> Any:
+def matrices(coefficients: Array, shock: Array, turn: Array, state: Companion) -> Transitions:
     """T, Q and P1 from a law for each phase. The state starts in its law at the first phase."""
     xp = namespace(coefficients)
     # The companion's own start needs a stationary first entry, which no time uses.
@@ -116,6 +115,6 @@ def matrices(coefficients: Any, shock: Any, turn: Any, state: Companion) -> Any:
     return T, Q, whole[1]
 
 
-def _followed(first: tuple[Any, Any], then: tuple[Any, Any]) -> tuple[Any, Any]:
+def _followed(first: tuple[Array, Array], then: tuple[Array, Array]) -> tuple[Array, Array]:
     """The transition and the added covariance of two steps in a row."""
     return then[0] @ first[0], then[0] @ first[1] @ then[0].T + then[1]

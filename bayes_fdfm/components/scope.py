@@ -1,15 +1,17 @@
 """The workbench on which components build their part of a PyMC model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.splines.basis import Basis
+from bayes_fdfm.statespace.kernel import Array
 
 
 class Scaling(NamedTuple):
@@ -65,9 +67,9 @@ class Evidence(NamedTuple):
     and `precision`. The `scores` are the log-likelihood's gradient where the rows are zero.
     """
 
-    precision: Any  # (J, J)
-    scores: Any  # (row, J)
-    weights: Any  # (block, row, row)
+    precision: Array  # (J, J)
+    scores: Array  # (row, J)
+    weights: Array  # (block, row, row)
 
 
 class Shapes(Protocol):
@@ -80,7 +82,7 @@ class Levels(Protocol):
     """What the mean asks of the dynamics."""
 
     def is_integrated(self, n_factors: int) -> np.ndarray: ...
-    def level_information(self, scope: "Scope") -> Any: ...
+    def level_information(self, scope: "Scope") -> Array: ...
 
 
 class Parts(Protocol):
@@ -120,9 +122,9 @@ class Scope:
     design: dict[str, Design] = field(default_factory=dict)
     parameters: Parameters = field(default_factory=dict)
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    starts: dict[Any, Any] = field(default_factory=dict)
-    units: dict[Any, Any] = field(default_factory=dict)
-    afresh: set[Any] = field(default_factory=set)
+    starts: dict[Array, np.ndarray] = field(default_factory=dict)
+    units: dict[Array, Array] = field(default_factory=dict)
+    afresh: set[Array] = field(default_factory=set)
 
     @property
     def pymc(self) -> Any:
@@ -131,7 +133,7 @@ class Scope:
 
         return pm.modelcontext(None)
 
-    def coordinate(self, dim: str, labels: Any) -> None:
+    def coordinate(self, dim: str, labels: Iterable[Hashable]) -> None:
         """Declare a dimension."""
         self.pymc.add_coord(*self.qualified([dim]), list(labels))
 
@@ -139,7 +141,7 @@ class Scope:
         """Dimension names within a named model, so that two sets of curves can share a model."""
         return tuple(f"{self.pymc.prefix}_{dim}" if self.pymc.prefix else dim for dim in dims)
 
-    def data(self, name: str, value: Any) -> Any:
+    def data(self, name: str, value: ArrayLike) -> Array:
         """An array as a constant of the graph."""
         import pytensor.tensor as pt
 
@@ -157,7 +159,9 @@ class Scope:
             return type(found)(*(self.data(f"{name}_{i}", x) for i, x in enumerate(found)))
         return self.data(name, found)
 
-    def variable(self, name: str, prior: Prior, dims: Sequence[str] = (), start: Any = None) -> Any:
+    def variable(
+        self, name: str, prior: Prior, dims: Sequence[str] = (), start: Array = None
+    ) -> Array:
         """A free random variable."""
         import pymc as pm
 
@@ -174,11 +178,11 @@ class Scope:
     def normal(
         self,
         name: str,
-        sd: Any,
-        precision: Any,
+        sd: Array,
+        precision: Array,
         dims: Sequence[str],
-        start: tuple[Any, Any] = (0, 1),
-    ) -> Any:
+        start: tuple[Array, Array] = (0, 1),
+    ) -> Array:
         """A N(0, sd²) variable with a learned sd, about which the data have roughly this precision.
 
         It is sampled in units of its posterior sd: centred where the data dominate, and
@@ -191,17 +195,19 @@ class Scope:
         self.units[variable] = spread
         return spread * variable
 
-    def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+    def orthogonal_rows(self, name: str, variance: Array, basis: Basis, start: np.ndarray) -> Array:
         """Scaled loadings' coefficients: Gaussian rows, each orthogonal to those before it."""
         raise NotImplementedError
 
-    def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+    def mean_coefficients(
+        self, name: str, variance: Array, basis: Basis, start: np.ndarray
+    ) -> Array:
         """A mean curve's coefficients: a Gaussian vector with these variances."""
         raise NotImplementedError
 
     def regression_rows(
-        self, name: str, shape: tuple[int, int], variance: Any, evidence: Evidence
-    ) -> Any:
+        self, name: str, shape: tuple[int, int], variance: Array, evidence: Evidence
+    ) -> Array:
         """Rows of independent Gaussian coefficients with these variances."""
         raise NotImplementedError
 
@@ -215,7 +221,7 @@ class Scope:
         integrated = self.model.dynamics.is_integrated(len(average))
         return pilot.mean + average @ pilot.loadings, integrated * pilot.factors[0] - average
 
-    def keep(self, name: str, value: Any, dims: Sequence[str] = ()) -> Any:
+    def keep(self, name: str, value: Array, dims: Sequence[str] = ()) -> Array:
         """Make a value a parameter of the fit: kept in the posterior, and passed to the system."""
         import pymc as pm
 

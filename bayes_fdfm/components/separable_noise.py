@@ -6,15 +6,17 @@ the filter as many values as a whole one. They span only as many dimensions as w
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from bayes_fdfm.components.gap_states import GapStates, Slots, curve_lags
-from bayes_fdfm.components.noise_process import NoiseProcess
+from bayes_fdfm.components.noise_process import NoiseProcess, Normals
 from bayes_fdfm.components.setting import Design, Parameters, Setting
+from bayes_fdfm.statespace.kernel import Array
 from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
 from bayes_fdfm.statespace.whitening import TABLES
+from bayes_fdfm.table.domain import Domain
 
 
 class Options(Protocol):
@@ -64,19 +66,24 @@ class SeparableNoise(NoiseProcess):
             return {}
         return GapStates.of(setting, slots, links["pattern"], state)._asdict()
 
-    def tables(self, parameters: Parameters, links: Design) -> Any:
+    def tables(self, parameters: Parameters, links: Design) -> tuple[Array, ...]:
         """What is new in a cell is what is new since the last curve; the states have the rest."""
         phi, _, _ = super().tables(parameters, links)
         sd = parameters["noise_sd"] * links["ones"]
         _, gain, jacobian = TABLES(sd, parameters["noise_ar"] * links["ones"], links["curve_lag"])
         return phi, gain, jacobian
 
-    def put_back(self, parameters: Parameters, links: Design) -> tuple[Any, Any]:
-        """Nothing is put back in a curve with gaps, whose values would then leave their span."""
+    def put_back(self, parameters: Parameters, links: Design) -> tuple[Array, Array]:
+        """phi and gain for the robust filter, which puts nothing back in a curve with gaps.
+
+        Such a curve's values would otherwise leave their span.
+        """
         phi, gain = super().put_back(parameters, links)
         return phi * links["is_whole"], gain
 
-    def decorrelated(self, parameters: Parameters, links: Design, y: Any, Z: Any) -> Any:
+    def decorrelated(
+        self, parameters: Parameters, links: Design, y: Array, Z: Array
+    ) -> tuple[Array, ...]:
         y, Z, whole = super().decorrelated(parameters, links, y, Z)
         # The gaps' own density is their states' prior, so it leaves the Jacobian.
         of_gaps = links | {"along": links["along_gaps"], "pattern": links["pattern"][:1]}
@@ -87,8 +94,8 @@ class SeparableNoise(NoiseProcess):
         self,
         parameters: Parameters,
         residuals: np.ndarray,
-        grid: np.ndarray,
-        normals: Any,
+        domain: Domain,
+        normals: Normals,
         scales: np.ndarray | None = None,
     ) -> np.ndarray:
         """The curves that are not empty must have the same gaps: see `GapStates.completed`.
@@ -101,15 +108,15 @@ class SeparableNoise(NoiseProcess):
         unseen = np.full(residuals.shape, np.nan)
 
         def persistent_normals(shape: tuple[int, ...]) -> np.ndarray:
-            tables = [over_time.fill(parameters, unseen, grid, normals) for _ in range(shape[-1])]
+            tables = [over_time.fill(parameters, unseen, domain, normals) for _ in range(shape[-1])]
             return np.stack(tables, axis=-1)
 
         def correlated_normals(shape: tuple[int, ...]) -> np.ndarray:
-            table = along.fill(parameters, unseen, grid, normals)
+            table = along.fill(parameters, unseen, domain, normals)
             return table.swapaxes(1, 2)[..., None].repeat(shape[-1], axis=-1)
 
         is_empty = np.isnan(residuals[0]).all(axis=1)
         if np.isnan(residuals[0, ~is_empty]).any():
-            residuals = along.fill(parameters, residuals, grid, persistent_normals)
+            residuals = along.fill(parameters, residuals, domain, persistent_normals)
             residuals[:, is_empty] = np.nan
-        return over_time.fill(parameters, residuals, grid, correlated_normals, scales)
+        return over_time.fill(parameters, residuals, domain, correlated_normals, scales)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, stdtr
@@ -14,7 +14,7 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.statespace import robust
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.system import System
 
 DF_PRIOR = Prior("Gamma", alpha=2.0, beta=0.1)
@@ -54,7 +54,7 @@ class HeavyShocks(Part):
 
 @dataclass(frozen=True)
 class HeavyNoise(HeavyShocks):
-    """So is the noise, and a curve far beyond ``outlier_limit`` gets a low robust weight."""
+    """Student t shocks and noise. A curve far beyond ``outlier_limit`` gets a low robust weight."""
 
     limit_prior: Prior
 
@@ -93,9 +93,9 @@ def dimensions(setting: Setting) -> np.ndarray:
 class Whitening(NamedTuple):
     """What the robust filter needs to know of how the curves were whitened; see `robust`."""
 
-    phi: Any
-    gain: Any
-    dof: Any
+    phi: Array
+    gain: Array
+    dof: Array
     n_factors: int
 
 
@@ -124,7 +124,7 @@ class Filtered(NamedTuple):
         return errors / self.weights[:, None] / np.sqrt(noise + shocks * variances)
 
     def squared_distances(self, log_scales: np.ndarray) -> np.ndarray:
-        """(time,): the same for whole curves, squared, under these log squared scales."""
+        """(time,): the squared distance of each one-step error, under these log squared scales."""
         return self.system.one_step()[0] / np.exp(log_scales)
 
 
@@ -139,18 +139,21 @@ class Normal:
         """Whether any robust weight can be below 1."""
         return False
 
-    def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+    def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Array:
         """The system's log density, less its 2π constant."""
         return system.log_likelihood()
 
-    def terms(self, system: System, whitening: Callable[[], Whitening]) -> Any:
-        """The same for each time, given those before it."""
+    def terms(self, system: System, whitening: Callable[[], Whitening]) -> Array:
+        """The log density of each time given those before it, less its 2π constant."""
         return -0.5 * sum(system.one_step())
 
     def filtered(
         self, system: System, whitening: Callable[[], Whitening], start: FilterState | None = None
     ) -> Filtered:
-        """With a `start`, the system must be centred on its mean, and have its covariance."""
+        """The system with unit scales and weights, as Gaussian errors have.
+
+        With a `start`, the system must be centred on its mean, and have its covariance.
+        """
         n = len(system.y)
         nothing = np.broadcast_to(0.0, system.y.shape)
         return Filtered(system, self, np.zeros((n + 1, 2)), np.ones(n), nothing)
@@ -165,7 +168,7 @@ class Normal:
         return FilterState(a[-2, :d], covariance, np.zeros(2), np.zeros(system.y.shape[1]))
 
     def cdf(self, errors: np.ndarray) -> np.ndarray:
-        """Of standardised errors."""
+        """The distribution function of standardised errors."""
         return ndtr(errors)
 
     def survival(self, squared_distance: float, count: int) -> float:
@@ -199,22 +202,22 @@ class StudentT(Normal):
         return "outlier_limit" in self.parameters
 
     @cached_property
-    def table(self) -> Any:
+    def table(self) -> Array:
         """The filter's ``tails``: a row for the shocks, and perhaps one for the noise."""
         xp = namespace(self.parameters["shock_df"])
         parts = [part for part in _PARTS if f"{part}_df" in self.parameters]
         rows = [[self.parameters[f"{part}_{name}"] for name in _NAMES] for part in parts]
         return np.array(rows) if xp is np else xp.stack([xp.stack(row) for row in rows])
 
-    def inverse_limit(self) -> Any:
+    def inverse_limit(self) -> Array:
         return 1 / self.parameters["outlier_limit"] if self.discounts_spikes else 0.0
 
-    def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+    def log_likelihood(self, system: System, whitening: Callable[[], Whitening]) -> Array:
         if namespace(*system) is np:  # so no gradient is wanted
             return self.terms(system, whitening).sum()
         return robust.LOG_LIKELIHOOD(*self._inputs(system, whitening()))[0]
 
-    def terms(self, system: System, whitening: Callable[[], Whitening]) -> Any:
+    def terms(self, system: System, whitening: Callable[[], Whitening]) -> Array:
         return _run(self._inputs(system, whitening()), None).terms
 
     def filtered(

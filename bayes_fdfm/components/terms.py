@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.linalg import helmert
 
+from bayes_fdfm.components import holiday_dates
+from bayes_fdfm.components.holiday_dates import Holidays
 from bayes_fdfm.components.inertia import LEARNS_INERTIA, fading_average, learned_half_life
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data import holiday_dates
-from bayes_fdfm.data.calendar import label, seasons
-from bayes_fdfm.data.holiday_dates import Holidays
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.errors import InputError, check_count, listing, warn
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.splines.basis import cubic_spline, spline_through
+from bayes_fdfm.table.calendar import label, seasons
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import clock, is_dated
 
 _HARMONICS = 2
 _YEAR = 365.25
@@ -147,7 +146,7 @@ def warn_of_holidays(setting: Setting, which: Holidays | None, rows: slice) -> N
             )
 
 
-def holiday_rows(curves: xr.DataArray, which: Holidays | None) -> np.ndarray:
+def holiday_rows(curves: Table, which: Holidays | None) -> np.ndarray:
     """(time,): the curves that fall on a holiday."""
     columns = _holiday_columns(Setting(curves, 1, len(curves)), which) if which else {}
     return np.any([np.zeros(len(curves), bool), *columns.values()], axis=0)
@@ -171,7 +170,7 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
     if (unknown := np.isinf(values) | (np.isnan(values) & needed)).any():
         when = label(setting.times[np.argwhere(unknown)[0, 0]])
         raise InputError(f"regressor {name!r} has no value at {when}")
-    fitted = Table.of(setting.fitted).regressors[name].astype(float)
+    fitted = setting.fitted.regressors[name].astype(float)
     n_knots = 1 if isinstance(which, str) else which.n_knots
     views: dict[str, View] = {"": np.asarray}
     if lingering:
@@ -188,9 +187,11 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
 
 def _lingering(setting: Setting, name: str, degree: int) -> dict[str, View]:
     """The averages through which a regressor also acts."""
-    fitted = Table.of(setting.fitted)
+    fitted = setting.fitted
     values = fitted.regressors[name].astype(float)
-    lines = [own for own, _ in fitted.domain.lines()] if values.ndim == 2 else [slice(None)]
+    lines = (
+        [own for own, _ in fitted.domain.by_series.values()] if values.ndim == 2 else [slice(None)]
+    )
     views: dict[str, View] = {}
     if values.ndim == 2:
         width = values[:, lines[0]].shape[1]
@@ -198,7 +199,7 @@ def _lingering(setting: Setting, name: str, degree: int) -> dict[str, View]:
         views = {", average": _average, ", recent": partial(fading_average, half_life=short)}
 
     def learn() -> float | None:
-        """From the first series alone, if there are several."""
+        """Estimate the half-life, from the first series alone if there are several."""
         own = values[..., lines[0]]
         others = [own, *(view(own) for view in views.values())]
         return learned_half_life(fitted.times, fitted.values[:, lines[0]], own, others, degree)

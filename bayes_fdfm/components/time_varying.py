@@ -8,7 +8,7 @@ path of volatility also learns from curves that come after the fit.
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bayes_fdfm.components.parts import Law, Part
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 
 _MOST_KNOTS = 40
 _LEAST_SPACING = 8
@@ -44,7 +44,7 @@ class _Walk(Part):
 class VaryingAR(_Walk):
     """Each factor's own partial autocorrelations walk, on Fisher's z scale."""
 
-    lag_matrices: Callable[[Parameters, Design, Any], Any]
+    lag_matrices: Callable[[Parameters, Design, Array], Array]
     name = "ar"
 
     def priors(self, scope: Scope) -> None:

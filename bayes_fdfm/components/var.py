@@ -1,7 +1,6 @@
 """Factors that follow one another."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.components.stationarity import held_stationary, var_from_free
 from bayes_fdfm.errors import InputError, check_count
-from bayes_fdfm.statespace.kernel import namespace
+from bayes_fdfm.statespace.kernel import Array, namespace
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,14 +64,14 @@ class VAR(Dynamics):
             return super().coefficient_priors(scope, start)
         cointegration.priors(scope, self.rank, self.n_lags, self.ar_prior, self._coupling(scope))
 
-    def _coupling(self, scope: Scope) -> Any:
+    def _coupling(self, scope: Scope) -> Array:
         return scope.keep("coupling", scope.variable("coupling", self.coupling_prior, start=0.2))
 
     def roles(self, n_factors: int) -> np.ndarray:
         # ar_cross is needed to vary the coefficients, and its meaning depends on the order.
         return np.arange(n_factors) if self.varying_ar else super().roles(n_factors)
 
-    def ar_priors(self, scope: Scope, partial: Any) -> None:
+    def ar_priors(self, scope: Scope, partial: Array) -> None:
         dims = ["factor", "lag", "source"]
         design = scope.design["dynamics"]
         coupling = self._coupling(scope)
@@ -85,7 +84,7 @@ class VAR(Dynamics):
             scope.keep("ar_partial", partial, dims[:2])
             scope.keep("ar_cross", cross, dims)
 
-    def lag_priors(self, scope: Scope, own: Any) -> None:
+    def lag_priors(self, scope: Scope, own: Array) -> None:
         K = scope.setting.n_factors
         sd = scope.parameters["innovation_sd"]
         chosen = np.array(self.lags) - 1
@@ -100,7 +99,7 @@ class VAR(Dynamics):
         ar = held_stationary(unitless.mT, K, self.n_lags) * sd[:, None, None] / sd
         scope.keep("ar", ar, ["factor", "lag", "source"])
 
-    def lag_matrices(self, parameters: Parameters, design: Design, partial: Any = None) -> Any:
+    def lag_matrices(self, parameters: Parameters, design: Design, partial: Array = None) -> Array:
         if partial is None:
             return parameters["ar"][None]
         xp = namespace(partial)
@@ -109,7 +108,7 @@ class VAR(Dynamics):
         free = [(own + parameters["ar_cross"])[:, :, lag] for lag in range(self.n_lags)]
         return xp.stack(var_from_free(free), axis=2) * sd[:, None, None] / sd
 
-    def _reversion(self, parameters: Parameters, design: Design) -> Any:
+    def _reversion(self, parameters: Parameters, design: Design) -> Array:
         sd = parameters["innovation_sd"]
         gain = (design["eye"] - parameters["ar"].sum(axis=1)) * sd / sd[:, None]
         return (gain**2).sum(axis=0) ** 0.5

@@ -7,8 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
-from bayes_fdfm.data.moving import interpolated
-from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import Problem, prepare
@@ -17,6 +15,9 @@ from bayes_fdfm.prediction.bands import pointwise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.effects import by_source
 from bayes_fdfm.prediction.paths import factor_paths
+from bayes_fdfm.table.geometry import lag_correlation, unit_sizes
+from bayes_fdfm.table.moving import interpolated
+from bayes_fdfm.table.table import Table
 
 _DRAWS = 50
 
@@ -31,12 +32,12 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
             own[:, :K] -= shifts
     factors = factors - factors.mean(1, keepdims=True)
     noise = batch.draws["noise_sd"].reshape(len(batch), -1)
-    unit = batch.table.domain.unit_sizes(
-        batch.assembly.setting.curves.to_pandas().std(ddof=0).to_numpy()
+    unit = unit_sizes(
+        batch.table.domain, batch.assembly.setting.curves.frame().std(ddof=0).to_numpy()
     )
     unit = np.where(unit > 0, unit, np.inf)
     loadings = stacked_loadings(batch.draws) / unit
-    products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.curves.size
+    products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.table.values.size
     own = [products[:, k::K, k::K].sum(axis=(1, 2)) for k in range(K)]
     effects = pd.DataFrame(
         {
@@ -52,24 +53,24 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
     return pd.DataFrame({"share": shares.mean(axis=0), "lower": lower, "upper": upper}, names)
 
 
-def pit(batch: Batch) -> xr.DataArray:
+def pit(batch: Batch) -> np.ndarray:
     """The one-step predictive distribution function at each value, averaged over draws."""
     batch = batch.thinned(_DRAWS)
-    total = np.zeros(batch.curves.shape)
+    total = np.zeros(batch.table.shape)
     for draw in batch:
         filtered = batch.assembly.filtered(draw)
         total += batch.assembly.packing.unpacked(filtered.tails.cdf(filtered.standardised_errors()))
-    return _like_curves(batch, total / len(batch), "pit")
+    return _where_seen(batch, total / len(batch))
 
 
-def residuals(batch: Batch) -> xr.DataArray:
+def residuals(batch: Batch) -> np.ndarray:
     """The standardised residuals from the smoothed factors, averaged over draws."""
     batch = batch.thinned(_DRAWS)
     known = batch.assembly.noise.sampling_variances()
     total = sum(
         pilot_at(batch.assembly, d).residuals / np.sqrt(d["noise_sd"] ** 2 + known) for d in batch
     )
-    return _like_curves(batch, np.divide(total, len(batch)), "residual")
+    return _where_seen(batch, np.divide(total, len(batch)))
 
 
 def whitened_noise(batch: Batch, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -82,11 +83,11 @@ def whitened_noise(batch: Batch, rng: np.random.Generator) -> Iterator[np.ndarra
         system, _ = batch.assembly.system(draw)
         normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
         misfit = batch.assembly.packing.unpacked(system.misfit(system.draw(normals)[0]))
-        yield _like_curves(batch, misfit, "noise").to_numpy()
+        yield _where_seen(batch, misfit)
 
 
 def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.DataArray:
-    """Of the `whitened_noise`, over time and along the grid."""
+    """The autocorrelations of the `whitened_noise`, over time and along the grid."""
     lags = range(1, check_count("n_lags", n_lags) + 1)
     correlations = [
         [[lag_correlation(x, lag) for lag in lags] for x in (noise, noise.T)]
@@ -109,12 +110,12 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
     if prior:
         from bayes_fdfm.inference.graph import draw_prior
 
-        _, scaling = prepare(batch.model, batch.curves)
+        _, scaling = prepare(batch.model, batch.table)
         pilot = pilot_at(batch.assembly, next(iter(batch)))
         tables = draw_prior(Problem(batch.assembly, scaling, pilot), n_draws, rng)
     else:
         tables = (replicate(batch.assembly, draw, rng) for draw in batch.thinned(n_draws))
-    masked = (setting.curves.copy(data=np.where(setting.observed, x, np.nan)) for x in tables)
+    masked = (setting.curves.with_values(np.where(setting.observed, x, np.nan)) for x in tables)
     simulated = pd.DataFrame(map(_statistics, masked))
     observed = pd.Series(_statistics(setting.curves))
     lower, upper = pointwise(simulated.to_numpy(), 0.9)
@@ -124,8 +125,8 @@ def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator
     )
 
 
-def _statistics(curves: xr.DataArray) -> dict[str, float]:
-    frame = pd.DataFrame(interpolated(curves).to_numpy())
+def _statistics(curves: Table) -> dict[str, float]:
+    frame = pd.DataFrame(interpolated(curves).values)
     centred = frame - frame.mean()
     changes = frame.diff().stack()
     return {
@@ -137,10 +138,5 @@ def _statistics(curves: xr.DataArray) -> dict[str, float]:
     }
 
 
-def _like_curves(batch: Batch, values: np.ndarray, name: str) -> xr.DataArray:
-    observed = batch.assembly.setting.observed
-    return (
-        batch.curves.reset_coords(drop=True)
-        .copy(data=np.where(observed, values, np.nan))
-        .rename(name)
-    )
+def _where_seen(batch: Batch, values: np.ndarray) -> np.ndarray:
+    return np.where(batch.assembly.setting.observed, values, np.nan)

@@ -71,7 +71,7 @@ def assess(batch: Batch, statistics: xr.Dataset) -> Convergence:
     if "log_ratio" in statistics:
         none = (np.nan,) * batch.model.n_factors
         unneeded = _unneeded(batch.thinned(20))
-        error = mismatch(statistics, len(batch.curves))
+        error = mismatch(statistics, len(batch.table))
         return Convergence(np.nan, np.nan, "", none, none, 0.0, unneeded, error)
     draws = batch.draws
     n_chains = statistics.sizes["chain"]

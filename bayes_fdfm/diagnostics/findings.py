@@ -4,14 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_fdfm import compat
 from bayes_fdfm.components.noise import can_be_correlated
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.statistics import lag_correlation
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.diagnostics import checks
 from bayes_fdfm.diagnostics.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
 from bayes_fdfm.diagnostics.loo import are_many
@@ -20,6 +16,9 @@ from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.remedies import DRAWS, Advice, Option
 from bayes_fdfm.specification import parts
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.geometry import lag_correlation, neighbour_correlation
+from bayes_fdfm.table.wording import cell_name
 
 _HEAVY_TAILS = Option("heavy_tails", True, "dynamics")
 _LEAST_CORRELATION = 0.2  # that is worth a finding, however many values there are
@@ -126,10 +125,10 @@ def _add_a_factor(alternative: Option | None) -> str:
 
 def _noise(batch: Batch) -> Iterator[Finding]:
     noise = batch.model.noise
-    n_cells = int(batch.curves.count())
+    n_cells = int(batch.table.observed.sum())
     tables = list(checks.whitened_noise(batch, np.random.default_rng(0)))
     over_time = np.mean([lag_correlation(table, 1) for table in tables])
-    along = np.mean([batch.table.domain.neighbour_correlation(table) for table in tables])
+    along = np.mean([neighbour_correlation(batch.table.domain, table) for table in tables])
     threshold = max(_LEAST_CORRELATION, 4 / np.sqrt(n_cells))
     setting = batch.assembly.setting
     persists = bool(over_time > threshold)
@@ -149,12 +148,12 @@ def _noise(batch: Batch) -> Iterator[Finding]:
             f"What the factors miss is smooth along the curve (neighbours correlate {along:.2f}).",
             _add_a_factor(Option("correlated", True, "noise") if is_open else None),
         )
-    residuals = checks.residuals(batch).to_pandas()
+    residuals = pd.DataFrame(checks.residuals(batch))
     sizes = (residuals**2).mean()[residuals.count() >= _LEAST_VALUES] ** 0.5
     if not noise.varying and len(sizes) > 1 and sizes.max() > _MOST_NOISE * sizes.median():
         yield Finding(
             "model",
-            f"The noise for {domain_of(batch.curves).position_name(sizes.idxmax())} is "
+            f"The noise for {cell_name(batch.table.domain, int(sizes.idxmax()))} is "
             f"{sizes.max() / sizes.median():.1f} times the typical size, so the bands are too "
             "narrow there.",
             f"Use {Option('varying', True, 'noise')}.",
@@ -163,7 +162,7 @@ def _noise(batch: Batch) -> Iterator[Finding]:
 
 def _dynamics(batch: Batch, state: Convergence) -> Iterator[Finding]:
     surprises = checks.factor_surprises(batch)
-    n = int(observed_rows(batch.curves).sum())
+    n = int(batch.table.has_values.sum())
     threshold = max(_LEAST_CORRELATION, 3.3 / np.sqrt(n))
     needed = [k for k in range(batch.model.n_factors) if k + 1 not in state.unneeded]
     sizes = np.abs(surprises) - np.nanmean(np.abs(surprises), axis=0)
@@ -188,7 +187,7 @@ def _dynamics(batch: Batch, state: Convergence) -> Iterator[Finding]:
             f"Use {_HEAVY_TAILS}.",
         )
     pit = checks.pit(batch)
-    covered = float((abs(pit - 0.5) < 0.45).sum() / pit.count())
+    covered = float((abs(pit - 0.5) < 0.45).sum() / np.sum(~np.isnan(pit)))
     if abs(covered - 0.9) > max(_MOST_MISCOVERAGE, 0.9 / np.sqrt(n)):
         yield Finding(
             "model",
@@ -202,7 +201,7 @@ def _influential_curves(batch: Batch, left_out: np.ndarray) -> Iterator[Finding]
     # In blocks, since ArviZ makes several copies of what it is given.
     blocks = np.array_split(left_out.T, 1 + left_out.size // _BLOCK_VALUES)
     k = np.concatenate([compat.smoothed_weights(-block)[1] for block in blocks])
-    times = times_of(batch.fitted)[common_unit(batch).rows(batch.on(batch.fitted))]
+    times = batch.fitted.times[common_unit(batch).rows(batch.on(batch.fitted))]
     most = compat.most_pareto_k(len(left_out))
     flagged = np.argsort(-k)[: np.sum(k > most)]  # the worst first
     if are_many(len(flagged), len(times)):

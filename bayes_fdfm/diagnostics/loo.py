@@ -9,15 +9,15 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayes_fdfm import compat
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_count, counted, listing, warn
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.prediction.batch import Batch, Refit
+from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import REST, Unit, common_unit, given_the_past
 from bayes_fdfm.specification import Specification
+from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import as_index
 
 MOST_REFITS = 10
 _FEW_FLAGGED = 3  # so many may be odd curves, however short the table
@@ -31,9 +31,7 @@ class Refittable(Protocol):
     @property
     def model(self) -> Specification: ...
     @property
-    def curves(self) -> xr.DataArray: ...
-    @property
-    def fitted_curves(self) -> xr.DataArray: ...
+    def fitted(self) -> Table: ...
     @property
     def parameters(self) -> xr.Dataset: ...
     @property
@@ -42,24 +40,22 @@ class Refittable(Protocol):
     def batch(self) -> Batch: ...
     @property
     def left_out(self) -> np.ndarray: ...
-    def refitted(self, curves: xr.DataArray, rng: np.random.Generator) -> Batch: ...
+    def posterior_given(self, curves: Table, rng: np.random.Generator) -> Batch: ...
 
 
 class Model(Protocol):
-    """An `FDFM`, likewise."""
+    """What LOO needs of an `FDFM`."""
 
-    def refit(
-        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any
-    ) -> Refit: ...
+    def refit(self, curves: Table, sampling: Sampling, random_seed: Seed, earlier: Any) -> Any: ...
 
 
 def log_likelihood(fit: Refittable, unit: Unit) -> xr.Dataset:
     """The group from which ArviZ computes LOO."""
-    curves = fit.fitted_curves
+    curves = fit.fitted
     batch = fit.batch.on(curves)
     terms = fit.left_out if unit == common_unit(batch) else unit.terms(batch)
     sample = {dim: fit.parameters[dim] for dim in ("chain", "draw")}
-    coords = sample | {"time": curves.indexes["time"][unit.rows(batch)]}
+    coords = sample | {"time": as_index(curves.times)[unit.rows(batch)]}
     values = terms.reshape(*map(len, coords.values()))
     pointwise = xr.DataArray(values, coords, list(coords), attrs={"given": unit.given})
     return pointwise.to_dataset(name="curves")
@@ -89,14 +85,14 @@ def are_many(n_flagged: int, n_curves: int) -> bool:
 
 
 def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any:
-    """See `Fit.loo`."""
+    """ArviZ's PSIS leave-one-curve-out result; see `Fit.loo`."""
     unit = common_unit(fit.batch)
     result = psis(fit, unit)
     total, effective, pointwise = compat.LOO_FIELDS
     terms = getattr(result, pointwise)
     high = np.flatnonzero(result.pareto_k > result.good_k)
     if len(high) and not refit:
-        times = times_of(fit.fitted_curves)[unit.rows(fit.batch.on(fit.fitted_curves))[high]]
+        times = fit.fitted.times[unit.rows(fit.batch.on(fit.fitted))[high]]
         which = (
             "; the cause is a model that is very flexible for these data, or fits them poorly"
             if are_many(len(high), len(terms))
@@ -122,21 +118,19 @@ def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator
 
     More than `MOST_REFITS` share that many quick fits, in interleaved folds.
     """
-    curves = fit.fitted_curves
+    curves = fit.fitted
     unit = common_unit(fit.batch)
     rows = unit.rows(fit.batch.on(curves))
     sampling = _FOLDS if len(chosen) > MOST_REFITS else replace(fit.sampling, progressbar=False)
     terms = np.empty(len(chosen))
-    warm_start = None
+    refit = None
     soundness = []
     for first in range(min(len(chosen), MOST_REFITS)):
         fold = slice(first, None, MOST_REFITS)
-        others = curves.copy()
-        others[rows[chosen[fold]]] = np.nan
-        refit = cast(Model, fit.model).refit(others, sampling, rng, warm_start)
-        warm_start = refit.warm_start
+        others = curves.with_gaps(np.isin(np.arange(len(curves)), rows[chosen[fold]])[:, None])
+        refit = cast(Model, fit.model).refit(others, sampling, rng, refit)
         soundness.append(refit.is_sound)
-        draws = unit.densities(refit.batches[0].on(curves))[:, rows[chosen[fold]]]
+        draws = unit.densities(refit.batch.on(curves))[:, rows[chosen[fold]]]
         terms[fold] = logsumexp(draws, axis=0) - np.log(len(draws))
     if not all(soundness):
         fault = "the approximation was poor" if sampling.is_quick else "the chains fell short"
@@ -145,11 +139,11 @@ def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator
 
 
 def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generator) -> xr.Dataset:
-    """See `Fit.lfo`."""
-    curves = fit.batch.curves
+    """Each curve's log predictive density given only those before it; see `Fit.lfo`."""
+    curves = fit.batch.table
     n = len(curves)
     start = 3 * n // 4 if start is None else check_count("start", start, 1, n - 1)
-    rows = [t for t in np.flatnonzero(observed_rows(curves)).tolist() if t >= start]
+    rows = [t for t in np.flatnonzero(curves.has_values).tolist() if t >= start]
     terms = np.empty((0, n))
     fitted_to = 0
     records = []
@@ -159,7 +153,7 @@ def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generato
         if fitted_to:
             weights, k = compat.smoothed_weights(terms[:, fitted_to:t].sum(axis=1))
         if refit := not k <= compat.most_pareto_k(len(terms)):
-            terms = given_the_past(fit.refitted(curves[:t], rng).on(curves))
+            terms = given_the_past(fit.posterior_given(curves[:t], rng).on(curves))
             fitted_to = t
             weights = np.full(len(terms), -np.log(len(terms)))
         records.append((logsumexp(weights + terms[:, t]), 0.0 if refit else float(k), refit))
@@ -167,4 +161,4 @@ def leave_future_out(fit: Refittable, start: int | None, rng: np.random.Generato
     by_time = {"pointwise": scores, "pareto_k": ks, "refit": refits}
     totals = {"elpd": scores.sum(), "se": np.sqrt(len(scores) * scores.var())}
     variables = totals | {name: ("time", values) for name, values in by_time.items()}
-    return xr.Dataset(variables, {"time": curves.indexes["time"][rows]})
+    return xr.Dataset(variables, {"time": as_index(curves.times)[rows]})

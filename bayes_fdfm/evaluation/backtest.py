@@ -1,7 +1,6 @@
 """Out-of-sample tests of forecasters."""
 
-import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,22 +12,24 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.classical.baselines import RandomWalk
-from bayes_fdfm.data import limits, several, stacks
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.regressors import warn_unused
-from bayes_fdfm.data.surfaces import by_cell, on_axes
-from bayes_fdfm.data.zones import as_index, times_of
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, counted, warn
-from bayes_fdfm.evaluation.joint_origins import JointRun, with_total
-from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Bayesian, Method, Results, Run
+from bayes_fdfm.evaluation.methods import AtEveryOrigin, Method
+from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Results, Run
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.output import writable_folder
-from bayes_fdfm.parallel import root_seed, run_jobs
+from bayes_fdfm.parallel import Runner
+from bayes_fdfm.read.curves import as_table, regressor_keys
+from bayes_fdfm.read.regressors import warn_unused
+from bayes_fdfm.results.fitted import Forecaster
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Curves, Regressors, Seed
+from bayes_fdfm.table.axis import SERIES
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.labelled import labelled, labelled_each, position_dims
+from bayes_fdfm.table.several import series_name
+from bayes_fdfm.table.table import Table, taken
+from bayes_fdfm.table.totals import Outcomes
+from bayes_fdfm.table.zones import as_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,25 +65,28 @@ class Backtest:
 
     @cached_property
     def scores(self) -> xr.Dataset:
-        """By (model, horizon, grid): ``n``, ``mean_error`` (outcome less forecast), ``rmse``,
-        ``mae``, ``crps``, ``interval_score``, ``coverage``, ``simultaneous_coverage`` (no grid),
-        ``skill`` (1 less the RMSE relative to the baseline's), and ``dm_statistic`` with
-        ``dm_pvalue`` (Diebold-Mariano on squared errors; negative is better than the baseline).
-        ``mae`` is the mean's and ``median_mae`` the median's; ``pinball`` averages 99 percentiles;
-        and ``energy`` scores whole curves (no grid)."""
-        return on_axes(score(by_cell(self.forecasts), self.level, self.baseline))
+        """The scores of the forecasts, by (model, horizon, grid).
+
+        They are ``n``, ``mean_error`` (outcome less forecast), ``rmse``, ``mae``, ``crps``,
+        ``interval_score``, ``coverage``, ``simultaneous_coverage`` (no grid), ``skill`` (1 less the
+        RMSE relative to the baseline's), and ``dm_statistic`` with ``dm_pvalue`` (Diebold-Mariano
+        on squared errors; negative is better than the baseline). ``mae`` is the mean's and
+        ``median_mae`` the median's; ``pinball`` averages 99 percentiles; and ``energy`` scores
+        whole curves (no grid).
+        """
+        return score(self.forecasts, self.level, self.baseline)
 
     def table(self) -> pd.DataFrame:
-        """The same scores pooled over the grid, a row for each model and horizon."""
-        pooled = score(by_cell(self.forecasts), self.level, self.baseline, pooled=True)
+        """The `scores` pooled over the grid, with a row for each model and horizon."""
+        pooled = score(self.forecasts, self.level, self.baseline, pooled=True)
         return pooled.to_dataframe(
             [dim for dim in (SERIES, "model", "horizon") if dim in pooled.dims]
         )
 
-    def sel(self, *, series: Any) -> "Backtest":
-        """Of several series, the backtest of one, or of their "total"."""
-        check_choice("series", several.series_name(series), self.forecasts.indexes.get(SERIES, []))
-        own = self.forecasts.sel({SERIES: several.series_name(series)}, drop=True)
+    def sel(self, *, series: Hashable) -> "Backtest":
+        """The backtest of one of several series, or of their "total"."""
+        check_choice("series", series_name(series), self.forecasts.indexes.get(SERIES, []))
+        own = self.forecasts.sel({SERIES: series_name(series)}, drop=True)
         return replace(self, forecasts=own)
 
     def plot(
@@ -101,7 +105,7 @@ class Backtest:
 
 def backtest(
     curves: Curves,
-    models: Mapping[str, Method],
+    models: Mapping[str, Method | Forecaster],
     window: int | None = None,
     horizons: Iterable[int] = (1,),
     *,
@@ -126,7 +130,7 @@ def backtest(
         Or several series, as for `Group.fit`. A Bayesian model then takes them as one table, unless
         it is in a `Group`. A classical one takes each apart, unless it is `classical.LiLee`.
     models : dict
-        By name: an `FDFM`, an `Auto`, an `Ensemble`, a forecaster from `classical`
+        By name: an `FDFM`, an `Auto`, an `Ensemble`, a `Group`, a forecaster from `classical`
         (``classical.EM(model)`` for the EM fit), or any object whose
         ``fit(curves).forecast(horizon)`` returns a `Forecast`.
     window : int, optional
@@ -164,86 +168,52 @@ def backtest(
     >>> result.table()["rmse"].droplevel("horizon").idxmin()
     'average'
     """
-    is_several = several.is_several(curves)
-    if is_several:
-        tables = stacks.as_tables(curves, regressors, exposures)
-        curves = stacks.stacked(tables).transpose("time", ...)
-    else:
-        curves = as_rates(as_curves(curves, regressors), exposures)
+    table = as_table(curves, regressors, exposures)
     if (
         not isinstance(models, Mapping)
         or not models
-        or not all(hasattr(m, "fit") for m in models.values())
+        or not all(
+            hasattr(model, "fit") or isinstance(model, Forecaster) for model in models.values()
+        )
     ):
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
-    if not is_several:
-        _warn_unused(regressors, models, curves)
+    forecasters: dict[str, Any] = {
+        name: model if isinstance(model, Forecaster) else AtEveryOrigin(model)
+        for name, model in models.items()
+    }
+    used = [name for forecaster in forecasters.values() for name in forecaster.uses(table)]
+    warn_unused(regressor_keys(regressors, table), used)
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
     check_choice("baseline", baseline, models)
     listed = horizons if isinstance(horizons, Iterable) else [horizons]
     steps = tuple(sorted({check_count("horizon", h, 1, limits.HORIZON) for h in listed}))
-    window = check_count("window", 2 * len(curves) // 3 if window is None else window, 2)
-    if not steps or window + steps[-1] > len(curves):
+    window = check_count("window", 2 * len(table) // 3 if window is None else window, 2)
+    if not steps or window + steps[-1] > len(table):
         raise InputError(
-            f"{len(curves)} curves leave nothing to test with a window of {window} and horizons "
+            f"{len(table)} curves leave nothing to test with a window of {window} and horizons "
             f"{list(steps)}; shorten one of them"
         )
-    origins = tuple(range(window, len(curves) - steps[0] + 1))
+    origins = tuple(range(window, len(table) - steps[0] + 1))
     origins = origins if n_origins is None else origins[-check_count("n_origins", n_origins) :]
     size = check_count("refit_every", refit_every)
     level = check_level(level)
     options = Sampling.suiting(window, progressbar=False, **sampling)
+    outcomes = Outcomes.behind(table)
     runs: dict[tuple[str, int], Run] = {}
     rolling = None if expanding else window
-    for name, model in models.items():
-        length = size * (_CHAINED if options.is_quick and isinstance(model, Bayesian) else 1)
+    for name, forecaster in forecasters.items():
+        is_chained = options.is_quick and isinstance(models[name], Forecaster)
+        length = size * (_CHAINED if is_chained else 1)
         for i in range(0, len(origins), length):
             own = origins[i : i + length]
-            work = model, curves, own, size, rolling, steps, level, options
-            runs[name, i] = JointRun(*work, sampling) if is_several else Run(*work)
-    results = _finish(runs, checkpoint, executor, random_seed, progressbar)
-    outcomes = with_total(curves) if is_several else curves
-    return _collect(outcomes, list(models), origins, steps, level, baseline, results)
-
-
-def _warn_unused(
-    regressors: Regressors, models: Mapping[str, Method], curves: xr.DataArray
-) -> None:
-    specified = [getattr(model, "model", model) for model in models.values()]  # as in classical.EM
-    used = [
-        name for model in specified if isinstance(model, Bayesian) for name in model.uses(curves)
-    ]
-    warn_unused(regressors, used)
-
-
-def _finish(
-    runs: dict[tuple[str, int], Run],
-    checkpoint: str | Path | None,
-    executor: Executor | None,
-    seed: Seed,
-    progressbar: bool,
-) -> dict[tuple[str, int], Results]:
-    root = root_seed(seed)
-    done = {}
-    files = {}
-    if checkpoint is not None:
-        folder = writable_folder(checkpoint)
-        files = {
-            key: folder / f"{run.digest(seed is not None and root)}.npz"
-            for key, run in runs.items()
-        }
-        done = {key: found for key, file in files.items() if (found := Results.load(file))}
-    jobs = {key: (run, root) for key, run in runs.items() if key not in done}
-    for key, result in run_jobs(operator.call, jobs, executor, "Backtest" if progressbar else None):
-        done[key] = result
-        if files and not result.failures:
-            result.save(files[key])
-    return {key: done[key] for key in runs}
+            runs[name, i] = Run(forecaster, outcomes, own, size, rolling, steps, level, options)
+    results = Runner.of(executor, checkpoint, random_seed, progressbar)("Backtest", runs)
+    return _collect(outcomes.table, list(models), origins, steps, level, baseline, results)
 
 
 def _collect(
-    curves: xr.DataArray,
+    table: Table,
     names: list[str],
     origins: tuple[int, ...],
     steps: tuple[int, ...],
@@ -251,7 +221,7 @@ def _collect(
     baseline: str,
     results: dict[tuple[str, int], Results],
 ) -> Backtest:
-    times = times_of(curves)
+    times = table.times
     failed = [
         (name, times[o - 1], e) for (name, _), r in results.items() for o, e in r.failures.items()
     ]
@@ -269,18 +239,16 @@ def _collect(
 
     by_model = [[r.values for (own, _), r in results.items() if own == name] for name in names]
     values = np.stack([np.concatenate(parts, axis=1) for parts in by_model], axis=1)
-    dims = ("model", "origin", "horizon", *curves.dims[1:])
-    padded = np.concatenate([curves, np.full((steps[-1], *curves.shape[1:]), np.nan)])
-    forecasts = xr.Dataset(
-        {field: (dims, value) for field, value in zip(FIELDS, values, strict=True)},
-        {
-            "model": names,
-            "origin": as_index(times[np.array(origins) - 1]),
-            "horizon": list(steps),
-            **{str(dim): curves[dim] for dim in curves.dims[1:]},
-        },
-    )
-    forecasts["outcome"] = (dims[1:], padded[np.add.outer(origins, steps) - 1])
+    coords = {
+        "model": names,
+        "origin": as_index(times[np.array(origins) - 1]),
+        "horizon": list(steps),
+    }
+    forecasts = labelled_each(dict(zip(FIELDS, values, strict=True)), table.domain, coords)
+    rows = np.add.outer(origins, steps) - 1
+    outcomes = taken(table.values, np.where(rows < len(table), rows, -1).ravel(), 0)
+    del coords["model"]
+    forecasts["outcome"] = labelled(outcomes.reshape(*rows.shape, -1), table.domain, coords)
     for name in WHOLE_CURVE:
-        forecasts[name] = forecasts[name].isel(grid=0, drop=True)
-    return Backtest(on_axes(forecasts), level, baseline, failures, tuple(dict.fromkeys(notes)))
+        forecasts[name] = forecasts[name].max(position_dims(forecasts))
+    return Backtest(forecasts, level, baseline, failures, tuple(dict.fromkeys(notes)))

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_fdfm import compat
 from bayes_fdfm.diagnostics.loo import psis
 from bayes_fdfm.errors import InputError, listing, warn
-from bayes_fdfm.evaluation.stacking import stacking_weights
+from bayes_fdfm.evaluation.scores import stacking_weights
 from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.remedies import DRAWS, USE_NUTS, Advice
 from bayes_fdfm.results.fit import Fit
@@ -84,13 +84,12 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         raise InputError("compare needs a dict from names to Bayesian fits, as model.fit returns")
     first, reference = next(iter(fits.items()))
     for name, fit in fits.items():
-        ours, theirs = (f.fitted_curves.reset_coords(drop=True) for f in (reference, fit))
-        if not ours.equals(theirs):
+        if not reference.fitted.frame().equals(fit.fitted.frame()):
             raise InputError(f"{first!r} and {name!r} were fitted to different data; refit one")
     unit = common_unit(*(fit.batch for fit in fits.values()))
     results = {name: psis(fit, unit) for name, fit in fits.items()}
     _, effective, pointwise = compat.LOO_FIELDS
-    batches = {name: fit.batch.on(fit.fitted_curves) for name, fit in fits.items()}
+    batches = {name: fit.batch.on(fit.fitted) for name, fit in fits.items()}
     by_row = [
         pd.Series(np.asarray(getattr(results[name], pointwise)), unit.rows(batches[name]))
         for name in fits

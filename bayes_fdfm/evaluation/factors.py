@@ -3,33 +3,69 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_fdfm.components.automatic import settled
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
-from bayes_fdfm.data.counts import as_rates
-from bayes_fdfm.data.regressors import warn_unused
-from bayes_fdfm.data.screening import warn_of
-from bayes_fdfm.data.side_by_side import as_one_table
 from bayes_fdfm.defaults import prepared
 from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.evaluation.comparison import Comparison, compare
-from bayes_fdfm.evaluation.holdout import one_step_crps, scored_rows
+from bayes_fdfm.evaluation.scores import crps
+from bayes_fdfm.examine.screening import warn_of
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import job_seed, root_seed, run_jobs
+from bayes_fdfm.prediction.paths import rolling_paths
+from bayes_fdfm.read.curves import as_table, regressor_keys
+from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.table.aliases import Curves, Regressors, Seed
+from bayes_fdfm.table.geometry import unit_sizes
+from bayes_fdfm.table.table import Table
+
+_MOST_SCORED = 360
+_REFITS = 3
+_SAMPLING = Sampling(draws=100, sampler="quick", progressbar=False)
+_PATHS = 1000
 
 # A fit's elpd is clearly worse than the top one if it trails by more than both of these.
 STANDARD_ERRORS = 2.0
 LEAST_DIFFERENCE = 4.0
+
+
+def scored_rows(curves: Table) -> np.ndarray:
+    """The later half of the curves that are not empty, up to `_MOST_SCORED`."""
+    rows = np.flatnonzero(curves.has_values)
+    return rows[len(rows) - min(len(rows) // 2, _MOST_SCORED) :]
+
+
+def one_step_crps(model: FDFM, curves: Table, seed: Seed) -> np.ndarray:
+    """The one-step CRPS of each of the `scored_rows`, averaged over the grid.
+
+    A panel's columns count in units of their sds. The rows are taken in a few runs, each forecast
+    by a fit to all the curves before the run.
+    """
+    rng = np.random.default_rng(seed)
+    values = curves.values
+    sizes = unit_sizes(curves.domain, curves.frame().std(ddof=0).to_numpy())
+    sizes = np.where(sizes > 0, sizes, np.inf)
+    rows = scored_rows(curves)
+    edges = np.unique(np.linspace(0, len(rows), _REFITS + 1).astype(int))
+    scores = []
+    refit = None
+    for run in (rows[start:stop] for start, stop in pairwise(edges)):
+        refit = model.refit(curves[: run[0]], _SAMPLING, rng, refit)
+        batch = refit.batch.on(curves[: run[-1] + 1])
+        made = rolling_paths(batch, [slice(t, t + 1) for t in run], _PATHS, rng)
+        for t, paths in zip(run, made, strict=True):
+            scores.append(np.nanmean(crps(paths[:, 0], values[t]) / sizes))
+    return np.array(scores)
 
 
 class _Scored(NamedTuple):
@@ -82,7 +118,7 @@ def compare_factors(
     >>> bf.compare_factors(curves, [1, 2], sampler="quick", random_seed=1).recommended
     1
     """
-    curves = as_rates(as_one_table(curves, regressors), exposures)
+    curves = as_table(curves, regressors, exposures)
     options = Sampling.suiting(len(curves), progressbar=False, **sampling)
     if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
         raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")
@@ -95,7 +131,7 @@ def compare_factors(
     model, found = prepared(model, curves)
     warn_of(found.to_frame())
     models = [replace(model, n_factors=K) for K in sizes]
-    warn_unused(regressors, models[0].mean.names(curves))
+    warn_unused(regressor_keys(regressors, curves), models[0].mean.names(curves))
     sound = found.applied()
     for candidate in models:
         prepare(candidate, sound)
@@ -116,18 +152,21 @@ def compare_factors(
     return replace(result, table=table, best=best, recommended=recommended, notes=tuple(notes))
 
 
-def _scored(model: FDFM, curves: xr.DataArray, sampling: Sampling, seed: Seed) -> _Scored:
+def _scored(model: FDFM, curves: Table, sampling: Sampling, seed: Seed) -> _Scored:
     """The fit has its slow summaries computed already, so that an executor shares that work too."""
     fit = model.posterior(curves, sampling, seed)
     _ = fit.left_out, fit.convergence
     try:
-        return _Scored(fit, one_step_crps(model, fit.fitted_curves, seed))
+        return _Scored(fit, one_step_crps(model, fit.fitted, seed))
     except InputError as error:
         return _Scored(fit, np.full(len(scored_rows(curves)), np.nan), str(error))
 
 
 def _crps_table(losses: pd.DataFrame) -> pd.DataFrame:
-    """From a column of losses for each K."""
+    """The mean CRPS for each K, and its relative excess over the best with a standard error.
+
+    `losses` has a column for each K.
+    """
     means = losses.mean()
     lowest = means.fillna(np.inf).idxmin()
     excess = losses.sub(losses[lowest], axis=0) / means[lowest]

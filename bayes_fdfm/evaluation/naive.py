@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_fdfm.data.moving import interpolated
-from bayes_fdfm.data.traits import steps_in_a_week
+from bayes_fdfm.examine.traits import steps_in_a_week
+from bayes_fdfm.table.moving import interpolated
+from bayes_fdfm.table.table import Table
 
 MOST_HELD = 120
 
@@ -26,9 +26,9 @@ def held_out(n: int, most: int = MOST_HELD) -> int:
     return min(max(n // 4, 1), most)
 
 
-def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:
-    """For the curves from `first` on, each forecast so many steps ahead."""
-    table = pd.DataFrame(interpolated(curves).to_numpy())
+def naive(curves: Table, first: int, step: int = 1) -> Naive:
+    """The best naive rule and its errors, `step` steps ahead, for the curves from `first` on."""
+    table = pd.DataFrame(interpolated(curves).values)
     rules = {
         "the last curve": table.ffill().shift(step),
         "the average curve": table.expanding().mean().shift(step),
@@ -40,6 +40,6 @@ def naive(curves: xr.DataArray, first: int, step: int = 1) -> Naive:
         [each[-4 * (len(table) - first) :].mean() for each in errors.values()], axis=1
     ).min(axis=1)
     scale = scale.where(scale > 1e-12 * table.abs().mean())
-    errors = {name: each.mask(curves.isnull().to_numpy()) for name, each in errors.items()}
+    errors = {name: each.mask(~curves.observed) for name, each in errors.items()}
     name = min(errors, key=lambda name: (errors[name][first:] / scale).stack().mean())
     return Naive(name, errors[name][first:].to_numpy(), scale.to_numpy())

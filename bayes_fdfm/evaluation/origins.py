@@ -1,96 +1,45 @@
-"""One forecaster's forecasts from a run of origins: the unit of work of a backtest."""
+"""The one loop over origins: a forecaster's forecasts from a run of them, and their scores."""
 
-import hashlib
 import json
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 import numpy as np
-import xarray as xr
 
-from bayes_fdfm.classical.base import Fitted
-from bayes_fdfm.components.poisson import observed_rates
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.surfaces import as_table_like
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.wording import first_cell
-from bayes_fdfm.defaults import screening
-from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.errors import InputError, gathering, warn
 from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.notes import gathering
 from bayes_fdfm.output import atomically
 from bayes_fdfm.parallel import job_seed
 from bayes_fdfm.prediction import bands
-from bayes_fdfm.prediction.batch import Refit
-from bayes_fdfm.prediction.observing import observing, recounted_origins, shifted_origins, taking
-from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.remedies import DRAWS, USE_NUTS
-from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.pooled import shares
-from bayes_fdfm.specification import out_of_range
-from bayes_fdfm.version import __version__
+from bayes_fdfm.results.fitted import Fitted, Forecaster
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.totals import Outcomes
 
 WHOLE_CURVE = ("held", "energy")
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
-PATHS, _EACH = 1000, 4  # in all, and for each draw of the parameters
+PATHS = 1000
 
 
 class Results(NamedTuple):
-    """`FIELDS` as (field, origin, horizon, grid), failures by origin, and warnings."""
+    """`FIELDS` as (field, origin, horizon, cell), failures by origin, and warnings."""
 
     values: np.ndarray
     failures: dict[int, str]
     notes: list[str]
 
-    def save(self, path: Path) -> None:
-        with atomically(path) as draft:
-            np.savez(draft, values=self.values, notes=json.dumps(self.notes))
-
-    @classmethod
-    def load(cls, path: Path) -> "Results | None":
-        """The saved results, or None if they are absent or damaged and must be made again."""
-        try:
-            with path.open("rb") as file, np.load(file) as saved:
-                return cls(saved["values"], {}, json.loads(str(saved["notes"])))
-        except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-            return None
-
-
-class Forecasting(Protocol):
-    """Anything fitted."""
-
-    def forecast(self, horizon: int, /) -> Forecast: ...
-
-
-class Method(Protocol):
-    """Anything that can be backtested."""
-
-    def fit(self, curves: xr.DataArray, /) -> Forecasting: ...
-
-
-@runtime_checkable
-class Bayesian(Protocol):
-    """A model whose draws serve many origins: an `FDFM`, an `Auto` or an `Ensemble`."""
-
-    def uses(self, curves: xr.DataArray) -> list[str]: ...
-    def refit(
-        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
-    ) -> Refit: ...
-
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Origins are counts of known curves. A Bayesian model is fitted at every `refit_every`."""
+    """A backtest's unit of work, as a `Job`. Origins are counts of known curves."""
 
-    forecaster: Method
-    curves: xr.DataArray
+    forecaster: Forecaster
+    outcomes: Outcomes = field(repr=False)
     origins: tuple[int, ...]
     refit_every: int
     window: int | None
@@ -98,173 +47,105 @@ class Run:
     level: float
     sampling: Sampling
 
-    def digest(self, seed: int) -> str:
-        """Names everything that the results depend on."""
-        used = self.curves[: self.origins[-1] + self.horizons[-1]]
-        sampling = replace(self.sampling, cores=None)
-        settings = self.forecaster, self.origins, self.window, self.horizons, self.level, sampling
-        labels = [coord.to_numpy().tolist() for coord in used.coords.values()]
-        text = repr((settings, self.refit_every, labels, seed, FIELDS, __version__))
-        return hashlib.sha256(text.encode() + used.to_numpy().tobytes()).hexdigest()[:24]
+    @property
+    def table(self) -> Table:
+        return self.outcomes.source
+
+    def identity(self) -> str:
+        used = self.table[: self.origins[-1] + self.horizons[-1]]
+        return repr(
+            (replace(self, sampling=replace(self.sampling, cores=None)), used.digest(), FIELDS)
+        )
+
+    def write(self, result: Results, path: Path) -> None:
+        if not result.failures:
+            with atomically(path) as draft, draft.open("wb") as file:
+                np.savez(file, values=result.values, notes=json.dumps(result.notes))
+
+    def read(self, path: Path) -> Results | None:
+        try:
+            with path.open("rb") as file, np.load(file) as saved:
+                return Results(saved["values"], {}, json.loads(str(saved["notes"])))
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+            return None
 
     def __call__(self, root: int) -> Results:
-        shape = (len(FIELDS), len(self.origins), len(self.horizons), self.curves.sizes["grid"])
+        shape = (
+            len(FIELDS),
+            len(self.origins),
+            len(self.horizons),
+            len(self.outcomes.table.domain),
+        )
         results = Results(np.full(shape, np.nan), {}, [])
+        fit = None
+        served: tuple[int, ...] = ()
         with gathering(results.notes):
-            if isinstance(self.forecaster, Bayesian):
-                self._by_refits(self.forecaster, root, results)
-            else:
-                for origin in self.origins:
-                    with failing(results, origin):
-                        self._score(results, origin, *self._forecast(origin, root))
+            for i, origin in enumerate(self.origins):
+                if origin in served:
+                    continue
+                rng = np.random.default_rng(job_seed(root, origin))
+                with _failing(results, origin):  # and then the next origin is tried
+                    past = self.table[origin - (self.window or origin) : origin]
+                    fit = self.forecaster.refit(past, self.sampling, rng, fit, self.horizons[-1])
+                    if not fit.is_sound:
+                        warn(self._shortfall())
+                    block = self.origins[i : i - i % self.refit_every + self.refit_every]
+                    served = block[: 1 + fit.n_usable(self.table[origin : block[-1]])]
+                    self._serve(fit, origin, served, rng, results)
         return results
 
-    def past(self, origin: int) -> xr.DataArray:
-        """The curves that a fit at this origin sees."""
-        return self.curves[origin - (self.window or origin) : origin].copy()
-
-    def steps(self, origin: int) -> list[int]:
+    def _steps(self, origin: int) -> list[int]:
         """The horizons whose outcomes are known."""
-        return [h for h in self.horizons if origin + h <= len(self.curves)]
-
-    def _forecast(self, origin: int, root: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """The mean and any paths, from a forecaster fitted at this origin."""
-        fit = self.forecaster.fit(self.past(origin))
-        steps = self.steps(origin)[-1]
-        future = self.curves[origin : origin + steps]
-        rng = np.random.default_rng(job_seed(root, origin))
-        if isinstance(fit, Estimate):
-            names = fit.model.mean.names(future)
-            self._check_regressors(origin, names)
-            # What is still unknown reaches only cells that are not scored.
-            known = {
-                name: future[name].fillna(float(fit.curves[name].mean())).to_numpy()
-                for name in names
-            }
-            made = fit.forecast(steps, regressors=known, n_paths=PATHS, random_seed=rng)
-        elif isinstance(fit, Fitted):
-            made = fit.forecast(steps, n_paths=PATHS, random_seed=rng)
-        else:
-            made = fit.forecast(steps)
-        mean = np.asarray(as_table_like(made.mean, future))
-        if made.draws is None:
-            return mean, None
-        draws = np.asarray(as_table_like(made.draws, future))
-        return mean, observed_rates(draws, Table.of(future), rng)
-
-    def _check_regressors(self, origin: int, names: list[str]) -> None:
-        """Refuse to score a value without its regressors."""
-        outcomes = self.curves[origin - 1 + np.array(self.steps(origin))]
-        for name in names:
-            check_known(outcomes, name)
-
-    def _by_refits(self, model: Bayesian, root: int, results: Results) -> None:
-        warm_start = None
-        served: tuple[int, ...] = ()
-        for i, origin in enumerate(self.origins):
-            if origin in served:
-                continue
-            rng = np.random.default_rng(job_seed(root, origin))
-            with failing(results, origin):  # and then the next origin is tried
-                refit = model.refit(
-                    self.past(origin), self.sampling, rng, warm_start, self.horizons[-1]
-                )
-                warm_start = refit.warm_start
-                if not refit.is_sound:
-                    warn(self._shortfall())
-                block = self.origins[i : i - i % self.refit_every + self.refit_every]
-                served = self._within_range(refit, block)
-                # A linearisation has all the curves in view, so each origin needs its own.
-                is_apart = any(batch.observations.is_linearised for batch in refit.batches)
-                if not is_apart:
-                    self._serve(refit, origin, served, rng, results)
-                for own in served if is_apart else self._needing_own_pass(refit, served):
-                    rng = np.random.default_rng(job_seed(root, own))
-                    self._serve(refit, origin, (own,), rng, results)
-
-    def _needing_own_pass(self, refit: Refit, origins: tuple[int, ...]) -> list[int]:
-        """The origins at which a fit would see the past otherwise than it does at the last."""
-        is_apart = np.zeros(origins[-1] + 1, bool)
-        for batch in refit.batches:
-            start = origins[0] - batch.n_fitted
-            found = screening(batch.model, self.curves[start : origins[-1]], batch.fitted)
-            is_apart[start:] |= found.unsettled()
-            sound = found.applied()
-            with suppress(InputError):  # `_serve` finds the curve that cannot be used
-                is_apart[start:] |= shifted_origins(batch, sound) | recounted_origins(batch, sound)
-        return [origin for origin in origins if is_apart[origin]]
+        return [h for h in self.horizons if origin + h <= len(self.table)]
 
     def _shortfall(self) -> str:
         if self.sampling.is_quick:
             return f"some quick fits were poor approximations; {USE_NUTS}, or use a simpler model"
         return f"some fits fell short of convergence; raise {DRAWS}"
 
-    def _within_range(self, refit: Refit, origins: tuple[int, ...]) -> tuple[int, ...]:
-        """The origins before any curve that the refit's transforms cannot take."""
-        later = self.curves[origins[0] : origins[-1]]
-        refused = np.any([out_of_range(batch.model, later) for batch in refit.batches], axis=(0, 2))
-        return origins[: 1 + refused.argmax()] if refused.any() else origins
-
     def _serve(
         self,
-        refit: Refit,
-        fitted: int,
+        fit: Fitted,
+        fitted_at: int,
         origins: tuple[int, ...],
         rng: np.random.Generator,
         results: Results,
     ) -> None:
-        """Forecast from all these origins with one pass of each filter. `fitted` is the refit's."""
-        curves = self.curves[: max(o + self.steps(o)[-1] for o in origins)].copy()
-        streams = []
-        curves[origins[-1] :] = np.nan
-        names = [name for batch in refit.batches for name in batch.model.mean.names(curves)]
+        """Score one fit's forecasts from all these origins."""
+        futures = [slice(t - fitted_at, t - fitted_at + self._steps(t)[-1]) for t in origins]
+        later = self.table[fitted_at:][: max(rows.stop for rows in futures)]
         try:
-            for batch, count in zip(refit.batches, shares(refit.weights, PATHS), strict=True):
-                start = fitted - batch.n_fitted
-                thin = batch.thinned(math.ceil(count / _EACH) or 1)
-                futures = [slice(o - start, o - start + self.steps(o)[-1]) for o in origins]
-                if count:
-                    sound = screening(batch.model, curves[start:], batch.fitted).applied()
-                    ahead = (observing if len(origins) == 1 else taking)(thin, sound)
-                    ahead.warn_of_holidays(slice(None))
-                    streams.append(rolling_paths(ahead, futures, count, rng))
-            for origin, *parts in zip(origins, *streams, strict=True):
-                with failing(results, origin):
-                    self._check_regressors(origin, names)
-                    draws = np.concatenate(parts)
-                    self._score(results, origin, draws.mean(axis=0), draws)
+            for origin, draws in zip(origins, fit.rolling(later, futures, PATHS, rng), strict=True):
+                with _failing(results, origin):
+                    self._score(results, origin, draws, fit.unfitted)
         except InputError as error:  # one unusable curve must not cost the origins before it
             if len(origins) == 1:
                 results.failures[origins[0]] = f"InputError: {error}"
             for origin in origins if len(origins) > 1 else ():
-                self._serve(refit, fitted, (origin,), rng, results)
+                self._serve(fit, fitted_at, (origin,), rng, results)
 
     def _score(
-        self, results: Results, origin: int, means: np.ndarray, paths: np.ndarray | None
+        self, results: Results, origin: int, draws: np.ndarray, unfitted: Collection[str]
     ) -> None:
-        steps = self.steps(origin)
-        if not np.isfinite(means[np.subtract(steps, 1)]).all():
-            raise FloatingPointError("the forecast is not finite")
-        for j, h in enumerate(steps):
-            outcome = self.curves.to_numpy()[origin + h - 1]
-            draws = means[None, h - 1] if paths is None else paths[:, h - 1]
-            for name, values in (
-                scored(draws, outcome, self.level) | {"mean": means[h - 1]}
-            ).items():
-                results.values[FIELDS.index(name), self.origins.index(origin), j] = values
-
-
-def check_known(curves: xr.DataArray, name: str) -> None:
-    """Refuse values that lack this regressor."""
-    lacking = Table.of(curves).unknown(name) & curves.notnull().to_numpy()
-    if lacking.any():
-        raise InputError(f"regressor {name!r} has no value at {first_cell(curves[name], lacking)}")
+        rows = np.subtract(self._steps(origin), 1)
+        for name, (cells, _) in self.table.domain.by_series.items():
+            if name not in unfitted and not np.isfinite(draws[:, rows, cells]).all():
+                raise FloatingPointError("the forecast is not finite")
+        outcomes = self.outcomes.table
+        for j, row in enumerate(rows):
+            paths, outcome = self.outcomes.of(draws[:, row]), outcomes.values[origin + row]
+            own = results.values[:, self.origins.index(origin), j]
+            for cells, _ in outcomes.domain.by_series.values():
+                if not np.isnan(paths[0, cells]).any():
+                    for name, values in scored(paths[:, cells], outcome[cells], self.level).items():
+                        own[FIELDS.index(name), cells] = values
 
 
 def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
     """The fields of one forecast curve. A point forecast is a single draw."""
     seen = ~np.isnan(outcome)
     fields: dict[str, Any] = {
+        "mean": draws.mean(axis=0),
         "median": np.median(draws, axis=0),
         "crps": crps(draws, outcome),
         "pinball": pinball(draws, outcome),
@@ -281,7 +162,7 @@ def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, An
 
 
 @contextmanager
-def failing(results: Results, origin: int) -> Iterator[None]:
+def _failing(results: Results, origin: int) -> Iterator[None]:
     """Record any error as this origin's failure."""
     try:
         yield

@@ -1,28 +1,25 @@
-"""How a model would have done on the latest curves, against the naive forecast."""
+"""How a fit's models would have done on the latest curves, against the naive forecast."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.curves import to_last_observed
-from bayes_fdfm.data.surfaces import by_cell
+from bayes_fdfm.errors import suppress_warnings
 from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
-from bayes_fdfm.evaluation.origins import Method
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.model import FDFM
-from bayes_fdfm.notes import gathering
-from bayes_fdfm.prediction.batch import Refit
-from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.pooled import EnsembleFit, used_regressors
+from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.table.labelled import by_cell
+from bayes_fdfm.table.several import apart
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.totals import Outcomes
 
-MOST_FITTED = 600
+_MOST_FITTED = 600
+_MOST_FORECASTS, _LEAST_TESTED = 600, 14  # of all the series together, and of each
 _MOST_RESERVED = 60
 _LEAST_TO_RESERVE = 18
 
@@ -36,33 +33,27 @@ class Record(NamedTuple):
     is_clear: bool  # whether that differs from 1 by more than chance
     coverage: float
     is_calibrated: bool  # within five points of the level, or two standard errors
-    forecasts: xr.Dataset  # the median, lower and upper (origin, grid)
+    forecasts: dict[str, Table]  # the median, lower and upper
 
 
 @dataclass(frozen=True)
-class _Pool:
-    """The models of a fitted ensemble, on windows of its lengths and with its weights."""
+class _SameModels:
+    """The `Forecaster` that has a fit's own models, weights and windows."""
 
-    ensemble: EnsembleFit
+    fitted: Fitted
 
-    def fit(self, curves: xr.DataArray) -> EnsembleFit:
-        members = (model.fit(own, sampler="quick") for model, own in self._windows(curves))
-        return EnsembleFit(tuple(members), self.ensemble.weights)
-
-    def uses(self, curves: xr.DataArray) -> list[str]:
-        return used_regressors(self.ensemble)
+    def uses(self, table: Table) -> list[str]:
+        return self.fitted.regressor_names
 
     def refit(
-        self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed, last: Any, horizon: int
-    ) -> Refit:
-        rng = np.random.default_rng(random_seed)
-        refits = [model.refit(own, sampling, rng, None) for model, own in self._windows(curves)]
-        batches = [refit.batches[0] for refit in refits]
-        return Refit(batches, self.ensemble.weights, all(r.is_sound for r in refits), None)
-
-    def _windows(self, curves: xr.DataArray) -> Iterator[tuple[FDFM, xr.DataArray]]:
-        for member in self.ensemble.members:
-            yield cast(FDFM, member.model), curves[-len(member.fitted_curves) :]
+        self,
+        table: Table,
+        sampling: Sampling,
+        random_seed: Seed,
+        earlier: Fitted | None,
+        horizon: int = 1,
+    ) -> Fitted:
+        return self.fitted.refitted(table, sampling, np.random.default_rng(random_seed))
 
 
 def reserved_for_a_record(n_curves: int) -> int:
@@ -70,26 +61,20 @@ def reserved_for_a_record(n_curves: int) -> int:
     return min(n_curves // 6, _MOST_RESERVED) if n_curves >= _LEAST_TO_RESERVE else 0
 
 
-def track_record(
-    fit: Estimate | EnsembleFit, level: float, seed: int, n_tested: int | None = None
-) -> Record:
-    """Raises `InputError` if the earlier curves are too few for the fit's model."""
-    model = _Pool(fit) if isinstance(fit, EnsembleFit) else cast(FDFM, fit.model)
-    curves = to_last_observed(fit.curves)
-    n = n_tested or held_out(len(curves))
-    curves = curves[-n - MOST_FITTED :]
-    return record_of(one_step_ahead(model, curves, n, level, seed), curves, level)
+def track_records(fit: Fitted, level: float, seed: int, n_tested: int = 0) -> dict[str, Record]:
+    """The holdout scores, by name, of each series that has values to test on and of any total.
 
-
-def one_step_ahead(
-    model: Method, curves: xr.DataArray, n: int, level: float, seed: int
-) -> xr.Dataset:
-    """A backtest's forecasts of the last n curves, from one quick fit to those before them."""
-    with gathering([]):  # the real fit has its own diagnosis
+    It raises `InputError` if the earlier curves are too few for the fit's models.
+    """
+    table = fit.table.to_last_value()
+    most = max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED)
+    n = min(n_tested or held_out(len(table)), most)
+    table = table[-n - _MOST_FITTED :]
+    with suppress_warnings():  # the real fit has its own diagnosis
         result = backtest(
-            curves,
-            {"": model},
-            len(curves) - n,
+            table,
+            {"": _SameModels(fit)},
+            len(table) - n,
             refit_every=n,
             level=level,
             random_seed=seed,
@@ -97,18 +82,28 @@ def one_step_ahead(
             sampler="quick",
             draws=50,
         )
-    return by_cell(result.forecasts).isel(model=0, horizon=0)
+    outcomes = Outcomes.behind(table).table
+    made = result.forecasts[["median", "lower", "upper"]].isel(model=0, horizon=0)
+    flat, _ = by_cell(made, outcomes.domain)
+    records = {}
+    for name, own in apart(outcomes, from_first_value=False).items():
+        cells, _ = outcomes.domain.by_series[name]
+        forecasts = {str(k): own[-n:].with_values(x.to_numpy()[:, cells]) for k, x in flat.items()}
+        if forecasts["median"].observed.any() and own[-n:].observed.any():
+            records[name] = _record(forecasts, own, level)
+    return records
 
 
-def record_of(made: xr.Dataset, curves: xr.DataArray, level: float) -> Record:
-    """From a backtest's (origin, grid) forecasts of the latest of these curves."""
-    n = made.sizes["origin"]
-    rival = naive(curves, len(curves) - n)
-    outcome = made["outcome"]
-    errors = np.array([abs(outcome - made["median"]), rival.errors]) / rival.scale
+def _record(forecasts: dict[str, Table], table: Table, level: float) -> Record:
+    """The holdout score of forecasts of the table's latest curves, against the best naive rule."""
+    median, lower, upper = (forecasts[name].values for name in ("median", "lower", "upper"))
+    n = len(median)
+    rival = naive(table, len(table) - n)
+    outcome = table.values[-n:]
+    errors = np.array([abs(outcome - median), rival.errors]) / rival.scale
     ours, theirs = (pd.DataFrame(x).mask(np.isnan(errors).any(axis=0)).mean(axis=1) for x in errors)
-    inside = (made["lower"] <= outcome) & (outcome <= made["upper"])
-    held = inside.where((outcome + made["lower"]).notnull()).to_pandas().mean(axis=1)
+    inside = (lower <= outcome) & (outcome <= upper)
+    held = pd.DataFrame(np.where(np.isnan(outcome + lower), np.nan, inside)).mean(axis=1)
     return Record(
         n,
         rival.name,
@@ -116,5 +111,5 @@ def record_of(made: xr.Dataset, curves: xr.DataArray, level: float) -> Record:
         diebold_mariano((ours - theirs).to_numpy(), 1)[1] < 0.05,
         float(held.mean()),
         not abs(held.mean() - level) > np.fmax(0.05, 2 * held.sem()),
-        made[["median", "lower", "upper"]],
+        forecasts,
     )

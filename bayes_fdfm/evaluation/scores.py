@@ -1,8 +1,12 @@
-"""Scores of forecasts against outcomes."""
+"""Scores of forecasts against outcomes, and the weights of the best mixture."""
 
 import numpy as np
 import xarray as xr
 from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from bayes_fdfm.table.labelled import position_dims
 
 PERCENTILES = np.arange(1, 100) / 100
 
@@ -51,7 +55,8 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float
 
 def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = False) -> xr.Dataset:
     """Average over origins and, if `pooled`, over the grid too. See `Backtest` for the names."""
-    over = ["origin", "grid"] if pooled else ["origin"]
+    positions = position_dims(forecasts)
+    over = ["origin", *positions] if pooled else ["origin"]
     outcome = forecasts["outcome"]
     lower = forecasts["lower"]
     upper = forecasts["upper"]
@@ -63,7 +68,7 @@ def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = Fal
     both = paired.notnull()
     statistic, p_value = xr.apply_ufunc(
         diebold_mariano,
-        paired.mean("grid") if pooled else paired,
+        paired.mean(positions) if pooled else paired,
         forecasts["horizon"],
         input_core_dims=[["origin"], []],
         output_core_dims=[[], []],
@@ -87,3 +92,21 @@ def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = Fal
             "energy": forecasts["energy"].mean("origin"),
         }
     )
+
+
+def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
+    """The weights that maximise the summed log of the mixture, from (case, model) log densities."""
+    # Only the ratios within a case matter, and on a long curve the densities themselves overflow.
+    densities = softmax(log_densities, axis=1)
+    count = log_densities.shape[1]
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        mixed = densities @ weights
+        return weights.sum() - np.log(mixed).mean(), 1 - (densities.T / mixed).mean(axis=1)
+
+    # At the least of this loss the weights sum to 1, with no constraint to say so.
+    options = {"ftol": 1e-14, "gtol": 1e-9}
+    start = np.full(count, 1 / count)
+    bounds = [(1e-12, None)] * count
+    weights = minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
+    return weights / weights.sum()

@@ -5,21 +5,19 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.cluster.hierarchy import cut_tree, linkage
 
-from bayes_fdfm.data.curves import observed_rows, to_last_observed
-from bayes_fdfm.data.ranges import bounds_of
-from bayes_fdfm.data.statistics import lag_correlation
-from bayes_fdfm.data.table import regressor_names
-from bayes_fdfm.data.transforms import is_safe
+from bayes_fdfm.scales.ranges import bounds_of
+from bayes_fdfm.scales.transforms import is_safe
+from bayes_fdfm.table.geometry import lag_correlation
+from bayes_fdfm.table.table import Table
 
 _LAGS = (1, 2, 7)
 _LEADING = 3  # principal components
 
 
-def representatives(tables: Mapping[str, xr.DataArray], most: int) -> dict[str, str]:
-    """For each series, the most typical one of its cluster.
+def representatives(tables: Mapping[str, Table], most: int) -> dict[str, str]:
+    """The most typical series of each series' cluster, by name.
 
     There are about `most` clusters. Series that could not take the same model never share one.
     """
@@ -46,21 +44,21 @@ def _clusters(features: np.ndarray, count: int) -> np.ndarray:
     return cut_tree(linkage(features, "ward"), count).ravel()
 
 
-def _kind(table: xr.DataArray) -> tuple[object, ...]:
+def _kind(table: Table) -> tuple[object, ...]:
     """What limits the models that a series can take, with its length to a factor of two."""
     bounds = bounds_of(table) or (None, None)
     return (
-        tuple(regressor_names(table)),
-        table.sizes["grid"],
-        int(observed_rows(table).sum()).bit_length(),
+        tuple(table.regressors),
+        len(table.domain),
+        int(table.has_values.sum()).bit_length(),
         tuple(limit is None for limit in bounds),
         tuple(is_safe(name, table) for name in ("log", "sqrt", "logit")),
     )
 
 
-def _features(table: xr.DataArray) -> np.ndarray:
-    """Its memory, how few shapes make it up, and how spiky it is: each from about 0 to 1."""
-    values = pd.DataFrame(to_last_observed(table).to_numpy())
+def _features(table: Table) -> np.ndarray:
+    """A series' autocorrelations, leading variance shares and spikiness, each from about 0 to 1."""
+    values = pd.DataFrame(table.to_last_value().values)
     centred = (values - values.mean()).fillna(0).to_numpy()
     memory = [lag_correlation(centred, lag) for lag in _LAGS]
     variances = np.linalg.svd(centred, compute_uv=False) ** 2

@@ -4,22 +4,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.components.dynamics import AR
-from bayes_fdfm.components.fixed_spline import FixedSpline
 from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.components.observations import own_scale
+from bayes_fdfm.components.parametric import FixedSpline
 from bayes_fdfm.components.prior import Prior
-from bayes_fdfm.data.common_curve import CommonCurve
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import is_safe, suggest
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.group.constant import is_constant
+from bayes_fdfm.examine.traits import is_constant
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.prediction.common_curve import CommonCurve
+from bayes_fdfm.scales.transforms import is_safe, suggest
 from bayes_fdfm.specification import AUTO
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.several import apart, joined
+from bayes_fdfm.table.table import Table
 
 _SCALES = ("log", "sqrt", "logit")  # asinh is centred on each table, so it cannot compare them
 _MOST_FACTORS = 3
@@ -28,41 +30,57 @@ _SLOW = Prior("Beta", alpha=100.0, beta=1.0)  # a half-life of about seventy ste
 _STEP = Prior("LogNormal", mu=-2.5, sigma=0.7)  # at a knot, relative to the departure's spread
 
 
-def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, xr.DataArray]) -> CommonCurve:
-    """On the model's scale, or else on one that suits the longest series and is safe for all."""
+def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, Table]) -> CommonCurve:
+    """The common curve of these series, on the model's scale if it names one.
+
+    Otherwise the scale is one that suits the longest series and is safe for all.
+    """
     member = model.models[0] if isinstance(model, Ensemble) else model
     screen = getattr(member, "screen", True)
     constant = [name for name, table in tables.items() if is_constant(table)]
     if not (tables := {name: table for name, table in tables.items() if name not in constant}):
         raise InputError("no series has ever changed, so they have no common curve to fit")
     tables = CommonCurve(None, screen=screen).screened(tables, tables)
+    everyone = np.sum([table.observed for table in _on_shared_cells(tables)], axis=0)
+    if len(tables) > 1 and everyone.max() < 2:
+        raise InputError(
+            "no two series have a value at the same time and position, so they show no common "
+            "curve; fit the group without one"
+        )
     longest = max(tables.values(), key=len)
-    scale, closed_above = member.transform, getattr(member, "closed_above", None)
+    scale, closed_above = getattr(member, "transform", AUTO), getattr(member, "closed_above", None)
     if isinstance(member, Auto) and (ready := Profile(longest, None).life_table_model):
         scale, closed_above = ready.transform, ready.closed_above
     if scale == AUTO:
         scale = suggest(longest)
         scale = scale if all(is_safe(scale, table) for table in tables.values()) else None
     scale = scale if scale in _SCALES else None
-    is_relative = scale in ("log", "logit") or Table.of(longest).exposures is not None
+    is_relative = (own_scale(longest) or scale) in ("log", "logit")
     sizes = {} if is_relative else _unlike_sizes(tables)
     return CommonCurve(scale, closed_above, sizes, screen, constant)
 
 
-def _unlike_sizes(tables: Mapping[str, xr.DataArray]) -> dict[str, float]:
+def _on_shared_cells(tables: Mapping[str, Table]) -> list[Table]:
+    """The tables, each at the times and positions of them all."""
+    whole = joined(tables)
+    every = Domain.spanning(whole.domain.axes[-1])
+    return [table.on(every) for table in apart(whole, from_first_value=False).values()]
+
+
+def _unlike_sizes(tables: Mapping[str, Table]) -> dict[str, float]:
     """Each series' sd over the least; or nothing, if they are alike.
 
     Otherwise the large series would set the common curve, and a small one's departure from it
     would have to undo all their movement.
     """
-    sds = {name: float(np.sqrt(table.to_pandas().var().mean())) for name, table in tables.items()}
+    sds = {name: float(np.sqrt(table.frame().var().mean())) for name, table in tables.items()}
     sds = {name: sd for name, sd in sds.items() if sd > 0}
     least = min(sds.values(), default=0)
     are_alike = max(sds.values(), default=0) <= _UNLIKE * least
     return {} if are_alike else {name: sd / least for name, sd in sds.items()}
 
 
-def departure_model(common: FDFM, departure: xr.DataArray) -> FDFM:
+def departure_model(common: FDFM, departure: Table) -> FDFM:
     """Stationary, with the effects of the common curve's model, and with its knots if it has any.
 
     Where the common curve wanders, departures revert so slowly that the data barely show it, and a

@@ -6,34 +6,32 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-import xarray as xr
-
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.data import limits, several, stacks
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.ranges import bounds_of
-from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn
+from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn, warn_by_series
+from bayes_fdfm.examine.traits import is_constant
 from bayes_fdfm.group.clusters import representatives
-from bayes_fdfm.group.constant import is_constant
 from bayes_fdfm.group.departures import common_curve, departure_model
-from bayes_fdfm.group.jobs import Fitting, Outcome, Runner, Search
+from bayes_fdfm.group.jobs import Fitting, Outcome, Search
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.notes import warn_by_series
-from bayes_fdfm.output import writable_folder
-from bayes_fdfm.parallel import root_seed
-from bayes_fdfm.results.common import COMMON, Common
-from bayes_fdfm.results.group import GroupFit
-from bayes_fdfm.results.pooled import members_of
-from bayes_fdfm.results.separate import Linked, Separate
+from bayes_fdfm.parallel import Runner
+from bayes_fdfm.read.curves import as_several
+from bayes_fdfm.read.several import for_each
+from bayes_fdfm.results.common import COMMON, CommonFit
+from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.results.group import GroupFit, Linked
+from bayes_fdfm.scales.ranges import bounds_of
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Curves, Regressors, Seed
+from bayes_fdfm.table.several import Tables, apart
+from bayes_fdfm.table.table import Table
 
-Tables = Mapping[str, xr.DataArray]
+_CHOOSING, _FITTING = "Choosing models", "Fitting the series"
 
 
 class _Settings(NamedTuple):
-    """Those of `Group.fit` that its jobs need."""
+    """The arguments of `Group.fit` that its jobs need."""
 
     horizon: int
     reserve: int
@@ -85,10 +83,10 @@ class Group:
 
     def fit(
         self,
-        curves: Any,
+        curves: Curves,
         *,
-        regressors: Any = None,
-        exposures: Any = None,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
         horizon: int = 1,
         reserve: int = 0,
         executor: Executor | None = None,
@@ -119,15 +117,30 @@ class Group:
         **sampling
             ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
         """
-        tables = stacks.as_tables(curves, regressors, exposures)
+        tables = apart(as_several(curves, regressors, exposures))
         check_count("horizon", horizon, 1, limits.HORIZON)
         Sampling.suiting(0, **sampling)
         settings = _Settings(horizon, check_count("reserve", reserve, 0), sampling)
-        folder = None if checkpoint is None else writable_folder(checkpoint)
-        run = Runner(executor, folder, root_seed(random_seed), random_seed is not None, progressbar)
+        run = Runner.of(executor, checkpoint, random_seed, progressbar)
         if self.common:
             return self._about_a_common_curve(tables, run, settings)
         return GroupFit(*_sorted_out(self._fitted(tables, run, settings)))
+
+    def uses(self, table: Table) -> list[str]:
+        """The names of the regressors that a fit to this table may use."""
+        models = self.model.values() if isinstance(self.model, Mapping) else [self.model]
+        return [name for model in models for name in model.uses(table)]
+
+    def refit(
+        self,
+        table: Table,
+        sampling: Sampling,
+        random_seed: Seed,
+        earlier: Fitted | None,
+        horizon: int = 1,
+    ) -> GroupFit:
+        """A fit for a backtest."""
+        return self.fit(table, horizon=horizon, random_seed=random_seed, **sampling.as_options())
 
     def _about_a_common_curve(self, tables: Tables, run: Runner, settings: _Settings) -> GroupFit:
         if len(tables) < 2 or COMMON in tables:
@@ -139,35 +152,40 @@ class Group:
         if outcome.result is None:
             raise InputError(f"the common curve could not be fitted: {outcome.failure}")
         warn_by_series({COMMON: outcome.notes})
-        fitted = cast(FDFM, members_of(outcome.result.fit)[0].model)
+        fitted = cast(FDFM, outcome.result.fit.leaves[0].model)
         jobs = {}
         for name, table in sound.items():
             departure = split.departure(name, table, common)
             model = self.departures or departure_model(fitted, departure)
             jobs[name] = Fitting(name, departure, model, settings.sampling)
-        departures, failures = _sorted_out(run(jobs))
-        fits = Separate({COMMON: outcome.result} | departures.members)
-        return GroupFit(Common(split, fits, dict(tables)), failures)
+        departures, failures = _sorted_out(run(_FITTING, jobs))
+        return CommonFit({COMMON: outcome.result} | departures, failures, split, dict(tables))
 
     def _fitted(
         self, tables: Tables, run: Runner, settings: _Settings
     ) -> dict[str, Outcome[Linked]]:
         if not isinstance(self.model, Auto):
-            models = several.for_each(list(tables), self.model, "the dict of models")
-            return run({k: Fitting(k, tables[k], models[k], settings.sampling) for k in tables})
+            models = for_each(list(tables), self.model, "the dict of models")
+            return run(
+                _FITTING, {k: Fitting(k, tables[k], models[k], settings.sampling) for k in tables}
+            )
         constant = {k: Fitting(k, x, FDFM(), {}) for k, x in tables.items() if is_constant(x)}
         varying = {name: table for name, table in tables.items() if name not in constant}
-        usable = {name: table for name, table in varying.items() if observed_rows(table).sum() > 1}
+        usable = {name: table for name, table in varying.items() if table.has_values.sum() > 1}
         leaders = {name: name for name in varying} | representatives(usable, self.n_searches)
         outcomes = _chosen_and_fitted(self.model, tables, leaders, run, settings)
         # A model that was chosen for another series may not suit, so these get their own search.
         failed = [name for name, each in outcomes.items() if each.failure and leaders[name] != name]
         alone = {name: name for name in failed}
-        outcomes |= _chosen_and_fitted(self.model, tables, alone, run, settings) | run(constant)
+        outcomes |= _chosen_and_fitted(self.model, tables, alone, run, settings) | run(
+            _FITTING, constant
+        )
         return {name: outcomes[name] for name in tables}
 
 
-def _sorted_out(outcomes: Mapping[str, Outcome[Linked]]) -> tuple[Separate, dict[str, str]]:
+def _sorted_out(
+    outcomes: Mapping[str, Outcome[Linked]],
+) -> tuple[dict[str, Linked], dict[str, str]]:
     """The fits, and why the others failed. It warns of both, and refuses if all failed."""
     warn_by_series({name: outcome.notes for name, outcome in outcomes.items()})
     members = {name: each.result for name, each in outcomes.items() if each.result is not None}
@@ -180,7 +198,7 @@ def _sorted_out(outcomes: Mapping[str, Outcome[Linked]]) -> tuple[Separate, dict
             f"{listing(map(repr, failures))} could not be fitted, and the forecasts leave "
             f"{'it' if len(failures) == 1 else 'them'} out; for {name!r}: {why}"
         )
-    return Separate(members), failures
+    return members, failures
 
 
 def _chosen_and_fitted(
@@ -188,14 +206,16 @@ def _chosen_and_fitted(
 ) -> dict[str, Outcome[Linked]]:
     """Fit to each series in `leaders` the model that is chosen for its leader."""
     horizon, reserve, _ = settings
-    chosen = run({k: Search(k, tables[k], auto, horizon, reserve) for k in leaders.values()})
+    chosen = run(
+        _CHOOSING, {k: Search(k, tables[k], auto, horizon, reserve) for k in leaders.values()}
+    )
     jobs = {}
     for name, leader in leaders.items():
         if (model := chosen[leader].result) is not None:
             if auto.bounds == "auto" and model.bounds is not None:
                 model = replace(model, bounds=bounds_of(tables[name]))
             jobs[name] = Fitting(name, tables[name], model, settings.sampling)
-    fitted = run(jobs)
+    fitted = run(_FITTING, jobs)
     return {
         name: fitted[name] if name in fitted else Outcome(None, chosen[leader].failure, [])
         for name, leader in leaders.items()

@@ -1,59 +1,84 @@
-"""The work on one series, which any worker can do, and a folder that keeps what is finished."""
+"""The work on one series of a group, which any worker can do."""
 
 import copy
-import hashlib
 import json
-from collections.abc import Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from bayes_fdfm import storage
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.errors import InputError
-from bayes_fdfm.group.constant import constant_fit, is_constant
+from bayes_fdfm.components.dynamics import AR
+from bayes_fdfm.components.loadings import Spline, Unsmoothed
+from bayes_fdfm.components.mean import MeanCurve
+from bayes_fdfm.components.noise import Noise
+from bayes_fdfm.errors import InputError, gathering
+from bayes_fdfm.examine.traits import is_constant
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.notes import gathering
-from bayes_fdfm.output import atomically
-from bayes_fdfm.parallel import job_seed, run_series
+from bayes_fdfm.parallel import job_seed
 from bayes_fdfm.results import archive
-from bayes_fdfm.results.separate import Linked
-from bayes_fdfm.version import __version__
+from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.results.em_fit import EMFit
+from bayes_fdfm.results.group import Linked
+from bayes_fdfm.table.geometry import has_neighbours
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import plain_labels
 
-Result = TypeVar("Result")
+_SD = 1e-9  # of the values' size: the filter needs some noise
+
+Made = TypeVar("Made")
 
 
-class Outcome(NamedTuple, Generic[Result]):
+def constant_fit(curves: Table) -> EMFit:
+    """A fit that forecasts the curve that there has always been."""
+    loadings = Spline() if has_neighbours(curves.domain) else Unsmoothed()
+    plain = FDFM(1, loadings, AR(), Noise(), MeanCurve(), transform=None, bounds=None)
+    level = np.nanmax(curves.values, axis=0)
+    sd = _SD * (np.abs(level).max() or 1.0)
+    point = xr.Dataset(
+        {
+            "loadings": (("factor", "grid"), np.full((1, len(level)), len(level) ** -0.5)),
+            "innovation_sd": ("factor", [sd]),
+            "ar": (("factor", "lag"), [[0.0]]),
+            "mean_curve": ("grid", level),
+            "noise_sd": sd,
+        },
+        {"factor": [1], "lag": [1], "grid": plain_labels(curves.domain)},
+    )
+    draws = point.expand_dims(chain=[0], draw=[0])
+    return EMFit(plain, curves, curves, draws, True, 0, float(len(level)), False)
+
+
+class Outcome(NamedTuple, Generic[Made]):
     """A job's result, or else why it has none; and its warnings."""
 
-    result: Result | None
+    result: Made | None
     failure: str
     notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
-class Job(Generic[Result]):
-    """Something to do with one series' curves."""
+class SeriesJob(Generic[Made]):
+    """Something to do with one series' curves, as a `Job` for a `Runner`."""
 
     name: str
-    curves: xr.DataArray = field(repr=False)
-    title: ClassVar[str]
+    table: Table
 
-    def run(self, seed: list[int]) -> Result:
+    def run(self, seed: list[int]) -> Made:
         raise NotImplementedError
 
-    def write(self, result: Result, notes: list[str], path: Path) -> None:
+    def contents(self, result: Made) -> Contents:
         raise NotImplementedError
 
-    def read(self, path: Path) -> Outcome[Result]:
-        """What `write` left there; or an `InputError`, if it is absent or damaged."""
+    def restored(self, contents: Contents) -> Made:
         raise NotImplementedError
 
-    def __call__(self, root: int) -> Outcome[Result]:
+    def __call__(self, root: int) -> Outcome[Made]:
         notes: list[str] = []
         try:
             with gathering(notes):
@@ -62,100 +87,58 @@ class Job(Generic[Result]):
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             return Outcome(None, f"{kind}{error}", notes)
 
-    def digest(self, root: int | None) -> str:
-        """Names everything that the result depends on."""
-        labels = [coord.to_numpy().tolist() for coord in self.curves.coords.values()]
-        about = list(self.curves.coords), self.curves.name, self.curves.attrs
-        text = repr((self, labels, about, self.curves["grid"].attrs, root, __version__))
-        return hashlib.sha256(text.encode() + self.curves.to_numpy().tobytes()).hexdigest()[:24]
+    def identity(self) -> str:
+        return repr((self, self.table.digest()))
+
+    def write(self, result: Outcome[Made], path: Path) -> None:
+        if result.result is not None:
+            contents = self.contents(result.result)
+            contents.attrs["notes"] = json.dumps(result.notes)
+            archive.write(path, contents)
+
+    def read(self, path: Path) -> Outcome[Made] | None:
+        with suppress(InputError), storage.opened(path) as contents:
+            return Outcome(self.restored(contents), "", json.loads(contents.attrs["notes"]))
+        return None
 
 
 @dataclass(frozen=True, eq=False)
-class Search(Job[FDFM]):
-    """Choosing a model."""
+class Search(SeriesJob[FDFM]):
+    """The job of choosing a model for one series."""
 
     auto: Auto
     horizon: int
     reserve: int
-    title = "Choosing models"
 
     def run(self, seed: list[int]) -> FDFM:
-        reserve = min(self.reserve, len(self.curves) // 3)  # a short series cannot spare them all
+        reserve = min(self.reserve, len(self.table) // 3)  # a short series cannot spare them all
         return self.auto.select(
-            self.curves, None, self.horizon, reserve=reserve, progressbar=False
+            self.table, None, self.horizon, reserve=reserve, progressbar=False
         ).model
 
-    def write(self, result: FDFM, notes: list[str], path: Path) -> None:
-        with atomically(path) as draft:
-            draft.write_text(json.dumps([result.to_toml(), notes]))
+    def contents(self, result: FDFM) -> Contents:
+        return Contents({"model": result.to_toml()}, {}, {})
 
-    def read(self, path: Path) -> Outcome[FDFM]:
-        try:
-            toml, notes = json.loads(path.read_text())
-        except (OSError, ValueError) as error:
-            raise InputError(str(error)) from None
-        return Outcome(FDFM.parse(toml), "", notes)
+    def restored(self, contents: Contents) -> FDFM:
+        return FDFM.parse(contents.attrs["model"])
 
 
 @dataclass(frozen=True, eq=False)
-class Fitting(Job[Linked]):
+class Fitting(SeriesJob[Linked]):
     """Fitting a model, with the settings of `FDFM.fit`."""
 
     model: FDFM | Ensemble
     sampling: dict[str, Any]
-    title = "Fitting the series"
 
     def run(self, seed: list[int]) -> Linked:
-        if is_constant(self.curves):
-            return Linked.of(constant_fit(self.curves))
-        fit = self.model.fit(self.curves, random_seed=seed, progressbar=False, **self.sampling)
+        if is_constant(self.table):
+            return Linked.of(constant_fit(self.table))
+        fit = self.model.fit(self.table, random_seed=seed, progressbar=False, **self.sampling)
         fit.prepare_to_forecast()
         return copy.deepcopy(Linked.of(fit))  # a copy leaves behind what was only needed to fit
 
-    def write(self, result: Linked, notes: list[str], path: Path) -> None:
-        attrs, groups = result.contents()
-        archive.write(path, attrs | {"notes": json.dumps(notes)}, groups)
+    def contents(self, result: Linked) -> Contents:
+        return result.contents()
 
-    def read(self, path: Path) -> Outcome[Linked]:
-        linked, attrs = storage.load_linked(path)
-        return Outcome(linked, "", json.loads(attrs["notes"]))
-
-
-@dataclass(frozen=True)
-class Runner:
-    """Where jobs run, and where their results are kept.
-
-    Attributes
-    ----------
-    root : int
-        The number from which each job's seed follows.
-    is_seeded : bool
-        Whether the user gave a seed. If not, a result that was kept under another one will do.
-    """
-
-    executor: Executor | None
-    folder: Path | None
-    root: int
-    is_seeded: bool
-    progressbar: bool
-
-    def __call__(self, jobs: Mapping[str, Job[Result]]) -> dict[str, Outcome[Result]]:
-        done = {name: kept for name, job in jobs.items() if (kept := self._kept(job))}
-        left = {name: (job, self.root) for name, job in jobs.items() if name not in done}
-        title = next(iter(jobs.values())).title if left and self.progressbar else None
-        for name, outcome in run_series(Job.__call__, left, self.executor, title):
-            done[name] = outcome
-            if self.folder is not None and outcome.result is not None:
-                jobs[name].write(outcome.result, outcome.notes, self._path(self.folder, jobs[name]))
-        return {name: done[name] for name in jobs}
-
-    def _kept(self, job: Job[Result]) -> Outcome[Result] | None:
-        if self.folder is None:
-            return None
-        try:
-            return job.read(self._path(self.folder, job))
-        except InputError:
-            return None
-
-    def _path(self, folder: Path, job: Job[Result]) -> Path:
-        return folder / job.digest(self.root if self.is_seeded else None)
+    def restored(self, contents: Contents) -> Linked:
+        return storage.linked(contents)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from filelock import Timeout
+from joblib import cpu_count
 from numba import types
 
 from bayes_fdfm.statespace import cache as kernel_cache
@@ -24,7 +25,7 @@ _ROOT = Path(__file__).parents[2]
 def compile_ahead() -> None:
     """Start that process if the cache is empty and there is a core for it. It ends with ours."""
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    if kernel_cache.files("run") or (os.cpu_count() or 1) < 2 or not is_python:
+    if kernel_cache.files("run") or cpu_count() < 2 or not is_python:
         return
     environment = os.environ | {"NUMBA_CACHE_DIR": str(kernel_cache.folder().parent)}
     with suppress(OSError):

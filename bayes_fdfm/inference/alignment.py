@@ -4,19 +4,22 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from bayes_fdfm.data.domain import domain_of
 from bayes_fdfm.specification import Specification
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import unit_sizes
 
 _PASSES = 3
 
 
-def align(model: Specification, draws: xr.Dataset, reference: np.ndarray) -> xr.Dataset:
+def align(
+    model: Specification, draws: xr.Dataset, reference: np.ndarray, domain: Domain
+) -> xr.Dataset:
     """Match each (chain, draw) to (factor, grid) reference loadings, and then to their own mean."""
     if not model.loadings.free_order:
         return draws
     loadings = draws["loadings"].to_numpy().reshape(-1, *reference.shape)
     # A panel's columns have their own units, and the largest must not decide the match.
-    weights = 1 / domain_of(draws).unit_sizes(np.mean(loadings**2, axis=(0, 1)) + 1e-300)
+    weights = 1 / unit_sizes(domain, np.mean(loadings**2, axis=(0, 1)) + 1e-300)
     roles = model.dynamics.roles(len(reference))
     forbidden = np.where(roles[:, None] == roles, 0.0, -np.inf)
     each = np.arange(len(loadings))[:, None]

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from copy import copy
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from bayes_fdfm.components import tails
 from bayes_fdfm.components.gap_states import GapStates
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.noise import process_in
-from bayes_fdfm.components.noise_process import NoiseProcess
-from bayes_fdfm.components.packing import Packing
+from bayes_fdfm.components.noise_process import NoiseProcess, Packing
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.tails import Filtered, Whitening
 from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.statespace.kernel import Array
 from bayes_fdfm.statespace.linalg import LOG_2PI
 from bayes_fdfm.statespace.system import System
-from bayes_fdfm.statespace.transition import Companion, Memory
+from bayes_fdfm.statespace.transition import Companion, Memory, Transitions
 
 
 class Assembly:
@@ -60,7 +59,7 @@ class Assembly:
             "gaps": self.noise.gap_states(setting, links, state),
             "state": state._asdict(),
             "data": {
-                "values": np.ascontiguousarray(np.nan_to_num(setting.curves.to_numpy())),
+                "values": np.ascontiguousarray(np.nan_to_num(setting.curves.values)),
                 "constant": -0.5 * LOG_2PI * setting.observed.sum(axis=1),
                 "dof": tails.dimensions(setting),
             },
@@ -76,7 +75,7 @@ class Assembly:
         """How the columns of the system's y are taken from those of the grid."""
         return self.noise.packing(self.design["noise"])
 
-    def converted(self, convert: Callable[[str, Any], Any]) -> "Assembly":
+    def converted(self, convert: Callable[[str, Array], Array]) -> "Assembly":
         """A copy with every array of the design passed through ``convert(name, array)``."""
         other = copy(self)
         other.design = {
@@ -90,15 +89,15 @@ class Assembly:
         draws = self.model.dynamics.continued(draws, self.design["dynamics"])
         return self.model.mean.continued(draws, self.design["mean"])
 
-    def offsets(self, parameters: Parameters) -> Any:
+    def offsets(self, parameters: Parameters) -> Array:
         """(time, factor): the trends and effects that add to the state's factors, or None."""
         trend = self.model.dynamics.offsets(parameters, self.design["dynamics"])
         effects = self.model.mean.offsets(parameters, self.design["mean"])
         return effects if trend is None else trend if effects is None else trend + effects
 
     def detrended(
-        self, parameters: Parameters, values: Any = None, packing: Packing | None = None
-    ) -> Any:
+        self, parameters: Parameters, values: Array = None, packing: Packing | None = None
+    ) -> Array:
         """The curves, zero in their gaps, less the offsets' share and any effects on them."""
         packing = packing or Packing()
         x = packing.packed(self.design["data"]["values"] if values is None else values)
@@ -108,7 +107,7 @@ class Assembly:
             x = x - packing.packed(surface)
         return x
 
-    def transitions(self, parameters: Parameters) -> Any:
+    def transitions(self, parameters: Parameters) -> Transitions:
         """T, Q and P1 of the factors' states."""
         state = Companion(**self.design["state"])
         return self.model.dynamics.transitions(parameters, self.design["dynamics"], state)
@@ -127,13 +126,13 @@ class Assembly:
         ).system, jacobian
 
     def filtered(self, parameters: Parameters) -> Filtered:
-        """The same system, with its scales and weights."""
+        """The state-space system, with the scales and robust weights that the filter gives it."""
         system, _ = self.as_seen(parameters, self.transitions(parameters))
         return tails.of(parameters).filtered(system, partial(self.whitening, parameters))
 
     def log_likelihood(
-        self, parameters: Parameters, values: Any = None, transitions: Any = None
-    ) -> Any:
+        self, parameters: Parameters, values: Array = None, transitions: Transitions | None = None
+    ) -> Array:
         """The log density of the transformed curves, with the factors integrated out.
 
         The parameters' `transitions` may be given, if they are at hand.
@@ -144,19 +143,19 @@ class Assembly:
         count = self.design["noise"]["count"]
         return own + (count * jacobian).sum() + self.design["data"]["constant"].sum()
 
-    def terms(self, parameters: Parameters, values: Any = None) -> Any:
+    def terms(self, parameters: Parameters, values: Array = None) -> Array:
         """The log density of each transformed curve given those before it."""
         system, jacobian = self.as_seen(parameters, self.transitions(parameters), values)
         own = tails.of(parameters).terms(system, partial(self.whitening, parameters))
         return own + jacobian[system.pattern] + self.design["data"]["constant"]
 
-    def whiten(self, parameters: Parameters, links: Design, x: Any, mean: Any) -> Any:
+    def whiten(self, parameters: Parameters, links: Design, x: Array, mean: Array) -> Array:
         """y, Z and the log Jacobian for a packed table with these gaps."""
         return self.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
 
     def as_seen(
-        self, parameters: Parameters, transitions: Any, values: Any = None
-    ) -> tuple[System, Any]:
+        self, parameters: Parameters, transitions: Transitions, values: Array = None
+    ) -> tuple[System, Array]:
         """The system before any robust weights, and each pattern's log Jacobian."""
         links = self.design["noise"]
         x = self.detrended(parameters, values, self.packing)

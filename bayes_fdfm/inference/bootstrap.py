@@ -15,6 +15,7 @@ from bayes_fdfm.inference.em_dynamics import lagged
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.specification import Specification
+from bayes_fdfm.table.table import Table
 
 
 class Resampler:
@@ -60,7 +61,7 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 def replicates(
     model: Specification,
-    curves: xr.DataArray,
+    curves: Table,
     point: Parameters,
     sequential: bool,
     count: int,
@@ -72,6 +73,6 @@ def replicates(
     outcomes = []
     with one_blas_thread():
         for _ in range(count):
-            table = replace(setting, curves=setting.curves.copy(data=resampler.table(rng)))
+            table = replace(setting, curves=setting.curves.with_values(resampler.table(rng)))
             outcomes.append(em.estimate(model, table, scaling, sequential, 1e-4))
-    return align(model, em.as_draws(outcomes), point["loadings"])
+    return align(model, em.as_draws(outcomes), point["loadings"], curves.domain)

@@ -130,7 +130,10 @@ class Density:
         return self._evaluated("value_and_gradient", x)
 
     def safely(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The same for a sampler, whose leaps can reach points where the algebra breaks down."""
+        """The log density and its gradient, or -inf and zeros where the algebra breaks down.
+
+        A sampler's leaps can reach such points.
+        """
         try:
             value, gradient = self(x)
         except _BREAKDOWNS:

@@ -17,6 +17,8 @@ from bayes_fdfm.specification import Specification, observation_model
 from bayes_fdfm.splines import gcv
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
+from bayes_fdfm.table.geometry import filled_along, has_one_unit
+from bayes_fdfm.table.wording import plain_labels
 
 # GCV can hop between two minima for ever, so its choice is final after this many steps.
 _GCV_STEPS = 150
@@ -94,15 +96,13 @@ class _Problem:
         self.n_cells = int(self.seen.sum())
 
     def start(self) -> Point:
-        """From the SVD of the table, its gaps roughly filled."""
-        filled = self.x.copy()
+        """The starting values, from the SVD of the table with its gaps roughly filled."""
         K = len(self.orders)
         counts = self.seen.sum(axis=0)
-        average = self.domain.interpolated(self.x.sum(axis=0) / counts.clip(1), counts > 0)
-        for t in np.flatnonzero(~self.seen.all(axis=1)):
-            known = self.seen[t] > 0
-            departure = self.domain.interpolated(self.x[t] - average, known)
-            filled[t, ~known] = (average + departure)[~known]
+        average = np.where(counts > 0, self.x.sum(axis=0) / counts.clip(1), np.nan)
+        average = np.nan_to_num(filled_along(self.domain, average[None])[0])
+        departures = filled_along(self.domain, np.where(self.seen, self.x - average, np.nan))
+        filled = np.where(self.seen, self.x, average + np.nan_to_num(departures))
         mean = average if self.has_curve else np.zeros_like(average)
         coefficients = (filled - mean) @ self.basis.values.T
         loadings = np.linalg.eigh(coefficients.T @ coefficients)[1].T[::-1][:K] @ self.basis.values
@@ -244,7 +244,7 @@ def estimate(
     factors = problem.expect(point)[0]
     K, p = point.ar.shape
     labels: dict[str, Any] = {
-        "grid": setting.grid,
+        "grid": plain_labels(setting.table.domain),
         "factor": 1 + np.arange(K),
         "lag": 1 + np.arange(p),
     }
@@ -338,7 +338,7 @@ def _in_data_units(
     noise = scaling.scale * np.exp(point.log_noise)
     level = -problem.design_mean @ effects if problem.has_curve else effects[-1]
     mean = scaling.center + point.mean * scaling.scale * scaling.columns + level @ loadings
-    unit_dims = problem.domain.unit_dims
+    unit_dims = () if has_one_unit(problem.domain) else ("grid",)
     named = {
         "loadings": (loadings, ("factor", "grid")),
         "innovation_sd": (scaling.scale * np.exp(point.log_sd)[order], ("factor",)),

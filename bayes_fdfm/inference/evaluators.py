@@ -3,12 +3,12 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.logprob.abstract import _logprob  # noqa: PLC2701 (where distributions register theirs)
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
@@ -24,15 +24,16 @@ _BUILDING = threading.RLock()
 
 @contextmanager
 def building() -> Iterator[None]:
-    """For work on graphs, which uses global state that threads cannot share. Nothing needs C.
+    """A lock and flags for work on PyTensor graphs, whose global state threads cannot share.
 
-    Recording where each variable was made would take a fifth of the time.
+    Nothing needs the C compiler. Recording where each variable was made would take a fifth of the
+    time.
     """
     with _BUILDING, pytensor.config.change_flags(cxx="", floatX="float64", traceback__limit=0):
         yield
 
 
-def flat(arrays: Sequence[Any]) -> np.ndarray:
+def flat(arrays: Sequence[ArrayLike]) -> np.ndarray:
     """The arrays end to end."""
     return np.concatenate([np.ravel(array) for array in arrays])
 
@@ -119,7 +120,7 @@ class Taped:
 
 
 class Interpreted:
-    """The same by PyTensor's own functions."""
+    """The log density, its gradient and some `quantities`, by PyTensor's own functions."""
 
     def __init__(self, model: pm.Model, start: Point, quantities: Sequence[Variable]) -> None:
         self._inputs = [value.shape for value in start]

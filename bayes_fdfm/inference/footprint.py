@@ -25,7 +25,7 @@ _SETTLING = 50  # curves, after which the filter's covariances repeat until some
 
 
 class Need(NamedTuple):
-    """Some memory, what takes it, and how to take less."""
+    """An amount of memory, what takes it, and how to take less."""
 
     size: float  # in bytes
     cause: str

@@ -126,7 +126,7 @@ def find_mode(
 def find_mode_and_axes(
     target: Target, x: np.ndarray, root: np.ndarray | None, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same, with the `axes` there. `root` stands in for them if it leads straight there."""
+    """The mode above x and the `axes` there. `root` stands in for them if it leads to the mode."""
     if root is not None:
         x, is_there = _ascend(target, x, root)
         if is_there:

@@ -5,13 +5,31 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.gradient import disconnected_grad
 
 from bayes_fdfm.inference import long_sums  # noqa: F401 (it registers a rewrite)
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts.charted import ChartedScope, signature
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.replication import replicate
+from bayes_fdfm.statespace.compiler import jit
+from bayes_fdfm.statespace.kernel import Array, Kernel
+from bayes_fdfm.table.wording import plain_labels
+from bayes_fdfm.table.zones import as_index
+
+
+@jit
+def _terms(total: float, terms: np.ndarray) -> tuple[np.ndarray]:
+    return (terms.copy(),)
+
+
+@jit
+def _terms_adjoint(total: float, terms: np.ndarray, cotangent: np.ndarray) -> tuple[float]:
+    return (cotangent.mean(),)
+
+
+# Terms whose sum has the gradient of their total. PyTensor's `disconnected_grad` would not do,
+# since PyMC rewrites it away before it differentiates.
+_IN_TERMS = Kernel(_terms, (1,), n_differentiable=1, adjoint=_terms_adjoint)
 
 
 def add_variables(assembly: Assembly, scope: ChartedScope, by_curve: bool = False) -> None:
@@ -23,24 +41,22 @@ def add_variables(assembly: Assembly, scope: ChartedScope, by_curve: bool = Fals
     setting = assembly.setting
     for dim in ("factor", "source"):
         scope.coordinate(dim, range(1, setting.n_factors + 1))
-    for dim in ("time", "grid"):
-        scope.coordinate(dim, setting.curves.indexes[dim])
+    scope.coordinate("time", as_index(setting.times))
+    scope.coordinate("grid", plain_labels(setting.table.domain))
     symbolic = assembly.converted(scope.data)
     scope.design = symbolic.design
     for component in model.components:
         component.priors(scope)
     names = list(scope.parameters)
 
-    def logp(values: Any, _: Any, *parameters: Any) -> Any:
+    def logp(values: Array, _: Array, *parameters: Array) -> Array:
         given = dict(zip(names, parameters, strict=True))
         total = symbolic.log_likelihood(given, values)
-        if not by_curve:
-            return total
-        # The terms add up to the total, which alone has a gradient.
-        terms = disconnected_grad(symbolic.terms(given, values))
-        return terms + (total - disconnected_grad(total)) / len(setting.times)
+        return _IN_TERMS(total, symbolic.terms(given, values))[0] if by_curve else total
 
-    def random(_: Any, *parameters: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+    def random(
+        _: object, *parameters: np.ndarray, rng: np.random.Generator, size: Any
+    ) -> np.ndarray:
         return replicate(assembly, dict(zip(names, parameters, strict=True)), rng)
 
     cores = ",".join(f"({','.join(scope.dims[name])})" for name in names)
@@ -57,7 +73,7 @@ def add_variables(assembly: Assembly, scope: ChartedScope, by_curve: bool = Fals
 
 
 def build(problem: Problem, name: str = "") -> pm.Model:
-    """See `FDFM.build`."""
+    """The problem as a PyMC model; see `FDFM.build`."""
     with pm.Model(name) as built:
         add_variables(problem.assembly, ChartedScope.of(problem), by_curve=True)
     return built

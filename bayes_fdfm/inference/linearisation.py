@@ -35,7 +35,7 @@ class Linearisation(NamedTuple):
         counts = table.values * exposures
         counted = ~np.isnan(counts)
         stop = np.flatnonzero(counted.any(axis=1))[-1] + 1
-        tables = counts, exposures, setting.curves.to_numpy(), np.asarray(setting.variances)
+        tables = counts, exposures, setting.curves.values, np.asarray(setting.variances)
         return cls(*(np.where(counted, each, np.nan)[:stop] for each in tables))
 
     def suits(self, setting: Setting) -> bool:
@@ -45,12 +45,12 @@ class Linearisation(NamedTuple):
 
     def applied(self, setting: Setting) -> Setting:
         """A setting that it suits, linearised as it says."""
-        values = setting.curves.to_numpy().copy()
+        values = setting.curves.values.copy()
         variances = np.array(setting.variances)
         counted = np.nonzero(~np.isnan(self.counts))
         values[counted] = self.values[counted]
         variances[counted] = self.variances[counted]
-        return replace(setting, curves=setting.curves.copy(data=values), variances=variances)
+        return replace(setting, curves=setting.curves.with_values(values), variances=variances)
 
 
 def linearised_at(assembly: Assembly, parameters: Parameters) -> Assembly:

@@ -1,20 +1,20 @@
 """The No-U-Turn sampler, by nutpie or by PyMC, started from a quick fit."""
 
 import math
-import os
 import timeit
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from joblib import cpu_count
 
 from bayes_fdfm import compat
-from bayes_fdfm.data.aliases import Seed
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.geometry import Target
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.quick import Gaussian
 from bayes_fdfm.progress import rough_duration, say
+from bayes_fdfm.table.aliases import Seed
 
 # Unconstrained draws (chain, draw, coordinate), and the sampler's own statistics.
 Chains = tuple[np.ndarray, xr.Dataset]
@@ -51,7 +51,7 @@ def sample(
 def expected_seconds(target: Target, x: np.ndarray, options: Sampling) -> float:
     """Roughly how long nutpie's chains will take, from the time of a gradient at x."""
     gradient = min(timeit.repeat(lambda: target(x), number=1, repeat=5))
-    chains_in_turn = math.ceil(options.chains / (options.cores or os.cpu_count() or 1))
+    chains_in_turn = math.ceil(options.chains / (options.cores or cpu_count()))
     return gradient * _GRADIENTS * (options.tune + options.draws) * chains_in_turn
 
 
@@ -63,7 +63,10 @@ def _dispersed(size: int, seed: Seed) -> np.ndarray:
 def _nutpie(
     density: Density, gaussian: Gaussian, options: Sampling, rng: np.random.Generator
 ) -> Chains:
-    """It runs where the Gaussian is standard, so its warm-up has little left to learn."""
+    """Sample with nutpie, in coordinates where the Gaussian approximation is standard.
+
+    Its warm-up then has little left to learn.
+    """
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 

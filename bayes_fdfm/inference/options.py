@@ -1,6 +1,6 @@
 """How the posterior is sampled."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
 
@@ -39,6 +39,13 @@ class Sampling:
         if "tune" not in given and given.get("sampler", cls.sampler) == "nutpie":
             given = SHORT_WARM_UP | given
         return cls(**given)
+
+    def as_options(self) -> dict[str, Any]:
+        """The arguments of `FDFM.fit` that give these settings."""
+        options = asdict(self)
+        if options.pop("max_depth") == SHORT_WARM_UP["max_depth"]:
+            del options["tune"]
+        return options
 
     @property
     def is_quick(self) -> bool:

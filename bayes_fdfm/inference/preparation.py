@@ -3,17 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.components.scope import Pilot, Scaling
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.domain import Domain
-from bayes_fdfm.data.table import Table
 from bayes_fdfm.errors import InputError, counted
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.footprint import check_memory
 from bayes_fdfm.inference.scaled import on_scale
 from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import at_cells, by_unit
+from bayes_fdfm.table.table import Table
 
 
 class Problem(NamedTuple):
@@ -24,13 +24,11 @@ class Problem(NamedTuple):
     pilot: Pilot
 
 
-def prepare(
-    model: Specification, curves: xr.DataArray, n_draws: int = 0
-) -> tuple[Setting, Scaling]:
+def prepare(model: Specification, curves: Table, n_draws: int = 0) -> tuple[Setting, Scaling]:
     """Raise `InputError` for curves that the model cannot be fitted to."""
     K = model.n_factors
     lags = model.dynamics.n_lags + model.dynamics.ma
-    observations = observation_model(model, Table.of(curves))
+    observations = observation_model(model, curves)
     setting = Setting(curves, K, len(curves), reference=curves, original=curves)
     transform = observations.transform(
         model.transform, curves, setting.constants, setting.table.times
@@ -64,13 +62,13 @@ def prepare(
 def _scaling(model: Specification, domain: Domain, values: np.ndarray) -> Scaling:
     """A centre and a size for each unit, or one for all if the model fixes its scale."""
     m = values.shape[1]
-    groups = domain.by_unit(values) if model.scale is None else values.reshape(-1, 1)
+    groups = by_unit(domain, values) if model.scale is None else values.reshape(-1, 1)
     center = np.nanmean(groups, axis=0)
     varies = np.nanmax(groups, axis=0) > np.nanmin(groups, axis=0)
     sizes = np.where(varies, np.nanstd(groups, axis=0), np.where(center != 0, np.abs(center), 1.0))
     if model.scale is None:
-        center = domain.by_cell(center)
-        sizes = domain.by_cell(sizes)
+        center = at_cells(domain, center)
+        sizes = at_cells(domain, sizes)
     center = np.full(m, center if model.center is None else float(model.center))
     if len(sizes) > 1:
         return Scaling(center, 1.0, sizes)

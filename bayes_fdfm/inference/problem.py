@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.components import curve_effects
 from bayes_fdfm.components.loadings import mean_basis_on
@@ -16,12 +15,13 @@ from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.pilot import pilot_at, whitener
 from bayes_fdfm.inference.preparation import Problem, prepare
 from bayes_fdfm.specification import Specification
+from bayes_fdfm.table.table import Table
 
 _BRIEF: dict[str, Any] = {"tolerance": 1e-3, "max_iterations": 30}
 
 
 class WarmStart(NamedTuple):
-    """Where a quick fit ended, for a refit to start from."""
+    """The end point of a quick fit, for a refit to start from."""
 
     model: Specification
     setting: Setting
@@ -31,7 +31,7 @@ class WarmStart(NamedTuple):
 
 
 def set_up(
-    model: Specification, curves: xr.DataArray, rough: bool = False, n_draws: int = 1
+    model: Specification, curves: Table, rough: bool = False, n_draws: int = 1
 ) -> tuple[Problem, em.Outcome]:
     """The problem, and the EM fit of ``model.em_form()`` behind its pilot, brief if `rough`."""
     compile_ahead()
@@ -44,7 +44,7 @@ def set_up(
     ), outcome
 
 
-def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) -> Problem:
+def set_up_after(model: Specification, curves: Table, last: WarmStart) -> Problem:
     """The problem, with its pilot from a fit whose curves began no later and overlap these."""
     setting, scaling = prepare(model, curves)
     old = last.setting
@@ -54,7 +54,7 @@ def set_up_after(model: Specification, curves: xr.DataArray, last: WarmStart) ->
         variances = np.vstack([old.variances[: len(earlier)], variances])
     both = replace(
         old,
-        curves=xr.concat([earlier, setting.curves], "time"),
+        curves=earlier.followed_by(setting.curves),
         reference=old.fitted,
         variances=variances,
         original=None,

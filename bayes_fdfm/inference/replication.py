@@ -22,6 +22,6 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}
     unseen = np.full(smooth.shape, np.nan)
     noise = assembly.noise.fill(
-        batch, unseen, assembly.setting.grid, rng.standard_normal, scales[..., 1]
+        batch, unseen, assembly.setting.table.domain, rng.standard_normal, scales[..., 1]
     )
     return assembly.noise.with_sampling_error((smooth + parameters["noise_sd"] * noise)[0], rng)

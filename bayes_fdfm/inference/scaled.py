@@ -3,21 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.data.closure import closed_positions
-from bayes_fdfm.data.shocks import Pace, passing_shocks
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import Transform, fit_transform
+from bayes_fdfm.examine.shocks import Pace, passing_shocks
+from bayes_fdfm.scales.closure import closed_positions
+from bayes_fdfm.scales.transforms import Transform, fit_transform
 from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.table.table import Table
 
 
 def on_scale(model: Specification, setting: Setting, transform: Transform) -> Setting:
-    """From a setting in the user's units, that on the model's scale. What it omits is a gap."""
+    """The setting on the model's scale, from the user's units. What the model omits is a gap."""
     omitted = _closed(model, setting) | shock_rows(model, setting)[:, None]
     if omitted.any():
-        curves = setting.curves.copy(data=np.where(omitted, np.nan, setting.curves))
+        curves = setting.curves.with_gaps(omitted)
         setting = replace(setting, curves=curves, original=curves)
     return observation_model(model, setting.table).on_scale(setting, model.transform, transform)
 
@@ -30,8 +29,8 @@ def shock_rows(model: Specification, setting: Setting) -> np.ndarray:
     transform = fit_transform(model.transform, setting.fitted, setting.constants)
     closed = _closed(model, setting)
 
-    def scaled(curves: xr.DataArray) -> np.ndarray:
-        values = curves.to_numpy()
+    def scaled(curves: Table) -> np.ndarray:
+        values = curves.values
         return transform.forward(np.where(transform.refuses(values) | closed, np.nan, values))
 
     if pace := setting.constants.get("pace", lambda: Pace.of(scaled(setting.fitted))):
@@ -41,4 +40,4 @@ def shock_rows(model: Specification, setting: Setting) -> np.ndarray:
 
 
 def _closed(model: Specification, setting: Setting) -> np.ndarray:
-    return closed_positions(model.closed_above, Table.of(setting.fitted))
+    return closed_positions(model.closed_above, setting.fitted)

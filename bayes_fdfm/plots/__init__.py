@@ -19,7 +19,7 @@ from bayes_fdfm.plots.fits import (
     versus_em,
     volatility,
 )
-from bayes_fdfm.plots.forecasts import by_series, curve_fan, derived, scenario, series_fan
+from bayes_fdfm.plots.forecasts import by_series, curve_fan, derived, forecast, scenario, series_fan
 from bayes_fdfm.plots.surfaces import band_map, forecast_map, loading_map, mean_map
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "effect",
     "evolving_loadings",
     "factors",
+    "forecast",
     "forecast_map",
     "frequency_shares",
     "heat_map",

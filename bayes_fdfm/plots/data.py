@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.side_by_side import as_one_table
-from bayes_fdfm.data.statistics import lag_correlation
 from bayes_fdfm.errors import check_choice
 from bayes_fdfm.plots import style
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table.aliases import Curves
+from bayes_fdfm.table.geometry import lag_correlation
 
 _MOST_CURVES = 300
 
@@ -24,40 +24,40 @@ def rainbow(curves: Curves, ax: Axes | None = None) -> Axes:
 
     Spikes run off the picture.
     """
-    curves = as_one_table(curves)
-    ax = style.axes(ax, "The curves, from early to late", style.value_name(curves))
-    x = style.along_grid(ax.xaxis, curves)
+    table = as_table(curves)
+    ax = style.axes(ax, "The curves, from early to late", style.value_name(table))
+    x = style.along_cells(ax.xaxis, table.domain)
     shades = ScalarMappable(cmap="viridis")
     bar = ax.figure.colorbar(shades, ax=ax)
-    times = style.along_time(bar.ax.yaxis, curves)
+    times = style.along_time(bar.ax.yaxis, table)
     shades.set_clim(times[0], times[-1])
-    style.along_time(bar.ax.yaxis, curves)
-    step = math.ceil(len(curves) / _MOST_CURVES)
-    lines = style.stretches(curves)
-    for time, values in zip(times[::step], curves.to_numpy()[::step], strict=True):
+    style.along_time(bar.ax.yaxis, table)
+    step = math.ceil(len(table) / _MOST_CURVES)
+    lines = np.split(np.arange(len(x)), style.breaks(table.domain))
+    for time, values in zip(times[::step], table.values[::step], strict=True):
         for own in lines:
             seen = ~np.isnan(values[own])
             ax.plot(x[own][seen], values[own][seen], color=shades.to_rgba(time), lw=0.7, alpha=0.7)
-    style.leave_out_spikes(ax, curves)
+    style.leave_out_spikes(ax, table.values)
     return ax
 
 
 def heat_map(curves: Curves, ax: Axes | None = None, *, diverging: bool = False) -> Axes:
     """Every value by time and position, with gaps in grey. `diverging` centres the colours on 0."""
-    curves = as_one_table(curves)
+    table = as_table(curves)
     ax = style.axes(ax, "The values by time and position (gaps are grey)")
-    values = curves.to_numpy().T
+    values = table.values.T
     limit = np.nanquantile(np.abs(values), 0.995)
     mesh = ax.pcolormesh(
-        style.along_time(ax.xaxis, curves),
-        style.along_grid(ax.yaxis, curves),
+        style.along_time(ax.xaxis, table),
+        style.along_cells(ax.yaxis, table.domain),
         values,
         cmap=colormaps["RdBu_r" if diverging else "viridis"].with_extremes(bad="#bbbbbb"),
         norm=Normalize(-limit, limit) if diverging else Normalize(*style.without_spikes(values)),
         shading="nearest",
         rasterized=True,
     )
-    ax.figure.colorbar(mesh, ax=ax, label=style.plain(style.value_name(curves)))
+    ax.figure.colorbar(mesh, ax=ax, label=style.plain(style.value_name(table)))
     return ax
 
 

@@ -10,6 +10,7 @@ from matplotlib.ticker import StrMethodFormatter
 from bayes_fdfm.errors import check_choice, counted
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Backtest, Comparison
+from bayes_fdfm.table.labelled import position_dims
 
 
 def comparison(result: Comparison, ax: Axes | None = None, *, score: str = "elpd") -> Axes:
@@ -48,16 +49,16 @@ def backtest(
     result: Backtest, score: str = "rmse", horizon: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """One score along the grid for each model; by default at the shortest horizon."""
-    scores = style.across(result.scores)
+    scores = result.scores
     horizons = result.scores.indexes["horizon"]
-    check_choice("score", score, [name for name in scores if "grid" in scores[name].dims])
+    check_choice("score", score, [name for name in scores if position_dims(scores[name])])
     horizon = horizons[0] if horizon is None else horizon
     check_choice("horizon", horizon, horizons)
     name = score.upper() if score in ("rmse", "mae", "crps") else score.replace("_", " ")
     ax = style.axes(ax, f"{name[0].upper()}{name[1:]}, {counted(horizon, 'step')} ahead", name)
-    x = style.along_grid(ax.xaxis, scores)
+    x, by_model = style.across(ax.xaxis, scores[score].sel(horizon=horizon))
     for i, model in enumerate(scores.indexes["model"]):
-        values = scores[score].sel(model=model, horizon=horizon)
+        values = by_model.sel(model=model)
         if values.notnull().any():
             ax.plot(x, values, color=style.colour(i), label=style.plain(model))
     if score == "coverage":

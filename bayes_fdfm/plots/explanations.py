@@ -7,15 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.side_by_side import in_one_row
-from bayes_fdfm.data.surfaces import by_cell
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import check_choice, check_count
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Estimate, News
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.labelled import CELL, by_cell, position_in_words
+from bayes_fdfm.table.wording import cell_name
+from bayes_fdfm.table.zones import times_of
 
 _MOST_LINES = 6
 
@@ -37,15 +35,14 @@ def variance_decomposition(
 
     A position on a surface is a pair.
     """
-    if isinstance(position, tuple):
-        position = complex(*position)
-    shares = by_cell(shares)
+    flat, domain = by_cell(shares)
+    where, positions = "on average", domain.within_series
     if position is not None:
-        check_choice("position", position, shares.indexes["grid"])
-    where = "on average" if position is None else f"at {domain_of(shares).position_name(position)}"
+        check_choice("position", position, positions.index.unique())
+        cells = np.flatnonzero(positions.index.isin([position]))
+        flat, where = flat.isel({CELL: cells}), f"at {cell_name(positions, cells[0])}"
     ax = style.axes(ax, f"Sources of the forecast's variance, {where}", "share")
-    own = shares.mean("grid") if position is None else shares.sel(grid=position)
-    own = own.mean(SERIES) if SERIES in own.dims else own
+    own = flat.mean(CELL)
     shades = [*map(style.colour, range(len(own) - 2)), "0.75", "0.4"]
     for values, top, shade in zip(own, own.cumsum("source"), shades, strict=True):
         ax.bar(
@@ -59,17 +56,14 @@ def variance_decomposition(
 def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = None) -> Axes:
     """The change in one future curve, and the new curves or positions that did most to cause it."""
     chosen = {"time": check_count("step", step, 1, report.change.sizes["time"]) - 1}
-    parts = style.across(report.by(by).isel(chosen))
-    change = style.across(report.change.isel(chosen))
     when = label(times_of(report.change)[step - 1])
     ax = style.axes(ax, f"Why the forecast for {when} moved", _change(report.transform))
-    x = style.along_grid(ax.xaxis, change)
+    x, change = style.across(ax.xaxis, report.change.isel(chosen))
+    _, parts = style.across(ax.xaxis, report.by(by).isel(chosen))
     order = np.argsort(-np.nansum(abs(parts.to_numpy()), axis=1))
     for i, index in enumerate(order[: _MOST_LINES - 1]):
         key = parts.indexes[by][index]
-        name = (
-            domain_of(by_cell(report.change)).position_name(key) if by == "position" else label(key)
-        )
+        name = position_in_words(report.change, key) if by == "position" else label(key)
         ax.plot(x, parts[index], color=style.colour(i), label=style.plain(f"news at {name}"))
     if len(rest := order[_MOST_LINES - 1 :]):
         ax.plot(x, parts[rest].sum(by), color="0.6", label=f"the other {len(rest)}")
@@ -92,8 +86,7 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
         return style.legend(ax)
     if dim != "case":
         return _at_positions(ax, summary, dim, name if dim == "value" else "day of the year")
-    summary = style.across(summary)
-    x = style.along_grid(ax.xaxis, summary)
+    x, summary = style.across(ax.xaxis, summary)
     for i, case in enumerate(summary.indexes[dim]):
         style.ribbon(ax, x, summary.sel(case=case), i, style.plain(case))
     ax.axhline(0, color=style.GREY, lw=0.6)
@@ -101,11 +94,10 @@ def effect(fit: Estimate, name: str, ax: Axes | None = None) -> Axes:
 
 
 def _at_positions(ax: Axes, summary: xr.Dataset, dim: str, xlabel: str) -> Axes:
-    summary = by_cell(in_one_row(summary)).dropna("grid", how="all")
-    grid = summary.indexes["grid"]
-    for i, j in enumerate(np.unique(np.linspace(0, len(grid) - 1, 4).round().astype(int))):
-        name = style.plain(domain_of(summary).position_name(grid[j]))
-        style.ribbon(ax, summary[dim].to_numpy(), summary.isel(grid=j), i, name)
+    summary, domain = by_cell(summary)
+    for i, j in enumerate(np.unique(np.linspace(0, len(domain) - 1, 4).round().astype(int))):
+        name = style.plain(cell_name(domain, j))
+        style.ribbon(ax, summary[dim].to_numpy(), summary.isel({CELL: j}), i, name)
     ax.axhline(0, color=style.GREY, lw=0.6)
     ax.set_xlabel(style.plain(xlabel))
     return style.legend(ax)

@@ -12,10 +12,9 @@ from bayes_fdfm.plots.subjects import Estimate, Fit
 def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
     """The loading curves, with any lagged ones in dashes that get finer with the lag."""
     ax = style.axes(ax, "Loadings: the shape that each factor moves", "loading")
-    summary = style.across(fit.loadings())
-    x = style.along_grid(ax.xaxis, summary)
+    x, summary = style.across(ax.xaxis, fit.loadings())
     for lag in range(1, 1 + fit.parameters.sizes.get("delay", 0)):
-        for k, values in enumerate(style.across(fit.loadings(lag=lag))["mean"]):
+        for k, values in enumerate(style.across(ax.xaxis, fit.loadings(lag=lag))[1]["mean"]):
             name = f"factor {k + 1}, lag {lag}"
             ax.plot(x, values, color=style.colour(k), lw=1.3, dashes=(5 / lag, 2), label=name)
     return _by_factor(ax, x, summary)
@@ -38,7 +37,7 @@ def volatility(fit: Estimate, ax: Axes | None = None) -> Axes:
 def versus_em(fit: Fit, ax: Axes | None = None) -> Axes:
     """The posterior loadings, with EM's dashed."""
     ax = style.axes(loadings(fit, ax), "Loadings: the posterior, and EM (dashed)", "loading")
-    x = style.along_grid(ax.xaxis, estimates := style.across(fit.em.loadings())["mean"])
+    x, estimates = style.across(ax.xaxis, fit.em.loadings()["mean"])
     for k, values in enumerate(estimates):
         ax.plot(x, values, "--", color=style.colour(k), lw=1.3)
     return style.legend(ax)
@@ -51,7 +50,7 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def pit(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Where the values fell in their one-step forecasts. Flat means calibrated."""
+    """A histogram of the one-step probability integral transforms. Flat means calibrated."""
     ax = style.axes(ax, "Calibration of one-step forecasts", "density")
     values = fit.pit().to_numpy()
     ax.hist(

@@ -1,23 +1,40 @@
 """Fan charts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.moving import interpolated, positions_move
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Derived, Forecast
+from bayes_fdfm.plots.surfaces import forecast_map
+from bayes_fdfm.table.axis import GRID, SERIES
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.labelled import as_array, position_dims, position_in_words, table_of
+from bayes_fdfm.table.moving import interpolated
+from bayes_fdfm.table.zones import times_of
 
 _LEVELS = (0.9, 0.7, 0.5)
 _MOST_SERIES = 12
+
+
+def forecast(made: Forecast, step: int = -1, position: Any = None, ax: Axes | None = None) -> Axes:
+    """The picture that suits a forecast's dims; see `Forecast.plot`."""
+    if SERIES in made.mean.dims:
+        return by_series(made, step, position, ax)
+    if GRID in made.mean.dims:
+        return curve_fan(made, step, ax) if position is None else series_fan(made, position, ax)
+    if position is None:
+        return forecast_map(made, step, ax)
+    if not isinstance(position, Mapping) or not position:
+        raise InputError(f"a position on a surface is a dict by axis, not {position!r}")
+    (name, at), *others = position.items()
+    for other, _ in others:
+        check_choice("axis", other, set(position_dims(made.mean)) - {name})
+    return forecast(made.sel(**{name: at}), step, others[0][1] if others else None, ax)
 
 
 def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axes:
@@ -27,7 +44,7 @@ def curve_fan(forecast: Forecast, step: int = -1, ax: Axes | None = None) -> Axe
     when = label(times_of(forecast.mean)[chosen["time"]])
     ax = style.axes(ax, f"Forecast for {when}", style.value_name(history))
     _fan(ax, style.along_grid(ax.xaxis, forecast.mean), forecast, chosen)
-    if len(last := history[observed_rows(history)][-1:]):  # a slice may lie between the data
+    if len(last := history.dropna("time", how="all")[-1:]):  # a slice may lie between the data
         x = style.along_grid(ax.xaxis, history)
         name = f"observed {label(times_of(last)[0])}"
         ax.plot(x, last[0], "o", color=style.GREY, ms=3.5 if len(x) < 60 else 2, label=name)
@@ -40,12 +57,14 @@ def series_fan(forecast: Forecast, position: Any, ax: Axes | None = None) -> Axe
     history = forecast.history
     check_choice("position", position, positions)
     ax = style.axes(
-        ax, f"Forecast for {domain_of(history).position_name(position)}", style.value_name(history)
+        ax, f"Forecast for {position_in_words(history, position)}", style.value_name(history)
     )
     if position in history.indexes["grid"]:
-        past = interpolated(history).sel(grid=position)[-max(5 * len(forecast.mean), 40) :]
+        past = as_array(interpolated(table := table_of(history))).sel(grid=position)[
+            -max(5 * len(forecast.mean), 40) :
+        ]
         x = style.along_time(ax.xaxis, past)
-        name = "interpolated" if positions_move(history) else "observed"
+        name = "interpolated" if table.domain.moves else "observed"
         ax.plot(x, past, ".-", color=style.GREY, lw=1, ms=3, label=name)
     x = style.along_time(ax.xaxis, forecast.mean)
     _fan(ax, x, forecast, {"grid": positions.get_loc(position)})
@@ -64,7 +83,7 @@ def by_series(
         summary = summary.isel(time=row)
     else:
         check_choice("position", position, summary.indexes["grid"])
-        subject = domain_of(summary).position_name(position)
+        subject = position_in_words(summary, position)
         summary = summary.sel(grid=position)
     title = f"Forecasts for {subject}"
     if len(names) > _MOST_SERIES:

@@ -1,22 +1,25 @@
 """What all the pictures share."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis, XAxis
+from matplotlib.axis import Axis as Ruler, XAxis
+from numpy.typing import ArrayLike
 
-from bayes_fdfm.data.aliases import Labelled
-from bayes_fdfm.data.domain import Line, Stack, Surface, domain_of
-from bayes_fdfm.data.domain.surface import cells
-from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.side_by_side import in_one_row
-from bayes_fdfm.data.surfaces import axes_of, by_cell
-from bayes_fdfm.data.zones import clock, times_of
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.table.aliases import Labelled
+from bayes_fdfm.table.axis import Axis
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.labelled import CELL, axes_of, by_cell
+from bayes_fdfm.table.table import Table, taken
+from bayes_fdfm.table.zones import clock, times_of
 
 # Okabe & Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -24,20 +27,20 @@ GREY = "#555555"
 _LEGEND_WIDTH = 92  # characters
 _LINE_SHARE = 0.9
 _MOST_NAMES = 24
-_MOST_SLICES = 10  # that are labelled
+_MOST_STRETCHES = 10  # that are labelled
 
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def plain(text: Any, most: int = 62) -> str:
+def plain(text: object, most: int = 62) -> str:
     """The user's text, cut to so many characters, and safe from being read as mathematics."""
     text = str(text) if len(str(text)) <= most else f"{str(text)[: most - 1]}…"
     return text.replace("$", r"\$")
 
 
-def axes(ax: Axes | None, title: str, ylabel: Any = "") -> Axes:
+def axes(ax: Axes | None, title: str, ylabel: object = "") -> Axes:
     """The given axes or new ones, titled."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -68,8 +71,8 @@ def legend(ax: Axes) -> Axes:
     return ax
 
 
-def without_spikes(values: Any) -> tuple[float, float]:
-    """Their range, leaving out any that lie far beyond the middle 98%."""
+def without_spikes(values: ArrayLike) -> tuple[float, float]:
+    """The range of the values, leaving out any that lie far beyond the middle 98%."""
     values = np.asarray(values, float)
     values = values[np.isfinite(values)]
     low, high = np.quantile(values, [0.01, 0.99], method="nearest")
@@ -78,7 +81,7 @@ def without_spikes(values: Any) -> tuple[float, float]:
     return kept.min(), kept.max()
 
 
-def leave_out_spikes(ax: Axes, values: Any) -> None:
+def leave_out_spikes(ax: Axes, values: ArrayLike) -> None:
     """Let any spikes among the values that were drawn run off a linear axis."""
     low, high = without_spikes(values)
     if ax.get_yscale() == "linear" and (low > np.nanmin(values) or high < np.nanmax(values)):
@@ -86,7 +89,7 @@ def leave_out_spikes(ax: Axes, values: Any) -> None:
         ax.set_ylim(low - margin, high + margin)
 
 
-def value_name(curves: xr.DataArray) -> str:
+def value_name(curves: xr.DataArray | Table) -> str:
     return str(curves.name or "value")
 
 
@@ -100,80 +103,74 @@ def row_of(table: xr.DataArray, step: int) -> int:
     return step - 1 if step > 0 else step
 
 
-def along_grid(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
-    """Label an axis with the table's grid, and return where its positions go."""
-    domain = domain_of(table)
-    grid = domain.grid
-    if domain.is_unordered:
+def along_axis(axis: Ruler, along: Axis) -> np.ndarray:
+    """Label a picture's axis with positions or names, and return where each goes."""
+    grid = along.labels
+    if not along.is_ordered:
         shown = np.arange(0, len(grid), math.ceil(len(grid) / _MOST_NAMES))
         names = [plain(name, 16) for name in grid[shown]]
         rotation = 90 if isinstance(axis, XAxis) else 0
         axis.set_ticks(shown, names, rotation=rotation, fontsize="x-small")
         return np.arange(len(grid))
-    if isinstance(domain, Stack):
-        return _along_lines(axis, domain)
-    if isinstance(domain, Surface):
-        return _along_slices(axis, domain)
-    units = domain.attrs.get("units")
-    axis.set_label_text(plain(domain.axis_title))
-    if str(units).startswith("minutes after"):
+    axis.set_label_text(plain(along.title))
+    if along.units.startswith("minutes after"):
         axis.set_major_locator(ticker.MultipleLocator(60 * _round_hours(np.ptp(grid) / 60)))
-        axis.set_major_formatter(lambda minutes, _: domain.position_name(minutes))
-    elif units == "month of the year":
-        axis.set_ticks(grid, [domain.position_name(month)[:3] for month in grid])
+        axis.set_major_formatter(lambda minutes, _: along.position_name(minutes))
+    elif along.units == "month of the year":
+        axis.set_ticks(grid, [along.position_name(month)[:3] for month in grid])
     return grid
 
 
-def _along_lines(axis: Axis, domain: Stack) -> np.ndarray:
-    """Each series has a stretch of its own, of length 1 with its margin, and its name below."""
-    positions = domain.on_its_line(domain.grid)
-    within = _LINE_SHARE * ((positions - positions.min()) / np.ptp(positions) - 0.5)
-    axis.set_ticks(range(len(domain.names)), [plain(name, 16) for name in domain.names])
-    line = Line(positions, domain.attrs)
-    ends = (line.position_name(float(f"{x:.4g}")) for x in (positions.min(), positions.max()))
-    axis.set_label_text(plain(f"each series, from {' to '.join(ends)}"))
-    return domain.line_of(domain.grid) + within
+def along_grid(axis: Ruler, result: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Label a picture's axis with a result's grid, and return where its positions go."""
+    return along_axis(axis, axes_of(result)[-1])
 
 
-def _along_slices(axis: Axis, domain: Surface) -> np.ndarray:
-    """The same for each position on a surface's first axis."""
-    first, second = domain.sides
-    within = _LINE_SHARE * ((domain.grid.imag - second.grid[0]) / np.ptp(second.grid) - 0.5)
-    shown = np.arange(0, len(first.grid), math.ceil(len(first.grid) / _MOST_SLICES))
-    axis.set_ticks(shown, [f"{position:.4g}" for position in first.grid[shown]])
-    names = [own.name for own in domain.axes]
-    ends = f"{second.grid[0]:.4g} to {second.grid[-1]:.4g}"
-    axis.set_label_text(plain(f"{names[0]}, and within each {names[1]} from {ends}"))
-    return domain.places[0] + within
+def along_cells(axis: Ruler, domain: Domain) -> np.ndarray:
+    """Label a plot's axis with a domain's cells, and return their coordinates.
+
+    Each series, or each slice of a surface, has a stretch of length 1.
+    """
+    if len(domain.axes) == 1:
+        return along_axis(axis, replace(domain.axes[0], labels=domain.grid))
+    outer, inner = domain.axes[0], domain.axis
+    stretch, labels = pd.factorize(domain.columns[0])
+    shown = np.arange(0, len(labels), math.ceil(len(labels) / _MOST_STRETCHES))
+    axis.set_ticks(shown, [plain(label(x), 16) for x in labels[shown]])
+    first, last = inner.labels[[0, -1]]
+    if domain.series:
+        text = f"each series, from {inner.position_name(first)} to {inner.position_name(last)}"
+    else:
+        text = f"{outer.name}, and within each {inner.name} from {first:.4g} to {last:.4g}"
+    axis.set_label_text(plain(text))
+    grid = domain.grid if inner.is_ordered else pd.factorize(domain.grid)[0]
+    return stretch + _LINE_SHARE * ((grid - grid.min()) / np.ptp(grid) - 0.5)
 
 
-def stretches(table: xr.DataArray) -> list[Any]:
-    """The columns of each line that `along_grid` lays out."""
-    if isinstance(domain := domain_of(table), Surface):
-        return [domain.grid.real == position for position in domain.sides[0].grid]
-    return [own for own, _ in domain.lines()]
+def breaks(domain: Domain) -> np.ndarray:
+    """The cells at which `along_cells` begins a new stretch."""
+    outer = domain.columns[0] if len(domain.axes) > 1 else np.zeros(1)
+    return 1 + np.flatnonzero(outer[1:] != outer[:-1])
 
 
-def across(result: Labelled) -> Labelled:
-    """With any series or slices side by side, and a gap after each so that lines break."""
-    if names := axes_of(result):
-        first = np.sort(result[names[0]].to_numpy())
-        second: np.ndarray = np.sort(result[names[1]].to_numpy())
-        wider = [*second, second[-1] + 1e-6 * np.ptp(second)]
-        return by_cell(result).reindex(grid=cells(first[:, None], wider).ravel())
-    if SERIES not in result.dims:
-        return result
-    grid: np.ndarray = result["grid"].to_numpy()
-    return in_one_row(result.reindex(grid=[*grid, grid[-1] + 1e-6 * np.ptp(grid)]))
+def across(axis: Ruler, result: Labelled) -> tuple[np.ndarray, Labelled]:
+    """The plot coordinates of a result's cells, and the result by cell.
+
+    A gap ends each stretch, so that lines break there.
+    """
+    flat, domain = by_cell(result)
+    cells = np.insert(np.arange(len(domain)), breaks(domain), -1)
+    x = taken(along_cells(axis, domain), cells)
+    return x, flat.isel({CELL: cells}).where(xr.DataArray(cells >= 0, dims=CELL))
 
 
 def _round_hours(span: float) -> float:
     return next((step for step in (0.25, 1, 2, 3, 4, 6, 12) if span < 7 * step), 24)
 
 
-def along_time(axis: Axis, table: xr.DataArray | xr.Dataset) -> np.ndarray:
+def along_time(axis: Ruler, table: xr.DataArray | xr.Dataset | Table) -> np.ndarray:
     """Label an axis with the table's times, and return where they go."""
-    times = clock(times_of(table))
+    times = clock(table.times if isinstance(table, Table) else times_of(table))
     axis.set_label_text("time")
     if times.dtype.kind != "M":
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=times.dtype.kind == "i"))

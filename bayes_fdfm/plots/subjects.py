@@ -1,6 +1,6 @@
 """What the pictures need of the results that they show."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 import xarray as xr
@@ -13,6 +13,7 @@ class Forecast(Protocol):
     def draws(self) -> xr.DataArray | None: ...
     @property
     def history(self) -> xr.DataArray: ...
+    def sel(self, **chosen: Any) -> "Forecast": ...
     def band(self, level: float) -> xr.Dataset: ...
 
 

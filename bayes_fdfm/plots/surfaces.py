@@ -6,20 +6,20 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from bayes_fdfm.data.aliases import Curves
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import as_curves
-from bayes_fdfm.data.surfaces import axes_of, on_axes
-from bayes_fdfm.data.zones import times_of
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Estimate, Forecast
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table.aliases import Curves
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.labelled import as_array, axes_of, position_dims
+from bayes_fdfm.table.zones import times_of
 
 
 def mean_map(surfaces: Curves, ax: Axes | None = None) -> Axes:
     """The average of the surfaces over time."""
-    table = as_curves(surfaces)
-    return _map(on_axes(table.mean("time")), ax, "The mean surface", style.value_name(table))
+    table = as_table(surfaces)
+    return _map(as_array(table).mean("time"), ax, "The mean surface", style.value_name(table))
 
 
 def loading_map(fit: Estimate, factor: int = 1, ax: Axes | None = None) -> Axes:
@@ -50,14 +50,11 @@ def band_map(
 def _map(
     values: xr.DataArray, ax: Axes | None, title: str, name: str, is_signed: bool = False
 ) -> Axes:
-    if not (names := axes_of(values)):
+    if len(names := position_dims(values)) < 2:
         raise InputError("a map needs a surface, and these are curves")
     values = values.sortby(names).transpose(*reversed(names))
     ax = style.axes(ax, title)
-    x, y = (
-        style.along_grid(axis, xr.Dataset(coords={"grid": ("grid", own.to_numpy(), own.attrs)}))
-        for axis, own in zip((ax.xaxis, ax.yaxis), (values[name] for name in names), strict=True)
-    )
+    x, y = map(style.along_axis, (ax.xaxis, ax.yaxis), axes_of(values))
     mesh = ax.pcolormesh(
         x,
         y,

@@ -1,6 +1,6 @@
 """Bands from draws along the first axis."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ def pointwise(draws: np.ndarray, level: float) -> np.ndarray:
 
 
 def quantiles(draws: xr.DataArray, q: float | Sequence[float]) -> xr.DataArray:
-    """Over the dim ``sample``; with a leading dim ``quantile`` if there are several."""
+    """Quantiles over the dim ``sample``, with a leading dim ``quantile`` if there are several."""
     if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
         raise InputError(f"quantiles lie between 0 and 1, such as 0.99, not {q!r}")
     found = draws.astype(float).quantile(q, "sample", skipna=False, keep_attrs=True)
@@ -47,11 +47,7 @@ def simultaneous(draws: np.ndarray, level: float) -> np.ndarray:
     return np.clip(limits, np.fmin.reduce(draws, axis=None), np.fmax.reduce(draws, axis=None))
 
 
-def summarise(
-    draws: np.ndarray, level: float, dims: Iterable[str]
-) -> dict[str, tuple[list[str], np.ndarray]]:
-    """The variables of a Dataset that describes each cell: mean, sd, lower and upper."""
-    values = [draws.mean(axis=0), draws.std(axis=0), *pointwise(draws, level)]
-    return {
-        k: (list(dims), v) for k, v in zip(["mean", "sd", "lower", "upper"], values, strict=True)
-    }
+def summarise(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The ``mean``, ``sd``, ``lower`` and ``upper`` of each cell."""
+    lower, upper = pointwise(draws, level)
+    return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}

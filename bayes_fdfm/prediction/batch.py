@@ -11,13 +11,6 @@ import xarray as xr
 from bayes_fdfm.components import tails, terms, time_varying
 from bayes_fdfm.components.observations import Gaussian
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.closure import Closure
-from bayes_fdfm.data.constants import Constants
-from bayes_fdfm.data.periods import Calendar, from_plain, to_plain
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.data.transforms import Transform
-from bayes_fdfm.data.zones import zone_of
 from bayes_fdfm.errors import listing, warn
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.linearisation import Linearisation, assembled
@@ -25,7 +18,14 @@ from bayes_fdfm.inference.scaled import on_scale, shock_rows
 from bayes_fdfm.inference.window import Resumed, Window
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.prediction.level_shift import LevelShift
+from bayes_fdfm.scales.closure import Closure
+from bayes_fdfm.scales.transforms import Transform
 from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.table.calendar import Calendar, from_plain, label, to_plain
+from bayes_fdfm.table.constants import Constants
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import zone_of
 
 _FEW = 8
 # The options of a model that takes its values as they are.
@@ -46,12 +46,12 @@ class Batch:
     model : FDFM
     draws : dict of arrays
         Each has a leading sample axis.
-    curves : DataArray
+    table : Table
         In the user's units.
     n_fitted : int
         How many of the curves the parameters were estimated on.
-    reference : DataArray, optional
-        Those curves, if `curves` no longer begin with exactly them.
+    reference : Table, optional
+        Those curves, if `table` no longer begin with exactly them.
     n_real : int, optional
         How many of the curves have happened, if any later ones hold a scenario.
     constants : Constants
@@ -60,16 +60,16 @@ class Batch:
     checkpoint : Checkpoint
         Where `filtered` and `robust_values` start; see `resuming.resumed`.
     shift : LevelShift, optional
-        What has been taken out of `curves`, and is put back in their paths.
+        What has been taken out of `table`, and is put back in their paths.
     completions : Completions, optional
         Each draw's own values for the curves that were seen in part.
     """
 
     model: Specification
     draws: Parameters
-    curves: xr.DataArray
+    table: Table
     n_fitted: int
-    reference: xr.DataArray | None = None
+    reference: Table | None = None
     n_real: int | None = None
     constants: Constants = field(default_factory=Constants)
     linearisations: tuple[Linearisation, ...] = ()
@@ -78,35 +78,31 @@ class Batch:
     completions: "Completions | None" = None
 
     @classmethod
-    def of(cls, model: Specification, parameters: xr.Dataset, fitted: xr.DataArray) -> "Batch":
-        """From parameters with leading dims (chain, draw), and the curves behind them."""
+    def of(cls, model: Specification, parameters: xr.Dataset, fitted: Table) -> "Batch":
+        """A batch from parameters with leading dims (chain, draw), and the fitted curves."""
         draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in parameters.items()}
         return cls(model, draws, fitted, len(fitted))
 
     @classmethod
-    def at(cls, model: Specification, parameters: Parameters, fitted: xr.DataArray) -> "Batch":
-        """From a single set of parameters, and the curves behind them."""
+    def at(cls, model: Specification, parameters: Parameters, fitted: Table) -> "Batch":
+        """A batch of one draw, from a single set of parameters and the fitted curves."""
         return cls(model, {name: x[None] for name, x in parameters.items()}, fitted, len(fitted))
 
     @property
-    def fitted(self) -> xr.DataArray:
+    def fitted(self) -> Table:
         """The curves that the parameters were estimated on."""
-        return self.curves[: self.n_fitted] if self.reference is None else self.reference
+        return self.table[: self.n_fitted] if self.reference is None else self.reference
 
     @cached_property
     def transform(self) -> Transform:
-        """For the whole table."""
+        """The transform for the whole table."""
         return self.transform_in(slice(None), None)
 
-    def transform_in(self, rows: slice | np.ndarray, positions: np.ndarray | None) -> Transform:
-        """For some of its rows, on the grid or at other positions."""
+    def transform_in(self, rows: slice | np.ndarray, wanted: Domain | None) -> Transform:
+        """The transform for some rows of the table, on the grid or at other positions."""
         return self.observations.transform(
-            self.model.transform, self.fitted, self.constants, self.table.times[rows], positions
+            self.model.transform, self.fitted, self.constants, self.table.times[rows], wanted
         )
-
-    @cached_property
-    def table(self) -> Table:
-        return Table.of(self.curves)
 
     @cached_property
     def observations(self) -> Gaussian:
@@ -114,14 +110,14 @@ class Batch:
 
     @cached_property
     def calendar(self) -> Calendar:
-        """That of the fitted curves."""
-        fitted = Table.of(self.fitted)
+        """The calendar of the fitted curves."""
+        fitted = self.fitted
         plain = self.constants.get("calendar", lambda: to_plain(fitted.calendar))
         return from_plain(plain, zone_of(fitted.times))
 
     @cached_property
     def closure(self) -> Closure | None:
-        return Closure.of(self.model.closed_above, Table.of(self.fitted))
+        return Closure.of(self.model.closed_above, self.fitted)
 
     @cached_property
     def assembly(self) -> Assembly:
@@ -130,17 +126,17 @@ class Batch:
 
     def _unscaled(self) -> Setting:
         return Setting(
-            self.curves,
+            self.table,
             self.model.n_factors,
             self.n_fitted,
             reference=self.fitted,
             n_real=self.n_real,
             constants=self.constants,
-            original=self.curves,
+            original=self.table,
         )
 
     def linearised(self) -> tuple[Linearisation, ...]:
-        """Any linearisation of the fitted curves, and that of all the curves if there are more."""
+        """The linearisations, if any: of the fitted curves, and of all if there are more."""
         if not self.observations.is_linearised:
             return ()
         fitted = Linearisation.of(self.on(self.fitted).assembly.setting)
@@ -154,7 +150,7 @@ class Batch:
 
     @cached_property
     def complete(self) -> Parameters:
-        """The same, and with what any later curves have taught about volatility."""
+        """The `continued` draws, with what any later curves have taught about volatility."""
         setting = self.assembly.setting
         draws = self.continued
         is_updated = setting.counts[self.n_fitted :].any()
@@ -183,7 +179,7 @@ class Batch:
 
         They are NaN before the checkpoint.
         """
-        values = self.assembly.setting.curves.to_numpy().copy()
+        values = self.assembly.setting.curves.values.copy()
         values[: self.checkpoint.time] = np.nan
         if tails.of(self.draws).discounts_spikes:
             few = self.thinned(_FEW)
@@ -219,24 +215,24 @@ class Batch:
     def __iter__(self) -> Iterator[Parameters]:
         return _each(self.complete)
 
-    def on(self, curves: xr.DataArray, n_real: int | None = None) -> "Batch":
-        """The same draws, given other curves that start at the same time."""
+    def on(self, curves: Table, n_real: int | None = None) -> "Batch":
+        """A batch of the same draws, given other curves that start at the same time."""
         return replace(
-            self, curves=curves, reference=self.fitted, n_real=n_real, checkpoint=BEGINNING
+            self, table=curves, reference=self.fitted, n_real=n_real, checkpoint=BEGINNING
         )
 
     def starting_at(self, checkpoint: Checkpoint) -> "Batch":
-        """The same batch, with a checkpoint that is known to hold for it."""
+        """A copy of the batch, with a checkpoint that is known to hold for it."""
         return self._with_same_assembly(checkpoint=checkpoint)
 
     def thinned(self, most: int) -> "Batch":
-        """At most so many draws, evenly spaced."""
+        """A batch of at most `most` draws, evenly spaced."""
         if len(self) <= most:
             return self
         return self.resampled(most)
 
     def resampled(self, count: int) -> "Batch":
-        """So many draws, evenly spaced. If there are fewer, each is repeated."""
+        """A batch of `count` draws, evenly spaced. If there are fewer, each is repeated."""
         kept = np.arange(count) * len(self) // count
         source = self.complete if count > len(self) or "complete" in vars(self) else self.continued
         own = self.completions and self.completions._replace(values=self.completions.values[kept])
@@ -247,13 +243,13 @@ class Batch:
         )
 
     def filled_with(self, values: np.ndarray) -> "Batch":
-        """The same batch, whose filter sees these values on the model's scale, in fewer gaps."""
+        """A copy whose filter sees these values on the model's scale, in fewer gaps."""
         other = replace(self, checkpoint=BEGINNING)
         vars(other)["assembly"] = Assembly(self.model, self.assembly.setting.filled_with(values))
         return other
 
     def completed_by(self, completions: "Completions") -> "Batch":
-        """The same batch, in which each draw has its own values of some curves."""
+        """A copy of the batch in which each draw has its own values of some curves."""
         return self._with_same_assembly(draws=self.complete, completions=completions)
 
     def _with_same_assembly(self, **changes: Any) -> "Batch":
@@ -267,7 +263,7 @@ class Batch:
         return Batch(
             replace(self.model, **_AS_GIVEN, observations=_OnScale(setting)),
             tails.without(self.complete),
-            setting.curves.copy(data=self.robust_values),
+            setting.curves.with_values(self.robust_values),
             self.n_fitted,
             self.fitted,
             constants=self.constants,
@@ -289,15 +285,6 @@ class Completions(NamedTuple):
 
     rows: np.ndarray
     values: np.ndarray
-
-
-class Refit(NamedTuple):
-    """What a backtest gets from a model: batches to pool, and a start for the next refit."""
-
-    batches: list[Batch]
-    weights: np.ndarray
-    is_sound: bool
-    warm_start: Any
 
 
 def _each(draws: Parameters) -> Iterator[Parameters]:

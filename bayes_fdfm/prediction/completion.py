@@ -19,13 +19,13 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
-from bayes_fdfm.data.ridge import Ridge
-from bayes_fdfm.data.zones import clock, is_dated
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch, Completions
 from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.prediction.moments import FutureMoments
 from bayes_fdfm.prediction.resuming import resumed
+from bayes_fdfm.prediction.ridge import Ridge
+from bayes_fdfm.table.zones import clock, is_dated
 
 _LEAST_ERRORS, _MOST_ERRORS = 15, 420
 _USUAL = 0.8  # the share of recent curves that a position must have, and of positions a curve
@@ -66,7 +66,7 @@ class Regression(NamedTuple):
 
 
 def regressions(batch: Batch) -> list[Regression]:
-    """One for each of the latest partial curves that the model itself would complete worse."""
+    """A regression for each latest partial curve that the model itself would complete worse."""
     setting = batch.assembly.setting
     if setting.variances is not None:  # errors of different sizes do not show one pattern
         return []
@@ -90,12 +90,12 @@ def ready_to_draw(
     n_paths: int,
     rng: np.random.Generator,
 ) -> Batch:
-    """At most `n_draws` of the batch for paths of these rows; or one for each completed curve."""
+    """The batch for paths of these rows: at most `n_draws` draws, or one per completed curve."""
     found = regressions(batch)
     first = paths.support(batch, rows).start
     if not found:
         return resumed(batch, checkpoint, first).thinned(n_draws)
-    values = batch.assembly.setting.curves.to_numpy().copy()
+    values = batch.assembly.setting.curves.values.copy()
     for each in found:
         values[each.row, each.unseen] = each.expected
     batch = batch.filled_with(values)
@@ -124,7 +124,7 @@ def _partial_rows(batch: Batch, is_usual: np.ndarray) -> list[int]:
 
 
 def _past_errors(batch: Batch, stop: int, step: int, is_usual: np.ndarray) -> pd.DataFrame:
-    """By row and usual column, the errors of forecasts so many steps ahead. None overlap."""
+    """The errors of past forecasts `step` steps ahead, by row and usual column. None overlap."""
     setting = batch.assembly.setting
     rows = np.arange(stop - 1, step + 1, -step)[::-1]
     is_whole = setting.observed[rows][:, is_usual].mean(axis=1) >= _USUAL
@@ -132,7 +132,7 @@ def _past_errors(batch: Batch, stop: int, step: int, is_usual: np.ndarray) -> pd
     if len(rows) < _LEAST_ERRORS:
         return pd.DataFrame()
     forecasts = paths.mean_forecasts(batch, [slice(t + 1 - step, t + 1) for t in rows])
-    errors = setting.curves.to_numpy()[rows] - [each[-1] for each in forecasts]
+    errors = setting.curves.values[rows] - [each[-1] for each in forecasts]
     return pd.DataFrame(errors[:, is_usual], rows)
 
 
@@ -168,7 +168,7 @@ def _regression(
     # A model may complete summer days well and winter days badly, so this season counts by itself.
     if _is_clear(gains) or _is_clear(relevance * gains):
         slopes = trust * solve_triangular(L[:k, :k].T, L[k:, :k].T + ridge.slopes)
-        expected = mean[k:] + (setting.curves.to_numpy()[row, columns[:k]] - mean[:k]) @ slopes
+        expected = mean[k:] + (setting.curves.values[row, columns[:k]] - mean[:k]) @ slopes
         residuals = sizes[-1] * excess * residuals
         yield Regression(
             row, columns[:k], columns[k:], slopes, residuals, now / now.sum(), expected
@@ -206,7 +206,7 @@ def _fading(n: int, half_life: float) -> np.ndarray:
 def _moments(batch: Batch, row: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The model's mean and covariance of these cells, given the curves before their row."""
     linear = batch.thinned(_DRAWS_FOR_A_COVARIANCE).linear()
-    values = linear.assembly.setting.curves.to_numpy().copy()
+    values = linear.assembly.setting.curves.values.copy()
     values[row:] = np.nan
     linear = linear.filled_with(values)
     moments = FutureMoments(linear, slice(row, row + 1))
@@ -235,7 +235,7 @@ def _sizes(standardised: np.ndarray) -> np.ndarray:
     """
     squares = np.mean(standardised**2, axis=1)
     recent = pd.Series(np.r_[squares.mean(), squares]).ewm(halflife=_NOW, adjust=False).mean()
-    expected = 0.75 * recent.to_numpy() + 0.25 * squares.mean()
+    expected = 0.75 * recent.values + 0.25 * squares.mean()
     return np.sqrt(expected * np.mean(squares / expected[:-1]))
 
 

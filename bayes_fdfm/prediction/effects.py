@@ -9,28 +9,28 @@ import xarray as xr
 from bayes_fdfm.components import cohorts
 from bayes_fdfm.components.setting import Parameters, Setting
 from bayes_fdfm.components.terms import Term
-from bayes_fdfm.data.zones import clock
 from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.table.labelled import labelled_each
+from bayes_fdfm.table.zones import clock
 
 _VALUES = 40
 
 
 def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
-    """See `Estimate.effects`."""
+    """A summary of each season's, regressor's and cohort's effect; see `Estimate.effects`."""
     batch = batch.thinned(1000)
     found = {}
     setting = batch.assembly.setting
     for term, curves in _terms(batch, batch.draws):
         index, design = _shown(setting, term)
-        variables = summarise(design @ curves, level, [str(index.name), "grid"])
+        summary = summarise(design @ curves, level)
         name = f"{term.name} (regressor)" if term.name in found else term.name
-        found[name] = xr.Dataset(variables, {index.name: index, "grid": batch.curves["grid"]})
+        found[name] = labelled_each(summary, batch.table.domain, {str(index.name): index})
     if "cohort_effects" in batch.draws:
         births = {"cohort": cohorts.births(setting)}
-        found["cohort"] = xr.Dataset(
-            summarise(batch.continued["cohort_effects"], level, births), births
-        )
+        summary = summarise(batch.continued["cohort_effects"], level)
+        found["cohort"] = xr.Dataset({k: ("cohort", x) for k, x in summary.items()}, births)
     return found
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from bayes_fdfm.components.gap_states import Slots, curve_lags, last_seen, persistence, unpredicted
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
-from bayes_fdfm.components.moving_noise import MovingNoise
-from bayes_fdfm.components.noise_process import NoiseProcess
+from bayes_fdfm.components.noise_process import MovingNoise, NoiseProcess
 from bayes_fdfm.components.separable_noise import SeparableNoise
 from bayes_fdfm.components.setting import Design, Parameters
 from bayes_fdfm.inference.assembly import Assembly
@@ -57,7 +56,7 @@ def left_out_form(assembly: Assembly) -> Form:
 
 
 def _independent(assembly: Assembly) -> Form:
-    """Where one curve's noise tells nothing of another's, the filter's own form serves."""
+    """The leave-one-out form for noise that is independent over time: the filter's own."""
     noise = assembly.noise
     links = assembly.design["noise"]
 
@@ -70,7 +69,7 @@ def _independent(assembly: Assembly) -> Form:
 
 
 class _Neighbours:
-    """Under AR(1) noise a cell depends on its column's values at three times, its `sides`.
+    """The times that each cell depends on under AR(1) noise: three in its column, its `sides`.
 
     Those involve the factors of other times. The state is made to remember them until the latest,
     so that one smoothed covariance covers all that a curve depends on.
@@ -116,7 +115,7 @@ class _Neighbours:
         return np.ascontiguousarray(y), np.ascontiguousarray(Z)
 
     def smoothed(self, parameters: Parameters) -> Smoothed:
-        """For each time, the state at its latest side."""
+        """The smoothed state at each time's latest side."""
         mean, V, record = self.assembly.system(parameters)[0].smooth()
         return Smoothed(mean[self.latest], V, record[self.latest])
 

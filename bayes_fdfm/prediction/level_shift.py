@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.data.domain import Domain
+from bayes_fdfm.table.domain import Domain
 
 LEAST_CURVES = 7  # in a steady change that counts as lasting; any other needs twice as many
 MOST_CURVES = 120  # the latest, among which one is sought
@@ -20,7 +20,7 @@ _LEAST_STRETCH = 0.01  # so that a fall to zero can be undone
 
 
 class LevelShift(NamedTuple):
-    """From row `start` on, a value is ``new + stretch × (the model's value - old)``.
+    """A shift in level: from row `start` on, a value is ``new + stretch × (the model's - old)``.
 
     The arrays are (grid,). The result is kept between `lower` and `upper`.
     """
@@ -41,7 +41,7 @@ class LevelShift(NamedTuple):
         limits: tuple[float, float],
         in_proportion: bool,
     ) -> "LevelShift":
-        """From (time, grid) values and their forecast. A limit that they pass is dropped."""
+        """The shift from (time, grid) forecasts to the values. It drops a limit that they pass."""
         is_seen = ~np.isnan(values + expected)
         old, new = (
             pd.DataFrame(x).where(is_seen).mean().fillna(0).to_numpy() for x in (expected, values)
@@ -62,7 +62,7 @@ class LevelShift(NamedTuple):
         return np.where(self._applies(values, first), moved, values)
 
     def applied(self, values: np.ndarray, first: int) -> np.ndarray:
-        """The reverse, for (..., time, grid) values."""
+        """The (..., time, grid) values of the model, with the shift applied."""
         moved = (self.new + self.stretch * (values - self.old)).clip(self.lower, self.upper)
         return np.where(self._applies(values, first), moved, values)
 
@@ -72,9 +72,9 @@ class LevelShift(NamedTuple):
         left = np.nan_to_num(values - self.applied(expected, self.start))
         return bool(np.std(left @ change) <= _STEADY * change @ change)
 
-    def at(self, domain: Domain, positions: np.ndarray) -> "LevelShift":
-        """The same shift at other positions."""
-        old, new, stretch = domain.linearly(np.array([self.old, self.new, self.stretch]), positions)
+    def at(self, domain: Domain, wanted: Domain) -> "LevelShift":
+        """The shift, interpolated to other positions."""
+        old, new, stretch = domain.linearly(np.array([self.old, self.new, self.stretch]), wanted)
         return self._replace(old=old, new=new, stretch=stretch)
 
     def _applies(self, values: np.ndarray, first: int) -> np.ndarray:

@@ -13,13 +13,13 @@ series, so the cost grows in step with their number.
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from bayes_fdfm.data.ridge import Ridge
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.ridge import Ridge
+from bayes_fdfm.table.table import Table
 
 _MOST_ERRORS = 365
 _FIRST_ORIGIN = 2  # before it, the errors are mostly those of the factors' starting values
@@ -31,15 +31,14 @@ _NEARLY_ALL = 0.9  # of the times, at which a series with no need of further err
 _LEAST_SHARED = 8  # times, from which a short series' errors can be related to the others'
 
 
-def recent_errors(batch: Batch) -> xr.DataArray:
-    """(time, grid): the latest curves, less their forecasts from the curves before them."""
-    n = len(batch.curves)
+def recent_errors(batch: Batch) -> Table:
+    """The latest curves, less their forecasts from the curves before them."""
+    n = len(batch.table)
     rows = slice(max(n - _MOST_ERRORS, min(_FIRST_ORIGIN, n - 1)), n)
     futures = [slice(t, t + 1) for t in range(rows.start, n)]
     forecasts = np.concatenate(paths.mean_forecasts(batch, futures))
-    errors = batch.curves[rows].reset_coords(drop=True)
-    errors = errors - batch.transform_in(rows, None).inverse(forecasts)
-    return errors.drop_attrs(deep=False).rename("errors")
+    errors = batch.table.values[rows] - batch.transform_in(rows, None).inverse(forecasts)
+    return Table(errors, batch.table.times[rows], batch.table.domain)
 
 
 def past_scores(errors: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -158,7 +157,7 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Of the ranks along the first axis. They are zero in a gap, and where all values are equal."""
+    """Normal scores of the ranks along the first axis: zero in a gap, or if all are equal."""
     is_gap = np.isnan(values)
     ranks = rankdata(np.where(is_gap, np.inf, values), axis=0)
     scores = ndtri(ranks / (1 + np.sum(~is_gap, axis=0)))

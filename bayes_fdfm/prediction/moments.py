@@ -64,12 +64,14 @@ class FutureMoments:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of some values in the first row."""
         mean, design, spread, new_noise = (x[0][..., columns] for x in self._parts(parameters))
-        along = self.assembly.noise.correlation(parameters, self.assembly.setting.grid[columns])
+        along = self.assembly.noise.correlation(
+            parameters, self.assembly.setting.table.domain[columns]
+        )
         sd = np.sqrt(new_noise)
         return mean, design.T @ spread + along * np.outer(sd, sd)
 
     def _parts(self, parameters: Parameters) -> tuple[np.ndarray, ...]:
-        """By row: the mean, the design, P times the design, and the variance of new noise."""
+        """The mean, the design, P times the design, and the variance of new noise, by row."""
         (step, P, _, _), a, _ = self.assembly.system(parameters)[0].filter()
         design, carry_over = self.form(parameters)
         x = self.assembly.detrended(parameters) - parameters["mean_curve"]

@@ -4,61 +4,133 @@ A forecast's mean is linear in the values. Putting each new value at what was ex
 leave the forecast as it was, so the change is the sum of each one's surprise times its weight.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.data import limits
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.moments import FutureMoments
+from bayes_fdfm.table import limits
 
 _DRAWS = (20, 400)  # the least and the most
 _WORK = 20_000  # draws times new values
 
 
 class Decomposition(NamedTuple):
-    """For each new value, its cell, surprise and impact; and the mean forecast before and after."""
+    """A change in the mean forecast, split among the new values.
 
-    times: np.ndarray
-    columns: np.ndarray
+    Attributes
+    ----------
+    rows, cells : (value,) arrays
+        Where each new value is. Rows count back from the first that is forecast.
+    surprises : (value,) array
+    impacts : (value, step, cell) array
+    previous, updated : (step, cell) arrays
+    """
+
+    rows: np.ndarray
+    cells: np.ndarray
     surprises: np.ndarray
     impacts: np.ndarray
     previous: np.ndarray
     updated: np.ndarray
 
+    @classmethod
+    def mixed(cls, parts: Sequence["Decomposition"], weights: np.ndarray) -> "Decomposition":
+        """The weighted average of several, which need not count the same values as new."""
+        places = np.concatenate([np.column_stack([part.rows, part.cells]) for part in parts])
+        distinct, index = np.unique(places, axis=0, return_inverse=True)
+        shares = weights.repeat([len(part.rows) for part in parts])
+        impacts = np.zeros((len(distinct), *parts[0].updated.shape))
+        every = np.concatenate([part.impacts for part in parts])
+        np.add.at(impacts, index, shares[:, None, None] * every)
+        surprises = shares * np.concatenate([part.surprises for part in parts])
+        return cls(
+            distinct[:, 0],
+            distinct[:, 1],
+            np.bincount(index, surprises) / np.bincount(index, shares),
+            impacts,
+            np.tensordot(weights, [part.previous for part in parts], 1),
+            np.tensordot(weights, [part.updated for part in parts], 1),
+        )
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Decomposition"]) -> "Decomposition":
+        """One decomposition from those of series that do not move each other's forecasts."""
+        starts = np.cumsum([0, *(part.updated.shape[1] for part in parts)])
+        n_steps = len(parts[0].updated)
+        check_size(sum(len(part.rows) for part in parts), n_steps * starts[-1])
+        blocks = [block_diag(*(part.impacts[:, step] for part in parts)) for step in range(n_steps)]
+        return cls(
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.cells + x for part, x in zip(parts, starts, strict=False)]),
+            np.concatenate([part.surprises for part in parts]),
+            np.stack(blocks, axis=1),
+            np.hstack([part.previous for part in parts]),
+            np.hstack([part.updated for part in parts]),
+        )
+
+
+def check_size(n_values: int, n_forecast: int) -> None:
+    """Refuse news with too many impacts to hold."""
+    if n_values * n_forecast > limits.CELLS:
+        raise InputError(f"{n_values:,} new values are too many to explain; update with most first")
+
+
+def in_users_units(found: Decomposition, batch: Batch, rows: slice) -> Decomposition:
+    """The decomposition of the medians in the user's units.
+
+    Each impact keeps its share of the change.
+    """
+
+    def back(values: np.ndarray, where: slice) -> np.ndarray:
+        values = batch.transform_in(where, None).inverse(values)
+        return values if batch.shift is None else batch.shift.applied(values, where.start)
+
+    previous, updated = back(found.previous, rows), back(found.updated, rows)
+    change = found.updated - found.previous
+    slopes = np.divide(updated - previous, change, out=np.zeros(change.shape), where=change != 0)
+    everywhere = slice(0, len(batch.table))
+    new = rows.start + found.rows, found.cells
+    seen = batch.assembly.setting.curves.values
+    expected = seen.copy()
+    expected[new] -= found.surprises
+    surprises = (back(seen, everywhere) - back(expected, everywhere))[new]
+    return found._replace(
+        surprises=surprises, impacts=slopes * found.impacts, previous=previous, updated=updated
+    )
+
 
 def decompose(batch: Batch, old: np.ndarray, rows: slice) -> Decomposition:
     """`batch` has the new curves and then empty `rows`; `old` has the values known before."""
-    values = batch.curves.to_numpy()
+    values = batch.table.values
     times, columns = cells = np.nonzero(~np.isnan(values) & (values != old))
-    if not len(times):
-        raise InputError("the fit already has all these values, so there is no news")
-    if len(times) * values[rows].size > limits.CELLS:
-        raise InputError(
-            f"{len(times):,} new values are too many to explain; update with most first"
-        )
-    after = batch.thinned(int(np.clip(_WORK // len(times), *_DRAWS))).linear()
-    earlier = after.curves.to_numpy().copy()
+    check_size(len(times), values[rows].size)
+    after = batch.thinned(int(np.clip(_WORK // max(len(times), 1), *_DRAWS))).linear()
+    earlier = after.table.values.copy()
     earlier[cells] = batch.transform.forward(np.where(values != old, old, np.nan))[cells]
-    before = after.on(after.curves.copy(data=earlier))
-    span = slice(times[0], rows.stop)
+    before = after.on(after.table.with_values(earlier))
+    span = slice(times.min(initial=rows.start), rows.stop)
     states = paths.factor_paths(before, paths.support(before, span).start, len(before), None)
     expected = paths.curve_paths(before, states, span, None, True, None)
-    surprises = after.curves.to_numpy()[cells] - expected[:, times - span.start, columns]
+    surprises = after.table.values[cells] - expected[:, times - span.start, columns]
 
     moments = FutureMoments(after, rows)
-    impact = 0.0
+    impact = np.zeros((len(times), *values[rows].shape))
     updated = 0.0
     for parameters, surprise in zip(after, surprises, strict=True):
-        impact += _impacts(moments, parameters, cells, surprise) / len(after)
+        if len(times):
+            impact += _impacts(moments, parameters, cells, surprise) / len(after)
         updated += moments.at(parameters)[0] / len(after)
     previous = expected[:, rows.start - span.start :].mean(axis=0)
     return Decomposition(
-        times, columns, surprises.mean(axis=0), np.asarray(impact), previous, np.asarray(updated)
+        times - rows.start, columns, surprises.mean(axis=0), impact, previous, np.asarray(updated)
     )
 
 

@@ -4,28 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_fdfm.components.bounded import limits_of
-from bayes_fdfm.data import shocks
-from bayes_fdfm.data.curves import observed_rows
-from bayes_fdfm.data.moving import interpolated
-from bayes_fdfm.data.transforms import TRANSFORMS, within_range
+from bayes_fdfm.components.observations import limits_of
+from bayes_fdfm.examine import shocks
 from bayes_fdfm.prediction import level_shift, paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.level_shift import LevelShift, start_of_change
+from bayes_fdfm.scales.transforms import TRANSFORMS, within_range
 from bayes_fdfm.specification import Specification, out_of_range
+from bayes_fdfm.table.moving import interpolated
+from bayes_fdfm.table.table import Table
 
 _FITTED_ERRORS = 90  # the latest, which show how large errors usually are
 _LEVEL_CURVES = 28  # the latest, which show the new level
 _LEAST_SD = 0.1  # at a position, as a share of the typical one's, if its values never varied
 
 
-def observing(batch: Batch, curves: xr.DataArray) -> Batch:
+def observing(batch: Batch, curves: Table) -> Batch:
     """The batch given these screened curves, and following any lasting change in them."""
     plain = taking(batch, curves)
     first, least = _where_to_look(batch)
-    later = first + np.flatnonzero(observed_rows(curves)[first:])[-level_shift.MOST_CURVES :]
+    later = first + np.flatnonzero(curves.has_values[first:])[-level_shift.MOST_CURVES :]
     if not batch.model.screen or len(later) < least:
         return plain
     plain = replace(plain, linearisations=plain.linearised())
@@ -35,23 +34,23 @@ def observing(batch: Batch, curves: xr.DataArray) -> Batch:
     rows = slice(int(rows.start + start), rows.stop)
     (expected,) = paths.mean_forecasts(plain, [rows])
     expected = plain.transform_in(rows, None).inverse(expected)
-    values = interpolated(curves).to_numpy()[rows]
-    latest = np.flatnonzero(observed_rows(curves)[rows])[-_LEVEL_CURVES:]
+    values = interpolated(curves).values[rows]
+    latest = np.flatnonzero(curves.has_values[rows])[-_LEVEL_CURVES:]
     in_proportion = plain.transform.name in ("log", "sqrt", "normal score")
     limits = _limits(batch.model)
     shift = LevelShift.between(rows.start, expected[latest], values[latest], limits, in_proportion)
     is_spell = len(latest) < 2 * least and not shift.is_steady(expected[latest], values[latest])
     if is_spell and (shift.lower, shift.upper) == limits:  # or the model could not follow it at all
         return plain
-    return replace(taking(plain, curves.copy(data=shift.undone(curves.to_numpy()))), shift=shift)
+    return replace(taking(plain, curves.with_values(shift.undone(curves.values))), shift=shift)
 
 
-def taking(batch: Batch, curves: xr.DataArray) -> Batch:
+def taking(batch: Batch, curves: Table) -> Batch:
     """The batch given these curves, with any value out of its range taken as the nearest within."""
     return batch.on(within_range(curves, out_of_range(batch.model, curves)))
 
 
-def shifted_origins(batch: Batch, curves: xr.DataArray) -> np.ndarray:
+def shifted_origins(batch: Batch, curves: Table) -> np.ndarray:
     """(time + 1,): with so many of the curves known, might `observing` follow a lasting change?"""
     is_shifted = np.zeros(len(curves) + 1, bool)
     first, least = _where_to_look(batch)
@@ -62,7 +61,7 @@ def shifted_origins(batch: Batch, curves: xr.DataArray) -> np.ndarray:
     return is_shifted
 
 
-def recounted_origins(batch: Batch, curves: xr.DataArray) -> np.ndarray:
+def recounted_origins(batch: Batch, curves: Table) -> np.ndarray:
     """(time + 1,): with so many known, is the last a passing shock that counts in the end?"""
     is_recounted = np.zeros(len(curves) + 1, bool)
     if batch.model.passing_shocks:
@@ -81,13 +80,13 @@ def _where_to_look(batch: Batch) -> tuple[int, int]:
     return batch.n_fitted - int(is_shock[::-1].argmin()), shocks.MOST_IN_A_ROW
 
 
-def _errors(batch: Batch, curves: xr.DataArray, rows: slice) -> np.ndarray:
+def _errors(batch: Batch, curves: Table, rows: slice) -> np.ndarray:
     """(row, grid): one-step errors in the user's units, over their sd in the fitted curves."""
     fitted = np.arange(min(batch.n_fitted, rows.start))[2:][-_FITTED_ERRORS:]
     times = np.r_[fitted, rows]
     forecasts = np.concatenate(paths.mean_forecasts(batch, [slice(t, t + 1) for t in times]))
     inverse = batch.transform_in(times, None).inverse
-    errors = interpolated(curves).to_numpy()[times] - inverse(forecasts)
+    errors = interpolated(curves).values[times] - inverse(forecasts)
     errors[batch.shocks[times]] = np.nan
     sd = np.sqrt(pd.DataFrame(errors[: len(fitted)] ** 2).mean())
     sd = sd.mask(sd == 0, _LEAST_SD * (sd[sd > 0].median() if sd.any() else 1e-9)).to_numpy()

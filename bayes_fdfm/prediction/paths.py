@@ -5,7 +5,6 @@ Paths come in antithetic pairs, which cancels most of the simulation error in th
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,11 +15,10 @@ from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.loadings import carried
 from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.data.aliases import Positions
-from bayes_fdfm.data.domain import Domain
-from bayes_fdfm.data.table import Table
 from bayes_fdfm.errors import warn
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import range_left_by
 
 _BLOCK_CELLS = 1_000_000
 _FEW_DRAWS = 4
@@ -69,22 +67,17 @@ def support(batch: Batch, rows: slice, known: int | None = None) -> slice:
 
 
 def factor_paths(batch: Batch, first: int, n_paths: int, rng: np.random.Generator | None) -> States:
-    """From time `first` on, given all the curves."""
-    n = len(batch.curves)
+    """Paths of the factors from time `first` on, given all the curves."""
+    n = len(batch.table)
     return factor_stretches(batch, [Stretch(first, n, n)], n_paths, rng)[0]
 
 
 def factor_stretches(
-    batch: Batch,
-    stretches: Sequence[Stretch],
-    n_paths: int,
-    rng: np.random.Generator | None,
-    mirrored: bool = True,
+    batch: Batch, stretches: Sequence[Stretch], n_paths: int, rng: np.random.Generator | None
 ) -> list[States]:
     """Draws over each stretch, from one pass of the filter for each draw of the parameters.
 
-    If `mirrored`, every second draw takes the negatives of the last one's normals. That pairs up
-    single paths. Whole pairs only repeat, but the seeded forecasts of released fits were made so.
+    Where each draw has a single path, every second one takes the negatives of the last's normals.
     """
     assembly = batch.assembly
     each = math.ceil(n_paths / len(batch))
@@ -108,7 +101,7 @@ def factor_stretches(
         for i, ((first, known, stop), factors, noise_scale, gaps) in enumerate(made):
             times = slice(first - start, stop - start)
             shape = each, stop - first, width
-            scaled = normals[i] = -normals[i] if mirrored and s % 2 else antithetic(rng, shape)
+            scaled = normals[i] = -normals[i] if each == 1 and s % 2 else antithetic(rng, shape)
             if rng is not None:
                 present = presents[i] - start
                 scales = filtered.tails.path_scales(filtered.log_scales, times, present, each, rng)
@@ -149,14 +142,14 @@ def rolling_paths(
     stretches = _from_the_past(batch, futures)
     for rows, states in zip(futures, factor_stretches(batch, stretches, n_paths, rng), strict=True):
         paths = curve_paths(batch, states, rows, None, True, rng)
-        yield batch.observations.outcomes(paths, Table.of(batch.curves[rows]), batch.transform, rng)
+        yield batch.observations.outcomes(paths, batch.table[rows], batch.transform, rng)
 
 
 def curve_paths(
     batch: Batch,
     states: States,
     rows: slice,
-    positions: np.ndarray | None,
+    wanted: Domain | None,
     noise: bool,
     rng: np.random.Generator | None,
 ) -> np.ndarray:
@@ -164,26 +157,27 @@ def curve_paths(
 
     With `noise`, a cell that was observed keeps its value.
     """
-    grid, own, wanted = _columns(batch, positions)
-    transform = batch.transform_in(rows, None if positions is None else grid)
+    cells, own, kept = _columns(batch, wanted)
+    transform = batch.transform_in(rows, None if wanted is None else cells)
     shift = batch.shift
-    if shift is not None and positions is not None:
-        shift = shift.at(batch.table.domain, grid)
-    given = np.full((rows.stop - rows.start, len(grid)), np.nan)
-    given[:, own] = batch.curves.to_numpy()[rows]
+    if shift is not None and wanted is not None:
+        shift = shift.at(batch.table.domain, cells)
+    given = np.full((rows.stop - rows.start, len(cells)), np.nan)
+    given[:, own] = batch.table.values[rows]
     given[max(states.stretch.known - rows.start, 0) :] = np.nan
-    out = np.empty((len(states.factors), *given[:, wanted].shape))
-    for block, scaled in _scaled_paths(batch, states, rows, positions, noise, rng):
+    scatters = noise and not batch.observations.has_sampling_error  # or that error is the scatter
+    out = np.empty((len(states.factors), *given[:, kept].shape))
+    for block, scaled in _scaled_paths(batch, states, rows, wanted, noise, rng):
         curves = transform.inverse(scaled)
         curves = curves if shift is None else shift.applied(curves, rows.start)
         if batch.closure is not None:
-            scatter = antithetic(rng if noise else None, curves.shape)
-            curves = batch.closure.applied(curves, grid, scatter)
-        out[block] = curves[..., wanted]
+            scatter = antithetic(rng if scatters else None, curves.shape)
+            curves = batch.closure.applied(curves, cells.grid, scatter)
+        out[block] = curves[..., kept]
     if transform.is_exponential:
         _rein_in(out, tails.are_heavy(batch.draws))
     if noise:
-        given = (given if shift is None else shift.applied(given, rows.start))[:, wanted]
+        given = (given if shift is None else shift.applied(given, rows.start))[:, kept]
         np.copyto(out, given, where=~np.isnan(given))
     return out
 
@@ -197,7 +191,7 @@ def mean_forecasts(batch: Batch, futures: Sequence[slice]) -> list[np.ndarray]:
 
 
 def forecasts_by_draw(batch: Batch, futures: Sequence[slice]) -> Iterator[np.ndarray]:
-    """(sample, row, grid): the same for each draw of the batch."""
+    """(sample, row, grid): the mean forecast of each future under each draw of the batch."""
     every = factor_stretches(batch, _from_the_past(batch, futures), len(batch), None)
     for rows, states in zip(futures, every, strict=True):
         yield np.concatenate([x for _, x in _scaled_paths(batch, states, rows, None, True, None)])
@@ -207,20 +201,20 @@ def _from_the_past(batch: Batch, futures: Sequence[slice]) -> list[Stretch]:
     return [Stretch(support(batch, f, f.start).start, f.start, f.stop) for f in futures]
 
 
-def _columns(batch: Batch, positions: np.ndarray | None) -> tuple[np.ndarray, Columns, Columns]:
-    """The grid with any other positions, and where its own and those lie in that."""
-    own = batch.assembly.setting.grid
-    if positions is None:
+def _columns(batch: Batch, wanted: Domain | None) -> tuple[Domain, Columns, Columns]:
+    """The table's cells with any other wanted ones, and where each kind lies among them."""
+    own = batch.table.domain
+    if wanted is None:
         return own, slice(None), slice(None)
-    grid = np.union1d(own, positions)
-    return grid, np.searchsorted(grid, own), np.searchsorted(grid, positions)
+    both = own.union(wanted)
+    return both, both.find(own), both.find(wanted)
 
 
 def _scaled_paths(
     batch: Batch,
     states: States,
     rows: slice,
-    positions: np.ndarray | None,
+    wanted: Domain | None,
     noise: bool,
     rng: np.random.Generator | None,
 ) -> Iterator[tuple[slice, np.ndarray]]:
@@ -231,8 +225,8 @@ def _scaled_paths(
     times = slice(span.start - first, span.stop - first)
     inside = slice(rows.start - span.start, rows.stop - span.start)
     # The observed positions stay in, because their residuals inform correlated noise.
-    grid, own, _ = _columns(batch, positions)
-    values = np.full((span.stop - span.start, len(grid)), np.nan)
+    cells, own, _ = _columns(batch, wanted)
+    values = np.full((span.stop - span.start, len(cells)), np.nan)
     values[:, own] = batch.robust_values[span]
     values[known - span.start :] = np.nan
 
@@ -244,11 +238,11 @@ def _scaled_paths(
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
         surfaces = batch.model.mean.surface(draws, design)
-        draws = draws if len(grid) == batch.curves.shape[1] else on_grid(batch, draws, grid)
+        draws = draws if len(cells) == batch.table.shape[1] else on_cells(batch, draws, cells)
         moves = states.factors[block, times] @ stacked_loadings(draws)
         curves = draws["mean_curve"][:, None] + moves
         if surfaces is not None:
-            curves += surfaces if positions is None else batch.table.domain.linearly(surfaces, grid)
+            curves += surfaces if wanted is None else batch.table.domain.linearly(surfaces, cells)
         if noise:
             sd = draws["noise_sd"].reshape(len(curves), 1, -1)
             normals = partial(antithetic, rng)
@@ -261,7 +255,7 @@ def _scaled_paths(
                 residuals[..., own] = gaps.completed(
                     draws["noise_ar"], residuals[..., own], span, states.gaps[block, times]
                 )
-            curves += sd * process.fill(draws, residuals, grid, normals, scales)
+            curves += sd * process.fill(draws, residuals, cells, normals, scales)
         yield block, curves[:, inside]
 
 
@@ -299,24 +293,21 @@ def _without_hindsight(
     return np.exp(gaps @ batch.assembly.design["state"]["inject"][:, : gaps.shape[1]].T)
 
 
-def asked_for(batch: Batch, grid: Positions) -> Domain | None:
-    """Where a user wants results, or None on the grid. It warns of positions beyond the values."""
+def warn_of_extrapolation(batch: Batch, wanted: Domain | None) -> None:
+    """Say if any cell that is wanted, by default any of the table's, lies beyond the values."""
     domain = batch.table.domain
-    wanted = None if grid is None else domain.asked_for(grid)
-    is_seen = ~np.isnan(batch.table.values).all(axis=0)
-    if wanted is None and (is_seen.all() or domain.is_unordered):
-        return None
-    span = replace(domain, grid=domain.grid[is_seen]).range_left_by((wanted or domain).grid)
-    if span and not getattr(batch.model.loadings, "periodic", False):
+    is_seen = np.asarray(batch.table.observed.any(axis=0))
+    if (wanted is None and is_seen.all()) or getattr(batch.model.loadings, "periodic", False):
+        return
+    if span := range_left_by(domain[is_seen], wanted or domain):
         warn(
             f"some positions lie outside the observed range {span}; "
             "the curves are extrapolated there, and the bands do not allow for a change of shape"
         )
-    return wanted
 
 
-def on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
-    """The draws with their mean, loadings and noise carried to another grid."""
+def on_cells(batch: Batch, draws: Parameters, cells: Domain) -> Parameters:
+    """The draws with their mean, loadings and noise carried to other cells."""
     model = batch.model
     domain = batch.table.domain
 
@@ -326,14 +317,14 @@ def on_grid(batch: Batch, draws: Parameters, grid: np.ndarray) -> Parameters:
     def lagged_at(curves: np.ndarray, line: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return model.loadings.lagged_at(draws | {"lagged_loadings": curves}, line, wanted)
 
-    moved = {"loadings": model.loadings.anywhere(draws, domain, grid)}
+    moved = {"loadings": model.loadings.anywhere(draws, domain, cells)}
     if model.mean.has_curve:
-        moved["mean_curve"] = carried(domain, draws["mean_curve"], grid, mean_at)
+        moved["mean_curve"] = carried(domain, draws["mean_curve"], cells, mean_at)
     else:
         moved["mean_curve"] = np.einsum("sk,skg->sg", draws["factor_mean"], moved["loadings"])
     if "lagged_loadings" in draws:
-        moved["lagged_loadings"] = carried(domain, draws["lagged_loadings"], grid, lagged_at)
+        moved["lagged_loadings"] = carried(domain, draws["lagged_loadings"], cells, lagged_at)
     for name in ("noise_sd", "noise_ar"):
         if name in draws and draws[name].ndim == 2:
-            moved[name] = domain.linearly(draws[name], grid)
+            moved[name] = domain.linearly(draws[name], cells)
     return draws | moved

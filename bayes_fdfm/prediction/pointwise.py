@@ -31,7 +31,7 @@ def given_the_rest(batch: Batch) -> np.ndarray:
     The tails must be normal.
     """
     left_out = left_out_form(batch.assembly)
-    out = np.empty((len(batch), len(batch.curves)))
+    out = np.empty((len(batch), len(batch.table)))
     for s, parameters in enumerate(batch):
         form = left_out(parameters)
         terms = left_out_terms(form.y, form.Z, form.pattern, form.mean, form.V, form.record)
@@ -56,7 +56,7 @@ class Unit(NamedTuple):
         return np.flatnonzero(batch.assembly.setting.observed.any(axis=1))[self.n_unscored :]
 
     def terms(self, batch: Batch) -> np.ndarray:
-        """(sample, row)."""
+        """The (sample, row) pointwise log densities."""
         return self.densities(batch)[:, self.rows(batch)]
 
 
@@ -65,7 +65,10 @@ PAST = Unit("the earlier curves", given_the_past, 1)
 
 
 def common_unit(*batches: Batch) -> Unit:
-    """With heavy tails a curve sets the scale of later ones, so only `PAST` has a closed form."""
+    """The unit of cross-validation that suits all the batches: `PAST` or `REST`.
+
+    With heavy tails a curve sets the scale of later ones, so only `PAST` has a closed form.
+    """
     return PAST if any(tails.are_heavy(batch.draws) for batch in batches) else REST
 
 

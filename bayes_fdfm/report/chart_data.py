@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from numpy.typing import ArrayLike
 
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.curves import observed_rows, to_last_observed
-from bayes_fdfm.data.domain import Domain, Line, Surface, domain_of
-from bayes_fdfm.data.domain.surface import cells
-from bayes_fdfm.data.moving import interpolated, positions_move
-from bayes_fdfm.data.timestamps import timestamps
-from bayes_fdfm.data.zones import clock, is_dated, times_of
 from bayes_fdfm.prediction.paths import factor_means
+from bayes_fdfm.read.timestamps import timestamps
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.table.axis import Axis
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.labelled import by_cell
+from bayes_fdfm.table.moving import interpolated
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import cell_name
+from bayes_fdfm.table.zones import as_index, clock, is_dated, times_of
 
 # How many cells a report holds, which keeps it under 5 MB.
 _MOST_FORECAST = 90_000
@@ -36,35 +39,42 @@ class Subject(NamedTuple):
     Attributes
     ----------
     name : str
-    forecast : Forecast
-        With the dims (time, grid).
-    table : DataFrame
+    future, history : Table
+        The forecast's mean, and the curves that it was made from.
+    rows : DataFrame
         Its rows of the `file` that the command writes.
     file : str
     transform : str or None
         That of its model.
-    tested : Dataset or None
-        The forecasts of its latest curves, each from those before it.
+    tested : dict of tables, or None
+        The ``median``, ``lower`` and ``upper`` of its latest curves, each from those before it.
     scenario : Forecast or None
     """
 
     name: str
-    forecast: Forecast
-    table: pd.DataFrame
+    future: Table
+    history: Table
+    rows: pd.DataFrame
     file: str
     transform: str | None
-    tested: xr.Dataset | None = None
+    tested: dict[str, Table] | None = None
     scenario: Forecast | None = None
 
 
-def needs_log_axis(transform: str | None, curves: xr.DataArray) -> bool:
-    return transform == "log" and bool(curves.max() > _WIDE_RATIO * curves.where(curves > 0).min())
+def needs_log_axis(transform: str | None, curves: Table) -> bool:
+    positive = curves.values[curves.values > 0]
+    return transform == "log" and bool(
+        len(positive) and positive.max() > _WIDE_RATIO * positive.min()
+    )
 
 
 def of_forecasts(subjects: list[Subject], level: float) -> dict[str, Any]:
-    """If there are too many numbers, the series keep only their first steps and latest curves."""
-    width = sum(subject.forecast.mean.sizes["grid"] for subject in subjects)
-    horizon = len(subjects[0].forecast.mean)
+    """The data for the charts of forecasts.
+
+    If there are too many numbers, the series keep only their first steps and latest curves.
+    """
+    width = sum(len(subject.future.domain) for subject in subjects)
+    horizon = len(subjects[0].future)
     n_cells = width * (1 if subjects[0].scenario is None else 2)
     n_steps = min(horizon, max(_MOST_FORECAST // n_cells, 1))
     n_past = min(max(LEAST_PAST, 5 * horizon), max(_MOST_PAST // width, 1))
@@ -74,16 +84,19 @@ def of_forecasts(subjects: list[Subject], level: float) -> dict[str, Any]:
     }
 
 
-def of_curves(curves: xr.DataArray, transform: str | None) -> dict[str, Any]:
-    """For a heat map. Of a long table, it takes evenly spaced curves."""
-    shown = interpolated(curves[:: math.ceil(curves.size / _MOST_IN_A_HEAT_MAP)])
-    return _about(curves, transform) | {"times": _times(shown), "values": _numbers(shown, 4)}
+def of_curves(curves: Table, transform: str | None) -> dict[str, Any]:
+    """The data for a heat map of the curves. Of a long table, it takes evenly spaced curves."""
+    shown = interpolated(curves[:: math.ceil(curves.values.size / _MOST_IN_A_HEAT_MAP)])
+    return _about(curves, transform) | {
+        "times": _times(shown.times),
+        "values": _numbers(shown.values, 4),
+    }
 
 
 def of_factors(fit: Estimate, seed: int) -> dict[str, Any]:
     """The loadings, the factors over time, and the average curve with each factor moved."""
     batch = fit.batch
-    curves = fit.curves
+    curves = fit.table
     paths = fit.factors(movement=True, random_seed=seed)
     loadings = batch.draws["loadings"]
     mean_loadings = loadings.mean(axis=0)
@@ -104,87 +117,78 @@ def of_factors(fit: Estimate, seed: int) -> dict[str, Any]:
         }
 
     return _about(curves, fit.model.transform) | {
-        "times": _times(paths),
+        "times": _times(times_of(paths)),
         "moves": _MOVES.tolist(),
         "factors": [of_factor(k) for k in range(n_shown)],
     }
 
 
 def _of_series(subject: Subject, level: float, n_steps: int, n_past: int) -> dict[str, Any]:
-    forecast = subject.forecast
-    future = forecast.mean[:n_steps]
-    past = to_last_observed(forecast.history)[-n_past:].reindex(grid=future["grid"])
-    table = subject.table.assign(
-        step=future.indexes["time"].get_indexer(subject.table["time"]),
-        position=future.indexes["grid"].get_indexer(_positions(subject.table, domain_of(future))),
+    future, domain = subject.future[:n_steps], subject.future.domain
+    history = subject.history.on(replace(domain, moves=subject.history.domain.moves))
+    past = history.to_last_value()[-n_past:]
+    cells = Domain(domain.axes, tuple(subject.rows[axis.name].to_numpy() for axis in domain.axes))
+    table = subject.rows.assign(
+        step=as_index(future.times).get_indexer(subject.rows["time"]), position=domain.find(cells)
     ).query("step >= 0")
-    found = _about(forecast.history.reindex(grid=future["grid"]), subject.transform) | {
+    found = _about(history, subject.transform) | {
         "name": subject.name,
         "file": subject.file,
-        "times": _times(future),
-        "table": [[name, _column(table[name])] for name in subject.table],
+        "times": _times(future.times),
+        "table": [[name, _column(table[name])] for name in subject.rows],
         "cells": table[["step", "position"]].to_dict("list"),
         "past": _past(past),
     }
     if subject.tested is not None:
-        tested = subject.tested.reindex(grid=future["grid"]).isel(origin=slice(-n_past, None))
-        found["tested"] = _band(tested.rename(median="centre"))
+        tested = {name: x.on(domain).values[-n_past:] for name, x in subject.tested.items()}
+        found["tested"] = _band(tested | {"centre": tested["median"]})
     if (scenario := subject.scenario) is not None:
         supposed = scenario.band(level).assign(centre=scenario.median)
-        found["scenario"] = _band(supposed.isel(time=slice(n_steps)))
+        found["scenario"] = _band(by_cell(supposed, domain)[0].isel(time=slice(n_steps)))
     return found
 
 
-def _past(curves: xr.DataArray) -> dict[str, Any]:
+def _past(curves: Table) -> dict[str, Any]:
     found = {
-        "times": _times(curves),
-        "values": _numbers(curves),
-        "last": int(np.flatnonzero(observed_rows(curves)).max(initial=0)),
+        "times": _times(curves.times),
+        "values": _numbers(curves.values),
+        "last": int(np.flatnonzero(curves.has_values).max(initial=0)),
     }
-    if positions_move(curves):
-        found["interpolated"] = _numbers(interpolated(curves))
+    if curves.domain.moves:
+        found["interpolated"] = _numbers(interpolated(curves).values)
     if (readings := timestamps(curves)) is not None:
         found["readings"] = {name: _column(column) for name, column in readings.items()}
     return found
 
 
-def _about(curves: xr.DataArray, transform: str | None) -> dict[str, Any]:
-    """What the axes need."""
-    domain = domain_of(curves)
-    sides = [(domain, np.arange(len(domain.grid)))]
-    if isinstance(domain, Surface):
-        sides = list(zip(domain.sides, domain.places, strict=True))
+def _about(curves: Table, transform: str | None) -> dict[str, Any]:
+    """The data that a chart's axes need."""
+    domain = curves.domain
+    places = domain.places or [np.arange(len(domain))]
     return {
         "valueName": str(curves.name or "value"),
         "isLog": needs_log_axis(transform, curves),
-        "isDated": is_dated(times_of(curves)),
-        "positions": [domain.position_name(position) for position in domain.grid],
-        "axes": [_axis(side, places) for side, places in sides],
+        "isDated": is_dated(curves.times),
+        "positions": [cell_name(domain, cell) for cell in range(len(domain))],
+        "axes": list(map(_axis, domain.sides or [domain.axis], places)),
     }
 
 
-def _axis(domain: Domain, places: np.ndarray) -> dict[str, Any]:
-    """`places` says which of its points each of the table's positions is at."""
-    names = [domain.header(position) for position in domain.grid]
-    is_line = isinstance(domain, Line)
+def _axis(axis: Axis, places: np.ndarray) -> dict[str, Any]:
+    """`places` says which of its points each of the table's cells is at."""
+    names = replace(axis, attrs={"units": axis.units}).headers(axis.labels)
     return {
-        "title": domain.axis_title if is_line else "",
-        "points": (domain.grid if is_line else np.arange(len(names))).tolist(),
+        "title": axis.title if axis.is_ordered else "",
+        "points": (axis.labels if axis.is_ordered else np.arange(len(names))).tolist(),
         "names": names,
-        "hasNames": not is_line or names != [label(position) for position in domain.grid],
-        "isOrdered": is_line,
+        "hasNames": not axis.is_ordered or names != [label(x) for x in axis.labels],
+        "isOrdered": axis.is_ordered,
         "places": places.tolist(),
     }
 
 
-def _positions(table: pd.DataFrame, domain: Domain) -> Any:
-    if isinstance(domain, Surface):
-        return cells(*(table[axis.name].to_numpy() for axis in domain.axes))
-    return table["grid"]
-
-
-def _times(table: xr.DataArray | xr.Dataset) -> list[Any]:
-    return _column(pd.Series(clock(times_of(table))))
+def _times(times: np.ndarray) -> list[Any]:
+    return _column(pd.Series(clock(times)))
 
 
 def _band(parts: Mapping[Any, Any]) -> dict[str, Any]:
@@ -198,7 +202,7 @@ def _column(values: pd.Series) -> list[Any]:
     return values.tolist() if values.dtype.kind in "iu" else values.astype(str).tolist()
 
 
-def _numbers(values: Any, digits: int = _DIGITS) -> list[Any]:
+def _numbers(values: ArrayLike, digits: int = _DIGITS) -> list[Any]:
     """Nested lists, with so many significant digits, and None in the gaps."""
     array = np.asarray(values, float)
     rounded = [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in array.flat]

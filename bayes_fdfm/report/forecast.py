@@ -1,29 +1,38 @@
 """The report of a forecast: first what a manager needs, and last what a statistician does."""
 
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from bayes_fdfm import actuarial, plots
 from bayes_fdfm.auto.selection import Selection
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.screening import in_words
-from bayes_fdfm.data.wording import are_death_rates
-from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, number
+from bayes_fdfm.evaluation.record import Record
+from bayes_fdfm.examine.screening import in_words
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.chart_data import Subject, needs_log_axis
-from bayes_fdfm.report.page import Report, number, save_picture
+from bayes_fdfm.report.page import Report, save_picture
 from bayes_fdfm.report.verdict import verdict
 from bayes_fdfm.results.derived import Derived
+from bayes_fdfm.results.diagnosis import lines_by_part
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.pooled import EnsembleFit, members_of
-from bayes_fdfm.results.surface import SurfaceForecast
-from bayes_fdfm.words import sentences
+from bayes_fdfm.table.axis import GRID, SERIES
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.labelled import table_of
+from bayes_fdfm.table.several import apart
+from bayes_fdfm.table.totals import TOTAL
+from bayes_fdfm.table.wording import are_death_rates
+from bayes_fdfm.table.zones import times_of
+from bayes_fdfm.words import phrases, sentences
 
+FORECAST, SCENARIO, TOTAL_FILE = "forecast.csv", "scenario.csv", "total.csv"
+_PENSION_AGE = 65
 _PROVISIONAL = (
     "These results are from a quick, approximate fit. The command replaces them if its full fit, "
     "by NUTS, runs to the end."
@@ -31,81 +40,155 @@ _PROVISIONAL = (
 
 
 def forecast_report(
-    fit: Estimate | EnsembleFit,
-    forecast: Forecast,
-    scenario: Forecast | None,
+    fit: Fitted,
+    forecasts: Mapping[str, Forecast],
+    tables: Mapping[str, pd.DataFrame],
     selection: Selection | None,
     *,
-    table: pd.DataFrame,
     source: str,
     level: float,
     seed: int,
+    n_reserved: int | None,
     out: Path,
     is_provisional: bool = False,
 ) -> Report:
-    """It also writes ``curve.png`` and ``series.png``. An ensemble's heaviest fit explains it."""
-    lead, *others = members_of(fit)
-    transform = lead.model.transform
-    save_pictures(forecast, transform, out)
-    forecast = _by_cell(forecast)
-    is_sound, headline, evidence, tested = verdict(fit, level, seed, selection)
+    """The report on `forecasts` and their `tables`, which are by the names of their files.
+
+    It also writes ``curve.png`` and ``series.png``, of the total if there is one.
+    """
+    forecast, total, scenario = (
+        forecasts[FORECAST],
+        forecasts.get(TOTAL_FILE),
+        forecasts.get(SCENARIO),
+    )
+    lead = fit.leaves[0]
+    save_pictures(total or forecast, lead.model.transform, out)
+    is_sound, headline, evidence, records = verdict(fit, level, seed, n_reserved)
     findings = [
         *evidence,
-        *([f"The model set aside {in_words(aside)}."] if len(aside := lead.set_aside) else []),
+        *([f"Note that {caveat}."] if total and (caveat := forecast.total_caveat()) else []),
+        *([f"The model set aside {in_words(aside)}."] if len(aside := fit.set_aside) else []),
         *([] if scenario is None else [str(scenario.scenario)]),
         *([_PROVISIONAL] if is_provisional else []),
     ]
-    report = Report(f"Forecast of {source}", findings, headline, is_sound)
-    supposed = None if scenario is None else _by_cell(scenario)
-    subject = Subject(source, forecast, table, "forecast.csv", transform, tested, supposed)
-    sections.forecasts(report, [subject], level)
+    subject = f"{len(forecast.series)} series in {source}" if forecast.series else source
+    report = Report(f"Forecast of {subject}", findings, headline, is_sound)
+    about = "The total's band allows for how far the series' errors have gone together."
+    subjects = list(_subjects(fit, forecasts, tables, records, source))
+    sections.forecasts(report, subjects, level, about if total else "")
     _life_expectancies(report, forecast, level)
-    sections.data(report, fit.curves, transform)
-    sections.factors(report, lead, seed)
-    _model(report, lead, len(others), selection)
-    if isinstance(lead, Fit):
-        _checks(report, lead, seed)
+    if forecast.series:
+        _each_series(report, fit, records, level)
+    else:
+        sections.data(report, fit.table, lead.model.transform)
+        sections.factors(report, lead, seed)
+        _model(report, lead, len(fit.leaves) - 1, selection)
+    if fit.has_posterior:
+        _checks(report, fit, seed)
     return report
+
+
+def total_of(forecast: Forecast) -> Forecast | None:
+    """The total of several series; but not of rates, nor where a series is already called that."""
+    first, *_ = apart(table_of(forecast.history)).values()
+    if TOTAL not in forecast.series and not are_death_rates(first):
+        with suppress(InputError):
+            return forecast.total()
+    return None
+
+
+def _subjects(
+    fit: Fitted,
+    forecasts: Mapping[str, Forecast],
+    tables: Mapping[str, pd.DataFrame],
+    records: Mapping[str, Record],
+    source: str,
+) -> Iterator[Subject]:
+    """The subjects of the report: any total, and then each series."""
+    tested = {name: record.forecasts for name, record in records.items()}
+    forecast, scenario = forecasts[FORECAST], forecasts.get(SCENARIO)
+    if total := forecasts.get(TOTAL_FILE):
+        own = table_of(total.mean), table_of(total.history), tables[TOTAL_FILE]
+        yield Subject(
+            TOTAL, *own, TOTAL_FILE, None, tested.get(TOTAL), scenario and scenario.total()
+        )
+    history = apart(table_of(forecast.history))
+    rows = tables[FORECAST]
+    by_series = dict(iter(rows.groupby(SERIES))) if forecast.series else {"": rows}
+    for name, future in apart(table_of(forecast.mean), from_first_value=False).items():
+        supposed = scenario.sel(series=name) if scenario and name else scenario
+        transform = fit.leaves_for(name)[0].model.transform
+        own = future, history[name], by_series[name]
+        yield Subject(name or source, *own, FORECAST, transform, tested.get(name), supposed)
 
 
 def save_pictures(forecast: Forecast, transform: str | None, out: Path) -> None:
     """``curve.png`` has the last step, and ``series.png`` a position near the middle over time."""
-    flat = _by_cell(forecast)
-    grid = flat.mean["grid"].to_numpy()
-    log = flat is forecast and needs_log_axis(transform, forecast.history)
+    cells = forecast.domain.within_series
+    middle = {axis.name: x[len(x) // 2] for axis, x in zip(cells.axes, cells.columns, strict=True)}
+    log = GRID in middle and needs_log_axis(transform, table_of(forecast.history))
     save_picture(out / "curve.png", forecast.plot, -1, None, log=log)
-    save_picture(out / "series.png", flat.plot, -1, grid[len(grid) // 2])
-
-
-def _by_cell(forecast: Forecast) -> Forecast:
-    return forecast.by_cell if isinstance(forecast, SurfaceForecast) else forecast
+    save_picture(out / "series.png", forecast.plot, -1, middle.get(GRID, middle))
 
 
 def _life_expectancies(report: Report, forecast: Forecast, level: float) -> None:
-    """At the first age and at 65, if these are death rates."""
-    ages = forecast.mean.indexes["grid"]
-    found = []
-    for age in ages[ages.isin([ages[0], 65])] if are_death_rates(forecast.history) else ():
+    """Add life expectancies at the first age and at 65 to the report, if these are death rates."""
+    first, *_ = apart(table_of(forecast.history)).values()
+    ages = forecast.domain.axis.labels
+    lives = []
+    for age in ages[np.isin(ages, [ages[0], _PENSION_AGE])] if are_death_rates(first) else ():
         with suppress(InputError):  # as when a model without a transform gives negative rates
-            found.append(actuarial.life_expectancy(forecast, age))
-    if lives := [life for life in found if isinstance(life, Derived)]:
-        report.section(
-            "Life expectancy",
-            "It is in years, at each year's own death rates. The last age includes all above it.",
-            [_in_brief(life, level) for life in lives],
-        )
-    for life in lives:
-        report.figure(plots.derived, life)
+            lives.append(cast(Derived, actuarial.life_expectancy(forecast, age)))
+    if not lives:
+        return
+    text = "It is in years, at each year's own death rates. The last age includes all above it."
+    if not forecast.series:
+        report.section("Life expectancy", text, [_in_brief(life, level) for life in lives])
+        for life in lives:
+            report.figure(plots.derived, life)
+        return
+    life = lives[-1]
+    summary = life.band(level).assign(forecast=life.median)[["forecast", "lower", "upper"]]
+    report.section(
+        "Life expectancy",
+        f"This is the {life.draws.name} in {label(times_of(summary)[-1])}, with a {100 * level:g}% "
+        f"band. {text}",
+    )
+    report.table(summary.isel(time=-1, drop=True).to_dataframe([SERIES]))
 
 
 def _in_brief(quantity: Derived, level: float) -> str:
-    """Its forecast for the last step, in a sentence."""
+    """A sentence that gives the quantity's forecast for the last step."""
     lower, upper = (number(float(limit[-1])) for limit in quantity.band(level).values())
     return (
         f"For {label(times_of(quantity.mean)[-1])}, {quantity.draws.name} is forecast at "
         f"{number(float(quantity.median[-1]))}, with a {100 * level:g}% band from {lower} to "
         f"{upper}."
     )
+
+
+def _each_series(report: Report, fit: Fitted, records: Mapping[str, Record], level: float) -> None:
+    report.section(
+        "How each series did",
+        "These figures are from the same test. Where the ratio is below 1, the model's errors were "
+        "smaller than those of the best naive forecast.",
+        [f"{name} could not be fitted: {why}" for name, why in fit.unfitted.items()],
+    )
+    rows = {
+        name: {
+            "ratio of errors": f"{record.ratio:.2f}",
+            "naive forecast": record.rival,
+            f"{100 * level:g}% bands held": f"{record.coverage:.0%}",
+        }
+        for name, record in records.items()
+    }
+    if rows:
+        report.table(pd.DataFrame(rows).T)
+    batches = {name: fit.leaves_for(name)[0].batch for name in fit.table.domain.series}
+    models = pd.DataFrame(
+        {name: phrases(x.model, x.assembly.setting) for name, x in batches.items()}
+    )
+    report.table(models.T, folded="Each series' model")
 
 
 def _model(report: Report, lead: Estimate, n_others: int, selection: Selection | None) -> None:
@@ -125,7 +208,14 @@ def _model(report: Report, lead: Estimate, n_others: int, selection: Selection |
     report.code(lead.model.to_toml())
 
 
-def _checks(report: Report, fit: Fit, seed: int) -> None:
+def _checks(report: Report, whole: Fitted, seed: int) -> None:
+    """The checks of the leading fit if it is of the whole table, or else of the imprecise ones."""
+    fit = whole.leaves[0]
+    if fit.table.domain.series != whole.table.domain.series:
+        faulty = {name: part for name, part in whole.parts.items() if not part.is_sound}
+        if lines := lines_by_part({name: part.diagnose() for name, part in faulty.items()}):
+            report.section("Checks of the models", "This section is for a statistician.", lines)
+        return
     report.section(
         "Checks of the model",
         "This section is for a statistician. If the model is sound, the calibration plot is flat "

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_fdfm.errors import enumerated
+from bayes_fdfm.errors import enumerated, number
 from bayes_fdfm.output import atomically
 from bayes_fdfm.version import __version__
 
@@ -33,7 +34,7 @@ _CONTROLS = {
 
 
 class _Chart(NamedTuple):
-    """One of those in ``charts.js``."""
+    """A kind of chart in ``charts.js``."""
 
     controls: tuple[str, ...]
     is_wide: bool = False
@@ -78,7 +79,7 @@ class Report:
     def section(
         self, heading: str, text: str, findings: Iterable[str] = (), controls: Iterable[str] = ()
     ) -> None:
-        """Whatever is added next goes under this heading."""
+        """Start a section: whatever is added next goes under this heading."""
         self._sections.append(
             {
                 "heading": heading,
@@ -95,7 +96,7 @@ class Report:
             controls, is_wide = _CHARTS[name]
             self._add_figure({"chart": name, "follows": " ".join(controls), "is_wide": is_wide})
 
-    def figure(self, draw: Callable[..., Any], *arguments: Any, log: bool = False) -> None:
+    def figure(self, draw: Callable[..., Axes], *arguments: object, log: bool = False) -> None:
         """Add what ``draw(*arguments, ax=...)`` draws, as a fixed picture."""
         title, image = _picture(draw, arguments, log)
         self._add_figure({"title": title, "data": base64.b64encode(image).decode()})
@@ -139,19 +140,18 @@ class Report:
         self._blocks[-1]["figures"].append(figure)
 
 
-def save_picture(path: Path, draw: Callable[..., Any], *arguments: Any, log: bool = False) -> None:
+def save_picture(
+    path: Path, draw: Callable[..., Axes], *arguments: object, log: bool = False
+) -> None:
     """Write what ``draw(*arguments, ax=...)`` draws, as a PNG file."""
     with atomically(path) as draft:
         draft.write_bytes(_picture(draw, arguments, log)[1])
 
 
-def number(value: float) -> str:
-    """Four significant digits, with no exponent for everyday sizes."""
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _picture(draw: Callable[..., Any], arguments: Iterable[Any], log: bool) -> tuple[str, bytes]:
-    """Its title, and its PNG."""
+def _picture(
+    draw: Callable[..., Axes], arguments: Iterable[object], log: bool
+) -> tuple[str, bytes]:
+    """Draw a plot, and return its title and its PNG."""
     figure = Figure(figsize=(6.2, 4.0), layout="constrained")
     ax = draw(*arguments, ax=figure.add_subplot(yscale="log" if log else "linear"))
     image = io.BytesIO()

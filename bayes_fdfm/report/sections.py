@@ -1,24 +1,24 @@
 """The sections that several kinds of report share."""
 
 import numpy as np
-import xarray as xr
 
 from bayes_fdfm import plots
-from bayes_fdfm.data.domain import Surface, domain_of
-from bayes_fdfm.data.wording import describe
 from bayes_fdfm.errors import enumerated
 from bayes_fdfm.report import chart_data
 from bayes_fdfm.report.chart_data import Subject, needs_log_axis
 from bayes_fdfm.report.page import Report
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import describe
 
 
 def forecasts(report: Report, subjects: list[Subject], level: float, text: str = "") -> None:
-    """Their charts, how the recent ones fared, and their table."""
-    first = subjects[0].forecast.mean
+    """Add the forecasts to the report: their charts, how the recent ones fared, and their table."""
+    first = subjects[0].future
     report.numbers |= chart_data.of_forecasts(subjects, level)
-    report.numbers["position"] = usual_position(subjects[0].forecast.history, first.indexes["grid"])
+    report.numbers["position"] = usual_position(subjects[0].history, first.domain)
     n_steps = len(report.numbers["series"][0]["times"])
     if n_steps < len(first):
         text += f" This page has room for {n_steps} of the {len(first)} steps; the files have all."
@@ -28,7 +28,7 @@ def forecasts(report: Report, subjects: list[Subject], level: float, text: str =
         f"read its values. {text}",
         controls=["series", "step", "position"],
     )
-    if isinstance(domain_of(first), Surface):
+    if len(first.domain.sides) == 2:
         report.charts("map", "bandMap", "curve", "crossing", "overTime")
     else:
         report.charts("timeline", "curve", "overTime")
@@ -44,23 +44,23 @@ def forecasts(report: Report, subjects: list[Subject], level: float, text: str =
         report.charts("tested")
 
 
-def usual_position(curves: xr.DataArray, grid: np.ndarray) -> int:
+def usual_position(curves: Table, cells: Domain) -> int:
     """Which position to show first: the middle one of those that lately had the most values."""
-    counts = curves[-chart_data.LEAST_PAST :].count("time").reindex(grid=grid, fill_value=0)
+    counts = curves[-chart_data.LEAST_PAST :].on(cells).observed.sum(axis=0)
     fullest = np.flatnonzero(counts >= 0.8 * counts.max())
     return int(fullest[len(fullest) // 2])
 
 
-def data(report: Report, curves: xr.DataArray, transform: str | None) -> None:
+def data(report: Report, curves: Table, transform: str | None) -> None:
     """The curves themselves, and how they were read."""
-    notes = [f"While reading: {notes}." for notes in [curves.attrs.get("notes")] if notes]
+    notes = [f"While reading: {curves.notes}."] if curves.notes else []
     report.section("The data", f"There are {describe(curves)}", notes)
-    if isinstance(domain_of(curves), Surface):
+    if len(curves.domain.sides) == 2:
         report.figure(plots.mean_map, curves)
         report.figure(plots.heat_map, curves)
         return
     log = needs_log_axis(transform, curves)
-    report.figure(plots.rainbow, curves.where(curves > 0) if log else curves, log=log)
+    report.figure(plots.rainbow, curves.with_gaps(log & (curves.values <= 0)), log=log)
     report.numbers["curves"] = chart_data.of_curves(curves, transform)
     report.charts("heatMap")
 

@@ -1,66 +1,125 @@
-"""Writing a fit: one netCDF file, laid out as docs/format.md describes."""
+"""A saved fit's file: one netCDF file of nested groups, laid out as docs/format.md describes."""
 
 import datetime
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
+from itertools import count, takewhile
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.table import regressor_names
-from bayes_fdfm.data.zones import clock, in_zone, times_of, zone_name, zone_of
 from bayes_fdfm.output import atomically
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
+from bayes_fdfm.table.axis import GRID, Axis
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.layout import Layout
+from bayes_fdfm.table.table import EXPOSURES, Table
+from bayes_fdfm.table.wording import plain_labels
+from bayes_fdfm.table.zones import as_index, clock, in_zone, times_of, zone_name, zone_of
 from bayes_fdfm.version import __version__
 
 FORMAT = 4
-Contents = tuple[dict[str, str], dict[str, xr.Dataset]]  # a file's attributes and groups
 _LIBRARIES = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray"]
+_MEMBER = "member_"
 
 
-def write(path: str | Path, attrs: dict[str, str], groups: dict[str, xr.Dataset]) -> None:
-    """Save these attributes and groups, with the format and the versions that wrote them."""
+class Contents(NamedTuple):
+    """What is saved of a fit: its attributes, datasets and tables, and those of its members."""
+
+    attrs: dict[Any, Any]
+    groups: dict[str, xr.Dataset]
+    tables: dict[str, Table]
+    members: Sequence["Contents"] = ()
+
+
+def write(path: str | Path, contents: Contents) -> None:
+    """Save these contents, with the format and the versions that wrote them."""
     versions = {"bayes-fdfm": __version__} | {name: version(name) for name in _LIBRARIES}
-    root = xr.Dataset(
-        attrs={"bayes_fdfm_format": FORMAT, **attrs, "versions": json.dumps(versions)}
-    )
-    tree = xr.DataTree.from_dict({"/": root} | {k: _plain(group) for k, group in groups.items()})
+    attrs = {"bayes_fdfm_format": FORMAT, **contents.attrs, "versions": json.dumps(versions)}
+    tree = xr.DataTree.from_dict(dict(_by_path(contents._replace(attrs=attrs), "")))
     # HDF5 crashes the process if its own write fails, as on a full disk, so it writes to memory.
     tree.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
     with atomically(path) as draft:
         draft.write_bytes(image.getbuffer())
 
 
-def nested(name: str, contents: Contents) -> dict[str, xr.Dataset]:
-    """The same attributes and groups, within a group of this name."""
-    attrs, groups = contents
-    return {name: xr.Dataset(attrs=attrs)} | {f"{name}/{k}": group for k, group in groups.items()}
+def _by_path(contents: Contents, path: str) -> Iterator[tuple[str, xr.Dataset]]:
+    yield path or "/", xr.Dataset(attrs=contents.attrs)
+    tables = {name: _table_group(table) for name, table in contents.tables.items()}
+    yield from ((f"{path}/{name}", _plain(x)) for name, x in (contents.groups | tables).items())
+    for i, member in enumerate(contents.members):
+        yield from _by_path(member, f"{path}/{_MEMBER}{i}")
 
 
-def curves_group(curves: xr.DataArray) -> xr.Dataset:
-    """The curves, with any exposures and regressors."""
-    names = regressor_names(curves)
-    group = regressors_group({name: curves[name].variable for name in names})
-    return group.assign(curves=curves.drop_vars(names))
+def read(tree: xr.DataTree) -> Contents:
+    """The contents of an opened file of the present format."""
+    groups = {k: in_memory(x) for k, x in tree.children.items() if not k.startswith(_MEMBER)}
+    tables = {k: _table(groups.pop(k)) for k in list(groups) if "domain" in groups[k].attrs}
+    return Contents(dict(tree.attrs), groups, tables, [read(x) for x in numbered(tree, _MEMBER)])
 
 
-def regressors_group(regressors: Mapping[str, xr.Variable]) -> xr.Dataset:
-    """Numbered variables and a list of their names, since netCDF cannot take every name."""
-    numbered = {f"regressor_{i}": values for i, values in enumerate(regressors.values())}
-    return xr.Dataset(numbered, attrs={"regressors": json.dumps(list(regressors))})
+def numbered(tree: xr.DataTree, prefix: str) -> list[xr.DataTree]:
+    """The groups that are named by this prefix and 0, 1 and so on."""
+    names = takewhile(tree.children.__contains__, (f"{prefix}{i}" for i in count()))
+    return [tree.children[name] for name in names]
+
+
+def _table_group(table: Table) -> xr.Dataset:
+    """Regressors are numbered and their names listed, since netCDF cannot take every name."""
+    arrays = {f"regressor_{i}": values for i, values in enumerate(table.regressors.values())}
+    arrays |= {"curves": table.values} | (
+        {} if table.exposures is None else {EXPOSURES: table.exposures}
+    )
+    domain = table.domain
+    axes = [
+        {
+            "name": axis.name,
+            "labels": axis.labels.tolist(),
+            "attrs": _simple(axis.attrs),
+            "cells": x.tolist(),
+        }
+        for axis, x in zip(domain.axes, domain.columns, strict=True)
+    ]
+    about = {
+        "domain": json.dumps({"axes": axes, "moves": domain.moves}),
+        "regressors": json.dumps(list(table.regressors)),
+        "layout": replace(table.layout, name=table.name).to_json(),
+    }
+    coords = {"time": as_index(table.times), GRID: plain_labels(domain)}
+    return xr.Dataset({k: (list(coords)[: x.ndim], x) for k, x in arrays.items()}, coords, about)
+
+
+def _table(group: xr.Dataset) -> Table:
+    def array(labels: list[Any]) -> np.ndarray:
+        return np.array(labels, object if isinstance(labels[0], str) else float)
+
+    saved = json.loads(group.attrs["domain"])
+    axes = tuple(Axis(x["name"], array(x["labels"]), x["attrs"]) for x in saved["axes"])
+    names = json.loads(group.attrs["regressors"])
+    layout = Layout.from_json(group.attrs["layout"])
+    return Table(
+        group["curves"].to_numpy(),
+        times_of(group),
+        Domain(axes, tuple(array(x["cells"]) for x in saved["axes"]), saved["moves"]),
+        {name: group[f"regressor_{i}"].to_numpy() for i, name in enumerate(names)},
+        group[EXPOSURES].to_numpy() if EXPOSURES in group else None,
+        layout.name,
+        replace(layout, name=None),
+    )
 
 
 def derived_groups(batch: Batch, prefix: str) -> dict[str, xr.Dataset]:
-    """All that a fit has derived from its curves: its constants, and any linearisations."""
+    """The groups that save what a fit derived from its curves: constants and linearisations."""
     _ = batch.calendar, batch.assembly  # which between them ask for every constant
     groups = {f"{prefix}constants": xr.Dataset(attrs={"values": batch.constants.to_json()})}
     for i, linearisation in enumerate(batch.linearisations):
-        tables = {name: (DIMS, table) for name, table in linearisation._asdict().items()}
+        tables = {name: (("time", GRID), table) for name, table in linearisation._asdict().items()}
         groups[f"{prefix}linearisation_{i}"] = xr.Dataset(tables)
     return groups
 
@@ -82,7 +141,7 @@ def checkpoint_groups(checkpoint: Checkpoint) -> dict[str, xr.Dataset]:
 
 
 def _plain(group: xr.Dataset) -> xr.Dataset:
-    """Without the attributes that netCDF cannot hold, and with any zone as one."""
+    """The group without the attributes that netCDF cannot hold, and with any zone as one."""
     group = group.drop_encoding()
     if "time" in group.indexes and (zone := zone_of(times_of(group))) is not None:
         universal = clock(in_zone(times_of(group), datetime.UTC))
@@ -91,9 +150,31 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
         if labels.inferred_type == "string" and not all(map(str.isprintable, labels)):
             escaped = [json.dumps(label) for label in labels]
             group = group.assign_coords({dim: (dim, escaped, group[dim].attrs | {"json": 1})})
-        if labels.dtype.kind == "c":  # a surface's cells
-            pairs = [json.dumps([cell.real, cell.imag]) for cell in labels]
-            group = group.assign_coords({dim: (dim, pairs, group[dim].attrs | {"pairs": 1})})
     for variable in group.variables.values():
-        variable.attrs = {k: v for k, v in variable.attrs.items() if type(v) in (str, int, float)}
+        variable.attrs = _simple(variable.attrs)
     return group
+
+
+def _simple(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    plain = {k: x.item() if isinstance(x, np.generic) else x for k, x in attrs.items()}
+    return {str(k): x for k, x in plain.items() if type(x) in (str, int, float)}
+
+
+def in_memory(node: xr.DataTree) -> xr.Dataset:
+    """A group of an opened file, with the labels and the dtypes that a fresh fit has."""
+    group = node.to_dataset().load()
+    for dim in group.indexes:
+        if group[dim].attrs.pop("json", False):
+            labels = np.array([json.loads(label) for label in group.indexes[dim]], object)
+            group = group.assign_coords({dim: (dim, labels, group[dim].attrs)})
+    wanted = {"M": "M8[us]", "U": object}
+    changed = {
+        name: coord.variable.astype(wanted[coord.dtype.kind])
+        for name, coord in group.coords.items()
+        if coord.dtype.kind in wanted
+    }
+    group = group.assign_coords(changed)
+    if "time" in group.coords and (zone := group["time"].attrs.get("zone")):
+        local = group.indexes["time"].as_unit("us").tz_localize("UTC").tz_convert(zone)
+        group = group.assign_coords(time=local)
+    return group.drop_encoding()

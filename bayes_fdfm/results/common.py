@@ -1,183 +1,196 @@
-"""Series that follow a common curve, each with a departure from it that reverts."""
+"""A group whose series follow a common curve, each with a departure from it that reverts."""
 
 import json
-from collections.abc import Mapping
-from concurrent.futures import Executor
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.components.bounded import limits_of
-from bayes_fdfm.data import stacks
-from bayes_fdfm.data.aliases import Curves, Positions, Seed
-from bayes_fdfm.data.closure import Closure
-from bayes_fdfm.data.common_curve import CommonCurve
-from bayes_fdfm.data.domain import as_positions
-from bayes_fdfm.data.periods import Calendar
-from bayes_fdfm.data.regressors import by_name, matched
-from bayes_fdfm.data.table import Table
-from bayes_fdfm.errors import InputError
-from bayes_fdfm.prediction import future
-from bayes_fdfm.results import archive
-from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.results.pooled import EnsembleFit, members_of
-from bayes_fdfm.results.separate import Options, Separate
+from bayes_fdfm.components.observations import limits_of, observed_rates
+from bayes_fdfm.components.pooling import averaged_regressors
+from bayes_fdfm.errors import InputError, suppress_warnings
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.prediction.common_curve import CommonCurve
+from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.results.fitted import Fitted, Request
+from bayes_fdfm.results.forecast import Forecast, Paths
+from bayes_fdfm.results.group import GroupFit, by_series_name
+from bayes_fdfm.scales.closure import Closure
+from bayes_fdfm.table.aliases import Positions
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.labelled import as_array
+from bayes_fdfm.table.several import Tables, apart, joined, on_one_calendar
+from bayes_fdfm.table.table import Table, taken
 
 COMMON = "(common curve)"  # its name among the fits
-_PATHS = 1000
 
 
-@dataclass(frozen=True, eq=False)
-class Common:
-    """It offers what `Separate` does.
+@dataclass(frozen=True, eq=False, repr=False)
+class CommonFit(GroupFit):
+    """A group whose fits are of the common curve, and of each series' departure from it.
 
     Attributes
     ----------
     split : CommonCurve
-    fits : Separate
-        Of the common curve, and of each series' departure.
     sources : dict
-        The curves of all the series behind the common one, even any whose own fit failed.
+        The table of each series behind the common curve, even of any whose own fit failed.
     """
 
     split: CommonCurve
-    fits: Separate
-    sources: dict[str, xr.DataArray]
+    sources: dict[str, Table]
+
+    def _tables(self) -> dict[str, Table]:
+        return {name: table for name, table in self.sources.items() if name in self.links}
+
+    def __getitem__(self, key: Hashable) -> "SeriesFit":
+        name = self._checked(key)
+        return SeriesFit(replace(self, links={k: self.links[k] for k in (COMMON, name)}), name)
 
     @property
-    def tables(self) -> dict[str, xr.DataArray]:
-        return {name: table for name, table in self.sources.items() if name in self.fits.members}
+    def parts(self) -> dict[str, Fitted]:
+        departures = {f"the departure of {name!r}": self.links[name].fit for name in self}
+        return {"the common curve": self.links[COMMON].fit} | departures
 
-    def fit_of(self, name: str) -> "SeriesFit":
-        members = {key: self.fits.members[key] for key in (COMMON, name)}
-        return SeriesFit(replace(self, fits=Separate(members)), name)
+    def leaves_for(self, series: str) -> list[Any]:
+        return [*self.links[COMMON].fit.leaves, *self.links[series].fit.leaves]
 
-    def regressors_of(self, name: str) -> list[str]:
-        used = (key for each in (COMMON, name) for key in self.fits.regressors_of(each))
-        return list(dict.fromkeys(used))
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        return by_series_name(
+            {k: self.split.screening(k, x).to_frame() for k, x in self.sources.items()}
+        )
 
-    def calendar_of(self, name: str) -> Calendar:
-        return self.fits.calendar_of(name)
+    def steps_covered(self, future: Table) -> int:
+        common = self.links[COMMON].fit
+        return min(super().steps_covered(future), common.steps_covered(self._common_future(future)))
 
-    def forecasts(
-        self, options: Options, rng: np.random.Generator, executor: Executor | None = None
-    ) -> dict[str, Forecast]:
-        if any(own.get("given") is not None for own in options.values()):
+    def paths(self, request: Request, rng: np.random.Generator) -> Paths:
+        if request.future.observed.any() and not request.is_nowcast:
             raise InputError(
-                "with common=True a series has no fit of its own to take a scenario; fit the "
-                "group without it"
+                "with common=True, a series' value is the sum of two curves that are fitted apart, "
+                "so neither can be conditioned on a scenario; fit the group without it"
             )
-        shared = dict(next(iter(options.values())))
-        wanted = None if shared.get("grid") is None else as_positions(shared["grid"])
-        if wanted is not None:  # with the ages from which a table is closed
-            shared["grid"] = np.union1d(wanted, self.fits.tables[COMMON]["grid"])
-        known = {name: by_name(own.get("regressors")) for name, own in options.items()}
-        each = {COMMON: shared | {"regressors": self._mean_regressors(known, shared)}}
-        for name, own in known.items():
-            used = {key: own[key] for key in self.fits.regressors_of(name) if key in own}
-            each[name] = shared | {"regressors": used}
-        made = self.fits.forecasts(each, rng, executor)
-        common = made.pop(COMMON)
-        return {name: self._combined(name, common, made[name], wanted) for name in made}
-
-    def given(self, tables: Mapping[str, xr.DataArray], revise: bool) -> "Common":
-        """A late series' values change the common curve at their time, so that is revised."""
-        sources = stacks.on_one_calendar(self.sources | dict(tables))
-        sound = self.split.screened(sources, self.sources)
-        common = self.split.of(sound)
-        parts = {name: self.split.departure(name, sound[name], common) for name in tables}
-        return Common(self.split, self.fits.given(parts | {COMMON: common}, True), sources)
-
-    def contents(self) -> archive.Contents:
-        attrs, groups = self.fits.contents()
-        names = {name: table.name for name, table in self.sources.items()}
-        attrs |= {
-            "common": json.dumps(asdict(self.split)),
-            "sources": json.dumps(names, default=str),
+        requests = self._requests(request)
+        tables = {COMMON: self.links[COMMON].fit.table} | self.sources
+        shared = requests[self.series[0]]._replace(future=self._common_future(request.future))
+        each = {  # each with its own cells too, such as the ages from which a table is closed
+            name: own._replace(wanted=own.wanted and tables[name].domain.union(own.wanted))
+            for name, own in ({COMMON: shared} | requests).items()
         }
-        for i, table in enumerate(self.sources.values()):
-            groups[f"source_{i}"] = archive.curves_group(table)
-        return attrs, groups
+        made = self._linked_paths(each, rng, request.executor)
+        common = made.pop(COMMON)
+        draws = [self._combined(name, common, made[name], requests[name].wanted) for name in made]
+        history = joined({name: self.sources[name][: len(x.history)] for name, x in made.items()})
+        return Paths(np.concatenate(draws, axis=2), request.wanted or self.table.domain, history)
 
-    def _mean_regressors(
-        self, known: Mapping[str, dict[str, Any]], options: Mapping[str, Any]
-    ) -> dict[str, np.ndarray]:
-        """The common curve's: the means of the series' own, at the times of the forecast."""
-        batch = members_of(self.fits.fit_of(COMMON))[0].batch
-        first = future.count_known(batch.curves, options.get("origin"))
-        stop = first + options["horizon"]
-        ahead = future.with_empty_rows(batch, first, stop)[first:stop]
-        means = {}
-        for key in self.fits.regressors_of(COMMON):
-            what = f"regressor {key!r}"
-            is_curve = ahead[key].ndim == 2
-            if each := [matched(ahead, x[key], what, is_curve) for x in known.values() if key in x]:
-                means[key] = np.mean(each, axis=0)
-        return means
+    def _common_future(self, future: Table) -> Table:
+        """The common curve's rows, whose regressors are the means of the series' own."""
+        means = averaged_regressors(future)
+        return means.on(self.links[COMMON].fit.table.domain)
 
     def _combined(
-        self, name: str, common: Forecast, departure: Forecast, wanted: np.ndarray | None
-    ) -> Forecast:
-        history = self.sources[name][: len(departure.history)]
-        table = Table.of(history)
-        grid = departure.mean["grid"].to_numpy()
-        values = self.split.combined(
-            name,
-            common.paths.sel(grid=grid).to_numpy(),
-            departure.paths.to_numpy(),
-            is_counted=table.exposures is not None,
-        )
+        self, name: str, common: Paths, departure: Paths, wanted: Domain | None
+    ) -> np.ndarray:
+        table, cells = self.sources[name], departure.domain
+        shared = common.draws[..., common.domain.find(cells)]
+        values = self.split.combined(name, shared, departure.draws, table)
+        if len(own := table.domain) < len(self.links[COMMON].fit.table.domain):
+            # The common curve jumps where only some series have a position, and so do departures.
+            values = own.linearly(values[..., cells.find(own)], cells)
         if closure := Closure.of(self.split.closed_above, table):
-            values = closure.applied(values, grid, np.zeros(len(grid)))
-        bounds = members_of(self.fits.fit_of(COMMON))[0].model.bounds
+            values = closure.applied(values, cells.grid, np.zeros(len(cells)))
+        bounds = self.leaves[0].model.bounds
         if isinstance(bounds, tuple) and name not in self.split.constant:
             # Of a curve that was divided by the series' sizes, only a bound at zero is theirs too.
             lower, upper = (None if self.split.sizes and bound else bound for bound in bounds)
             values = np.clip(values, *limits_of((lower, upper)))
-        draws = departure.paths.copy(data=values).rename(history.name)
-        draws = draws if wanted is None else draws.sel(grid=wanted)
-        return Forecast(draws.mean("sample", skipna=False, keep_attrs=True), draws, history)
+        return values if wanted is None else values[..., cells.find(wanted)]
+
+    def given(self, table: Table) -> Self:
+        """A late series' values change the common curve at their time, so that is revised."""
+        sources = on_one_calendar(self.sources | self._shares(table))
+        parts = self._parts_of(self.split.screened(sources, self.sources))
+        return replace(self, links=self._links_given(parts), sources=sources)
+
+    def _parts_of(self, sound: Tables) -> dict[str, Table]:
+        """The common curve of these series, and each one's departure from it."""
+        common = self.split.of(sound)
+        return {COMMON: common} | {k: self.split.departure(k, sound[k], common) for k in self}
+
+    def explained(self, whole: Table, horizon: int, in_users_units: bool) -> Decomposition:
+        raise InputError(
+            "with common=True, a new value moves the common curve and so every series' departure, "
+            "and its effect is no sum of parts; compare the forecasts before and after an update"
+        )
+
+    def rolling(
+        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Paths from each origin, with an update for each: the common curve needs all series."""
+        own = later.on(self.table.domain)
+        for rows in futures:
+            with suppress_warnings():  # that a refit is due; the caller has its own schedule
+                fit = self.given(self.table.followed_by(own[: rows.start])) if rows.start else self
+            ahead = own[rows]
+            # What is unknown of a regressor reaches only the cells that have no outcome.
+            known = {
+                name: np.where(
+                    np.isnan(x) & ~ahead.observed, np.nanmean(fit.table.regressors[name]), x
+                )
+                for name in self.regressor_names
+                for x in [ahead.regressors[name].reshape(len(ahead), -1)]
+            }
+            draws = fit.paths(
+                Request(ahead.up_to(0).with_regressors(known), n_paths=n_paths), rng
+            ).draws
+            yield taken(observed_rates(draws, ahead, rng), own.domain.find(later.domain))
+
+    def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
+        sources = apart(table)
+        parts = self._parts_of(self.split.screened(sources))
+        links, failures = self._links_refitted(parts, sampling, rng)
+        if COMMON in failures:
+            raise InputError(failures[COMMON])
+        return CommonFit(links, failures, self.split, sources)
+
+    def contents(self) -> Contents:
+        own = super().contents()
+        about = {"split": json.dumps(asdict(self.split)), "sources": json.dumps(list(self.sources))}
+        tables = {f"source_{i}": table for i, table in enumerate(self.sources.values())}
+        return own._replace(attrs=own.attrs | about | {"kind": "common"}, tables=tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeriesFit:
     """One series of a group that has a common curve."""
 
-    parts: Common
+    group: CommonFit
     name: str
 
     @property
     def curves(self) -> xr.DataArray:
-        return self.parts.sources[self.name]
+        """The series' curves, including any added by `update`."""
+        return as_array(self.group.sources[self.name])
 
     @property
-    def common(self) -> Estimate | EnsembleFit:
+    def common(self) -> Fitted:
         """The fit of the common curve."""
-        return self.parts.fits.fit_of(COMMON)
+        return self.group.links[COMMON].fit
 
     @property
-    def departure(self) -> Estimate | EnsembleFit:
+    def departure(self) -> Fitted:
         """The fit of this series' departure from it: a ratio for counts, or else a difference."""
-        return self.parts.fits.fit_of(self.name)
+        return self.group.links[self.name].fit
 
-    def forecast(
-        self,
-        horizon: int,
-        grid: Positions = None,
-        *,
-        exposures: Curves | None = None,
-        n_paths: int = _PATHS,
-        random_seed: Seed = None,
-        **options: Any,
-    ) -> Forecast:
-        """As `Fit.forecast`, without scenarios."""
-        rng = np.random.default_rng(random_seed)
-        options |= {"horizon": horizon, "grid": grid, "n_paths": n_paths}
-        made = self.parts.forecasts({self.name: options}, rng)[self.name]
-        return made if exposures is None else made.as_counts(exposures, random_seed=rng)
+    def forecast(self, horizon: int, grid: Positions = None, **options: Any) -> Forecast:
+        """The series' forecast, with the options of `Fit.forecast` but for a scenario."""
+        if options.get("given") is not None:
+            options["given"] = {self.name: options["given"]}
+        return self.group.forecast(horizon, grid, **options).sel(series=self.name)
 
     def __repr__(self) -> str:
         return f"<SeriesFit of {self.name!r}>\ncommon: {self.common}\ndeparture: {self.departure}"

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import xarray as xr
 
-from bayes_fdfm.errors import check_level
+from bayes_fdfm.errors import check_level, number
 from bayes_fdfm.prediction import bands
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ class Derived:
         return self.quantile(0.5)
 
     def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
-        """With a leading dim ``quantile`` if there are several."""
+        """The quantiles of the draws, with a leading dim ``quantile`` if there are several."""
         return bands.quantiles(self.draws, q)
 
     def band(self, level: float = 0.9) -> xr.Dataset:
@@ -53,6 +52,7 @@ class Derived:
 
     def __repr__(self) -> str:
         if self.draws.ndim == 1:
-            lower, upper = (float(limit) for limit in self.band().values())
-            return f"<{np.float64(self.mean):.4g}, 90% band {lower:.4g} to {upper:.4g}>"
+            limits = self.mean, *self.band().values()
+            mean, lower, upper = (number(float(x)) for x in limits)
+            return f"<{mean}, 90% band {lower} to {upper}>"
         return repr(self.band().assign(mean=self.mean)[["mean", "lower", "upper"]].to_dataframe())

@@ -8,11 +8,11 @@ from typing import Protocol, cast
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.data.aliases import Seed
-from bayes_fdfm.data.curves import observed_rows
 from bayes_fdfm.errors import check_count, counted
 from bayes_fdfm.prediction.pointwise import given_the_past
+from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.table.aliases import Seed
 
 
 class Resampler(Protocol):
@@ -52,13 +52,13 @@ class EMFit(Estimate):
 
     @cached_property
     def log_likelihood(self) -> float:
-        """Of the fitted curves in their own units, with the factors integrated out."""
-        return float(given_the_past(self.batch.on(self.fitted_curves)).sum(axis=1).mean())
+        """The log-likelihood of the fitted curves in their units, with factors integrated out."""
+        return float(given_the_past(self.batch.on(self.fitted)).sum(axis=1).mean())
 
     @property
     def bic(self) -> float:
         """-2 `log_likelihood` + `n_parameters` × log(number of curves). Lower is better."""
-        n = observed_rows(self.fitted_curves).sum()
+        n = self.fitted.has_values.sum()
         return float(-2 * self.log_likelihood + self.n_parameters * np.log(n))
 
     def bootstrap(self, n_replicates: int = 200, *, random_seed: Seed = None) -> "EMFit":
@@ -78,12 +78,12 @@ class EMFit(Estimate):
         em = json.dumps({name: getattr(self, name) for name in ending})
         return {"em_model": self.model.to_toml(), "em": em}
 
-    def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
-        attrs, groups = super().contents()
-        return attrs | self.attributes(), groups
+    def contents(self) -> Contents:
+        own = super().contents()
+        return own._replace(attrs=own.attrs | self.attributes())
 
     def __repr__(self) -> str:
-        n, m = self.curves.shape
+        n, m = self.table.shape
         state = "converged" if self.converged else "not converged"
         factors = counted(self.model.n_factors, "factor")
         return f"<EMFit of {factors} to {n} curves at {m} positions, {state}>"

@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm import compat
-from bayes_fdfm.data.aliases import Curves, Regressors, Seed
 from bayes_fdfm.diagnostics import checks, findings
 from bayes_fdfm.diagnostics.convergence import Convergence, assess
 from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out, log_likelihood, warn_of_unit
@@ -21,16 +20,21 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import common_unit, drawn_given_the_rest
 from bayes_fdfm.results import archive
+from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
-from bayes_fdfm.results.shapes import shaped
+from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.table.labelled import labelled
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import plain_labels
+from bayes_fdfm.table.zones import as_index
 
 
 class Sampler(Protocol):
     """A model that can sample its posterior again."""
 
-    def posterior(self, curves: xr.DataArray, sampling: Sampling, random_seed: Seed) -> "Fit": ...
+    def posterior(self, curves: Table, sampling: Sampling, random_seed: Seed) -> "Fit": ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,21 +74,22 @@ class Fit(Estimate):
         warn_of_unit(self)
         return compat.inference_data(self._groups)
 
-    def update(
-        self,
-        curves: Curves,
-        *,
-        regressors: Regressors = None,
-        exposures: Curves | None = None,
-        revise: bool = False,
-    ) -> Self:
-        updated = super().update(curves, regressors=regressors, exposures=exposures, revise=revise)
+    def given(self, table: Table) -> Self:
+        updated = super().given(table)
         if "left_out" in vars(self):  # it is slow to compute, and of the fitted curves alone
             vars(updated)["left_out"] = self.left_out
         return updated
 
+    @property
+    def has_posterior(self) -> bool:
+        return True
+
+    @property
+    def is_sound(self) -> bool:
+        return self.convergence.ok
+
     def predictive_idata(self, draws: int = 400, *, random_seed: Seed = None) -> Any:
-        """So many of the draws with a ``posterior_predictive`` group, for ArviZ's checks.
+        """A thinned posterior with a ``posterior_predictive`` group, for ArviZ's checks.
 
         Each curve is drawn again given all the others, as ``az.loo_pit`` needs. That function also
         needs a log-likelihood for each value, so here ``log_likelihood["curves"]`` repeats each
@@ -96,8 +101,8 @@ class Fit(Estimate):
         each = math.ceil(check_count("draws", draws) / n_chains)
         kept = np.unique(np.linspace(0, length - 1, each, dtype=int))
         groups = {k: g.isel(draw=kept, missing_dims="ignore") for k, g in self._groups.items()}
-        draws_kept = Batch.of(self.model, groups["posterior"], self.fitted_curves).draws
-        batch = replace(self.batch.on(self.fitted_curves), draws=draws_kept)
+        draws_kept = Batch.of(self.model, groups["posterior"], self.fitted).draws
+        batch = replace(self.batch.on(self.fitted), draws=draws_kept)
         drawn = drawn_given_the_rest(batch, np.random.default_rng(random_seed))
         observed = groups["observed_data"]["curves"]
         terms = groups["log_likelihood"]["curves"]
@@ -122,8 +127,12 @@ class Fit(Estimate):
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
         unit = common_unit(self.batch)
-        rows = unit.rows(self.batch.on(self.fitted_curves))
-        curves = self.fitted_curves.reset_coords(drop=True)[rows]
+        rows = unit.rows(self.batch.on(self.fitted))
+        cells = {
+            "time": as_index(self.fitted.times[rows]),
+            "grid": plain_labels(self.fitted.domain),
+        }
+        curves = xr.DataArray(self.fitted.values[rows], cells, list(cells))
         return {
             "posterior": self.parameters,
             "sample_stats": self.sample_stats,
@@ -134,12 +143,12 @@ class Fit(Estimate):
     @cached_property
     def left_out(self) -> np.ndarray:
         """(sample, time): the terms of LOO, as `idata` has them."""
-        return common_unit(self.batch).terms(self.batch.on(self.fitted_curves))
+        return common_unit(self.batch).terms(self.batch.on(self.fitted))
 
     @cached_property
     def convergence(self) -> Convergence:
         """The worst R-hat and ESS, the divergences, and which factors the data do not need."""
-        return assess(self.batch.on(self.fitted_curves), self.sample_stats)
+        return assess(self.batch.on(self.fitted), self.sample_stats)
 
     def summary(self, var_names: list[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """ArviZ's table of estimates, R-hat and ESS; by default without the long parameters.
@@ -191,11 +200,11 @@ class Fit(Estimate):
 
     def pit(self) -> xr.DataArray:
         """(time, grid): where each value fell in its one-step forecast; uniform if calibrated."""
-        return shaped(checks.pit(self.batch))
+        return self._like_curves(checks.pit(self.batch), "pit")
 
     def residuals(self) -> xr.DataArray:
         """(time, grid): the transformed curves less their smooth part, in noise sds."""
-        return shaped(checks.residuals(self.batch))
+        return self._like_curves(checks.residuals(self.batch), "residual")
 
     def residual_autocorrelation(
         self, n_lags: int = 10, *, random_seed: Seed = None
@@ -208,7 +217,7 @@ class Fit(Estimate):
     ) -> pd.DataFrame:
         """Statistics of the data beside those of tables from the posterior or the prior."""
         check_choice("source", source, ["posterior", "prior"])
-        batch = self.batch.on(self.fitted_curves)
+        batch = self.batch.on(self.fitted)
         rng = np.random.default_rng(random_seed)
         return checks.predictive(batch, source == "prior", draws, rng)
 
@@ -224,7 +233,7 @@ class Fit(Estimate):
             replicates = self.em.bootstrap(bootstrap, random_seed=random_seed).parameters
         return versus_em(self.parameters, self.em.estimates, replicates, level)
 
-    def refitted(self, curves: xr.DataArray, rng: np.random.Generator) -> Batch:
+    def posterior_given(self, curves: Table, rng: np.random.Generator) -> Batch:
         """The posterior given other curves, sampled as this one was."""
         sampling = replace(self.sampling, progressbar=False)
         refit = cast(Sampler, self.model).posterior(curves, sampling, rng)
@@ -232,14 +241,19 @@ class Fit(Estimate):
             warn(f"in a refit: {finding}")
         return refit.batch
 
-    def contents(self) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
-        attrs, groups = super().contents()
-        attrs |= self.em.attributes() | {"sampling": json.dumps(asdict(self.sampling))}
-        groups |= self._groups | {"em": self.em.parameters}
-        return attrs, groups | archive.derived_groups(self.em.batch, "em_")
+    def contents(self) -> Contents:
+        own = super().contents()
+        attrs = own.attrs | self.em.attributes() | {"sampling": json.dumps(asdict(self.sampling))}
+        groups = own.groups | self._groups | {"em": self.em.parameters}
+        return own._replace(
+            attrs=attrs, groups=groups | archive.derived_groups(self.em.batch, "em_")
+        )
+
+    def _like_curves(self, values: np.ndarray, name: str) -> xr.DataArray:
+        return labelled(values, self.table.domain, {"time": self.table.times}, name)
 
     def __repr__(self) -> str:
-        n, m = self.curves.shape
+        n, m = self.table.shape
         sampling = self.sampling
         source = "a quick approximation" if sampling.is_quick else f"{sampling.chains} chains"
         return (

@@ -1,33 +1,92 @@
 """Forecasts of curves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data import counts
-from bayes_fdfm.data.aliases import Curves, Seed
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.table import EXPOSURES
-from bayes_fdfm.data.zones import times_of
-from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.components.observations import drawn_counts
+from bayes_fdfm.errors import InputError, check_choice, counted, listing, warn
 from bayes_fdfm.prediction import bands
+from bayes_fdfm.read.counts import exposures_of, future_exposures
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results import tables
 from bayes_fdfm.results.derived import Derived
-from bayes_fdfm.results.future import Scenario
+from bayes_fdfm.table.aliases import Curves, Seed
+from bayes_fdfm.table.axis import GRID
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.labelled import as_array, by_cell, labelled, labelled_each, selected, table_of
+from bayes_fdfm.table.layout import Layout
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.totals import TOTAL, Total, left_out_of_total, why_no_total
+from bayes_fdfm.table.zones import as_index, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class Paths(NamedTuple):
+    """A forecast before it has the user's labels.
+
+    Attributes
+    ----------
+    draws : (sample, time, cell) array
+    domain : Domain
+    history : Table
+    factors : (sample, time, factor) array, or None
+    scenario : (distance, probability), or None
+    """
+
+    draws: np.ndarray
+    domain: Domain
+    history: Table
+    factors: np.ndarray | None = None
+    scenario: tuple[float, float] | None = None
+
+
+class Scenario(NamedTuple):
+    """The values that a forecast was given, and how unlikely they are.
+
+    Attributes
+    ----------
+    given : DataArray (time, grid)
+        NaN where the forecast was left free.
+    distance : float
+        Their joint (Mahalanobis) distance from the plain forecast; for one value, in its sds. In a
+        group, it is that of the series whose values are least likely.
+    probability : float
+        The chance of values at least that far from it.
+    """
+
+    given: xr.DataArray
+    distance: float
+    probability: float
+
+    def __str__(self) -> str:
+        if self.distance == float("inf"):
+            return "The scenario is impossible under this fit: it moves a value that never varies."
+        chance = "under 0.1%" if self.probability < 0.001 else f"{self.probability:.1%}"
+        return (
+            f"The scenario fixes {counted(int(self.given.count()), 'value')}, and lies "
+            f"{self.distance:.1f} standard deviations from the plain forecast. The chance of a "
+            f"departure at least that large is {chance}."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Future curves in the user's units.
+    """Future curves in the user's units, and with the dims that the user's data had.
+
+    A surface has its two axes in place of ``grid``. Several series add the dim ``series`` before
+    the times; a path is then one future of them all, so `total` and `apply` give sums and spreads
+    their bands. Cells that the data never had are NaN, unless they were asked for.
 
     Attributes
     ----------
@@ -40,6 +99,8 @@ class Forecast:
         The paths of the factors behind `draws`, on the model's scale.
     scenario : Scenario or None
         What it was ``given``, and how unlikely that is.
+    unfitted : tuple of str
+        The series that are absent because they could not be fitted.
 
     Examples
     --------
@@ -55,6 +116,87 @@ class Forecast:
     history: xr.DataArray
     factors: xr.DataArray | None = None
     scenario: Scenario | None = None
+    unfitted: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @classmethod
+    def of(cls, made: Paths, future: Table, unfitted: Iterable[str] = ()) -> "Forecast":
+        """A forecast from the paths of the `future` rows, which hold any scenario's values."""
+        time = {"time": future.times}
+        draws = labelled(made.draws, made.domain, {"sample": None, **time}, made.history.name)
+        mean = labelled(made.draws.mean(axis=0), made.domain, time, made.history.name)
+        factors = scenario = None
+        if made.factors is not None:
+            labels = {
+                "time": as_index(future.times),
+                "factor": 1 + np.arange(made.factors.shape[2]),
+            }
+            factors = xr.DataArray(made.factors, labels, ("sample", *labels))
+        if made.scenario is not None:
+            scenario = Scenario(
+                labelled(future.values, future.domain, time, mean.name), *made.scenario
+            )
+        return cls(mean, draws, as_array(made.history), factors, scenario, unfitted=tuple(unfitted))
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The cells that are forecast."""
+        return by_cell(self.mean)[1]
+
+    @property
+    def series(self) -> list[str]:
+        """The name of each series, if there are several."""
+        return self.domain.series
+
+    def by_cell(self, array: xr.DataArray) -> np.ndarray:
+        """The values of an array like `mean` or `draws`, as (..., time, cell)."""
+        return by_cell(array, self.domain)[0].to_numpy()
+
+    def sel(self, **chosen: Any) -> "Forecast":
+        """The forecast of one series or a list of them, as in ``sel(series="coast")``; or the slice
+        of a surface at one position of one axis, as a forecast of curves along the other."""
+        axes = {axis.name: axis for axis in self.domain.axes if axis.name != GRID}
+        if len(chosen) != 1 or not axes:
+            raise InputError(
+                "sel takes one of several series, or one position on one axis of a surface"
+                + (f": {' or '.join(axes)}" if axes else ", and this is of a single curve")
+            )
+        ((name, key),) = chosen.items()
+        check_choice("axis", name, axes)
+        select = partial(selected, axis=axes[name], key=key, like=self.history)
+        draws = None if self.draws is None else select(self.draws)
+        mean, history = select(self.mean), select(self.history)
+        return Forecast(mean, draws, history, self.factors, self.scenario)
+
+    def total(self) -> "Forecast":
+        """The sum of several series, at the positions that they all have.
+
+        Each counts once: a series that is the sum of others, or is called "total", is left out. So
+        is one that ended long ago. A `FitWarning` names those, and any that could not be fitted.
+        """
+        history = table_of(self.history)
+        if problem := why_no_total(history):
+            raise InputError(problem)
+        left_out = left_out_of_total(history)
+        total = Total.of(self.domain, left_out)
+        if not len(total.domain):
+            raise InputError("the series have no position in common, so they have no total")
+        if caveat := self.total_caveat():
+            warn(caveat)
+        past = Total.of(history.domain, left_out).table(history)
+        made = Paths(total.summed(self.by_cell(self.paths)), total.domain, past)
+        future = total.table(self._future())
+        mean = labelled(future.values, total.domain, {"time": future.times}, TOTAL)
+        return replace(Forecast.of(made, future), mean=mean)
+
+    def total_caveat(self) -> str:
+        """The series that `total` leaves out, and why; or nothing, if it has them all."""
+        reasons = dict.fromkeys(self.unfitted, "could not be fitted")
+        reasons |= left_out_of_total(table_of(self.history))
+        listed = listing((f"{name!r}, which {why}" for name, why in reasons.items()), 10)
+        return f"the total leaves out {listed}" if reasons else ""
+
+    def _future(self) -> Table:
+        return Table(self.by_cell(self.mean), times_of(self.mean), self.domain, name=self.mean.name)
 
     @property
     def median(self) -> xr.DataArray:
@@ -84,21 +226,20 @@ class Forecast:
         return Derived(draws.transpose("sample", ...), history)
 
     def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "Forecast":
-        """From a forecast of rates, the counts at these exposures, with their Poisson noise."""
-        past_sizes = counts.exposures_of(
-            self.history, f"only a fit made with {Option('exposures')} can forecast counts"
-        )
-        sizes = counts.exposures_at(self.mean, exposures, np.ones(len(self.mean), bool))
-        values = counts.drawn(self.paths.to_numpy(), sizes, np.random.default_rng(random_seed))
-        past = (self.history * past_sizes).drop_vars(EXPOSURES)
-        mean = self.mean * sizes
-        draws = self.paths.copy(data=values)
-        return replace(
-            self,
-            mean=mean.rename("count"),
-            draws=draws.rename("count"),
-            history=past.rename("count"),
-        )
+        """The forecast of counts at these exposures, with Poisson noise, from this one of rates.
+
+        Several series may each have their own exposures, or share one table.
+        """
+        history = table_of(self.history)
+        problem = f"only a fit made with {Option('exposures')} can forecast counts"
+        past = history.values * exposures_of(history, problem)
+        future = self._future()
+        sizes = future_exposures(future, exposures)
+        draws = drawn_counts(self.by_cell(self.paths), sizes, np.random.default_rng(random_seed))
+        history = replace(history, values=past, exposures=None, name="count", layout=Layout())
+        made = Forecast.of(Paths(draws, self.domain, history), future, self.unfitted)
+        mean = labelled(future.values * sizes, self.domain, {"time": future.times}, "count")
+        return replace(made, mean=mean, factors=self.factors, scenario=self.scenario)
 
     @property
     def paths(self) -> xr.DataArray:
@@ -115,17 +256,17 @@ class Forecast:
         level : float
         simultaneous : {False, True, "path"}
             What the band holds with probability `level`: each value, each whole curve, or all the
-            curves together.
+            curves together. Of several series, it holds each by itself.
         """
         check_choice("simultaneous", simultaneous, [False, True, "path"])
-        draws = self.paths.to_numpy()
-        if simultaneous == "path":
-            limits = bands.simultaneous(draws, level)
-        else:
-            method = bands.simultaneous if simultaneous else bands.pointwise
-            limits = np.stack([method(step, level) for step in draws.swapaxes(0, 1)], axis=1)
-        lower, upper = (self.mean.copy(data=limit) for limit in limits)
-        return xr.Dataset({"lower": lower, "upper": upper})
+        draws = self.by_cell(self.paths)
+        limits = np.empty((2, *draws.shape[1:]))
+        method = bands.simultaneous if simultaneous else bands.pointwise
+        steps: list[Any] = [slice(None)] if simultaneous == "path" else list(range(draws.shape[1]))
+        for (cells, _), step in product(self.domain.by_series.values(), steps):
+            limits[:, step, cells] = method(draws[:, step, cells], level)
+        sides = dict(zip(["lower", "upper"], limits, strict=True))
+        return labelled_each(sides, self.domain, {"time": times_of(self.mean)})
 
     def to_frame(
         self,
@@ -190,8 +331,8 @@ class Forecast:
         return long.sort_values(["unique_id", "ds"], ignore_index=True)
 
     def _table(self, columns: xr.Dataset, detailed: bool) -> pd.DataFrame:
-        """From arrays like `mean`, a row for each cell or, if `detailed`, for each reading."""
-        return tables.by_reading(columns) if detailed else tables.by_cell(columns)
+        """A table of arrays like `mean`: a row for each cell or, if `detailed`, each reading."""
+        return tables.long_table(columns, self._future(), detailed)
 
     def plot(self, step: int = -1, position: Any = None, ax: "Axes | None" = None) -> "Axes":
         """A fan chart of one future curve or, given `position`, of that position over time.
@@ -200,18 +341,20 @@ class Forecast:
         ----------
         step : int
             Which curve: 1 is the first, and -1 the last.
-        position : float or str, optional
+        position : float, str or dict, optional
+            On a surface, which is otherwise shown as a map, ``{"days": 30}`` gives the slice there,
+            and a position on both axes gives that cell over time.
         ax : Axes, optional
         """
         from bayes_fdfm import plots
 
-        if position is None:
-            return plots.curve_fan(self, step, ax)
-        return plots.series_fan(self, position, ax)
+        return plots.forecast(self, step, position, ax)
 
     def __repr__(self) -> str:
         times = times_of(self.mean)
-        n_points = self.mean.sizes["grid"]
+        n_points = self.domain.within_series.index.nunique()
         paths = "points only" if self.draws is None else f"{len(self.draws)} paths"
+        if self.series:
+            paths += f", of {len(self.series)} series: {listing(self.series)}"
         head = f"<Forecast {label(times[0])} to {label(times[-1])}, {n_points} positions, {paths}>"
         return head if self.scenario is None else f"{head}\n{self.scenario}"

@@ -1,35 +1,66 @@
-"""The fits of several related series, as one."""
+"""A group: series that each have a fit of their own, tied together by their past errors."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
-from bayes_fdfm.data import limits, several, stacks
-from bayes_fdfm.data.aliases import Positions, Regressors, Seed
-from bayes_fdfm.data.readers.later_several import is_source, regressors_by_series
-from bayes_fdfm.data.regressors import by_name, warn_unused
-from bayes_fdfm.errors import InputError, check_choice, check_count, listing
-from bayes_fdfm.prediction.arrivals import Arrival, read_several
-from bayes_fdfm.results import archive
-from bayes_fdfm.results.common import Common
-from bayes_fdfm.results.joint import JointForecast
-from bayes_fdfm.results.separate import Separate
+from bayes_fdfm.errors import InputError, check_choice, check_count, for_each_series, listing
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.parallel import job_seed, results_by_series, root_seed
+from bayes_fdfm.prediction import linking
+from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.results.fitted import Fitted, Request
+from bayes_fdfm.results.forecast import Paths
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.calendar import rows_of
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.several import Tables, apart, joined, series_name
+from bayes_fdfm.table.table import Table
 
 _PATHS, _LEAST_PATHS = 1000, 200
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GroupFit:
-    """What `Group.fit` gives. ``fit["coast"]`` is the fit of one series.
+class Linked(NamedTuple):
+    """A fit, and the recent one-step errors that tie its forecasts to those of others."""
 
-    With a common curve that is a `SeriesFit`, with the fits of that curve and of the departure.
+    fit: Fitted
+    errors: Table
+
+    @classmethod
+    def of(cls, fit: Fitted) -> "Linked":
+        return cls(fit, linking.recent_errors(fit.leaves[0].batch))
+
+    def paths(self, request: Request, past: Table, name: str, root: int) -> Paths:
+        """The series' paths, which go with those of any other that has the same `root` seed."""
+        # With one seed for all, like series have like simulation errors, which cancel in a spread.
+        made = self.fit.paths(request, np.random.default_rng(root))
+        return made._replace(draws=tied(made.draws, made.domain, past, name, root))
+
+    def contents(self) -> Contents:
+        own = self.fit.contents()
+        return own._replace(tables=own.tables | {"errors": self.errors})
+
+
+def tied(draws: np.ndarray, cells: Domain, past: Table, name: str, root: int) -> np.ndarray:
+    """One series' paths, reordered by its `past` scores in the nearest cells."""
+    near, weights = past.domain.neighbours(cells)
+    nearest = np.take_along_axis(near, weights.argmax(axis=0)[None], 0)[0]
+    shuffled = np.random.default_rng(job_seed(root, name)).permutation(draws)
+    return linking.linked(shuffled, past.values[:, nearest], root)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFit(Fitted):
+    """The fits of several related series, as one. ``fit["coast"]`` is the fit of one series.
+
+    A scenario for one series does not move the others, and neither does its news.
 
     Attributes
     ----------
@@ -37,25 +68,29 @@ class GroupFit:
         By name, why each series that is left out could not be fitted.
     """
 
-    fits: Separate | Common
+    links: dict[str, Linked]
     failures: dict[str, str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "table", joined(self._tables()))
+
+    def _tables(self) -> dict[str, Table]:
+        return {name: link.fit.table for name, link in self.links.items()}
 
     @property
     def series(self) -> list[str]:
-        """The names of those that were fitted."""
-        return list(self.fits.tables)
+        """The name of each series that was fitted, in order."""
+        return self.table.domain.series
 
-    @cached_property
-    def curves(self) -> xr.DataArray:
-        """(series, time, grid): their curves, including any added by `update`."""
-        return stacks.stacked(self.fits.tables)
+    def __getitem__(self, key: Hashable) -> Any:
+        return self.links[self._checked(key)].fit
 
-    def __getitem__(self, key: Any) -> Any:
-        name = several.series_name(key)
+    def _checked(self, key: Hashable) -> str:
+        name = series_name(key)
         if name in self.failures:
             raise InputError(f"series {name!r} could not be fitted: {self.failures[name]}")
         check_choice("series", name, self.series)
-        return self.fits.fit_of(name)
+        return name
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.series)
@@ -63,101 +98,147 @@ class GroupFit:
     def __len__(self) -> int:
         return len(self.series)
 
-    def forecast(
-        self,
-        horizon: int,
-        grid: Positions = None,
-        *,
-        regressors: Any = None,
-        exposures: Any = None,
-        given: Any = None,
-        n_paths: int | None = None,
-        random_seed: Seed = None,
-        executor: Executor | None = None,
-        **options: Any,
-    ) -> JointForecast:
-        """Joint paths of the `horizon` curves after the last of any series.
+    @property
+    def parts(self) -> dict[str, Fitted]:
+        return {f"series {name!r}": link.fit for name, link in self.links.items()}
 
-        Parameters
-        ----------
-        horizon : int
-        grid : sequence of float, optional
-            As in `Fit.forecast`.
-        random_seed : int or Generator, optional
-        **options
-            Any others of `Fit.forecast`.
-        regressors : optional
-            Those of the future, in any form that `Group.fit` takes; or a file or a frame with the
-            columns that told the series apart.
-        exposures : optional
-            Those of the future, in any form that `Group.fit` takes.
-        given : dict or file, optional
-            A scenario for each of some series. It does not move the others.
-        n_paths : int, optional
-            By default 1,000, or as few as 200 if the series are very many.
-        executor : concurrent.futures.Executor, optional
-            Forecasts the series side by side. The paths are the same with or without it.
-        """
-        rng = np.random.default_rng(random_seed)
-        check_count("horizon", horizon, 1, limits.HORIZON)
-        options |= {"horizon": horizon, "grid": grid, "n_paths": self._count(n_paths, horizon)}
-        known = self._future_regressors(regressors)
-        scenarios = {} if given is None else read_several(given, self.fits.tables, lambda _: ())[0]
-        each = {
-            name: options | {"regressors": known[name], "given": scenarios.get(name)}
-            for name in self
-        }
-        made = JointForecast.of(self.fits.forecasts(each, rng, executor))
-        made = replace(made, unfitted=tuple(self.failures))
-        return made if exposures is None else made.as_counts(exposures, random_seed=rng)
+    def leaves_for(self, series: str) -> list[Any]:
+        return self.links[series].fit.leaves
 
-    def update(
-        self, curves: Any, *, regressors: Any = None, exposures: Any = None, revise: bool = False
-    ) -> "GroupFit":
-        """As `Fit.update`, for any of the series. The others have gaps at the new times.
+    @property
+    def unfitted(self) -> dict[str, str]:
+        return self.failures
 
-        The curves are a dict of tables, an array (series, time, grid), or files or a frame laid out
-        as the first was.
-        """
-        fits = self.fits
-        tables = Arrival(curves, regressors, exposures, revise).added_to_each(
-            fits.tables, fits.calendar_of, fits.regressors_of, ignored=list(self.failures)
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        return by_series_name({name: link.fit.set_aside for name, link in self.links.items()})
+
+    def steps_covered(self, future: Table) -> int:
+        each = apart(future, from_first_value=False)
+        return min(self.links[name].fit.steps_covered(own) for name, own in each.items())
+
+    def paths(self, request: Request, rng: np.random.Generator) -> Paths:
+        each = self._linked_paths(self._requests(request), rng, request.executor)
+        scenarios = [made.scenario for made in each.values() if made.scenario]
+        return Paths(
+            np.concatenate([made.draws for made in each.values()], axis=2),
+            request.wanted or self.table.domain,
+            joined({name: made.history for name, made in each.items()}),
+            scenario=min(scenarios, key=lambda scenario: scenario[1], default=None),
         )
-        return replace(self, fits=fits.given(tables, revise))
 
-    def save(self, path: str | Path) -> None:
-        """Write one netCDF file for `load`, with a group for each series."""
-        archive.write(path, *self.contents())
-
-    def contents(self) -> archive.Contents:
-        """The attributes and groups of the saved file."""
-        attrs, groups = self.fits.contents()
-        return attrs | {"failures": json.dumps(self.failures)}, groups
-
-    def _count(self, n_paths: int | None, horizon: int) -> int:
-        n_points = max(table.sizes["grid"] for table in self.fits.tables.values())
-        room = limits.JOINT_CELLS // (len(self) * horizon * n_points)
+    def _requests(self, request: Request) -> dict[str, Request]:
+        """Each series' share of a request."""
+        future, wanted = request.future, request.wanted
+        room = limits.JOINT_CELLS // (len(future) * len(wanted or future.domain))
+        n_paths = request.n_paths
         n_paths = int(np.clip(room, _LEAST_PATHS, _PATHS)) if n_paths is None else n_paths
         if check_count("n_paths", n_paths, 2) > room:
             raise InputError(
-                f"{n_paths:,} paths of {horizon:,} curves for {len(self):,} series are above the "
-                f"limit of {limits.JOINT_CELLS:,} values; ask for fewer with n_paths="
+                f"{n_paths:,} paths of {len(future):,} curves for {len(self):,} series are above "
+                f"the limit of {limits.JOINT_CELLS:,} values; ask for fewer with n_paths="
             )
-        return n_paths
+        return {
+            name: request._replace(
+                future=own,
+                wanted=wanted and wanted.by_series[name][1],
+                n_paths=n_paths,
+                executor=None,
+            )
+            for name, own in apart(future, from_first_value=False).items()
+        }
 
-    def _future_regressors(self, regressors: Any) -> dict[str, Regressors]:
-        """Those that each series' model uses."""
-        tables = self.fits.tables
-        used = {name: self.fits.regressors_of(name) for name in self}
-        wanted = list(dict.fromkeys(key for keys in used.values() for key in keys))
-        if is_source(regressors, tables):
-            regressors = regressors_by_series(regressors, tables, wanted)
-        shares = stacks.regressors_for_each(self.series, regressors)
-        given = {name: by_name(own) for name, own in shares.items()}
-        every = {key: values for own in given.values() for key, values in own.items()}
-        warn_unused(every, wanted)
-        return {name: {k: x for k, x in given[name].items() if k in used[name]} for name in self}
+    def _linked_paths(
+        self, requests: Mapping[str, Request], rng: np.random.Generator, executor: Executor | None
+    ) -> dict[str, Paths]:
+        root = root_seed(rng)
+        tasks = {
+            name: partial(self.links[name].paths, request, self._past[name], name, root)
+            for name, request in requests.items()
+        }
+        return results_by_series(tasks, executor)
+
+    @cached_property
+    def _past(self) -> dict[str, Table]:
+        """Each series' `linking.past_scores`, at the same times."""
+        times = max((link.errors for link in self.links.values()), key=len).times
+        errors = {
+            k: x.errors.at(times, rows_of(x.errors.times, times)) for k, x in self.links.items()
+        }
+        scores = linking.past_scores({name: own.values for name, own in errors.items()})
+        return {name: own.with_values(scores[name]) for name, own in errors.items()}
+
+    def given(self, table: Table) -> Self:
+        return replace(self, links=self._links_given(self._shares(table)))
+
+    def _links_given(self, tables: Tables) -> dict[str, Linked]:
+        def updated(name: str) -> Linked:
+            return self.links[name]._replace(fit=self.links[name].fit.given(tables[name]))
+
+        return for_each_series(updated, self.links)
+
+    def _shares(self, table: Table) -> dict[str, Table]:
+        """Each series' rows of a table that has all the group's times, and perhaps more."""
+        each = apart(table, from_first_value=False)
+        n = len(self.table)
+        return {name: each[name][n - len(own) :] for name, own in self._tables().items()}
+
+    def explained(self, whole: Table, horizon: int, in_users_units: bool) -> Decomposition:
+        tables = self._shares(whole)
+        parts = for_each_series(
+            lambda name: self.links[name].fit.explained(tables[name], horizon, in_users_units),
+            tables,
+        )
+        return Decomposition.side_by_side(list(parts.values()))
+
+    def rolling(
+        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        tables = apart(later, from_first_value=False)
+        root = root_seed(rng)
+        streams = {
+            name: link.fit.rolling(tables[name], futures, n_paths, np.random.default_rng(root))
+            for name, link in self.links.items()
+        }
+        for rows in futures:
+            draws = np.full((n_paths, *later[rows].shape), np.nan)
+            for name, own in for_each_series(lambda name: next(streams[name]), streams).items():
+                cells, domain = later.domain.by_series[name]
+                draws[..., cells] = tied(own, domain, self._past[name], name, root + rows.start)
+            yield draws
+
+    def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
+        return GroupFit(*self._links_refitted(apart(table), sampling, rng))
+
+    def _links_refitted(
+        self, tables: Tables, sampling: Sampling, rng: np.random.Generator
+    ) -> tuple[dict[str, Linked], dict[str, str]]:
+        """The new fits, and why the others failed. It refuses if all did."""
+        links, failures = {}, {}
+        for name, link in self.links.items():
+            try:
+                links[name] = Linked.of(link.fit.refitted(tables[name], sampling, rng))
+            except InputError as error:
+                failures[name] = str(error)
+        if not links:
+            raise InputError(next(iter(failures.values())))
+        return links, failures
+
+    def contents(self) -> Contents:
+        names = {"series": json.dumps(list(self.links)), "failures": json.dumps(self.failures)}
+        return Contents(
+            {"kind": "group", **names}, {}, {}, [x.contents() for x in self.links.values()]
+        )
 
     def __repr__(self) -> str:
         head = f"<GroupFit of {len(self)} series: {listing(self)}>"
         return "\n".join([head, *(f"{name} failed: {why}" for name, why in self.failures.items())])
+
+
+def by_series_name(set_aside: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Several series' false readings in one table, with each position after its series' name."""
+    named = [
+        own.assign(position=[", ".join(filter(None, [name, x])) for x in own["position"]])
+        for name, own in set_aside.items()
+    ]
+    return pd.concat([own for own in named if len(own)] or named[:1], ignore_index=True)

@@ -1,5 +1,6 @@
 """Why a forecast moved."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,14 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data.calendar import label
-from bayes_fdfm.data.domain import Stack, domain_of
-from bayes_fdfm.data.labels import DIMS
-from bayes_fdfm.data.surfaces import by_cell
 from bayes_fdfm.errors import check_choice, counted
-from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.prediction.news import decompose
-from bayes_fdfm.results.shapes import shaped
+from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.labelled import labelled, position_in_words
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import plain_labels
+from bayes_fdfm.table.zones import as_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,8 @@ _GROUPS = ("curve", "position", "source")
 class News:
     """The change in a forecast's mean, split among the values that have arrived.
 
-    All is on the model's scale: under a transform, the parts add up only there.
+    All is on the model's scale: under a transform, the parts add up only there. Where the fits of a
+    pool or a group have no scale in common, it is the change in their medians, in the data's units.
 
     Attributes
     ----------
@@ -47,6 +48,27 @@ class News:
     previous: xr.DataArray
     updated: xr.DataArray
     transform: str | None
+
+    @classmethod
+    def of(cls, found: Decomposition, whole: Table, transform: str | None) -> "News":
+        """The labelled news, from its decomposition and a table that ends in the forecast rows."""
+        first = len(whole) - len(found.updated)
+        cells, time = whole.domain[found.cells], {"time": whole.times[first:]}
+        arrived: dict[Hashable, Any] = {
+            "curve": ("observation", as_index(whole.times[first + found.rows])),
+            "position": ("observation", plain_labels(cells.within_series)),
+        }
+        if whole.domain.series:
+            arrived["source"] = ("observation", cells.columns[0])
+        return cls(
+            labelled(found.impacts, whole.domain, {"observation": None, **time}).assign_coords(
+                arrived
+            ),
+            xr.DataArray(found.surprises, arrived, "observation"),
+            labelled(found.previous, whole.domain, time, whole.name),
+            labelled(found.updated, whole.domain, time, whole.name),
+            transform,
+        )
 
     @property
     def change(self) -> xr.DataArray:
@@ -72,32 +94,10 @@ class News:
         sizes = abs(self.impact).sum(self.updated.dims)
         top = sizes[int(sizes.argmax("observation"))]
         scale = f" on the {self.transform} scale" if self.transform else ""
-        where = domain_of(by_cell(self.updated)).position_name(top["position"].item())
+        where = position_in_words(self.updated, top["position"].item())
         if "source" in top.coords:
             where += f" in {top['source'].item()}"
         return (
             f"<News of {counted(len(sizes), 'value')}{scale}; the greatest impact is that of "
             f"{where} at {label(top['curve'].to_numpy()[()])}>"
         )
-
-
-def explain(batch: Batch, old: np.ndarray, rows: slice) -> News:
-    """`batch` has the new curves and then empty `rows`; `old` has the values known before."""
-    found = decompose(batch, old, rows)
-    template = batch.curves[rows].reset_coords(drop=True)
-    domain = batch.table.domain
-    cells = domain.grid[found.columns]
-    arrived: dict[Any, Any] = {
-        "curve": ("observation", batch.curves.indexes["time"][found.times]),
-        "position": ("observation", domain.on_its_line(cells)),
-    }
-    if isinstance(domain, Stack):
-        arrived["source"] = ("observation", domain.by_cell(np.array(domain.names), cells))
-    impact = xr.DataArray(found.impacts, arrived | dict(template.coords), ("observation", *DIMS))
-    return News(
-        shaped(impact),
-        xr.DataArray(found.surprises, arrived, "observation"),
-        shaped(template.copy(data=found.previous)),
-        shaped(template.copy(data=found.updated)),
-        batch.transform.name,
-    )

@@ -1,35 +1,52 @@
 """A forecast's arrays as long tables."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.labels import SERIES
-from bayes_fdfm.data.timestamps import timestamps
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.read.timestamps import timestamps
+from bayes_fdfm.table.axis import SERIES
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.labelled import by_cell
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.wording import cell_headers
+from bayes_fdfm.table.zones import as_index
 
 
-def by_cell(columns: xr.Dataset) -> pd.DataFrame:
-    """From arrays (time, grid), a row for each cell."""
-    return columns.to_dataframe(["time", "grid"]).reset_index()
+def long_table(columns: xr.Dataset, like: Table, detailed: bool) -> pd.DataFrame:
+    """A table with a row for each cell of each series, from arrays shaped as `like` is.
 
-
-def by_reading(columns: xr.Dataset) -> pd.DataFrame:
-    """The same with each position's ``label``, and a ``timestamp`` if a series was cut."""
-    table = by_cell(columns)
-    domain = domain_of(columns)
-    table["label"] = np.tile(np.array(domain.headers(), object), columns.sizes["time"])
-    if (readings := timestamps(columns["mean"])) is None:
-        return table
-    cells = readings["row"] * len(domain.grid) + readings["column"]
-    return table.iloc[cells].reset_index(drop=True).assign(timestamp=readings["timestamp"])
+    If `detailed`, each has its position's ``label``, and a ``timestamp`` if a series was cut.
+    """
+    flat, _ = by_cell(columns, like.domain)
+    parts = []
+    for name, (cells, domain) in like.domain.by_series.items():
+        shown = domain.find(Domain.spanning(*domain.axes))  # in the user's order
+        rows, places = (
+            x.ravel() for x in np.meshgrid(range(len(like)), shown[shown >= 0], indexing="ij")
+        )
+        readings = timestamps(replace(like, domain=domain)) if detailed else None
+        if readings is not None:
+            rows, places = readings["row"].to_numpy(), readings["column"].to_numpy()
+        part: dict[Hashable, Any] = {SERIES: name} if name else {}
+        part["time"] = as_index(like.times)[rows]
+        part |= {axis.name: x[places] for axis, x in zip(domain.axes, domain.columns, strict=True)}
+        part |= {key: x.to_numpy()[rows, cells.start + places] for key, x in flat.items()}
+        if detailed:
+            part["label"] = np.array(cell_headers(domain), object)[places]
+        if readings is not None:
+            part["timestamp"] = readings["timestamp"].array
+        parts.append(pd.DataFrame(part))
+    return pd.concat(parts, ignore_index=True)
 
 
 def identified(table: pd.DataFrame, name: Hashable) -> pd.DataFrame:
-    """The ``unique_id`` and ``ds`` of each row of a table that is `by_reading`."""
+    """The ``unique_id`` and ``ds`` of each row of a detailed `long_table`."""
     series = table.get(SERIES)
     if "timestamp" in table:
         whole = str(name or "value") if series is None else series
@@ -39,7 +56,7 @@ def identified(table: pd.DataFrame, name: Hashable) -> pd.DataFrame:
 
 
 def quantile_columns(quantiles: xr.DataArray) -> dict[str, xr.DataArray]:
-    """By names such as ``q0.1``."""
+    """An array for each quantile, under a name such as ``q0.1``."""
     levels = quantiles["quantile"].to_numpy()
     return {f"q{q:.10g}": quantiles.isel(quantile=i, drop=True) for i, q in enumerate(levels)}
 

@@ -128,7 +128,7 @@ def identity(size: int, penalty: float) -> Basis:
 
 
 def side_by_side(bases: Sequence[Basis]) -> Basis:
-    """For several curves laid end to end. Each function is zero on all but one of them.
+    """A basis for several curves laid end to end. Each function is zero on all but one of them.
 
     Each curve's smoothest function comes before any one's second.
     """

@@ -47,7 +47,7 @@ def smooth(
 
 
 def _lowest(x: np.ndarray, y: np.ndarray) -> float:
-    """Where y is least. A parabola refines it, so that the choice is continuous in the data."""
+    """The x at which y is least, refined by a parabola so that it is continuous in the data."""
     i = int(np.argmin(y))
     if i in (0, len(y) - 1):
         return x[i]

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from bayes_fdfm.splines.basis import Basis
 
-Places = tuple[np.ndarray, np.ndarray]  # each cell's row and column
+Places = Sequence[np.ndarray]  # each cell's row and column
 
 _FLAT = 1e-6  # the roughness that stands for none
 _TIE = 1.001  # so that on a square, a bend along one side does not mix with one along the other
@@ -23,8 +23,10 @@ def product(sides: Sequence[Basis], places: Places, most: int) -> Basis:
 
     The roughness of a product is the sum of its two functions'. On a whole rectangle the products
     are orthonormal as they are. Where cells are absent, each function crosses them as smoothly as
-    it can.
+    it can. A single side is its own product.
     """
+    if len(sides) == 1:
+        return sides[0]
     first, second = sides
     pairs = np.indices((len(first.values), len(second.values))).reshape(2, -1)
     by_axis = np.array([first.roughness[pairs[0]], second.roughness[pairs[1]]])
@@ -69,7 +71,7 @@ def completed(values: np.ndarray, sides: Sequence[Basis], places: Places) -> np.
 
 def _filled(
     known: np.ndarray, penalty: Any, seen: np.ndarray, unseen: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Sequence[np.ndarray]:
     """The unseen values with the least penalty, and each seen one's error if it were left out."""
     across = penalty[unseen][:, seen].toarray()
     slopes = linalg.lstsq(penalty[unseen][:, unseen].toarray(), -across, lapack_driver="gelsy")[0]
@@ -80,7 +82,7 @@ def _filled(
 
 
 def _typical_size(errors: np.ndarray) -> float:
-    """Of (surface, cell) errors, on a log scale so that every surface counts alike."""
+    """The mean log sum of squares of (surface, cell) errors, so that every surface counts alike."""
     return float(np.log(np.sum(errors**2, axis=1) + _TINY).mean())
 
 

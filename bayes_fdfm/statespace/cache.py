@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from bayes_fdfm.folders import is_writable, user_cache
+from bayes_fdfm.machine import is_writable, user_cache
 
 _PACKAGE = Path(__file__).parents[1]
 _COMPILES = re.compile(rb"^(import numba|from bayes_fdfm.statespace.compiler )", re.MULTILINE)
@@ -24,7 +24,7 @@ def source_digest(package: Path) -> str:
 
 @cache
 def folder() -> Path:
-    """That of this version of the kernels."""
+    """The folder that holds this version's compiled kernels."""
     name = f"bayes-fdfm-{sys.implementation.cache_tag}-{source_digest(_PACKAGE)}"
     for root in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__"):
         if root and is_writable(Path(root) / name):

@@ -48,7 +48,7 @@ Gains = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 @helper
 def run_end(index: np.ndarray, start: int) -> int:
-    """Where the run of equal entries that begins at `start` ends."""
+    """The end, exclusive, of the run of equal entries that begins at `start`."""
     end = start + 1
     while end < len(index) and index[end] == index[start]:
         end += 1

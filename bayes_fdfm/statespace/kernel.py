@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+# A NumPy array, or a PyTensor tensor while a PyMC model is built. The two share no static type.
+Array: TypeAlias = Any
 
 
-def namespace(*values: Any) -> ModuleType:
+def namespace(*values: Array) -> ModuleType:
     """``pytensor.tensor`` if any value is symbolic, and NumPy otherwise."""
     for value in values:
         if hasattr(value, "owner"):
@@ -18,7 +22,7 @@ def namespace(*values: Any) -> ModuleType:
     return np
 
 
-def contiguous(value: Any) -> Any:
+def contiguous(value: ArrayLike) -> Any:
     """A kernel's argument in the one form that it is compiled for."""
     array = np.asarray(value)
     if array.ndim == 0:
@@ -53,7 +57,7 @@ class Kernel:
     adjoint: Callable[..., tuple[Any, ...]] | None = None
     shares_outputs: bool = False
 
-    def __call__(self, *inputs: Any) -> Any:
+    def __call__(self, *inputs: Array) -> Array:
         if namespace(*inputs) is np:
             return self.forward(*map(contiguous, inputs))
         from bayes_fdfm.statespace.op import KernelOp

@@ -80,7 +80,7 @@ def whiten_moving_adjoint(
     dZ: np.ndarray,
     d_total: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """No two rows may have the same pattern."""
+    """The adjoint of `whiten_moving`. No two rows may have the same pattern."""
     (K, m), (_, width, n_near) = F.shape, near.shape
     dx, dF = np.zeros(x.shape), np.zeros((K, m))
     d_mean, d_inverse, d_rho = np.zeros(m), np.zeros(m), np.zeros(m)

@@ -46,7 +46,9 @@ class KernelOp(Op):
         outputs = [pt.tensor(dtype="float64", shape=(None,) * n) for n in self.kernel.ndims]
         return Apply(self, tensors, outputs)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list[Any]]
+    ) -> None:
         for cell, value in zip(storage, self.kernel(*inputs), strict=True):
             cell[0] = np.asarray(value)
 
@@ -75,7 +77,7 @@ class KernelOp(Op):
 
 @numba_funcify.register(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **_: Any) -> Callable[..., Any]:
-    """For PyMC's own samplers, where PyTensor compiles with Numba."""
+    """The Op as a Numba function, for PyMC's own samplers where PyTensor compiles with Numba."""
     names = [f"x{i}" for i in range(len(node.inputs))]
     arguments = [
         f"{name}.copy()" if x.ndim else f"{name}.item()"

@@ -16,13 +16,13 @@ Each step is a density of y_t given the past, so their product is an exact likel
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fdfm.statespace import kalman
 from bayes_fdfm.statespace.compiler import helper, inline, jit
-from bayes_fdfm.statespace.kernel import Kernel
+from bayes_fdfm.statespace.kernel import Array, Kernel
 from bayes_fdfm.statespace.linalg import (
     ONE,
     ZERO,
@@ -60,18 +60,18 @@ _SETTLED = 1e-5
 class Inputs(NamedTuple):
     """The arguments that both kernels start with: arrays, or tensors."""
 
-    y: Any
-    Z: Any
-    T: Any
-    Q: Any
-    P1: Any
-    phi: Any
-    gain: Any
-    tails: Any
-    inverse_limit: Any
-    pattern: Any
-    regime: Any
-    dof: Any
+    y: Array
+    Z: Array
+    T: Array
+    Q: Array
+    P1: Array
+    phi: Array
+    gain: Array
+    tails: Array
+    inverse_limit: Array
+    pattern: Array
+    regime: Array
+    dof: Array
     n_factors: int
 
 
@@ -104,7 +104,7 @@ def _digamma(x: float) -> float:
 
 @helper
 def _constants(tails: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By time and part: the log of the t density's constant, and its slope in ν."""
+    """The log of the t density's constant and its slope in ν, by time and part."""
     logs, slopes = np.zeros(dof.shape), np.zeros(dof.shape)
     for i in range(len(tails)):
         nu, k, log, slope = tails[i, 0], 0.0, 0.0, 0.0
@@ -158,8 +158,12 @@ def run_filter(
     h1: np.ndarray,
     discounted1: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """By time: the log density less its 2π constant, h, ψ, e, what was put back, a, and D; then
-    the last time's P. `h1` and `discounted1` are their first values, or empty for zeros."""
+    """Run the robust filter.
+
+    It returns, by time, the log density less its 2π constant, h, ψ, e, what was put back, a, and D;
+    then the last time's P. `h1` and `discounted1` are the first values of h and of what was put
+    back, or empty for zeros.
+    """
     matrices = kalman.arrange(Z, T, Q, P1)
     records = _records(matrices, pattern, regime, K, kalman.SAME)
     start = h1, discounted1

@@ -3,29 +3,27 @@
 PyTensor has these operations, but takes minutes to compile them.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bayes_fdfm.statespace import linalg
 from bayes_fdfm.statespace.compiler import jit
-from bayes_fdfm.statespace.kernel import Kernel
+from bayes_fdfm.statespace.kernel import Array, Kernel
 from bayes_fdfm.statespace.linalg import ONE, ZERO, add, add_product, dot, invert, mul, mul_t, t_mul
 
 _SQUARINGS = 13
 
 
-def product(A: Any, B: Any) -> Any:
+def product(A: Array, B: Array) -> Array:
     """A B."""
     return Kernel(stacked_product, (3,), 2, stacked_product_adjoint)(A, B)[0]
 
 
-def inverse(A: Any) -> Any:
+def inverse(A: Array) -> Array:
     """A⁻¹."""
     return Kernel(stacked_inverse, (3,), 1, stacked_inverse_adjoint)(A)[0]
 
 
-def widened_root(A: Any) -> Any:
+def widened_root(A: Array) -> Array:
     """The lower Cholesky factor of I + A A′."""
     return Kernel(stacked_root, (3,), 1, stacked_root_adjoint)(A)[0]
 
@@ -97,7 +95,7 @@ def matrix_product(A: np.ndarray, B: np.ndarray, flip_A: int, flip_B: int) -> tu
     return (linalg.product(A, B, flip_A, flip_B),)
 
 
-def weighted_sum(X: Any, B: Any) -> Any:
+def weighted_sum(X: Array, B: Array) -> Array:
     """The sum over e of the tables X[e], each column j times B[e, j]. X has no gradient."""
     if B.ndim == 3:  # a batch of draws, which is never a tensor
         return np.einsum("etj,sej->stj", X, B)
@@ -124,7 +122,7 @@ def sum_of_tables_adjoint(B: np.ndarray, X: np.ndarray, d_out: np.ndarray) -> tu
     return (dB,)
 
 
-def radius(A: Any, least: float) -> Any:
+def radius(A: Array, least: float) -> Array:
     """A bound just above the spectral radius of one matrix, or `least` if that is greater."""
     return _RADIUS(A, least)[0]
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fdfm.statespace import kalman, likelihood, simulation
-from bayes_fdfm.statespace.kernel import Kernel, contiguous
+from bayes_fdfm.statespace.kernel import Array, Kernel, contiguous
 from bayes_fdfm.statespace.tiles import rounded
 
 _LOG_LIKELIHOOD = Kernel(likelihood.value_and_gradient, (0, 2, 3, 3, 3, 2), n_differentiable=5)
@@ -30,15 +30,15 @@ class System(NamedTuple):
     The fields are arrays. `log_likelihood` and `one_step` also accept PyTensor tensors.
     """
 
-    y: Any
-    Z: Any
-    T: Any
-    Q: Any
-    P1: Any
-    pattern: Any
-    regime: Any
+    y: Array
+    Z: Array
+    T: Array
+    Q: Array
+    P1: Array
+    pattern: Array
+    regime: Array
 
-    def log_likelihood(self) -> Any:
+    def log_likelihood(self) -> Array:
         """log p(y) without the factor (2π)^(-1/2) of each observed cell."""
         return _LOG_LIKELIHOOD(*self)[0]
 
@@ -48,7 +48,7 @@ class System(NamedTuple):
         return self._replace(y=self.y[first:], P1=P1, pattern=pattern, regime=self.regime[first:])
 
     def centred(self, a1: np.ndarray) -> tuple["System", np.ndarray]:
-        """If the first state's mean is a1: the system of the states less their means, and those."""
+        """The system of the states less their means, and those means, if the first is a1."""
         arguments = self.y, self.Z, self.T, self.pattern, self.regime, a1
         y, means = kalman.centre(*map(contiguous, arguments))
         return self._replace(y=y), means
@@ -75,7 +75,7 @@ class System(NamedTuple):
         record, V, *_ = kalman.smooth_covariances(matrices, pattern, regime, gains, d)
         return Smoothed(contiguous(mean[:, :d]), contiguous(V[:, :d, :d]), record)
 
-    def one_step(self) -> tuple[Any, ...]:
+    def one_step(self) -> tuple[Array, ...]:
         """The squared distance and the log determinant of each y_t given the past."""
         return tuple(_ONE_STEP(*self))
 
@@ -92,7 +92,7 @@ class System(NamedTuple):
         return self.misfit(a[:-1]), np.sum(Z * (P[step, :q, :q] @ Z), axis=1)
 
     def filtered_misfit(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the states given each observation too, and those before it."""
+        """Each value's filtered residual and the variance of its filtered mean, by (time, grid)."""
         (step, P, M, _), a, u = self.filter()
         q = self.Z.shape[1]
         Z = self.Z[self.pattern]

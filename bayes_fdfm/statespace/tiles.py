@@ -142,7 +142,7 @@ def put_t(
     inner: int,
     columns: int,
 ) -> None:
-    """The same with A′."""
+    """out = C + scale A′ B, over the same tiles as `put`."""
     for i in range(0, rows, SIDE):
         for j in range(0, columns, SIDE):
             _tile((out, C, A, B), scale, (len(B), i, j, 1, len(B), 0, inner))

@@ -8,17 +8,20 @@ lagged shocks; and any K spare states. β_t is u_t for a stationary series, and 
 
 import heapq
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fdfm.statespace.compiler import helper, jit
-from bayes_fdfm.statespace.kernel import Kernel
+from bayes_fdfm.statespace.kernel import Array, Kernel
 from bayes_fdfm.statespace.linalg import add, lyapunov, mul, mul_t, t_mul, transposed
+
+# The transitions T, the covariances Q of the shocks, and the covariance P1 of the first state.
+Transitions = tuple[Array, Array, Array]
 
 
 class Memory(NamedTuple):
-    """Where the state keeps earlier values of β.
+    """The slots in which the state keeps earlier values of β.
 
     β_s sits in block ``1 + slot[s]`` of the state from time s + 1 to time ``until[s]``.
     """
@@ -55,18 +58,18 @@ class Memory(NamedTuple):
 class Companion(NamedTuple):
     """The constant part of a companion form, for L = p + q coefficient matrices."""
 
-    read: Any  # (L K, d) takes the lags of u and of the shocks from the state
-    write: Any  # (d, K) puts the new u into the state
-    inject: Any  # (d, K) puts the new shock into the state
-    shift: Any  # (d, d) ages the lags
-    carry: Any  # (regimes, d, d) keeps the integrated series and the memory
-    source: Any  # (regimes,) which coefficients each regime uses
-    regime: Any  # (n,)
-    head: Any  # (d, K) places β
-    tail: Any  # (d, K) places the spare states, if there are any
-    delayed: Any  # (d, K) places β and its earlier values that have loadings
-    delay: Any  # (d,) how much earlier those are
-    copies: Any  # (d,) marks the states that only copy β: those earlier values, and the memory
+    read: Array  # (L K, d) takes the lags of u and of the shocks from the state
+    write: Array  # (d, K) puts the new u into the state
+    inject: Array  # (d, K) puts the new shock into the state
+    shift: Array  # (d, d) ages the lags
+    carry: Array  # (regimes, d, d) keeps the integrated series and the memory
+    source: Array  # (regimes,) which coefficients each regime uses
+    regime: Array  # (n,)
+    head: Array  # (d, K) places β
+    tail: Array  # (d, K) places the spare states, if there are any
+    delayed: Array  # (d, K) places β and its earlier values that have loadings
+    delay: Array  # (d,) how much earlier those are
+    copies: Array  # (d,) marks the states that only copy β: those earlier values, and the memory
 
     @classmethod
     def of(
@@ -133,15 +136,15 @@ class Companion(NamedTuple):
             1.0 * ((states >= K) & (states < width * (1 + memory.size))),
         )
 
-    def matrices(self, coefficients: Any, shock: Any) -> Any:
+    def matrices(self, coefficients: Array, shock: Array) -> Transitions:
         """T, Q and P1 from coefficients (1 or n, K, L K) and shock loadings (1 or n, K, K)."""
         return _MATRICES(coefficients, shock, *self[:6])
 
 
 class Steps(Companion):
-    """The same for a filter that is resumed: P1, which is dear to find, is left as zeros."""
+    """A companion form for a resumed filter: P1, which is costly to find, is left as zeros."""
 
-    def matrices(self, coefficients: Any, shock: Any) -> Any:
+    def matrices(self, coefficients: Array, shock: Array) -> Transitions:
         T, Q = _STEPS(coefficients, shock, *self[:6])
         return T, Q, np.zeros(T.shape[1:])
 

@@ -143,7 +143,7 @@ def _along_variances(phi: np.ndarray, share: float, seen: np.ndarray) -> np.ndar
 
 @helper
 def _along_tables(phi: np.ndarray, share: float, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By pattern: the filter's gain at each cell, and 1 / the sd of its innovation."""
+    """The filter's gain at each cell and 1 / the sd of its innovation, by pattern."""
     gain, weight = np.zeros(lag.shape), np.zeros(lag.shape)
     for p in range(len(lag)):
         v = _along_variances(phi, share, lag[p])

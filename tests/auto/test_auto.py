@@ -5,16 +5,16 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
-import scoringrules
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import bayes_fdfm as bf
 from bayes_fdfm import defaults
 from bayes_fdfm.auto import pooling, search, trials
 from bayes_fdfm.auto.trials import complexity
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference import geometry, problem
+from bayes_fdfm.read.curves import as_table
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 SMALL = bf.Auto(n_factors=2, noise=bf.Noise(), transform=None)
@@ -33,7 +33,8 @@ def test_nothing_elaborate_for_plain_data(kind):
         if kind == "white noise"
         else (np.diff(x[199:], axis=0), np.linspace(1, 2, 8))
     )
-    ideal = scoringrules.crps_normal(errors, 0.0, sd).mean()
+    z = errors / sd
+    ideal = np.mean(sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5))
     print(f"{kind}: {model}, CRPS over the ideal {crps / ideal:.3f}")
     assert complexity(model) <= 3
     assert crps < 1.03 * ideal
@@ -87,7 +88,7 @@ def test_a_cap_on_the_time_and_progress(truth, capsys):
 @pytest.fixture(scope="module")
 def holdout():
     curves = bf.simulate(240, 10, 2, ar=[[0.95], [0.9]], random_seed=0)["curves"]
-    return trials.Holdout(bf.read_curves(curves), 120, 1, 0)
+    return trials.Holdout(as_table(curves), 120, 1, 0)
 
 
 @pytest.fixture
@@ -137,7 +138,7 @@ def test_a_backtest_chooses_within_its_window(truth, monkeypatch):
     )
     (holdout,) = seen
     assert (len(holdout.curves), holdout.horizon) == (60, 2)
-    assert holdout.curves["time"][-1] == result.forecasts["origin"][0]
+    assert holdout.curves.times[-1] == result.forecasts["origin"][0]
 
 
 def test_reserved_curves_play_no_part_in_the_choice(truth):
@@ -167,7 +168,7 @@ def test_a_pool_takes_a_short_window_only_where_the_past_misleads():
     steady = rng.standard_normal((400, 1)) + 0.3 * rng.standard_normal((400, 5))
     model, pools = bf.FDFM(1, dynamics=bf.AR(0)), []
     for values in (steady, steady + 3.0 * (np.arange(400) < 150)[:, None]):
-        holdout = trials.Holdout(bf.read_curves(values), 300, 1, 0)
+        holdout = trials.Holdout(as_table(values), 300, 1, 0)
         best = trials.trial(model, holdout, None)
         pools.append(pooling.best_pool(best, best, [best], holdout))
     assert pools[0] == ((model,), (None,), 0)
@@ -178,7 +179,7 @@ def test_a_pool_takes_a_model_that_knows_something_else():
     rng = np.random.default_rng(4)
     known = pd.DataFrame(rng.standard_normal((200, 2)), columns=["a", "b"])
     values = known.sum(axis=1).to_numpy()[:, None] + 0.1 * rng.standard_normal((200, 5))
-    holdout = trials.Holdout(as_curves(values, known), 100, 1, 0)
+    holdout = trials.Holdout(as_table(values, known), 100, 1, 0)
     models = [bf.FDFM(1, dynamics=bf.AR(0), mean=bf.MeanCurve(regressors=[x])) for x in "ab"]
     tried = sorted((trials.trial(model, holdout, None) for model in models), key=lambda x: x.loss)
     assert set(pooling.best_pool(tried[0], tried[0], tried, holdout).models) == set(models)
@@ -190,7 +191,7 @@ def test_a_regressor_is_never_fitted_to_part_of_a_year():
     heat = pd.DataFrame({"heat": rng.standard_normal(400)})
     values = heat.to_numpy() + rng.standard_normal((400, 1)) + 0.3 * rng.standard_normal((400, 5))
     values[:150] += 3
-    holdout = trials.Holdout(as_curves(values, heat), 300, 1, 0)
+    holdout = trials.Holdout(as_table(values, heat), 300, 1, 0)
     means = [bf.MeanCurve(regressors=is_used) for is_used in (False, True)]
     plain, heated = (
         trials.trial(bf.FDFM(1, dynamics=bf.AR(0), mean=mean), holdout, None) for mean in means
@@ -202,7 +203,7 @@ def test_a_regressor_is_never_fitted_to_part_of_a_year():
 def test_asinh_is_hedged_even_where_it_is_best():
     rng = np.random.default_rng(5)
     values = np.sinh(rng.standard_normal((160, 1)) + 0.3 * rng.standard_normal((160, 5)))
-    holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
+    holdout = trials.Holdout(as_table(values), 80, 1, 0)
     models = tuple(bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in ("asinh", None))
     models = tuple(map(defaults.plain, models))
     spiky, plain = (trials.trial(model, holdout, None) for model in models)
@@ -213,7 +214,7 @@ def test_asinh_is_hedged_even_where_it_is_best():
 def test_asinh_hedges_on_the_short_window_and_joins_once():
     rng = np.random.default_rng(5)
     values = rng.standard_normal((280, 1)) + 0.3 * rng.standard_normal((280, 5))
-    holdout = trials.Holdout(bf.read_curves(values), 200, 1, 0)
+    holdout = trials.Holdout(as_table(values), 200, 1, 0)
     models = [bf.FDFM(1, dynamics=bf.AR(0), transform=name) for name in (None, "asinh")]
     plain, spiky = (trials.trial(model, holdout, None) for model in models)
     pool = pooling.best_pool(plain, spiky, [plain, spiky], holdout)
@@ -224,7 +225,7 @@ def test_asinh_hedges_on_the_short_window_and_joins_once():
 def test_asinh_hedges_on_all_the_curves_if_it_is_too_poor_on_the_short_window():
     rng = np.random.default_rng(5)
     common = np.sin(np.arange(280) / 2)[:, None]
-    holdout = trials.Holdout(bf.read_curves(common + rng.normal(0, 0.1, (280, 5))), 200, 1, 0)
+    holdout = trials.Holdout(as_table(common + rng.normal(0, 0.1, (280, 5))), 200, 1, 0)
     plain, poor_start, spiky = (
         trials.trial(
             defaults.plain(bf.FDFM(1, dynamics=bf.AR(order), transform=name)), holdout, None
@@ -240,7 +241,7 @@ def test_values_that_sit_on_a_bound_get_no_hedge_that_blurs_it():
     rng = np.random.default_rng(5)
     values = np.exp(0.3 * rng.standard_normal((160, 1)) + 0.1 * rng.standard_normal((160, 5)))
     values[:, 0] = 0
-    holdout = trials.Holdout(bf.read_curves(values), 80, 1, 0)
+    holdout = trials.Holdout(as_table(values), 80, 1, 0)
     models = [bf.FDFM(1, dynamics=bf.AR(0), transform=x, bounds=(0, None)) for x in (None, "asinh")]
     ranked, blurred = (trials.trial(model, holdout, None) for model in models)
     assert pooling.best_pool(ranked, ranked, [ranked, blurred], holdout).models == (models[0],)

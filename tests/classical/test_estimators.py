@@ -10,6 +10,7 @@ from bayes_fdfm import classical, defaults
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.survey import survey
+from bayes_fdfm.read.curves import as_table
 
 TRUTH = bf.simulate(400, 30, 2, ar=[0.8, 0.6], random_seed=0)
 CURVES = TRUTH["curves"]
@@ -84,13 +85,13 @@ def test_each_criterion_finds_the_true_sizes():
     assert sizes[2] > 50 * sizes[3]
     second_order = bf.simulate(400, 5, 2, ar=[[0.5, 0.3], [0.2, -0.4]], random_seed=0)["factors"]
     assert classical.order_criteria(second_order)["bic"].idxmin() == 2
-    assert Profile(CURVES).model(survey(CURVES, random_seed=0).n_factors) == defaults.plain(
-        bf.FDFM(2)
-    )
+    assert Profile(as_table(CURVES)).model(
+        survey(as_table(CURVES), random_seed=0).n_factors
+    ) == defaults.plain(bf.FDFM(2))
 
 
 def test_no_p_value_is_rounded_to_zero():
-    verdicts = survey(CURVES, random_seed=0).answers["verdict"]
+    verdicts = survey(as_table(CURVES), random_seed=0).answers["verdict"]
     assert verdicts["test that the curves are independent"] == "no (p < 0.001)"
 
 

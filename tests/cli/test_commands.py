@@ -12,7 +12,6 @@ import bayes_fdfm as bf
 from bayes_fdfm import defaults
 from bayes_fdfm.cli import inputs, main
 from bayes_fdfm.cli.arguments import parser
-from bayes_fdfm.data.domain import domain_of
 from tests.oracle import monthly
 
 SHORT = ["--draws", "60", "--chains", "1", "--tune", "80", "--quiet"]
@@ -88,7 +87,7 @@ def test_years_are_maturities_unless_the_values_are_death_rates(are_rates, words
         [np.exp((years - 110) / 10) * (1 if are_rates else 100)] * 2, columns=years
     ).to_csv(tmp_path / "table.csv")
     options = parser().parse_args(["explore", str(tmp_path / "table.csv"), "--units", "years"])
-    assert domain_of(inputs.curves(options)).position_name(60.0) == words
+    assert inputs.curves(options).domain.axis.position_name(60.0) == words
 
 
 def test_explore_suggests_a_model_and_escapes_the_users_text(truth, tmp_path):
@@ -127,7 +126,7 @@ def test_bad_input_is_one_line_and_status_2(file, capsys, arguments, message):
 def test_a_run_that_breaks_while_drawing_writes_nothing(file, tmp_path, monkeypatch):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/forecast.csv").write_text("earlier")
-    monkeypatch.setattr(bf.plots, "curve_fan", None)
+    monkeypatch.setattr(bf.plots, "forecast", None)
     with pytest.raises(TypeError):
         main(["forecast", file, "--factors", "1", *SHORT])
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"forecast.csv"}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
-from tests.data.test_later import market
+from tests.read.test_later import market
 
 # The reader says what it did to awkward files; tests of its words ask for them.
 pytestmark = pytest.mark.filterwarnings("ignore:while reading")

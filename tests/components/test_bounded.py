@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_fdfm as bf
-from bayes_fdfm.data import normal_scores, ranges
-from bayes_fdfm.data.normal_scores import NormalScores, Peers
-from bayes_fdfm.data.table import Table
 from bayes_fdfm.prediction.pointwise import given_the_past
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.scales import normal_scores, ranges
+from bayes_fdfm.scales.normal_scores import NormalScores, Peers
 from tests.oracle import Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
@@ -48,7 +48,7 @@ def fitted(solar):
 
 
 def scores_of(curves, bounds=(0, np.inf), batch=None):
-    table = Table.of(curves)
+    table = as_table(curves)
     peers = Peers(*batch.constants.get("peers", None)) if batch else Peers(1, False)
     knots = normal_scores.knots(table, peers, table.times)
     return NormalScores(knots.clip(*bounds), peers.tie_correlation)
@@ -93,7 +93,7 @@ def test_the_likelihood_is_the_dense_gaussian_of_the_scores():
 def test_peers_are_those_of_the_season_or_weekday_only_where_that_matters(solar):
     wind = daily((0.3 + 0.3 * weather(1095, 6, 3)).clip(0, 1))
     shop = wind * (wind["time"].dt.dayofweek < 6)
-    chosen = [normal_scores.best_peers(Table.of(x), (0, 1)) for x in (wind, shop, solar)]
+    chosen = [normal_scores.best_peers(as_table(x), (0, 1)) for x in (wind, shop, solar)]
     assert [peers[:2] for peers in chosen[:2]] == [(1, False), (1, True)]
     assert chosen[2].share <= 1 / 8 and not chosen[2].by_weekday
 
@@ -125,7 +125,7 @@ def test_ties_are_as_alike_as_the_scores_behind_them(correlation):
     rng = np.random.default_rng(0)
     common, own = rng.standard_normal((1000, 1)), rng.standard_normal((1000, 24))
     rain = daily((np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own - 1).clip(0))
-    peers = normal_scores.best_peers(Table.of(rain), (0, np.inf))
+    peers = normal_scores.best_peers(as_table(rain), (0, np.inf))
     assert peers.tie_correlation == pytest.approx(correlation, abs=0.05)
 
 
@@ -199,13 +199,13 @@ def test_wrong_bounds_are_refused(bounds):
 
 def test_bounds_are_read_only_from_piles(solar):
     normal = daily(weather(300, 6, 6))
-    assert ranges.bounds_of(solar) == (0, 1)
-    assert ranges.bounds_of(50 * solar) == (0, 50)
-    assert ranges.bounds_of(normal.clip(0)) == (0, None)
-    assert ranges.bounds_of((30 + 20 * normal).clip(0, 60)) == (0, 60)
-    assert ranges.bounds_of(normal.clip(0).rename("yield")) == (0, None)
+    assert ranges.bounds_of(as_table(solar)) == (0, 1)
+    assert ranges.bounds_of(as_table(50 * solar)) == (0, 50)
+    assert ranges.bounds_of(as_table(normal.clip(0))) == (0, None)
+    assert ranges.bounds_of(as_table((30 + 20 * normal).clip(0, 60))) == (0, 60)
+    assert ranges.bounds_of(as_table(normal.clip(0).rename("yield"))) == (0, None)
     for plain in (normal, np.exp(normal), normal.round(), (40 + 5 * normal).round()):
-        assert ranges.bounds_of(plain) is None
+        assert ranges.bounds_of(as_table(plain)) is None
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.shocks import Pace, passing_shocks
+from bayes_fdfm.examine.shocks import Pace, passing_shocks
 
 QUICK = {"sampler": "quick", "draws": 200, "random_seed": 0, "progressbar": False}
 WALKS = bf.AR(0, integrated=True, drift=True)

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
 from bayes_fdfm.components.loadings import basis_on
-from bayes_fdfm.data.domain import domain_of
-from bayes_fdfm.data.side_by_side import apart, as_one_table
 from bayes_fdfm.prediction.pointwise import given_the_rest
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table.several import apart
 from tests.oracle import FOR_SEVERAL, MODELS, Dense, batch_of, case, estimate, forward
 
 QUICK = {"sampler": "quick", "draws": 200, "random_seed": 0, "progressbar": False}
@@ -33,7 +33,7 @@ def split_case(model):
 def test_likelihood_and_loo_terms_against_the_dense_gaussian(name):
     model = MODELS[name]
     curves, tables, draw = split_case(model)
-    dense, batch = Dense(model, curves, draw), batch_of(model, as_one_table(tables), draw)
+    dense, batch = Dense(model, curves, draw), batch_of(model, as_table(tables), draw)
     assert_allclose(
         batch.assembly.log_likelihood(draw), dense.log_density(jacobian=False), rtol=1e-8
     )
@@ -48,7 +48,7 @@ def test_likelihood_and_loo_terms_against_the_dense_gaussian(name):
 def test_a_scenario_in_one_series_against_the_dense_gaussian(name):
     model = MODELS[name]
     curves, tables, draw = split_case(model)
-    fit = estimate(model, as_one_table({k: x[:-2] for k, x in tables.items()}), draw)
+    fit = estimate(model, as_table({k: x[:-2] for k, x in tables.items()}), draw)
     made = fit.forecast(2, given={"a": {3.0: [1.7]}}, n_paths=20_000, random_seed=0)
     curves[-2:] = np.nan
     curves[-2, 2] = 1.7
@@ -64,7 +64,7 @@ def test_a_scenario_in_one_series_against_the_dense_gaussian(name):
 
 def test_each_function_of_the_basis_lies_within_one_series():
     tables = {name: pd.DataFrame(1.0, range(3), grid) for name, grid in GRIDS.items()}
-    basis = basis_on(domain_of(as_one_table(tables)), bf.Spline().basis)
+    basis = basis_on(as_table(tables).domain, bf.Spline().basis)
     home, abroad = (bf.Spline().basis(grid) for grid in GRIDS.values())
     is_home = basis.values[:, :8].any(axis=1)
     assert_array_equal(is_home, ~basis.values[:, 8:].any(axis=1))
@@ -146,7 +146,7 @@ def test_updating_from_a_file_and_saving(fitted, tables, long, tmp_path):
     ways = [bf.load(tmp_path / "fit.nc").update(tmp_path / "later.csv"), fitted.update(tables)]
     first, second = (fit.forecast(1, random_seed=0).draws for fit in ways)
     xr.testing.assert_allclose(first, second)
-    assert_allclose(apart(ways[0].curves)["home"], tables["home"])
+    assert_allclose(ways[0].curves.sel(series="home", grid=GRIDS["home"]), tables["home"])
 
 
 def test_every_plot_draws(fitted, tables):
@@ -173,7 +173,7 @@ def test_regressors_that_are_shared_or_each_series_own(tables):
     known = {"own": own, "shared": shared}
     model = bf.FDFM(2, mean=bf.MeanCurve(regressors=True, lingering=True), transform=None)
     fit = model.fit({k: x[:-2] for k, x in moved.items()}, regressors=known, **QUICK)
-    assert (fit.curves["own"].ndim, fit.curves["shared"].ndim) == (2, 1)
+    assert (fit.table.regressors["own"].ndim, fit.table.regressors["shared"].ndim) == (2, 1)
     fit = fit.update({k: x[:-1] for k, x in moved.items()}, regressors=known)
     plain, raised = (
         fit.forecast(1, regressors=known | {"own": own | {"home": own["home"] + x}}, random_seed=0)
@@ -185,9 +185,9 @@ def test_regressors_that_are_shared_or_each_series_own(tables):
 
 def test_asinh_is_about_each_series_own_centre(tables):
     em = bf.FDFM(2, transform="asinh").fit_em(tables)
-    scaled = apart(em.batch.assembly.setting.curves.copy().assign_attrs(em.curves.attrs))
+    scaled = apart(em.batch.assembly.setting.curves)
     for table in scaled.values():
-        assert_allclose(1.4826 * np.nanmedian(abs(np.sinh(table))), 1)
+        assert_allclose(1.4826 * np.nanmedian(abs(np.sinh(table.values))), 1)
     on_grid, asked = (em.forecast(1, grid, noise=False, random_seed=0) for grid in (None, [4]))
     assert_allclose(asked.median, on_grid.median.sel(grid=[4]), rtol=1e-6)
 

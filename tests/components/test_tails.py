@@ -12,6 +12,7 @@ import bayes_fdfm as bf
 from bayes_fdfm import defaults
 from bayes_fdfm.components import tails
 from bayes_fdfm.prediction import paths
+from bayes_fdfm.read.curves import as_table
 from bayes_fdfm.statespace import robust
 from tests.oracle import HEAVY, Dense, batch_of, case
 
@@ -154,7 +155,7 @@ def test_one_pass_learns_no_volatility_from_curves_after_an_origin():
     curves, _ = case(model, 0, n=30, missing=0)
     batch, futures = batch_of(model, curves[:14], case(model, 0)[1]), [slice(18, 24)]
     made = [
-        next(paths.rolling_paths(batch.on(table), futures, 10, np.random.default_rng(0)))
+        next(paths.rolling_paths(batch.on(as_table(table)), futures, 10, np.random.default_rng(0)))
         for table in (
             curves.where(curves["time"] < 18, 30 * curves),
             curves.where(curves["time"] < 18),

@@ -10,6 +10,7 @@ import bayes_fdfm as bf
 from bayes_fdfm import compat, defaults
 from bayes_fdfm.diagnostics.loo import refitted_terms
 from bayes_fdfm.prediction.pointwise import given_the_past
+from bayes_fdfm.read.curves import as_table
 from tests.oracle import Dense, monthly
 
 TOTAL, _, POINTWISE = compat.LOO_FIELDS
@@ -81,7 +82,7 @@ def test_many_flagged_curves_share_ten_refits_that_never_saw_them(flexible, monk
     hidden, refit = [], bf.FDFM.refit
 
     def recording(model, curves, *others):
-        hidden.append(np.flatnonzero(curves.isnull().all("grid")))
+        hidden.append(np.flatnonzero(~curves.has_values))
         return refit(model, curves, *others)
 
     rough = flexible.loo()
@@ -97,7 +98,7 @@ def test_leave_future_out_agrees_with_a_real_refit(fit):
     result = with_short_refits(fit).lfo(76, random_seed=0)
     assert result["refit"][0] and not result["refit"].all()
     refit = fit.model.fit(fit.curves[:78], **SHORT | {"draws": 1000})
-    terms = given_the_past(refit.batch.on(fit.curves))[:, 78]
+    terms = given_the_past(refit.batch.on(fit.table))[:, 78]
     assert float(result["pointwise"].sel(time=78)) == pytest.approx(
         logsumexp(terms, b=1e-3), abs=0.2
     )
@@ -108,4 +109,4 @@ def test_scales_compare_through_the_jacobian_and_other_data_are_refused(truth):
     fits = {name: bf.FDFM(2, transform=name).fit(curves, **SHORT) for name in (None, "log")}
     assert bf.compare(fits).best == "log"
     with pytest.raises(bf.InputError, match="different data"):
-        bf.compare({"a": fits["log"], "b": replace(fits["log"], fitted_curves=curves * 2)})
+        bf.compare({"a": fits["log"], "b": replace(fits["log"], fitted=as_table(curves * 2))})

@@ -29,7 +29,7 @@ def test_with_heavy_tails_a_term_is_the_likelihood_over_its_integral(persistent)
     nodes, weights = np.polynomial.legendre.leggauss(40)
     steps, widths = 2 * np.tan(nodes * np.pi / 2), weights * np.pi / np.cos(nodes * np.pi / 2) ** 2
     for t in (4, 5):  # after the spike, with a gap; and after the gap
-        so_far = batch.on(curves[: t + 1]).assembly
+        so_far = batch.on(batch.table[: t + 1]).assembly
         seen = curves[t].notnull().values
         values, heights = curves[: t + 1].fillna(0).values, []
         for index in np.ndindex(*[len(nodes)] * seen.sum()):

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scoringrules as sr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -68,6 +67,8 @@ def test_crps_matches_the_normal_formula():
 
 
 def test_scores_match_scoringrules():
+    import scoringrules as sr  # here, since it compiles for ten seconds
+
     rng = np.random.default_rng(0)
     draws, outcome = 50 + rng.gamma(2, size=(300, 7)), 50 + rng.gamma(2, size=7)
     levels = PERCENTILES[:, None]

@@ -6,7 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 import bayes_fdfm as bf
-from bayes_fdfm.evaluation.holdout import one_step_crps
+from bayes_fdfm.evaluation.factors import one_step_crps
+from bayes_fdfm.read.curves import as_table
 
 SHORT = {"draws": 200, "chains": 1, "tune": 150, "random_seed": 0, "progressbar": False}
 QUICK = {"sampler": "quick", "draws": 200, "random_seed": 0, "progressbar": False}
@@ -43,7 +44,7 @@ def test_an_executor_changes_no_digit(truth, result):
 
 def test_the_crps_of_white_noise_is_its_sd_over_the_root_of_pi():
     noise = 100 + 7 * np.random.default_rng(0).standard_normal((200, 6))
-    scores = one_step_crps(bf.FDFM(1), bf.read_curves(pd.DataFrame(noise)), 0)
+    scores = one_step_crps(bf.FDFM(1), as_table(pd.DataFrame(noise)), 0)
     assert len(scores) == 100
     assert scores.mean() == pytest.approx(7 / np.sqrt(np.pi), abs=3 * scores.std() / 10)
 
@@ -52,7 +53,7 @@ def test_no_curve_is_scored_by_parameters_that_saw_it():
     curves = bf.simulate(60, 6, 1, random_seed=0)["curves"]
     changed = curves.copy()
     changed[-1] += 50
-    ours, theirs = (one_step_crps(bf.FDFM(1), table, 0) for table in (curves, changed))
+    ours, theirs = (one_step_crps(bf.FDFM(1), as_table(table), 0) for table in (curves, changed))
     assert list(ours[:-1]) == list(theirs[:-1]) and theirs[-1] > 40
 
 

@@ -7,8 +7,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.common_curve import CommonCurve
-from bayes_fdfm.data.stacks import as_tables
+from bayes_fdfm.prediction.common_curve import CommonCurve
+from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.table.several import apart
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 WALK = bf.FDFM(1, dynamics=bf.AR(0, integrated=True, drift=True), transform="log")
@@ -55,13 +56,13 @@ def men_over_women(fit):
 
 def test_the_common_curve_of_counts_is_the_pooled_rate(deaths):
     sizes = {"women": SIZES, "men": 3 * SIZES}
-    tables = as_tables(deaths, None, sizes)
+    tables = apart(as_table(deaths, None, sizes))
     split = CommonCurve(None)
     common = split.of(tables)
-    assert_allclose(common, sum(deaths.values()) / sum(sizes.values()))
+    assert_allclose(common.values, sum(deaths.values()) / sum(sizes.values()))
     ratio = split.departure("men", tables["men"], common)
-    assert_allclose(ratio * ratio["exposures"], deaths["men"])
-    assert_allclose(split.combined("men", common.values, ratio.values, True), tables["men"])
+    assert_allclose(ratio.values * ratio.exposures, deaths["men"])
+    assert_allclose(split.combined("men", common.values, ratio.values, ratio), tables["men"].values)
 
 
 @pytest.mark.parametrize("kind", ["counts", "log", None])
@@ -71,7 +72,7 @@ def test_the_common_curve_does_not_jump_when_a_series_is_absent(kind, rates):
     sizes = SIZES if kind == "counts" else None
     split = CommonCurve("log" if kind else None)
     whole, spliced = (
-        split.of(as_tables(tables, None, sizes))
+        split.of(apart(as_table(tables, None, sizes))).values
         for tables in (given, given | {"women": given["women"][3:-2]})
     )
     # The women's departure is up to 0.32 in logs, and moves by under 0.01 in those years.
@@ -99,7 +100,7 @@ def test_one_series_of_it(fitted):
     part = fitted.forecast(5, grid=[65, 72], n_paths=4000, random_seed=0).sel(series="men")
     alone = men.forecast(5, grid=[65, 72], n_paths=4000, random_seed=1)
     assert_allclose(alone.quantile([0.1, 0.9]), part.quantile([0.1, 0.9]), rtol=0.01)
-    with pytest.raises(bf.InputError, match="take a scenario"):
+    with pytest.raises(bf.InputError, match="conditioned on a scenario"):
         fitted.forecast(1, given={"men": {65: [0.01]}})
 
 
@@ -170,3 +171,28 @@ def test_a_backtest_of_rates_has_no_total(deaths):
     result = bf.backtest(deaths, models, 47, exposures=SIZES, random_seed=0, progressbar=False)
     assert list(result.forecasts["series"]) == ["women", "men"]
     assert (result.table()["n"] == 3 * len(AGES)).all() and result.table()["crps"].notna().all()
+
+
+def lines_at(**grids):
+    """Series at their own positions, whose values are 50 apart and rise by 1 along the grid."""
+    rng = np.random.default_rng(0)
+    level = rng.normal(0, 0.3, (60, 1))
+    return {
+        name: pd.DataFrame(
+            50 * i + level + grid + rng.normal(0, 0.1, (60, len(grid))), columns=grid
+        )
+        for i, (name, grid) in enumerate(grids.items(), 1)
+    }
+
+
+def test_a_series_is_forecast_rightly_at_positions_that_only_another_has():
+    tables = lines_at(coarse=np.arange(2, 11, 2), fine=np.arange(1, 7))
+    fit = bf.Group(bf.FDFM(1, transform=None), common=True).fit(tables, **QUICK)
+    made = fit.forecast(1, [2, 3, 4, 5], random_seed=0).mean.isel(time=0)
+    assert_allclose(made, np.add.outer([50, 100], [2, 3, 4, 5]), atol=0.5)
+
+
+def test_series_with_no_position_in_common_have_no_common_curve():
+    tables = lines_at(even=np.arange(2, 11, 2), odd=np.arange(1, 10, 2))
+    with pytest.raises(bf.InputError, match="no two series have a value at the same time"):
+        bf.Group(bf.FDFM(1), common=True).fit(tables, **QUICK)

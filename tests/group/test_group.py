@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_fdfm as bf
 from bayes_fdfm.group import jobs
 from bayes_fdfm.group.clusters import representatives
+from bayes_fdfm.read.curves import as_table
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 MODEL = bf.FDFM(1)
@@ -246,7 +247,7 @@ def test_clusters_keep_apart_what_moves_differently_or_cannot_be_logged():
         noise = rng.standard_normal((100, 5))
         tables[f"noise {i}"] = bf.read_curves(noise)
         tables[f"walk {i}"] = bf.read_curves(noise + rng.standard_normal((100, 1)).cumsum(axis=0))
-    leaders = representatives(tables, 2)
+    leaders = representatives({name: as_table(table) for name, table in tables.items()}, 2)
     assert len(set(leaders.values())) == 3
     assert all(name.split()[0] == leader.split()[0] for name, leader in leaders.items())
 

@@ -15,12 +15,12 @@ from pytensor import ifelse
 
 import bayes_fdfm as bf
 from bayes_fdfm import defaults
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.evaluators import building
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
+from bayes_fdfm.read.curves import as_table
 
 GRID = np.linspace(0, 1, 6)
 RNG = np.random.default_rng(0)
@@ -189,7 +189,7 @@ def test_a_mask_whose_size_changes_falls_back_on_pytensor():
         return grid ** (power + 0 * grid[grid < power / 4].sum())
 
     masked_density, plain = (
-        Density.of(set_up(defaults.plain(bf.FDFM(1, Formula(formula))), as_curves(CURVES))[0])
+        Density.of(set_up(defaults.plain(bf.FDFM(1, Formula(formula))), as_table(CURVES))[0])
         for formula in (masked, pow)
     )
     x = plain.start + 0.7

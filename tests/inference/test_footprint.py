@@ -7,13 +7,14 @@ import bayes_fdfm as bf
 from bayes_fdfm import defaults, machine
 from bayes_fdfm.inference import footprint
 from bayes_fdfm.inference.preparation import prepare
+from bayes_fdfm.read.curves import as_table
 
 QUICK = {"sampler": "quick", "draws": 50, "random_seed": 0, "progressbar": False}
 
 
 def estimate(model, curves):
     model = defaults.plain(model)
-    setting, _ = prepare(model, curves)
+    setting, _ = prepare(model, as_table(curves))
     return sum(need.size for need in footprint.needs(model, setting, QUICK["draws"]))
 
 

@@ -7,6 +7,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.inference import quick
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction import paths
+from bayes_fdfm.read.curves import as_table
 from tests.oracle import MODELS, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "progressbar": False}
@@ -86,9 +87,9 @@ def test_quick_fits_choose_the_number_of_factors(truth):
 def test_a_refit_from_the_last_agrees_with_a_fresh_one(name):
     curves, model = bf.simulate(110, 8, random_seed=1)["curves"], MODELS[name]
     options = Sampling(sampler="quick")
-    *_, warm_start = model.refit(curves[:90], options, 0, None)
+    earlier = model.refit(as_table(curves[:90]), options, 0, None)
     warm, cold = (
-        model.refit(curves[20:], options, 0, last).batches[0].draws for last in (warm_start, None)
+        model.refit(as_table(curves[20:]), options, 0, last).batch.draws for last in (earlier, None)
     )
     for key in ("noise_sd", "innovation_sd", "mean_curve"):
         gap = np.median(warm[key], axis=0) - np.median(cold[key], axis=0)

@@ -15,7 +15,9 @@ from bayes_fdfm.inference.alignment import align
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts import charted
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.inference.problem import Problem, set_up
+from bayes_fdfm.inference.preparation import Problem
+from bayes_fdfm.inference.problem import set_up
+from bayes_fdfm.read.curves import as_table
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
 # For tests that need draws, and not converged ones.
@@ -39,9 +41,9 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
     information = bf.AR.level_information
     monkeypatch.setattr(bf.AR, "level_information", lambda *given: 0.01 * information(*given))
     model = defaults.plain(model)
-    (_, scaling, pilot), _ = set_up(model, curves)
+    (_, scaling, pilot), _ = set_up(model, as_table(curves))
     pilot = pilot._replace(whiten=lambda x: 0.1 * x)
-    blind = Assembly(model, bf.components.Setting(curves * np.nan, 3, len(curves)))
+    blind = Assembly(model, bf.components.Setting(as_table(curves).up_to(0), 3, len(curves)))
     # With longer steps, a chain now and then sticks in the tails of the polar coordinates.
     options = Sampling(3000, 2, 400, target_accept=0.97, progressbar=False)
     runs = posterior.runs(Problem(blind, scaling, pilot), options, np.random.default_rng(0))
@@ -59,7 +61,7 @@ def test_nuts_without_data_reproduces_the_prior(monkeypatch):
 
 
 def density(model, curves):
-    return posterior.density_for(set_up(defaults.plain(model), curves)[0])
+    return posterior.density_for(set_up(defaults.plain(model), as_table(curves))[0])
 
 
 def test_compiled_gradient_matches_finite_differences_and_pymc(truth):
@@ -136,7 +138,9 @@ def test_alignment_undoes_any_signs_and_order(fit):
     swapped = draws.isel(factor=[1, 0]).assign_coords(factor=[1, 2]).copy(deep=True)
     swapped["loadings"][:, ::3, 0] *= -1
     mixed = draws.where(draws["draw"] % 2 == 0, swapped)
-    assert align(fit.model, mixed, fit.em.estimates["loadings"].values).equals(draws)
+    assert align(fit.model, mixed, fit.em.estimates["loadings"].values, fit.table.domain).equals(
+        draws
+    )
 
 
 def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):

@@ -13,12 +13,12 @@ from pytensor.graph.op import Op
 
 import bayes_fdfm as bf
 from bayes_fdfm import defaults
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.inference.density import Density
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
+from bayes_fdfm.read.curves import as_table
 from tests.oracle import HEAVY, MODELS, plain_case
 
 INTERPRETED = pytensor.Mode("py", None)
@@ -99,7 +99,7 @@ def test_a_models_density_is_pymcs(model, monkeypatch):
     if model not in PRIORS.values():
         monkeypatch.delattr(Tape, "python")  # our own components must not need that slow way
     f, rng = (
-        Density.of(set_up(defaults.plain(model), plain_case(model))[0]),
+        Density.of(set_up(defaults.plain(model), as_table(plain_case(model)))[0]),
         np.random.default_rng(0),
     )
     x, step = f.start + 0.05 * rng.standard_normal(len(f.start)), rng.standard_normal(len(f.start))
@@ -111,7 +111,7 @@ def test_a_models_density_is_pymcs(model, monkeypatch):
 
 @pytest.mark.parametrize("model", (MODELS | HEAVY).values(), ids=MODELS | HEAVY)
 def test_a_density_moved_to_another_pilot_keeps_its_tape_and_equals_a_new_one(model):
-    problem, _ = set_up(model, plain_case(model))
+    problem, _ = set_up(model, as_table(plain_case(model)))
     f, rng = Density.of(problem), np.random.default_rng(0)
     x = f.start + 0.02 * rng.standard_normal(len(f.start))
     before = f(x)[0]
@@ -127,7 +127,7 @@ def test_a_density_moved_to_another_pilot_keeps_its_tape_and_equals_a_new_one(mo
 
 def test_threads_share_a_density_and_it_keeps_no_memory():
     f = Density.of(
-        set_up(MODELS["default"], as_curves(bf.simulate(2000, 40, random_seed=0)["curves"]))[0]
+        set_up(MODELS["default"], as_table(bf.simulate(2000, 40, random_seed=0)["curves"]))[0]
     )
     points = f.start + 0.1 * np.random.default_rng(0).standard_normal((200, len(f.start)))
     with ThreadPoolExecutor(4) as pool:

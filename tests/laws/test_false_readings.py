@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.shocks import Pace, passing_shocks
+from bayes_fdfm.examine.shocks import Pace, passing_shocks
 from tests import tables
 from tests.tables import QUICK
 

@@ -196,3 +196,29 @@ def test_every_position_is_tied_as_closely_for_a_long_horizon():
     fit = GROUP.fit({"a": table, "b": table * demand(160, seed=1, size=1.0) ** 0.05}, **QUICK)
     spreads = [fit.forecast(h, random_seed=0).draws[:, :, 0].diff("series") for h in (1, 150)]
     assert_allclose(*(spread.std("sample") for spread in spreads), rtol=0.3)
+
+
+def hourly(zone="Europe/Berlin", start="2021-01-04", n_days=31):
+    """Readings that are about ten times the local hour."""
+    times = pd.date_range(start, periods=24 * n_days, freq="h", tz=zone)
+    noise = np.random.default_rng(0).normal(size=len(times))
+    return pd.Series(10.0 * times.hour + noise, times, name="load")
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "+01:00"])
+@pytest.mark.parametrize("other", ["UTC", "America/New_York"])
+def test_readings_and_regressors_in_another_zone_keep_their_instants(zone, other):
+    load = hourly(zone)
+    heat = load.rename("heat") % 7
+    model = bf.FDFM(1, mean=bf.MeanCurve(regressors=True))
+    fit = model.fit_em(bf.read_curves(load[:-24]), regressors={"heat": heat.tz_convert(other)})
+    updated = fit.update(load[-24:].tz_convert(other), regressors={"heat": heat.tz_convert(other)})
+    assert_allclose(updated.curves.values.ravel(), load)
+    assert_allclose(updated.curves["heat"].values.ravel(), heat)
+
+
+def test_series_that_follow_different_clocks_are_refused():
+    with pytest.raises(bf.InputError, match="different clocks, America/New_York, Europe/Berlin"):
+        bf.read_curves({"a": hourly(), "b": hourly("America/New_York")})
+    same = bf.read_curves({"a": hourly(), "b": hourly("+01:00")})
+    assert same["grid"].attrs["zone"] == "Europe/Berlin"

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
+from tests.pictures import drawn_words
 
 
 @pytest.fixture(autouse=True)
@@ -31,9 +32,9 @@ def test_pictures_of_a_fit_are_labelled(fit, name):
 
 def test_arviz_can_plot_the_fit(fit):
     for plot in (az.plot_trace, az.plot_rank):
-        assert plot(fit.idata, var_names=["ar", "noise_sd"]) is not None
-    assert az.plot_energy(fit.idata) is not None
-    assert az.plot_khat(az.loo(fit.idata, pointwise=True)) is not None
+        assert "noise_sd" in drawn_words(plot, fit.idata, var_names=["ar", "noise_sd"])
+    assert "marginal" in drawn_words(az.plot_energy, fit.idata)
+    assert "shape parameter" in drawn_words(az.plot_khat, az.loo(fit.idata, pointwise=True))
 
 
 def test_many_factors_can_be_told_apart():

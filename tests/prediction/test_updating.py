@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
+from bayes_fdfm.read.curves import as_table
 from tests.oracle import MODELS, Dense, case, estimate, monthly
 
 
@@ -22,7 +23,7 @@ def test_one_at_a_time_equals_all_at_once(name):
     options = {"regressors": known, "random_seed": 0}
     at_once = start.update(curves[14:]).forecast(2, **options)
     assert at_once.draws.equals(stepwise.forecast(2, **options).draws)
-    assert at_once.draws.equals(replace(start, curves=curves).forecast(2, **options).draws)
+    assert at_once.draws.equals(replace(start, table=as_table(curves)).forecast(2, **options).draws)
     assert len(start.curves) == 14
 
 

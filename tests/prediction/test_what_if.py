@@ -13,7 +13,8 @@ from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 import bayes_fdfm as bf
 from bayes_fdfm.components.tails import without
 from bayes_fdfm.prediction.moments import variances
-from bayes_fdfm.results.news import explain
+from bayes_fdfm.prediction.news import decompose
+from bayes_fdfm.read.curves import as_table
 from tests.oracle import HEAVY, MODELS, Dense, case, estimate, monthly
 
 every_model = pytest.mark.parametrize("name", [name for name in MODELS if name != "sqrt"])
@@ -99,13 +100,15 @@ def test_variance_shares_add_up_to_the_dense_variance(name):
     model = MODELS[name]
     (curves, one), two = case(model, 7), case(model, 8)[1]
     fit = estimate(model, curves, one, two)
-    batch = fit.batch.on(known_to(curves, 11))
+    batch = fit.batch.on(as_table(known_to(curves, 11)))
     parts = variances(batch, slice(11, 14))
-    moments = [unseen(Dense(model, batch.curves, d, curves), curves.shape) for d in (one, two)]
+    moments = [
+        unseen(Dense(model, known_to(curves, 11), d, curves), curves.shape) for d in (one, two)
+    ]
     assert_allclose(parts[-1], np.var([mean[11:] for mean, _ in moments], axis=0), atol=1e-8)
     assert_allclose(parts[:-1].sum(0).ravel(), np.mean([np.diag(c)[-15:] for _, c in moments], 0))
     if not model.mean.regressors:  # whose future it would take at their averages
-        known = replace(fit, curves=curves[:11])
+        known = replace(fit, table=as_table(curves[:11]))
         shares = known.variance_decomposition(3)
         assert shares.dims == ("source", "step", "grid") and shares.min() >= 0
         between = np.var([mean[11:] for mean, _ in moments], axis=0)
@@ -119,7 +122,8 @@ def test_each_impact_is_the_dense_weight_times_the_surprise(name):
     curves, draw = case(model, 9)
     fit, old, new = estimate(model, curves, draw), known_to(curves, 9), known_to(curves, 12)
     old[4, 1:3] = np.nan
-    news = explain(fit.batch.on(new), old.values, slice(12, 14))
+    whole = as_table(new)
+    news = bf.News.of(decompose(fit.batch.on(whole), old.values, slice(12, 14)), whole, None)
     before, after = (Dense(model, table, draw, curves) for table in (old, new))
     mean, arrived = unseen(before, curves.shape)[0], after.seen & ~before.seen
     covariance = unseen(Dense(model, old, draw, curves, seen_in=new), curves.shape)[1]

@@ -1,12 +1,16 @@
 """Record a release: python tests/release/pin.py FOLDER, with that release installed.
 
-It writes small fits with their forecasts, and the public names with their parameters. A file that
+It writes small fits with the moments of their forecasts before and after an update, and the names
+that the manual shows with their parameters. A file that
 is already in the folder is never written again.
 """
 
 import inspect
 import json
+import pkgutil
+import re
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -22,6 +26,7 @@ HEAT = pd.Series(np.cos(0.7 * np.arange(45)), DAYS, name="heat")
 LOAD = pd.DataFrame(np.sin(np.arange(225.0) ** 2).reshape(45, 5), DAYS, np.linspace(0, 1, 5))
 KNOWN = {"heat": HEAT, "load forecast": LOAD, "gas price": HEAT**2}
 QUICK = {"sampler": "quick", "draws": 20, "random_seed": 0, "progressbar": False}
+N_PATHS = 8000
 N_FINE = 50  # with so many positions, a forecast is made at a few points between them
 
 
@@ -137,15 +142,41 @@ def other_tables(curves):
     }
 
 
-def forecast(fit):
-    """The first three paths and the mean, as rows. Each draw gets whole antithetic pairs."""
+def moments(fit):
+    """(statistic, step, cell): the forecast's mean, and its 10% and 90% quantiles."""
     known = {name: values for name, values in KNOWN.items() if name in fit.curves.coords}
-    options = {"regressors": known, "n_paths": 80, "random_seed": 0}
-    made = fit.forecast(3, **options)
+    options = {"regressors": known, "n_paths": N_PATHS, "random_seed": 0}
+    made = fit.forecast(2, **options)
     if made.mean.dims == ("time", "grid") and len(grid := made.mean["grid"].values) >= N_FINE:
-        made = fit.forecast(3, (grid[:-1:10] + grid[1::10]) / 2, **options)
-    tables = [*made.draws[:3], made.mean]
-    return np.vstack([table.transpose("time", ...).values.reshape(3, -1) for table in tables])
+        made = fit.forecast(2, (grid[:-1:10] + grid[1::10]) / 2, **options)
+    tables = [made.mean, made.quantile(0.1), made.quantile(0.9)]
+    return np.array([table.transpose("time", ...).values.reshape(2, -1) for table in tables])
+
+
+def updated_by_a_file(fit, folder):
+    """The fit after a CSV file with one more curve, which is the average of its last three."""
+    known = {name: values for name, values in KNOWN.items() if name in fit.curves.coords}
+    made = fit.forecast(1, regressors=known, n_paths=2, random_seed=0)
+    last = made.history.isel(time=slice(-3, None))
+    new = made.mean.copy(data=last.mean("time", keepdims=True).transpose(*made.mean.dims).values)
+    options = {"regressors": known}
+    if "exposures" in fit.curves.coords:
+        options["exposures"] = new.copy(data=fit.curves["exposures"][-1:].values)
+        new = np.rint(new * options["exposures"])
+
+    def written(curve, name):
+        if curve.ndim == 3:  # a surface, in a long file
+            curve.to_dataframe("value").dropna().to_csv(folder / name)
+        elif "units" in curve["grid"].attrs:  # a series of hours
+            stamps = curve.indexes["time"][0] + pd.to_timedelta(curve["grid"].values, "min")
+            pd.Series(curve.values[0], stamps, name=fit.curves.name).to_csv(folder / name)
+        else:
+            curve.dropna("grid").to_pandas().to_csv(folder / name)
+        return folder / name
+
+    if "series" not in new.dims:
+        return fit.update(written(new, "later.csv"), **options)
+    return fit.update({k: written(new.sel(series=k), f"{k}.csv") for k in new.series.values})
 
 
 def parameters(item):
@@ -160,18 +191,24 @@ def parameters(item):
     ]
 
 
-def names():
-    """Every public name, and every public member of a class, with its parameters."""
-    found = {}
-    for module in (bf, bf.actuarial, bf.classical, bf.components, bf.plots):
-        for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
-            found[path] = parameters(item)
-            is_ours = inspect.isclass(item) and not issubclass(item, Exception)
-            for member in dir(item) if is_ours else ():
-                if not member.startswith("_"):
-                    found[f"{path}.{member}"] = parameters(getattr(item, member))
-    return found
+def shown_names(root):
+    """The public names that a checkout's reference lists, and the members that its guides show."""
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/*.py")]
+    text = " ".join(x.read_text() for x in pages if x.stem not in ("architecture", "format"))
+    words = set(re.findall(r"[.`](\w+)", text))
+    found = []
+    for entry in (root / "docs/reference.md").read_text().split("::: ")[1:]:
+        item = pkgutil.resolve_name(path := entry.split()[0])
+        name = path.split(".")[-1]
+        if inspect.ismodule(item):
+            found += [(f"{name}.{member}", getattr(item, member)) for member in item.__all__]
+            continue
+        found.append((name, item))
+        listed = re.search(r"members: \[(.*)\]", entry)
+        members = set(listed[1].split(", ")) if listed else words
+        if inspect.isclass(item) and not issubclass(item, Exception):
+            found += [(f"{name}.{x}", getattr(item, x)) for x in dir(item) if x in members]
+    return {name: parameters(item) for name, item in found}
 
 
 def flags():
@@ -181,11 +218,16 @@ def flags():
 
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
-    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in (names() | {"flags": flags()}).items()]
+    names = shown_names(Path(bf.__file__).parents[1]) | {"flags": flags()}
+    lines = [f"{json.dumps(name)}: {json.dumps(listed)}" for name, listed in names.items()]
     if not (folder / "names.json").exists():
         (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # the chains are short
-        for name, fit in fits().items():
-            if not (folder / f"{name}.nc").exists():
-                fit.save(folder / f"{name}.nc")
-                np.savetxt(folder / f"{name}.txt", forecast(fit))
+        for name, fit in {} if any(folder.glob("*.nc")) else fits().items():
+            fit.save(folder / f"{name}.nc")
+        for path in folder.glob("*.nc"):
+            if not path.with_suffix(".txt").exists():
+                with tempfile.TemporaryDirectory() as files:
+                    fit = bf.load(path)
+                    both = [moments(fit), moments(updated_by_a_file(fit, Path(files)))]
+                np.savetxt(path.with_suffix(".txt"), np.reshape(both, (12, -1)), "%.6g")

@@ -92,7 +92,13 @@ class Page:
         place = {"behavior": "allow", "downloadPath": str(folder)}
         self.driver.execute_cdp_cmd("Browser.setDownloadBehavior", place)
         self.driver.execute_script("document.getElementById('save').click()")
-        return WebDriverWait(self.driver, 20, 0.05).until(lambda _: list(folder.glob("*.csv")))[0]
+
+        def finished(_):
+            """The browser makes an empty file first, and keeps a draft until it has written all."""
+            is_writing = any(folder.glob("*.crdownload"))
+            return [x for x in folder.glob("*.csv") if x.stat().st_size and not is_writing]
+
+        return WebDriverWait(self.driver, 20, 0.05).until(finished)[0]
 
     def overflows(self):
         root = "document.documentElement"

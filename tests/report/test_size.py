@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
+from bayes_fdfm.read.curves import as_table
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.chart_data import Subject
 from bayes_fdfm.report.page import Report
@@ -38,7 +38,7 @@ def test_of_three_hundred_series(step, room, tmp_path):
     curves = bf.read_curves(hours(60, step))
     made = bf.FDFM(1).fit_em(curves).forecast(12, n_paths=10, random_seed=0)
     table = made.to_frame(detailed=True)
-    tested = curves[-14:].rename(time="origin")
+    tested = curves[-14:]
     limits = ["median", "lower", "upper"]
 
     def shaken(values):
@@ -46,9 +46,10 @@ def test_of_three_hundred_series(step, room, tmp_path):
 
     def subject(name):
         own = table.assign(series=name, **{key: shaken(table[key]) for key in ["mean", *limits]})
-        record = xr.Dataset({key: shaken(tested) for key in limits})
-        forecast = bf.Forecast(made.mean, made.draws, shaken(curves))
-        return Subject(name, forecast, own, "forecast.csv", None, record)
+        record = {key: as_table(shaken(tested)) for key in limits}
+        return Subject(
+            name, as_table(made.mean), as_table(shaken(curves)), own, "forecast.csv", None, record
+        )
 
     report = Report("Meters", [])
     sections.forecasts(report, [subject(f"meter {i}") for i in range(300)], 0.9)

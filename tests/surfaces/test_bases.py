@@ -4,15 +4,17 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.components.loadings import basis_on
-from bayes_fdfm.data.domain.surface import Surface, cells
 from bayes_fdfm.splines.basis import cubic_spline
 from bayes_fdfm.splines.product import completed
+from bayes_fdfm.table.axis import Axis
+from bayes_fdfm.table.domain import Domain
 
 A, B = np.array([0, 1, 3, 4, 7, 8.0]), np.array([-1, 0, 0.5, 2, 3])
 
 
 def surface(absent=(), second=B):
-    return Surface(np.delete(cells(A[:, None], second).ravel(), list(absent)), {})
+    whole = Domain.spanning(Axis("a", A), Axis("b", second))
+    return whole[np.delete(np.arange(len(whole)), list(absent))]
 
 
 def penalty(positions):
@@ -63,7 +65,7 @@ def test_absent_cells_follow_whichever_axis_is_the_smooth_one():
     domain = surface([7, 16])
     rough = np.random.default_rng(0).normal(size=(2, len(A), 1))
     exact = rough[0] + rough[1] * B
-    sides = [bf.Spline().basis(side.grid) for side in domain.sides]
+    sides = [bf.Spline().basis(side.labels) for side in domain.sides]
     assert_allclose(completed(exact[domain.places], sides, domain.places), exact, atol=1e-3)
     turned = completed(exact[domain.places], sides[::-1], domain.places[::-1])
     assert_allclose(turned, exact.T, atol=1e-3)
@@ -71,6 +73,8 @@ def test_absent_cells_follow_whichever_axis_is_the_smooth_one():
 
 def test_linear_interpolation_is_exact_for_a_bilinear_surface_and_level_beyond_it():
     domain = surface()
-    values = domain.grid.real * (domain.grid.imag + 3)
-    found = domain.linearly(values, cells([0.5, 5, 20], [0.1, 2.5, -9]))
+    values = domain.columns[0] * (domain.columns[1] + 3)
+    found = domain.linearly(
+        values, Domain(domain.axes, (np.array([0.5, 5, 20]), np.array([0.1, 2.5, -9])))
+    )
     assert_allclose(found, [0.5 * 3.1, 5 * 5.5, 8 * 2])

@@ -5,8 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
-from bayes_fdfm.data.curves import as_curves
 from bayes_fdfm.prediction.pointwise import given_the_rest
+from bayes_fdfm.read.curves import as_table
 from tests.oracle import FOR_SURFACES, MODELS, Dense, batch_of, case, estimate, forward
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
@@ -29,7 +29,7 @@ def folded(curves):
 def test_likelihood_and_loo_terms_against_the_dense_gaussian(name):
     model = MODELS[name]
     curves, draw = case(model, 4, m=7)
-    dense, batch = Dense(model, curves, draw), batch_of(model, as_curves(folded(curves)), draw)
+    dense, batch = Dense(model, curves, draw), batch_of(model, as_table(folded(curves)), draw)
     assert_allclose(
         batch.assembly.log_likelihood(draw), dense.log_density(jacobian=False), rtol=1e-8
     )
@@ -49,7 +49,7 @@ def test_a_surface_whose_positions_move_against_the_dense_gaussian(name):
     surfaces = surfaces.where(is_seen)
     cells = {"a": ("grid", np.repeat(axes["a"], 3)), "b": ("grid", np.tile(axes["b"], 4))}
     dense = Dense(model, curves.where(is_seen.reshape(14, 12)).assign_coords(cells), draw)
-    batch = batch_of(model, as_curves(surfaces), draw)
+    batch = batch_of(model, as_table(surfaces), draw)
     assert_allclose(batch.assembly.log_likelihood(draw), dense.log_density(), rtol=1e-8)
     rows = np.unique(dense.time[dense.seen])
     left_out = [dense.log_density() - dense.log_density(dense.time != t) for t in rows]
@@ -60,7 +60,7 @@ def test_a_surface_whose_positions_move_against_the_dense_gaussian(name):
 def test_a_scenario_against_the_dense_gaussian(name):
     model = MODELS[name]
     curves, draw = case(model, 4, m=7)
-    fit = estimate(model, as_curves(folded(curves)[:-2]), draw)
+    fit = estimate(model, as_table(folded(curves)[:-2]), draw)
     made = fit.forecast(2, given={(1, 4): [1.7]}, n_paths=20_000, random_seed=0)
     curves[-2:] = np.nan
     curves[-2, 2] = 1.7
@@ -129,7 +129,7 @@ def test_every_form_of_an_update_gives_the_same(fit, sea, tmp_path):
     new.to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     forms = [new[0], new.T, new.values, new.values[0], long, *tmp_path.glob("new.*")]
     expected = fit.update(new).curves
-    assert_array_equal(expected[-1], new.sortby("lat").values[new.sortby("lat").notnull()])
+    assert_array_equal(expected[-1:], new)
     for form in forms:
         assert_allclose(fit.update(form).curves, expected, rtol=1e-12)
     for form in (new.fillna(1.0), new.fillna(1.0).values):

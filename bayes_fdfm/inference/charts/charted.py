@@ -17,7 +17,7 @@ from bayes_fdfm.components.scope import Evidence, Pilot, Scope
 from bayes_fdfm.inference.charts import loading_chart, mean_chart, regression_chart
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.splines.basis import Basis
-from bayes_fdfm.statespace.kernel import Kernel, contiguous
+from bayes_fdfm.statespace.kernel import Array, Kernel, contiguous
 
 
 class Chart(Transform):
@@ -33,17 +33,17 @@ class Chart(Transform):
         self.kernel = kernel
         self.inverse = inverse
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Array, *inputs: Array) -> Array:
         def inverse(*arrays: np.ndarray) -> np.ndarray:
             return self.inverse(*map(contiguous, arrays))
 
         arguments = [pt.as_tensor(value), *inputs[2:-1]]  # the first inputs are the rng and size
         return FromFunctionOp(inverse, [a.type for a in arguments], [pt.dvector], None)(*arguments)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Array, *inputs: Array) -> Array:
         return self.kernel(value, *inputs[2:-1])[0]
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return self.kernel(value, *inputs[2:-1])[1]
 
 
@@ -52,11 +52,11 @@ class ChartedScope(Scope):
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        """An empty one."""
+        """An empty scope for this problem."""
         assembly, scaling, pilot = problem
         return cls(assembly.model, assembly.setting, scaling, pilot)
 
-    def orthogonal_rows(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+    def orthogonal_rows(self, name: str, variance: Array, basis: Basis, start: np.ndarray) -> Array:
         frame = self.from_pilot(f"{name}_frame", partial(loading_frame, basis=basis))
         return _charted(
             name,
@@ -67,7 +67,9 @@ class ChartedScope(Scope):
             default_transform=Chart(loading_chart.CHART, loading_chart.coordinates),
         )
 
-    def mean_coefficients(self, name: str, variance: Any, basis: Basis, start: np.ndarray) -> Any:
+    def mean_coefficients(
+        self, name: str, variance: Array, basis: Basis, start: np.ndarray
+    ) -> Array:
         frame = self.from_pilot(f"{name}_frame", partial(mean_frame, basis=basis))
         project = self.scaling.onto(basis)
         loadings = self.parameters["loadings"] @ self.data("mean_projection", project)
@@ -82,8 +84,8 @@ class ChartedScope(Scope):
         )
 
     def regression_rows(
-        self, name: str, shape: tuple[int, int], variance: Any, evidence: Evidence
-    ) -> Any:
+        self, name: str, shape: tuple[int, int], variance: Array, evidence: Evidence
+    ) -> Array:
         inputs = [variance, *map(pt.as_tensor, evidence)]
         origin = np.zeros(shape).ravel()
         return _charted(
@@ -130,21 +132,23 @@ def _arrays(found: Any) -> list[np.ndarray]:
     return [np.array(x, float) for x in (found if isinstance(found, tuple) else [found])]
 
 
-def _charted(name: str, inputs: list[Any], **law: Any) -> Any:
+def _charted(name: str, inputs: list[Array], **law: Any) -> Array:
     """The first input holds the variances, and the last the start. The rest shape the chart."""
     return pm.CustomDist(name, *inputs, support_point=lambda *given: given[-1], **law)
 
 
 def signature(inputs: str, shape: tuple[int, ...]) -> str:
-    """That of a variable with this shape. To infer it, PyTensor would copy the whole graph."""
+    """The signature of a variable with this shape, which PyTensor would copy the graph to infer."""
     return f"{inputs}->({','.join(map(str, shape))})"
 
 
-def _normal_logp(value: Any, variance: Any, *_: Any) -> Any:
+def _normal_logp(value: Array, variance: Array, *_: Array) -> Array:
     return -0.5 * (value**2 / variance + pt.log(2 * np.pi * variance)).sum()
 
 
-def _normal_draw(variance: np.ndarray, *_: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+def _normal_draw(
+    variance: np.ndarray, *_: object, rng: np.random.Generator, size: Any
+) -> np.ndarray:
     return rng.normal(0, np.sqrt(variance))
 
 

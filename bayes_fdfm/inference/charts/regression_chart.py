@@ -126,7 +126,7 @@ def regression_chart_adjoint(
 def _precision_cotangent(
     L: np.ndarray, centre: np.ndarray, x: np.ndarray, dx: np.ndarray, db: np.ndarray, d_total: float
 ) -> np.ndarray:
-    """That of H: through the centre L⁻¹ b, the Cholesky factor, and the determinant.
+    """The cotangent of H, through the centre L⁻¹ b, the Cholesky factor and the determinant.
 
     It is U W U′ for U = L′⁻¹. W is minus the sum of ``centre dx′``, the lower triangle of ``x dx′``
     with half its diagonal, and ``d_total I / 2``. So running sums give U W′, with no product.

@@ -16,7 +16,7 @@ FAILED = -1
 
 
 class Do(IntEnum):
-    """The operations."""
+    """The operations that a tape can hold."""
 
     ZERO = 0
     ACCUMULATE = 1  # add a × b to the cells that `out` lists

@@ -250,7 +250,7 @@ class Tape:
             self._write((Do.ACCUMULATE, out.size, *map(self._places.extend, (out, a, b))))
 
     def _packed(self, x: Any) -> Cells:
-        """The same array in consecutive cells."""
+        """The array in consecutive cells, copied if need be."""
         x = self.cells(x)
         return x if _is_packed(x) else self(Do.COPY, x)
 

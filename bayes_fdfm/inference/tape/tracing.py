@@ -209,7 +209,7 @@ class Tracer:
         return [np.array(cell[0], np.int64).view(Cells) for cell in storage]
 
     def _back(self, node: Apply, inputs: list[Any], *cotangents: Cells) -> None:
-        """For an Op that the tape does not know, trace the gradient that PyTensor gives it."""
+        """Trace the gradient that PyTensor gives an Op that the tape does not know."""
         # Some gradients read a constant, as that of a sort does its axis.
         fresh = [x if isinstance(x, Constant) else x.type() for x in node.inputs]
         outputs = _outputs_on(node, fresh)
@@ -254,7 +254,7 @@ def _perform(node: Apply, *values: Any) -> list[Any]:
 
 
 def _compiled(node: Apply) -> Callable[..., list[Any]]:
-    """For an Op that only a linker can run."""
+    """A function that evaluates an Op that only a linker can run."""
     fresh = [x.type() for x in node.inputs]
     return interpreted(fresh, _outputs_on(node, fresh), rewrite=False)
 

@@ -1,1 +1,0 @@
-"""Curves in: validation, readers, calendars, transforms, the bundled table and simulation."""

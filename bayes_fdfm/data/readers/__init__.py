@@ -1,1 +1,0 @@
-"""From files as they were downloaded or saved to curves."""

@@ -1,0 +1,1 @@
+"""Reading what users give, from files to data frames, into checked tables."""

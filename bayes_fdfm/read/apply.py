@@ -1,0 +1,197 @@
+"""The second step of reading: from a source and its layout to a wide table of numbers."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.read import layouts, rows, series, timestamps
+from bayes_fdfm.read.arrays import parsed
+from bayes_fdfm.read.dates import parse_times
+from bayes_fdfm.read.layouts import few_enough, paired
+from bayes_fdfm.read.numbers import parse_values
+from bayes_fdfm.read.series import Schedule
+from bayes_fdfm.read.source import Source
+from bayes_fdfm.remedies import Option
+from bayes_fdfm.table.axis import GRID, Axis
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.clock_changes import ZONE, on_clock
+from bayes_fdfm.table.layout import Layout
+from bayes_fdfm.table.zones import as_index, clock
+
+
+class NoCurvesError(InputError):
+    """The error when a table has no time between the start and the end that were asked for."""
+
+
+class Wide(NamedTuple):
+    """Numbers by time and header, their name, and their layout with what the values showed."""
+
+    table: pd.DataFrame
+    name: Hashable
+    layout: Layout
+    unit: str = ""  # of the headers, if they do not show it
+    axes: Sequence[Axis] = ()  # of a surface
+    attrs: Mapping[str, Any] = {}  # any further ones for the grid
+
+
+class TimeRange(NamedTuple):
+    """The first and the last time to keep, as the user gave them."""
+
+    start: Any = None
+    end: Any = None
+
+
+EVERY_TIME = TimeRange()
+
+
+def apply(layout: Layout, source: Source, notes: list[str], kept: TimeRange = EVERY_TIME) -> Wide:
+    """Read a source whose layout has been detected."""
+    if source.is_array and (layout.axes or source.has_surfaces):
+        return _of_surfaces(layout, source.content, notes, kept)
+    if layout.form == "series":
+        wide = _of_series(layout, source, notes)
+    elif layout.form == "long":
+        wide = _of_long_table(layout, source, notes, kept)
+    else:
+        wide = _of_wide_table(layout, source)
+    table = wide.table
+    wanted = chosen(table, layout, notes, kept)
+    if wanted.empty:
+        raise InputError("the table has no columns of values beside its times")
+    if layout.form != "wide":
+        return wide._replace(table=wanted)
+    numbers, layout = _numbers(wanted, layout, source.delimiter, notes)
+    numbers = rows.without_copies(numbers, notes)
+    if numbers.index.has_duplicates:
+        layouts.refuse_several(table, table.index)
+    return wide._replace(table=numbers, layout=layout)
+
+
+def chosen(table: pd.DataFrame, layout: Layout, notes: list[str], kept: TimeRange) -> pd.DataFrame:
+    """The times and the columns that were asked for."""
+    table = table[_between(table.index, *kept)]
+    if table.columns.nlevels == 2 and layout.form != "wide":  # a surface's cells
+        return table.dropna(axis=1, how="all")
+    if layout.columns is None:
+        return layouts.without_clutter(table, notes)
+    return table.iloc[:, [layouts.locate(table.columns, column) for column in layout.columns]]
+
+
+def _numbers(
+    written: pd.DataFrame, layout: Layout, delimiter: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, Layout]:
+    """The cells as floats, and the layout with any decimal mark that they show."""
+    numbers, mark = parse_values(
+        written, notes, delimiter, layout.decimal, layout.missing, layout.usual_decimal
+    )
+    return numbers, replace(layout, decimal=mark)
+
+
+def _of_wide_table(layout: Layout, source: Source) -> Wide:
+    table, array = source.rows(layout).table, source.content
+    if not isinstance(array, xr.DataArray):
+        return Wide(table, layout.value, layout)
+    attrs = dict(array[array.dims[1]].attrs)
+    unit = attrs.pop("units", "")
+    return Wide(table, array.name, layout, unit, attrs=attrs if array.dims[1] == GRID else {})
+
+
+def _of_long_table(layout: Layout, source: Source, notes: list[str], kept: TimeRange) -> Wide:
+    table = source.rows(layout).table
+    table = table[_between(table.index, *kept)]
+    for name in layout.axes or [str(layout.position)]:
+        p = layouts.locate(table.columns, name)
+        table = rows.without_totals(table, table.iloc[:, p], notes)
+        layouts.check_positions(table, p)
+    positions: pd.Index
+    axes: Sequence[Axis] = ()
+    if layout.axes:
+        table, positions, axes = paired(table, layout.axes, notes)
+    else:
+        positions = pd.Index(table.iloc[:, p].to_numpy(), name=table.columns[p])
+    levels = map(positions.get_level_values, range(positions.nlevels))
+    layouts.refuse_several(table, pd.MultiIndex.from_arrays([table.index, *levels]))
+    column = table.iloc[:, [layouts.locate(table.columns, layout.value)]]
+    values, layout = _numbers(column, layout, source.delimiter, notes)
+    wide = layouts.pivot(*few_enough(values.iloc[:, 0], positions, axes, notes), notes)
+    attrs = {} if axes else {"title": layout.position}
+    return Wide(wide, layout.value, layout, axes=axes, attrs=attrs)
+
+
+def _of_surfaces(layout: Layout, array: Any, notes: list[str], kept: TimeRange) -> Wide:
+    """A wide table from an array with a dim for the times and two for the positions."""
+    names = layout.axes or []
+    dims = getattr(array, "dims", ())
+    if len(dims) != 3 or not set(names) <= set(dims):
+        raise InputError(
+            f"surfaces need the dims {listing(map(repr, names))} and one of times, and this array "
+            f"has {listing(map(repr, dims)) or 'none'}"
+        )
+    surfaces = parsed(array.transpose(..., *names), notes)
+    table = surfaces.frame()[_between(as_index(surfaces.times), *kept)]
+    numbers, layout = _numbers(table, layout, None, notes)
+    return Wide(numbers.dropna(axis=1, how="all"), array.name, layout, axes=surfaces.domain.axes)
+
+
+def _of_series(layout: Layout, source: Source, notes: list[str]) -> Wide:
+    """One column of the source, cut into curves."""
+    table, labels = source.rows(layout)
+    times = pd.DatetimeIndex(table.index)
+    attrs = {}
+    if times.tz is not None:  # offsets that change are only in the labels
+        local = pd.DatetimeIndex(parse_times(labels, [], layout.dayfirst, local=True))
+        times, attrs[ZONE] = on_clock(times, local, layout.clock, notes)
+    are_ends = _are_ends(labels.name, labels)
+    if layout.position is not None:
+        slots = table.iloc[:, layouts.locate(table.columns, layout.position)]
+        times, span = series.with_slots(times, slots, layout.span, notes)
+        are_ends = ":" in str(slots.iloc[0]) and _are_ends(slots.name, slots)
+        layout = replace(layout, span=span)
+    known = layout.schedule
+    schedule = Schedule(pd.Timedelta(seconds=known[0]), known[1]) if known else Schedule.of(times)
+    schedule = schedule._replace(are_ends=bool(schedule.are_ends or are_ends))
+    column = table.iloc[:, [layouts.locate(table.columns, layout.value)]]
+    numbers, layout = _numbers(column.set_axis(times), layout, source.delimiter, notes)
+    values = schedule.starts(numbers.iloc[:, 0], notes)
+    cut, unit = series.cut(values, layout.period or "day", schedule.step, notes)
+    if (last := cut.last_valid_index()) not in (None, cut.index[-1]):
+        notes.append(f"{values.name!r} ends on {label(last)}, so left out the later rows")
+    layout = replace(layout, schedule=(schedule.step.total_seconds(), schedule.are_ends))
+    attrs |= timestamps.of_a_schedule(schedule, times)
+    return Wide(cut.loc[:last], layout.value, layout, unit, attrs=attrs)
+
+
+def _are_ends(name: Hashable, written: pd.Index | pd.Series) -> bool:
+    """Whether a column of times says that they end their intervals."""
+    has_midnight_as_24 = pd.Series(written[:2000]).astype(str).str.contains(r"^[^:]*\b24:00").any()
+    return bool(re.search(r"end(ing)?\b", str(name).lower()) or has_midnight_as_24)
+
+
+def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
+    times = pd.Index(clock(times.to_numpy())) if start or end else times
+    keep = np.ones(len(times), bool)
+    for name, bound in (("start", start), ("end", end)):
+        if bound is None:
+            continue
+        try:
+            if not isinstance(times, pd.DatetimeIndex):
+                edge = float(bound)
+            elif isinstance(bound, str | int):
+                edge = getattr(pd.Period(str(bound)), f"{name}_time")
+            else:
+                edge = pd.Timestamp(bound).tz_localize(None)
+        except (TypeError, ValueError):
+            raise InputError(f"{name}={bound!r} is not a time like {label(times[0])}") from None
+        keep &= times >= edge if name == "start" else times <= edge
+    if not keep.any():
+        span = f"{label(times.min())} to {label(times.max())}"
+        bounds = (("start", start), ("end", end))
+        given = " and ".join(str(Option(*bound)) for bound in bounds if bound[1] is not None)
+        raise NoCurvesError(f"no curves lie within {given}; they run {span}")
+    return keep

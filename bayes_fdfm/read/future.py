@@ -1,0 +1,129 @@
+"""What a user gives about the future: its regressors, and any values that it is to have."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.errors import InputError, for_each_series, listing
+from bayes_fdfm.read.arrays import oriented, parsed
+from bayes_fdfm.read.dates import parse_times
+from bayes_fdfm.read.later import Later
+from bayes_fdfm.read.later_several import by_series, regressors_by_series
+from bayes_fdfm.read.regressors import fitted_as, warn_unused, with_regressors
+from bayes_fdfm.read.several import by_name
+from bayes_fdfm.table.aliases import Curves, Regressors
+from bayes_fdfm.table.calendar import Calendar, following, label, place
+from bayes_fdfm.table.several import apart, joined
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import in_zone, is_dated, zone_of
+
+
+def count_known(table: Table, origin: Any) -> int:
+    """How many curves there are up to and including the origin."""
+    times = table.times
+    if origin is None:
+        return len(times)
+    time = in_zone(parse_times([origin], []), zone_of(times))
+    if is_dated(time) != is_dated(times) or not times[0] <= time[0] <= times[-1]:
+        raise InputError(
+            f"origin must be a time from {label(times[0])} to {label(times[-1])}, not {origin!r}"
+        )
+    return int(np.searchsorted(times, time[0], "right"))
+
+
+def with_empty_rows(table: Table, calendar: Calendar, n_rows: int) -> Table:
+    """The table, extended to at least so many rows."""
+    later = following(table.times, max(n_rows - len(table), 0), calendar)
+    return table.extended_to(np.concatenate([table.times, later]))
+
+
+def future_rows(
+    table: Table,
+    calendar: Calendar,
+    rows: slice,
+    used: Sequence[str],
+    regressors: Regressors | str | Path = None,
+    given: Curves | Path | None = None,
+) -> Table:
+    """The table's `rows`, which may lie beyond its end, empty but for a scenario's `given` values.
+
+    They have the table's own regressors, wherever no others are passed. `used` names those needed.
+    """
+    tables = apart(with_empty_rows(table, calendar, rows.stop), from_first_value=False)
+    scenarios = {} if given is None else by_series(given, apart(table), used)
+    known = regressors_by_series(regressors, table, used)
+
+    def of_series(name: str) -> Table:
+        stored = tables[name][rows].up_to(0)
+        warn_unused(known[name], used)
+        scenario = scenarios.get(name, Later(None, {}))
+        passed = scenario.regressors | by_name(known[name])
+        ahead = with_regressors(stored, {key: x for key, x in passed.items() if key in used})
+        for key, old in stored.regressors.items():
+            new = ahead.regressors[key]
+            if new.ndim != old.ndim:
+                raise InputError(f"regressor {key!r} {fitted_as(old)}, so its future must be too")
+            ahead = ahead.with_regressors({key: np.where(np.isnan(new), old, new)})
+        if scenario.curves is None:
+            return ahead
+        return ahead.with_values(_scenario_values(ahead, calendar, scenario.curves))
+
+    future = joined(for_each_series(of_series, tables), table)
+    if given is not None and not future.observed.any():
+        raise InputError("the scenario has no values")
+    return replace(future, domain=table.domain)
+
+
+def _scenario_values(like: Table, calendar: Calendar, given: Any) -> np.ndarray:
+    """One series' scenario in the rows of `like`: by its times if it has any, or else by step."""
+    given = oriented(given, like.domain)
+    times, cells = like.times, like.domain.index
+    if isinstance(given, Mapping):
+        given = pd.DataFrame({position: pd.Series(path) for position, path in given.items()})
+    elif isinstance(given, pd.Series):
+        given = given.to_frame()
+    elif not isinstance(given, pd.DataFrame | xr.DataArray | Table):
+        if (given := np.atleast_2d(given)).shape[1:] != cells.shape:
+            raise InputError(
+                f"a scenario without labels needs all {len(cells)} columns, NaN where free"
+            )
+        given = pd.DataFrame(given, columns=cells)
+    table = parsed(given, [], like.domain)
+    if (strange := like.domain.find(table.domain) < 0).any():
+        raise InputError(
+            f"the scenario has position {listing(map(label, table.domain.index[strange]))}, which "
+            f"is off the grid; choose from {listing(map(label, cells), 20)}"
+        )
+    own = in_zone(table.times, zone_of(times))
+    is_by_step = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.RangeIndex)
+    if is_by_step and not (given.index.name or is_dated(own) or own[0]):
+        places = np.arange(len(own))
+    elif is_dated(own) != is_dated(times):
+        raise InputError(f"the scenario needs times like the fit's, such as {label(times[0])}")
+    else:
+        places = np.rint(exact := calendar.periods(own) - place(times[:1], calendar)).astype(int)
+        if (stray := np.abs(exact - places) > 0.3).any() or len(set(places)) < len(places):
+            raise InputError(
+                f"the scenario's time {label(own[stray.argmax()])} is not on the fit's calendar"
+            )
+    values = table.on(like.domain).values
+    used = ~np.isnan(values).all(axis=1)
+    if not used.any():
+        return like.values
+    if places[used][0] < 0:
+        raise InputError(
+            f"the scenario's time {label(own[used][0])} is in the past; the forecast starts at "
+            f"{label(times[0])}, and update adds what has happened"
+        )
+    if places[used][-1] >= len(like):
+        raise InputError(
+            f"the scenario reaches {places[used][-1] + 1} steps ahead; raise the horizon"
+        )
+    placed = np.full((len(like), len(like.domain)), np.nan)
+    placed[places[used]] = values[used]
+    return placed

@@ -1,0 +1,316 @@
+"""The one protocol for whatever forecasts, and the one for what it returns.
+
+A fit of one model is an `Estimate`. A pool and a group combine other fits, and each is itself a
+`Fitted`, so they nest. The public methods here read and check what the user gives, once. Each kind
+of fit then works on checked tables alone.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.read.arrivals import NewData
+from bayes_fdfm.read.curves import wanted_cells
+from bayes_fdfm.read.future import count_known, future_rows
+from bayes_fdfm.results import archive
+from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.results.diagnosis import Diagnosis
+from bayes_fdfm.results.forecast import Forecast, Paths
+from bayes_fdfm.results.news import News
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Curves, Positions, Regressors, Seed
+from bayes_fdfm.table.calendar import Calendar
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.labelled import as_array
+from bayes_fdfm.table.table import Table
+
+_FIXED_SCALES = (None, "log", "sqrt", "logit")  # the others are set by each fit's own curves
+
+
+@runtime_checkable
+class Forecaster(Protocol):
+    """A model whose fit serves many origins: an `FDFM`, an `Auto`, an `Ensemble` or a `Group`."""
+
+    def uses(self, table: Table) -> list[str]:
+        """The names of the regressors that a fit to this table may use."""
+
+    def refit(
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
+    ) -> "Fitted":
+        """A fit with no warnings or progress bar, which may start from its own `earlier` one."""
+
+
+class Request(NamedTuple):
+    """What a forecast is to be of.
+
+    Attributes
+    ----------
+    future : Table
+        Its rows, with their regressors and any values that a scenario gives them.
+    start : int
+        Where those begin, counted from the end of the fit's table: below 0 for an earlier origin.
+    wanted : Domain or None
+        Its cells, if they are not the table's.
+    is_nowcast : bool
+        Whether the `future` is the table's last curve, which is to be completed.
+    """
+
+    future: Table
+    start: int = 0
+    wanted: Domain | None = None
+    noise: bool = True
+    n_paths: int | None = None
+    is_nowcast: bool = False
+    executor: Executor | None = None
+
+
+class Fitted(ABC):
+    """The base class of fits: of one model, of a pool of models, or of a group of series."""
+
+    table: Table  # all the curves, including any added by `update`
+
+    @cached_property
+    def curves(self) -> xr.DataArray:
+        """All the curves, including any added by `update`, with the dims that they came with."""
+        return as_array(self.table)
+
+    def forecast(
+        self,
+        horizon: int,
+        grid: Positions = None,
+        *,
+        noise: bool = True,
+        regressors: Regressors | str | Path = None,
+        exposures: Curves | None = None,
+        given: Curves | Path | None = None,
+        origin: Any = None,
+        n_paths: int | None = None,
+        random_seed: Seed = None,
+        executor: Executor | None = None,
+    ) -> Forecast:
+        """Simulate the next curves, with the uncertainty of the parameters, factors and noise.
+
+        Parameters
+        ----------
+        horizon : int
+            How many curves.
+        grid : sequence of float, optional
+            Any positions, observed or not. By default, those of the data. For a surface they are by
+            axis, as in ``{"days": [45], "moneyness": [0.97]}``.
+        noise : bool
+            Forecast the curves as they will be observed. If False, the smooth curves beneath.
+        regressors : DataFrame or dict, optional
+            The future values of the model's regressors, by date or row by row. They may also be a
+            file laid out as the curves were, or a frame with the columns that told series apart.
+        exposures : table, optional
+            Those of the future, for a fit to counts. The forecast is then of counts, not rates.
+        given : table, dict or file, optional
+            A scenario: future values, NaN where free, by date or step by step, as in
+            ``{3: [4.0, 4.5]}`` for position 3; or one of those for each of some series. The paths
+            are conditioned on them exactly, with the parameters as fitted, and ``.scenario`` says
+            how unlikely they are. A file or a series is read as in `update`.
+        origin : time, optional
+            Forecast from the curves up to then, with the same parameters, which have seen the
+            later ones. Regressors are those in the fit, unless others are passed.
+        n_paths : int, optional
+            By default as many as the posterior draws, and at least 1,000; 4,000 for an EM fit,
+            2,000 for a pool, and 200 to 1,000 for a group. Unless it is given, a short forecast
+            from a long history uses a quarter of the draws.
+        random_seed : int or Generator, optional
+        executor : concurrent.futures.Executor, optional
+            Forecasts a group's series side by side. The paths are the same with or without it.
+        """
+        known = count_known(self.table, origin)
+        rows = slice(known, known + check_count("horizon", horizon, 1, limits.HORIZON))
+        future = future_rows(
+            self.table, self.calendar, rows, self.regressor_names, regressors, given
+        )
+        start = known - len(self.table)
+        request = Request(future, start, self.cells_at(grid), noise, n_paths, executor=executor)
+        rng = np.random.default_rng(random_seed)
+        made = Forecast.of(self.paths(request, rng), future, self.unfitted)
+        return made if exposures is None else made.as_counts(exposures, random_seed=rng)
+
+    def nowcast(
+        self,
+        grid: Positions = None,
+        *,
+        noise: bool = True,
+        n_paths: int | None = None,
+        random_seed: Seed = None,
+    ) -> Forecast:
+        """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
+        last = self.table[-1:]
+        request = Request(last, -1, self.cells_at(grid), noise, n_paths, is_nowcast=True)
+        made = self.paths(request, np.random.default_rng(random_seed))
+        return Forecast.of(made, last, self.unfitted)
+
+    def update(
+        self,
+        curves: Curves | Path,
+        *,
+        regressors: Regressors | str | Path = None,
+        exposures: Curves | None = None,
+        revise: bool = False,
+    ) -> Self:
+        """A new fit with the same parameters and more data: new curves, or more of an old one.
+
+        They may be a file, or a series that is not yet cut: it is read as the fitted curves were,
+        with any regressors beside it. Rows without time labels follow the last curve. Where the
+        fitted curves' positions move, these may have new ones. Of several series, any may have new
+        values, and the others then have gaps at the new times.
+
+        No MCMC is run, and this fit is not changed. A value that differs from the fit's is refused,
+        unless `revise` says that it is a correction; and so is a time that leaps far ahead. A
+        regressor's newer value replaces its older one. A `FitWarning` names any readings that are
+        `set_aside`, and says when a refit is due.
+        """
+        new = NewData(curves, regressors, exposures, revise)
+        return self.given(
+            new.added_to(self.table, self.calendar, self.regressor_names, self.unfitted)
+        )
+
+    def news(
+        self,
+        curves: Curves | Path,
+        horizon: int = 1,
+        *,
+        regressors: Regressors | str | Path = None,
+        exposures: Curves | None = None,
+        revise: bool = False,
+    ) -> News:
+        """Why the forecast would move if these curves were added, value by value.
+
+        The forecast is of the `horizon` curves after them. `regressors` cover both, by date or row
+        by row; the other arguments are those of `update`.
+        """
+        check_count("horizon", horizon, 1, limits.HORIZON)
+        new = NewData(curves, regressors, exposures, revise)
+        whole = new.added_with_future(
+            self.table, self.calendar, self.regressor_names, self.unfitted, horizon
+        )
+        scale, *others = (estimate.batch.transform.name for estimate in self.leaves)
+        is_shared = not others or (set(others) == {scale} and scale in _FIXED_SCALES)
+        found = self.explained(whole, horizon, in_users_units=not is_shared)
+        if not len(found.rows):
+            raise InputError("the fit already has all these values, so there is no news")
+        return News.of(found, whole, scale if is_shared else None)
+
+    def diagnose(self) -> Diagnosis:
+        """What is wrong with the sampling or the model, in words, each finding with its remedy."""
+        parts = {name: fit for name, fit in self.parts.items() if fit.has_posterior}
+        if not parts:
+            raise InputError("an EM fit has no posterior to check; make a Bayesian one with fit()")
+        return Diagnosis.of_parts({name: fit.diagnose() for name, fit in parts.items()})
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
+        archive.write(path, self.contents())
+
+    def prepare_to_forecast(self) -> None:
+        """Make now the pass over all the curves that the first forecast or update would make."""
+        for fit in self.parts.values():
+            fit.prepare_to_forecast()
+
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        """The false readings that the model takes as gaps, though `curves` keeps them.
+
+        The columns are ``time``, ``position``, ``regressor``, ``value`` and ``reason``.
+        """
+        return next(iter(self.parts.values())).set_aside
+
+    @property
+    def refit_due(self) -> str | None:
+        """Why the curves added by `update` call for a refit, or None if they do not."""
+        return next(filter(None, (fit.refit_due for fit in self.parts.values())), None)
+
+    # What follows is the protocol within the package.
+
+    @property
+    def parts(self) -> dict[str, "Fitted"]:
+        """The fits that it combines, by the words that name each. The leading one comes first."""
+        return {}
+
+    @property
+    def leaves(self) -> list[Any]:
+        """Every `Estimate` within it, with the leading one first."""
+        return [estimate for fit in self.parts.values() for estimate in fit.leaves]
+
+    def leaves_for(self, series: str) -> list[Any]:
+        """The `leaves` that make one series' forecast."""
+        return [x for fit in self.parts.values() for x in fit.leaves_for(series)] or self.leaves
+
+    @property
+    def calendar(self) -> Calendar:
+        return max(self.parts.values(), key=lambda fit: len(fit.table)).calendar
+
+    @property
+    def regressor_names(self) -> list[str]:
+        """The regressors that any of its models uses."""
+        return list(dict.fromkeys(x for fit in self.parts.values() for x in fit.regressor_names))
+
+    @property
+    def unfitted(self) -> dict[str, str]:
+        """The reason why each series that the fit leaves out could not be fitted, by name."""
+        return {k: why for fit in self.parts.values() for k, why in fit.unfitted.items()}
+
+    @property
+    def has_posterior(self) -> bool:
+        return any(fit.has_posterior for fit in self.parts.values())
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether all its chains converged, and all its quick fits are close to their posterior."""
+        return all(fit.is_sound for fit in self.parts.values())
+
+    def cells_at(self, grid: Positions) -> Domain | None:
+        """The cells that a user's ``grid`` asks for; None for the table's own."""
+        return None if grid is None else wanted_cells(self.table.domain, grid)
+
+    def n_usable(self, later: Table) -> int:
+        """How many of these later curves come before any that its transforms cannot take."""
+        return len(later)
+
+    def steps_covered(self, future: Table) -> int:
+        """How many of these future curves have all the regressors that it needs."""
+        return min(fit.steps_covered(future) for fit in self.parts.values())
+
+    @abstractmethod
+    def paths(self, request: Request, rng: np.random.Generator) -> Paths:
+        """Joint draws of what is requested."""
+
+    @abstractmethod
+    def given(self, table: Table) -> Self:
+        """The fit with unchanged parameters on this table, which has all its times or more."""
+
+    @abstractmethod
+    def explained(self, whole: Table, horizon: int, in_users_units: bool) -> Decomposition:
+        """The news in a table that `given` could take, for the `horizon` empty rows that end it."""
+
+    @abstractmethod
+    def rolling(
+        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """(path, row, cell) for each run of the `later` rows, given only the curves before it.
+
+        The paths are as they would be observed, so rates have the Poisson noise of their exposures.
+        """
+
+    @abstractmethod
+    def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> "Fitted":
+        """A new fit of the same models, weights and windows to another table of the same cells."""
+
+    @abstractmethod
+    def contents(self) -> Contents:
+        """The attributes, datasets and tables to save."""

@@ -1,0 +1,184 @@
+"""What one model's fit says of its curves: its loadings, factors, effects and responses."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.components.dynamics import Process
+from bayes_fdfm.errors import check_count, check_level
+from bayes_fdfm.prediction import effects, moments, paths
+from bayes_fdfm.prediction.bands import summarise
+from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.checkpoint import BEGINNING
+from bayes_fdfm.prediction.completion import ready_to_draw
+from bayes_fdfm.prediction.future import extended
+from bayes_fdfm.read.future import future_rows, with_empty_rows
+from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.specification import Specification
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Positions, Regressors, Seed
+from bayes_fdfm.table.labelled import labelled, labelled_each
+from bayes_fdfm.table.zones import as_index
+
+_SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
+_HELD_CELLS = 10_000_000
+
+
+class Summaries(Fitted):
+    """The part of `Estimate` that only reads its batch."""
+
+    model: Specification
+    parameters: xr.Dataset
+
+    @property
+    @abstractmethod
+    def batch(self) -> Batch: ...
+
+    def impulse_response(self, horizon: int, *, level: float = 0.9) -> xr.Dataset:
+        """What a shock of one sd to each factor, in the next period, does to the curves.
+
+        Returns the ``mean``, ``sd``, ``lower`` and ``upper`` (factor, step, grid) on the model's
+        scale; step 0 is the impact. Correlated shocks are made independent in the factors' order.
+        """
+        batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
+        summary = summarise(moments.responses(batch, rows), level)
+        coords = {"factor": self.parameters["factor"], "step": range(horizon + 1)}
+        return labelled_each(summary, self.table.domain, coords).assign_attrs(self._scale())
+
+    def variance_decomposition(
+        self, horizon: int, *, regressors: Regressors = None
+    ) -> xr.DataArray:
+        """(source, step, grid): the shares of the forecast's variance, on the model's scale.
+
+        The sources are each factor's shocks; the noise, with the doubt that it leaves about today's
+        factors; and the parameters. Regressors that are not passed are taken at their averages.
+        """
+        batch, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), 400)
+        if regressors is not None:
+            ahead = future_rows(self.table, self.calendar, rows, self.regressor_names, regressors)
+            batch = batch.on(extended(self.batch, rows.start, ahead))
+        parts = moments.variances(batch, rows)
+        sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
+        coords = {"source": sources, "step": range(1, horizon + 1)}
+        shares = parts / parts.sum(axis=0)
+        return labelled(shares, self.table.domain, coords, "share").assign_attrs(self._scale())
+
+    def effects(self, *, level: float = 0.9) -> dict[str, xr.Dataset]:
+        """The effect of each season and regressor on the curves, by name, on the model's scale.
+
+        Each has the ``mean``, ``sd``, ``lower`` and ``upper`` by grid and by ``case``; or by
+        ``value`` for a `Nonlinear` regressor, or ``day_of_year``. The "cohort" effect is by
+        ``cohort`` alone.
+        """
+        summaries = effects.summaries(self.batch, level)
+        return {name: x.assign_attrs(self._scale()) for name, x in summaries.items()}
+
+    def loadings(self, grid: Positions = None, *, level: float = 0.9, lag: int = 0) -> xr.Dataset:
+        """The ``mean``, ``sd``, ``lower`` and ``upper`` (factor, grid) of the loading curves.
+
+        With `lag`, they are those of the factors so many steps earlier; see ``Spline(lags=)``.
+        """
+        wanted = self.cells_at(grid)
+        paths.warn_of_extrapolation(self.batch, wanted)
+        draws = self.batch.draws
+        if check_count("lag", lag, 0, self.model.loadings.n_delays):
+            draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
+        values = draws["loadings"]
+        if wanted is not None:
+            values = self.model.loadings.anywhere(draws, self.table.domain, wanted)
+        coords = {"factor": self.parameters["factor"]}
+        return labelled_each(summarise(values, level), wanted or self.table.domain, coords)
+
+    def factors(
+        self, *, level: float = 0.9, movement: bool = False, random_seed: Seed = None
+    ) -> xr.Dataset:
+        """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, factor) of the factors.
+
+        Their overall level trades off with the mean curve. `movement` leaves that doubt out.
+        """
+        draws = paths.with_means(*self._factor_paths(np.random.default_rng(random_seed)))
+        if movement:
+            draws = draws - draws.mean(axis=1, keepdims=True) + draws.mean(axis=(0, 1))
+        return self._by_time_and_factor(draws, level)
+
+    def volatility(self, *, level: float = 0.9) -> xr.Dataset:
+        """The innovation sds (time, factor), summarised as in `factors`; see ``varying_scale``."""
+        return self._over_time(lambda process: np.linalg.norm(process.shock, axis=2), level)
+
+    def persistence(self, *, level: float = 0.9) -> xr.Dataset:
+        """The sum of each factor's own AR coefficients, summarised as in `factors`.
+
+        It changes over time with ``varying_ar``.
+        """
+        K = self.model.n_factors
+        p = self.model.dynamics.n_lags
+
+        def own_sum(process: Process) -> np.ndarray:
+            return np.einsum("tklk->tk", process.coefficients[..., : p * K].reshape(-1, K, p, K))
+
+        return self._over_time(own_sum, level)
+
+    def smooth(
+        self,
+        grid: Positions = None,
+        *,
+        noise: bool = False,
+        level: float = 0.9,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, grid) of the curves given all data.
+
+        This fills gaps, and gives whole series at positions that were never observed. With `noise`,
+        it describes what would have been observed, and observed cells keep their values.
+        """
+        check_level(level)
+        wanted = self.cells_at(grid)
+        paths.warn_of_extrapolation(self.batch, wanted)
+        rng = np.random.default_rng(random_seed)
+        batch, states = self._factor_paths(rng)
+        n, cells = len(self.table), wanted or self.table.domain
+        size = max(_HELD_CELLS // (len(states.factors) * len(cells)), 1)
+        blocks = (slice(start, min(start + size, n)) for start in range(0, n, size))
+        parts = [
+            summarise(paths.curve_paths(batch, states, rows, wanted, noise, rng), level)
+            for rows in blocks
+        ]
+        summary = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return labelled_each(summary, cells, {"time": self.table.times})
+
+    def _n_summary_paths(self) -> int:
+        cells = len(self.table) * self.model.n_factors
+        return int(np.clip(2 * _HELD_CELLS // cells, 100, _SUMMARY_PATHS))
+
+    def _factor_paths(self, rng: np.random.Generator) -> tuple[Batch, paths.States]:
+        n_paths = self._n_summary_paths()
+        batch = ready_to_draw(
+            self.batch, BEGINNING, slice(0, len(self.table)), n_paths, n_paths, rng
+        )
+        return batch, paths.factor_paths(batch, 0, n_paths, rng)
+
+    def _over_time(self, statistic: Callable[[Process], np.ndarray], level: float) -> xr.Dataset:
+        batch = self.batch.thinned(self._n_summary_paths())
+        shape = (len(self.table), self.model.n_factors)
+        design = batch.assembly.design["dynamics"]
+        draws = [
+            np.broadcast_to(statistic(self.model.dynamics.process(d, design)), shape) for d in batch
+        ]
+        return self._by_time_and_factor(np.array(draws), level)
+
+    def _scale(self) -> dict[str, str]:
+        name = self.batch.transform.name
+        return {"transform": name} if name else {}
+
+    def _ahead(self, steps: int, n_draws: int) -> tuple[Batch, slice]:
+        n = len(self.table)
+        table = with_empty_rows(self.batch.table, self.calendar, n + steps)
+        return self.batch.on(table).thinned(n_draws), slice(n, n + steps)
+
+    def _by_time_and_factor(self, draws: np.ndarray, level: float) -> xr.Dataset:
+        coords = {"time": as_index(self.table.times), "factor": self.parameters["factor"]}
+        return xr.Dataset(
+            {k: (list(coords), x) for k, x in summarise(draws, level).items()}, coords
+        )

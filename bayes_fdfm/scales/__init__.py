@@ -1,0 +1,1 @@
+"""The scales on which values are modelled: transforms, bounds and closed life tables."""
