@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRA ?= dev
 WORKERS ?= logical
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs environment
+.PHONY: demo test lint docs lowest environment
 
 demo: environment
 	$(BIN)/bayes-fdfm forecast --example electricity --model intraday_load --horizon 7 --quick --out out
@@ -20,9 +21,17 @@ lint: environment
 docs: environment
 	$(BIN)/mkdocs build --strict --quiet
 
+# The tests, with each dependency at its lower bound. The second install adds only the tests' tools.
+lowest: environment
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[dask]"
+	$(BIN)/uv pip freeze --quiet --python .venv-lowest --exclude-editable > .venv-lowest/pins.txt
+	$(BIN)/uv pip install --quiet --python .venv-lowest --constraints .venv-lowest/pins.txt --editable ".[test]"
+	.venv-lowest/bin/pytest --numprocesses $(WORKERS) --dist worksteal $(PYTEST_FLAGS)
+
 environment: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$(EXTRA)]"
 	touch $@

@@ -15,7 +15,8 @@ import xarray as xr
 from scipy.special import expit
 
 from bayes_fdfm.errors import InputError, check_choice, warn
-from bayes_fdfm.read.curves import as_table, one_series
+from bayes_fdfm.read.curves import one_series
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.forecast import Forecast

@@ -29,6 +29,12 @@ def warn(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=3)
 
 
+def warn_of_reading(notes: Iterable[str]) -> None:
+    """Say in one warning what was guessed, dropped or filled, if anything was."""
+    if said := "; ".join(dict.fromkeys(notes)):
+        warnings.warn(f"while reading: {said}", FitWarning, stacklevel=3)
+
+
 @contextmanager
 def within(place: str) -> Iterator[None]:
     """Say where any `InputError` arose, such as in which file."""

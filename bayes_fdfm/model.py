@@ -23,7 +23,8 @@ from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import set_up, set_up_after
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.progress import say, waiting
-from bayes_fdfm.read.curves import as_table, check_fits_one_model, regressor_keys
+from bayes_fdfm.read.curves import check_fits_one_model, regressor_keys
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.em_fit import EMFit

@@ -9,6 +9,7 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -41,17 +42,33 @@ def atomically(path: str | Path) -> Iterator[Path]:
 
 @contextmanager
 def together(folder: Path) -> Iterator[Path]:
-    """A temporary folder whose files take their places in `folder` only if the block finishes."""
-    with _writing(folder), _draft_in(folder) as drafts, ExitStack() as renames:
+    """A temporary folder whose files all take their places in `folder`, or none does."""
+    with _writing(folder), _draft_in(folder) as drafts, _draft_in(folder) as backups:
         drafts.mkdir(0o700)
+        backups.mkdir(0o700)
         try:
             yield drafts
         except InputError as error:  # the user knows each file by its final place
             raise InputError(str(error).replace(str(drafts), str(folder))) from error
-        for file in drafts.iterdir():
-            draft = renames.enter_context(atomically(folder / file.name))
-            shutil.copy(file, draft)
-            _flush(draft)  # so that a full disk shows before the first file is replaced
+        with ExitStack() as undoing, ExitStack() as renames:
+            for file in drafts.iterdir():
+                target, backup = folder / file.name, backups / file.name
+                if target.is_file():
+                    shutil.copy2(target, backup)
+                renames.push(partial(_note_undo, undoing, target, backup))
+                draft = renames.enter_context(atomically(target))
+                shutil.copy(file, draft)
+                _flush(draft)  # so that a full disk shows before the first file is replaced
+            renames.close()
+            undoing.pop_all()
+
+
+def _note_undo(undoing: ExitStack, target: Path, backup: Path, failure: object, *_: object) -> None:
+    """Once a file has been replaced, arrange to put it back if another cannot be."""
+    if failure is None and backup.exists():
+        undoing.callback(shutil.move, backup, os.path.realpath(target))
+    elif failure is None:
+        undoing.callback(target.unlink)
 
 
 @contextmanager
@@ -59,7 +76,11 @@ def _writing(path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write {str(path)!r}: {error.strerror or error}") from error
+        is_locked = isinstance(error, PermissionError) and Path(path).is_file()
+        remedy = "; if a program such as Excel has it open, close it" if is_locked else ""
+        raise InputError(
+            f"cannot write {str(path)!r}: {error.strerror or error}{remedy}"
+        ) from error
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import hashlib
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -14,13 +14,14 @@ from rich.progress import track
 
 from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.compat import prepare_for_workers
-from bayes_fdfm.errors import gathering, naming, warn, warn_by_series
+from bayes_fdfm.errors import InputError, gathering, naming, warn, warn_by_series
 from bayes_fdfm.output import writable_folder
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.version import __version__
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
+_FATAL = "every worker that tried it died, as when it needs more memory than a worker has"
 DIGEST_LENGTH = 24  # of the name of a kept result
 
 
@@ -39,18 +40,28 @@ def run_jobs(
     jobs: Mapping[Key, tuple[Any, ...]],
     executor: Executor | None,
     progress: str | None,
+    if_fatal: Callable[[Key], Any] | None = None,
 ) -> Iterator[tuple[Key, Any]]:
-    """Each job's key and result, as it finishes. `progress` is the title of a progress bar."""
-    futures = {}
+    """Each job's key and result, as it finishes. `progress` is the title of a progress bar.
+
+    `if_fatal` gives the result of a job that killed every Dask worker that tried it.
+    """
+    futures: dict[Future, Key] = {}
+
+    def finished(future: Future) -> tuple[Key, Any]:
+        key = futures.pop(future)  # so that its result can be freed
+        if if_fatal and type(future.exception()).__name__ == "KilledWorker":  # Dask is optional
+            return key, if_fatal(key)
+        return key, future.result()
+
     with one_blas_thread():
-        if executor is None:
-            results = ((key, function(*job)) for key, job in jobs.items())
-        else:
+        results: Iterator[tuple[Key, Any]] = ((key, function(*job)) for key, job in jobs.items())
+        if executor is not None:
             prepare_for_workers()
-            futures = {
+            futures |= {
                 executor.submit(_in_worker, function, *job): key for key, job in jobs.items()
             }
-            results = ((futures[future], future.result()) for future in as_completed(futures))
+            results = map(finished, as_completed(futures))
         try:
             console = Console(stderr=True)
             yield from track(results, progress, len(jobs), console=console) if progress else results
@@ -64,11 +75,12 @@ def run_robustly(
     jobs: Mapping[Key, tuple[Any, ...]],
     executor: Executor | None,
     progress: str | None,
+    if_fatal: Callable[[Key], Any],
 ) -> Iterator[tuple[Key, Any]]:
     """`run_jobs`, but if the executor breaks, the rest run here."""
     left = dict(jobs)
     try:
-        for key, result in run_jobs(function, jobs, executor, progress):
+        for key, result in run_jobs(function, jobs, executor, progress, if_fatal):
             del left[key]
             yield key, result
     except BrokenExecutor as error:
@@ -81,6 +93,9 @@ class Job(Protocol[Result]):
 
     def __call__(self, root: int) -> Result:
         """Do the work, with seeds that follow from the `root`."""
+
+    def failed(self, reason: str) -> Result:
+        """The result of a job that could not be done."""
 
     def identity(self) -> str:
         """Text that names everything that the result depends on."""
@@ -122,7 +137,10 @@ class Runner:
         done = {key: kept for key, path in paths.items() if (kept := jobs[key].read(path))}
         left = {key: (job, self.root) for key, job in jobs.items() if key not in done}
         progress = title if left and self.progressbar else None
-        for key, result in run_robustly(operator.call, left, self.executor, progress):
+        results = run_robustly(
+            operator.call, left, self.executor, progress, lambda key: jobs[key].failed(_FATAL)
+        )
+        for key, result in results:
             done[key] = result
             if paths:
                 jobs[key].write(result, paths[key])
@@ -138,7 +156,11 @@ def results_by_series(
 ) -> dict[str, Result]:
     """Each task's result, in order. Errors and warnings say which series they are about."""
     jobs = {name: (name, task) for name, task in tasks.items()}
-    done = dict(run_robustly(_with_notes, jobs, executor, None))
+
+    def refuse(name: str) -> None:
+        raise InputError(f"in series {name!r}: {_FATAL}")
+
+    done = dict(run_robustly(_with_notes, jobs, executor, None, refuse))
     warn_by_series({name: done[name][1] for name in tasks})
     return {name: done[name][0] for name in tasks}
 

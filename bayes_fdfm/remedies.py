@@ -70,6 +70,8 @@ class Option:
             return f"{setting} under [{self.component}] in the --model file"
         if (self.name, self.value) == ("dayfirst", False):
             return "--monthfirst"
+        if self.value is False:
+            return f"--no-{self.name}"
         return " ".join([_FLAGS.get(self.name, f"--{self.name}"), *self._arguments()])
 
     def _arguments(self) -> list[str]:

@@ -18,7 +18,7 @@ from common import diebold_li, market, read, show
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.naive import naive
 from bayes_fdfm.examine.traits import steps_in_a_week
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.labelled import as_array
 
 PLAIN = bf.FDFM(3, bf.Spline(), bf.AR(), bf.Noise(), bf.MeanCurve(), transform=None, bounds=None)

@@ -19,7 +19,7 @@ from parallel import in_parallel
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.naive import naive
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 warnings.simplefilter("ignore", bf.FitWarning)  # notes on reading, in the workers too
 IS_EARLIER = os.environ.get("EARLIER") == "1"

@@ -24,7 +24,7 @@ from scipy.stats import norm
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.naive import naive
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.labelled import as_array
 
 warnings.simplefilter("ignore", bf.FitWarning)  # notes on reading, in the workers too

@@ -11,7 +11,7 @@ import xarray as xr
 from rivals import PERCENTILES
 
 from bayes_fdfm.examine.traits import steps_in_a_week
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 PENALTIES = np.logspace(-2, 5, 15)
 MOST_ERRORS = 365

@@ -32,7 +32,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.defaults import plain
 from bayes_fdfm.inference.posterior import density_for
 from bayes_fdfm.inference.problem import set_up
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.statespace.likelihood import value_and_gradient
 
 TRIVIAL = """

@@ -11,7 +11,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.components.time_varying import ramps
 from bayes_fdfm.defaults import plain
 from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.results.estimate import Estimate
 
 BURN_IN = 250

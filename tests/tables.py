@@ -111,3 +111,9 @@ def heated(n=70, seed=0):
     degrees = 18 + 3 * np.sin(np.pi * places) + 2.5 * moves(n, places, seed + 1, 0.5)
     table = demand(n, seed=seed, size=40.0) + 3 * degrees
     return table.assign_coords(temperature=(table.dims, degrees))
+
+
+def with_a_saturday(n=90):
+    """Business days, and a Saturday as the last curve but one."""
+    dates = pd.bdate_range(end="2021-07-05", periods=n - 1).union(pd.DatetimeIndex(["2021-07-03"]))
+    return demand(n).assign_coords(time=dates)

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+import weakref
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import arviz as az
+import distributed
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
+from bayes_fdfm.auto import search
 from bayes_fdfm.parallel import run_jobs
 from tests.oracle import MODELS, SPARSE, Dense, batch_of, case
 from tests.pictures import drawn_words
@@ -229,3 +232,47 @@ def test_arviz_writes_its_daily_file_before_any_job_starts(tmp_path):
     command = [sys.executable, "-c", script, tmp_path / "arviz/daily_warning"]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     assert subprocess.check_output(command, env=environment, text=True) == "{0: True}\n"
+
+
+def test_a_result_is_let_go_once_it_has_been_handed_on():
+    with ThreadPoolExecutor(1) as pool:
+        results = run_jobs(np.zeros, dict.fromkeys("abcd", (3,)), pool, None)
+        first = weakref.ref(next(results)[1])
+        next(results), next(results)
+        assert first() is None
+
+
+class KilledWorker(Exception):
+    """It stands in for Dask's error, which a cluster takes many seconds to raise."""
+
+
+class Deadly(ThreadPoolExecutor):
+    """Its workers die of any job for the series "b"."""
+
+    def submit(self, function, call, job, root):
+        if job.name != "b":
+            return super().submit(function, call, job, root)
+        (future := Future()).set_exception(KilledWorker())
+        return future
+
+
+def test_a_series_that_kills_its_workers_is_a_failure_and_the_rest_are_kept(truth):
+    assert distributed.KilledWorker.__name__ == KilledWorker.__name__
+    with Deadly(1) as pool:
+        curves = dict.fromkeys("ab", truth["curves"])
+        fit = bf.Group(bf.FDFM(1)).fit(curves, executor=pool, sampler="quick", draws=20, **QUIET)
+    assert list(fit) == ["a"] and "died" in fit.failures["b"]
+
+
+def test_polars_categories_name_series():
+    import polars as pl
+
+    table = pl.DataFrame({"k": [*"aabb"], "year": [2001, 2002] * 2, "1": range(4), "2": range(4)})
+    curves = bf.read_curves(table.with_columns(pl.col("k").cast(pl.Categorical)), by="k")
+    assert_allclose(curves.sel(series="b", grid=2), [2, 3])
+
+
+def test_a_process_counts_only_the_cores_that_it_may_use(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+    assert search.cpu_count() == 1

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.wording import describe
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.scales.transforms import is_safe, suggest
 
 QUICK = {"sampler": "quick", "draws": 50, "random_seed": 0, "progressbar": False}

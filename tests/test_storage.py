@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.output import write_csv
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import HEAVY, MODELS, case, estimate, monthly, saved_terms
 
 QUICK = {"sampler": "quick", "draws": 20, "random_seed": 0, "progressbar": False}
@@ -236,3 +236,11 @@ def test_any_name_survives_for_a_regressor_a_column_and_the_values(name, tmp_pat
     xr.testing.assert_identical(loaded.parameters, fit.parameters)
     assert loaded.curves.name == name
     assert loaded.effects()[name]["mean"].mean() == pytest.approx(3, abs=0.5)
+
+
+def test_saving_opens_the_file_once_however_many_members_it_has(em, tmp_path, monkeypatch):
+    """Each opening reads all that has been written, so more would take quadratic time."""
+    opened, usual = [], h5netcdf.File.__init__
+    monkeypatch.setattr(h5netcdf.File, "__init__", lambda *a, **k: opened.append(usual(*a, **k)))
+    bf.EnsembleFit((em,) * 6, np.full(6, 1 / 6), (None,) * 6).save(tmp_path / "pool.nc")
+    assert len(opened) == 1

@@ -13,7 +13,8 @@ from bayes_fdfm.evaluation.naive import held_out
 from bayes_fdfm.evaluation.scores import stacking_weights
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.read.curves import as_table, regressor_keys
+from bayes_fdfm.read.curves import regressor_keys
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.pooled import EnsembleFit

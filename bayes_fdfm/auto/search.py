@@ -31,7 +31,8 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import root_seed, run_jobs
 from bayes_fdfm.progress import say, waiting
-from bayes_fdfm.read.curves import as_table, check_fits_one_model
+from bayes_fdfm.read.curves import check_fits_one_model
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.fitted import Fitted

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 from bayes_fdfm.examine.principal import filled
-from bayes_fdfm.read.curves import one_series
+from bayes_fdfm.read.door import as_one_series
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.scales.transforms import TRANSFORMS, fit_transform, transformed
 from bayes_fdfm.table import limits
@@ -89,7 +89,7 @@ class Forecaster:
     def fit(self, curves: Curves) -> Fitted:
         """Estimate from a DataArray, a wide DataFrame or a 2-D array."""
         check_choice("transform", self.transform, TRANSFORMS)
-        curves = one_series(curves)
+        curves = as_one_series(curves)
         check_count("the number of curves with values", int(curves.has_values.sum()), 2)
         fitted = self._fit(transformed(curves, self.transform))
         inverse = fit_transform(self.transform, curves).inverse
@@ -101,7 +101,7 @@ class Forecaster:
 
 def complete(curves: Curves) -> np.ndarray:
     """The values, with any gaps filled linearly, and a warning if there were any."""
-    curves = one_series(curves)
+    curves = as_one_series(curves)
     if not curves.observed.all():
         warn("this method cannot take gaps, so they were filled by linear interpolation")
     return filled(curves)
@@ -114,7 +114,7 @@ def root_weights(curves: Table) -> np.ndarray:
 
 def centred(curves: Curves) -> np.ndarray:
     """Complete curves less their mean, weighted so that dot products are integrals."""
-    curves = one_series(curves)
+    curves = as_one_series(curves)
     values = complete(curves)
     if not np.ptp(values, axis=0).any():
         raise InputError("the data are constant over time")

@@ -11,7 +11,7 @@ from bayes_fdfm.classical.mortality import PoissonLeeCarter
 from bayes_fdfm.errors import check_count, for_each_series
 from bayes_fdfm.prediction.common_curve import CommonCurve
 from bayes_fdfm.read.counts import exposures_of
-from bayes_fdfm.read.curves import as_several
+from bayes_fdfm.read.door import as_several
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.forecast import Forecast, Paths
 from bayes_fdfm.table import limits

@@ -13,7 +13,7 @@ from scipy.special import expit
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes
 from bayes_fdfm.errors import check_count, warn
 from bayes_fdfm.read.counts import as_rates, exposures_of
-from bayes_fdfm.read.curves import one_series
+from bayes_fdfm.read.door import as_one_series
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.aliases import Curves
 from bayes_fdfm.table.geometry import check_one_axis, check_ordered
@@ -119,7 +119,7 @@ class CairnsBlakeDowd:
 
 def _counts(curves: Curves, exposures: Curves | None) -> tuple[Table, np.ndarray, np.ndarray]:
     """The rates; and deaths and exposures, which are zero in a gap."""
-    rates = as_rates(one_series(curves), exposures)
+    rates = as_rates(as_one_series(curves), exposures)
     problem = f"this model needs deaths by age, with {Option('exposures')}"
     check_one_axis(rates.domain, "models of mortality")
     check_ordered(rates.domain, problem)

@@ -11,7 +11,7 @@ from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.base import Fitted, Forecaster, complete, principal_axes
 from bayes_fdfm.classical.smooth_factors import noise_variances, smooth
 from bayes_fdfm.errors import InputError, check_choice, check_count, counted, warn
-from bayes_fdfm.read.curves import one_series
+from bayes_fdfm.read.door import as_one_series
 from bayes_fdfm.table.aliases import Curves
 from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.table import Table
@@ -92,7 +92,7 @@ def bai_ng(curves: Curves, max_factors: int = 8) -> pd.DataFrame:
 
     They assume many columns with weakly correlated noise, and overcount on a few smooth ones.
     """
-    x = _standardised(complete(one_series(curves)))[2]
+    x = _standardised(complete(as_one_series(curves)))[2]
     n, m = x.shape
     small = min(x.shape)
     K = np.arange(min(check_count("max_factors", max_factors), max(small // 2, 1)) + 1)

@@ -1,5 +1,6 @@
 """The ``bayes-fdfm`` command."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from bayes_fdfm.remedies import addressing_the_command
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 0; 2 for bad input or a full disk; 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows redirects it in a code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     with warnings.catch_warnings(), addressing_the_command():
         usual = warnings.showwarning

@@ -273,6 +273,11 @@ def _add_reading(group: Any) -> None:
     group.add_argument(
         "--transpose", action=argparse.BooleanOptionalAction, help="columns are curves"
     )
+    group.add_argument(
+        "--amounts",
+        action=argparse.BooleanOptionalAction,
+        help="the values add up over time, which matters if the readings' spacing changes",
+    )
     order = group.add_mutually_exclusive_group()
     order.add_argument("--dayfirst", action="store_const", const=True, help="01/02 is in February")
     order.add_argument(

@@ -28,7 +28,7 @@ from bayes_fdfm.model import FDFM
 from bayes_fdfm.output import write_csv
 from bayes_fdfm.parallel import DIGEST_LENGTH
 from bayes_fdfm.progress import say, waiting
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import newest, read_any

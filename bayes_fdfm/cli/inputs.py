@@ -16,7 +16,7 @@ from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.example import load_example
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import read_any
@@ -30,7 +30,7 @@ from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.wording import are_death_rates
 
 _READING = "time position value period start end transpose dayfirst decimal missing calendar"
-_READING += " encoding sheet"
+_READING += " encoding sheet amounts"
 _UNITS = {"age": "years", "years": "years to maturity", "minutes": "minutes after midnight"}
 
 

@@ -18,7 +18,8 @@ from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Results, Run
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.parallel import Runner
-from bayes_fdfm.read.curves import as_table, regressor_keys
+from bayes_fdfm.read.curves import regressor_keys
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.results.fitted import Forecaster
 from bayes_fdfm.table import limits

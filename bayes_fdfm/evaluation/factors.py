@@ -21,7 +21,8 @@ from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import job_seed, root_seed, run_jobs
 from bayes_fdfm.prediction.paths import rolling_paths
-from bayes_fdfm.read.curves import as_table, regressor_keys
+from bayes_fdfm.read.curves import regressor_keys
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit

@@ -69,14 +69,15 @@ class Run:
         except (OSError, ValueError, KeyError, EOFError, BadZipFile):
             return None
 
+    def failed(self, reason: str) -> Results:
+        return self._empty()._replace(failures=dict.fromkeys(self.origins, reason))
+
+    def _empty(self) -> Results:
+        shape = len(FIELDS), len(self.origins), len(self.horizons), len(self.outcomes.table.domain)
+        return Results(np.full(shape, np.nan), {}, [])
+
     def __call__(self, root: int) -> Results:
-        shape = (
-            len(FIELDS),
-            len(self.origins),
-            len(self.horizons),
-            len(self.outcomes.table.domain),
-        )
-        results = Results(np.full(shape, np.nan), {}, [])
+        results = self._empty()
         fit = None
         served: tuple[int, ...] = ()
         with gathering(results.notes):

@@ -16,7 +16,7 @@ from bayes_fdfm.group.jobs import Fitting, Outcome, Search
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import Runner
-from bayes_fdfm.read.curves import as_several
+from bayes_fdfm.read.door import as_several
 from bayes_fdfm.read.several import for_each
 from bayes_fdfm.results.common import COMMON, CommonFit
 from bayes_fdfm.results.fitted import Fitted

@@ -87,6 +87,9 @@ class SeriesJob(Generic[Made]):
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             return Outcome(None, f"{kind}{error}", notes)
 
+    def failed(self, reason: str) -> Outcome[Made]:
+        return Outcome(None, reason, [])
+
     def identity(self) -> str:
         return repr((self, self.table.digest()))
 

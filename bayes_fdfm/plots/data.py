@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 
 from bayes_fdfm.errors import check_choice
 from bayes_fdfm.plots import style
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.aliases import Curves
 from bayes_fdfm.table.geometry import lag_correlation
 

@@ -9,7 +9,8 @@ from matplotlib.colors import CenteredNorm
 from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Estimate, Forecast
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
+from bayes_fdfm.table import longitudes
 from bayes_fdfm.table.aliases import Curves
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.labelled import as_array, axes_of, position_dims
@@ -52,9 +53,11 @@ def _map(
 ) -> Axes:
     if len(names := position_dims(values)) < 2:
         raise InputError("a map needs a surface, and these are curves")
-    values = values.sortby(names).transpose(*reversed(names))
+    axes = axes_of(values := values.sortby(names))
+    axes = axes[::-1] if longitudes.across(axes) else axes
+    values = values.transpose(axes[1].name, axes[0].name)
     ax = style.axes(ax, title)
-    x, y = map(style.along_axis, (ax.xaxis, ax.yaxis), axes_of(values))
+    x, y = map(style.along_axis, (ax.xaxis, ax.yaxis), axes)
     mesh = ax.pcolormesh(
         x,
         y,

@@ -21,7 +21,8 @@ from bayes_fdfm.prediction.level_shift import LevelShift
 from bayes_fdfm.scales.closure import Closure
 from bayes_fdfm.scales.transforms import Transform
 from bayes_fdfm.specification import Specification, observation_model
-from bayes_fdfm.table.calendar import Calendar, from_plain, label, to_plain
+from bayes_fdfm.table.calendar import label, with_extra_days
+from bayes_fdfm.table.calendar_kinds import Calendar, from_plain, to_plain
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.table import Table
@@ -110,10 +111,10 @@ class Batch:
 
     @cached_property
     def calendar(self) -> Calendar:
-        """The calendar of the fitted curves."""
+        """The calendar of the fitted curves, with any later curve that lies outside it."""
         fitted = self.fitted
         plain = self.constants.get("calendar", lambda: to_plain(fitted.calendar))
-        return from_plain(plain, zone_of(fitted.times))
+        return with_extra_days(from_plain(plain, zone_of(fitted.times)), self.table.times)
 
     @cached_property
     def closure(self) -> Closure | None:

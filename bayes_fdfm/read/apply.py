@@ -10,9 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.errors import InputError, listing
-from bayes_fdfm.read import layouts, rows, series, timestamps
+from bayes_fdfm.read import expiries, layouts, rows, series, slots, timestamps
 from bayes_fdfm.read.arrays import parsed
+from bayes_fdfm.read.conventions import time_dim
 from bayes_fdfm.read.dates import parse_times
+from bayes_fdfm.read.expiries import are_expiries
+from bayes_fdfm.read.headers import plainly_spaced
 from bayes_fdfm.read.layouts import few_enough, paired
 from bayes_fdfm.read.numbers import parse_values
 from bayes_fdfm.read.series import Schedule
@@ -22,7 +25,7 @@ from bayes_fdfm.table.axis import GRID, Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.clock_changes import ZONE, on_clock
 from bayes_fdfm.table.layout import Layout
-from bayes_fdfm.table.zones import as_index, clock
+from bayes_fdfm.table.zones import as_index
 
 
 class NoCurvesError(InputError):
@@ -70,7 +73,20 @@ def apply(layout: Layout, source: Source, notes: list[str], kept: TimeRange = EV
     numbers = rows.without_copies(numbers, notes)
     if numbers.index.has_duplicates:
         layouts.refuse_several(table, table.index)
-    return wide._replace(table=numbers, layout=layout)
+    if layout.to_expiry:
+        return Wide(_by_days_left(numbers, layout, notes), wide.name, layout, attrs=expiries.ATTRS)
+    is_as_written = source.is_array or isinstance(layout.grid, list)
+    return wide._replace(
+        table=numbers if is_as_written else slots.in_usual_columns(numbers, notes), layout=layout
+    )
+
+
+def _by_days_left(table: pd.DataFrame, layout: Layout, notes: list[str]) -> pd.DataFrame:
+    """A table by the days until expiry, from one with a column for each contract."""
+    rows, columns = np.nonzero(table.notna().to_numpy())
+    values = pd.Series(table.to_numpy()[rows, columns], table.index[rows])
+    days = expiries.days_left(table.columns[columns], values.index, layout.dayfirst, notes)
+    return layouts.pivot(*few_enough(values, pd.Index(days), (), notes), notes)
 
 
 def chosen(table: pd.DataFrame, layout: Layout, notes: list[str], kept: TimeRange) -> pd.DataFrame:
@@ -97,9 +113,10 @@ def _of_wide_table(layout: Layout, source: Source) -> Wide:
     table, array = source.rows(layout).table, source.content
     if not isinstance(array, xr.DataArray):
         return Wide(table, layout.value, layout)
-    attrs = dict(array[array.dims[1]].attrs)
+    (dim,) = set(array.dims) - {time_dim(array)}
+    attrs = dict(array[dim].attrs)
     unit = attrs.pop("units", "")
-    return Wide(table, array.name, layout, unit, attrs=attrs if array.dims[1] == GRID else {})
+    return Wide(table, array.name, layout, unit, attrs=attrs if dim == GRID else {})
 
 
 def _of_long_table(layout: Layout, source: Source, notes: list[str], kept: TimeRange) -> Wide:
@@ -109,18 +126,28 @@ def _of_long_table(layout: Layout, source: Source, notes: list[str], kept: TimeR
         p = layouts.locate(table.columns, name)
         table = rows.without_totals(table, table.iloc[:, p], notes)
         layouts.check_positions(table, p)
+        written = pd.Index(table.iloc[:, p], table.dtypes.iloc[p])
+        if layout.to_expiry and (
+            not layout.axes or are_expiries(written, table.index, layout.dayfirst)
+        ):
+            table = table.copy()
+            table.isetitem(p, expiries.days_left(written, table.index, layout.dayfirst, notes))
     positions: pd.Index
     axes: Sequence[Axis] = ()
     if layout.axes:
         table, positions, axes = paired(table, layout.axes, notes)
     else:
-        positions = pd.Index(table.iloc[:, p].to_numpy(), name=table.columns[p])
+        column = table.iloc[:, p]
+        is_text = pd.api.types.infer_dtype(column) == "string"
+        positions = pd.Index(
+            (plainly_spaced(column) if is_text else column).to_numpy(), name=column.name
+        )
     levels = map(positions.get_level_values, range(positions.nlevels))
     layouts.refuse_several(table, pd.MultiIndex.from_arrays([table.index, *levels]))
-    column = table.iloc[:, [layouts.locate(table.columns, layout.value)]]
-    values, layout = _numbers(column, layout, source.delimiter, notes)
+    cells = table.iloc[:, [layouts.locate(table.columns, layout.value)]]
+    values, layout = _numbers(cells, layout, source.delimiter, notes)
     wide = layouts.pivot(*few_enough(values.iloc[:, 0], positions, axes, notes), notes)
-    attrs = {} if axes else {"title": layout.position}
+    attrs = {} if axes else expiries.ATTRS if layout.to_expiry else {"title": layout.position}
     return Wide(wide, layout.value, layout, axes=axes, attrs=attrs)
 
 
@@ -134,6 +161,13 @@ def _of_surfaces(layout: Layout, array: Any, notes: list[str], kept: TimeRange) 
             f"has {listing(map(repr, dims)) or 'none'}"
         )
     surfaces = parsed(array.transpose(..., *names), notes)
+    for axis in surfaces.domain.axes:
+        if len(axis.labels) == 2 and not names:
+            first = {axis.name: label(axis.labels[0])}
+            notes.append(
+                f"took {axis.name!r} as an axis of a surface; to read a series for each, use "
+                f"{Option('by', axis.name)}, or choose one with {Option('where', first)}"
+            )
     table = surfaces.frame()[_between(as_index(surfaces.times), *kept)]
     numbers, layout = _numbers(table, layout, None, notes)
     return Wide(numbers.dropna(axis=1, how="all"), array.name, layout, axes=surfaces.domain.axes)
@@ -149,12 +183,14 @@ def _of_series(layout: Layout, source: Source, notes: list[str]) -> Wide:
         times, attrs[ZONE] = on_clock(times, local, layout.clock, notes)
     are_ends = _are_ends(labels.name, labels)
     if layout.position is not None:
-        slots = table.iloc[:, layouts.locate(table.columns, layout.position)]
-        times, span = series.with_slots(times, slots, layout.span, notes)
-        are_ends = ":" in str(slots.iloc[0]) and _are_ends(slots.name, slots)
+        written = table.iloc[:, layouts.locate(table.columns, layout.position)]
+        times, span = slots.timed(times, written, layout.span, notes)
+        are_ends = ":" in str(written.iloc[0]) and _are_ends(written.name, written)
         layout = replace(layout, span=span)
-    known = layout.schedule
-    schedule = Schedule(pd.Timedelta(seconds=known[0]), known[1]) if known else Schedule.of(times)
+    if known := layout.schedule:
+        schedule = Schedule(pd.Timedelta(seconds=known[0]), known[1]).for_all_of(times)
+    else:
+        schedule = Schedule.of(times)
     schedule = schedule._replace(are_ends=bool(schedule.are_ends or are_ends))
     column = table.iloc[:, [layouts.locate(table.columns, layout.value)]]
     numbers, layout = _numbers(column.set_axis(times), layout, source.delimiter, notes)
@@ -169,12 +205,13 @@ def _of_series(layout: Layout, source: Source, notes: list[str]) -> Wide:
 
 def _are_ends(name: Hashable, written: pd.Index | pd.Series) -> bool:
     """Whether a column of times says that they end their intervals."""
-    has_midnight_as_24 = pd.Series(written[:2000]).astype(str).str.contains(r"^[^:]*\b24:00").any()
+    text = pd.Series([] if written.dtype.kind == "M" else written[:2000]).astype(str)
+    has_midnight_as_24 = text.str.contains(r"^[^:]*\b24:00").any()
     return bool(re.search(r"end(ing)?\b", str(name).lower()) or has_midnight_as_24)
 
 
 def _between(times: pd.Index, start: Any, end: Any) -> np.ndarray:
-    times = pd.Index(clock(times.to_numpy())) if start or end else times
+    times = times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
     keep = np.ones(len(times), bool)
     for name, bound in (("start", start), ("end", end)):
         if bound is None:

@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.read.conventions import plain_array, time_dim
 from bayes_fdfm.read.dates import parse_times
 from bayes_fdfm.read.headers import as_names, parse_grid
-from bayes_fdfm.table import limits
+from bayes_fdfm.remedies import Option
+from bayes_fdfm.table import limits, longitudes
 from bayes_fdfm.table.axis import GRID, HEADERS, SERIES, Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.domain import Domain
@@ -88,16 +90,13 @@ def _bare(surfaces: xr.DataArray, like: Domain, may_have_more: bool) -> np.ndarr
 
 
 def _of_array(data: xr.DataArray, notes: list[str], like: Domain | None, names: bool) -> Table:
+    data = plain_array(data, notes, [axis.name for axis in like.axes] if like else ())
     if data.ndim == 3 and SERIES in data.dims:
         raise InputError(
             "these are several series, and this takes one; choose it with .sel(series=...)"
         )
-    if data.ndim not in (2, 3):
-        raise InputError(
-            f"curves need two dimensions, time and grid, and surfaces three; not {data.dims}"
-        )
-    is_time = [dim == "time" or data[dim].dtype.kind == "M" for dim in data.dims]
-    time = data.dims[int(np.argmax(is_time)) or int(data.dims[0] == GRID)]
+    check_dims(data)
+    time = time_dim(data)
     dims = [dim for dim in data.dims if dim != time]
     if like is not None and set(dims) == {axis.name for axis in like.axes}:
         dims = [axis.name for axis in like.axes]
@@ -108,7 +107,13 @@ def _of_array(data: xr.DataArray, notes: list[str], like: Domain | None, names: 
         domain = _domain(data.get_index(dims[0]), notes, like, names or _PANEL in attrs, attrs)
         kept = np.ones(len(domain), bool)
     else:
-        domain = Domain.spanning(*surface_axes([_axis(data[dim]) for dim in dims]))
+        axes = surface_axes([_axis(data[dim]) for dim in dims])
+        if like is not None and len(like.axes) == 2:
+            axes = tuple(
+                replace(x, labels=longitudes.like(own, x.labels))
+                for x, own in zip(axes, like.axes, strict=True)
+            )
+        domain = Domain.spanning(*axes)
         kept = ~pd.isna(values).all(axis=0)
         kept |= False if like is None else like.find(domain) >= 0
     table = _of_frame(pd.DataFrame(values[:, kept], data.get_index(time)), domain[kept], notes)
@@ -120,6 +125,21 @@ def _of_array(data: xr.DataArray, notes: list[str], like: Domain | None, names: 
     exposures = known.pop(EXPOSURES) if np.ndim(known.get(EXPOSURES, 0)) == 2 else None
     layout, name = _layout(data)
     return in_order(replace(table, regressors=known, exposures=exposures, name=name, layout=layout))
+
+
+def check_dims(data: xr.DataArray) -> None:
+    """Refuse an array that is neither curves nor surfaces."""
+    if data.ndim not in (2, 3):
+        others = (
+            sorted(set(data.dims) - {time_dim(data)}, key=data.sizes.__getitem__)
+            if data.ndim
+            else []
+        )
+        first = {dim: label(data[dim].to_numpy()[0]) for dim in others[:-2]}
+        raise InputError(
+            f"curves need two dimensions, time and grid, and surfaces three; not {data.dims}"
+            + (f"; choose a slice, as with {Option('where', first)}" if first else "")
+        )
 
 
 def _layout(data: xr.DataArray) -> tuple[Layout, Hashable]:
@@ -138,7 +158,7 @@ def _axis(coordinate: xr.DataArray) -> Axis:
     if labels.dtype.kind != "f":
         raise InputError(
             f"{name!r} holds {listing(labels)}, which are no positions on a surface; if they are "
-            "several series, call that dim 'series'"
+            f"several series, read them with {Option('by', name)}"
         )
     return Axis(name, labels, {"units": units or str(coordinate.attrs.get("units", ""))})
 
@@ -171,6 +191,7 @@ def _domain(
         grid, units = as_names(list(headers)), ""
     else:
         grid, units = parse_grid(list(headers), notes, headers.name)
+        grid = longitudes.like(like.axis, grid) if like and grid.dtype.kind == "f" else grid
     marks = header_attrs(grid, headers) if grid.dtype.kind == "f" else {_PANEL: 1}
     return Domain.spanning(Axis(GRID, grid, {**(attrs or {}), **marks, **_units(units)}))
 
@@ -183,6 +204,7 @@ def surface_cells(pairs: pd.Index, axes: Sequence[Axis]) -> Domain:
         raise InputError(
             f"a surface needs pairs of positions, and these columns are {listing(pairs)}"
         ) from None
+    columns = np.array([longitudes.like(axis, x) for axis, x in zip(axes, columns, strict=True)])
     own = (replace(axis, labels=np.unique(x)) for axis, x in zip(axes, columns, strict=True))
     return Domain(tuple(own), tuple(columns))
 

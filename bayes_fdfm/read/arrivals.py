@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, for_each_series, listing, suppress_warnings
+from bayes_fdfm.errors import (
+    InputError,
+    for_each_series,
+    listing,
+    suppress_warnings,
+    warn_of_reading,
+)
 from bayes_fdfm.read.arrays import oriented, parsed
 from bayes_fdfm.read.counts import as_rates, check_alike
 from bayes_fdfm.read.curves import on_calendar
@@ -16,17 +22,27 @@ from bayes_fdfm.read.future import future_rows, with_empty_rows
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import by_series, regressors_by_series
 from bayes_fdfm.read.regressors import fitted_as, has_times, matched, warn_unused, with_regressors
+from bayes_fdfm.read.resolution import resampled
 from bayes_fdfm.read.several import by_name, for_each, regressors_for_each
 from bayes_fdfm.read.splitting import are_paths, listed
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.aliases import Regressors
-from bayes_fdfm.table.calendar import Calendar, check_no_leap, following, label, place
+from bayes_fdfm.table.calendar import (
+    are_extra_days,
+    check_no_leap,
+    following,
+    label,
+    place,
+    with_extra_days,
+)
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.clock_changes import shared_zone
+from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.moving import on_one_domain
 from bayes_fdfm.table.several import Tables, apart, joined, on_one_calendar
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.wording import refuse_cells
-from bayes_fdfm.table.zones import as_index, in_zone, is_dated, zone_of
+from bayes_fdfm.table.zones import as_index, clock, in_zone, is_dated, zone_of
 
 
 @dataclass(frozen=True)
@@ -100,6 +116,7 @@ def _merged(table: Table, calendar: Calendar, data: NewData) -> Table:
         raise InputError(f"the fit has no position {positions}; drop it or refit")
     new = _in_zone_of(table, new)
     zone = shared_zone((x.domain.axes[-1].attrs, as_index(x.times)) for x in (table, new))
+    calendar = _with_any_extra_day(calendar, table, new)
     old, new = _aligned(table, new.on(table.domain), calendar, data.revise)
 
     changed = np.abs(old.values - new.values) > (0 if data.revise else _rounding(old.values))
@@ -118,7 +135,11 @@ def _merged(table: Table, calendar: Calendar, data: NewData) -> Table:
         domain=old.domain.with_attrs(zone),
         regressors=_newest_regressors(old, new, data.regressors),
         exposures=exposures,
-        layout=replace(old.layout, last_row=new.layout.last_row or old.layout.last_row),
+        layout=replace(
+            old.layout,
+            last_row=new.layout.last_row or old.layout.last_row,
+            amounts=old.layout.amounts if new.layout.amounts is None else new.layout.amounts,
+        ),
     )
 
 
@@ -138,7 +159,15 @@ def _new_curves(table: Table, calendar: Calendar, data: NewData) -> Table:
             )
         times = as_index(following(table.times, len(values), calendar))
         given = pd.DataFrame(values, times, table.domain.index)
-    new = as_rates(parsed(given, [], table.domain), data.exposures, table)
+    new = parsed(given, [], table.domain)
+    if not isinstance(given, Table) and (table.domain.find(new.domain) < 0).any():
+        notes: list[str] = []
+        said = table.layout.amounts if new.layout.amounts is None else new.layout.amounts
+        new = resampled(
+            replace(new, layout=Layout(value=table.layout.value, amounts=said)), notes, table
+        )
+        warn_of_reading(notes)
+    new = as_rates(new, data.exposures, table)
     new = _with_regressors(new, by_name(data.regressors), table)
     return new.to_last_value() if isinstance(given, pd.DataFrame) else new
 
@@ -163,6 +192,13 @@ def _in_zone_of(table: Table, new: Table) -> Table:
             f"the new curves need times like the fit's, such as {label(table.times[-1])}"
         )
     return replace(new, times=times.astype(np.result_type(times, table.times)))
+
+
+def _with_any_extra_day(calendar: Calendar, table: Table, new: Table) -> Calendar:
+    """The calendar with a new curve's date, if that is an exception such as a Saturday."""
+    later = new.times[new.times > table.times[-1]]
+    extra = later[are_extra_days(clock(np.concatenate([table.times, later])))[len(table) :]]
+    return with_extra_days(calendar, extra)
 
 
 def _aligned(table: Table, new: Table, calendar: Calendar, may_leap: bool) -> tuple[Table, Table]:

@@ -1,4 +1,4 @@
-"""The door into the package: whatever a user gives as curves becomes a checked `Table`."""
+"""Checked tables from curves that have been parsed: on a calendar, alone or with others."""
 
 import math
 from collections.abc import Mapping
@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, counted, listing, naming, warn
+from bayes_fdfm.errors import InputError, counted, listing, warn
 from bayes_fdfm.read.arrays import parsed
-from bayes_fdfm.read.counts import as_rates
-from bayes_fdfm.read.regressors import with_regressors
-from bayes_fdfm.read.several import by_name, for_each, is_several, regressors_for_each, unstacked
+from bayes_fdfm.read.several import by_name, regressors_for_each
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Positions, Regressors
-from bayes_fdfm.table.calendar import Calendar, place, rows_of
+from bayes_fdfm.table.calendar import place, rows_of
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.clock_changes import ZONE, clock_of, one_zone
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.geometry import check_one_axis, check_ordered
@@ -24,21 +23,6 @@ from bayes_fdfm.table.moving import positions_move
 from bayes_fdfm.table.several import Tables, apart, joined, on_one_calendar
 from bayes_fdfm.table.table import EXPOSURES, Table
 from bayes_fdfm.table.zones import as_index
-
-
-def as_table(data: Curves, regressors: Regressors = None, exposures: Curves | None = None) -> Table:
-    """Check and copy the curves of one series or of several, with all that comes with them."""
-    if isinstance(data, Table) and not by_name(regressors) and exposures is None:
-        return data
-    if not is_several(data):
-        return as_rates(with_regressors(one_series(data), regressors), exposures)
-    tables = unstacked(data)
-    known = regressors_for_each(list(tables), regressors)
-    sizes = for_each(list(tables), exposures, "exposures")
-    for name, table in tables.items():
-        with naming(name):
-            tables[name] = as_rates(with_regressors(one_series(table), known[name]), sizes[name])
-    return related(tables)
 
 
 def related(tables: Tables) -> Table:
@@ -186,15 +170,3 @@ def regressor_keys(regressors: Regressors, table: Table) -> dict[str, Any]:
     """The regressors that were passed for any of a table's series, by name."""
     shares = regressors_for_each(list(table.domain.by_series), regressors)
     return {name: values for own in shares.values() for name, values in by_name(own).items()}
-
-
-def as_several(
-    data: Curves, regressors: Regressors = None, exposures: Curves | None = None
-) -> Table:
-    """`as_table` for a method that needs several series."""
-    if not is_several(data):
-        raise InputError(
-            "several series are needed: a dict of tables, or an array (series, time, grid), as "
-            f"read_curves gives with {Option('by')} or with a list of values"
-        )
-    return as_table(data, regressors, exposures)

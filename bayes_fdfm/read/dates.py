@@ -14,9 +14,10 @@ import xarray as xr
 
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.read.numbers import looks_like_value
+from bayes_fdfm.read.weeks import as_weeks, is_marked_week
 from bayes_fdfm.remedies import Option
-from bayes_fdfm.table.calendar import DAY, infer_calendar
-from bayes_fdfm.table.zones import in_zone
+from bayes_fdfm.table.calendar import infer_calendar
+from bayes_fdfm.table.calendar_kinds import DAY
 
 # The year before each era's first. Taiwan's dates name no era, and have three digits in the year.
 _ERAS = {"M": 1867, "T": 1911, "S": 1925, "H": 1988, "R": 2018}
@@ -32,17 +33,18 @@ _ZONE = r"Z|[+-]\d\d(?::?\d\d)?|\(?[A-Z]{3,4}\)?"
 _END = r"\s*(?:[-–/]|to).*:\d\d.*"
 _STAMP = rf"^\s*(?P<date>.*?\d)[\sT,]+(?P<clock>{_CLOCK}) ?(?P<zone>{_ZONE})?(?:{_END})?\s*$"
 
+_MANY = 10_000  # labels
 _NUMERIC_DATE = r"^(\d{1,2})[/.\- ]+(\d{1,2})[/.\- ]+(\d{4}|\d{2})$"
 _DECIMAL_COMMA = r"^(\d{4,}),(\d+)$"  # in a year or a day number, where it separates no thousands
 _YEAR_SPAN = r"^(\d{4}) ?(?:[-–/]|to) ?(\d{4}|\d\d)$"
-_PLAIN_STAMP = r"\d{4}[-/]\d\d[-/]\d\d[ T]\d\d:\d\d(:\d\d)?"
+PLAIN_STAMP = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?"
 _PERIODS = [
     (r"(\d{4})[-:/ ]?Q([1-4])", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}-01"),
     (r"Q([1-4])[-/ ]?(\d{4})", lambda m: f"{m[2]}-{3 * int(m[1]) - 2:02}-01"),
     (r"(\d{4})(?:[-:/ ]|-?M)(\d{1,2})", lambda m: f"{m[1]}-{int(m[2]):02}-01"),
     (r"(\d{1,2})[-/](\d{4})", lambda m: f"{m[2]}-{int(m[1]):02}-01"),
 ]
-_SHORT_YEAR_FORMATS = ["%b-%y", "%b %y", "%d-%b-%y", "%d %b %y", "%d%b%y", "%b %d, %y"]
+_SHORT_YEAR_FORMATS = ["%b-%y", "%b %y", "%b%y", "%d-%b-%y", "%d %b %y", "%d%b%y", "%b %d, %y"]
 
 
 def as_western(text: str) -> str:
@@ -74,6 +76,15 @@ def split(labels: pd.Index) -> Stamps:
     A long series has few distinct dates and few times of day, so each part is then cheap to read.
     """
     text = pa.array(labels, pa.string())
+    if len(labels) > _MANY and (first := re.match(_STAMP, labels[0])):
+        # If the dates are all as wide as the first, only the few distinct rests need a pattern.
+        width = first.end("date")
+        codes, rests = pd.factorize(pc.utf8_slice_codeunits(text, width).to_pandas())
+        if len(rests) <= _MANY and ((found := split("0" + rests)).dates == "0").all():
+            dates = pd.Index(pc.utf8_slice_codeunits(text, 0, width).to_pandas())
+            return Stamps(
+                dates, found.clock[codes], None if found.offset is None else found.offset[codes]
+            )
     parts = pc.extract_regex(text, _STAMP)
     date, clock, zone = (pc.struct_field(parts, name) for name in ("date", "clock", "zone"))
     codes, clocks = pd.factorize(pc.fill_null(clock, "0:00").to_pandas())
@@ -108,6 +119,8 @@ def looks_like_time(cell: object) -> bool:
     """Whether one cell could be a date, a year or a step number."""
     if not isinstance(cell, str):
         return isinstance(cell, datetime.date | int | float | np.number) and not pd.isna(cell)
+    if is_marked_week(cell):
+        return True
     rest = re.sub(
         r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
         r"|(?<=\d)(st|nd|rd|th|[a-z]{3}(?=\d))"
@@ -115,7 +128,7 @@ def looks_like_time(cell: object) -> bool:
         "",
         as_western(cell).lower(),
     )
-    return bool(re.fullmatch(r"[-+\s,./]*q?\d[\d\s,./:+\-–qmtwz]*", rest))
+    return bool(re.fullmatch(r"[-+\s,./]*q?\d(\d{3}_)?[\d\s,./:+\-–qmtwz]*", rest))
 
 
 def is_date(cell: object) -> bool:
@@ -130,6 +143,13 @@ def parse_times(
 
     With `local`, times with a zone or an offset become what the local clock showed.
     """
+    return parse_index(labels, notes, dayfirst, local).to_numpy()
+
+
+def parse_index(
+    labels: Any, notes: list[str], dayfirst: bool | None = None, local: bool = False
+) -> pd.Index:
+    """`parse_times` as an index, which holds many times with a zone far more cheaply."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
     if isinstance(index, pd.MultiIndex):
         raise InputError("the rows have several levels of labels; keep only the time as the index")
@@ -142,10 +162,11 @@ def parse_times(
     if index.inferred_type == "datetime" and len({time.tzinfo for time in index}) == 1:
         index = pd.DatetimeIndex(index)
     if isinstance(index, pd.DatetimeIndex):
-        return (index.tz_localize(None) if local else index).as_unit("us").to_numpy()
+        return (index.tz_localize(None) if local else index).as_unit("us")
     if index.dtype.kind not in "iuf" and ":" in "".join(map(str, [*index[:9], *index[-9:]])):
-        return _with_clocks(index.astype(str), notes, dayfirst, local)
-    return _without_clocks(index, notes, dayfirst)
+        return pd.Index(_with_clocks(index.astype(str), notes, dayfirst, local))
+    weeks = as_weeks(index, notes)
+    return pd.Index(_without_clocks(index, notes, dayfirst) if weeks is None else weeks)
 
 
 def day_order(labels: pd.Index, times: pd.Index) -> bool | None:
@@ -162,22 +183,23 @@ def day_order(labels: pd.Index, times: pd.Index) -> bool | None:
 
 def _with_clocks(
     text: pd.Index, notes: list[str], dayfirst: bool | None, local: bool
-) -> np.ndarray:
-    if re.fullmatch(_PLAIN_STAMP, text[0]):
+) -> np.ndarray | pd.Index:
+    if re.fullmatch(PLAIN_STAMP, text[0]):
         with suppress(ValueError):  # then not all are so plain
-            return parse_times(pd.to_datetime(text, format="ISO8601"), notes, local=local)
+            return pc.cast(pa.array(text, pa.string()), pa.timestamp("us")).to_numpy()
     dates, clock, offset = split(text)
-    if dayfirst is None and len(np.unique(clock)) > 1 and dates.nunique() <= len(dates) / 2:
+    if dayfirst is None and np.ptp(clock) and dates.nunique() <= len(dates) / 2:
         dayfirst = _order_of_consecutive_days(dates.unique(), notes)
     days = _without_clocks(dates, notes, dayfirst)
     if days.dtype.kind != "M":
         raise InputError(f"cannot read {text[0]!r} as a date and a time of day; correct it")
     times = days + clock
-    is_daily = len(np.unique(days)) == len(np.unique(times))
-    if offset is None or local or (is_daily and (np.ptp(offset) or not clock.any())):
+    if offset is None or local:
+        return times
+    if (np.ptp(offset) or not clock.any()) and len(pd.unique(days)) == len(pd.unique(times)):
         return times  # a day's curve belongs to the local day
     zone = datetime.timezone(offset[times.argmax()].item())
-    return in_zone(in_zone(times - offset, datetime.UTC), zone)
+    return pd.DatetimeIndex(times - offset, tz=datetime.UTC).tz_convert(zone)
 
 
 def _order_of_consecutive_days(dates: pd.Index, notes: list[str]) -> bool | None:
@@ -197,11 +219,13 @@ def _gregorian(index: xr.CFTimeIndex, notes: list[str]) -> pd.DatetimeIndex:
     months = (12 * (index.year - 1970) + index.month - 1).astype("M8[M]")
     last = (months + np.timedelta64(1, "M")).astype("M8[D]") - DAY
     dates = np.minimum(months + (index.day - 1) * DAY, last)
-    if len(np.unique(dates)) < len(index.floor("D").unique()):
-        if index.calendar != "360_day":
-            raise InputError(f"the {index.calendar} calendar has days that ours lacks; number them")
+    days = np.unique(360 * index.year + index.dayofyear)
+    is_monthly = np.diff(days).min() > 27 if len(days) > 1 else index.day[0] in (1, 15, 16, 30)
+    if index.calendar == "360_day" and not is_monthly:
         notes.append("spread each year's 360 days over the ordinary calendar")
         dates = months.astype("M8[Y]") + (index.dayofyear - 1) * 365 // 360 * DAY
+    elif len(np.unique(dates)) < len(index.floor("D").unique()):
+        raise InputError(f"the {index.calendar} calendar has days that ours lacks; number them")
     seconds = 3600 * index.hour + 60 * index.minute + index.second
     return pd.DatetimeIndex(dates + seconds.astype("m8[s]"))
 
@@ -212,6 +236,8 @@ def _without_clocks(index: pd.Index, notes: list[str], dayfirst: bool | None) ->
     text = pd.Series([as_western(item) for item in written], dtype=object)
     if written and written[0] != text[0]:
         notes.append(f"read {written[0]} as {text[0]}")
+    if text.str.fullmatch(r"(19|20)\d\d[._](0[1-9]|1[0-2])").all():
+        text = text.str.replace("[._]", "-", regex=True)
     spans = text.str.extract(_YEAR_SPAN).astype(float)
     if (spans[1] - spans[0]).between(1, 30).all() or (
         len(text) > 1 and ((spans[0] + 1) % 100 == spans[1]).all()
@@ -246,9 +272,8 @@ def _from_text(text: pd.Series, notes: list[str], dayfirst: bool | None) -> pd.S
         dates[~numeric] = _unambiguous(text[~numeric], notes)
     if dates.isna().any():
         raise InputError(
-            f"cannot read {text[dates.isna()].iloc[0]!r} as a date or a number; correct it, name "
-            f"the time column with {Option('time')}, or number the rows with "
-            f"{Option('calendar', 'rows')}"
+            f"cannot read {text[dates.isna()].iloc[0]!r} as a date or a number; correct it, or "
+            f"name the column of times with {Option('time')}"
         )
     return dates
 
@@ -256,8 +281,6 @@ def _from_text(text: pd.Series, notes: list[str], dayfirst: bool | None) -> pd.S
 def _unambiguous(text: pd.Series, notes: list[str]) -> pd.Series:
     for pattern, replacement in _PERIODS:
         text = text.str.replace(f"^{pattern}$", replacement, regex=True, flags=re.IGNORECASE)
-    if text.str.fullmatch(r"\d{4}-?W\d\d").all():
-        return pd.to_datetime(text.str.replace("-", "") + "1", format="%GW%V%u", errors="coerce")
     for pattern in _SHORT_YEAR_FORMATS:
         dates = pd.to_datetime(text, format=pattern, errors="coerce")
         if dates.notna().all():

@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.errors import InputError, listing
-from bayes_fdfm.read import layouts, series
-from bayes_fdfm.read.dates import day_order
+from bayes_fdfm.read import amounts, layouts, series, slots
+from bayes_fdfm.read.dates import day_order, parse_times
+from bayes_fdfm.read.expiries import are_expiries
 from bayes_fdfm.read.headers import parse_position
 from bayes_fdfm.read.numbers import holds_numbers
 from bayes_fdfm.read.source import Source, transposes
+from bayes_fdfm.read.weeks import are_bare_weeks
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.clock_changes import clock_minutes, clock_of
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import is_dated
 
 
 def given_layout(
@@ -71,6 +74,8 @@ def detect(source: Source, given: Layout, notes: list[str], has_slots: bool = Fa
     layout = given
     if given.dayfirst is None:
         layout = replace(given, dayfirst=day_order(labels, table.index))
+    if isinstance(table.index, pd.DatetimeIndex) and are_bare_weeks(labels):
+        layout = replace(layout, are_weeks=True)
     if source.is_array and not given.period:
         return replace(layout, form="wide")
     if given.columns and _names_the_values(given.columns, table, given):
@@ -78,16 +83,27 @@ def detect(source: Source, given: Layout, notes: list[str], has_slots: bool = Fa
     if layout.period or (not layout.axes and _is_series(table, layout)):
         return _of_series(table, layout, has_slots)
     if layout.axes:
+        columns = [table.iloc[:, layouts.locate(table.columns, x)] for x in layout.axes]
         second = layouts.locate(table.columns, layout.axes[1])
         table = table.iloc[:, np.arange(table.shape[1]) != second]
         _, v = layouts.long_columns(table, layout.axes[0], layout.value, [])
-        return replace(layout, form="long", value=str(table.columns[v]))
+        return replace(
+            _with_expiries(layout, table, *columns), form="long", value=str(table.columns[v])
+        )
     if layout.position or layout.value or layouts.is_long(table):
         p, v = layouts.long_columns(table, layout.position, layout.value, notes)
+        layout = _with_expiries(layout, table, table.iloc[:, p])
         return replace(
             layout, form="long", position=str(table.columns[p]), value=str(table.columns[v])
         )
-    return replace(layout, form="wide")
+    return replace(_with_expiries(layout, table, table.columns), form="wide")
+
+
+def _with_expiries(layout: Layout, table: pd.DataFrame, *positions: pd.Series | pd.Index) -> Layout:
+    are_dates = (
+        are_expiries(pd.Index(x, x.dtype), table.index, layout.dayfirst) for x in positions
+    )
+    return replace(layout, to_expiry=True) if layout.grid is None and any(are_dates) else layout
 
 
 def _names_the_values(columns: list[str], table: pd.DataFrame, given: Layout) -> bool:
@@ -111,11 +127,17 @@ def _is_series(table: pd.DataFrame, given: Layout) -> bool:
     if _is_fine(table, given):
         names = [name for name, column in table.items() if holds_numbers(column)]
         return given.value is not None or (len(names) == 1 and not parse_position(names[0]))
-    if given.position or not layouts.is_long(table) or (j := series.slot_column(table)) is None:
+    times = table.index
+    if not layouts.is_long(table) or (j := slots.column(table)) is None or given.grid:
         return False
-    # Dates and hours are a long table, until a clock change repeats an hour.
-    repeats = pd.MultiIndex.from_arrays([table.index, table.iloc[:, j]]).duplicated()
-    return isinstance(table.index, pd.DatetimeIndex) and 0 < repeats.mean() < 0.1
+    if given.position and j not in layouts.matching(table.columns, given.position):
+        return False
+    # Dates and hours are a long table, until a clock change repeats an hour or renumbers a day.
+    repeats = pd.MultiIndex.from_arrays([times, table.iloc[:, j]]).duplicated()
+    return isinstance(times, pd.DatetimeIndex) and (
+        0 < repeats.mean() < 0.1
+        or (not repeats.any() and slots.have_odd_days(times, table.iloc[:, j]))
+    )
 
 
 def _of_series(table: pd.DataFrame, given: Layout, has_slots: bool) -> Layout:
@@ -124,9 +146,9 @@ def _of_series(table: pd.DataFrame, given: Layout, has_slots: bool) -> Layout:
             f"{Option('period')} needs dates, and {label(times[0])} is none; name them with "
             f"{Option('time')}"
         )
-    slots = _slot_column(table, times, given.position, has_slots)
+    slot = _slot_column(table, times, given.position, has_slots)
     names = [
-        str(x.name) for j, (_, x) in enumerate(table.items()) if j != slots and holds_numbers(x)
+        str(x.name) for j, (_, x) in enumerate(table.items()) if j != slot and holds_numbers(x)
     ]
     if given.value is None and len(names) != 1:
         raise InputError(
@@ -138,7 +160,7 @@ def _of_series(table: pd.DataFrame, given: Layout, has_slots: bool) -> Layout:
         given,
         form="series",
         period=given.period or "day",
-        position=None if slots is None else str(table.columns[slots]),
+        position=None if slot is None else str(table.columns[slot]),
         value=value,
         others=[name for name in names if name != value],
     )
@@ -153,7 +175,7 @@ def _slot_column(
     repeat = 2 * times.nunique() <= len(times)
     if named and (repeat or has_slots):
         return layouts.locate(table.columns, named)
-    return series.slot_column(table) if repeat else None
+    return slots.column(table) if repeat else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,14 +205,31 @@ class LikeEarlier:
         earlier, domain = self.earlier, self.like.domain
         kept = {
             k: getattr(earlier, k)
-            for k in ("transpose", "dayfirst", "missing", "encoding", "sheet")
+            for k in (
+                "transpose",
+                "dayfirst",
+                "amounts",
+                "are_weeks",
+                "to_expiry",
+                "missing",
+                "encoding",
+                "sheet",
+            )
         }
         # Any grid keeps a series from being cut unasked, and lets a file do without a header.
         kept |= {"grid": "names", "schedule": earlier.schedule, "span": earlier.span}
-        kept["clock"] = clock_of(self.like)
+        kept |= {"clock": clock_of(self.like), "name": earlier.value}
         if len(domain.sides) == 2:
             known |= {"grid": None, "position": [axis.name for axis in domain.axes]}
         return given_layout(**kept | known | dict(self.options), usual_decimal=earlier.decimal)
+
+    def opened(self, source: Any, notes: list[str]) -> Source:
+        """The source, with the earlier one's slice of an array, or its way of dating a file."""
+        opened = Source.of(source, self.given(), notes)
+        dims = getattr(opened.content, "dims", ())
+        if where := {dim: x for dim, x in self.earlier.where.items() if dim in dims}:
+            return Source.of(opened.content, replace(self.given(), where=where), notes)
+        return opened.dated_by_name(self.earlier.dated_by_name)
 
     def rows(self, source: Source) -> tuple[Layout, pd.DataFrame]:
         """The options that suit this source, apart from its values; and its rows by time."""
@@ -215,7 +254,8 @@ class LikeEarlier:
         if name is not None:
             if is_wide or not layouts.matching(table.columns, name):
                 return None
-            given = replace(given, value=name, columns=None)
+            are_amounts = name == self.earlier.exposures or bool(amounts.by_name(name))
+            given = replace(given, value=name, columns=None, amounts=are_amounts)
         else:
             if not is_wide and given.value is None:
                 given = replace(given, value=self._value(table, given, notes))
@@ -234,15 +274,18 @@ class LikeEarlier:
         if clock_minutes(self.like) is None:
             return bool(self.earlier.period and not given.position and not layouts.is_long(table))
         if self.earlier.schedule or not self.earlier.position:
-            has_slots = given.position or series.slot_column(table) is not None
+            has_slots = given.position or slots.column(table) is not None
             return bool(has_slots or not layouts.is_long(table))
         # Dates and hours that were read as a long table, until a clock change repeats an hour.
         return not given.position or self._has_extra_hour(table, given.position)
 
     def _has_extra_hour(self, table: pd.DataFrame, position: str) -> bool:
-        slots = table.iloc[:, layouts.locate(table.columns, position)]
-        repeats = pd.MultiIndex.from_arrays([table.index, slots]).has_duplicates
-        return repeats or not all(is_position(slot, self.like) for slot in slots.unique())
+        written = table.iloc[:, layouts.locate(table.columns, position)]
+        repeats = pd.MultiIndex.from_arrays([table.index, written]).has_duplicates
+        if repeats or not all(is_position(slot, self.like) for slot in written.unique()):
+            return True
+        times = parse_times(table.index, [], self.given().dayfirst, local=True)
+        return is_dated(times) and slots.have_odd_days(pd.DatetimeIndex(times), written)
 
     def _implied_schedule(self) -> dict[str, Any]:
         """The schedule and the span that the grid implies, if no series was cut before."""
@@ -273,8 +316,8 @@ class LikeEarlier:
 
 def numeric_columns(table: pd.DataFrame, given: Layout) -> list[str]:
     """The columns of a series' table that hold numbers, but for any with the time of day."""
-    slots = [series.slot_column(table), *layouts.matching(table.columns, given.position)]
-    kept = (column for j, (_, column) in enumerate(table.items()) if j not in slots)
+    taken = [slots.column(table), *layouts.matching(table.columns, given.position)]
+    kept = (column for j, (_, column) in enumerate(table.items()) if j not in taken)
     return [str(column.name) for column in kept if holds_numbers(column)]
 
 

@@ -13,16 +13,16 @@ from bayes_fdfm.read.arrays import as_floats
 from bayes_fdfm.read.curves import one_series
 from bayes_fdfm.read.dates import parse_times
 from bayes_fdfm.table import limits
-from bayes_fdfm.table.calendar import (
+from bayes_fdfm.table.calendar import even_steps, infer_calendar, of_dates, place
+from bayes_fdfm.table.calendar_kinds import (
     Calendar,
     Changed,
+    Cycles,
     EvenSteps,
     Months,
     OpenHours,
     Weekdays,
-    even_steps,
-    infer_calendar,
-    place,
+    WithExtraDays,
 )
 from bayes_fdfm.table.clock_changes import ZONE
 from bayes_fdfm.table.labelled import as_array
@@ -60,7 +60,7 @@ def fold(series: Any, period: int | str) -> xr.DataArray:
         raise InputError("fold needs a series with one value at each time, and no time repeated")
     times = series.index.to_numpy()
     calendar = infer_calendar(times)
-    calendar = calendar.before if isinstance(calendar, Changed) else calendar
+    calendar = of_dates(times) if isinstance(calendar, Changed | WithExtraDays) else calendar
     calendar = even_steps(times) if isinstance(calendar, OpenHours) else calendar
     cycles = _cycles(calendar, pd.Timestamp(times[0])) if times.dtype.kind == "M" else {}
     if isinstance(period, str):
@@ -89,6 +89,9 @@ def _cycles(calendar: Calendar, first: pd.Timestamp) -> dict[str, tuple[int, int
     """The length in steps of each natural cycle, and how many steps precede the first value."""
     if isinstance(calendar, Months) and 12 % calendar.step == 0:
         return {"year": (12 // calendar.step, (first.month - 1) // calendar.step)}
+    if isinstance(calendar, Cycles) and calendar.start.dtype == "M8[M]":
+        (before,) = np.ceil(calendar.periods(np.array([first], "M8[Y]"))).astype(int)
+        return {"year": (12 * len(calendar.days) // int(calendar.length.astype(int)), -before)}
     if isinstance(calendar, Weekdays):
         return {"week": (sum(calendar.days), sum(calendar.days[: first.weekday()]))}
     if not isinstance(calendar, EvenSteps):

@@ -17,7 +17,8 @@ from bayes_fdfm.read.later_several import by_series, regressors_by_series
 from bayes_fdfm.read.regressors import fitted_as, warn_unused, with_regressors
 from bayes_fdfm.read.several import by_name
 from bayes_fdfm.table.aliases import Curves, Regressors
-from bayes_fdfm.table.calendar import Calendar, following, label, place
+from bayes_fdfm.table.calendar import following, label, place
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.several import apart, joined
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import in_zone, is_dated, zone_of

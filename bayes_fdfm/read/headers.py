@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -41,6 +42,23 @@ _MONTHS = "january february march april may june july august september october n
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian files have
 # Without \S or \w, pandas leaves the matching of a column to Arrow, which is far faster.
 _TOTAL = r"([^ ]+ )?(sub-?|grand )?totals?( .*)?|all( ages| years)?|sum|average|(ins)?gesamt|summe"
+# The words of maturities and age groups in other languages.
+_IN_ENGLISH = {
+    r"(?<![a-z])(jahren?|jahr|jährige|jaar|ans?|années?|años?|anos?|anni|anno)\b": "years",
+    r"(?<![a-z])(monaten?|monat|mon(?=\.)|mois|mes|mês|meses|mes[ei]|maand|maanden)\b": "months",
+    r"(?<![a-z])(wochen?|semaines?|semanas?|settiman[ae]|weken)\b": "weeks",
+    r"(?<![a-z])(tagen?|tag|jours?|d[ií]as?|giorn[oi]|dagen)\b": "days",
+    r"\b(bis unter|bis|à|a|tot)\b(?= \d)": "to",
+    r"^(unter|moins d[e']|menos de|menores de|meno di) ?": "under ",
+    r"\bun(?= years)": "1",
+    r"^(\d+) years (?:et|und|y|and) (\d+) months$": r"\1y\2m",
+    r"^(von|de|da)\b": "from",
+    r"\b(und mehr|und älter|(ou|et) plus|y más|o más|e (più|oltre))$": "and over",
+    r"^(?:from )?(\d+) y más years": r"\1 years and over",
+    r"^from (\d+ years and over)": r"\1",
+    r"(?<=\d)-years": " years",
+}
+_AGE_TITLE = r"\b([aâ]ges?|alter\w*|edad|età)\b"
 _CYCLES = {"minutes after midnight": 1440, "month of the year": 12}
 
 
@@ -48,7 +66,7 @@ def parse_position(header: Hashable) -> tuple[float, str] | None:
     """The position that one header names and its unit (empty for a bare number), or None."""
     if isinstance(header, Real):
         return (float(header), "") if np.isfinite(float(header)) else None
-    text = " ".join(str(header).translate(_FULL_WIDTH).lower().split())
+    text = _in_english(str(header))
     text = re.sub(r"\s*(\(.*\)|\[.*\])$", "", text)
     text = text.replace("−", "-").split(": ")[0]  # SDMX may write a code, then its label
     if found := re.fullmatch(
@@ -75,6 +93,14 @@ def parse_position(header: Hashable) -> tuple[float, str] | None:
     return None
 
 
+@lru_cache(4096)
+def _in_english(header: str) -> str:
+    text = " ".join(header.translate(_FULL_WIDTH).lower().split())
+    for pattern, english in _IN_ENGLISH.items():
+        text = re.sub(pattern, english, text)
+    return text
+
+
 def is_total(label: Hashable) -> bool:
     """Whether a label marks a sum or an average of other rows or columns."""
     return isinstance(label, str) and bool(re.fullmatch(_TOTAL, label.strip(" :").lower()))
@@ -85,8 +111,8 @@ def are_blank_or_totals(labels: pd.Index) -> np.ndarray:
     labels = labels.to_flat_index()
     if labels.dtype.kind not in "OU":
         return labels.isna()
-    words = labels.astype(str).str.strip(" :").str.lower()
-    return labels.isna() | np.asarray(words.str.fullmatch(f"(?:{_TOTAL})?", na=False), bool)
+    pattern = f"(?i)[ :]*(?:{_TOTAL})?[ :]*"
+    return labels.isna() | np.asarray(labels.astype(str).str.fullmatch(pattern, na=False), bool)
 
 
 def parse_grid(
@@ -112,7 +138,10 @@ def parse_grid(
             notes.append(f"took grid positions from the numbers in headers such as {headers[0]!r}")
             return numbers, ""
         if 2 * len(positions) < len(headers):
-            notes.append("the headers name no positions, so the columns form an unordered panel")
+            notes.append(
+                "the headers name no positions, so the columns form an unordered panel; give any "
+                f"positions with {Option('grid', ...)}"
+            )
             return as_names(headers), ""
         raise InputError(f"column {headers[parsed.index(None)]!r} names no grid position; {advice}")
     units = [unit for _, unit in positions]
@@ -136,15 +165,15 @@ def _with_ages(
     headers: Sequence[Hashable], parsed: list[tuple[float, str] | None], title: str
 ) -> list[tuple[float, str] | None]:
     """The parsed positions, with "5 years" in years if it is an age and in months if a maturity."""
-    words = [str(header).strip().lower() for header in headers]
-    if re.search(r"\bages?\b", title) and parsed[0] and re.fullmatch(r"-\d+", words[0]):
+    words = [_in_english(str(header)) for header in headers]
+    if re.search(_AGE_TITLE, title) and parsed[0] and re.fullmatch(r"-\d+", words[0]):
         parsed = [(-parsed[0][0], ""), *parsed[1:]]  # "-14" is up to 14
     in_years = [bool(re.fullmatch(rf"\d+{_YEARS}", word)) for word in words]
     years = [p[0] / 12 for p, chosen in zip(parsed, in_years, strict=True) if p and chosen]
     units = {p[1] for p, chosen in zip(parsed, in_years, strict=True) if p and not chosen}
-    if not units <= {"", "years"} or re.search(r"matur|tenor|term", title):
+    if not units <= {"", "years"} or re.search(r"matur|tenor|term|laufzeit|plazo", title):
         return parsed
-    are_ages = "years" in units or bool(years and re.search(r"\bages?\b", title))
+    are_ages = "years" in units or bool(years and re.search(_AGE_TITLE, title))
     if years and not units and "year" in words[0]:
         is_lifetime = max(years) > 50 and np.diff(np.sort(years)).max(initial=0) <= 5
         are_ages = are_ages or not 0 < min(years) < 15 or is_lifetime
@@ -154,6 +183,17 @@ def _with_ages(
         p and (p[0] / (12 if chosen else 1), "years")
         for p, chosen in zip(parsed, in_years, strict=True)
     ]
+
+
+def plainly_spaced(cells: pd.Series) -> pd.Series:
+    """Cells as text, without the no-break and doubled spaces that pasting leaves in names."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return pd.Series(np.array([one_space(x) for x in distinct], object)[codes], cells.index)
+
+
+def one_space(name: object) -> str:
+    """A name with one plain space between its words, and none around them."""
+    return " ".join(str(name).split())
 
 
 def as_names(headers: Sequence[Hashable]) -> np.ndarray:

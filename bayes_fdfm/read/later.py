@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.errors import InputError, warn_of_reading
 from bayes_fdfm.read import series
 from bayes_fdfm.read.apply import TimeRange, Wide, apply
 from bayes_fdfm.read.arrays import parsed
@@ -17,12 +17,11 @@ from bayes_fdfm.read.dates import parse_times
 from bayes_fdfm.read.detect import LikeEarlier, detect, is_position, layout_of, numeric_columns
 from bayes_fdfm.read.headers import parse_position
 from bayes_fdfm.read.one_series import on_grid
-from bayes_fdfm.read.source import Source
+from bayes_fdfm.read.resolution import at_one_resolution, resampled
 from bayes_fdfm.read.splitting import are_paths, joined_files, listed
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.clock_changes import clock_minutes
 from bayes_fdfm.table.labelled import labelled
-from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.table import Table, is_flat, one_a_curve
 from bayes_fdfm.table.zones import as_index, in_zone, is_dated, zone_of
 
@@ -45,8 +44,7 @@ def read_later(source: Any, like: Table, names: Iterable[str], **options: Any) -
     if curves is not None and (column := reader.layout.exposures):
         curves = as_rates(curves, reader.table(column), like)
     later = Later(curves and curves.to_last_value(), reader.regressors(names))
-    if reader.notes:
-        warn(f"while reading: {'; '.join(dict.fromkeys(reader.notes))}")
+    warn_of_reading(reader.notes)
     return later
 
 
@@ -98,9 +96,7 @@ class _Reader:
         self.detector = LikeEarlier(like, options)
         self.layout = self.detector.earlier
         self.notes: list[str] = []
-        self.sources = [
-            Source.of(each, self.detector.given(), self.notes) for each in listed(source)
-        ]
+        self.sources = [self.detector.opened(each, self.notes) for each in listed(source)]
 
     def series(self) -> list[str]:
         """The names of the columns of numbers, if the first source is of series to be cut."""
@@ -150,8 +146,9 @@ class _Reader:
             frame, last_row = self._numbered(frame.sort_index(kind="stable"), *self.layout.last_row)
         table = parsed(frame, self.notes, self.like.domain)
         domain = table.domain.with_attrs(wide.attrs)
-        layout = Layout(last_row=last_row)
-        return self._since_first(replace(table, domain=domain, name=wide.name, layout=layout))
+        layout = replace(wide.layout, last_row=last_row)
+        table = replace(table, domain=domain, name=wide.name, layout=layout)
+        return self._since_first(resampled(table, self.notes, self.like))
 
     def _on_grid(self, wide: Wide) -> pd.DataFrame:
         """The table with the positions that the first file's headers or periods were given."""
@@ -162,6 +159,11 @@ class _Reader:
             return on_grid(table, self.detector.options["grid"])
         if wide.layout.period and minutes is not None and not self.layout.schedule:
             first = minutes[0] if minutes[-1] == 1440 else 0  # 24:00 ended the day
+            if not (
+                np.array_equal(minutes - first, grid) or table.columns.isin(minutes - first).all()
+            ):
+                earlier = self.like.frame().set_axis(minutes - first, axis=1)
+                table = at_one_resolution(table, wide.layout, self.notes, earlier).table
             return table.rename(columns=dict(zip(minutes - first, grid, strict=True)))
         if not self.layout.positions:
             return table

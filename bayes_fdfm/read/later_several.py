@@ -11,6 +11,7 @@ from bayes_fdfm.errors import InputError, for_each_series, listing, warn
 from bayes_fdfm.read import layouts
 from bayes_fdfm.read.arrays import as_pandas
 from bayes_fdfm.read.detect import layout_of
+from bayes_fdfm.read.headers import one_space
 from bayes_fdfm.read.later import Later, is_raw, read_beside, read_later
 from bayes_fdfm.read.several import is_several, regressors_for_each, unstacked
 from bayes_fdfm.read.source import Source
@@ -39,7 +40,7 @@ def read_each(
     """`read_later` for each series that the data have. What needs no reading stays as it is."""
     if list(like) != [""] and not is_several(data):
         data = _opened(data, next(iter(like.values())).layout)
-        data = data.content if is_several(data.content) else data
+        data = _by_dim(data, like) or data
     if list(like) == [""]:
         sources = {"": data}
     elif is_several(data):
@@ -111,6 +112,21 @@ def regressors_by_series(
     return regressors_for_each(list(tables), regressors)
 
 
+def _by_dim(opened: Source, like: Tables) -> dict[str, Any] | None:
+    """The slices of an array along its dim of series, if it is such an array."""
+    array = opened.content
+    dims = [
+        x
+        for x in (SERIES, *next(iter(like.values())).layout.where)
+        if x in getattr(array, "dims", ())
+    ]
+    return (
+        unstacked(array.rename({x: SERIES for x in dims[-1:] if x != SERIES}))
+        if dims and array.ndim == 3
+        else None
+    )
+
+
 def _sources(opened: Source, like: Tables, ignored: Collection[str] = ()) -> dict[str, Any]:
     """The part of a file or a frame that each series has, for `read_later`.
 
@@ -129,12 +145,12 @@ def _sources(opened: Source, like: Tables, ignored: Collection[str] = ()) -> dic
     found = {
         name: rows[key]
         for name, layout in each_layout.items()
-        if (key := tuple(layout.where[k] for k in keys)) in rows
+        if (key := tuple(one_space(layout.where[k]) for k in keys)) in rows
         and (not is_by_value or opened.has(layout.value))
     }
     if not found:
         raise InputError(f"the new data have none of the series {listing(map(repr, like))}")
-    known = {identity[1:] for identity in identities}
+    known = {tuple(map(one_space, identity[1:])) for identity in identities}
     _warn_of_strange([series_name(key) for key in rows if key not in known], ignored)
     return found
 
@@ -166,7 +182,7 @@ def beside_each(
     sources = dict.fromkeys(like, opened)
     if keys and all(map(opened.has, keys)):
         rows = split_rows(opened, {}, keys)
-        labels = (tuple(layout.where[key] for key in keys) for layout in each_layout)
+        labels = (tuple(one_space(layout.where[key]) for key in keys) for layout in each_layout)
         sources = {k: rows[own] for k, own in zip(like, labels, strict=True) if own in rows}
     found = for_each_series(
         lambda name: read_beside(sources[name], like[name], names, **options), sources
@@ -175,9 +191,11 @@ def beside_each(
 
 
 def _opened(source: Any, earlier: Layout) -> Source:
-    return Source.of(
-        source, Layout(encoding=earlier.encoding, sheet=earlier.sheet, grid="names"), []
+    layout = Layout(
+        encoding=earlier.encoding, sheet=earlier.sheet, grid="names", name=earlier.value
     )
+    opened = Source.of(source, layout, [], list(earlier.where))
+    return opened.dated_by_name(earlier.dated_by_name)
 
 
 def _keys(each_layout: Sequence[Layout]) -> list[str]:

@@ -10,10 +10,10 @@ import pandas as pd
 from bayes_fdfm.errors import InputError, check_choice, counted, listing
 from bayes_fdfm.read.arrays import surface_axes, surface_cells
 from bayes_fdfm.read.dates import is_date, looks_like_time, parse_times
-from bayes_fdfm.read.headers import parse_grid, parse_position
+from bayes_fdfm.read.headers import one_space, parse_grid, parse_position, plainly_spaced
 from bayes_fdfm.read.numbers import holds_numbers, looks_like_value
 from bayes_fdfm.remedies import Option
-from bayes_fdfm.table import limits, moving
+from bayes_fdfm.table import limits, longitudes, moving
 from bayes_fdfm.table.axis import GRID, Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.domain import Domain
@@ -21,7 +21,8 @@ from bayes_fdfm.table.zones import is_dated
 
 _TIME_NAMES = r"dates?|time|datetime|timestamp|(time.)?period|observation.date|year|yr|datum"
 _TIME_WORDS = r"\b(date|time|year|period|month|quarter|week|day|step|t)\b"
-_POSITION_WORDS = r"\b(ages?|maturity|tenor|term|position|grid|hour|u|x)\b"
+_POSITION_WORDS = r"\b(ages?|laufzeit|maturit(y|ies)|tenor|term|position|grid|hour|u|x)\b"
+_SAMPLE = 20_000  # rows, in which any time of a long table has come again
 _VALUE_NAMES = r"obs.value(:.*)?"
 _TOTALS = r"total|all|all ages|_t|unk|unknown|y_open"
 
@@ -61,7 +62,7 @@ def time_column(table: pd.DataFrame) -> int | None:
         is_named = bool(re.fullmatch(_TIME_NAMES, name))
         kind = _kind_of_times(pd.Index(column.infer_objects()))
         # Values can look like years, but only a long table's years repeat.
-        repeats = 2 * table.iloc[:, j].nunique() <= len(table)
+        repeats = 2 * table.iloc[:_SAMPLE, j].nunique() <= min(len(table), _SAMPLE)
         is_worded = bool(re.search(_TIME_WORDS, name)) and (repeats or j == 0)
         return (
             kind == "dates",
@@ -89,6 +90,15 @@ def index_by_time(table: pd.DataFrame, time: Hashable, notes: list[str]) -> pd.D
     return table.loc[:, kept].set_axis(index)
 
 
+def is_one_curve(table: pd.DataFrame) -> bool:
+    """Whether a table has a row for each position, and no times either down or across."""
+    first = table.iloc[:, 0]
+    has_units = all((parse_position(cell) or (0, ""))[1] for cell in first[:50])
+    are_positions = has_units or re.search(_POSITION_WORDS, _words(first.name))
+    has_times = time_column(table) is not None or _kind_of_times(table.columns[1:])
+    return bool(are_positions and not has_times)
+
+
 def is_triples(table: pd.DataFrame) -> bool:
     """Whether there are three columns, the first two of which repeat and together name each row."""
     keys = table.iloc[:, :2]
@@ -103,9 +113,9 @@ def chosen_rows(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
     """The rows with these values in these columns, which are then dropped."""
     for name, wanted in where.items():
         j = locate(table.columns, name)
-        cells = table.iloc[:, j].astype(str)
-        check_choice(str(name), str(wanted), cells.unique())
-        table = table.loc[(cells == str(wanted)).to_numpy(), np.arange(table.shape[1]) != j]
+        cells, wanted = plainly_spaced(table.iloc[:, j]), one_space(wanted)
+        check_choice(str(name), wanted, cells.unique())
+        table = table.loc[(cells == wanted).to_numpy(), np.arange(table.shape[1]) != j]
     return table
 
 
@@ -150,6 +160,14 @@ def long_columns(
         )
     p = _position_column(table, v) if position is None else locate(names, position)
     others = [j for j in range(len(names)) if j != p]
+    if len(names) == 1 and position is None and isinstance(table.index, pd.DatetimeIndex):
+        is_daily = pd.Series(table.index.unique().sort_values()).diff().median() < pd.Timedelta(
+            days=4
+        )
+        raise InputError(
+            f"there is one {names[0]!r} for each time, and a curve needs several; cut the series "
+            f"into curves with {Option('period', 'week' if is_daily else 'year')}"
+        )
     if not others or v == p or p >= len(names):
         raise InputError(
             f"a long table needs three different columns: {Option('time')}, {Option('position')} "
@@ -200,7 +218,11 @@ def refuse_several(table: pd.DataFrame, keys: pd.Index) -> None:
 
 
 def _position_column(table: pd.DataFrame, v: int | None) -> int:
-    """The first that varies among a time's rows and repeats; better still, that names positions."""
+    """The first that varies among a time's rows and repeats; better still, that names positions.
+
+    One other column must be left that has numbers.
+    """
+    numeric = [j for j in range(table.shape[1]) if v is None and holds_numbers(table.iloc[:, j])]
 
     def merit(j: int) -> tuple[bool, ...]:
         column = table.iloc[:, j]
@@ -212,7 +234,7 @@ def _position_column(table: pd.DataFrame, v: int | None) -> int:
         are_positions = np.mean([parse_position(text) is not None for text in labels[:50]]) > 0.5
         repeats = 1.5 * len(labels) <= len(column)
         return (
-            j != v,
+            j != v and numeric != [j],
             varies,
             repeats,
             bool(are_positions),
@@ -281,9 +303,12 @@ def paired(
     for j in columns:
         name = str(table.columns[j])
         codes, written = pd.factorize(table.iloc[:, j])
+        if 0 < len(odd := [x for x in written if not parse_position(x)]) < len(written):
+            raise InputError(f"{name!r} holds {odd[0]!r}, which is no position; correct that row")
         numbers, units = parse_grid(list(written), notes, name)
         if numbers.dtype.kind != "f":
             raise InputError(f"{name!r} holds {listing(written)}, which are not all positions")
+        numbers = longitudes.in_one_piece(Axis(name, numbers), notes)
         axes.append(Axis(name, np.unique(numbers), {"units": units}))
         positions.append(numbers[codes])
     others = table.iloc[:, np.delete(np.arange(table.shape[1]), columns)]

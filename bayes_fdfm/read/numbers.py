@@ -15,6 +15,7 @@ from bayes_fdfm.table.calendar import label
 
 _MISSING = {"", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "nd", "nan"}
 _MISSING |= {"n/e", "#n/a", "#na", "#n/a n/a", "null", "none", "<na>"}
+_MISSING |= {"#div/0!", "#value!", "#ref!", "#num!"}  # as a workbook's errors are
 _DECORATION = r"[%$€£¥'’]|(?<=\d)\s(?=\d{3}(?!\d))"  # the last is a space between thousands
 _MISSING_CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999]
 
@@ -24,6 +25,8 @@ def looks_like_value(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, Real | Decimal)
     number = r"[-+−(]? ?[$€£¥]? ?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?\s?[%€)]?"
+    if re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell):  # a date
+        return False
     return cell.lower() in _MISSING or bool(re.fullmatch(number, cell.lower()))
 
 

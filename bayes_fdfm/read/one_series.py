@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.errors import InputError, check_choice, listing
+from bayes_fdfm.errors import InputError, check_choice, counted, listing
+from bayes_fdfm.read import amounts
 from bayes_fdfm.read.apply import TimeRange, Wide
 from bayes_fdfm.read.arrays import as_floats, header_attrs, in_order, parsed, surface_cells
 from bayes_fdfm.read.counts import as_rates
@@ -15,6 +16,7 @@ from bayes_fdfm.read.curves import completed
 from bayes_fdfm.read.dates import parse_times
 from bayes_fdfm.read.headers import parse_grid, parse_position
 from bayes_fdfm.read.regressors import with_regressors
+from bayes_fdfm.read.resolution import resampled
 from bayes_fdfm.read.splitting import Part
 from bayes_fdfm.table import limits, moving
 from bayes_fdfm.table.axis import Axis
@@ -51,12 +53,21 @@ def read_series(
     curves = _curves(wide._replace(layout=layout), reading.by_rows, reading.notes)
 
     def beside(name: str) -> Table:
-        table = _curves(part.wide(name, [], reading.kept), reading.by_rows, []).on(curves.domain)
+        own = part.wide(name, [], reading.kept)
+        table = _curves(_as_beside(own, name == columns.exposures), reading.by_rows, []).on(
+            curves.domain
+        )
         return table.at(curves.times, rows_of(table.times, curves.times))
 
     known = {name: flattened(beside(name).values) for name in columns.regressors}
     sizes = None if columns.exposures is None else beside(columns.exposures)
     return as_rates(with_regressors(curves, known), sizes)
+
+
+def _as_beside(wide: Wide, are_exposures: bool) -> Wide:
+    """What the user said of the values' adding up does not hold for the columns beside them."""
+    are_amounts = are_exposures or bool(amounts.by_name(wide.name))
+    return wide._replace(layout=replace(wide.layout, amounts=are_amounts))
 
 
 def _curves(wide: Wide, by_rows: bool, notes: list[str]) -> Table:
@@ -79,6 +90,11 @@ def _curves(wide: Wide, by_rows: bool, notes: list[str]) -> Table:
     elif not isinstance(grid, str):
         attrs = header_attrs(np.asarray(grid, float), frame.columns)
     table = replace(table, domain=table.domain.with_attrs(attrs), name=wide.name, layout=layout)
+    table = resampled(table, notes)
+    if layout.period == "day" and (gaps := int(np.sum(~table.observed[1:-1]))):
+        notes.append(
+            f"left {counted(gaps, 'gap')} where a reading is absent, as when the clocks go forward"
+        )
     if (empty := ~table.observed.any(axis=0)).any():
         notes.append(f"position {listing(map(label, table.domain.index[empty]))} has no values")
     return completed(table, notes)

@@ -8,13 +8,16 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, check_choice, listing, naming, warn
+from bayes_fdfm.errors import InputError, check_choice, listing, naming, warn_of_reading
 from bayes_fdfm.read.apply import NoCurvesError, TimeRange
 from bayes_fdfm.read.curves import related
 from bayes_fdfm.read.detect import given_layout
 from bayes_fdfm.read.one_series import Columns, Reading, read_series
+from bayes_fdfm.read.resolution import at_the_finest
 from bayes_fdfm.read.series import PERIODS, is_within_days
+from bayes_fdfm.read.source import check_options
 from bayes_fdfm.read.splitting import Key, Part, parts
+from bayes_fdfm.read.text import note_on_encoding
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.layout import Layout
@@ -43,6 +46,7 @@ def read_curves(
     encoding: str | None = None,
     sheet: str | int | None = None,
     period: str | None = None,
+    amounts: bool | None = None,
     where: Mapping[str, Any] | None = None,
     by: str | Sequence[str] | None = None,
     exposures: str | Sequence[str] | None = None,
@@ -88,6 +92,9 @@ def read_curves(
     period : {"day", "week", "year"}, optional
         Cut one series into a curve for each of these. By default, one with several readings a day
         is cut into days, and its grid is minutes after local midnight.
+    amounts : bool, optional
+        Whether the values add up over time, as energy does and a price does not. It matters only
+        where the spacing of the readings changes. By default their name and their level tell.
     where : dict, optional
         Keep only the rows with these values in these columns, as in ``{"sex": "F"}``.
     by : str or list of str, optional
@@ -128,6 +135,7 @@ def read_curves(
         grid=grid,
         transpose=transpose,
         period=period,
+        amounts=amounts,
         where=where,
         dayfirst=dayfirst,
         decimal=decimal,
@@ -136,8 +144,32 @@ def read_curves(
         sheet=sheet,
     )
     reading = Reading(TimeRange(start, end), calendar == "rows", [])
-    found = parts(source, given, _listed(by), reading.notes)
+    try:
+        curves = _read(source, given, value, _listed(by), exposures, regressors, reading)
+    except InputError as error:
+        if note_on_encoding() in reading.notes and not str(error).isascii():
+            raise InputError(f"{error}. Note that {note_on_encoding()}") from None
+        raise
+    notes = list(dict.fromkeys(reading.notes))
+    curves = replace(curves, notes="; ".join(notes))
+    if curves.domain.series and len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more, in attrs['notes']"]
+    warn_of_reading(notes)
+    return as_array(curves).assign_attrs(notes=curves.notes)
+
+
+def _read(
+    source: Any,
+    given: Layout,
+    value: Any,
+    by: list[str],
+    exposures: Any,
+    regressors: Any,
+    reading: Reading,
+) -> Table:
+    found = parts(source, given, by, reading.notes)
     sources = [source for part in found.values() for source in part.sources.values()]
+    check_options(given, sources)
     if value is None and by and all(source.has("ds") and source.has("y") for source in sources):
         value = "y"
     wanted = _wanted(value, exposures, regressors)
@@ -145,20 +177,19 @@ def read_curves(
     if list(found) == [()] and not is_by_value:
         curves = read_series(found[()], wanted[0], reading)
         reading.notes.extend(_hints_of_several(curves, given))
-    elif reading.by_rows and len(found) > 1:
+        return curves
+    if reading.by_rows and len(found) > 1:
         raise InputError(
             f"{Option('calendar', 'rows')} cannot tell which rows of several series belong "
             "together; number them in a column of their own"
         )
-    else:
-        curves = related(_each_series(found, wanted, is_by_value, reading))
-    notes = list(dict.fromkeys(reading.notes))
-    curves = replace(curves, notes="; ".join(notes))
-    if curves.domain.series and len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more, in attrs['notes']"]
-    if notes:
-        warn(f"while reading: {'; '.join(notes)}")
-    return as_array(curves).assign_attrs(notes=curves.notes)
+    tables = _each_series(found, wanted, is_by_value, reading)
+    for _, alike in pd.Series(list(tables)).groupby([name.casefold() for name in tables]):
+        if len(alike) > 1:
+            reading.notes.append(
+                f"the series {listing(map(repr, alike))} differ only in letter case"
+            )
+    return related(at_the_finest(tables, reading.notes))
 
 
 def _listed(names: Any) -> list[Any]:
@@ -207,13 +238,24 @@ def _each_series(
 
 def _hints_of_several(curves: Table, given: Layout) -> list[str]:
     """A note, if what was taken for a panel's columns may be series that each make curves."""
-    if given.grid or given.position or curves.domain.sides:
-        return []
     column = curves.layout.position
+    if (
+        given.grid
+        or given.position
+        or curves.layout.form == "series"
+        or len(curves.domain.axes) > 1
+    ):
+        return []
+    if curves.domain.sides and (
+        curves.domain.axis.units or not (column or curves.layout.positions)
+    ):
+        return []
     if column != "unique_id" and not is_within_days(as_index(curves.times)):
         return []
     option = Option("by", column) if column else Option("value", ...)
+    headers = listing(curves.domain.axis.headers(curves.domain.grid), 3)
+    whole = "the positions of one curve" if curves.domain.sides else "the columns of one panel"
     return [
-        f"took {listing(curves.domain.grid, 3)} as the columns of one panel; to cut each of "
-        f"them into curves as a series of its own, name them with {option}"
+        f"took {headers} as {whole}; to cut each of them into curves as a series of its own, name "
+        f"them with {option}"
     ]

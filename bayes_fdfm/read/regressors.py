@@ -8,14 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.errors import InputError, listing, warn
-from bayes_fdfm.read import series
+from bayes_fdfm.read import amounts, series
 from bayes_fdfm.read.arrays import as_floats, as_pandas, oriented, parsed
 from bayes_fdfm.read.dates import parse_times
+from bayes_fdfm.read.resolution import at_one_resolution
 from bayes_fdfm.read.series import Schedule
 from bayes_fdfm.read.several import by_name
 from bayes_fdfm.table.aliases import Regressors
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.clock_changes import clock_of, on_clock
+from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.table import EXPOSURES, Table, is_flat
 from bayes_fdfm.table.zones import as_index, clock, in_zone, is_dated, zone_of
 
@@ -62,7 +64,7 @@ def matched(table: Table, given: Any, what: str, is_curve: bool = False) -> np.n
             local = pd.DatetimeIndex(parse_times(frame.index, [], local=True))
             if zone_of(own) is not None:
                 local, _ = on_clock(pd.DatetimeIndex(as_index(own)), local, clock_of(table), [])
-            frame = _cut(pd.Series(as_floats(frame)[:, 0], local), cells)
+            frame = _cut(pd.Series(as_floats(frame)[:, 0], local, name=what), table)
             is_table = is_curve or not is_flat(frame.to_numpy())
             frame = frame if is_table else frame.mean(axis=1).to_frame()
         else:
@@ -119,9 +121,14 @@ def _is_within(own: np.ndarray, times: np.ndarray) -> bool:
     return 1.5 * len(np.unique(clock(own).astype("M8[D]"))) <= len(np.unique(own))
 
 
-def _cut(values: pd.Series, grid: pd.Index) -> pd.DataFrame:
-    """A curve for each day."""
+def _cut(values: pd.Series, like: Table) -> pd.DataFrame:
+    """A curve for each day, at the resolution of the curves if they are by the clock."""
+    grid = like.domain.index
     schedule = Schedule.of(pd.DatetimeIndex(values.index))
     table, _ = series.cut(schedule.starts(values, []), "day", schedule.step, [])
+    if like.domain.axis.units == "minutes after midnight":
+        known = schedule.step.total_seconds(), schedule.are_ends
+        layout = Layout(schedule=known, amounts=bool(amounts.by_name(values.name)))
+        table = at_one_resolution(table, layout, [], pd.DataFrame(columns=grid, dtype=float)).table
     is_numbered = list(grid) == list(range(1, table.shape[1] + 1))  # as `fold` does
     return table.set_axis(grid, axis=1) if is_numbered else table

@@ -1,18 +1,15 @@
 """One series of a file, cut into a curve for each day, week or year of the local clock."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_fdfm.errors import InputError, counted
-from bayes_fdfm.read.dates import time_of_day
+from bayes_fdfm.read.resolution import LEAST_RUN, steps_in_force
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table import limits
-from bayes_fdfm.table.axis import PERIODS_IN_A_DAY
 from bayes_fdfm.table.calendar import label
-from bayes_fdfm.table.clock_changes import are_skipped
 
 PERIODS = ("day", "week", "year")
 PERIOD_OF_UNIT = {
@@ -24,9 +21,7 @@ PERIOD_OF_UNIT = {
     "month of the year": "year",
 }
 MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
-_SLOT_NAMES = r"\b(hours?|hr|he|hora|heure|stunde|ora|time|period|interval|slot)\b"
 _CHANGE_HOURS = [23, 0, 1, 2, 3]  # when clocks are put back
-Span = tuple[int, int]  # the numbers of a day's first and last periods
 
 _ROUND_STEPS = [minutes * MINUTE for minutes in (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360)]
 _NEAR = 0.2  # of a step
@@ -35,84 +30,11 @@ _LEAST_NEAR = 0.7  # the share of the stamps that must be so near for there to b
 
 def is_within_days(times: pd.Index) -> bool:
     """Whether these look like one series with several readings a day."""
-    if not isinstance(times, pd.DatetimeIndex) or not (times != times.normalize()).any():
+    if not isinstance(times, pd.DatetimeIndex):
         return False
-    n_times = times.nunique()
-    n_days = times.normalize().nunique()
-    return n_times > 0.6 * len(times) and n_days <= n_times / 1.5
-
-
-def slot_column(table: pd.DataFrame) -> int | None:
-    """The column that says which part of each date a row is for, if there is one."""
-    for j, name in enumerate(table.columns):
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", str(name)).lower()
-        is_slot = re.search(_SLOT_NAMES, words) or re.match(r"\d\d?:\d\d", str(table.iloc[0, j]))
-        if is_slot and table.iloc[:, j].nunique() > 1:
-            return j
-    return None
-
-
-def with_slots(
-    dates: pd.DatetimeIndex, slots: pd.Series, span: Span | None, notes: list[str]
-) -> tuple[pd.DatetimeIndex, Span | None]:
-    """The time of each row, from its date and its clock time, hour or numbered period.
-
-    Also the span of the numbers in a whole day, which these rows need not show if it is given.
-    """
-    codes, labels = pd.factorize(slots.astype(str).str.strip())
-    notes.append(f"took the time of day from {slots.name!r}")
-    if all(re.match(r"\d\d?:\d\d", text) for text in labels):
-        return dates + np.array([time_of_day(text) for text in labels])[codes], None
-    found = [re.match(r"\D*(\d+)", text) for text in labels]
-    if None in found:
-        raise InputError(f"cannot read {labels[found.index(None)]!r} in {slots.name!r} as an hour")
-    numbers = np.array([int(match[1]) for match in found if match])[codes]
-    span = span or _usual_span(dates, numbers)
-    return dates + _since_midnight(dates, numbers, span, str(slots.name), notes), span
-
-
-def _usual_span(dates: pd.DatetimeIndex, numbers: np.ndarray) -> Span:
-    first = int(numbers.min() > 0)
-    lasts = pd.Series(numbers).groupby(dates.to_numpy()).max()
-    count = int(lasts.mode().max()) + 1 - first
-    for whole in PERIODS_IN_A_DAY:
-        if len(lasts) <= 2 and 24 * abs(count - whole) == whole:  # only a clock change's day
-            count = whole
-    return first, first + count - 1
-
-
-def _since_midnight(
-    dates: pd.DatetimeIndex, numbers: np.ndarray, span: Span, name: str, notes: list[str]
-) -> Any:
-    first, last = span
-    days = pd.Series(numbers).groupby(dates.to_numpy())
-    if last >= 2300 and (numbers % 100 < 60).all():  # as in 0030 or 2400
-        return pd.to_timedelta(numbers // 100 * 60 + numbers % 100, "min")
-    if last < 23 and "hour" in name.lower():  # part of each day, by the clock
-        return pd.to_timedelta(numbers, "h")
-    count = last + 1 - first
-    if count < 2 or DAY % count:
-        raise InputError(f"{name!r} runs to {last}, which does not divide a day; give times")
-    step = DAY / count
-    notes.append(f"took its {first} to begin at midnight and last {step / MINUTE:g} minutes")
-    # On the day of a clock change, periods that are simply counted run an hour short or over.
-    extra = (days.transform("max").to_numpy() - last) * pd.to_timedelta([step]).to_numpy()
-    elapsed = pd.to_timedelta((numbers - first) * step.value)
-    is_short = (extra == -HOUR) & (dates.day_of_week == 6) & dates.month.isin([3, 4, 9, 10])
-    if is_short[dates.argmax()] and not are_skipped([dates.max() + 2 * HOUR]):
-        is_short &= dates < dates.max()  # the last day is only unfinished
-    change = (
-        np.where((count == 48) | (dates.month == 11), 1, 2) * pd.to_timedelta([HOUR]).to_numpy()
-    )
-    forward = is_short & (elapsed >= change)
-    back = (extra == HOUR) & (elapsed >= change + HOUR)
-    if (moved := forward | back).any():
-        hour = change[moved][0] / HOUR
-        day = label(dates[moved][0])
-        notes.append(f"took the clocks to change at {hour:g}:00 on {day}")
-    if (extra > HOUR).any():
-        raise InputError(f"{name!r} runs past the end of {label(dates[extra > HOUR][0])}")
-    return elapsed + pd.to_timedelta(forward.astype(int) - back, "h")
+    distinct = _distinct(times.tz_localize(None)).to_numpy()
+    n_times, n_days = len(distinct), 1 + np.count_nonzero(np.diff(distinct.astype("M8[D]")))
+    return bool(n_times > 0.6 * len(times) and n_days <= n_times / 1.5)
 
 
 def period_starts(times: pd.DatetimeIndex, period: str) -> pd.DatetimeIndex:
@@ -133,17 +55,22 @@ def cut(
     positions, unit = positions_in(period, times, step)
     if unit in ("day of the year", "week of the year"):
         notes.append("averaged any 29 February or 53rd week with the one before")
-    limits.check_size(
-        len(np.unique(rows)), len(np.unique(positions)), f"choose a shorter {Option('period')}"
-    )
-    table = values.groupby([rows, positions]).mean().unstack()
+    table = _pivoted(values.to_numpy(), rows, positions)
     note = f"cut {values.name!r} into a curve for each {period}"
     notes.append(f"{note}, by {unit}" if unit else note)
-    if period == "day" and (gaps := int(table.iloc[1:-1].isna().to_numpy().sum())):
-        notes.append(
-            f"left {counted(gaps, 'gap')} where a reading is absent, as when the clocks go forward"
-        )
     return table, unit
+
+
+def _pivoted(values: np.ndarray, starts: pd.DatetimeIndex, positions: np.ndarray) -> pd.DataFrame:
+    """The average value in each cell."""
+    rows, times = pd.factorize(starts, sort=True)
+    columns, grid = pd.factorize(positions, sort=True)
+    limits.check_size(len(times), len(grid), f"choose a shorter {Option('period')}")
+    is_seen = ~np.isnan(values)
+    cells, size = (rows * len(grid) + columns)[is_seen], len(times) * len(grid)
+    sums, counts = (np.bincount(cells, weights, size) for weights in (values[is_seen], None))
+    means = np.divide(sums, counts, np.full(size, np.nan), where=counts > 0)
+    return pd.DataFrame(means.reshape(-1, len(grid)), times, grid)
 
 
 def positions_in(
@@ -182,8 +109,16 @@ def positions_in(
 
 def _one_at_each_time(values: pd.Series, notes: list[str]) -> pd.Series:
     """The values in time order, with the hour that repeats when the clocks go back averaged."""
-    if not values.index.has_duplicates:
-        return values.sort_index()
+    values = values.sort_index(kind="stable")
+    is_again = np.diff(values.index.to_numpy()) == np.timedelta64(0, "s")
+    if not is_again.any():
+        return values
+    is_repeated = np.r_[False, is_again] | np.r_[is_again, False]
+    once = _averaged_repeats(values[is_repeated], notes)
+    return pd.concat([values[~is_repeated], once]).sort_index(kind="stable")
+
+
+def _averaged_repeats(values: pd.Series, notes: list[str]) -> pd.Series:
     copies = pd.MultiIndex.from_arrays([values.index, values]).duplicated()
     if copies.any():
         notes.append(f"dropped {counted(copies.sum(), 'exact repeat')} of a reading")
@@ -215,7 +150,7 @@ class Schedule(NamedTuple):
     @classmethod
     def of(cls, times: pd.DatetimeIndex) -> "Schedule":
         """Stamps are taken as ends if the first is a step into a day, and the last closes one."""
-        distinct = times.unique().sort_values()
+        distinct = _distinct(times)
         if len(distinct) < 2:
             raise InputError("a series needs more than one time")
         gaps = pd.Series(distinct).diff()
@@ -227,7 +162,16 @@ class Schedule(NamedTuple):
         if (gaps == step).mean() < 0.5 and abs(round_step - step) < step / 10:  # the stamps jitter
             step = round_step
         first, last = distinct[[0, -1]].round(_precision(step))
-        return cls(step, first - first.normalize() == step and last == last.normalize())
+        are_ends = first - first.normalize() in (step, gaps.iloc[1]) and last == last.normalize()
+        return cls(step, are_ends).for_all_of(distinct)
+
+    def for_all_of(self, times: pd.DatetimeIndex) -> "Schedule":
+        """The schedule with a shorter step, if a run of these times is at a part of its own."""
+        gaps = np.diff(_distinct(times).to_numpy()) / np.timedelta64(1, "m")
+        steps = steps_in_force(gaps, min(LEAST_RUN, len(gaps)))
+        finest = np.fmin.reduce(steps, initial=np.inf)
+        is_a_part = self.step < DAY - HOUR and finest >= 1 and (self.step / MINUTE) % finest == 0
+        return self._replace(step=finest * MINUTE) if is_a_part else self
 
     def starts(self, values: pd.Series, notes: list[str]) -> pd.Series:
         """The values by the start of their intervals, less any readings between the usual times."""
@@ -242,6 +186,10 @@ class Schedule(NamedTuple):
     def _on_time(self, values: pd.Series, notes: list[str]) -> pd.Series:
         """A stray reading takes the nearest usual time if that has no nearer one."""
         written = pd.DatetimeIndex(values.index)
+        if not (
+            written.to_numpy().astype("M8[us]").astype(int) % (self.step.value // 1000 or 1)
+        ).any():
+            return values
         times = written.round(_precision(self.step))
         slots = self._nearest_slots(times)
         if (slots == written).all():
@@ -276,6 +224,12 @@ class Schedule(NamedTuple):
         recurs = pd.Series(days).groupby(times - days).transform("nunique") > needed
         is_finer = pd.Series(is_near).groupby(days).transform("mean") < _LEAST_NEAR
         return (recurs | is_finer).to_numpy()
+
+
+def _distinct(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The times in order, each once. They are mostly in order already, so this beats hashing."""
+    ordered = np.sort(times.to_numpy(), kind="stable")
+    return pd.DatetimeIndex(ordered[np.r_[True, ordered[1:] != ordered[:-1]]])
 
 
 def _precision(step: pd.Timedelta) -> str:

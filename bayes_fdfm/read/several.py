@@ -19,12 +19,20 @@ def is_several(data: object) -> bool:
     if isinstance(data, Table):
         return bool(data.domain.series)
     is_stack = isinstance(data, xr.DataArray) and data.ndim == 3 and SERIES in data.dims
-    return is_stack or isinstance(data, Mapping)
+    return is_stack or (isinstance(data, Mapping) and not isinstance(data, xr.Dataset))
 
 
 def is_by_series(given: object) -> bool:
     """Whether an input such as a regressor is given by series. It may have one value a curve."""
     return is_several(given) or (isinstance(given, xr.DataArray) and SERIES in given.dims)
+
+
+def are_numbered(data: Any) -> bool:
+    """Whether the series of a dict or an array are known by whole numbers."""
+    if isinstance(data, Table):
+        return False
+    keys = list(data) if isinstance(data, Mapping) else data[SERIES].to_index()
+    return pd.Index(keys).dtype.kind in "iu"
 
 
 def unstacked(data: Any) -> dict[str, Any]:

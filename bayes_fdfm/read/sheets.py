@@ -159,7 +159,8 @@ def _key_column(rows: list[list[Any]]) -> int:
 def _numbers_above_dates(lines: list[Line], key: int) -> bool:
     """Whether the top line is a header that only happens to start with a number."""
     top, second = (str(row[key]) for _, row in lines[:2])
-    return looks_like_value(top) and not looks_like_value(second)
+    is_no_date = not looks_like_time(lines[0][1][key]) and is_date(lines[1][1][key])
+    return is_no_date or (looks_like_value(top) and not looks_like_value(second))
 
 
 def _header(above: list[Line], key: int, body: list[list[Any]], required: bool) -> list[Any] | None:

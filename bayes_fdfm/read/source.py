@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,18 +12,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, check_choice
-from bayes_fdfm.read import layouts, rows
+from bayes_fdfm.errors import InputError, check_choice, listing
+from bayes_fdfm.read import file_names, layouts, rows
 from bayes_fdfm.read.arrays import as_pandas, parsed
-from bayes_fdfm.read.dates import parse_times
+from bayes_fdfm.read.conventions import plain_array, time_dim
+from bayes_fdfm.read.dates import is_date, looks_like_time, parse_index
 from bayes_fdfm.read.files import open_file
 from bayes_fdfm.read.headers import parse_position
+from bayes_fdfm.read.netcdf import chosen_variable
 from bayes_fdfm.read.numbers import looks_like_value
 from bayes_fdfm.read.sheets import EPOCH, Sheet, find_table
 from bayes_fdfm.read.text import TextTable
+from bayes_fdfm.read.weeks import as_weeks
+from bayes_fdfm.remedies import Option
+from bayes_fdfm.table import longitudes
+from bayes_fdfm.table.axis import Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.layout import Layout
-from bayes_fdfm.table.zones import as_index, is_dated
 
 
 class Rows(NamedTuple):
@@ -57,7 +62,7 @@ class Source:
     _rows: dict[str, Rows] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, source: Any, layout: Layout, notes: list[str]) -> "Source":
+    def of(cls, source: Any, layout: Layout, notes: list[str], by: Sequence[str] = ()) -> "Source":
         """Open anything that `read_curves` takes, but for a list or a dict."""
         if isinstance(source, Source):
             return replace(source, notes=notes)
@@ -70,13 +75,29 @@ class Source:
         if isinstance(source, TextTable):
             return cls(source.cells, notes, source, path)
         source = as_pandas(source)
+        if isinstance(source, xr.Dataset):
+            source = chosen_variable(source, layout.value)
         is_sliced = isinstance(source, xr.DataArray)
         if is_sliced:
-            source = _chosen_slice(source, layout.where)
+            source = plain_array(_chosen_slice(source, layout), notes, [*(layout.axes or ()), *by])
         if isinstance(source, pd.Series | xr.DataArray) and source.ndim == 1:
             table = pd.DataFrame(source.to_pandas() if isinstance(source, xr.DataArray) else source)
-            source = table.set_axis([layout.value or table.columns[0] or "value"], axis=1)
+            source = table.set_axis([layout.value or source.name or "value"], axis=1)
         return cls(source, notes, None, path, is_sliced)
+
+    def dated_by_name(self, which: int | None) -> "Source":
+        """The source with this of the dates in its file's name, if it is one curve with no time."""
+        if not (which and self.path and self.lacks_times):
+            return self
+        self.notes.append("took each curve's time from its file's name")
+        cells = self.cells.copy()
+        cells.insert(0, "time", file_names.date_in(self.path.name, which), allow_duplicates=True)
+        return replace(self, content=cells)
+
+    @property
+    def lacks_times(self) -> bool:
+        """Whether it is a file with a row for each position, and no times."""
+        return bool(self.path and not self.is_array and layouts.is_one_curve(self.cells))
 
     @property
     def is_array(self) -> bool:
@@ -132,49 +153,58 @@ class Source:
             table = table.T
             if not layout.transpose:
                 self.notes.append("the headers are dates, so took each column as a curve")
-        table = rows.without_totals(table, table.index, self.notes)
+        table = rows.without_headings(
+            rows.without_totals(table, table.index, self.notes), self.notes
+        )
         return Rows(table.set_axis(self._times(table, layout)), table.index)
 
     def indexed(self, layout: Layout, notes: list[str]) -> pd.DataFrame:
         """The chosen rows, with their labels as the index."""
         if self.is_array:
             return self.cells
-        table = self.cells
-        if self._has_times(layout):
-            if layout.time is None:
-                spoken_for = [layout.position, *(layout.axes or ()), layout.value]
-                table = rows.with_dates(table, spoken_for, layout.where, notes)
-            table = layouts.index_by_time(table, layout.time, notes)
-        return table if self.is_sliced else layouts.chosen_rows(table, layout.where)
+        table = self.cells if self.is_sliced else layouts.chosen_rows(self.cells, layout.where)
+        if not self._has_times(table, layout):
+            return table
+        if layout.time is None:
+            table = rows.with_dates(
+                table, [layout.position, *(layout.axes or ()), layout.value], notes
+            )
+        return layouts.index_by_time(table, layout.time, notes)
 
-    def _has_times(self, layout: Layout) -> bool:
+    def _has_times(self, table: pd.DataFrame, layout: Layout) -> bool:
         """Whether a column has the times. In a frame, they may be the numbers of the rows."""
-        table = self.cells
         is_numbered_frame = self.text is None and _is_numbered(self.content)
         if not is_numbered_frame or layout.time or layouts.time_column(table) is not None:
             return True
         # Sorting or filtering leaves row numbers that are no longer 0, 1, 2...
-        is_plain = table.index.equals(pd.RangeIndex(len(table)))
+        is_plain = self.cells.index.equals(pd.RangeIndex(len(self.cells)))
         return not parse_position(table.columns[0]) and (is_plain or layouts.is_triples(table))
 
     def _times(self, table: pd.DataFrame, layout: Layout) -> pd.Index:
         labels = table.index
-        times = parse_times(labels, self.notes, layout.dayfirst)
+        if (
+            all(isinstance(x, str) and not looks_like_time(x) for x in labels[:20])
+            and labels.has_duplicates
+        ):
+            raise InputError(
+                f"{labels.name!r} holds {listing(labels.unique(), 3)}, which are no times; read a "
+                f"series for each with {Option('by', labels.name)}, or name the times with "
+                f"{Option('time')}"
+            )
+        weeks = as_weeks(labels, self.notes, True) if layout.are_weeks else None
+        times = parse_index(labels if weeks is None else weeks, self.notes, layout.dayfirst)
         is_named = re.search(r"date|stamp", str(labels.name).lower())
         is_series = layout.period or (
             (table.shape[1] == 1 or layout.value) and times.dtype.kind == "f"
         )
-        if (
-            (is_named or is_series)
-            and not is_dated(times)
-            and 5000 < times.min() <= times.max() < 80000
-        ):
+        are_numbers = not isinstance(times, pd.DatetimeIndex)
+        if (is_named or is_series) and are_numbers and 5000 < times.min() <= times.max() < 80000:
             epoch = self.text.epoch if self.text else EPOCH
             self.notes.append(f"read the dates as a spreadsheet's day numbers, from {epoch}")
-            times = parse_times(
+            times = parse_index(
                 pd.to_datetime(times, unit="D", origin=epoch).round("s"), self.notes
             )
-        return as_index(times).rename(labels.name)
+        return times.rename(labels.name)
 
 
 def transposes(table: pd.DataFrame, layout: Layout) -> bool:
@@ -184,12 +214,21 @@ def transposes(table: pd.DataFrame, layout: Layout) -> bool:
     return layout.position is None and not layout.axes and layouts.is_transposed(table)
 
 
-def _chosen_slice(array: xr.DataArray, where: Mapping[str, str]) -> xr.DataArray:
-    """The part of an array at these labels of these dims."""
-    for dim, wanted in where.items():
+def _chosen_slice(array: xr.DataArray, layout: Layout) -> xr.DataArray:
+    """The part of an array at the layout's labels, with its dim of times first."""
+    if layout.time is not None and array.ndim > 1:
+        check_choice("dimension", layout.time, array.dims)
+        array = array.transpose(layout.time, ...)
+        array = array if "time" in array.dims else array.rename({layout.time: "time"})
+    for dim, wanted in layout.where.items():
         check_choice("dimension", dim, array.dims)
-        labels = [label(x) for x in array[dim].to_numpy()]
+        labels = [
+            x.decode().strip() if isinstance(x, bytes) else label(x) for x in array[dim].to_numpy()
+        ]
         written = label(float(wanted)) if looks_like_value(wanted) else wanted
+        if looks_like_value(wanted) and array[dim].dtype.kind in "fiu":
+            axis = Axis(dim, array[dim].to_numpy().astype(float), array[dim].attrs)
+            written = label(float(longitudes.like(axis, np.array(float(wanted)))))
         check_choice(dim, written, labels)
         array = array.isel({dim: labels.index(written)}, drop=True)
     return array
@@ -197,3 +236,41 @@ def _chosen_slice(array: xr.DataArray, where: Mapping[str, str]) -> xr.DataArray
 
 def _is_numbered(table: pd.DataFrame) -> bool:
     return not any(table.index.names) and table.index.dtype.kind in "iu"
+
+
+def check_options(given: Layout, sources: Sequence[Source]) -> None:
+    """Refuse an option that applies to none of the sources."""
+    reasons = [_idle_options(given, source) for source in sources]
+    for name, reason in reasons[0].items() if reasons else ():
+        if getattr(given, name) not in (None, {}) and all(name in x for x in reasons):
+            raise InputError(f"{Option(name)} does not apply, since {reason}; drop it")
+
+
+def _idle_options(given: Layout, source: Source) -> dict[str, str]:
+    """Why each option would do nothing to this source."""
+    content, idle = source.content, {}
+    if source.delimiter is None:
+        idle["encoding"] = "this is not a text file"
+    if source.text is None or source.delimiter is not None:
+        idle["sheet"] = "this is not a workbook"
+    if source.text is None and not source.is_array:
+        kinds = {dtype.kind for dtype in source.cells.dtypes}
+        kinds |= {"U"} if any(map(is_date, content.columns[-1:])) else set()
+        if not {dtype.kind for dtype in content.dtypes} & set("OU"):
+            idle["decimal"] = "the values are numbers already"
+        if not kinds & set("OU"):
+            idle["dayfirst"] = "the times are not text"
+    if source.is_array:
+        idle["decimal"] = "the values are numbers already"
+        if not isinstance(content, xr.DataArray):
+            idle |= dict.fromkeys(
+                ("time", "position", "value", "where", "dayfirst"), "the array has no labels"
+            )
+            return idle
+        if content[time_dim(content)].to_index().inferred_type != "string":
+            idle["dayfirst"] = "the times are not text"
+        if given.position not in set(content.dims) - {time_dim(content)} or content.ndim == 3:
+            idle["position"] = f"the array has the dims {listing(content.dims)}"
+        if str(given.value).lower() != str(content.name).lower() and not given.period:
+            idle["value"] = "an array has only one kind of value"
+    return idle

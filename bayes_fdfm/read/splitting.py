@@ -1,6 +1,7 @@
 """Finding each series in the files and frames that hold several, and joining its files."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -11,11 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.errors import InputError, check_choice, within
-from bayes_fdfm.read import layouts
+from bayes_fdfm.read import file_names, layouts
 from bayes_fdfm.read.apply import EVERY_TIME, TimeRange, Wide, apply, chosen
+from bayes_fdfm.read.arrays import check_dims
 from bayes_fdfm.read.detect import detect
-from bayes_fdfm.read.headers import parse_position
-from bayes_fdfm.read.several import is_several, unstacked
+from bayes_fdfm.read.headers import parse_position, plainly_spaced
+from bayes_fdfm.read.several import are_numbered, is_several, unstacked
 from bayes_fdfm.read.source import Source
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.axis import SERIES
@@ -57,8 +59,13 @@ def joined_files(parts: Mapping[str, Wide], notes: list[str]) -> Wide:
     for path, table in zip(paths, tables, strict=True):
         if table.index.has_duplicates:
             raise InputError(f"in {str(path)!r}: a time appears more than once; keep one of them")
-        table = table.rename(
-            columns=lambda name: spelling.setdefault(parse_position(name) or name, name)
+        keys = table.columns if first.axes else [parse_position(x) or x for x in table.columns]
+        table = table.set_axis(
+            pd.Index(
+                list(map(spelling.setdefault, keys, table.columns)),
+                name=None if first.axes else table.columns.name,
+            ),
+            axis=1,
         )
         if whole is not None and whole.index.dtype.kind != table.index.dtype.kind:
             raise InputError(f"the times in {str(path)!r} are not like those of the other files")
@@ -113,7 +120,8 @@ class Part(NamedTuple):
 
 def parts(data: Any, given: Layout, by: Sequence[str], notes: list[str]) -> dict[Key, Part]:
     """A part for each table of a dict, and within it for each value of the columns `by`."""
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
+        given = replace(given, is_numbered=(not by and are_numbered(data)) or None)
         return {
             (name, *key): part
             for name, table in unstacked(data).items()
@@ -121,21 +129,42 @@ def parts(data: Any, given: Layout, by: Sequence[str], notes: list[str]) -> dict
         }
     found: dict[Key, Part] = {}
     files = listed(data)
+    names = [Path(each).name for each in files] if len(files) > 1 else []
     for each in files:
         name = str(each) if len(files) > 1 else ""
         with within(repr(name)) if name else nullcontext():
-            source = Source.of(each, given, notes)
+            source = Source.of(each, given, notes, by)
+            if name and given.time is None and not given.transpose and source.lacks_times:
+                given = given if given.dated_by_name else file_names.layout_of(names, given)
+                source = source.dated_by_name(given.dated_by_name)
             pieces = _split(source, given, by)
+        if _has_numbered_series(source, by):
+            given = replace(given, is_numbered=True)
         for key, piece in pieces.items():
-            where = {} if source.is_array else dict(zip(by, key, strict=True))
+            is_own_dim = source.is_array and list(by) in ([], [SERIES])
+            where = {} if is_own_dim else dict(zip(by, key, strict=True))
             own = replace(given, where=given.where | where)
             found.setdefault(key, Part(own, {})).sources[name] = piece
     return found
 
 
+def _has_numbered_series(source: Source, by: Sequence[str]) -> bool:
+    """Whether pandas would have whole numbers for the one thing that tells the series apart."""
+    if source.is_array:
+        dim = by[0] if by else SERIES
+        return dim in getattr(source.content, "dims", ()) and source.content[dim].dtype.kind in "iu"
+    if len(by) != 1:
+        return False
+    keys = source.cells.iloc[:, layouts.locate(source.cells.columns, by[0])]
+    are_digits = (re.fullmatch(r"0|[1-9]\d{0,17}", str(key)) for key in keys.unique())
+    return keys.dtype.kind in "iu" or (source.text is not None and all(are_digits))
+
+
 def _split(source: Source, given: Layout, by: Sequence[str]) -> dict[Key, Source]:
     array = source.content
     if not isinstance(array, xr.DataArray):
+        if source.is_array and by:
+            raise InputError(f"an array without labels has no dims to name; drop {Option('by')}")
         return split_rows(source, given.where, by) if by else {(): source}
     for name in by:
         check_choice("dimension", name, array.dims)
@@ -143,6 +172,7 @@ def _split(source: Source, given: Layout, by: Sequence[str]) -> dict[Key, Source
         array = array if by[0] == SERIES else array.rename({by[0]: SERIES})
     if is_several(array):
         return {(name,): Source(table, source.notes) for name, table in unstacked(array).items()}
+    check_dims(source.content)
     if by:
         raise InputError(f"{Option('by')} needs an array with the dims series, time and position")
     return {(): source}
@@ -159,7 +189,7 @@ def split_rows(source: Source, where: Mapping[str, str], by: Sequence[str]) -> d
                 "remove the row"
             )
     kept = layouts.chosen_rows(rows, where).index.to_numpy()
-    labels = pd.MultiIndex.from_arrays([key.iloc[kept].astype(str) for key in keys])
+    labels = pd.MultiIndex.from_arrays([plainly_spaced(key.iloc[kept]) for key in keys])
     codes, distinct = labels.factorize()
     groups = pd.Series(kept).groupby(codes)
     return {distinct[code]: source.of_rows(own.to_numpy()) for code, own in groups}

@@ -1,16 +1,18 @@
 """Delimited text: its encoding, its separator, and the habits of some agencies."""
 
 import csv
-import io
 import re
 from typing import NamedTuple
 
 import charset_normalizer
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow
 
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.read.dates import is_date, looks_like_time
+from bayes_fdfm.read.dates import PLAIN_STAMP, is_date, looks_like_time
 from bayes_fdfm.read.numbers import looks_like_value
 from bayes_fdfm.read.sheets import EPOCH, Sheet
 from bayes_fdfm.remedies import Option
@@ -70,22 +72,24 @@ def _long_and_tidy(text: str) -> TextTable | None:
     ):
         return None
     limits.check_cells(n_lines * len(header))
+    # Between commas, a plain number can be read in only one way. So can a plain timestamp.
+    plain = rf"{PLAIN_STAMP}|-?\d+\.\d*|-?[1-9]\d*" if delimiter == "," else PLAIN_STAMP
+    as_text = {f"f{j}": pa.string() for j, x in enumerate(rows[0]) if not re.fullmatch(plain, x)}
     try:
-        # Between commas, a plain number can be read in only one way.
-        cells = pd.read_csv(
-            io.StringIO(text),
-            sep=delimiter,
-            header=None,
-            skiprows=1,
-            dtype=None if delimiter == "," else str,
-            na_filter=False,
-            skipinitialspace=True,
-            low_memory=False,
+        table = arrow.read_csv(
+            pa.BufferReader(text.encode()),
+            arrow.ReadOptions(skip_rows=1, autogenerate_column_names=True),
+            arrow.ParseOptions(delimiter=delimiter),
+            arrow.ConvertOptions(column_types=as_text, null_values=[""]),
         )
-    except pd.errors.ParserError:
+    except pa.ArrowInvalid:
         return None
-    if cells.shape[1] != len(header) or "" in header or not cells[key].str.match(r"\d").all():
+    columns = [pc.utf8_trim_whitespace(x) if x.type == pa.string() else x for x in table.columns]
+    times = columns[key]
+    is_dated = times.type != pa.string() or pc.all(pc.match_substring_regex(times, r"^\d")).as_py()
+    if len(columns) != len(header) or "" in header or times.null_count or not is_dated:
         return None
+    cells = pa.table(columns, table.column_names).to_pandas()
     return TextTable(cells.set_axis(header, axis=1), delimiter)
 
 
@@ -114,6 +118,12 @@ def _delimiter(sample: list[str]) -> str:
     return max(scores, key=scores.__getitem__)
 
 
+def note_on_encoding() -> str:
+    """What is said of a file whose encoding was guessed."""
+    remedy = f"change that with {Option('encoding')}"
+    return f"the file is not UTF-8, so it was read as Windows-1252; {remedy}"
+
+
 def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     if encoding is None:
         if (found := charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS).best()) is None:
@@ -122,10 +132,7 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"name any other encoding with {Option('encoding')}"
             )
         if (encoding := found.encoding) == "cp1252":
-            notes.append(
-                "the file is not UTF-8, so read it as Windows-1252; change that with "
-                f"{Option('encoding')}"
-            )
+            notes.append(note_on_encoding())
     try:
         text = raw.decode(encoding)
     except (UnicodeError, LookupError) as error:

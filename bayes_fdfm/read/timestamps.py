@@ -17,13 +17,14 @@ import pandas as pd
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.read import series
 from bayes_fdfm.read.series import Schedule
-from bayes_fdfm.table.calendar import DAY, Changed, from_plain, infer_calendar, to_plain
+from bayes_fdfm.table.axis import STAMP_DELAY
+from bayes_fdfm.table.calendar import infer_calendar, latest_rule
+from bayes_fdfm.table.calendar_kinds import DAY, from_plain, to_plain
 from bayes_fdfm.table.clock_changes import ZONE, clock_minutes
 from bayes_fdfm.table.geometry import line_of
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import clock, is_dated, zone_of
 
-_DELAY = "stamp_delay"  # in seconds
 _CALENDAR = "series_calendar"
 _LONGEST_CURVE = np.timedelta64(366, "D")
 
@@ -31,7 +32,7 @@ _LONGEST_CURVE = np.timedelta64(366, "D")
 def of_a_schedule(schedule: Schedule, times: pd.DatetimeIndex) -> dict[str, Any]:
     """The attributes for a series that is read at these times."""
     if schedule.step < series.DAY - series.HOUR:
-        return {_DELAY: schedule.step.total_seconds()} if schedule.are_ends else {}
+        return {STAMP_DELAY: schedule.step.total_seconds()} if schedule.are_ends else {}
     with suppress(InputError):  # irregular readings have no timestamps to come
         return of_a_calendar(infer_calendar(np.unique(times)))
     return {}
@@ -42,7 +43,7 @@ def of_a_calendar(calendar: Any) -> dict[str, Any]:
 
     The calendar is counted from zero, so that related series share it.
     """
-    calendar = calendar.after if isinstance(calendar, Changed) else calendar
+    calendar = latest_rule(calendar)
     zero = np.zeros(1, calendar.stamps(np.arange(1)).dtype)
     (origin,) = calendar.stamps(np.ceil(calendar.periods(zero)).astype(int))
     shared = replace(calendar, origin=origin.astype(calendar.origin.dtype))
@@ -64,8 +65,8 @@ def timestamps(curves: Table) -> pd.DataFrame | None:
         return None
     if zone := attrs.get(ZONE) or zone_of(curves.times):
         found = _in_zone(found, zone)
-    if _DELAY in attrs:
-        found["timestamp"] += pd.Timedelta(seconds=attrs[_DELAY])
+    if STAMP_DELAY in attrs:
+        found["timestamp"] += pd.Timedelta(seconds=attrs[STAMP_DELAY])
     return found.sort_values("timestamp", ignore_index=True)
 
 

@@ -13,6 +13,7 @@ from bayes_fdfm.prediction.paths import factor_means
 from bayes_fdfm.read.timestamps import timestamps
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.table import longitudes
 from bayes_fdfm.table.axis import Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.domain import Domain
@@ -170,6 +171,7 @@ def _about(curves: Table, transform: str | None) -> dict[str, Any]:
         "isLog": needs_log_axis(transform, curves),
         "isDated": is_dated(curves.times),
         "positions": [cell_name(domain, cell) for cell in range(len(domain))],
+        "across": longitudes.across(domain.sides or [domain.axis]),
         "axes": list(map(_axis, domain.sides or [domain.axis], places)),
     }
 

@@ -129,7 +129,7 @@ function timeline(data, { series, width }) {
 }
 
 function surfaceMap(subject, values, tips, options) {
-  const [across, up] = subject.axes;
+  const [across, up] = [subject.axes[subject.across], subject.axes[1 - subject.across]];
   const rows = values.map((value, i) => ({
     column: across.places[i],
     row: up.places[i],

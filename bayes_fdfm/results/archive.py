@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from itertools import count, takewhile
 from pathlib import Path
@@ -40,13 +41,17 @@ class Contents(NamedTuple):
 
 def write(path: str | Path, contents: Contents) -> None:
     """Save these contents, with the format and the versions that wrote them."""
-    versions = {"bayes-fdfm": __version__} | {name: version(name) for name in _LIBRARIES}
-    attrs = {"bayes_fdfm_format": FORMAT, **contents.attrs, "versions": json.dumps(versions)}
+    attrs = {"bayes_fdfm_format": FORMAT, **contents.attrs, "versions": _versions()}
     tree = xr.DataTree.from_dict(dict(_by_path(contents._replace(attrs=attrs), "")))
     # HDF5 crashes the process if its own write fails, as on a full disk, so it writes to memory.
     tree.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
     with atomically(path) as draft:
         draft.write_bytes(image.getbuffer())
+
+
+@cache
+def _versions() -> str:
+    return json.dumps({"bayes-fdfm": __version__} | {name: version(name) for name in _LIBRARIES})
 
 
 def _by_path(contents: Contents, path: str) -> Iterator[tuple[str, xr.Dataset]]:

@@ -31,7 +31,8 @@ from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
 from bayes_fdfm.results.forecast import Paths
 from bayes_fdfm.results.summaries import Summaries
 from bayes_fdfm.specification import Specification, out_of_range
-from bayes_fdfm.table.calendar import Calendar, label
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.table import Table

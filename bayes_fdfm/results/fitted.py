@@ -29,7 +29,7 @@ from bayes_fdfm.results.forecast import Forecast, Paths
 from bayes_fdfm.results.news import News
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Positions, Regressors, Seed
-from bayes_fdfm.table.calendar import Calendar
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.table import Table

@@ -327,6 +327,9 @@ class Forecast:
         numbered = {str(i): own for i, own in enumerate(values.values())}
         table = self._table(xr.Dataset({"mean": self.mean, **numbered}), True).dropna(subset="mean")
         long = tables.identified(table, self.mean.name)
+        layouts = table_of(self.history).layout.series.values()
+        if "timestamp" in table and layouts and all(x.is_numbered for x in layouts):
+            long["unique_id"] = long["unique_id"].astype(int)
         long[list(values)] = table[list(numbered)]
         return long.sort_values(["unique_id", "ds"], ignore_index=True)
 

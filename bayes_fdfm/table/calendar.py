@@ -1,201 +1,37 @@
-"""Calendars, which number the periods of a series, and finding the one behind some dates."""
+"""Finding the calendar behind some times, and placing times on it."""
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_fdfm.errors import InputError, check_choice, check_count
 from bayes_fdfm.remedies import Option
+from bayes_fdfm.table.business_calendars import business_calendar
+from bayes_fdfm.table.calendar_kinds import (
+    DAY,
+    Calendar,
+    Changed,
+    EvenSteps,
+    Months,
+    OpenHours,
+    Weekdays,
+    WithExtraDays,
+    Zoned,
+)
 from bayes_fdfm.table.zones import clock, in_zone, is_dated, zone_of
-
-DAY = np.timedelta64(1, "D")
 
 _SLACK = 0.3  # how far, in steps, a date may lie from its place: holidays, rounded decimals
 _LEAST_FILLED = 0.25
 _ENDED_WEEKS, _ENDED_DAYS = 4, 10  # so many without it, and a weekday or an hour has ended
 _ENOUGH_DAYS = 28  # to tell a day off from a day that is merely absent
+_RARE = 0.1  # a weekday with under this share of the commonest one's dates is an exception
 _LEAST_JUMP = 10  # curves
 _MOST_JUMP = np.timedelta64(300, "D")
 _AS_ROWS = Option("calendar", "rows")
-
-
-class Calendar(Protocol):
-    """Numbers the periods of a series, the first being 0."""
-
-    @property
-    def name(self) -> str: ...
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        """The period of each time, fractional if it falls between two."""
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        """The usual time stamp of each period."""
-
-
-@dataclass(frozen=True)
-class EvenSteps:
-    """Numbers or dates a fixed distance apart."""
-
-    origin: Any
-    step: Any
-
-    @property
-    def name(self) -> str:
-        if not isinstance(self.step, np.timedelta64):
-            return f"in steps of {self.step:g}"
-        step = pd.Timedelta(self.step)
-        names = {pd.Timedelta(hours=1): "hourly", pd.Timedelta(days=1): "daily"}
-        return "weekly" if step == pd.Timedelta(days=7) else names.get(step, f"in steps of {step}")
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        return (times - self.origin) / self.step
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        return self.origin + periods * self.step
-
-
-@dataclass(frozen=True)
-class Weekdays:
-    """Certain days of each week."""
-
-    origin: np.datetime64
-    days: tuple[bool, ...]  # Monday first
-
-    @property
-    def name(self) -> str:
-        return f"on {sum(self.days)} days a week"
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        dates = times.astype("M8[D]")
-        count = np.busday_count(self.origin.astype("M8[D]"), dates, weekmask=self.days)
-        return np.where(np.is_busday(dates, weekmask=self.days), count, count - 0.5)
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        first = self.origin.astype("M8[D]")
-        return self.origin + (np.busday_offset(first, periods, weekmask=self.days) - first)
-
-
-@dataclass(frozen=True)
-class Months:
-    """One day in every month, quarter or year."""
-
-    origin: np.datetime64
-    step: int
-    day: int  # 31 is the last day of any month
-    trading: bool  # move off weekends, staying within the month
-
-    @property
-    def name(self) -> str:
-        names = {1: "monthly", 3: "quarterly", 12: "yearly"}
-        return names.get(self.step, f"every {self.step} months")
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        months = (times.astype("M8[M]") - self.origin).astype(int)
-        return np.where(months % self.step, months // self.step + 0.5, months // self.step)
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        month = self.origin + (periods * self.step).astype("m8[M]")
-        last = (month + np.timedelta64(1, "M")).astype("M8[D]") - DAY
-        dates = np.minimum(month.astype("M8[D]") + (self.day - 1) * DAY, last)
-        if not self.trading:
-            return dates
-        return np.busday_offset(dates, 0, roll="backward" if self.day > 15 else "forward")
-
-
-@dataclass(frozen=True, eq=False)
-class OpenHours:
-    """A calendar with the same times of day on each of certain days."""
-
-    days: Calendar
-    hours: np.ndarray  # since midnight, rising
-    first: int  # which of them the series starts at
-
-    @property
-    def name(self) -> str:
-        return f"{len(self.hours)} times a day, {self.days.name}"
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        dates = times.astype("M8[D]")
-        day = self.days.periods(dates)
-        slot = np.searchsorted(self.hours, times - dates)
-        is_open = np.isin(times - dates, self.hours) & (day % 1 == 0)
-        return np.ceil(day) * len(self.hours) + slot - self.first - 0.5 * ~is_open
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        day, slot = np.divmod(periods + self.first, len(self.hours))
-        return self.days.stamps(day) + self.hours[slot]
-
-
-@dataclass(frozen=True)
-class Changed:
-    """One calendar, and from some time on another, as when trading on Saturdays ends."""
-
-    before: Calendar
-    after: Calendar
-    since: np.datetime64
-    period: int  # that of `since`
-
-    @property
-    def name(self) -> str:
-        return f"{self.after.name} since {self.since.astype('M8[D]')}"
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        later = self.period + self.after.periods(times)
-        return np.where(times < self.since, self.before.periods(times), later)
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        later = self.after.stamps(periods - self.period)
-        return np.where(periods < self.period, self.before.stamps(periods), later)
-
-
-@dataclass(frozen=True)
-class Zoned:
-    """A calendar of a zone's own clock or, with `elapsed`, of the time that really passes."""
-
-    inner: Calendar
-    zone: datetime.tzinfo
-    elapsed: bool
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    def periods(self, times: np.ndarray) -> np.ndarray:
-        return self.inner.periods(
-            clock(in_zone(times, datetime.UTC if self.elapsed else self.zone))
-        )
-
-    def stamps(self, periods: np.ndarray) -> np.ndarray:
-        stamps = self.inner.stamps(periods).astype("M8[us]")
-        return in_zone(in_zone(stamps, datetime.UTC) if self.elapsed else stamps, self.zone)
-
-
-_KINDS = {kind.__name__: kind for kind in (EvenSteps, Weekdays, Months, OpenHours, Changed, Zoned)}
-
-
-def to_plain(value: Any) -> Any:
-    """A calendar as dicts, lists and numbers. Its zone is left out, since the times have it."""
-    if type(value).__name__ in _KINDS:
-        fields = {name: to_plain(item) for name, item in vars(value).items() if name != "zone"}
-        return {"calendar": type(value).__name__, **fields}
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "Mm":
-        return {"dtype": str(value.dtype), "ticks": value.astype(np.int64).tolist()}
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def from_plain(value: Any, zone: Any) -> Any:
-    """The calendar that `to_plain` described, given the zone of its times."""
-    if not isinstance(value, dict):
-        return tuple(value) if isinstance(value, list) else value
-    if "dtype" in value:
-        return np.array(value["ticks"], np.int64).astype(value["dtype"])[()]
-    kind = _KINDS[value["calendar"]]
-    fields = {name: from_plain(item, zone) for name, item in value.items() if name != "calendar"}
-    return kind(**fields, zone=zone) if kind is Zoned else kind(**fields)
 
 
 def infer_calendar(times: np.ndarray) -> Calendar:
@@ -291,8 +127,12 @@ def _of_numbers(times: np.ndarray) -> Calendar:
 
 def _in_force(times: np.ndarray) -> Calendar:
     """The calendar of all the dates, and after any weekday or hour has ended, that of the rest."""
-    calendar = _of_dates(times)
+    calendar = of_dates(times)
     dates = times.astype("M8[D]")
+    if (is_extra := are_extra_days(times)).any() and isinstance(
+        of_dates(times[~is_extra]), Weekdays
+    ):
+        return WithExtraDays(_in_force(times[~is_extra]), times[is_extra])
     if isinstance(calendar, OpenHours):
         since = _after_last_ended(times - dates, dates, _ENDED_DAYS)
     elif isinstance(calendar, Weekdays) or (
@@ -302,10 +142,40 @@ def _in_force(times: np.ndarray) -> Calendar:
         since = _after_last_ended(weekdays, weeks, _ENDED_WEEKS)
     else:
         return calendar
-    after = _of_dates(times[since:])
+    after = of_dates(times[since:])
     if not since or len(times) - since < 0.75 * (1 + after.periods(times[-1:])[0]):
         return calendar  # in a thin stretch, a day may be absent by chance
     return Changed(calendar, after, times[since], place(times[since : since + 1], calendar)[0])
+
+
+def are_extra_days(times: np.ndarray) -> np.ndarray:
+    """Which dates fall on a weekday that is rare, and has not lately become the rule."""
+    if len(times) < 2 or not is_dated(times):
+        return np.zeros(len(times), bool)
+    dates = times.astype("M8[D]")
+    weeks, weekdays = np.divmod(dates.astype(int), 7)
+    counts = np.bincount(weekdays, minlength=7)
+    lately = np.bincount(weekdays[weeks > weeks[-1] - _ENDED_WEEKS], minlength=7)
+    is_rare = (counts <= max(1, _RARE * counts.max())) & (lately < _ENDED_WEEKS - 1)
+    return is_rare[weekdays] & (counts.max() > 2) & (np.diff(dates).min() == DAY)
+
+
+def with_extra_days(calendar: Calendar, times: np.ndarray) -> Calendar:
+    """A calendar of weekdays with any of these times that it lacks. Others stay as they are."""
+    if isinstance(calendar, Zoned):
+        return replace(calendar, inner=with_extra_days(calendar.inner, clock(times)))
+    if not isinstance(latest_rule(calendar), Weekdays) or not is_dated(times):
+        return calendar
+    extra = clock(times)[calendar.periods(clock(times)) % 1 > 0]
+    if isinstance(calendar, WithExtraDays):
+        return WithExtraDays(calendar.usual, np.union1d(calendar.extra, extra))
+    return WithExtraDays(calendar, np.unique(extra)) if len(extra) else calendar
+
+
+def latest_rule(calendar: Calendar) -> Calendar:
+    """The calendar that is now in force, without its exceptions."""
+    calendar = calendar.usual if isinstance(calendar, WithExtraDays) else calendar
+    return calendar.after if isinstance(calendar, Changed) else calendar
 
 
 def _after_last_ended(slots: np.ndarray, cycles: np.ndarray, patience: int) -> int:
@@ -329,13 +199,16 @@ def _open_hours(times: np.ndarray) -> OpenHours | None:
     return OpenHours(calendar, hours, int(np.searchsorted(hours, times[0] - dates[0])))
 
 
-def _of_dates(times: np.ndarray) -> Calendar:
+def of_dates(times: np.ndarray) -> Calendar:
+    """The one rule that gives all these dates, with no change and no exception."""
     days = times.astype("M8[D]")
     months = times.astype("M8[M]")
     gaps = np.diff(days).astype(int)
     month_gaps = np.diff(months).astype(int)
     if gaps.min() == 0:
         return _open_hours(times) or even_steps(times)
+    if gaps.min() > 1 and (calendar := business_calendar(days)):
+        return calendar
     weekday = pd.DatetimeIndex(times).day_of_week.to_numpy()
     if month_gaps.min() > 0 and not (gaps % 28 == 0).all():
         dates = pd.DatetimeIndex(times)

@@ -19,6 +19,12 @@ class Layout:
         Whether a row is a curve, a cell of one, or a reading of a series that is to be cut.
     axes : list of str, optional
         For a surface, the two columns that take the place of `position`.
+    are_weeks : bool, optional
+        Whether times such as 202110 are weeks, and not months.
+    to_expiry : bool, optional
+        Whether the positions are written as dates, and are read as the days until those.
+    dated_by_name : int, optional
+        If each file is one curve, which of the dates in its name is its time, counting from 1.
     usual_decimal : str, optional
         An earlier file's decimal mark, for numbers that do not show their own.
     clock : (str, str), optional
@@ -37,6 +43,8 @@ class Layout:
         The layout of each of several series.
     name : str, optional
         The name of the values of one of those.
+    is_numbered : bool, optional
+        Whether that series was known by a whole number, which its name spells.
     """
 
     form: str | None = None
@@ -52,6 +60,10 @@ class Layout:
     period: str | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
+    amounts: bool | None = None
+    are_weeks: bool | None = None
+    to_expiry: bool | None = None
+    dated_by_name: int | None = None
     usual_decimal: str | None = None
     missing: list[str] | None = None
     encoding: str | None = None
@@ -64,6 +76,7 @@ class Layout:
     last_row: tuple[str, int] | None = None
     series: dict[str, "Layout"] = field(default_factory=dict)
     name: Hashable = None
+    is_numbered: bool | None = None
 
     def to_json(self) -> str:
         return json.dumps(asdict(self, dict_factory=_without_blanks), default=str)

@@ -17,13 +17,13 @@ FILE_BYTES = 1_000_000_000
 
 def check_size(n_curves: int, n_points: int, advice: str = "") -> None:
     """Refuse a table of curves that is too large."""
-    choices = f"{Option('start')}, {Option('end')} or {Option('columns')}"
+    times = f"{Option('start')} or {Option('end')}"
     sizes = [
-        ("curves", n_curves, CURVES),
-        ("grid points", n_points, GRID_POINTS),
-        ("cells", n_curves * n_points, CELLS),
+        ("curves", n_curves, CURVES, times),
+        ("grid points", n_points, GRID_POINTS, Option("columns", ...)),
+        ("cells", n_curves * n_points, CELLS, times),
     ]
-    for name, size, limit in sizes:
+    for name, size, limit, choices in sizes:
         if size > limit:
             raise InputError(
                 f"the table would have {size:,} {name}, above the limit of {limit:,}; "

@@ -10,12 +10,20 @@ import pandas as pd
 from bayes_fdfm.errors import InputError, naming
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.axis import GRID, SERIES, Axis
-from bayes_fdfm.table.calendar import infer_calendar, label, place, rows_of
+from bayes_fdfm.table.calendar import (
+    are_extra_days,
+    infer_calendar,
+    label,
+    place,
+    rows_of,
+    with_extra_days,
+)
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.moving import positions_move
 from bayes_fdfm.table.table import Table, flattened, is_flat, one_a_curve
-from bayes_fdfm.table.zones import in_zone, is_dated, zone_of
+from bayes_fdfm.table.zones import clock, in_zone, is_dated, zone_of
 
 Tables: TypeAlias = Mapping[str, Table]
 
@@ -107,14 +115,17 @@ def on_one_calendar(tables: Tables) -> dict[str, Table]:
     by_length = sorted(tables, key=lambda name: len(tables[name]))
     longest = tables[by_length[-1]]
     times = {name: in_zone(x.times, zone_of(longest.times)) for name, x in tables.items()}
+    calendar = longest.calendar
+    for own in times.values():
+        calendar = with_extra_days(calendar, own[are_extra_days(clock(own))])
     periods = {}
     for name in tables:
         with naming(name):
-            periods[name] = _periods(times[name], longest)
+            periods[name] = _periods(times[name], longest, calendar)
     first = min(own[0] for own in periods.values())
     last = max(own[-1] for own in periods.values())
     limits.check_size(last + 1 - first, 1)
-    stamps = longest.calendar.stamps(np.arange(first, last + 1)).astype(longest.times.dtype)
+    stamps = calendar.stamps(np.arange(first, last + 1)).astype(longest.times.dtype)
     for name in by_length:
         stamps[periods[name] - first] = times[name]
     return {
@@ -123,11 +134,11 @@ def on_one_calendar(tables: Tables) -> dict[str, Table]:
     }
 
 
-def _periods(times: np.ndarray, longest: Table) -> np.ndarray:
+def _periods(times: np.ndarray, longest: Table, calendar: Calendar) -> np.ndarray:
     if is_dated(times) != is_dated(longest.times):
         raise InputError(f"its times must be like the others', such as {label(longest.times[-1])}")
     try:
-        periods = place(times, longest.calendar)
+        periods = place(times, calendar)
     except InputError:
         periods = None
     if periods is None or (len(periods) > 1 and np.diff(periods).min() > 1):

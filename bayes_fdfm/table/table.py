@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm.errors import InputError
-from bayes_fdfm.table.calendar import Calendar, infer_calendar
+from bayes_fdfm.table.calendar import infer_calendar
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.zones import as_index

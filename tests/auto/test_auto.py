@@ -14,7 +14,7 @@ from bayes_fdfm import defaults
 from bayes_fdfm.auto import pooling, search, trials
 from bayes_fdfm.auto.trials import complexity
 from bayes_fdfm.inference import geometry, problem
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 SMALL = bf.Auto(n_factors=2, noise=bf.Noise(), transform=None)

@@ -10,7 +10,7 @@ from bayes_fdfm.auto.candidates import Candidates
 from bayes_fdfm.auto.pooling import best_pool
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.auto.trials import Holdout, Trial, trial
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from bayes_fdfm import classical, defaults
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.classical import autoregression
 from bayes_fdfm.classical.survey import survey
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 TRUTH = bf.simulate(400, 30, 2, ar=[0.8, 0.6], random_seed=0)
 CURVES = TRUTH["curves"]

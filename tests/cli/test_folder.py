@@ -1,5 +1,6 @@
 """A run changes its folder whole or not at all, and destroys nothing."""
 
+import io
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -140,3 +141,31 @@ def test_the_commands_total_leaves_out_a_column_of_totals(capsys):
         2 * TABLE.mean(axis=None), rel=0.1
     )
     assert "leaves out 'All'" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("locked", ["forecast.csv", "fit.nc", "report.html", "series.png"])
+def test_a_file_that_another_program_holds_open_stops_them_all(locked, monkeypatch, capsys):
+    """Windows refuses to replace such a file."""
+    for name in {"forecast.csv", "report.html", locked} - {"fit.nc"}:
+        Path("out", name).write_text("yesterday's")
+    before, usual = files(), Path.replace
+
+    def replace(draft, target):
+        if target == Path("out", locked).resolve():
+            raise PermissionError(13, "Access is denied")
+        return usual(draft, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    assert forecast(csv(TABLE[:31], "all.csv"), *GO_ON) == 2
+    assert f"{locked}': Access is denied; if a program such as Excel" in capsys.readouterr().err
+    assert files() == before
+
+
+def test_output_in_a_windows_code_page_and_the_licences_in_the_report(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(printed := io.BytesIO(), "cp1252"))
+    assert forecast(*GO_ON, "--out", "Győr") == 0
+    sys.stdout.flush()
+    assert b" in Gy" in printed.getvalue()
+    page = Path("Győr/report.html").read_text("utf-8")
+    for words in ("Interactive Data Lab", "Mike Bostock", "Redistribution and use in source"):
+        assert words in page

@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayes_fdfm as bf
 from bayes_fdfm.prediction.pointwise import given_the_past
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.scales import normal_scores, ranges
 from bayes_fdfm.scales.normal_scores import NormalScores, Peers
 from tests.oracle import Dense, batch_of, case

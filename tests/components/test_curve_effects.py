@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_fdfm as bf
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_fdfm as bf
 from bayes_fdfm.components.loadings import basis_on
 from bayes_fdfm.prediction.pointwise import given_the_rest
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.several import apart
 from tests.oracle import FOR_SEVERAL, MODELS, Dense, batch_of, case, estimate, forward
 

@@ -12,7 +12,7 @@ import bayes_fdfm as bf
 from bayes_fdfm import defaults
 from bayes_fdfm.components import tails
 from bayes_fdfm.prediction import paths
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.statespace import robust
 from tests.oracle import HEAVY, Dense, batch_of, case
 

@@ -10,7 +10,7 @@ import bayes_fdfm as bf
 from bayes_fdfm import compat, defaults
 from bayes_fdfm.diagnostics.loo import refitted_terms
 from bayes_fdfm.prediction.pointwise import given_the_past
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import Dense, monthly
 
 TOTAL, _, POINTWISE = compat.LOO_FIELDS

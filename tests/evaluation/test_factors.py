@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.factors import one_step_crps
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 SHORT = {"draws": 200, "chains": 1, "tune": 150, "random_seed": 0, "progressbar": False}
 QUICK = {"sampler": "quick", "draws": 200, "random_seed": 0, "progressbar": False}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.prediction.common_curve import CommonCurve
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.several import apart
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_fdfm as bf
 from bayes_fdfm.group import jobs
 from bayes_fdfm.group.clusters import representatives
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 MODEL = bf.FDFM(1)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_fdfm as bf
 from bayes_fdfm.prediction import linking
 from bayes_fdfm.prediction.paths import rolling_paths
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 SHAPES = np.array([np.ones(6), np.linspace(-1, 1, 6)])
 SIZES = np.array([1.0, 0.5])

@@ -20,7 +20,7 @@ from bayes_fdfm.inference.evaluators import building
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 GRID = np.linspace(0, 1, 6)
 RNG = np.random.default_rng(0)

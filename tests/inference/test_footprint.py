@@ -7,7 +7,7 @@ import bayes_fdfm as bf
 from bayes_fdfm import defaults, machine
 from bayes_fdfm.inference import footprint
 from bayes_fdfm.inference.preparation import prepare
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 QUICK = {"sampler": "quick", "draws": 50, "random_seed": 0, "progressbar": False}
 

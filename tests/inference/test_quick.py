@@ -7,7 +7,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.inference import quick
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction import paths
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import MODELS, Dense, batch_of, case
 
 QUICK = {"sampler": "quick", "random_seed": 0, "progressbar": False}

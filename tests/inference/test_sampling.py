@@ -17,7 +17,7 @@ from bayes_fdfm.inference.charts import charted
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.problem import set_up
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 
 SHORT = {"draws": 30, "chains": 2, "tune": 30, "progressbar": False}
 # For tests that need draws, and not converged ones.

@@ -18,7 +18,7 @@ from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.problem import set_up
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import HEAVY, MODELS, plain_case
 
 INTERPRETED = pytensor.Mode("py", None)

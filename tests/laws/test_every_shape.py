@@ -21,6 +21,7 @@ SHAPES = {
     "surface": (bf.FDFM(2), tables.surface),
     "moving": (bf.FDFM(2), tables.quotes),
     "several in one": (bf.FDFM(3), tables.zones),
+    "one Saturday": (bf.FDFM(1), tables.with_a_saturday),
     "pool": (POOL, tables.demand),
     "group": (bf.Group(bf.FDFM(1)), tables.zones),
     "group of pools": (bf.Group(POOL), tables.zones),

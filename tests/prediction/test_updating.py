@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import MODELS, Dense, case, estimate, monthly
 
 

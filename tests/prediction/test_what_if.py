@@ -14,7 +14,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.components.tails import without
 from bayes_fdfm.prediction.moments import variances
 from bayes_fdfm.prediction.news import decompose
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import HEAVY, MODELS, Dense, case, estimate, monthly
 
 every_model = pytest.mark.parametrize("name", [name for name in MODELS if name != "sqrt"])

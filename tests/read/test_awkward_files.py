@@ -96,7 +96,9 @@ def test_times_that_recur_or_a_finer_day_are_kept(read):
     table = hourly()
     half_past = table.assign(time=table["time"] + pd.Timedelta("30min"))
     assert read(pd.concat([table, half_past[12::24]])).sizes["grid"] == 25
-    assert read(pd.concat([table, half_past[-20:]])).count() == 92
+    finer = read(pd.concat([table, half_past[-20:].assign(output=57.0)]))
+    assert_allclose(finer[:, ::2], HOURLY)
+    assert (finer[-1, -39::2] == 57).all()
 
 
 @pytest.mark.parametrize("n_words", [2, 7])

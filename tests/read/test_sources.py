@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import bayes_fdfm as bf
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.scales.transforms import suggest
 
 # The reader says what it did to awkward files; tests of its words ask for them.

@@ -8,7 +8,7 @@ import pytest
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.chart_data import Subject
 from bayes_fdfm.report.page import Report

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
 from bayes_fdfm.prediction.pointwise import given_the_rest
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from tests.oracle import FOR_SURFACES, MODELS, Dense, batch_of, case, estimate, forward
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}

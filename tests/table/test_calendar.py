@@ -4,9 +4,10 @@ import pytest
 import xarray as xr
 
 import bayes_fdfm as bf
-from bayes_fdfm.read.curves import as_table
+from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.calendar import following
 from bayes_fdfm.table.labelled import as_array
+from tests.calendars import CALENDARS
 
 FREQUENCIES = [
     "MS",
@@ -130,3 +131,47 @@ def test_climate_calendars_save_and_load(calendar, step, next_date, tmp_path):
     before, after = (f.forecast(1, random_seed=0).mean for f in (fit, bf.load(tmp_path / "fit.nc")))
     assert after.equals(before) and int(fit.curves.count()) == 4 * n
     assert next_date is None or str(after["time"].values[0])[:7] == next_date[:7]
+
+
+@made_up_values
+@pytest.mark.parametrize("name", ["13W-SAT", "WOM-3FRI", "pay days", "eight days", "4-5-4"])
+def test_a_business_calendar_is_saved_and_goes_on_after_an_update(name, tmp_path):
+    times = CALENDARS[name](2003)
+    fitted(times[:-14]).save(tmp_path / "fit.nc")
+    new = pd.DataFrame(3.0, times[-14:-12], [1, 2, 3, 4])
+    forecast = bf.load(tmp_path / "fit.nc").update(new).forecast(12)
+    assert list(forecast.mean.indexes["time"]) == list(times[-12:])
+
+
+def test_good_friday_does_not_move_the_third_fridays():
+    fridays = CALENDARS["WOM-3FRI"](2018)[:40]
+    written = fridays.where(fridays != "2019-04-19", pd.Timestamp("2019-04-18"))
+    assert list(following(written[:30].to_numpy(), 10)) == list(fridays[30:])
+
+
+@made_up_values
+@pytest.mark.parametrize("n_fitted", [50, 60, 61, 70])
+def test_one_saturday_keeps_its_curve_and_leaves_the_calendar_as_it_was(n_fitted, tmp_path):
+    """It is curve 61, so it comes in an update, or is the last fitted one, or an earlier one."""
+    times = pd.bdate_range("2023-01-02", periods=90).union(pd.DatetimeIndex(["2023-03-25"]))
+    fit = fitted(times[:n_fitted])
+    for time in times[n_fitted:72]:
+        fit = fit.update(pd.DataFrame(3.0, [time], [1, 2, 3, 4]))
+    fit.save(tmp_path / "fit.nc")
+    fit = bf.load(tmp_path / "fit.nc")
+    assert fit.curves.notnull().all()
+    assert [*fit.curves.indexes["time"], *fit.forecast(19).mean.indexes["time"]] == list(times)
+
+
+def test_saturdays_that_have_begun_go_on():
+    times = DAYS[(DAYS.day_of_week < 5) | ((DAYS.day_of_week == 5) & (DAYS > "2023-03-20"))]
+    assert list(following(times[:-12].to_numpy(), 12)) == list(times[-12:])
+
+
+def test_one_series_saturday_is_a_gap_in_the_others():
+    days = pd.bdate_range("2023-01-02", periods=60)
+    odd = days[9:].union(pd.DatetimeIndex(["2023-03-04"]))
+    curves = bf.read_curves(
+        {k: pd.DataFrame(1.0, x, [1, 2]) for k, x in {"a": days, "b": odd}.items()}
+    )
+    assert list(curves.indexes["time"]) == list(days.union(odd))
