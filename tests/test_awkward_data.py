@@ -97,7 +97,7 @@ def test_exact_curves_are_fitted_exactly_even_with_a_factor_too_many():
         (BASE, bf.FDFM(4, bf.NelsonSiegel()), "at most 3"),
         (BASE, bf.FDFM(1, bf.FixedSpline()), "needs 2"),
         (BASE[0], bf.FDFM(2), "table of numbers"),
-        ("yields.csv", bf.FDFM(2), "read_curves"),
+        ("no such file.csv", bf.FDFM(2), "cannot read"),
         (np.zeros((100_001, 2)), bf.FDFM(1), "above the limit"),
         (np.zeros((5, 5001)), bf.FDFM(1), "above the limit"),
     ],

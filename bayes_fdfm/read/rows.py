@@ -89,7 +89,7 @@ def without_totals(
     table: pd.DataFrame, keys: pd.Index | pd.Series, notes: list[str]
 ) -> pd.DataFrame:
     """The table less the rows marked as totals, which lack a time or position in `keys`."""
-    lacks = are_blank_or_totals(pd.Index(keys))
+    lacks = are_blank_or_totals(keys if isinstance(keys, pd.Index) else pd.Index(keys, keys.dtype))
     if not lacks.any():
         return table
     cells = table[lacks].reset_index(allow_duplicates=True)

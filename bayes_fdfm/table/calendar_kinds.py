@@ -148,9 +148,7 @@ class Cycles:
         starts, days = self.start + cycles * self.length, np.array(self.days)[slots]
         if self.weekday is not None:
             latest = _day_of(starts, np.timedelta64(1, "M"), self.latest)
-            first = np.busday_offset(
-                latest, 0, "backward", [day == self.weekday for day in range(7)]
-            )
+            first = np.busday_offset(latest, 0, "backward", (np.arange(7) == self.weekday).tolist())
             return first + (days - 1) * DAY
         dates = _day_of(starts, self.length, days)
         if not self.trading:

@@ -79,7 +79,7 @@ def _first_that_fits(
     names: list[str], times: pd.DatetimeIndex, local: pd.DatetimeIndex
 ) -> str | None:
     def fits(name: str) -> bool:
-        return bool((times.tz_convert(name).tz_localize(None) == local).all())
+        return bool((times.tz_convert(zoneinfo.ZoneInfo(name)).tz_localize(None) == local).all())
 
     likely = next(filter(fits, [*names, *_BEST_KNOWN]), None)
     return likely or next(filter(fits, map(str, _zones())), None)

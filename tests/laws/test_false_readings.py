@@ -140,7 +140,7 @@ def test_a_plant_that_doubles_is_followed(bounds):
     doubled = fit.update(2 * sun[75:])
     assert_allclose(deciles(doubled)[1], 2 * sun[75:].median("time"), rtol=0.1, atol=0.5)
     assert "new level" in doubled.refit_due
-    assert_allclose(deciles(doubled, origin=sun["time"][74].item()), deciles(fit), atol=1)
+    assert_allclose(deciles(doubled, origin=sun.indexes["time"][74]), deciles(fit), atol=1)
 
 
 def test_a_dark_hour_that_lights_up_is_followed():

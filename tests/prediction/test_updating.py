@@ -59,7 +59,9 @@ def test_a_refit_is_due_only_when_the_data_have_moved():
 def test_updates_keep_the_calendar_and_refuse_revisions(truth):
     curves = monthly(truth["curves"])
     em = bf.FDFM(2).fit_em(curves[:70])
-    assert em.update(curves[72:73]).curves.indexes["time"].equals(curves.indexes["time"][:73])
+    assert list(em.update(curves[72:73]).curves.indexes["time"]) == list(
+        curves.indexes["time"][:73]
+    )
     for bad, message in (
         (curves[60:] + 1, "differs from"),
         (curves[70:].assign_coords(grid=curves["grid"] + 9), "has no position"),

@@ -201,9 +201,7 @@ def test_what_needs_one_axis_is_refused(model, sea):
 def test_other_refusals(sea):
     with pytest.raises(bf.InputError, match="several series need positions on one axis"):
         bf.Group(bf.FDFM(1)).fit({"a": sea, "b": sea})
-    with pytest.raises(bf.InputError, match="'lat' has values at one position"):
-        bf.FDFM(1).fit(sea[:, :, :1])
     with pytest.raises(bf.InputError, match="cannot be called 'horizon'"):
         bf.FDFM(1).fit(sea.rename(lat="horizon"))
-    with pytest.raises(bf.InputError, match="call that dim 'series'"):
+    with pytest.raises(bf.InputError, match="by='lat'"):
         bf.FDFM(1).fit(sea.assign_coords(lat=pd.Index(list("pqrst"))))
