@@ -24,9 +24,11 @@ from .errors import FitWarning as FitWarning, InputError as InputError
 from .evaluation.backtest import Backtest as Backtest, backtest as backtest
 from .evaluation.comparison import Comparison as Comparison, compare as compare
 from .evaluation.factors import compare_factors as compare_factors
+from .evaluation.verdict import Verdict as Verdict
 from .group.group import Group as Group
 from .inference.options import Sampling as Sampling
 from .model import FDFM as FDFM
+from .one_call import TestedForecast as TestedForecast, forecast as forecast
 from .read.example import load_example as load_example
 from .read.folding import fold as fold
 from .read.reader import read_curves as read_curves

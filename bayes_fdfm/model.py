@@ -188,9 +188,10 @@ class FDFM(Specification):
         exposures : table, optional
             Makes `curves` counts, such as deaths, which are Poisson about these exposures times a
             rate. The model is then of the log rates, and the fit holds and forecasts rates.
-        sampler : {"nutpie", "pymc", "quick"}
+        sampler : {"nutpie", "pymc", "quick", "auto"}
             Either library's NUTS; or a Gaussian fitted to the posterior, which is approximate,
-            takes a small part of the time, and has no chains or warm-up.
+            takes a small part of the time, and has no chains or warm-up. "auto" takes the quick fit
+            if it is close to the posterior and has 25 curves or more, and otherwise NUTS.
         target_accept : float
             Raise it toward 1 if draws diverge.
         cores : int, optional
@@ -249,15 +250,23 @@ class FDFM(Specification):
         """A fit for each run of the sampler."""
         model, found = prepared(self, curves)
         sound = found.applied()
-        n_draws = sampling.chains * sampling.draws
+        turns = sampling.in_turn(int(curves.has_values.sum()))
+        n_draws = turns[0].chains * sampling.draws
         with waiting("Finding starting values by EM", sampling.progressbar):
-            problem, outcome = set_up(model, sound, sampling.is_quick, n_draws)
+            problem, outcome = set_up(model, sound, turns[0].is_quick, n_draws)
             from bayes_fdfm.inference.posterior import runs
 
         em = _em_fit(model.em_form(), sound, outcome)
-        for draws, statistics, _ in runs(problem, sampling, np.random.default_rng(random_seed)):
-            aligned = align(model, draws, problem.pilot.loadings, curves.domain)
-            yield Fit(model, curves, sound, aligned, em, statistics, sampling)
+        rng = np.random.default_rng(random_seed)
+        for settings in turns:
+            for draws, statistics, _ in runs(problem, settings, rng):
+                aligned = align(model, draws, problem.pilot.loadings, curves.domain)
+                fit = Fit(model, curves, sound, aligned, em, statistics, settings)
+                if settings is not turns[-1] and not fit.is_sound:
+                    break
+                yield fit
+            if sampling.progressbar:
+                say("The quick fit is a poor approximation here, so NUTS takes over.")
 
     def refit(
         self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1

@@ -87,4 +87,4 @@ class Option:
 
 
 DRAWS = Advice("draws", "--draws")
-USE_NUTS = Advice("use NUTS", "run without --quick")
+USE_NUTS = Advice("use NUTS", "run with --exact")

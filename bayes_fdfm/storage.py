@@ -49,9 +49,18 @@ def load(path: str | Path) -> Any:
         return restored(contents)
 
 
-def save_with_future(fit: Fitted, regressors: Mapping[str, xr.DataArray], path: str | Path) -> None:
-    """Save a fit, and whatever is known of these regressors after its last curve."""
+def save_with_future(
+    fit: Fitted,
+    regressors: Mapping[str, xr.DataArray],
+    path: str | Path,
+    beside: Contents | None = None,
+) -> None:
+    """Save a fit, what is known of these regressors after its last curve, and anything `beside`."""
     contents = fit.contents()
+    if beside is not None:
+        contents = contents._replace(
+            attrs=contents.attrs | beside.attrs, tables=contents.tables | beside.tables
+        )
     last = fit.table.times[-1:]
     for i, (name, values) in enumerate(regressors.items()):
         is_later = in_zone(times_of(values), zone_of(last)) > last[0]
@@ -61,11 +70,12 @@ def save_with_future(fit: Fitted, regressors: Mapping[str, xr.DataArray], path: 
     archive.write(path, contents)
 
 
-def load_with_future(path: str | Path) -> tuple[Fitted, dict[str, xr.DataArray]]:
-    """A saved fit, and any regressors that `save_with_future` kept beside it."""
+def load_with_future(path: str | Path) -> tuple[Fitted, dict[str, xr.DataArray], Contents]:
+    """A saved fit, any regressors that `save_with_future` kept, and all that the file holds."""
     with opened(path) as contents:
         kept = (group for name, group in contents.groups.items() if name.startswith(_FUTURE))
-        return restored(contents), {json.loads(x.attrs["name"]): x["values"] for x in kept}
+        future = {json.loads(x.attrs["name"]): x["values"] for x in kept}
+        return restored(contents), future, contents
 
 
 @contextmanager

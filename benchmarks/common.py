@@ -1,7 +1,4 @@
-"""What the benchmark scripts share.
-
-workloads.py imports this under earlier commits too, so it uses only the package's public names.
-"""
+"""What the benchmark scripts share."""
 
 import os
 import sys

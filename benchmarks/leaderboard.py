@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 import ridge
 import rivals
-import speed
 import xarray as xr
 from common import data_path, market, run_parts, show
 from parallel import in_parallel
@@ -245,11 +244,6 @@ def pandemic() -> None:
     show("US men, by the last year fitted", pd.DataFrame(rows, years))
 
 
-def timed() -> None:
-    """Run it by itself, with RELEASE set as for speed.py."""
-    speed.beside_the_release("choice")
-
-
 if __name__ == "__main__":
     parts = {f.__name__: f for f in (fev, markets, sets, deaths, pandemic)}
-    run_parts({"naive": naive_check, **parts, "time": timed})
+    run_parts({"naive": naive_check, **parts})

@@ -1,8 +1,8 @@
 """Speed, as ratios to peers in the same run: python benchmarks/speed.py [PART ...]
 
 Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras.
-`release`, `default` and `chains` need RELEASE, a checkout of commit d524dfb, and `mstl` needs the
-`benchmarks` extra. MODELS limits those of `quick`.
+`chronos` and `mstl` need the `benchmarks` extra; CHRONOS_PYTHON may name another Python that has
+Chronos-2. MODELS limits those of `quick`.
 """
 
 import json
@@ -26,7 +26,7 @@ from common import data_path, diebold_li, forecast_gap, market, ready_models, ru
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
-from workloads import PLAIN, READY, WEEK, YEAR, fitting, processor_seconds
+from workloads import PLAIN, READY, WEEK, YEAR, Job, fitting, processor_seconds, whole_jobs
 
 import bayes_fdfm as bf
 from bayes_fdfm.defaults import plain
@@ -108,36 +108,53 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return time.perf_counter() - began, result
 
 
-def workload(job: str, checkout: Path | str = HERE.parent) -> dict[str, float]:
-    """The figures of a job in workloads.py, under the package in this checkout."""
-    return json.loads(process([HERE / "workloads.py", job], PYTHONPATH=str(checkout))[2])
+def processor_time(*command: Any) -> tuple[float, str]:
+    """The processor seconds of a whole process, and its output."""
+    before = sum(os.times()[2:4])
+    output = subprocess.check_output(list(map(str, command)), stderr=subprocess.DEVNULL, text=True)
+    return sum(os.times()[2:4]) - before, output
 
 
-def beside_the_release(*jobs: str) -> pd.DataFrame:
-    """For a job that is listed more than once, the median of each figure."""
-    runs: dict[str, list[dict[str, float]]] = {"now": [], "release": []}
-    for job in jobs:
-        runs["now"].append(workload(job))
-        runs["release"].append(workload(job, os.environ["RELEASE"]))
-    table = pd.DataFrame({k: pd.DataFrame(own, dtype=float).median() for k, own in runs.items()})
-    show("Processor seconds", table.assign(ratio=table["now"] / table["release"]))
-    return table
+def beside_chronos(job: Job, folder: Path) -> dict[str, float]:
+    """Each way to a forecast, over Chronos-2's whole process; and an update over its forecast."""
+    n_rows = 24 if job.is_hourly else 1
+    past, latest, out = folder / "past.csv", folder / "latest.csv", folder / "out"
+    job.table[:-n_rows].to_csv(past)
+    job.table[-n_rows:].to_csv(latest)
+    python = os.environ.get("CHRONOS_PYTHON", sys.executable)
+    peer = python, HERE / "foundation.py", past, job.horizon * n_rows, folder / "theirs.csv"
+    theirs, printed = min(processor_time(*peer) for _ in range(2))
+    command = sys.executable, "-m", "bayes_fdfm", "forecast", "--horizon", job.horizon, "--out", out
+    code = f"import bayes_fdfm as bf; bf.forecast({str(past)!r}, {job.horizon})"
+    ours = {
+        "the command": processor_time(*command, past)[0],
+        "bf.forecast": processor_time(sys.executable, "-c", code)[0],
+    }
+    fits = [bf.load(out / "fit.nc") for _ in range(2)]
+    update = processor_seconds(lambda: fits.pop().update(latest).forecast(job.horizon))
+    ours["the next morning"] = processor_time(*command, latest, "--fit", out / "fit.nc")[0]
+    ratios = {name: seconds / theirs for name, seconds in ours.items()}
+    return {"Chronos-2's seconds": theirs, **ratios, "update": update / float(printed)}
 
 
-def release() -> None:
-    quick_fits = beside_the_release("quick", "search", "update")["release"]
-    for name in READY:
-        figures = workload(name)
-        ratio = figures[f"NUTS, {name}"] / quick_fits[f"quick fit, {name}"]
-        show("NUTS at its defaults", figures | {"over d524dfb's quick fit": ratio})
-
-
-def default() -> None:
-    beside_the_release("default", "default", "default")
+def chronos() -> None:
+    rows = {}
+    for name, job in whole_jobs().items():
+        with tempfile.TemporaryDirectory() as folder:
+            rows[name] = beside_chronos(job, Path(folder))
+    show("Processor time, over Chronos-2's", pd.DataFrame(rows))
 
 
 def chains() -> None:
-    beside_the_release(*(f"short {name}" for name in READY))
+    """NUTS at its defaults on the ready models."""
+    rows = {}
+    for name in READY:
+        fit = fitting(name)
+        fit(sampler="quick")  # loads the kernels
+        began = time.process_time()
+        state = fit().convergence
+        rows[name] = {"seconds": time.process_time() - began, "ESS": state.ess, "R-hat": state.rhat}
+    show("NUTS, in processor time", pd.DataFrame(rows))
 
 
 def mstl() -> None:
@@ -268,5 +285,5 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    parts = [processes, release, default, chains, mstl, novelty, em, gaps, what_if, quick, peer]
+    parts = [chronos, processes, chains, mstl, novelty, em, gaps, what_if, quick, peer]
     run_parts({f.__name__: f for f in (*parts, scaling, large)})

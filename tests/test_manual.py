@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 RESULT_TYPES = (
     *("Backtest", "Comparison", "Convergence", "Derived", "Diagnosis", "EnsembleFit", "Estimate"),
     *("Fitted", "GroupFit", "News", "Sampling", "Scenario", "Selection", "SeriesFit"),
+    *("TestedForecast", "Verdict"),
 )
 MAIN_NAMES = [
     *(

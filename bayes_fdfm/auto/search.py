@@ -34,8 +34,8 @@ from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.curves import check_fits_one_model
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.remedies import Option
-from bayes_fdfm.results.fit import Fit
 from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.results.pooled import EnsembleFit
 from bayes_fdfm.scales.ranges import Bounds, bounds_of
 from bayes_fdfm.scales.transforms import transformed
 from bayes_fdfm.specification import out_of_range
@@ -208,12 +208,12 @@ class Auto:
         random_seed: Seed = None,
         progressbar: bool = True,
         **sampling: Any,
-    ) -> Fit:
-        """`select`, and then `FDFM.fit` with these settings, such as ``sampler="quick"``."""
+    ) -> EnsembleFit:
+        """`select`, and then fit its ensemble with these settings, such as ``sampler="quick"``."""
         curves = as_table(curves, regressors, exposures)
         Sampling.suiting(len(curves), **sampling)
         chosen = self.select(curves, None, horizon, executor=executor, progressbar=progressbar)
-        return chosen.model.fit(
+        return chosen.ensemble.fit(
             curves, random_seed=random_seed, progressbar=progressbar, **sampling
         )
 

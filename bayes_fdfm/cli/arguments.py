@@ -224,12 +224,17 @@ def _add_model(group: Any) -> None:
     group.add_argument("--draws", type=int, help=f"in each chain (default: {draws})")
     tune = f"{SHORT_WARM_UP['tune']}; {Sampling.tune} for pymc"
     group.add_argument("--tune", type=int, help=f"warm-up steps (default: {tune})")
-    group.add_argument("--chains", type=int, default=4, help="(default: 4)")
+    group.add_argument("--chains", type=int, help="(default: 4)")
     group.add_argument(
         "--target-accept", type=float, default=0.85, metavar="P", help="(default: 0.85)"
     )
     how = group.add_mutually_exclusive_group()
-    how.add_argument("--sampler", choices=SAMPLERS, default="nutpie", help="(default: nutpie)")
+    how.add_argument(
+        "--sampler", choices=SAMPLERS, help="(default: auto for forecast, or else nutpie)"
+    )
+    how.add_argument(
+        "--exact", dest="sampler", action="store_const", const="nutpie", help="fit by NUTS"
+    )
     how.add_argument(
         "--quick",
         dest="sampler",

@@ -3,12 +3,11 @@
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-from bayes_fdfm.auto.ensemble import Ensemble
+import numpy as np
+
 from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
 from bayes_fdfm.cli.folder import FIT, MODEL, Folder
@@ -22,9 +21,10 @@ from bayes_fdfm.errors import (
     warn,
     within,
 )
-from bayes_fdfm.evaluation.record import reserved_for_a_record
+from bayes_fdfm.evaluation.record import TrackRecord
+from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.model import FDFM
+from bayes_fdfm.one_call import Choice
 from bayes_fdfm.output import write_csv
 from bayes_fdfm.parallel import DIGEST_LENGTH
 from bayes_fdfm.progress import say, waiting
@@ -44,13 +44,13 @@ _UNFINISHED = "unfinished"  # the folder that keeps a group's series until all a
 
 
 class _Start(NamedTuple):
-    """What the forecast is made from. `n_reserved` curves were kept from a search, if any ran."""
+    """A new fit with its `choice`, or a saved one with its `record`; and the known future."""
 
     fit: Fitted
     known: Known
     scenario: Later | None
-    selection: Selection | None = None
-    n_reserved: int | None = None
+    choice: Choice | None = None
+    record: TrackRecord | None = None
 
 
 def run(options: Namespace, folder: Folder) -> None:
@@ -75,13 +75,15 @@ def _write(
     start: _Start, options: Namespace, folder: Folder, is_provisional: bool = False
 ) -> tuple[Report, list[str]]:
     """Write all the files, or none. It returns the report, and the names of the others."""
-    fit = start.fit
+    fit, selection = start.fit, start.choice and start.choice.selection
     known = regressors.only(start.known, fit.regressor_names)
     with waiting("Making the report", not options.quiet), folder.draft(fit.table) as draft:
-        save_with_future(fit, known, draft / FIT)
-        if start.selection is not None:
-            start.selection.model.to_toml(draft / MODEL)
         made = _forecasts(start._replace(known=known), options)
+        verdict = _verdict(start, made[FORECAST].mean.sizes["time"], options)
+        record = verdict.record.contents() if verdict.record else None
+        save_with_future(fit, known, draft / FIT, record)
+        if selection is not None:
+            selection.model.to_toml(draft / MODEL)
         tables = {name: inputs.table(forecast, options) for name, forecast in made.items()}
         for name, table in tables.items():
             write_csv(table, draft / name)
@@ -89,16 +91,24 @@ def _write(
             fit,
             made,
             tables,
-            start.selection,
+            selection,
+            verdict,
             source=inputs.source_name(options),
             level=options.level,
             seed=options.seed,
-            n_reserved=start.n_reserved,
             out=draft,
             is_provisional=is_provisional,
         )
         report.write(draft)
-    return report, _files(SCENARIO in made, TOTAL_FILE in made, start.selection is not None)
+    return report, _files(SCENARIO in made, TOTAL_FILE in made, selection is not None)
+
+
+def _verdict(start: _Start, horizon: int, options: Namespace) -> Verdict:
+    """The verdict from the saved record, if that is of such a forecast; or else from a new test."""
+    if (record := start.record) and (record.level, record.horizon) == (options.level, horizon):
+        return Verdict.on(start.fit, record)
+    n_reserved = start.choice.n_reserved if start.choice else None
+    return Verdict.of(start.fit, options.level, horizon, options.seed, n_reserved)
 
 
 def _forecasts(start: _Start, options: Namespace) -> dict[str, Forecast]:
@@ -131,39 +141,25 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
     model, known = regressors.for_model(options, inputs.model_or_search(options), table, ahead=True)
     table = as_table(table, known)
     scenario = _scenario(options, table, list(known))
-    is_several, is_searched = bool(table.domain.series), isinstance(model, Auto)
-    folder.check(*_files(scenario is not None, is_several, is_searched and not is_several))
-    n_reserved = reserved_for_a_record(int(table.has_values.sum())) if is_searched else None
-    search: dict[str, Any] = {"horizon": options.horizon or 1, "reserve": n_reserved or 0}
+    is_several = bool(table.domain.series)
+    folder.check(
+        *_files(scenario is not None, is_several, isinstance(model, Auto) and not is_several)
+    )
+    forecaster = inputs.forecaster(options, model, table)
+    choice = Choice.of(forecaster, table, options.horizon or 1, options.seed, not options.quiet)
+    sampling = inputs.sampling(options)
     if is_several:
         with inputs.executor(options) as executor:
-            fit = inputs.forecaster(options, model, table).fit(
-                table,
-                executor=executor,
-                checkpoint=folder.path / _UNFINISHED,
-                **search | inputs.sampling(options),
+            return _Start(
+                choice.fit(executor, folder.path / _UNFINISHED, **sampling), known, scenario, choice
             )
-        return _Start(fit, known, scenario, None, n_reserved)
-    selection = None
-    if isinstance(model, Auto):
-        selection = model.select(
-            table, **search, random_seed=options.seed, progressbar=not options.quiet
-        )
-    chosen: Any = model if selection is None else _pooled_if_it_gains(selection)
-    table = replace(table, regressors=regressors.only(table.regressors, chosen.uses(table)))
 
     def start(**changes: Any) -> _Start:
-        fit = chosen.fit(table, **inputs.sampling(options) | changes)
-        return _Start(fit, known, scenario, selection, n_reserved)
+        return _Start(choice.fit(**sampling | changes), known, scenario, choice)
 
-    if options.sampler != "quick":
+    if sampling["sampler"] in ("nutpie", "pymc"):
         _write_quick_fit(start, options, folder)
     return start()
-
-
-def _pooled_if_it_gains(selection: Selection) -> FDFM | Ensemble:
-    ensemble = selection.ensemble
-    return ensemble if len(ensemble.members) > 1 else selection.model
 
 
 def _write_quick_fit(start: Callable[..., _Start], options: Namespace, folder: Folder) -> None:
@@ -190,7 +186,8 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
             "a saved fit has its model; drop --model, --factors, --transform, --bounds, "
             "--holidays and --no-screen"
         )
-    fit, future = load_with_future(options.fit)
+    saved, future, contents = load_with_future(options.fit)
+    fit = saved
     names = fit.regressor_names
     new = inputs.later(options, fit)
     named = regressors.named(options, fit.table, names or None)
@@ -204,7 +201,24 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
             fit = fit.update(
                 later.curves, regressors=known, exposures=later.exposures, revise=options.revise
             )
-    return _Start(fit, known, scenario)
+    if (renewed := _renewed(fit, options)).leaves != fit.leaves:
+        return _Start(renewed, known, scenario)
+    record = TrackRecord.restored(contents)
+    try:
+        record = record and record.continued(saved, fit.table, options.seed)
+    except InputError:  # as when a regressor is lacking, which a new test will report
+        record = None
+    return _Start(fit, known, scenario, None, record)
+
+
+def _renewed(fit: Fitted, options: Namespace) -> Fitted:
+    """The fit, with any part that is due for it fitted again."""
+    settings = inputs.sampling(options)
+    rng = np.random.default_rng(settings.pop("random_seed"))
+    renewed = fit.renewed(Sampling.suiting(len(fit.table), **settings), rng)
+    if renewed.leaves != fit.leaves:
+        warn("since a refit was due, the model has been fitted again to all the curves")
+    return renewed
 
 
 def _scenario(options: Namespace, like: Table, names: list[str]) -> Later | None:

@@ -182,9 +182,12 @@ def bounds(options: Namespace) -> Bounds | None:
 
 
 def sampling(options: Namespace) -> dict[str, Any]:
-    """The keyword arguments that every sampling function takes."""
+    """The arguments that every sampling function takes. Chains or a warm-up ask for NUTS."""
     names = ["draws", "chains", "tune", "target_accept", "sampler"]
     settings = {name: getattr(options, name) for name in names}
+    is_free = options.command == "forecast" and options.chains is None and options.tune is None
+    settings["sampler"] = options.sampler or ("auto" if is_free else "nutpie")
+    settings = {name: value for name, value in settings.items() if value is not None}
     return settings | {"random_seed": options.seed, "progressbar": not options.quiet}
 
 

@@ -63,7 +63,7 @@ def sampling_findings(state: Convergence) -> Iterator[Finding]:
                 "sampling",
                 f"This quick fit is a poor approximation (mismatch {state.mismatch:.3f}, above "
                 f"{MOST_MISMATCH}), so its bands may be off.",
-                f"{Advice('Fit with NUTS, the default sampler', 'Run without --quick')}, or try a "
+                f"{Advice('Fit with NUTS, the default sampler', 'Run with --exact')}, or try a "
                 "simpler model.",
             )
         return

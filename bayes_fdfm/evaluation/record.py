@@ -1,7 +1,9 @@
 """How a fit's models would have done on the latest curves, against the naive forecast."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import json
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ from bayes_fdfm.evaluation.backtest import backtest
 from bayes_fdfm.evaluation.naive import held_out, naive
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.table.calendar import rows_of
 from bayes_fdfm.table.labelled import by_cell
 from bayes_fdfm.table.several import apart
 from bayes_fdfm.table.table import Table
@@ -22,23 +26,122 @@ _MOST_FITTED = 600
 _MOST_FORECASTS, _LEAST_TESTED = 600, 14  # of all the series together, and of each
 _MOST_RESERVED = 60
 _LEAST_TO_RESERVE = 18
+_CURVES_FOR_A_STEP = 2  # that are held out, for each step ahead that is tested
+_FIELDS = ("median", "lower", "upper")
+
+Forecasts = dict[str, Table]  # the `_FIELDS`, at the times that they were for
 
 
-class Record(NamedTuple):
-    """One step ahead, from a quick fit to the curves before those tested."""
+class Score(NamedTuple):
+    """How one series' forecasts did at one step ahead."""
 
+    step: int
     n_tested: int
     rival: str
     ratio: float  # the median's absolute errors over the rival's, with all positions alike
     is_clear: bool  # whether that differs from 1 by more than chance
     coverage: float
     is_calibrated: bool  # within five points of the level, or two standard errors
-    forecasts: dict[str, Table]  # the median, lower and upper
+    forecasts: Forecasts
 
 
 @dataclass(frozen=True)
-class _SameModels:
-    """The `Forecaster` that has a fit's own models, weights and windows."""
+class TrackRecord:
+    """Forecasts of the latest curves, each from a fit that had not seen it.
+
+    Attributes
+    ----------
+    forecasts : dict
+        By step: the first, and the farthest up to the `horizon` that the curves allow.
+    n_reserved : int or None
+        How many curves were kept from the choice of the model; None if the user named it.
+    """
+
+    forecasts: dict[int, Forecasts]
+    level: float
+    horizon: int
+    n_reserved: int | None
+
+    @classmethod
+    def of(
+        cls, fit: Fitted, level: float, horizon: int, seed: Seed, n_reserved: int | None
+    ) -> "TrackRecord":
+        """The record of a quick fit to the earlier curves; or `InputError`, if too few."""
+        table = fit.table.to_last_value()
+        wanted = max(held_out(len(table)), min(_CURVES_FOR_A_STEP * horizon, len(table) // 2))
+        n = min(
+            n_reserved or wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED)
+        )
+        steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))}
+        made = _forecasts(_Refitting(fit), table[-n - _MOST_FITTED :], n, steps, level, seed)
+        return cls(made, level, horizon, n_reserved)
+
+    def continued(self, earlier: Fitted, table: Table, seed: Seed) -> "TrackRecord":
+        """The record with the `earlier` fit's one-step forecasts of the curves that have joined it.
+
+        Its oldest forecasts make way for those.
+        """
+        n_known, table = len(earlier.table), table.to_last_value()
+        if len(table) <= n_known:
+            return self
+        with suppress_warnings():  # the update has given them
+            unchanged = _Unchanged(earlier.given(table[:n_known]))
+        new = _forecasts(unchanged, table, len(table) - n_known, {1}, self.level, seed)[1]
+        latest = {}
+        for name, old in self.forecasts[1].items():
+            times = table.times[-len(old) :]
+            kept, added = (
+                x.on(new[name].domain).at(times, rows_of(x.times, times)) for x in (old, new[name])
+            )
+            latest[name] = kept.with_values(np.where(added.observed, added.values, kept.values))
+        return replace(self, forecasts=self.forecasts | {1: latest})
+
+    def scores(self, table: Table) -> dict[str, list[Score]]:
+        """The scores at each step, by name, of any total and each series that was tested."""
+        outcomes = Outcomes.behind(table.to_last_value()).table
+        found: dict[str, list[Score]] = {}
+        for step, made in self.forecasts.items():
+            (last,) = rows_of(outcomes.times, made["median"].times[-1:])
+            each = {
+                k: apart(x.on(outcomes.domain), from_first_value=False) for k, x in made.items()
+            }
+            for name, own in apart(outcomes[: last + 1], from_first_value=False).items():
+                forecasts = {field: each[field][name] for field in made}
+                if (forecasts["median"].observed & own[-len(made["median"]) :].observed).any():
+                    found.setdefault(name, []).append(_score(forecasts, own, step, self.level))
+        return found
+
+    def contents(self) -> Contents:
+        """What to save beside a fit."""
+        about = [self.level, self.horizon, self.n_reserved, list(self.forecasts)]
+        tables = {
+            f"record_{step}_{k}": self.forecasts[step][k]
+            for step, k in product(self.forecasts, _FIELDS)
+        }
+        return Contents({"record": json.dumps(about)}, {}, tables)
+
+    @classmethod
+    def restored(cls, contents: Contents) -> "TrackRecord | None":
+        """The record that was saved beside a fit, if one was."""
+        if "record" not in contents.attrs:
+            return None
+        *about, steps = json.loads(contents.attrs["record"])
+        tables = {
+            step: {k: contents.tables[f"record_{step}_{k}"] for k in _FIELDS} for step in steps
+        }
+        return cls(tables, *about)
+
+
+def reserved_for_a_record(n_curves: int, horizon: int) -> int:
+    """How many of the latest curves a search should leave alone; none if it needs them all."""
+    usual = min(n_curves // 6, _MOST_RESERVED)
+    wanted = max(usual, min(_CURVES_FOR_A_STEP * horizon, n_curves // 3))
+    return wanted if n_curves >= _LEAST_TO_RESERVE else 0
+
+
+@dataclass(frozen=True)
+class _Unchanged:
+    """The `Forecaster` whose fit is always this one."""
 
     fitted: Fitted
 
@@ -46,35 +149,30 @@ class _SameModels:
         return self.fitted.regressor_names
 
     def refit(
-        self,
-        table: Table,
-        sampling: Sampling,
-        random_seed: Seed,
-        earlier: Fitted | None,
-        horizon: int = 1,
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
+    ) -> Fitted:
+        return self.fitted
+
+
+class _Refitting(_Unchanged):
+    """The `Forecaster` that has a fit's own models, weights and windows."""
+
+    def refit(
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
     ) -> Fitted:
         return self.fitted.refitted(table, sampling, np.random.default_rng(random_seed))
 
 
-def reserved_for_a_record(n_curves: int) -> int:
-    """How many of the latest curves a search should leave alone; none if it needs them all."""
-    return min(n_curves // 6, _MOST_RESERVED) if n_curves >= _LEAST_TO_RESERVE else 0
-
-
-def track_records(fit: Fitted, level: float, seed: int, n_tested: int = 0) -> dict[str, Record]:
-    """The holdout scores, by name, of each series that has values to test on and of any total.
-
-    It raises `InputError` if the earlier curves are too few for the fit's models.
-    """
-    table = fit.table.to_last_value()
-    most = max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED)
-    n = min(n_tested or held_out(len(table)), most)
-    table = table[-n - _MOST_FITTED :]
+def _forecasts(
+    forecaster: Forecaster, table: Table, n: int, steps: set[int], level: float, seed: Seed
+) -> dict[int, Forecasts]:
+    """By step, the forecasts of the last `n` curves from one fit to those before."""
     with suppress_warnings():  # the real fit has its own diagnosis
         result = backtest(
             table,
-            {"": _SameModels(fit)},
+            {"": forecaster},
             len(table) - n,
+            steps,
             refit_every=n,
             level=level,
             random_seed=seed,
@@ -83,33 +181,33 @@ def track_records(fit: Fitted, level: float, seed: int, n_tested: int = 0) -> di
             draws=50,
         )
     outcomes = Outcomes.behind(table).table
-    made = result.forecasts[["median", "lower", "upper"]].isel(model=0, horizon=0)
-    flat, _ = by_cell(made, outcomes.domain)
-    records = {}
-    for name, own in apart(outcomes, from_first_value=False).items():
-        cells, _ = outcomes.domain.by_series[name]
-        forecasts = {str(k): own[-n:].with_values(x.to_numpy()[:, cells]) for k, x in flat.items()}
-        if forecasts["median"].observed.any() and own[-n:].observed.any():
-            records[name] = _record(forecasts, own, level)
-    return records
+    flat, _ = by_cell(result.forecasts[list(_FIELDS)].isel(model=0), outcomes.domain)
+
+    def at_step(field: str, step: int) -> Table:
+        values = flat[field].sel(horizon=step).to_numpy()[: n + 1 - step]
+        return Table(values, table.times[-len(values) :], outcomes.domain)
+
+    return {step: {field: at_step(field, step) for field in _FIELDS} for step in sorted(steps)}
 
 
-def _record(forecasts: dict[str, Table], table: Table, level: float) -> Record:
-    """The holdout score of forecasts of the table's latest curves, against the best naive rule."""
-    median, lower, upper = (forecasts[name].values for name in ("median", "lower", "upper"))
+def _score(forecasts: Forecasts, table: Table, step: int, level: float) -> Score:
+    """The score of forecasts of the table's latest curves, against the best naive rule."""
+    median, lower, upper = (forecasts[name].values for name in _FIELDS)
     n = len(median)
-    rival = naive(table, len(table) - n)
+    rival = naive(table, len(table) - n, step)
     outcome = table.values[-n:]
     errors = np.array([abs(outcome - median), rival.errors]) / rival.scale
     ours, theirs = (pd.DataFrame(x).mask(np.isnan(errors).any(axis=0)).mean(axis=1) for x in errors)
     inside = (lower <= outcome) & (outcome <= upper)
     held = pd.DataFrame(np.where(np.isnan(outcome + lower), np.nan, inside)).mean(axis=1)
-    return Record(
+    error = held.sem() * np.sqrt(step)  # forecasts from so many origins in a row overlap
+    return Score(
+        step,
         n,
         rival.name,
         ours.mean() / theirs.mean() if theirs.any() else np.inf,
-        diebold_mariano((ours - theirs).to_numpy(), 1)[1] < 0.05,
+        diebold_mariano((ours - theirs).to_numpy(), step)[1] < 0.05,
         float(held.mean()),
-        not abs(held.mean() - level) > np.fmax(0.05, 2 * held.sem()),
+        not abs(held.mean() - level) > np.fmax(0.05, 2 * error),
         forecasts,
     )

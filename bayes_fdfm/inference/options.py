@@ -1,12 +1,13 @@
 """How the posterior is sampled."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from typing import Any
 
 from bayes_fdfm.errors import InputError, check_choice, check_count
 
-SAMPLERS = ("nutpie", "pymc", "quick")
+SAMPLERS = ("nutpie", "pymc", "quick", "auto")
+FEW_CURVES = 25  # below which a quick fit can be poor without its mismatch showing it
 MANY_CURVES = 2000
 DRAWS_FOR_MANY = 600
 SHORT_WARM_UP = {"tune": 150, "max_depth": 5}
@@ -36,9 +37,16 @@ class Sampling:
         given = {name: value for name, value in settings.items() if value is not None}
         if n_curves > MANY_CURVES:
             given.setdefault("draws", DRAWS_FOR_MANY)
-        if "tune" not in given and given.get("sampler", cls.sampler) == "nutpie":
+        if "tune" not in given and given.get("sampler", cls.sampler) in ("nutpie", "auto"):
             given = SHORT_WARM_UP | given
         return cls(**given)
+
+    def in_turn(self, n_curves: int) -> list["Sampling"]:
+        """The settings to try until a fit is sound. Only the sampler "auto" has more than one."""
+        if self.sampler != "auto":
+            return [self]
+        exact = replace(self, sampler="nutpie")
+        return [exact] if n_curves < FEW_CURVES else [replace(self, sampler="quick"), exact]
 
     def as_options(self) -> dict[str, Any]:
         """The arguments of `FDFM.fit` that give these settings."""

@@ -37,6 +37,14 @@ def refit_reason(batch: Batch, curves: Table, checkpoint: Checkpoint) -> str | N
     return "; ".join(filter(None, reasons)) or _about_errors(batch, curves, checkpoint)
 
 
+def would_gain_by_a_refit(batch: Batch, curves: Table) -> bool:
+    """Whether the same model can take these curves, and has enough to learn any new level."""
+    is_new_level = batch.shift is not None and len(curves) - batch.shift.start < _MOST_GROWTH * len(
+        curves
+    )
+    return not is_new_level and not _about_range(batch, curves)
+
+
 def _about_shift(batch: Batch) -> str | None:
     if batch.shift is None:
         return None

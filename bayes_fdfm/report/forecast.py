@@ -11,12 +11,12 @@ import pandas as pd
 from bayes_fdfm import actuarial, plots
 from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.errors import InputError, number
-from bayes_fdfm.evaluation.record import Record
+from bayes_fdfm.evaluation.record import Score
+from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.examine.screening import in_words
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.chart_data import Subject, needs_log_axis
 from bayes_fdfm.report.page import Report, save_picture
-from bayes_fdfm.report.verdict import verdict
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.diagnosis import lines_by_part
 from bayes_fdfm.results.estimate import Estimate
@@ -44,11 +44,11 @@ def forecast_report(
     forecasts: Mapping[str, Forecast],
     tables: Mapping[str, pd.DataFrame],
     selection: Selection | None,
+    verdict: Verdict,
     *,
     source: str,
     level: float,
     seed: int,
-    n_reserved: int | None,
     out: Path,
     is_provisional: bool = False,
 ) -> Report:
@@ -63,17 +63,17 @@ def forecast_report(
     )
     lead = fit.leaves[0]
     save_pictures(total or forecast, lead.model.transform, out)
-    is_sound, headline, evidence, records = verdict(fit, level, seed, n_reserved)
     findings = [
-        *evidence,
+        *verdict.evidence,
         *([f"Note that {caveat}."] if total and (caveat := forecast.total_caveat()) else []),
         *([f"The model set aside {in_words(aside)}."] if len(aside := fit.set_aside) else []),
         *([] if scenario is None else [str(scenario.scenario)]),
         *([_PROVISIONAL] if is_provisional else []),
     ]
     subject = f"{len(forecast.series)} series in {source}" if forecast.series else source
-    report = Report(f"Forecast of {subject}", findings, headline, is_sound)
+    report = Report(f"Forecast of {subject}", findings, verdict.headline, verdict.ok)
     about = "The total's band allows for how far the series' errors have gone together."
+    records = {name: scores[0] for name, scores in verdict.scores.items()}
     subjects = list(_subjects(fit, forecasts, tables, records, source))
     sections.forecasts(report, subjects, level, about if total else "")
     _life_expectancies(report, forecast, level)
@@ -101,7 +101,7 @@ def _subjects(
     fit: Fitted,
     forecasts: Mapping[str, Forecast],
     tables: Mapping[str, pd.DataFrame],
-    records: Mapping[str, Record],
+    records: Mapping[str, Score],
     source: str,
 ) -> Iterator[Subject]:
     """The subjects of the report: any total, and then each series."""
@@ -167,11 +167,11 @@ def _in_brief(quantity: Derived, level: float) -> str:
     )
 
 
-def _each_series(report: Report, fit: Fitted, records: Mapping[str, Record], level: float) -> None:
+def _each_series(report: Report, fit: Fitted, records: Mapping[str, Score], level: float) -> None:
     report.section(
         "How each series did",
-        "These figures are from the same test. Where the ratio is below 1, the model's errors were "
-        "smaller than those of the best naive forecast.",
+        "These figures are from the same test, one step ahead. Where the ratio is below 1, the "
+        "model's errors were smaller than those of the best naive forecast.",
         [f"{name} could not be fitted: {why}" for name, why in fit.unfitted.items()],
     )
     rows = {

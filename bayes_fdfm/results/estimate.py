@@ -194,6 +194,9 @@ class Estimate(Summaries):
             return replace(self, table=table, fitted=table, constants=Constants())
         return cast(Forecaster, self.model).refit(table, sampling, rng, self)
 
+    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
+        return self
+
     def contents(self) -> Contents:
         groups = {"posterior": self.parameters}
         groups |= archive.checkpoint_groups(self._latest) | archive.derived_groups(self.batch, "")

@@ -19,6 +19,7 @@ from bayes_fdfm.errors import check_choice, check_count, check_level, counted, w
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import common_unit, drawn_given_the_rest
+from bayes_fdfm.prediction.updating import would_gain_by_a_refit
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.diagnosis import Diagnosis
@@ -240,6 +241,11 @@ class Fit(Estimate):
         for finding in findings.sampling_findings(refit.convergence):
             warn(f"in a refit: {finding}")
         return refit.batch
+
+    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
+        if not (self.refit_due and would_gain_by_a_refit(self.batch, self._sound)):
+            return self
+        return cast(Self, cast(Sampler, self.model).posterior(self.table, sampling, rng))
 
     def contents(self) -> Contents:
         own = super().contents()

@@ -312,5 +312,9 @@ class Fitted(ABC):
         """A new fit of the same models, weights and windows to another table of the same cells."""
 
     @abstractmethod
+    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
+        """The fit, with each part that a refit would help fitted again to all its curves."""
+
+    @abstractmethod
     def contents(self) -> Contents:
         """The attributes, datasets and tables to save."""

@@ -224,6 +224,13 @@ class GroupFit(Fitted):
             raise InputError(next(iter(failures.values())))
         return links, failures
 
+    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
+        fits = {name: link.fit.renewed(sampling, rng) for name, link in self.links.items()}
+        new = {
+            k: Linked.of(fit) for k, fit in fits.items() if fit.leaves != self.links[k].fit.leaves
+        }
+        return replace(self, links=self.links | new)
+
     def contents(self) -> Contents:
         names = {"series": json.dumps(list(self.links)), "failures": json.dumps(self.failures)}
         return Contents(

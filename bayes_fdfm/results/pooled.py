@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +27,8 @@ def shares(weights: np.ndarray, total: int) -> np.ndarray:
 class EnsembleFit(Fitted):
     """A mixture of fits: each of a forecast's paths comes whole from one of them.
 
-    An update or a scenario leaves the weights alone, and the heaviest fit judges a scenario.
+    An update or a scenario leaves the weights alone, and the heaviest fit judges a scenario. It
+    also supplies whatever only one model has, such as ``model``, ``summary()`` and ``idata``.
 
     Attributes
     ----------
@@ -44,6 +45,11 @@ class EnsembleFit(Fitted):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "table", max((fit.table for fit in self.members), key=len))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or "members" not in vars(self):
+            raise AttributeError(name)
+        return getattr(self.members[self.weights.argmax()], name)
 
     @property
     def parts(self) -> dict[str, Fitted]:
@@ -63,7 +69,7 @@ class EnsembleFit(Fitted):
         return each[self.weights.argmax()]._replace(
             draws=np.concatenate([x.draws[:count] for x, count in zip(each, counts, strict=True)]),
             history=max((made.history for made in each), key=len),
-            factors=None,
+            factors=None if len(each) > 1 else each[0].factors,
         )
 
     def given(self, table: Table) -> Self:
@@ -92,6 +98,10 @@ class EnsembleFit(Fitted):
             fit.refitted(table[-(window or 0) :], sampling, rng)
             for fit, window in zip(self.members, self.windows, strict=True)
         )
+        return replace(self, members=tuple(members))
+
+    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
+        members = (fit.renewed(sampling, rng) for fit in self.members)
         return replace(self, members=tuple(members))
 
     def contents(self) -> Contents:

@@ -157,6 +157,7 @@ def test_ctrl_c_while_sampling_stops_and_keeps_the_quick_fits_output(file, tmp_p
         file,
         "--factors",
         "3",
+        "--exact",
         "--draws",
         "1000000",
         "--quiet",

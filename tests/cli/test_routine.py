@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.cli import main
+from tests import tables
 from tests.read.test_later import market
 
 # The reader says what it did to awkward files; tests of its words ask for them.
@@ -146,3 +147,20 @@ def test_the_search_keeps_a_named_regressor_that_does_not_help():
     assert main(["forecast", *words]) == 0
     assert list(bf.load("out/fit.nc").effects()) == ["sunspots"]
     assert set(pd.read_csv("out/forecast.csv")["time"]) == {2020}
+
+
+def test_a_morning_fits_nothing_until_a_refit_is_due(monkeypatch, capsys):
+    table = tables.demand(60, 5).to_pandas()
+    table[:40].to_csv("first.csv")
+    assert main(["forecast", "first.csv", "--factors", "1", "--horizon", "1", *QUICK]) == 0
+    morning = ["forecast", "later.csv", "--fit", "out/fit.nc", "--horizon", "1", *QUICK]
+    table[40:42].to_csv("later.csv")
+    with monkeypatch.context() as patch:
+        patch.setattr("bayes_fdfm.inference.posterior.runs", None)
+        assert main(morning) == 0
+    assert "In a test on the latest 10 curves" in capsys.readouterr().out.split("Wrote")[1]
+    table[42:].to_csv("later.csv")
+    assert main(morning) == 0
+    printed = capsys.readouterr()
+    assert "has been fitted again" in printed.err and "refit is due" not in printed.out
+    assert len(bf.load("out/fit.nc").fitted_curves) == 60

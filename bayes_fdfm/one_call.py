@@ -1,0 +1,176 @@
+"""From a source to a tested forecast, in one call. The command takes the same steps."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_fdfm.auto.ensemble import Ensemble
+from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.auto.selection import Selection
+from bayes_fdfm.errors import check_choice, check_count, check_level, listing, warn_of_reading
+from bayes_fdfm.evaluation.record import reserved_for_a_record
+from bayes_fdfm.evaluation.verdict import Verdict
+from bayes_fdfm.group.group import Group
+from bayes_fdfm.model import FDFM
+from bayes_fdfm.progress import waiting
+from bayes_fdfm.read.curves import regressor_keys
+from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.later_several import regressors_in
+from bayes_fdfm.read.reader import read_curves
+from bayes_fdfm.results.fitted import Fitted, Forecaster
+from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Seed
+from bayes_fdfm.table.calendar import following
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import times_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TestedForecast(Forecast):
+    """A `Forecast`, with the fit that made it and the verdict on it.
+
+    Attributes
+    ----------
+    fit : Fit, EnsembleFit or GroupFit
+    verdict : Verdict
+    """
+
+    fit: Fitted = field(kw_only=True)
+    verdict: Verdict = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.verdict}"
+
+
+def forecast(
+    source: Any,
+    horizon: int,
+    *,
+    model: FDFM | Auto | Ensemble | Group | str | None = None,
+    regressors: Any = None,
+    exposures: Any = None,
+    level: float = 0.9,
+    sampler: str = "auto",
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **reading: Any,
+) -> TestedForecast:
+    """Read curves, choose a model, fit it, forecast, and test such forecasts on the latest curves.
+
+    Parameters
+    ----------
+    source
+        A file, or anything else that `read_curves` takes. Several series are fitted as a `Group`.
+    horizon : int
+        How many curves.
+    model : FDFM, Auto, Ensemble, Group or the name of a ready model, optional
+        By default, `Auto` chooses.
+    regressors : str, list of str, DataFrame or dict, optional
+        Columns beside the series, or values as in `FDFM.fit`. They must cover the horizon. By
+        default, any columns beside the series that do are offered to the model.
+    exposures : str or table, optional
+        A column beside the counts, or a table as in `FDFM.fit`. The forecast is of rates.
+    level : float
+        Of the bands that are tested.
+    sampler : str
+        As in `FDFM.fit`. By default it is a quick fit where that agrees with NUTS.
+    executor : concurrent.futures.Executor, optional
+        Fits several series side by side.
+    random_seed : int or Generator, optional
+    progressbar : bool
+    **reading
+        The options of `read_curves`.
+
+    Examples
+    --------
+    >>> made = bf.forecast(bf.load_example("el_nino"), 2, model="annual_cycle", random_seed=1)
+    >>> made.median.shape, made.verdict.steps_tested
+    ((2, 12), 2)
+    """
+    check_count("horizon", horizon, 1, limits.HORIZON)
+    check_level(level)
+    model = FDFM.preset(model) if isinstance(model, str) else model or Auto()
+    if _are_names(exposures) and not Path(str(exposures)).is_file():
+        reading, exposures = reading | {"exposures": exposures}, None
+    table = as_table(read_curves(source, **reading) if reading else source, None, exposures)
+    if regressors is None or _are_names(regressors):
+        regressors = _beside(source, table, regressors, horizon, model)
+    rng = np.random.default_rng(random_seed)
+    choice = Choice.of(model, as_table(table, regressors), horizon, rng, progressbar)
+    fit = choice.fit(executor, sampler=sampler, random_seed=rng, progressbar=progressbar)
+    used = {k: x for k, x in regressor_keys(regressors, table).items() if k in fit.regressor_names}
+    made = fit.forecast(
+        horizon, regressors=regressors if used and table.domain.series else used, random_seed=rng
+    )
+    with waiting("Testing on the latest curves", progressbar):
+        verdict = Verdict.of(fit, level, horizon, rng, choice.n_reserved)
+    return TestedForecast(**vars(made), fit=fit, verdict=verdict)
+
+
+class Choice(NamedTuple):
+    """What is to be fitted to which table, and any search that chose it.
+
+    `n_reserved` of the latest curves are kept from a search; it is None if there is none.
+    """
+
+    model: Any
+    table: Table
+    horizon: int
+    selection: Selection | None = None
+    n_reserved: int | None = None
+
+    @classmethod
+    def of(cls, model: Any, table: Table, horizon: int, seed: Seed, progressbar: bool) -> "Choice":
+        """Any search for one series is made now. Those of a group are made as it is fitted."""
+        if table.domain.series and not isinstance(model, Group):
+            model = Group(model)
+        is_searched = isinstance(model.model if isinstance(model, Group) else model, Auto)
+        n = reserved_for_a_record(int(table.has_values.sum()), horizon) if is_searched else None
+        if not isinstance(model, Auto):
+            return cls(model, table, horizon, None, n)
+        found = model.select(
+            table, None, horizon, reserve=n or 0, random_seed=seed, progressbar=progressbar
+        )
+        chosen = found.ensemble if len(found.ensemble.members) > 1 else found.model
+        used = {name: table.regressors[name] for name in chosen.uses(table)}
+        return cls(chosen, replace(table, regressors=used), horizon, found, n)
+
+    def fit(
+        self, executor: Executor | None = None, checkpoint: Path | None = None, **sampling: Any
+    ) -> Fitted:
+        """The fit. Only a group has jobs for an executor and a checkpoint."""
+        if isinstance(self.model, Group):
+            sampling |= {"horizon": self.horizon, "reserve": self.n_reserved or 0}
+            sampling |= {"executor": executor, "checkpoint": checkpoint}
+        return self.model.fit(self.table, **sampling)
+
+
+def _are_names(given: object) -> bool:
+    return isinstance(given, str) or (
+        isinstance(given, list) and all(isinstance(x, str) for x in given)
+    )
+
+
+def _beside(
+    source: Any, table: Table, names: Any, horizon: int, model: Forecaster
+) -> dict[str, xr.DataArray]:
+    """The named columns beside the series; or with None, those that cover the horizon."""
+    wanted = table.layout.others if names is None else [names] if isinstance(names, str) else names
+    found = regressors_in(source, table, wanted) if wanted else {}
+    if names is None:
+        end = following(table.times, horizon, table.calendar)[-1]
+        found = {
+            name: x for name, x in found.items() if times_of(x.dropna("time", how="all"))[-1] >= end
+        }
+        found = {name: found[name] for name in model.uses(as_table(table, found)) if name in found}
+        warn_of_reading([f"took {listing(found, 10)} as known in advance"] if found else [])
+        return found
+    for name in wanted:
+        check_choice("column", name, [*found, *table.layout.others])
+    return found
