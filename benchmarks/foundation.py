@@ -1,20 +1,30 @@
-"""Chronos-2 from a file to a forecast: foundation.py FILE STEPS OUT. speed.py runs this.
+"""Chronos-2, in a process of its own. chronos_peer.py and speed.py run this.
 
-Each column is a series, and all are forecast together. It prints the processor seconds of the
-forecast alone.
+foundation.py FILE STEPS OUT goes from a file to a forecast of all its columns together, and prints
+the processor seconds of the forecast alone. With no arguments, it answers pickled questions.
 """
 
+import pickle
 import sys
 import time
 
 import pandas as pd
 from chronos import Chronos2Pipeline
 
+DECILES = [i / 10 for i in range(1, 10)]
+
 if __name__ == "__main__":
-    file, steps, out = sys.argv[1:]
-    values = pd.read_csv(file, index_col=0).to_numpy("float32").T[None]
     pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+    if sys.argv[1:]:
+        file, steps, out = sys.argv[1:]
+        inputs = pd.read_csv(file, index_col=0).to_numpy("float32").T[None]
+    else:
+        inputs, steps = pickle.load(sys.stdin.buffer)
     began = time.process_time()
-    (quantiles,), _ = pipeline.predict_quantiles(values, int(steps), [0.05, 0.5, 0.95])
-    print(time.process_time() - began)
-    pd.DataFrame(quantiles.reshape(-1, 3)).to_csv(out)
+    made, _ = pipeline.predict_quantiles(inputs, int(steps), DECILES, batch_size=8)
+    seconds = time.process_time() - began
+    if sys.argv[1:]:
+        print(seconds)
+        pd.DataFrame(made[0].reshape(-1, len(DECILES))).to_csv(out)
+    else:
+        pickle.dump(([each.numpy() for each in made], seconds), sys.stdout.buffer)

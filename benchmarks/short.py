@@ -1,7 +1,7 @@
 """`Auto` on a month of hours, from 50 origins: python benchmarks/short.py [alone] [group]
 
-The origins are spread over the earlier four fifths of the fresh hourly sets. Each forecast is of two
-days, and its quantile loss over the nine deciles is divided by that of the same hour yesterday.
+The origins are spread over the earlier four fifths of the fresh hourly sets. Each forecast is of
+two days. Its quantile loss over the nine deciles is divided by the month's mean change in a day.
 With SHIFT=n, every origin moves back by n days, to months on which choices may be made.
 """
 
@@ -11,44 +11,30 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import data_path, run_parts, show
+from common import run_parts, show
+from fresh import four_fifths, hourly_sets
 from parallel import in_parallel
 
 import bayes_fdfm as bf
 
 warnings.simplefilter("ignore", bf.FitWarning)
 
-SETS = {
-    "air_valencia": 3,
-    "bikes_washington": 1,
-    "transformer": 2,
-    "load_pjm": 2,
-    "wind_gefcom2014": 1,
-}  # how many of each file's first columns are forecast
 N_ORIGINS, MONTH, HORIZON = 50, 30, 2
 DECILES = np.arange(1, 10) / 10
 QUICK = {"sampler": "quick", "random_seed": 0, "progressbar": False}
 
 
-def hourly_sets() -> dict[str, xr.DataArray]:
-    """The earlier four fifths of each series, as daily curves."""
-    found = {}
-    for file, n_columns in SETS.items():
-        table = pd.read_csv(data_path(f"fresh/{file}.csv"), index_col=0, parse_dates=True)
-        for name, column in table.iloc[:, :n_columns].items():
-            curves = bf.read_curves(column)
-            found[name] = curves[: len(curves) * 4 // 5]
-    return found
-
-
 def months() -> dict[str, xr.DataArray]:
     """Each origin's month and the days after it, all on the same dates to make a group."""
-    sets = list(hourly_sets().items())
+    sets = list(hourly_sets(with_regressors=False).items())
     dates = pd.date_range("2001-01-01", periods=MONTH + HORIZON)
     found = {}
     for i in range(N_ORIGINS):
         name, curves = sets[i % len(sets)]
-        end = int(np.interp(i, [0, N_ORIGINS], [120, len(curves)])) - int(os.getenv("SHIFT", "0"))
+        end = int(np.interp(i, [0, N_ORIGINS], [120, len(four_fifths(curves))]))
+        end -= int(os.getenv("SHIFT", "0"))
+        while curves[end - len(dates) : end].isnull().mean() > 0.05:
+            end -= 1
         found[f"{name} {i}"] = curves[end - len(dates) : end].assign_coords(time=dates)
     return found
 

@@ -78,11 +78,11 @@ def on_clock(
 def _first_that_fits(
     names: list[str], times: pd.DatetimeIndex, local: pd.DatetimeIndex
 ) -> str | None:
-    def fits(name: str) -> bool:
-        return bool((times.tz_convert(zoneinfo.ZoneInfo(name)).tz_localize(None) == local).all())
+    def fits(zone: str | zoneinfo.ZoneInfo) -> bool:
+        return bool((times.tz_convert(zone).tz_localize(None) == local).all())
 
     likely = next(filter(fits, [*names, *_BEST_KNOWN]), None)
-    return likely or next(filter(fits, map(str, _zones())), None)
+    return likely or next(map(str, filter(fits, _zones())), None)
 
 
 def are_skipped(times: Sequence[datetime.datetime]) -> bool:
