@@ -4,9 +4,11 @@ from . import (
     components as components,
     plots as plots,
 )
+from .auto.auto import Auto as Auto
 from .auto.ensemble import Ensemble as Ensemble
-from .auto.search import Auto as Auto
 from .auto.selection import Selection as Selection
+from .autoregression.fit import AutoregressionFit as AutoregressionFit
+from .autoregression.model import FunctionalAR as FunctionalAR
 from .components.dynamics import AR as AR
 from .components.loadings import (
     GaussianRandomWalk as GaussianRandomWalk,

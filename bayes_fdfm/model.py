@@ -21,7 +21,6 @@ from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import set_up, set_up_after
-from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.curves import check_fits_one_model, regressor_keys
 from bayes_fdfm.read.door import as_table
@@ -38,6 +37,8 @@ from bayes_fdfm.words import about_choices
 
 if TYPE_CHECKING:
     import pymc as pm
+
+_MOST_DRAWS = 2000  # in all the runs of a chain whose length the user left open
 
 
 @dataclass(frozen=True)
@@ -176,9 +177,9 @@ class FDFM(Specification):
             A row for each time and a column for each grid position; NaN marks a gap. Or a few
             series, as for `Group.fit`, which then share the factors.
         draws : int, optional
-            How many are kept in each chain: by default 1,000, or 600 above 2,000 curves. If it is
-            not given and the chains fall just short of converging, they are run a second time, and
-            every other draw of both runs is kept.
+            How many are kept in each chain: by default 1,000, or 600 above 2,000 curves or 8,000
+            values. If it is not given and the chains fall just short of converging, they are run
+            again, up to about 2,000 draws in all, and the runs are thinned to the length of one.
         chains : int
         tune : int, optional
             The length of each chain's warm-up, which is short by default. Giving it also lets
@@ -190,8 +191,9 @@ class FDFM(Specification):
             rate. The model is then of the log rates, and the fit holds and forecasts rates.
         sampler : {"nutpie", "pymc", "quick", "auto"}
             Either library's NUTS; or a Gaussian fitted to the posterior, which is approximate,
-            takes a small part of the time, and has no chains or warm-up. "auto" takes the quick fit
-            if it is close to the posterior and has 25 curves or more, and otherwise NUTS.
+            takes a small part of the time, and has no chains or warm-up. "auto" takes a quick fit,
+            of a fifth of the draws, if it is close to the posterior and has 25 curves or more; and
+            otherwise NUTS.
         target_accept : float
             Raise it toward 1 if draws diverge.
         cores : int, optional
@@ -202,6 +204,7 @@ class FDFM(Specification):
         curves = self._curves(curves, regressors, exposures)
         options = Sampling.suiting(
             len(curves),
+            int(curves.observed.sum()),
             draws=draws,
             chains=chains,
             tune=tune,
@@ -211,11 +214,13 @@ class FDFM(Specification):
             progressbar=progressbar,
         )
         fits = self._fits(curves, options, random_seed)
-        fit = next(fits)
-        if draws is None and fit.convergence.falls_just_short:
+        runs = [fit := next(fits)]
+        most_runs = 1 if draws else _MOST_DRAWS // options.draws
+        while len(runs) < most_runs and fit.convergence.falls_just_short:
             if progressbar:
                 say("The chains have not quite converged, so they run once more.")
-            fit = _joined(fit, next(fits))
+            runs.append(next(fits))
+            fit = _joined(runs)
         if progressbar and (choices := about_choices(self, fit.model)):
             say(choices)
         warn_of(fit.set_aside)
@@ -290,32 +295,23 @@ class FDFM(Specification):
             return self.refit(table, sampling, random_seed, None)
         return QuickRefit(model, table, sound, draws, is_close, warm_start=warm_start)
 
-    def at_mode(self, curves: Table) -> Batch:
-        """A batch of one system, for comparing many models cheaply."""
-        from bayes_fdfm.inference.posterior import mode
-
-        model, found = prepared(self, curves)
-        curves = found.applied()
-        parameters = mode(set_up(model, curves, rough=True)[0]).parameters
-        return Batch.at(model, parameters, curves)
-
     def replicates(self, em: EMFit, count: int, rng: np.random.Generator) -> xr.Dataset:
         """The draws of `EMFit.bootstrap`."""
         point = {name: values.mean(axis=0) for name, values in em.batch.draws.items()}
         return replicates(self, em.fitted, point, em.sequential, count, rng)
 
 
-def _joined(first: Fit, second: Fit) -> Fit:
-    """Each chain's halves come from the two runs, so R-hat compares them too."""
+def _joined(runs: list[Fit]) -> Fit:
+    """Each chain has a stretch from each of the runs, so R-hat compares those too."""
 
-    def halves(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
-        thinned = [run.isel(draw=slice(1, None, 2)) for run in (a, b)]
-        return xr.concat(thinned, "draw").assign_coords(draw=a["draw"].to_numpy())
+    def thinned(parts: list[xr.Dataset]) -> xr.Dataset:
+        whole = xr.concat(parts, "draw").isel(draw=slice(len(runs) - 1, None, len(runs)))
+        return whole.assign_coords(draw=parts[0]["draw"].to_numpy())
 
     return replace(
-        first,
-        parameters=halves(first.parameters, second.parameters),
-        sample_stats=halves(first.sample_stats, second.sample_stats),
+        runs[0],
+        parameters=thinned([run.parameters for run in runs]),
+        sample_stats=thinned([run.sample_stats for run in runs]),
     )
 
 

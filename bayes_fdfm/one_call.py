@@ -1,18 +1,16 @@
 """From a source to a tested forecast, in one call. The command takes the same steps."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.auto.ensemble import Ensemble
-from bayes_fdfm.auto.search import Auto
-from bayes_fdfm.auto.selection import Selection
 from bayes_fdfm.errors import check_choice, check_count, check_level, listing, warn_of_reading
-from bayes_fdfm.evaluation.record import reserved_for_a_record
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM
@@ -81,7 +79,7 @@ def forecast(
     sampler : str
         As in `FDFM.fit`. By default it is a quick fit where that agrees with NUTS.
     executor : concurrent.futures.Executor, optional
-        Fits several series side by side.
+        Runs several series, or the variants for one, side by side.
     random_seed : int or Generator, optional
     progressbar : bool
     **reading
@@ -102,53 +100,36 @@ def forecast(
     if regressors is None or _are_names(regressors):
         regressors = _beside(source, table, regressors, horizon, model)
     rng = np.random.default_rng(random_seed)
-    choice = Choice.of(model, as_table(table, regressors), horizon, rng, progressbar)
-    fit = choice.fit(executor, sampler=sampler, random_seed=rng, progressbar=progressbar)
+    options: dict[str, Any] = {"sampler": sampler, "random_seed": rng, "progressbar": progressbar}
+    fit = fitted(model, as_table(table, regressors), horizon, executor, **options)
     used = {k: x for k, x in regressor_keys(regressors, table).items() if k in fit.regressor_names}
     made = fit.forecast(
-        horizon, regressors=regressors if used and table.domain.series else used, random_seed=rng
+        horizon,
+        regressors=regressors if used and table.domain.series else used,
+        random_seed=rng,
+        executor=executor,
     )
     with waiting("Testing on the latest curves", progressbar):
-        verdict = Verdict.of(fit, level, horizon, rng, choice.n_reserved)
+        verdict = Verdict.of(fit.on(executor), level, horizon, rng)
     return TestedForecast(**vars(made), fit=fit, verdict=verdict)
 
 
-class Choice(NamedTuple):
-    """What is to be fitted to which table, and any search that chose it.
-
-    `n_reserved` of the latest curves are kept from a search; it is None if there is none.
-    """
-
-    model: Any
-    table: Table
-    horizon: int
-    selection: Selection | None = None
-    n_reserved: int | None = None
-
-    @classmethod
-    def of(cls, model: Any, table: Table, horizon: int, seed: Seed, progressbar: bool) -> "Choice":
-        """Any search for one series is made now. Those of a group are made as it is fitted."""
-        if table.domain.series and not isinstance(model, Group):
-            model = Group(model)
-        is_searched = isinstance(model.model if isinstance(model, Group) else model, Auto)
-        n = reserved_for_a_record(int(table.has_values.sum()), horizon) if is_searched else None
-        if not isinstance(model, Auto):
-            return cls(model, table, horizon, None, n)
-        found = model.select(
-            table, None, horizon, reserve=n or 0, random_seed=seed, progressbar=progressbar
-        )
-        chosen = found.ensemble if len(found.ensemble.members) > 1 else found.model
-        used = {name: table.regressors[name] for name in chosen.uses(table)}
-        return cls(chosen, replace(table, regressors=used), horizon, found, n)
-
-    def fit(
-        self, executor: Executor | None = None, checkpoint: Path | None = None, **sampling: Any
-    ) -> Fitted:
-        """The fit. Only a group has jobs for an executor and a checkpoint."""
-        if isinstance(self.model, Group):
-            sampling |= {"horizon": self.horizon, "reserve": self.n_reserved or 0}
-            sampling |= {"executor": executor, "checkpoint": checkpoint}
-        return self.model.fit(self.table, **sampling)
+def fitted(
+    model: Any,
+    table: Table,
+    horizon: int,
+    executor: Executor | None = None,
+    checkpoint: Path | None = None,
+    **sampling: Any,
+) -> Fitted:
+    """The model's fit, which is a group's for several series. Only that has a checkpoint."""
+    if table.domain.series and not isinstance(model, Group):
+        model = Group(model)
+    if isinstance(model, Group):
+        sampling |= {"checkpoint": checkpoint}
+    if isinstance(model, Group | Auto):
+        sampling |= {"horizon": horizon, "executor": executor}
+    return model.fit(table, **sampling)
 
 
 def _are_names(given: object) -> bool:

@@ -39,6 +39,7 @@ _PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parent /
 
 AUTO: Final = "auto"
 _NONE = "none"  # as TOML has it, which has no None
+_VARIANTS = "variants"
 PARTS = {"loadings": Loadings, "dynamics": Dynamics, "noise": Noise, "mean": Mean}
 Model = TypeVar("Model", bound="Specification")
 
@@ -97,7 +98,7 @@ class Specification:
     @classmethod
     def preset(cls, name: str) -> Self:
         """A ready model: "yield_curve", "intraday_counts", "intraday_load", "electricity_price",
-        "mortality", "annual_cycle" or "hays2011"."""
+        "mortality", "annual_cycle", "general" or "hays2011"."""
         return cls.from_toml(_preset_path(name))
 
     @classmethod
@@ -112,8 +113,14 @@ class Specification:
             table = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"the model file is not valid TOML: {error}") from None
-        nothing = [name for name in ("transform", "bounds") if table.get(name) == _NONE]
-        return _from_table(cls, table | dict.fromkeys(nothing), "key")
+        return cls.of_settings(table)
+
+    @classmethod
+    def of_settings(cls, table: dict[str, Any]) -> Self:
+        """The specification with a file's settings. Any variants that it lists are `Auto`'s."""
+        own = {name: value for name, value in table.items() if name != _VARIANTS}
+        nothing = [name for name in ("transform", "bounds") if own.get(name) == _NONE]
+        return _from_table(cls, own | dict.fromkeys(nothing), "key")
 
     def to_toml(self, path: str | Path | None = None) -> str:
         """The specification as TOML, which is also written to `path` if one is given."""
@@ -162,6 +169,17 @@ def out_of_range(model: Specification, table: Table) -> np.ndarray:
 def preset_names() -> list[str]:
     """The names of the ready models."""
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def preset_variants(name: str) -> list[dict[str, Any]]:
+    """The settings of each variant that a ready model's file lists: the model's, and its own."""
+    table = tomllib.loads(_read(_preset_path(name)))
+
+    def changed(name: str, value: Any) -> Any:
+        """A part's options add to those of the model's own, unless they name another kind."""
+        return table.get(name, {}) | value if name in PARTS and "kind" not in value else value
+
+    return [table | {k: changed(k, x) for k, x in own.items()} for own in table.pop(_VARIANTS)]
 
 
 def _preset_path(name: str) -> Path:

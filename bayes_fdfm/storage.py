@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.autoregression.fit import AutoregressionFit
+from bayes_fdfm.autoregression.model import FunctionalAR
+from bayes_fdfm.autoregression.regression import Regression
 from bayes_fdfm.components.tails import FilterState
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.inference.linearisation import Linearisation
@@ -111,11 +114,13 @@ def restored(contents: Contents) -> Fitted:
     attrs = contents.attrs
     if attrs["kind"] == "estimate":
         return _estimate(*contents[:3])
+    if attrs["kind"] == "autoregression":
+        return _autoregression(*contents[:3])
     if attrs["kind"] == "pool":
         weights, windows = (json.loads(attrs[name]) for name in ("weights", "windows"))
-        return EnsembleFit(
-            tuple(map(restored, contents.members)), np.array(weights), tuple(windows)
-        )
+        members = tuple(map(restored, contents.members))
+        horizon = json.loads(attrs.get("stacked_for", "null"))
+        return EnsembleFit(members, np.array(weights), tuple(windows), horizon)
     links = dict(zip(json.loads(attrs["series"]), map(linked, contents.members), strict=True))
     failures = json.loads(attrs["failures"])
     if attrs["kind"] == "group":
@@ -129,6 +134,17 @@ def restored(contents: Contents) -> Fitted:
 def linked(contents: Contents) -> Linked:
     """One series of a group."""
     return Linked(restored(contents), contents.tables["errors"])
+
+
+def _autoregression(attrs: dict[str, Any], groups: Groups, tables: dict[str, Table]) -> Fitted:
+    return AutoregressionFit(
+        FunctionalAR.like(FDFM.parse(attrs["model"])),
+        tables["curves"],
+        tables["fitted_curves"],
+        int(attrs["first"]),
+        Regression(*(groups["regression"][name].to_numpy()[()] for name in Regression._fields)),
+        Constants(json.loads(attrs["constants"])),
+    )
 
 
 def _estimate(attrs: dict[str, Any], groups: Groups, tables: dict[str, Table]) -> Fit | EMFit:

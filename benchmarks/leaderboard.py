@@ -1,6 +1,6 @@
 """`Auto` against published forecasters and a ridge regression: leaderboard.py [PART ...]
 
-All are quick fits, of the ensemble that the search offers. With EARLIER=1 every test moves back by
+All are quick fits. With EARLIER=1 every test moves back by
 its own length, to windows on which choices may be made. ONLY limits a part to some tasks or sets.
 """
 
@@ -96,16 +96,14 @@ def seasonal_naive(task: Task, curves: xr.DataArray) -> np.ndarray:
 def by_auto(task: Task, curves: xr.DataArray) -> np.ndarray:
     """The same. The model is chosen and fitted before the first block, and then only updated."""
     first = origins(task, curves)[0]
-    selection = bf.Auto().select(curves[:first], horizon=task.days, progressbar=False)
-    print(curves.name, selection.ensemble, file=sys.stderr, flush=True)
-    fit = selection.ensemble.fit(curves[:first], **QUICK)
+    fit = bf.Auto().fit(curves[:first], horizon=task.days, **QUICK)
     blocks = []
     for origin in origins(task, curves):
         block = curves[origin : origin + task.days]
-        known = {name: block[name] for name in selection.ensemble.uses(as_table(curves))}
+        known = {name: block[name] for name in fit.regressor_names}
         made = fit.forecast(task.days, regressors=known, n_paths=1000, random_seed=0)
         blocks.append(made.quantile(DECILES).to_numpy())
-        fit = fit.update(block)
+        fit = fit.update(block.reset_coords(drop=True), regressors=known)
     return np.array(blocks)
 
 

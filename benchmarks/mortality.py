@@ -28,11 +28,10 @@ def counts(name: str) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def fitted(model: Any, curves: xr.DataArray, **exposures: xr.DataArray) -> Any:
-    """For `Auto`, the ensemble that it offers."""
-    if isinstance(model, bf.Auto):
-        model = model.select(curves, None, HORIZONS[-1], **exposures, progressbar=False).ensemble
-    is_sampled = isinstance(model, bf.FDFM | bf.Ensemble)
-    return model.fit(curves, **exposures, **(QUICK if is_sampled else {}))
+    """The fit of any method, with the settings that it takes."""
+    own = {"horizon": HORIZONS[-1]} if isinstance(model, bf.Auto) else {}
+    is_sampled = isinstance(model, bf.FDFM | bf.Auto)
+    return model.fit(curves, **exposures, **own, **(QUICK if is_sampled else {}))
 
 
 def scored(model: Any, name: str, origins: range, last: int) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
@@ -60,3 +61,8 @@ def fit(truth):
 @pytest.fixture(scope="session")
 def em(truth):
     return bf.FDFM(2).fit_em(truth["curves"])
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -19,7 +19,9 @@ def test_toml_round_trip(model, tmp_path):
 
 
 def test_the_ready_models_are_all_there():
-    expected = "annual_cycle electricity_price hays2011 intraday_counts intraday_load mortality"
+    expected = (
+        "annual_cycle electricity_price general hays2011 intraday_counts intraday_load mortality"
+    )
     assert preset_names() == [*expected.split(), "yield_curve"]
 
 

@@ -7,24 +7,21 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from bayes_fdfm.auto.trials import Holdout, trial
 from bayes_fdfm.errors import InputError, check_choice, check_count
-from bayes_fdfm.evaluation.naive import held_out
-from bayes_fdfm.evaluation.scores import stacking_weights
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.model import FDFM
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.pooled import EnsembleFit
+from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.table import Table
 
 
 @runtime_checkable
 class Member(Forecaster, Protocol):
-    """A model that a pool can hold: an `FDFM`, an `Auto`, a `Group` or another `Ensemble`."""
+    """A model that a pool can hold: an `FDFM`, a `FunctionalAR`, an `Auto`, a `Group` or a pool."""
 
     def fit(self, curves: Curves, *, random_seed: Seed) -> Fitted: ...
 
@@ -35,14 +32,16 @@ class Ensemble:
 
     Parameters
     ----------
-    models : sequence of FDFM, Auto, Group or Ensemble
+    models : sequence of FDFM, FunctionalAR, Auto, Group or Ensemble
     windows : sequence of int or None
         How many of the latest curves to fit; None for all.
     weights : {"equal", "stacked"}
-        Stacked weights give the mixture that best predicts the latest curves one step ahead, from
-        fits that had not seen them (Yao et al. 2018).
+        Stacked weights are those under which the members' average best forecasts the latest curves
+        one step ahead, shrunk toward equal ones.
     paired : bool
         Fit only the first model to the first window, the second to the second, and so on.
+    horizon : int
+        How far ahead the pool will forecast. The farther, the more stacked weights are shrunk.
 
     Examples
     --------
@@ -57,6 +56,7 @@ class Ensemble:
     windows: Sequence[int | None] = (None,)
     weights: str = "equal"
     paired: bool = False
+    horizon: int = 1
 
     def __post_init__(self) -> None:
         models = tuple(self.models) if isinstance(self.models, Sequence) else (self.models,)
@@ -68,6 +68,7 @@ class Ensemble:
         windows = tuple(w if w is None else check_count("each window", w, 2) for w in listed)
         check_count("the number of windows", len(windows))
         check_choice("weights", self.weights, ["equal", "stacked"])
+        check_count("horizon", self.horizon, 1, limits.HORIZON)
         if self.paired and len(models) != len(windows):
             raise InputError(f"cannot pair {len(models)} models with {len(windows)} windows")
         object.__setattr__(self, "models", models)
@@ -97,7 +98,7 @@ class Ensemble:
             model.fit(curves[-(window or 0) :], random_seed=rng, **sampling)
             for model, window in self.members
         ]
-        return self._pooled(fits, curves)
+        return self.pooled(fits)
 
     def uses(self, table: Table) -> list[str]:
         """The names of the regressors that a fit to this table may use."""
@@ -114,23 +115,9 @@ class Ensemble:
             )
             for i, (model, window) in enumerate(self.members)
         ]
-        return self._pooled(fits, table)
+        return self.pooled(fits)
 
-    def _pooled(self, fits: list[Fitted], table: Table) -> EnsembleFit:
-        weights = np.full(len(fits), 1 / len(fits))
-        if self.weights == "stacked":
-            if any(fit.leaves[0].table.domain.series != table.domain.series for fit in fits):
-                raise InputError("stacking scores each member as one model, and a group is several")
-            weights = self._stacked([fit.leaves[0].model for fit in fits], table)
-        return EnsembleFit(tuple(fits), weights, tuple(window for _, window in self.members))
-
-    def _stacked(self, chosen: list[FDFM], curves: Table) -> np.ndarray:
-        n_tested = held_out(len(curves))
-        densities = []
-        for model, (_, window) in zip(chosen, self.members, strict=True):
-            own = curves[-(window + n_tested if window else 0) :]
-            result = trial(model, Holdout(own, len(own) - n_tested, horizon=1, seed=0), None)
-            if result.error:
-                raise InputError(f"stacking holds out {n_tested} curves, and then {result.error}")
-            densities.append(result.log_densities)
-        return stacking_weights(np.transpose(densities))
+    def pooled(self, fits: Sequence[Fitted]) -> EnsembleFit:
+        """The pool of these fits of the `members`."""
+        windows = [window for _, window in self.members]
+        return EnsembleFit.of(fits, windows, self.horizon if self.weights == "stacked" else None)

@@ -6,13 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
-from bayes_fdfm.inference.options import (
-    DRAWS_FOR_MANY,
-    MANY_CURVES,
-    SAMPLERS,
-    SHORT_WARM_UP,
-    Sampling,
-)
+from bayes_fdfm.inference.options import DRAWS_FOR_MANY, SAMPLERS, SHORT_WARM_UP, Sampling
 from bayes_fdfm.version import __version__
 
 FORECAST_FILES = ("forecast.csv", "fit.nc", "curve.png", "series.png")
@@ -220,7 +214,7 @@ def _add_model(group: Any) -> None:
         action="store_false",
         help="keep gap codes, stuck readings and wild values, which are otherwise set aside",
     )
-    draws = f"{Sampling.draws}; {DRAWS_FOR_MANY} above {MANY_CURVES} curves"
+    draws = f"{Sampling.draws}; {DRAWS_FOR_MANY} for a large table"
     group.add_argument("--draws", type=int, help=f"in each chain (default: {draws})")
     tune = f"{SHORT_WARM_UP['tune']}; {Sampling.tune} for pymc"
     group.add_argument("--tune", type=int, help=f"warm-up steps (default: {tune})")

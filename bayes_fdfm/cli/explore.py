@@ -26,7 +26,7 @@ def run(options: Namespace, folder: Folder) -> None:
     transform = Traits(curves).transform if options.transform is None else inputs.transform(options)
     found = survey(curves, transform, options.seed)
     n_factors = found.n_factors if options.factors is None else options.factors
-    model = Profile(curves, transform).model(n_factors, drift=True)
+    model = Profile(curves, transform).model(n_factors)
     fit = model.fit(curves, 200, sampler="quick", random_seed=options.seed)
 
     K = model.n_factors

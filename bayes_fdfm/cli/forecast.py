@@ -1,13 +1,15 @@
 """``bayes-fdfm forecast``."""
 
+import json
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
 from bayes_fdfm.cli.folder import FIT, MODEL, Folder
@@ -24,7 +26,7 @@ from bayes_fdfm.errors import (
 from bayes_fdfm.evaluation.record import TrackRecord
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.one_call import Choice
+from bayes_fdfm.one_call import fitted
 from bayes_fdfm.output import write_csv
 from bayes_fdfm.parallel import DIGEST_LENGTH
 from bayes_fdfm.progress import say, waiting
@@ -32,25 +34,36 @@ from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import newest, read_any
-from bayes_fdfm.report.forecast import FORECAST, SCENARIO, TOTAL_FILE, forecast_report, total_of
+from bayes_fdfm.report.forecast import (
+    FORECAST,
+    SCENARIO,
+    TOTAL_FILE,
+    checks_of,
+    forecast_report,
+    total_of,
+)
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.storage import load_with_future, save_with_future
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.table import Table
+from bayes_fdfm.version import __version__
 
+_CHECKS = f"checks by {__version__}"  # the attribute that keeps them; another version draws its own
 _UNFINISHED = "unfinished"  # the folder that keeps a group's series until all are fitted
 
 
 class _Start(NamedTuple):
-    """A new fit with its `choice`, or a saved one with its `record`; and the known future."""
+    """A new fit, or a saved one with its `record` and `checks`; and what is known of the future."""
 
     fit: Fitted
     known: Known
     scenario: Later | None
-    choice: Choice | None = None
+    is_chosen: bool = False
     record: TrackRecord | None = None
+    checks: list[dict[str, Any]] | None = None
 
 
 def run(options: Namespace, folder: Folder) -> None:
@@ -75,15 +88,17 @@ def _write(
     start: _Start, options: Namespace, folder: Folder, is_provisional: bool = False
 ) -> tuple[Report, list[str]]:
     """Write all the files, or none. It returns the report, and the names of the others."""
-    fit, selection = start.fit, start.choice and start.choice.selection
+    fit = start.fit
     known = regressors.only(start.known, fit.regressor_names)
     with waiting("Making the report", not options.quiet), folder.draft(fit.table) as draft:
         made = _forecasts(start._replace(known=known), options)
         verdict = _verdict(start, made[FORECAST].mean.sizes["time"], options)
-        record = verdict.record.contents() if verdict.record else None
-        save_with_future(fit, known, draft / FIT, record)
-        if selection is not None:
-            selection.model.to_toml(draft / MODEL)
+        checks = checks_of(fit, options.seed) if start.checks is None else start.checks
+        beside = verdict.record.contents() if verdict.record else Contents({}, {}, {})
+        beside.attrs[_CHECKS] = json.dumps(checks)
+        save_with_future(fit, known, draft / FIT, beside)
+        if start.is_chosen:
+            fit.leaves[0].model.to_toml(draft / MODEL)
         tables = {name: inputs.table(forecast, options) for name, forecast in made.items()}
         for name, table in tables.items():
             write_csv(table, draft / name)
@@ -91,7 +106,6 @@ def _write(
             fit,
             made,
             tables,
-            selection,
             verdict,
             source=inputs.source_name(options),
             level=options.level,
@@ -99,16 +113,19 @@ def _write(
             out=draft,
             is_provisional=is_provisional,
         )
+        report.sections += checks
         report.write(draft)
-    return report, _files(SCENARIO in made, TOTAL_FILE in made, selection is not None)
+    return report, _files(SCENARIO in made, TOTAL_FILE in made, start.is_chosen)
 
 
 def _verdict(start: _Start, horizon: int, options: Namespace) -> Verdict:
     """The verdict from the saved record, if that is of such a forecast; or else from a new test."""
     if (record := start.record) and (record.level, record.horizon) == (options.level, horizon):
         return Verdict.on(start.fit, record)
-    n_reserved = start.choice.n_reserved if start.choice else None
-    return Verdict.of(start.fit, options.level, horizon, options.seed, n_reserved)
+    if not start.fit.table.domain.series:
+        return Verdict.of(start.fit, options.level, horizon, options.seed)
+    with inputs.executor(options) as executor:
+        return Verdict.of(start.fit.on(executor), options.level, horizon, options.seed)
 
 
 def _forecasts(start: _Start, options: Namespace) -> dict[str, Forecast]:
@@ -142,20 +159,16 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
     table = as_table(table, known)
     scenario = _scenario(options, table, list(known))
     is_several = bool(table.domain.series)
-    folder.check(
-        *_files(scenario is not None, is_several, isinstance(model, Auto) and not is_several)
-    )
-    forecaster = inputs.forecaster(options, model, table)
-    choice = Choice.of(forecaster, table, options.horizon or 1, options.seed, not options.quiet)
+    is_chosen = isinstance(model, Auto) and not is_several
+    folder.check(*_files(scenario is not None, is_several, is_chosen))
+    fit = partial(fitted, inputs.forecaster(options, model, table), table, options.horizon or 1)
     sampling = inputs.sampling(options)
     if is_several:
         with inputs.executor(options) as executor:
-            return _Start(
-                choice.fit(executor, folder.path / _UNFINISHED, **sampling), known, scenario, choice
-            )
+            return _Start(fit(executor, folder.path / _UNFINISHED, **sampling), known, scenario)
 
     def start(**changes: Any) -> _Start:
-        return _Start(choice.fit(**sampling | changes), known, scenario, choice)
+        return _Start(fit(**sampling | changes), known, scenario, is_chosen)
 
     if sampling["sampler"] in ("nutpie", "pymc"):
         _write_quick_fit(start, options, folder)
@@ -187,6 +200,8 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
             "--holidays and --no-screen"
         )
     saved, future, contents = load_with_future(options.fit)
+    if not all(saved.leaves_for(name) for name in saved.table.domain.by_series):
+        raise InputError("the report needs a factor model, and this fit has none; pool it with one")
     fit = saved
     names = fit.regressor_names
     new = inputs.later(options, fit)
@@ -203,12 +218,12 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
             )
     if (renewed := _renewed(fit, options)).leaves != fit.leaves:
         return _Start(renewed, known, scenario)
-    record = TrackRecord.restored(contents)
+    record, checks = TrackRecord.restored(contents), json.loads(contents.attrs.get(_CHECKS, "null"))
     try:
         record = record and record.continued(saved, fit.table, options.seed)
     except InputError:  # as when a regressor is lacking, which a new test will report
         record = None
-    return _Start(fit, known, scenario, None, record)
+    return _Start(fit, known, scenario, False, record, checks)
 
 
 def _renewed(fit: Fitted, options: Namespace) -> Fitted:

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import xarray as xr
 
-from bayes_fdfm.auto.search import Auto
+from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.cli import inputs
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.model import FDFM

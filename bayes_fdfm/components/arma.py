@@ -24,9 +24,6 @@ class Level(Part):
             return "wander"
         return "return to their average" if self.has_lags else "have no memory"
 
-    def cost(self) -> int:
-        return 0
-
 
 @dataclass(frozen=True)
 class Lags(Part):
@@ -45,9 +42,6 @@ class Lags(Part):
         if list(self.lags) == [1]:
             return f"and follow {whose} last {what}"
         return f"and follow {whose} {what} {enumerated(self.lags)} steps before"
-
-    def cost(self) -> int:
-        return len(self.lags) + 1 if self.are_coupled else len(self.lags)
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,6 @@ class Regressors(Effect):
     def words(self) -> str:
         return f"{'curved' if self.nonlinear else 'straight'} effects of the regressors"
 
-    def cost(self) -> int:
-        return 2 if self.nonlinear else 1
-
     def terms(self, setting: Setting) -> list[Term]:
         chosen = self.chosen(setting.fitted)
         return [term for each in chosen for term in terms.regressor(setting, each, self.lingering)]

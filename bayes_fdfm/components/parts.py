@@ -35,10 +35,6 @@ class Part:
         """The part's share of the phrase that describes its topic."""
         return ""
 
-    def cost(self) -> int:
-        """How much it adds to a model's complexity, where a factor adds 1."""
-        return 1
-
     def design(self, setting: Setting) -> Design:
         """The arrays that it adds to its component's design."""
         return {}

@@ -21,7 +21,7 @@ from bayes_fdfm.parallel import Runner
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
-from bayes_fdfm.results.fitted import Forecaster
+from bayes_fdfm.results.fitted import Divisible, Forecaster
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.axis import SERIES
@@ -209,7 +209,16 @@ def backtest(
         for i in range(0, len(origins), length):
             own = origins[i : i + length]
             runs[name, i] = Run(forecaster, outcomes, own, size, rolling, steps, level, options)
-    results = Runner.of(executor, checkpoint, random_seed, progressbar)("Backtest", runs)
+    runner = Runner.of(executor, checkpoint, random_seed, progressbar)
+    # A group's runs stay here, and hand their series to the executor.
+    divided = {
+        key: replace(run, forecaster=run.forecaster.on(executor))
+        for key, run in runs.items()
+        if executor is not None and isinstance(run.forecaster, Divisible)
+    }
+    done = runner("Backtest", {key: run for key, run in runs.items() if key not in divided})
+    done |= replace(runner, executor=None)("Backtest", divided)
+    results = {key: done[key] for key in runs}
     return _collect(outcomes.table, list(models), origins, steps, level, baseline, results)
 
 

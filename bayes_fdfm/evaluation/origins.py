@@ -23,7 +23,7 @@ from bayes_fdfm.table.totals import Outcomes
 
 WHOLE_CURVE = ("held", "energy")
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
-PATHS = 1000
+PATHS, _BRIEF_PATHS = 1000, 400
 
 
 class Results(NamedTuple):
@@ -46,6 +46,7 @@ class Run:
     horizons: tuple[int, ...]
     level: float
     sampling: Sampling
+    is_brief: bool = False  # whether the median and the band are all that is wanted
 
     @property
     def table(self) -> Table:
@@ -115,8 +116,11 @@ class Run:
         """Score one fit's forecasts from all these origins."""
         futures = [slice(t - fitted_at, t - fitted_at + self._steps(t)[-1]) for t in origins]
         later = self.table[fitted_at:][: max(rows.stop for rows in futures)]
+        n_paths = _BRIEF_PATHS if self.is_brief else PATHS
         try:
-            for origin, draws in zip(origins, fit.rolling(later, futures, PATHS, rng), strict=True):
+            for origin, draws in zip(
+                origins, fit.rolling(later, futures, n_paths, rng), strict=True
+            ):
                 with _failing(results, origin):
                     self._score(results, origin, draws, fit.unfitted)
         except InputError as error:  # one unusable curve must not cost the origins before it
@@ -132,14 +136,19 @@ class Run:
         for name, (cells, _) in self.table.domain.by_series.items():
             if name not in unfitted and not np.isfinite(draws[:, rows, cells]).all():
                 raise FloatingPointError("the forecast is not finite")
-        outcomes = self.outcomes.table
+        outcomes, score = self.outcomes.table, _in_brief if self.is_brief else scored
         for j, row in enumerate(rows):
             paths, outcome = self.outcomes.of(draws[:, row]), outcomes.values[origin + row]
             own = results.values[:, self.origins.index(origin), j]
             for cells, _ in outcomes.domain.by_series.values():
                 if not np.isnan(paths[0, cells]).any():
-                    for name, values in scored(paths[:, cells], outcome[cells], self.level).items():
+                    for name, values in score(paths[:, cells], outcome[cells], self.level).items():
                         own[FIELDS.index(name), cells] = values
+
+
+def _in_brief(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
+    limits = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+    return dict(zip(("median", "lower", "upper"), limits, strict=True))
 
 
 def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:

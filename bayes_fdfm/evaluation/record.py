@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.errors import suppress_warnings
-from bayes_fdfm.evaluation.backtest import backtest
+from bayes_fdfm.blas import one_blas_thread
+from bayes_fdfm.errors import InputError, suppress_warnings
 from bayes_fdfm.evaluation.naive import held_out, naive
+from bayes_fdfm.evaluation.origins import FIELDS, Run
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.parallel import root_seed
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.calendar import rows_of
-from bayes_fdfm.table.labelled import by_cell
 from bayes_fdfm.table.several import apart
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.totals import Outcomes
 
 _MOST_FITTED = 600
 _MOST_FORECASTS, _LEAST_TESTED = 600, 14  # of all the series together, and of each
-_MOST_RESERVED = 60
-_LEAST_TO_RESERVE = 18
 _CURVES_FOR_A_STEP = 2  # that are held out, for each step ahead that is tested
+_QUICK = Sampling(draws=20, sampler="quick", progressbar=False)
 _FIELDS = ("median", "lower", "upper")
 
 Forecasts = dict[str, Table]  # the `_FIELDS`, at the times that they were for
@@ -53,28 +53,21 @@ class TrackRecord:
     ----------
     forecasts : dict
         By step: the first, and the farthest up to the `horizon` that the curves allow.
-    n_reserved : int or None
-        How many curves were kept from the choice of the model; None if the user named it.
     """
 
     forecasts: dict[int, Forecasts]
     level: float
     horizon: int
-    n_reserved: int | None
 
     @classmethod
-    def of(
-        cls, fit: Fitted, level: float, horizon: int, seed: Seed, n_reserved: int | None
-    ) -> "TrackRecord":
+    def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed) -> "TrackRecord":
         """The record of a quick fit to the earlier curves; or `InputError`, if too few."""
         table = fit.table.to_last_value()
         wanted = max(held_out(len(table)), min(_CURVES_FOR_A_STEP * horizon, len(table) // 2))
-        n = min(
-            n_reserved or wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED)
-        )
+        n = min(wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED))
         steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))}
         made = _forecasts(_Refitting(fit), table[-n - _MOST_FITTED :], n, steps, level, seed)
-        return cls(made, level, horizon, n_reserved)
+        return cls(made, level, horizon)
 
     def continued(self, earlier: Fitted, table: Table, seed: Seed) -> "TrackRecord":
         """The record with the `earlier` fit's one-step forecasts of the curves that have joined it.
@@ -113,7 +106,7 @@ class TrackRecord:
 
     def contents(self) -> Contents:
         """What to save beside a fit."""
-        about = [self.level, self.horizon, self.n_reserved, list(self.forecasts)]
+        about = [self.level, self.horizon, list(self.forecasts)]
         tables = {
             f"record_{step}_{k}": self.forecasts[step][k]
             for step, k in product(self.forecasts, _FIELDS)
@@ -130,13 +123,6 @@ class TrackRecord:
             step: {k: contents.tables[f"record_{step}_{k}"] for k in _FIELDS} for step in steps
         }
         return cls(tables, *about)
-
-
-def reserved_for_a_record(n_curves: int, horizon: int) -> int:
-    """How many of the latest curves a search should leave alone; none if it needs them all."""
-    usual = min(n_curves // 6, _MOST_RESERVED)
-    wanted = max(usual, min(_CURVES_FOR_A_STEP * horizon, n_curves // 3))
-    return wanted if n_curves >= _LEAST_TO_RESERVE else 0
 
 
 @dataclass(frozen=True)
@@ -167,27 +153,19 @@ def _forecasts(
     forecaster: Forecaster, table: Table, n: int, steps: set[int], level: float, seed: Seed
 ) -> dict[int, Forecasts]:
     """By step, the forecasts of the last `n` curves from one fit to those before."""
-    with suppress_warnings():  # the real fit has its own diagnosis
-        result = backtest(
-            table,
-            {"": forecaster},
-            len(table) - n,
-            steps,
-            refit_every=n,
-            level=level,
-            random_seed=seed,
-            progressbar=False,
-            sampler="quick",
-            draws=50,
-        )
-    outcomes = Outcomes.behind(table).table
-    flat, _ = by_cell(result.forecasts[list(_FIELDS)].isel(model=0), outcomes.domain)
+    outcomes, first, ahead = Outcomes.behind(table), len(table) - n, sorted(steps)
+    origins = tuple(range(first, len(table)))
+    run = Run(forecaster, outcomes, origins, n, first, tuple(ahead), level, _QUICK, is_brief=True)
+    with one_blas_thread():
+        values, failures, _ = run(root_seed(seed))  # the real fit gives its own warnings
+    if len(failures) == n:
+        raise InputError(failures[first].removeprefix("InputError: "))
 
     def at_step(field: str, step: int) -> Table:
-        values = flat[field].sel(horizon=step).to_numpy()[: n + 1 - step]
-        return Table(values, table.times[-len(values) :], outcomes.domain)
+        own = values[FIELDS.index(field), : n + 1 - step, ahead.index(step)]
+        return Table(own, table.times[-len(own) :], outcomes.table.domain)
 
-    return {step: {field: at_step(field, step) for field in _FIELDS} for step in sorted(steps)}
+    return {step: {field: at_step(field, step) for field in _FIELDS} for step in ahead}
 
 
 def _score(forecasts: Forecasts, table: Table, step: int, level: float) -> Score:

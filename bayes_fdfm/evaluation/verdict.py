@@ -38,12 +38,10 @@ class Verdict:
     record: TrackRecord | None = None
 
     @classmethod
-    def of(
-        cls, fit: Fitted, level: float, horizon: int, seed: Seed, n_reserved: int | None
-    ) -> "Verdict":
+    def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed) -> "Verdict":
         """The verdict from a new test. The arguments are those of `TrackRecord.of`."""
         try:
-            return cls.on(fit, TrackRecord.of(fit, level, horizon, seed, n_reserved))
+            return cls.on(fit, TrackRecord.of(fit, level, horizon, seed))
         except InputError as error:
             evidence = f"A test on the latest curves failed: {error}"
             return cls(False, "Take care: the forecast is untested.", (evidence,))
@@ -98,10 +96,6 @@ def _evidence(
         yield f"{when}, {_against_the_naive(own)}, and its {held} of the values."
     if TOTAL in scores and TOTAL not in names:
         yield f"The total's bands held {scores[TOTAL][0].coverage:.0%}."
-    if scores and record.n_reserved:
-        yield "These curves played no part in choosing the model."
-    elif scores and record.n_reserved is not None:
-        yield "The same curves helped to choose the model, so expect a little less."
 
 
 def _against_the_naive(scores: list[Score]) -> str:

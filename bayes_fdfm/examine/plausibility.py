@@ -1,6 +1,6 @@
 """Refusing new data that cannot follow the old: other units, and false futures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,15 @@ _MULTIPLES = (10, 100, 1000, 1_000_000)
 _HOTTEST = 40  # a day in Celsius, so a regressor that never passes it is not in Fahrenheit
 _SHRUNK = 30  # times smaller than nearly all the past curves
 _IN_STEP, _RESCALED = 0.95, 1.5  # a correlation, and a ratio of sds
+
+
+def check_regressors_units(table: Table, old: Table, sound: Table, names: Iterable[str]) -> None:
+    """`check_units` for what a table adds to an `old` one, whose `sound` readings are the past."""
+    old, sound = old.on(table.domain).extended_to(table.times), sound.on(table.domain)
+    for name in names:
+        values = table.regressors[name]
+        new = np.where(values != old.regressors[name], values, np.nan)
+        check_units(name, new, sound.regressors[name])
 
 
 def check_units(name: str, new: np.ndarray, past: np.ndarray) -> None:

@@ -58,5 +58,8 @@ def passing_shocks(values: np.ndarray, pace: Pace) -> np.ndarray:
 
 def _gaps(values: np.ndarray, pace: Pace, row: int, earlier: list[int]) -> np.ndarray:
     """How far a curve is from where each earlier one was heading; NaN if they share no position."""
-    changes = np.ma.masked_invalid(values[row] - values[earlier]).mean(axis=1).filled(np.nan)
-    return changes - pace.drift * (row - np.array(earlier))
+    changes = values[row] - values[earlier]
+    is_shared = np.isfinite(changes)
+    counts = is_shared.sum(axis=1)
+    means = changes.sum(axis=1, where=is_shared) / np.where(counts, counts, np.nan)
+    return means - pace.drift * (row - np.array(earlier))

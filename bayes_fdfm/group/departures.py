@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.components.dynamics import AR
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.observations import own_scale
@@ -49,7 +49,8 @@ def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, Table]) -> 
         )
     longest = max(tables.values(), key=len)
     scale, closed_above = getattr(member, "transform", AUTO), getattr(member, "closed_above", None)
-    if isinstance(member, Auto) and (ready := Profile(longest, None).life_table_model):
+    if isinstance(member, Auto) and Profile(longest, None).kind == "mortality":
+        ready = FDFM.preset("mortality")
         scale, closed_above = ready.transform, ready.closed_above
     if scale == AUTO:
         scale = suggest(longest)

@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.auto.ensemble import Ensemble
-from bayes_fdfm.auto.search import Auto
 from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn, warn_by_series
-from bayes_fdfm.examine.traits import is_constant
-from bayes_fdfm.group.clusters import representatives
 from bayes_fdfm.group.departures import common_curve, departure_model
-from bayes_fdfm.group.jobs import Fitting, Outcome, Search
+from bayes_fdfm.group.jobs import Fitting, Outcome
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import Runner
@@ -21,20 +19,18 @@ from bayes_fdfm.read.several import for_each
 from bayes_fdfm.results.common import COMMON, CommonFit
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.group import GroupFit, Linked
-from bayes_fdfm.scales.ranges import bounds_of
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.several import Tables, apart
 from bayes_fdfm.table.table import Table
 
-_CHOOSING, _FITTING = "Choosing models", "Fitting the series"
+_FITTING = "Fitting the series"
 
 
 class _Settings(NamedTuple):
     """The arguments of `Group.fit` that its jobs need."""
 
     horizon: int
-    reserve: int
     sampling: dict[str, Any]
 
 
@@ -51,9 +47,6 @@ class Group:
         reverts. The forecasts then cannot drift apart.
     departures : FDFM, optional
         The model of a departure, in place of the usual one. Its dynamics should be stationary.
-    n_searches : int
-        If there are more series than this, `Auto` sorts them into about so many clusters of similar
-        ones, and searches once for each.
 
     Examples
     --------
@@ -68,7 +61,6 @@ class Group:
     _: KW_ONLY
     common: bool = False
     departures: FDFM | None = None
-    n_searches: int = 10
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Mapping):
@@ -79,7 +71,6 @@ class Group:
         check_choice("common", self.common, [False, True])
         if self.departures is not None and not (self.common and isinstance(self.departures, FDFM)):
             raise InputError("departures must be an FDFM, and needs common=True")
-        check_count("n_searches", self.n_searches)
 
     def fit(
         self,
@@ -88,7 +79,6 @@ class Group:
         regressors: Regressors = None,
         exposures: Curves | None = None,
         horizon: int = 1,
-        reserve: int = 0,
         executor: Executor | None = None,
         checkpoint: str | Path | None = None,
         random_seed: Seed = None,
@@ -106,8 +96,8 @@ class Group:
             series, or give any regressor in the form of `curves`.
         exposures : optional
             In the form of `curves`, or one table for all.
-        horizon, reserve : int
-            For `Auto`, as in its `select`.
+        horizon : int
+            For `Auto`, as in its `fit`.
         executor : concurrent.futures.Executor, optional
             Runs the series side by side. The results do not depend on it.
         checkpoint : path, optional
@@ -120,7 +110,7 @@ class Group:
         tables = apart(as_several(curves, regressors, exposures))
         check_count("horizon", horizon, 1, limits.HORIZON)
         Sampling.suiting(0, **sampling)
-        settings = _Settings(horizon, check_count("reserve", reserve, 0), sampling)
+        settings = _Settings(horizon, sampling)
         run = Runner.of(executor, checkpoint, random_seed, progressbar)
         if self.common:
             return self._about_a_common_curve(tables, run, settings)
@@ -140,7 +130,11 @@ class Group:
         horizon: int = 1,
     ) -> GroupFit:
         """A fit for a backtest."""
-        return self.fit(table, horizon=horizon, random_seed=random_seed, **sampling.as_options())
+        return self.on(None).refit(table, sampling, random_seed, earlier, horizon)
+
+    def on(self, executor: Executor | None) -> "_OnExecutor":
+        """The group as a backtest's forecaster, which runs the series side by side."""
+        return _OnExecutor(self, executor)
 
     def _about_a_common_curve(self, tables: Tables, run: Runner, settings: _Settings) -> GroupFit:
         if len(tables) < 2 or COMMON in tables:
@@ -161,31 +155,35 @@ class Group:
         departures, failures = _sorted_out(run(_FITTING, jobs))
         return CommonFit({COMMON: outcome.result} | departures, failures, split, dict(tables))
 
-    def _fitted(
-        self, tables: Tables, run: Runner, settings: _Settings
-    ) -> dict[str, Outcome[Linked]]:
-        if not isinstance(self.model, Auto):
-            models = for_each(list(tables), self.model, "the dict of models")
-            return run(
-                _FITTING, {k: Fitting(k, tables[k], models[k], settings.sampling) for k in tables}
-            )
-        constant = {k: Fitting(k, x, FDFM(), {}) for k, x in tables.items() if is_constant(x)}
-        varying = {name: table for name, table in tables.items() if name not in constant}
-        usable = {name: table for name, table in varying.items() if table.has_values.sum() > 1}
-        leaders = {name: name for name in varying} | representatives(usable, self.n_searches)
-        outcomes = _chosen_and_fitted(self.model, tables, leaders, run, settings)
-        # A model that was chosen for another series may not suit, so these get their own search.
-        failed = [name for name, each in outcomes.items() if each.failure and leaders[name] != name]
-        alone = {name: name for name in failed}
-        outcomes |= _chosen_and_fitted(self.model, tables, alone, run, settings) | run(
-            _FITTING, constant
+    def _fitted(self, tables: Tables, run: Runner, settings: _Settings) -> dict[str, Outcome]:
+        models = for_each(list(tables), self.model, "the dict of models")
+        own = {"horizon": settings.horizon} if isinstance(self.model, Auto) else {}
+        jobs = {k: Fitting(k, tables[k], models[k], settings.sampling | own) for k in tables}
+        return run(_FITTING, jobs)
+
+
+@dataclass(frozen=True, repr=False)
+class _OnExecutor:
+    group: Group
+    executor: Executor | None
+
+    def uses(self, table: Table) -> list[str]:
+        return self.group.uses(table)
+
+    def refit(
+        self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
+    ) -> GroupFit:
+        options = sampling.as_options()
+        fit = self.group.fit(
+            table, horizon=horizon, executor=self.executor, random_seed=random_seed, **options
         )
-        return {name: outcomes[name] for name in tables}
+        return fit.on(self.executor)
+
+    def __repr__(self) -> str:
+        return repr(self.group)  # by which a checkpoint knows its work, wherever that runs
 
 
-def _sorted_out(
-    outcomes: Mapping[str, Outcome[Linked]],
-) -> tuple[dict[str, Linked], dict[str, str]]:
+def _sorted_out(outcomes: Mapping[str, Outcome]) -> tuple[dict[str, Linked], dict[str, str]]:
     """The fits, and why the others failed. It warns of both, and refuses if all failed."""
     warn_by_series({name: outcome.notes for name, outcome in outcomes.items()})
     members = {name: each.result for name, each in outcomes.items() if each.result is not None}
@@ -199,24 +197,3 @@ def _sorted_out(
             f"{'it' if len(failures) == 1 else 'them'} out; for {name!r}: {why}"
         )
     return members, failures
-
-
-def _chosen_and_fitted(
-    auto: Auto, tables: Tables, leaders: Mapping[str, str], run: Runner, settings: _Settings
-) -> dict[str, Outcome[Linked]]:
-    """Fit to each series in `leaders` the model that is chosen for its leader."""
-    horizon, reserve, _ = settings
-    chosen = run(
-        _CHOOSING, {k: Search(k, tables[k], auto, horizon, reserve) for k in leaders.values()}
-    )
-    jobs = {}
-    for name, leader in leaders.items():
-        if (model := chosen[leader].result) is not None:
-            if auto.bounds == "auto" and model.bounds is not None:
-                model = replace(model, bounds=bounds_of(tables[name]))
-            jobs[name] = Fitting(name, tables[name], model, settings.sampling)
-    fitted = run(_FITTING, jobs)
-    return {
-        name: fitted[name] if name in fitted else Outcome(None, chosen[leader].failure, [])
-        for name, leader in leaders.items()
-    }

@@ -1,5 +1,6 @@
 """Two ways to evaluate a PyMC model at one flat vector of unconstrained values."""
 
+import gc
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -27,10 +28,16 @@ def building() -> Iterator[None]:
     """A lock and flags for work on PyTensor graphs, whose global state threads cannot share.
 
     Nothing needs the C compiler. Recording where each variable was made would take a fifth of the
-    time.
+    time, and so would collecting garbage among the many small objects.
     """
     with _BUILDING, pytensor.config.change_flags(cxx="", floatX="float64", traceback__limit=0):
-        yield
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 def flat(arrays: Sequence[ArrayLike]) -> np.ndarray:

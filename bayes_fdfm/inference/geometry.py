@@ -112,13 +112,11 @@ def rough_spread(target: Target, x: np.ndarray) -> np.ndarray:
     return scale
 
 
-def find_mode(
-    target: Target, x: np.ndarray, give_up: Callable[[np.ndarray], bool] = lambda _: False
-) -> np.ndarray:
-    """The mode above x, or a point well on the way. `give_up` is asked if the way is long."""
+def find_mode(target: Target, x: np.ndarray) -> np.ndarray:
+    """The mode above x, or a point well on the way."""
     for _ in range(_ASCENTS):  # the curvature changes on the way
         x, is_there = _ascend(target, x, rough_spread(target, x))
-        if is_there or give_up(x):
+        if is_there:
             break
     return x
 

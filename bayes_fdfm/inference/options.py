@@ -8,7 +8,8 @@ from bayes_fdfm.errors import InputError, check_choice, check_count
 
 SAMPLERS = ("nutpie", "pymc", "quick", "auto")
 FEW_CURVES = 25  # below which a quick fit can be poor without its mismatch showing it
-MANY_CURVES = 2000
+QUICK_SHARE = 5  # a quick fit that was not asked for by name has this many times fewer draws
+MANY_CURVES, MANY_VALUES = 2000, 8000
 DRAWS_FOR_MANY = 600
 SHORT_WARM_UP = {"tune": 150, "max_depth": 5}
 
@@ -27,15 +28,15 @@ class Sampling:
     max_depth: int = 10  # of nutpie's trees, which early in the warm-up grow long for little gain
 
     @classmethod
-    def suiting(cls, n_curves: int, **settings: Any) -> "Sampling":
+    def suiting(cls, n_curves: int, n_values: int = 0, **settings: Any) -> "Sampling":
         """The settings that are not None, and defaults for the rest.
 
         nutpie runs in the quick fit's coordinates, so unless `tune` is given it has the
-        `SHORT_WARM_UP`, with short trees. Above `MANY_CURVES` each step is dear, but the posterior
-        is nearly Gaussian and needs fewer draws.
+        `SHORT_WARM_UP`, with short trees. With many curves or values each step is dear, but the
+        posterior is nearly Gaussian and needs fewer draws.
         """
         given = {name: value for name, value in settings.items() if value is not None}
-        if n_curves > MANY_CURVES:
+        if n_curves > MANY_CURVES or (n_values > MANY_VALUES and given.get("sampler") != "quick"):
             given.setdefault("draws", DRAWS_FOR_MANY)
         if "tune" not in given and given.get("sampler", cls.sampler) in ("nutpie", "auto"):
             given = SHORT_WARM_UP | given
@@ -46,7 +47,8 @@ class Sampling:
         if self.sampler != "auto":
             return [self]
         exact = replace(self, sampler="nutpie")
-        return [exact] if n_curves < FEW_CURVES else [replace(self, sampler="quick"), exact]
+        quick = replace(self, sampler="quick", draws=max(self.draws // QUICK_SHARE, 10))
+        return [exact] if n_curves < FEW_CURVES else [quick, exact]
 
     def as_options(self) -> dict[str, Any]:
         """The arguments of `FDFM.fit` that give these settings."""

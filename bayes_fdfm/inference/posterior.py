@@ -1,6 +1,6 @@
 """From a problem to draws of its parameters, by either sampler."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -91,23 +91,6 @@ def _with_model(problem: Problem, model: Specification) -> Problem:
     return Problem(Assembly(model, problem.assembly.setting), problem.scaling, problem.pilot)
 
 
-def mode(
-    problem: Problem,
-    starts: Parameters | None = None,
-    give_up: Callable[[Parameters], bool] = lambda _: False,
-) -> Mode:
-    """The posterior's mode in the pilot's coordinates: enough to rank models, at little cost.
-
-    If the way there is long, `give_up` is shown the parameters from time to time.
-    """
-    with one_blas_thread():
-        density = Density.of(problem, starts)
-        x = geometry.find_mode(
-            density.safely, density.start, lambda x: give_up(density.parameters(x))
-        )
-        return Mode(density.parameters(x), density.starts(x, charted=False))
-
-
 def runs(
     problem: Problem, options: Sampling, rng: np.random.Generator, last: WarmStart | None = None
 ) -> Iterator[Posterior]:
@@ -119,9 +102,10 @@ def runs(
         with waiting("Building the model", options.progressbar):
             density = density_for(problem) if last is None else Density.of(problem, last.free)
         if options.is_quick:
+            n_curves = int(problem.assembly.setting.curves.has_values.sum())
             root = None if last is None or len(last.root) != len(density.start) else last.root
             with waiting("Approximating the posterior", options.progressbar):
-                gaussian = quick.fit(density.safely, density.start, root, rng)
+                gaussian = quick.fit(density.safely, density.start, root, rng, n_curves)
         else:
             with waiting("Finding where the chains should start", options.progressbar):
                 gaussian = _for_chains(density, rng)

@@ -17,6 +17,7 @@ from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.geometry import Target
 
 _ROUNDS = 24
+_MANY_CURVES = 300
 _PAIRS = 6
 _STEP = 0.25  # of Newton's. Twice this oscillates where the mode understates the average curvature.
 _TOLERANCE = 0.3  # in the curvature at the mode
@@ -31,11 +32,18 @@ class Gaussian(NamedTuple):
 
 
 def fit(
-    target: Target, start: np.ndarray, root: np.ndarray | None, rng: np.random.Generator
+    target: Target,
+    start: np.ndarray,
+    root: np.ndarray | None,
+    rng: np.random.Generator,
+    n_curves: int = 0,
 ) -> Gaussian:
-    """The Gaussian for a target. `root` is that of a like one, if there is one."""
+    """The Gaussian for a target. `root` is that of a like one, if there is one.
+
+    With many curves, Laplace's is nearer and the parameters matter less, so it takes fewer rounds.
+    """
     laplace = Gaussian(*geometry.find_mode_and_axes(target, start, root, _TOLERANCE))
-    return refine(target, laplace, rng)
+    return refine(target, laplace, rng, _ROUNDS // 2 if n_curves >= _MANY_CURVES else _ROUNDS)
 
 
 def draw(
@@ -57,12 +65,14 @@ def draw(
     return x[None], xr.Dataset({k: (("chain", "draw"), v[None]) for k, v in named.items()})
 
 
-def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussian:
+def refine(
+    target: Target, guess: Gaussian, rng: np.random.Generator, rounds: int = _ROUNDS
+) -> Gaussian:
     """Move a Gaussian toward the one nearest the target in Kullback-Leibler divergence."""
     mean, root = guess
     size = len(guess.mean)
     means = []
-    for done in range(_ROUNDS):
+    for done in range(rounds):
         directions = np.linalg.qr(rng.standard_normal((size, min(_PAIRS, size))))[0].T
         steps = np.sqrt(size) * directions @ root
         up, down = (
@@ -77,7 +87,7 @@ def refine(target: Target, guess: Gaussian, rng: np.random.Generator) -> Gaussia
         mean = mean + _STEP * move / max(1.0, np.linalg.norm(move) / np.sqrt(size)) @ root
         root = change(root)
         means.append(mean)
-    return Gaussian(np.mean(means[_ROUNDS // 2 :], axis=0), root)
+    return Gaussian(np.mean(means[rounds // 2 :], axis=0), root)
 
 
 def _tamed(rows: np.ndarray) -> np.ndarray:

@@ -17,16 +17,16 @@ from bayes_fdfm.inference.linearisation import Linearisation, assembled
 from bayes_fdfm.inference.scaled import on_scale, shock_rows
 from bayes_fdfm.inference.window import Resumed, Window
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
+from bayes_fdfm.prediction.future import calendar_for, extended, warn_of_extrapolation
 from bayes_fdfm.prediction.level_shift import LevelShift
 from bayes_fdfm.scales.closure import Closure
 from bayes_fdfm.scales.transforms import Transform
 from bayes_fdfm.specification import Specification, observation_model
-from bayes_fdfm.table.calendar import label, with_extra_days
-from bayes_fdfm.table.calendar_kinds import Calendar, from_plain, to_plain
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.table import Table
-from bayes_fdfm.table.zones import zone_of
 
 _FEW = 8
 # The options of a model that takes its values as they are.
@@ -105,16 +105,18 @@ class Batch:
             self.model.transform, self.fitted, self.constants, self.table.times[rows], wanted
         )
 
+    def in_users_units(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        """Some rows' values, from the model's scale."""
+        values = self.transform_in(rows, None).inverse(values)
+        return values if self.shift is None else self.shift.applied(values, rows.start)
+
     @cached_property
     def observations(self) -> Gaussian:
         return observation_model(self.model, self.table)
 
     @cached_property
     def calendar(self) -> Calendar:
-        """The calendar of the fitted curves, with any later curve that lies outside it."""
-        fitted = self.fitted
-        plain = self.constants.get("calendar", lambda: to_plain(fitted.calendar))
-        return with_extra_days(from_plain(plain, zone_of(fitted.times)), self.table.times)
+        return calendar_for(self.table.times, self.fitted, self.constants)
 
     @cached_property
     def closure(self) -> Closure | None:
@@ -191,6 +193,11 @@ class Batch:
             values[self.checkpoint.time :] -= discounted / len(few)
         return values
 
+    def warn_of_extrapolation(self, wanted: Domain | None) -> None:
+        """Say if any cell that is wanted lies beyond the values, unless the curves go round."""
+        if not getattr(self.model.loadings, "periodic", False):
+            warn_of_extrapolation(self.table, wanted)
+
     def warn_of_holidays(self, rows: slice) -> None:
         """Say where these curves may be holidays that the fit takes as ordinary days."""
         terms.warn_of_holidays(self.assembly.setting, self.model.mean.holidays, rows)
@@ -215,6 +222,11 @@ class Batch:
 
     def __iter__(self) -> Iterator[Parameters]:
         return _each(self.complete)
+
+    def extended(self, known: int, future: Table) -> Table:
+        """The first `known` curves, then empty ones with the regressors of the `future`."""
+        names = self.model.mean.names(self.fitted)
+        return extended(self.table, self.calendar, known, future, names, self.model.screen)
 
     def on(self, curves: Table, n_real: int | None = None) -> "Batch":
         """A batch of the same draws, given other curves that start at the same time."""

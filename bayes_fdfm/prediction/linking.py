@@ -16,29 +16,16 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from bayes_fdfm.prediction import paths
-from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.ridge import Ridge
-from bayes_fdfm.table.table import Table
 
-_MOST_ERRORS = 365
-_FIRST_ORIGIN = 2  # before it, the errors are mostly those of the factors' starting values
+MOST_ERRORS = 365
 _MOST_SHAPES = 8
 _MOST_LAGS = 7  # earlier steps, on which each step's paths are regressed
 _ERRORS_FOR_A_COLUMN = 6
 _PATHS_FOR_A_COLUMN = 4
+_RIDGE = 1e-8  # for steps whose scores are all zero, or repeat those of another
 _NEARLY_ALL = 0.9  # of the times, at which a series with no need of further errors has some
 _LEAST_SHARED = 8  # times, from which a short series' errors can be related to the others'
-
-
-def recent_errors(batch: Batch) -> Table:
-    """The latest curves, less their forecasts from the curves before them."""
-    n = len(batch.table)
-    rows = slice(max(n - _MOST_ERRORS, min(_FIRST_ORIGIN, n - 1)), n)
-    futures = [slice(t, t + 1) for t in range(rows.start, n)]
-    forecasts = np.concatenate(paths.mean_forecasts(batch, futures))
-    errors = batch.table.values[rows] - batch.transform_in(rows, None).inverse(forecasts)
-    return Table(errors, batch.table.times[rows], batch.table.domain)
 
 
 def past_scores(errors: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -115,13 +102,20 @@ def linked(draws: np.ndarray, past: np.ndarray, seed: int) -> np.ndarray:
     mixes = _mixed(_orthonormal(past @ shapes), n_paths, seed)
     old_lags = new_lags = np.empty((n_paths, 0))
     reordered = np.empty_like(draws)
-    for step, out in zip(draws.swapaxes(0, 1), reordered.swapaxes(0, 1), strict=True):
-        scores = _normal_scores(step)
-        own = _new_in(scores @ shapes, old_lags)
-        shared = _new_in(next(mixes), new_lags)
-        slopes = np.linalg.lstsq(old_lags, scores, rcond=1e-6)[0]
+    normals = ndtri(np.arange(1, n_paths + 1) / (n_paths + 1))
+    for step, out in zip(draws.transpose(1, 2, 0), reordered.transpose(1, 2, 0), strict=True):
+        values = step.copy()  # (m, S), in which sorting is quickest
+        order = values.argsort()
+        ordered, scores = np.take_along_axis(values, order, 1), np.empty(values.shape)
+        np.put_along_axis(scores, order, normals, 1)
+        if (is_tied := ~(ordered[:, 1:] > ordered[:, :-1]).all(axis=1)).any():
+            scores[is_tied] = _normal_scores(values[is_tied].T).T
+        scores = scores.T
+        own, slopes = _new_in(scores @ shapes, old_lags, scores)
+        shared, _ = _new_in(next(mixes), new_lags, scores[:, :0])
         moved = scores + (new_lags - old_lags) @ slopes + (shared - own) @ (own.T @ scores)
-        np.put_along_axis(out, moved.argsort(axis=0), np.sort(step, axis=0), axis=0)
+        np.put_along_axis(values, np.ascontiguousarray(moved.T).argsort(), ordered, 1)
+        out[:] = values
         old_lags = np.hstack([scores @ shapes, old_lags])[:, :n_kept]
         new_lags = np.hstack([moved @ shapes, new_lags])[:, :n_kept]
     return reordered
@@ -132,9 +126,17 @@ def _shapes(scores: np.ndarray, most: int) -> np.ndarray:
     return np.linalg.svd(scores, full_matrices=False)[2][:most].T
 
 
-def _new_in(columns: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """What is new in each column, given the `earlier` ones and those before it, at unit length."""
-    return _orthonormal(np.hstack([earlier, columns]))[:, earlier.shape[1] :]
+def _new_in(
+    columns: np.ndarray, earlier: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """What is new in each column, given the `earlier` ones and those before it, at unit length.
+
+    It also gives the slopes of the `targets` on the earlier ones.
+    """
+    gram = earlier.T @ earlier + _RIDGE * len(earlier) * np.eye(earlier.shape[1])
+    slopes = np.linalg.solve(gram, earlier.T @ np.hstack([columns, targets]))
+    own, others = np.split(slopes, [columns.shape[1]], axis=1)
+    return _orthonormal(columns - earlier @ own), others
 
 
 def _mixed(errors: np.ndarray, n_paths: int, seed: int) -> Iterator[np.ndarray]:

@@ -4,7 +4,7 @@ A forecast's mean is linear in the values. Putting each new value at what was ex
 leave the forecast as it was, so the change is the sum of each one's surprise times its weight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,22 +83,19 @@ def check_size(n_values: int, n_forecast: int) -> None:
         raise InputError(f"{n_values:,} new values are too many to explain; update with most first")
 
 
-def in_users_units(found: Decomposition, batch: Batch, rows: slice) -> Decomposition:
-    """The decomposition of the medians in the user's units.
+def in_users_units(
+    found: Decomposition, seen: np.ndarray, back: Callable[[np.ndarray, slice], np.ndarray]
+) -> Decomposition:
+    """The decomposition of the medians in the user's units. Each impact keeps its share.
 
-    Each impact keeps its share of the change.
+    `seen` is the table on the model's scale, and `back` takes some of its rows from that scale.
     """
-
-    def back(values: np.ndarray, where: slice) -> np.ndarray:
-        values = batch.transform_in(where, None).inverse(values)
-        return values if batch.shift is None else batch.shift.applied(values, where.start)
-
+    rows = slice(len(seen) - len(found.updated), len(seen))
     previous, updated = back(found.previous, rows), back(found.updated, rows)
     change = found.updated - found.previous
     slopes = np.divide(updated - previous, change, out=np.zeros(change.shape), where=change != 0)
-    everywhere = slice(0, len(batch.table))
+    everywhere = slice(0, len(seen))
     new = rows.start + found.rows, found.cells
-    seen = batch.assembly.setting.curves.values
     expected = seen.copy()
     expected[new] -= found.surprises
     surprises = (back(seen, everywhere) - back(expected, everywhere))[new]

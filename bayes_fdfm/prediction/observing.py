@@ -10,7 +10,7 @@ from bayes_fdfm.examine import shocks
 from bayes_fdfm.prediction import level_shift, paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.level_shift import LevelShift, start_of_change
-from bayes_fdfm.scales.transforms import TRANSFORMS, within_range
+from bayes_fdfm.scales.transforms import TRANSFORMS, is_safe, within_range
 from bayes_fdfm.specification import Specification, out_of_range
 from bayes_fdfm.table.moving import interpolated
 from bayes_fdfm.table.table import Table
@@ -36,13 +36,22 @@ def observing(batch: Batch, curves: Table) -> Batch:
     expected = plain.transform_in(rows, None).inverse(expected)
     values = interpolated(curves).values[rows]
     latest = np.flatnonzero(curves.has_values[rows])[-_LEVEL_CURVES:]
-    in_proportion = plain.transform.name in ("log", "sqrt", "normal score")
-    limits = _limits(batch.model)
-    shift = LevelShift.between(rows.start, expected[latest], values[latest], limits, in_proportion)
+    shift = _best_shift(plain, rows.start, expected[latest], values[latest])
     is_spell = len(latest) < 2 * least and not shift.is_steady(expected[latest], values[latest])
-    if is_spell and (shift.lower, shift.upper) == limits:  # or the model could not follow it at all
+    lower, upper = _limits(batch.model)
+    if is_spell and lower <= shift.lower and shift.upper <= upper:  # or it cannot follow it at all
         return plain
     return replace(taking(plain, curves.with_values(shift.undone(curves.values))), shift=shift)
+
+
+def _best_shift(batch: Batch, start: int, expected: np.ndarray, values: np.ndarray) -> LevelShift:
+    """A shift that suits the model's scale. Positive values on no scale may shift either way."""
+    lower, upper = _limits(batch.model)
+    in_proportion = batch.transform.name in ("log", "sqrt", "normal score")
+    shifts = [LevelShift.between(start, expected, values, (lower, upper), in_proportion)]
+    if batch.transform.name is None and np.nanmin(values) >= 0 and is_safe("sqrt", batch.fitted):
+        shifts.append(LevelShift.between(start, expected, values, (max(lower, 0.0), upper), True))
+    return min(shifts, key=lambda x: np.nanmean(np.abs(values - x.applied(expected, start))))
 
 
 def taking(batch: Batch, curves: Table) -> Batch:

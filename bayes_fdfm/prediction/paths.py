@@ -15,13 +15,13 @@ from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.loadings import carried
 from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.errors import warn
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.table.domain import Domain
-from bayes_fdfm.table.geometry import range_left_by
+from bayes_fdfm.table.table import Table
 
 _BLOCK_CELLS = 1_000_000
 _FEW_DRAWS = 4
+_FIRST_ORIGIN = 2  # before it, the errors are mostly those of the factors' starting values
 _REACH = 2.0  # widths of the 98% band: eleven sds from the centre, if the paths are normal
 
 Columns = slice | np.ndarray
@@ -175,7 +175,7 @@ def curve_paths(
             curves = batch.closure.applied(curves, cells.grid, scatter)
         out[block] = curves[..., kept]
     if transform.is_exponential:
-        _rein_in(out, tails.are_heavy(batch.draws))
+        rein_in(out, tails.are_heavy(batch.draws))
     if noise:
         given = (given if shift is None else shift.applied(given, rows.start))[:, kept]
         np.copyto(out, given, where=~np.isnan(given))
@@ -188,6 +188,27 @@ def mean_forecasts(batch: Batch, futures: Sequence[slice]) -> list[np.ndarray]:
     They are on the model's scale.
     """
     return [each.mean(axis=0) for each in forecasts_by_draw(batch.thinned(_FEW_DRAWS), futures)]
+
+
+def recent_errors(batch: Batch, n_latest: int) -> Table:
+    """The latest curves, less their forecasts from the curves before them.
+
+    Errors of the fitted curves are too small, by the parameters' share of a forecast's variance.
+    So they are enlarged by that share, as those of a regression are by their leverage.
+    """
+    n = len(batch.table)
+    rows = slice(max(n - n_latest, min(_FIRST_ORIGIN, n - 1)), n)
+    futures = [slice(t, t + 1) for t in range(rows.start, n)]
+    by_draw = np.hstack(list(forecasts_by_draw(batch.thinned(_FEW_DRAWS), futures)))
+    scaled = batch.assembly.setting.curves.values[rows]
+    misses = scaled - by_draw.mean(axis=0)
+    is_fitted = ~np.isnan(misses) & (np.arange(rows.start, n) < batch.n_fitted)[:, None]
+    if len(by_draw) > 1 and misses[is_fitted].any():
+        doubts = by_draw.var(axis=0, ddof=1)[is_fitted]
+        misses[is_fitted] *= 1 + doubts.sum() / np.sum(misses[is_fitted] ** 2 + doubts)
+    forecasts = np.where(is_fitted, scaled - misses, by_draw.mean(axis=0))
+    errors = batch.table.values[rows] - batch.transform_in(rows, None).inverse(forecasts)
+    return Table(errors, batch.table.times[rows], batch.table.domain)
 
 
 def forecasts_by_draw(batch: Batch, futures: Sequence[slice]) -> Iterator[np.ndarray]:
@@ -268,7 +289,7 @@ def _completions(batch: Batch, start: int, stop: int) -> Iterator[tuple[int, np.
         )
 
 
-def _rein_in(paths: np.ndarray, are_heavy: bool) -> None:
+def rein_in(paths: np.ndarray, are_heavy: bool) -> None:
     """Keep each cell's paths within reach of its 98% band.
 
     The exponential of a Student t has no mean, so a single path could otherwise set the average.
@@ -291,19 +312,6 @@ def _without_hindsight(
     later = np.arange(first + 1, stop + 1).clip(known, stop - 1)
     gaps = shift[known - batch.n_fitted] - shift[later - batch.n_fitted]
     return np.exp(gaps @ batch.assembly.design["state"]["inject"][:, : gaps.shape[1]].T)
-
-
-def warn_of_extrapolation(batch: Batch, wanted: Domain | None) -> None:
-    """Say if any cell that is wanted, by default any of the table's, lies beyond the values."""
-    domain = batch.table.domain
-    is_seen = np.asarray(batch.table.observed.any(axis=0))
-    if (wanted is None and is_seen.all()) or getattr(batch.model.loadings, "periodic", False):
-        return
-    if span := range_left_by(domain[is_seen], wanted or domain):
-        warn(
-            f"some positions lie outside the observed range {span}; "
-            "the curves are extrapolated there, and the bands do not allow for a change of shape"
-        )
 
 
 def on_cells(batch: Batch, draws: Parameters, cells: Domain) -> Parameters:

@@ -1,20 +1,19 @@
 """Forecasts from many origins with the same parameters, mostly by one pass of the filter."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
 
 import numpy as np
 
 from bayes_fdfm.defaults import screening
-from bayes_fdfm.errors import InputError
 from bayes_fdfm.parallel import job_seed, root_seed
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.future import check_regressors
 from bayes_fdfm.prediction.observing import observing, recounted_origins, shifted_origins, taking
 from bayes_fdfm.prediction.paths import rolling_paths
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.table import Table
-from bayes_fdfm.table.wording import first_cell
 
 Observer = Callable[[Batch, Table], Batch]
 _PATHS_OF_A_DRAW = 4
@@ -25,7 +24,7 @@ def from_origins(
 ) -> Iterator[np.ndarray]:
     """(path, row, cell) for each run of the table's rows, as an update to its start would give."""
     for rows in futures:
-        _check_regressors(table[rows], batch.model.mean.names(batch.fitted))
+        check_regressors(table[rows], batch.model.mean.names(batch.fitted))
     root = root_seed(rng)
     thin = batch.thinned(math.ceil(n_paths / _PATHS_OF_A_DRAW))
 
@@ -52,11 +51,3 @@ def _need_own_pass(batch: Batch, table: Table, origins: list[int]) -> np.ndarray
     sound = found.applied()
     is_apart = found.unsettled() | shifted_origins(batch, sound) | recounted_origins(batch, sound)
     return is_apart[origins]
-
-
-def _check_regressors(outcomes: Table, names: Iterable[str]) -> None:
-    """Refuse to forecast a value without its regressors."""
-    for name in names:
-        if (lacking := outcomes.unknown(name) & outcomes.observed).any():
-            cells = lacking if outcomes.regressors[name].ndim == 2 else lacking.any(axis=1)
-            raise InputError(f"regressor {name!r} has no value at {first_cell(outcomes, cells)}")

@@ -29,9 +29,9 @@ def simulate(
     """Paths of the curves and of the factors in these rows, after which the batch has no values."""
     steps = rows.stop - rows.start
     sharing = _paths_for_each_draw(batch, steps) if n_paths is None else 1
-    n_paths = _count_paths(n_paths, len(batch), steps, len(wanted or batch.table.domain))
+    n_paths = count_paths(n_paths, len(batch), steps, len(wanted or batch.table.domain))
     batch.warn_of_holidays(rows)
-    absent = future.absent_cells(batch, rows, wanted)
+    absent = future.absent_cells(batch.table[rows], batch.model.mean.names(batch.fitted), wanted)
     batch = ready_to_draw(batch, checkpoint, rows, n_paths // sharing, n_paths, rng)
     stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
     (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
@@ -49,7 +49,8 @@ def _paths_for_each_draw(batch: Batch, steps: int) -> int:
     return _SHARING if (steps + 10) / batch.n_fitted <= 0.1 else 1
 
 
-def _count_paths(wanted: int | None, n_draws: int, steps: int, n_points: int) -> int:
+def count_paths(wanted: int | None, n_draws: int, steps: int, n_points: int) -> int:
+    """How many paths to draw, from so many draws of the parameters; or `InputError`."""
     room = limits.CELLS // (steps * n_points)
     if wanted is None:
         usual = _PATHS_OF_ONE_DRAW if n_draws == 1 else max(n_draws, _USUAL_PATHS)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayes_fdfm import actuarial, plots
-from bayes_fdfm.auto.selection import Selection
+from bayes_fdfm.auto.portfolio import Variant
 from bayes_fdfm.errors import InputError, number
 from bayes_fdfm.evaluation.record import Score
 from bayes_fdfm.evaluation.verdict import Verdict
@@ -19,9 +19,9 @@ from bayes_fdfm.report.chart_data import Subject, needs_log_axis
 from bayes_fdfm.report.page import Report, save_picture
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.diagnosis import lines_by_part
-from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
+from bayes_fdfm.results.pooled import EnsembleFit
 from bayes_fdfm.table.axis import GRID, SERIES
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.labelled import table_of
@@ -43,7 +43,6 @@ def forecast_report(
     fit: Fitted,
     forecasts: Mapping[str, Forecast],
     tables: Mapping[str, pd.DataFrame],
-    selection: Selection | None,
     verdict: Verdict,
     *,
     source: str,
@@ -82,9 +81,7 @@ def forecast_report(
     else:
         sections.data(report, fit.table, lead.model.transform)
         sections.factors(report, lead, seed)
-        _model(report, lead, len(fit.leaves) - 1, selection)
-    if fit.has_posterior:
-        _checks(report, fit, seed)
+        _model(report, fit)
     return report
 
 
@@ -191,21 +188,28 @@ def _each_series(report: Report, fit: Fitted, records: Mapping[str, Score], leve
     report.table(models.T, folded="Each series' model")
 
 
-def _model(report: Report, lead: Estimate, n_others: int, selection: Selection | None) -> None:
+def _model(report: Report, fit: Fitted) -> None:
+    lead = fit.leaves[0]
     text = "To use this model again, save its file, which is below, and pass that to --model."
-    if n_others:
+    if len(fit.parts) > 1:
         text = (
-            f"The forecast pools {1 + n_others} fits. The factors above, this description and the "
-            f"checks below are of the one with the most weight. {text}"
+            f"The forecast pools {len(fit.parts)} fits. The factors above, this description and "
+            f"the checks below are of the factor model with the most weight. {text}"
         )
-    reasons = () if selection is None else selection.reasons()
-    report.section(
-        "The model", text, [*sentences(lead.model, lead.batch.assembly.setting), *reasons]
-    )
-    if selection is not None:
-        tried = selection.table.drop(columns="model").set_index("step")
-        report.table(tried, folded="Every candidate that was tried")
+    report.section("The model", text, list(sentences(lead.model, lead.batch.assembly.setting)))
+    if isinstance(fit, EnsembleFit) and not any(member.parts for member in fit.members):
+        variants = list(map(Variant, (x.model for x in cast(Any, fit.members)), fit.windows))
+        weights = [f"{weight:.0%}" for weight in fit.weights]
+        report.table(pd.DataFrame({"weight": weights}, [x.in_words(variants[0]) for x in variants]))
     report.code(lead.model.to_toml())
+
+
+def checks_of(fit: Fitted, seed: int) -> list[dict[str, Any]]:
+    """The report's last sections, for a statistician. They hold until the next fit."""
+    report = Report("", [])
+    if fit.has_posterior:
+        _checks(report, fit, seed)
+    return report.sections
 
 
 def _checks(report: Report, whole: Fitted, seed: int) -> None:
@@ -220,7 +224,8 @@ def _checks(report: Report, whole: Fitted, seed: int) -> None:
         "Checks of the model",
         "This section is for a statistician. If the model is sound, the calibration plot is flat "
         "and the residuals have no pattern. The table sets statistics of the data beside the range "
-        "that they have in data simulated from the model.",
+        "that they have in data simulated from the model. These checks are made once for each fit, "
+        f"and have the curves up to {label(fit.table.times[-1])}.",
         fit.diagnose().lines(),
     )
     for draw in (plots.pit, plots.residual_autocorrelation, plots.residuals):

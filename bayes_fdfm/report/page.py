@@ -6,16 +6,20 @@ import io
 import json
 from collections.abc import Callable, Iterable
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
+from joblib import Memory
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_fdfm.errors import enumerated, number
+from bayes_fdfm.machine import user_cache
 from bayes_fdfm.output import atomically
+from bayes_fdfm.table.calendar import label
 from bayes_fdfm.version import __version__
 
 _TEMPLATES = jinja2.Environment(
@@ -62,13 +66,15 @@ class Report:
     ----------
     numbers : dict
         Those that its charts need; see `chart_data`.
+    sections : list of dict
+        Plain data, which the page escapes.
     """
 
     def __init__(
         self, title: str, findings: Iterable[str], headline: str = "", is_sound: bool = True
     ) -> None:
         self.numbers: dict[str, Any] = {}
-        self._sections: list[dict[str, Any]] = []
+        self.sections: list[dict[str, Any]] = []
         self._top: dict[str, Any] = {
             "title": title,
             "headline": headline,
@@ -80,7 +86,7 @@ class Report:
         self, heading: str, text: str, findings: Iterable[str] = (), controls: Iterable[str] = ()
     ) -> None:
         """Start a section: whatever is added next goes under this heading."""
-        self._sections.append(
+        self.sections.append(
             {
                 "heading": heading,
                 "text": text,
@@ -102,8 +108,12 @@ class Report:
         self._add_figure({"title": title, "data": base64.b64encode(image).decode()})
 
     def table(self, table: pd.DataFrame, folded: str = "") -> None:
-        html = table.to_html(border=0, na_rep="", float_format=number, escape=True)
-        self._blocks.append({"kind": "table", "html": html, "folded": folded})
+        """Add a table, which is folded away under any such title."""
+        labels = table.index.to_frame(index=False).map(_in_a_cell)
+        cells = table.astype(object).map(_in_a_cell)
+        rows = list(zip(labels.to_numpy().tolist(), cells.to_numpy().tolist(), strict=True))
+        head = [_in_a_cell(name) for name in (*table.index.names, *table.columns)]
+        self._blocks.append({"kind": "table", "head": head, "rows": rows, "folded": folded})
 
     def forecast_table(self) -> None:
         """Add the table of the `numbers`' forecast, and a button that saves it."""
@@ -116,7 +126,7 @@ class Report:
         """Write ``report.html``."""
         page = _TEMPLATES.get_template("page.html").render(
             self._top,
-            sections=self._sections,
+            sections=self.sections,
             numbers=_packed(self.numbers) if self.numbers else "",
             library=_vega_lite() if self.numbers else "",
             version=__version__,
@@ -132,12 +142,22 @@ class Report:
 
     @property
     def _blocks(self) -> list[dict[str, Any]]:
-        return self._sections[-1]["blocks"]
+        return self.sections[-1]["blocks"]
 
     def _add_figure(self, figure: dict[str, Any]) -> None:
         if not self._blocks or self._blocks[-1]["kind"] != "figures":
             self._blocks.append({"kind": "figures", "figures": []})
         self._blocks[-1]["figures"].append(figure)
+
+
+def _in_a_cell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(_in_a_cell, value))
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, pd.Timestamp):
+        return label(value)
+    return number(value) if isinstance(value, float) else str(value)
 
 
 def save_picture(
@@ -168,6 +188,11 @@ def _packed(numbers: dict[str, Any]) -> str:
 @cache
 def _vega_lite() -> str:
     """The libraries as one script, which vl-convert holds and does not fetch."""
+    kept = Memory(user_cache() / "bayes-fdfm", verbose=0).cache(_bundle)  # it takes a second
+    return kept(version("vl-convert-python"))
+
+
+def _bundle(release: str) -> str:
     import vl_convert
 
     return vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")

@@ -145,7 +145,10 @@ class CommonFit(GroupFit):
                 for x in [ahead.regressors[name].reshape(len(ahead), -1)]
             }
             draws = fit.paths(
-                Request(ahead.up_to(0).with_regressors(known), n_paths=n_paths), rng
+                Request(
+                    ahead.up_to(0).with_regressors(known), n_paths=n_paths, executor=self.executor
+                ),
+                rng,
             ).draws
             yield taken(observed_rates(draws, ahead, rng), own.domain.find(later.domain))
 
@@ -155,7 +158,7 @@ class CommonFit(GroupFit):
         links, failures = self._links_refitted(parts, sampling, rng)
         if COMMON in failures:
             raise InputError(failures[COMMON])
-        return CommonFit(links, failures, self.split, sources)
+        return CommonFit(links, failures, self.split, sources, executor=self.executor)
 
     def contents(self) -> Contents:
         own = super().contents()

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_fdfm.defaults import screening
 from bayes_fdfm.errors import InputError, warn
-from bayes_fdfm.examine.plausibility import check_scenario, check_units
+from bayes_fdfm.examine.plausibility import check_regressors_units, check_scenario
 from bayes_fdfm.examine.screening import Screening, warn_of
 from bayes_fdfm.examine.traits import is_constant
 from bayes_fdfm.inference.linearisation import Linearisation
@@ -19,7 +19,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction import news, paths, scenarios, updating
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
-from bayes_fdfm.prediction.future import extended, steps_covered
+from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.observing import observing, taking
 from bayes_fdfm.prediction.resuming import latest_checkpoint
@@ -110,6 +110,13 @@ class Estimate(Summaries):
     def regressor_names(self) -> list[str]:
         return self.model.mean.names(self.fitted)
 
+    @property
+    def scales(self) -> list[str | None]:
+        return [self.batch.transform.name]
+
+    def errors(self, n_latest: int) -> Table:
+        return paths.recent_errors(self.batch, n_latest)
+
     def n_usable(self, later: Table) -> int:
         return int(np.r_[out_of_range(self.model, later).any(axis=1), True].argmax())
 
@@ -124,7 +131,7 @@ class Estimate(Summaries):
             batch, history = self.batch, self._sound
         else:
             batch, history = self._with_future(first, future), self._sound[:first]
-        paths.warn_of_extrapolation(self.batch, wanted)
+        self.batch.warn_of_extrapolation(wanted)
         checkpoint = self._latest if request.is_nowcast or not request.start else self.checkpoint
         draws, factors = simulate(
             batch, checkpoint, rows, wanted, request.noise, request.n_paths, rng
@@ -145,7 +152,7 @@ class Estimate(Summaries):
         batch = self.batch
         if known < len(self.table):  # with only such a change of level as had shown itself by then
             batch = observing(replace(batch, shift=None), self._sound.up_to(known))
-        table = extended(batch, known, future)
+        table = batch.extended(known, future)
         if future.observed.any():
             if self.model.screen:
                 check_scenario(future, self._sound)
@@ -177,10 +184,14 @@ class Estimate(Summaries):
         if (shift := self.batch.shift) is not None:
             sound = sound.with_values(shift.undone(sound.values))
         batch = taking(self.batch, sound)
-        batch = batch.on(extended(batch, known, whole[known:]))
+        batch = batch.on(batch.extended(known, whole[known:]))
         rows = slice(known, len(whole))
         parts = news.decompose(batch, self.batch.table.extended_to(whole.times).values, rows)
-        return news.in_users_units(parts, batch, rows) if in_users_units else parts
+        if not in_users_units:
+            return parts
+        return news.in_users_units(
+            parts, batch.assembly.setting.curves.values, batch.in_users_units
+        )
 
     def rolling(
         self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
@@ -216,11 +227,8 @@ class Estimate(Summaries):
     def _checked(self, table: Table) -> Table:
         """The table with the fit's regressors, which must be in the units that they had."""
         table = table.conformed_to(self.table)
-        old = self.table.on(table.domain).extended_to(table.times)
-        for name in self.regressor_names if self.model.screen else ():
-            values = table.regressors[name]
-            new = np.where(values != old.regressors[name], values, np.nan)
-            check_units(name, new, self.batch.table.on(table.domain).regressors[name])
+        if self.model.screen:
+            check_regressors_units(table, self.table, self.batch.table, self.regressor_names)
         return table
 
     def _on_cells_of(self, table: Table) -> Self:

@@ -50,6 +50,14 @@ class Forecaster(Protocol):
         """A fit with no warnings or progress bar, which may start from its own `earlier` one."""
 
 
+@runtime_checkable
+class Divisible(Protocol):
+    """A forecaster whose work falls into a job for each series: a `Group`."""
+
+    def on(self, executor: Executor) -> Forecaster:
+        """The same forecaster, whose fits and their forecasts run those jobs on the executor."""
+
+
 class Request(NamedTuple):
     """What a forecast is to be of.
 
@@ -199,7 +207,7 @@ class Fitted(ABC):
         whole = new.added_with_future(
             self.table, self.calendar, self.regressor_names, self.unfitted, horizon
         )
-        scale, *others = (estimate.batch.transform.name for estimate in self.leaves)
+        scale, *others = self.scales
         is_shared = not others or (set(others) == {scale} and scale in _FIXED_SCALES)
         found = self.explained(whole, horizon, in_users_units=not is_shared)
         if not len(found.rows):
@@ -261,6 +269,11 @@ class Fitted(ABC):
         return list(dict.fromkeys(x for fit in self.parts.values() for x in fit.regressor_names))
 
     @property
+    def scales(self) -> list[str | None]:
+        """The name of the scale on which each of its models works."""
+        return [scale for fit in self.parts.values() for scale in fit.scales]
+
+    @property
     def unfitted(self) -> dict[str, str]:
         """The reason why each series that the fit leaves out could not be fitted, by name."""
         return {k: why for fit in self.parts.values() for k, why in fit.unfitted.items()}
@@ -274,6 +287,10 @@ class Fitted(ABC):
         """Whether all its chains converged, and all its quick fits are close to their posterior."""
         return all(fit.is_sound for fit in self.parts.values())
 
+    def on(self, executor: Executor | None) -> Self:
+        """The fit, whose refits and rolling forecasts run any series side by side."""
+        return self
+
     def cells_at(self, grid: Positions) -> Domain | None:
         """The cells that a user's ``grid`` asks for; None for the table's own."""
         return None if grid is None else wanted_cells(self.table.domain, grid)
@@ -285,6 +302,10 @@ class Fitted(ABC):
     def steps_covered(self, future: Table) -> int:
         """How many of these future curves have all the regressors that it needs."""
         return min(fit.steps_covered(future) for fit in self.parts.values())
+
+    @abstractmethod
+    def errors(self, n_latest: int) -> Table:
+        """The one-step errors of so many of the latest curves, as if none had been fitted."""
 
     @abstractmethod
     def paths(self, request: Request, rng: np.random.Generator) -> Paths:

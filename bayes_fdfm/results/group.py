@@ -1,9 +1,10 @@
 """A group: series that each have a fit of their own, tied together by their past errors."""
 
+import copy
 import json
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -25,6 +26,7 @@ from bayes_fdfm.table.several import Tables, apart, joined, series_name
 from bayes_fdfm.table.table import Table
 
 _PATHS, _LEAST_PATHS = 1000, 200
+_ROLLED_CELLS = 20_000_000  # of the paths that a backtest holds at once
 
 
 class Linked(NamedTuple):
@@ -35,13 +37,40 @@ class Linked(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fitted) -> "Linked":
-        return cls(fit, linking.recent_errors(fit.leaves[0].batch))
+        return cls(fit, fit.errors(linking.MOST_ERRORS))
 
     def paths(self, request: Request, past: Table, name: str, root: int) -> Paths:
         """The series' paths, which go with those of any other that has the same `root` seed."""
         # With one seed for all, like series have like simulation errors, which cancel in a spread.
         made = self.fit.paths(request, np.random.default_rng(root))
         return made._replace(draws=tied(made.draws, made.domain, past, name, root))
+
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        n_paths: int,
+        past: Table,
+        name: str,
+        root: int,
+    ) -> list[np.ndarray]:
+        """The series' `Fitted.rolling` paths, which go with those of the others likewise."""
+        made = self.fit.rolling(
+            later, futures, n_paths, np.random.default_rng([root, futures[0].start])
+        )
+        return [
+            tied(own, later.domain, past, name, root + rows.start)
+            for rows, own in zip(futures, made, strict=True)
+        ]
+
+    def refitted(self, table: Table, sampling: Sampling, seed: list[int]) -> "Linked | str":
+        """A new fit of the series; or why there is none."""
+        try:
+            return copy.deepcopy(
+                self.of(self.fit.refitted(table, sampling, np.random.default_rng(seed)))
+            )
+        except InputError as error:
+            return str(error)
 
     def contents(self) -> Contents:
         own = self.fit.contents()
@@ -70,6 +99,7 @@ class GroupFit(Fitted):
 
     links: dict[str, Linked]
     failures: dict[str, str]
+    executor: Executor | None = field(default=None, kw_only=True)  # for tests on past curves
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "table", joined(self._tables()))
@@ -112,6 +142,12 @@ class GroupFit(Fitted):
     @property
     def set_aside(self) -> pd.DataFrame:
         return by_series_name({name: link.fit.set_aside for name, link in self.links.items()})
+
+    def on(self, executor: Executor | None) -> Self:
+        return replace(self, executor=executor)
+
+    def errors(self, n_latest: int) -> Table:
+        raise InputError("stacking scores each member as one model, and a group is several")
 
     def steps_covered(self, future: Table) -> int:
         each = apart(future, from_first_value=False)
@@ -196,30 +232,36 @@ class GroupFit(Fitted):
     ) -> Iterator[np.ndarray]:
         tables = apart(later, from_first_value=False)
         root = root_seed(rng)
-        streams = {
-            name: link.fit.rolling(tables[name], futures, n_paths, np.random.default_rng(root))
-            for name, link in self.links.items()
-        }
-        for rows in futures:
-            draws = np.full((n_paths, *later[rows].shape), np.nan)
-            for name, own in for_each_series(lambda name: next(streams[name]), streams).items():
-                cells, domain = later.domain.by_series[name]
-                draws[..., cells] = tied(own, domain, self._past[name], name, root + rows.start)
-            yield draws
+        longest = max(rows.stop - rows.start for rows in futures)
+        size = max(_ROLLED_CELLS // (n_paths * longest * len(later.domain)), 1)
+        for start in range(0, len(futures), size):
+            runs = futures[start : start + size]
+            tasks = {
+                k: partial(link.rolled, tables[k], runs, n_paths, self._past[k], k, root)
+                for k, link in self.links.items()
+            }
+            each = results_by_series(tasks, self.executor)
+            for i, rows in enumerate(runs):
+                draws = np.full((n_paths, *later[rows].shape), np.nan)
+                for name, own in each.items():
+                    draws[..., later.domain.by_series[name][0]] = own[i]
+                yield draws
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
-        return GroupFit(*self._links_refitted(apart(table), sampling, rng))
+        return GroupFit(*self._links_refitted(apart(table), sampling, rng), executor=self.executor)
 
     def _links_refitted(
         self, tables: Tables, sampling: Sampling, rng: np.random.Generator
     ) -> tuple[dict[str, Linked], dict[str, str]]:
         """The new fits, and why the others failed. It refuses if all did."""
-        links, failures = {}, {}
-        for name, link in self.links.items():
-            try:
-                links[name] = Linked.of(link.fit.refitted(tables[name], sampling, rng))
-            except InputError as error:
-                failures[name] = str(error)
+        root = root_seed(rng)
+        tasks = {
+            name: partial(link.refitted, tables[name], sampling, job_seed(root, name))
+            for name, link in self.links.items()
+        }
+        each = results_by_series(tasks, self.executor)
+        links = {name: own for name, own in each.items() if isinstance(own, Linked)}
+        failures = {name: own for name, own in each.items() if isinstance(own, str)}
         if not links:
             raise InputError(next(iter(failures.values())))
         return links, failures

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.prediction.stacking import N_SCORED, stacked_weights
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Request
 from bayes_fdfm.results.forecast import Paths
@@ -27,8 +28,9 @@ def shares(weights: np.ndarray, total: int) -> np.ndarray:
 class EnsembleFit(Fitted):
     """A mixture of fits: each of a forecast's paths comes whole from one of them.
 
-    An update or a scenario leaves the weights alone, and the heaviest fit judges a scenario. It
-    also supplies whatever only one model has, such as ``model``, ``summary()`` and ``idata``.
+    An update or a scenario leaves the weights alone. The leading member is the heaviest that has
+    factors. It judges a scenario, and supplies whatever only one model has, such as ``model``,
+    ``summary()`` and ``idata``. A forecast without noise comes from the members with factors.
 
     Attributes
     ----------
@@ -42,6 +44,17 @@ class EnsembleFit(Fitted):
     members: tuple[Fitted, ...]
     weights: np.ndarray
     windows: tuple[int | None, ...]
+    stacked_for: int | None = None  # the horizon, if the weights were learned
+
+    @classmethod
+    def of(
+        cls, members: Sequence[Fitted], windows: Sequence[int | None], stacked_for: int | None
+    ) -> Self:
+        """The pool with equal weights, or with those that suit forecasts to this horizon."""
+        weights = np.full(len(members), 1 / len(members))
+        if stacked_for and len(members) > 1:
+            weights = stacked_weights([fit.errors(N_SCORED) for fit in members], stacked_for)
+        return cls(tuple(members), weights, tuple(windows), stacked_for)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "table", max((fit.table for fit in self.members), key=len))
@@ -49,24 +62,34 @@ class EnsembleFit(Fitted):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or "members" not in vars(self):
             raise AttributeError(name)
-        return getattr(self.members[self.weights.argmax()], name)
+        return getattr(self.members[self._order[0]], name)
 
     @property
     def parts(self) -> dict[str, Fitted]:
-        by_weight = np.argsort(-self.weights, kind="stable")
-        return {f"member {i + 1}": self.members[i] for i in by_weight}
+        return {f"member {i + 1}": self.members[i] for i in self._order}
+
+    @property
+    def _order(self) -> np.ndarray:
+        """The members with factors and then the others, each kind from the heaviest down."""
+        return np.lexsort(np.array([-self.weights, [not fit.leaves for fit in self.members]]))
 
     def n_usable(self, later: Table) -> int:
         return min(fit.n_usable(later) for fit in self.members)
 
+    def errors(self, n_latest: int) -> Table:
+        return self.members[self.weights.argmax()].errors(n_latest)
+
     def paths(self, request: Request, rng: np.random.Generator) -> Paths:
         n_paths = _PATHS if request.n_paths is None else check_count("n_paths", request.n_paths, 2)
-        counts = shares(self.weights, n_paths)
-        each = [
-            fit.paths(request._replace(n_paths=max(count, 2)), rng)
-            for fit, count in zip(self.members, counts, strict=True)
+        order = [
+            i for i in self._order if request.noise or self.members[i].leaves or not self.leaves
         ]
-        return each[self.weights.argmax()]._replace(
+        counts = shares(self.weights[order], n_paths)
+        each = [
+            self.members[i].paths(request._replace(n_paths=max(count, 2)), rng)
+            for i, count in zip(order, counts, strict=True)
+        ]
+        return each[0]._replace(
             draws=np.concatenate([x.draws[:count] for x, count in zip(each, counts, strict=True)]),
             history=max((made.history for made in each), key=len),
             factors=None if len(each) > 1 else each[0].factors,
@@ -98,6 +121,8 @@ class EnsembleFit(Fitted):
             fit.refitted(table[-(window or 0) :], sampling, rng)
             for fit, window in zip(self.members, self.windows, strict=True)
         )
+        if self.stacked_for:
+            return self.of(list(members), self.windows, self.stacked_for)
         return replace(self, members=tuple(members))
 
     def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
@@ -105,7 +130,10 @@ class EnsembleFit(Fitted):
         return replace(self, members=tuple(members))
 
     def contents(self) -> Contents:
-        about = {"weights": json.dumps(self.weights.tolist()), "windows": json.dumps(self.windows)}
+        fields = self.weights.tolist(), self.windows, self.stacked_for
+        about = dict(
+            zip(("weights", "windows", "stacked_for"), map(json.dumps, fields), strict=True)
+        )
         return Contents({"kind": "pool", **about}, {}, {}, [fit.contents() for fit in self.members])
 
     def __repr__(self) -> str:

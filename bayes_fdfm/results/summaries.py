@@ -13,7 +13,6 @@ from bayes_fdfm.prediction.bands import summarise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING
 from bayes_fdfm.prediction.completion import ready_to_draw
-from bayes_fdfm.prediction.future import extended
 from bayes_fdfm.read.future import future_rows, with_empty_rows
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.specification import Specification
@@ -58,7 +57,7 @@ class Summaries(Fitted):
         batch, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), 400)
         if regressors is not None:
             ahead = future_rows(self.table, self.calendar, rows, self.regressor_names, regressors)
-            batch = batch.on(extended(self.batch, rows.start, ahead))
+            batch = batch.on(self.batch.extended(rows.start, ahead))
         parts = moments.variances(batch, rows)
         sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
         coords = {"source": sources, "step": range(1, horizon + 1)}
@@ -81,7 +80,7 @@ class Summaries(Fitted):
         With `lag`, they are those of the factors so many steps earlier; see ``Spline(lags=)``.
         """
         wanted = self.cells_at(grid)
-        paths.warn_of_extrapolation(self.batch, wanted)
+        self.batch.warn_of_extrapolation(wanted)
         draws = self.batch.draws
         if check_count("lag", lag, 0, self.model.loadings.n_delays):
             draws = {"loadings": draws["lagged_loadings"][:, lag - 1]}
@@ -135,7 +134,7 @@ class Summaries(Fitted):
         """
         check_level(level)
         wanted = self.cells_at(grid)
-        paths.warn_of_extrapolation(self.batch, wanted)
+        self.batch.warn_of_extrapolation(wanted)
         rng = np.random.default_rng(random_seed)
         batch, states = self._factor_paths(rng)
         n, cells = len(self.table), wanted or self.table.domain

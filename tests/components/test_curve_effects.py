@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import bayes_fdfm as bf
-from bayes_fdfm.read.door import as_table
 
 
 @pytest.mark.slow
@@ -36,5 +35,5 @@ def test_a_prior_of_the_mean_may_hold_an_array():
     curves = bf.simulate(60, 8, 2, random_seed=0)["curves"]
     prior = bf.Prior("Normal", sigma=np.array([2.0, 1e-4]))
     model = bf.FDFM(2, mean=bf.MeanCurve(season=3, effect_prior=prior))
-    effects = model.at_mode(as_table(curves)).draws["effects"][0]
+    effects = model.fit(curves, sampler="quick", random_seed=0).batch.draws["effects"].mean(axis=0)
     assert np.abs(effects[:, 1]).max() < 1e-3 * np.abs(effects[:, 0]).max()

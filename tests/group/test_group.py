@@ -13,8 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
 from bayes_fdfm.group import jobs
-from bayes_fdfm.group.clusters import representatives
-from bayes_fdfm.read.door import as_table
 
 QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 MODEL = bf.FDFM(1)
@@ -240,27 +238,29 @@ def test_a_dask_cluster_that_loses_a_worker(past, fitted, tmp_path):
     xr.testing.assert_allclose(draws, draws_of(fitted))
 
 
-def test_clusters_keep_apart_what_moves_differently_or_cannot_be_logged():
-    rng = np.random.default_rng(2)
-    tables = {"positive": bf.read_curves(50 + rng.standard_normal((100, 5)))}
-    for i in range(4):
-        noise = rng.standard_normal((100, 5))
-        tables[f"noise {i}"] = bf.read_curves(noise)
-        tables[f"walk {i}"] = bf.read_curves(noise + rng.standard_normal((100, 1)).cumsum(axis=0))
-    leaders = representatives({name: as_table(table) for name, table in tables.items()}, 2)
-    assert len(set(leaders.values())) == 3
-    assert all(name.split()[0] == leader.split()[0] for name, leader in leaders.items())
-
-
-@pytest.mark.slow
-def test_auto_searches_once_for_a_cluster(tables, monkeypatch):
-    searched, run = [], jobs.Search.run
-    monkeypatch.setattr(jobs.Search, "run", lambda *x: searched.append(x[0].horizon) or run(*x))
-    auto = bf.Auto(n_factors=1, noise=bf.Noise(), transform=None)
+def test_with_auto_each_series_forecasts_as_it_would_alone(tables):
     some = {name: table[-60:] for name, table in tables.items()}
-    fit = bf.Group(auto, n_searches=1).fit(some, horizon=2, **QUICK)
-    assert searched == [2]
-    assert len({fit[name].model for name in fit}) == 1 and len(fit) == 3
+    together = bf.Group(bf.Auto()).fit(some, horizon=2, **QUICK).forecast(2, random_seed=0)
+    alone = bf.Auto().fit(some["b"], horizon=2, **QUICK).forecast(2, random_seed=0)
+    ours, theirs = (x.quantile([0.1, 0.5, 0.9]) for x in (together.sel(series="b"), alone))
+    assert (abs(ours - theirs) < 0.1 * (theirs[2] - theirs[0]).to_numpy()).all()
+
+
+def test_a_backtest_gives_each_series_to_the_executor_and_gets_the_same(tables):
+    class Counting(ThreadPoolExecutor):
+        n_jobs = 0
+
+        def submit(self, *arguments):
+            self.n_jobs += 1
+            return super().submit(*arguments)
+
+    with Counting(2) as pool:
+        alone, shared = (
+            bf.backtest(tables, {"": bf.Group(MODEL)}, 204, executor=x, **QUICK)
+            for x in (None, pool)
+        )
+    assert pool.n_jobs == 2 * len(tables)  # its fit, and its forecasts
+    xr.testing.assert_allclose(alone.forecasts, shared.forecasts)
 
 
 def test_a_backtest_scores_each_series_and_their_total(tables):

@@ -3,13 +3,12 @@
 from itertools import product
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_fdfm as bf
 from bayes_fdfm.prediction import linking
-from bayes_fdfm.prediction.paths import rolling_paths
-from bayes_fdfm.read.door import as_table
+from bayes_fdfm.prediction.paths import recent_errors, rolling_paths
+from tests.tables import QUICK
 
 SHAPES = np.array([np.ones(6), np.linspace(-1, 1, 6)])
 SIZES = np.array([1.0, 0.5])
@@ -26,11 +25,6 @@ def walks(rng):
 
 def correlation(a, b):
     return np.corrcoef(a, b)[0, 1]
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
 
 
 def test_each_shape_gets_the_correlation_of_its_errors(rng):
@@ -78,8 +72,10 @@ def test_fixed_and_absent_cells_stay_so_and_so_do_paths_without_errors(rng):
 
 
 def test_recent_errors_are_those_of_one_step_forecasts(truth):
-    batch = bf.FDFM(2, noise=bf.Noise(persistent=True)).at_mode(as_table(truth["curves"]))
+    batch = (
+        bf.FDFM(2, noise=bf.Noise(persistent=True)).fit(truth["curves"], **QUICK).batch.thinned(1)
+    )
     futures = [slice(t, t + 1) for t in range(2, 80)]
     paths = rolling_paths(batch, futures, 2, np.random.default_rng(0))
     forecasts = [pair.mean(axis=0)[0] for pair in paths]  # exact, as the pair is antithetic
-    assert_allclose(linking.recent_errors(batch).values, truth["curves"][2:] - forecasts, atol=1e-8)
+    assert_allclose(recent_errors(batch, 365).values, truth["curves"][2:] - forecasts, atol=1e-8)

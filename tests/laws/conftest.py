@@ -1,6 +1,6 @@
 """Every ready model, and every shape of data. A new feature adds its subject here."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import pytest
@@ -14,6 +14,7 @@ HELD_BACK = 14
 READY = {
     "annual_cycle": tables.climate,
     "electricity_price": tables.prices,
+    "general": tables.calls,
     "hays2011": tables.yields,
     "intraday_counts": tables.calls,
     "intraday_load": tables.demand,
@@ -29,6 +30,11 @@ SUBJECTS = {name: (bf.FDFM.preset(name), READY[name]) for name in preset_names()
     "moving": (bf.FDFM(2), tables.quotes),
     "several": (bf.FDFM(3), tables.zones),
     "pool": (bf.Ensemble([bf.FDFM(1), bf.FDFM(3)]), tables.demand),
+    "autoregression": (bf.FunctionalAR(), tables.demand),
+    "auto": (bf.Auto(), partial(tables.demand, weekend=0.8)),
+    "auto for prices": (bf.Auto(), tables.prices),
+    "auto for rates": (bf.Auto(), tables.death_rates),
+    "auto for bounds": (bf.Auto(), tables.sunshine),
     "group": (bf.Group(bf.FDFM(2)), tables.zones),
     "common": (bf.Group(bf.FDFM(2), common=True), tables.zones),
 }

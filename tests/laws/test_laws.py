@@ -63,12 +63,12 @@ def assert_alike(draws, others):
 
 
 def members(fit):
-    """The single fits behind any fit."""
+    """The fits of factor models behind any fit."""
     if hasattr(fit, "series"):
         return [each for name in fit for each in members(fit[name])]
     if hasattr(fit, "departure"):
         return [fit.common, fit.departure]
-    return list(getattr(fit, "members", [fit]))
+    return fit.leaves
 
 
 def test_1_a_part_of_a_curve_does_no_harm(subject):
@@ -178,7 +178,8 @@ def test_8_a_run_that_fails_changes_no_file(subject, tmp_path, monkeypatch, caps
     before = {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in tmp_path.iterdir()}
     words = ["--fit", str(tmp_path / "fit.nc"), "--out", str(tmp_path)]
     assert main(["forecast", *words, "--horizon", "1"]) == 2
-    assert f"{tmp_path / 'forecast.csv'}': No space left" in capsys.readouterr().err
+    why = f"{tmp_path / 'forecast.csv'}': No space left" if subject.fit.leaves else "a factor model"
+    assert why in capsys.readouterr().err
     assert {
         path: (path.read_bytes(), path.stat().st_mtime_ns) for path in tmp_path.iterdir()
     } == before

@@ -55,6 +55,8 @@ MERGED = {"JointForecast": "Forecast", "SurfaceForecast": "Forecast"}
 NOW_READ_FROM_THE_DATA = ("transform", "bounds")
 # Users are given these, and never make them.
 RESULTS = ["Estimate", "Fit", "EMFit", "EnsembleFit", "GroupFit", "SeriesFit", "classical.Fitted"]
+RESULTS += ["Selection"]
+OF_THE_SEARCH = {"n_searches", "reserve"}  # options of a group; CHANGELOG.md has the upgrade step
 
 
 def test_the_names_parameters_and_flags_of_the_released_manual_are_still_offered():
@@ -63,6 +65,8 @@ def test_the_names_parameters_and_flags_of_the_released_manual_are_still_offered
         assert set(flags) <= set(pin.flags()[command])
     for name, old in released.items():
         first, dot, member = name.partition(".")
+        if member in OF_THE_SEARCH:
+            continue
         item = attrgetter(MERGED.get(first, first) + dot + member)(bf)
         if name in RESULTS or old is None:
             continue
@@ -72,6 +76,7 @@ def test_the_names_parameters_and_flags_of_the_released_manual_are_still_offered
         in_order = [p for p in old if p[1] in POSITIONAL]
         assert new[: len(in_order)] == in_order, name
         keywords = {p[0] for p in old if p[1] == "KEYWORD_ONLY"}
+        keywords -= OF_THE_SEARCH if first == "Group" else set()
         assert keywords <= {p[0] for p in new} or new[-1][1] == "VAR_KEYWORD", name
         parameters = inspect.signature(item).parameters
         added = {p[0] for p in new if "VAR" not in p[1]} - {p[0] for p in old}

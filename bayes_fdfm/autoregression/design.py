@@ -1,0 +1,147 @@
+"""From a table to an autoregression's targets and predictors, and the fit of its coefficients."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from bayes_fdfm.autoregression.memory import BASELINE_HALF_LIFE, Memory
+from bayes_fdfm.autoregression.process import Process, Recursion
+from bayes_fdfm.autoregression.regression import CurvePrior, Regression, regress
+from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.terms import Term
+from bayes_fdfm.examine.traits import steps_in_a_week
+from bayes_fdfm.scales.transforms import Transform
+from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.table.constants import Constants
+from bayes_fdfm.table.geometry import filled_along
+from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.zones import clock, is_dated
+
+_UNPREDICTED = 2  # first curves, which have too few before them
+# Prior sds: of a past value's coefficient; and of the others' effects, in sds of the target.
+_PAST, _SEASON, _YEARLY, _HOLIDAY, _REGRESSOR = 0.15, 0.2, 0.07, 0.6, 0.3
+_EARLIER = 1 / 3  # of those, for the effect of an earlier value
+_FEW_COSINES, _MANY_COSINES = 5, 24
+_OTHER_SEASONS = 0.3  # the weight of a curve from the opposite time of year
+_SERVES = np.timedelta64(14, "D")  # after the last curve, is the day that the weights favour
+_YEAR = np.timedelta64(8766, "h")
+
+
+@dataclass(frozen=True)
+class Design:
+    """The `table`, which starts with the `fitted` curves' times, as an autoregression sees it."""
+
+    model: Specification
+    table: Table
+    fitted: Table
+    constants: Constants
+
+    def transform_in(self, rows: slice) -> Transform:
+        return observation_model(self.model, self.table).transform(
+            self.model.transform, self.fitted, self.constants, self.table.times[rows]
+        )
+
+    @property
+    def scaled(self) -> np.ndarray:
+        """The values on the model's scale."""
+        return self._setting.curves.values
+
+    def learned(self) -> Regression:
+        """The coefficients: of the memory's predictors, and then of what is known in advance."""
+        baseline, own, shared = self._memory.predictors(self._states)
+        targets = self.scaled - baseline
+        targets[:_UNPREDICTED] = np.nan
+        spread = np.sqrt(np.nanmean(targets**2))
+        priors = [CurvePrior(f"past {i}", _PAST) for i in range(len(own) + len(shared))]
+        columns = [*own, *shared[..., None]]
+        for prior, column in self._known:
+            size = np.sqrt(np.mean(column**2))
+            priors.append(prior._replace(sd=prior.sd * spread / size if size else 1.0))
+            columns.append(column)
+        X = np.empty((*targets.T.shape, len(columns)))
+        for i, column in enumerate(columns):
+            X[..., i] = column.T
+        found = regress(X, targets.T, priors, self._relevance())
+        recursion = Recursion(self._memory, found.coefficients[:, : len(own) + len(shared)])
+        variance = pd.DataFrame(self.scaled).var().mean()
+        return found._replace(damping=recursion.damping_for(found.errors, variance))
+
+    def process(self, found: Regression) -> Process:
+        """The process with these coefficients."""
+        n_past = found.coefficients.shape[1] - len(self._known)
+        effects = np.zeros(self.table.shape)
+        for (_, column), curve in zip(self._known, found.coefficients.T[n_past:], strict=True):
+            effects += column * curve
+        recursion = Recursion(self._memory, found.coefficients[:, :n_past], found.damping)
+        return Process(recursion, self.scaled, self._states, effects, found.errors)
+
+    @cached_property
+    def _setting(self) -> Setting:
+        table = self.table
+        given = Setting(table, 1, len(self.fitted), self.fitted, None, self.constants, None, table)
+        observations = observation_model(self.model, table)
+        return observations.on_scale(given, self.model.transform, self.transform_in(slice(None)))
+
+    @cached_property
+    def _memory(self) -> Memory:
+        return Memory(self.constants.get("week", lambda: steps_in_a_week(self.fitted)))
+
+    @cached_property
+    def _states(self) -> np.ndarray:
+        return self._memory.states(_filled(self._setting.curves), len(self.fitted))
+
+    @cached_property
+    def _known(self) -> list[tuple[CurvePrior, np.ndarray]]:
+        """The (time, 1 or position) predictors that are known in advance, and their priors.
+
+        The baseline holds the recent average of every effect, so each enters as a departure from
+        that. The last curve holds its own effects too, which an earlier value can take out again.
+        """
+        mean = replace(self.model.mean, whole_curve=True)
+        found = []
+        for term in mean.terms(self._setting, on_curves=True):
+            for i, column in enumerate(term.values):
+                now, before = _departures(column.reshape(len(column), -1))
+                prior = _prior_of(term, is_bend=i > 0)
+                found.append((prior, now))
+                if term.regressor or len(term.labels) == 1:  # a season's is in its other phases
+                    earlier = prior._replace(group=f"{prior.group} before", sd=prior.sd * _EARLIER)
+                    found.append((earlier._replace(n_cosines=_FEW_COSINES), before))
+        return found
+
+    def _relevance(self) -> np.ndarray:
+        """(time,): daily curves count for more, the nearer their time of year is to the next's."""
+        if not (self._memory.week and is_dated(self.table.times)):
+            return np.ones(len(self.table))
+        days = clock(self.table.times)
+        nearness = np.cos(np.pi * (days[-1] + _SERVES - days) / _YEAR) ** 4
+        return _OTHER_SEASONS + (1 - _OTHER_SEASONS) * nearness
+
+
+def _prior_of(term: Term, is_bend: bool) -> CurvePrior:
+    if term.regressor:
+        return CurvePrior(term.name + " bends" * is_bend, _REGRESSOR, _FEW_COSINES)
+    if not term.is_sharp:
+        return CurvePrior(term.name, _YEARLY)
+    return CurvePrior(term.name, _SEASON if len(term.labels) > 1 else _HOLIDAY, _MANY_COSINES, 1.0)
+
+
+def _departures(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row, and the row before it, less the fading average of all that came before it."""
+    kept = 0.5 ** (1 / BASELINE_HALF_LIFE)
+    centred = column - column[:7].mean(axis=0)
+    average = lfilter([0, 1 - kept], [1, -kept], centred, axis=0)
+    return centred - average, lfilter([0, 1], [1], centred, axis=0) - average
+
+
+def _filled(curves: Table) -> np.ndarray:
+    """The values, with each gap as far from its recent average as its curve's other values are."""
+    if curves.observed.all():
+        return curves.values
+    recent = pd.DataFrame(curves.values).ewm(halflife=BASELINE_HALF_LIFE).mean().shift().to_numpy()
+    guesses = recent + np.nan_to_num(filled_along(curves.domain, curves.values - recent))
+    values = filled_along(curves.domain, np.where(curves.observed, curves.values, guesses))
+    return pd.DataFrame(values).bfill().to_numpy()

@@ -1,0 +1,293 @@
+"""The fit of a functional autoregression."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import groupby
+from typing import Protocol, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fdfm.autoregression.design import Design
+from bayes_fdfm.autoregression.process import Process
+from bayes_fdfm.autoregression.regression import Regression
+from bayes_fdfm.blas import one_blas_thread
+from bayes_fdfm.defaults import screening
+from bayes_fdfm.errors import InputError
+from bayes_fdfm.examine.plausibility import check_regressors_units, check_scenario
+from bayes_fdfm.examine.screening import Screening, warn_of
+from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.prediction import news
+from bayes_fdfm.prediction.future import (
+    absent_cells,
+    calendar_for,
+    check_regressors,
+    extended,
+    steps_covered,
+    warn_of_extrapolation,
+)
+from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.prediction.paths import rein_in
+from bayes_fdfm.prediction.simulation import count_paths
+from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
+from bayes_fdfm.results.forecast import Paths
+from bayes_fdfm.scales.transforms import within_range
+from bayes_fdfm.specification import Specification, out_of_range
+from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.calendar_kinds import Calendar
+from bayes_fdfm.table.constants import Constants
+from bayes_fdfm.table.table import Table
+
+_MOST_CURVES, _MOST_CELLS = 1460, 150_000  # the latest, from which it learns
+_REACH = 1.0  # beyond the range of the values so far, as a share of it, that no path passes
+_LONGEST_STRIDE = 32  # curves between two times that it learns; and at most a sixteenth of them
+
+
+class Autoregression(Forecaster, Protocol):
+    """What a fit needs of its `FunctionalAR`."""
+
+    @property
+    def specification(self) -> Specification: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AutoregressionFit(Fitted):
+    """The fit of a `FunctionalAR`. It learns again as curves are added, so no refit is ever due."""
+
+    model: Autoregression
+    table: Table
+    fitted: Table  # the screened curves that it learned from
+    first: int  # the row at which those begin; earlier ones play no part
+    regression: Regression
+    constants: Constants
+
+    @classmethod
+    def of(cls, model: Autoregression, table: Table, sound: Table) -> Self:
+        """The fit that has learned from the latest of the `sound` curves, which begin the table."""
+        most = min(_MOST_CURVES, _MOST_CELLS // len(table.domain))
+        first = max(len(sound.to_last_value()) - most, int(sound.has_values.argmax()))
+        fitted, constants = sound[first:], Constants()
+        with one_blas_thread():
+            regression = Design(model.specification, fitted, fitted, constants).learned()
+        return cls(model, table, fitted, first, regression, constants)
+
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        return self._screening.to_frame()
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar_for(self.table.times, self.fitted, self.constants)
+
+    @property
+    def regressor_names(self) -> list[str]:
+        return self.model.uses(self.fitted)
+
+    @property
+    def scales(self) -> list[str | None]:
+        return [self._design(self.fitted).transform_in(slice(1)).name]
+
+    def n_usable(self, later: Table) -> int:
+        return int(np.r_[out_of_range(self.model.specification, later).any(axis=1), True].argmax())
+
+    def steps_covered(self, future: Table) -> int:
+        return steps_covered(future, self.regressor_names)
+
+    def errors(self, n_latest: int) -> Table:
+        design = self._design(self._screening.applied())
+        process, rows = design.process(self.regression), slice(-n_latest, None)
+        forecasts = design.transform_in(rows).inverse((process.values - process.errors)[rows])
+        own = design.table[rows]
+        return Table(own.values - forecasts, own.times, own.domain)
+
+    def paths(self, request: Request, rng: np.random.Generator) -> Paths:
+        if not request.noise:
+            raise InputError("an autoregression has no smooth curves beneath the observed ones")
+        future, cells = request.future, request.wanted or self.table.domain
+        first = len(self.table) + request.start - self.first
+        if first < 1:
+            start = label(self.table.times[self.first])
+            raise InputError(f"the origin comes before {start}, where one of the fits begins")
+        table = history = self._screening.applied()
+        is_scenario = future.observed.any() and not request.is_nowcast
+        if is_scenario and self.model.specification.screen:
+            check_scenario(future, history)
+        if not request.is_nowcast:
+            history = history[:first]
+            table = self._extended(table, first, future)
+            table = table.with_values(np.vstack([history.values, future.values]))
+        warn_of_extrapolation(history, request.wanted)
+        n_paths = count_paths(request.n_paths, 2, len(future), max(len(cells), table.shape[1]))
+        design = self._design(table)
+        process = design.process(self.regression)
+        draws = _drawn(design, process, process.values, first, len(history), n_paths, rng)
+        np.copyto(draws, table.values[first:], where=table.observed[first:])
+        draws[:, absent_cells(table[first:], self.regressor_names, None)] = np.nan
+        draws = draws if request.wanted is None else table.domain.linearly(draws, cells)
+        if not is_scenario:
+            return Paths(draws, cells, history)
+        ahead = process.starting_at(first, len(table), first)
+        return Paths(draws, cells, history, None, ahead.surprise(process.values[first:]))
+
+    def given(self, table: Table) -> Self:
+        table = table.conformed_to(self.table)
+        if self.model.specification.screen:
+            check_regressors_units(table, self.table, self.table, self.regressor_names)
+        updated = replace(self._having_learned(table), table=table)
+        warn_of(updated.set_aside, self.set_aside)
+        return updated
+
+    def explained(self, whole: Table, horizon: int, in_users_units: bool) -> Decomposition:
+        sound = self._screened(whole[:-horizon].conformed_to(self.table)).applied()
+        design = self._design(self._extended(sound, len(sound), whole[-horizon:]))
+        before = self._screening.applied()
+        old = self._design(design.table.with_values(before.extended_to(design.table.times).values))
+        process = design.process(self.regression)
+        found = _news(process, old.scaled, len(before), horizon)
+        if not in_users_units:
+            return found
+        return news.in_users_units(
+            found, process.values, lambda values, rows: design.transform_in(rows).inverse(values)
+        )
+
+    def rolling(
+        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        n, table = len(self.table), self.table.followed_by(later)
+        runs = [slice(n + rows.start, n + rows.stop) for rows in futures]
+        for rows in runs:
+            check_regressors(table[rows], self.regressor_names)
+        for _, group in groupby(runs, lambda rows: _count_to_learn_from(rows.start)):
+            block = list(group)
+            fit = self._having_learned(table[: block[0].start])
+            yield from fit.from_origins(table, block, n_paths, rng)
+
+    def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
+        return self.model.refit(table, sampling, rng, self)
+
+    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
+        return self
+
+    def contents(self) -> Contents:
+        attrs = {
+            "kind": "autoregression",
+            "model": self.model.specification.to_toml(),
+            "first": self.first,
+            "constants": self.constants.to_json(),
+        }
+        arrays = {
+            "coefficients": (("position", "predictor"), self.regression.coefficients),
+            "errors": (("curve", "position"), self.regression.errors),
+            "damping": ((), self.regression.damping),
+        }
+        tables = {"curves": self.table, "fitted_curves": self.fitted}
+        return Contents(attrs, {"regression": xr.Dataset(arrays)}, tables)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __repr__(self) -> str:
+        n, m = self.table.shape
+        return f"<AutoregressionFit to {n} curves at {m} positions>"
+
+    @cached_property
+    def _screening(self) -> Screening:
+        return self._screened(self.table)
+
+    def _screened(self, table: Table) -> Screening:
+        """The screening of a table's rows from the `first` on."""
+        return screening(self.model.specification, table[self.first :], self.fitted)
+
+    def _design(self, sound: Table) -> Design:
+        model = self.model.specification
+        return Design(model, _in_range(model, sound), self.fitted, self.constants)
+
+    def _extended(self, sound: Table, known: int, future: Table) -> Table:
+        is_checked = self.model.specification.screen
+        return extended(sound, self.calendar, known, future, self.regressor_names, is_checked)
+
+    def _having_learned(self, table: Table) -> Self:
+        """The fit, learned again if the table is long enough for that, or revises its curves."""
+        n_learned = self.first + len(self.fitted)
+        seen = table[: max(_count_to_learn_from(len(table)), n_learned)]
+        if seen.digest() == self.table[:n_learned].digest():
+            return self
+        model = self.model.specification
+        return self.of(self.model, table, _in_range(model, screening(model, seen).applied()))
+
+    def from_origins(
+        self, table: Table, runs: list[slice], n_paths: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Paths for these rows, from one pass; or from another, if an origin saw otherwise."""
+
+        def passed(runs: list[slice]) -> tuple[Design, Process, np.ndarray]:
+            found = self._screened(table[: max(rows.stop for rows in runs)].up_to(runs[-1].start))
+            design = self._design(found.applied())
+            return design, design.process(self.regression), found.unsettled()
+
+        shared = passed(runs)
+        for rows in runs:
+            first, stop = rows.start - self.first, rows.stop - self.first
+            design, process, _ = passed([rows]) if shared[2][first] else shared
+            values = process.values[:stop].copy()
+            values[first:] = np.nan
+            yield _drawn(design, process, values, first, first, n_paths, rng)
+
+
+def _count_to_learn_from(n_curves: int) -> int:
+    """From how many of so many curves an update learns: a multiple of a stride.
+
+    So most updates learn nothing and are quick, and their order makes no difference.
+    """
+    stride = min(2 ** max(int(n_curves).bit_length() - 5, 0), _LONGEST_STRIDE)
+    return n_curves - n_curves % stride
+
+
+def _in_range(model: Specification, table: Table) -> Table:
+    return within_range(table, out_of_range(model, table))
+
+
+def _drawn(
+    design: Design,
+    process: Process,
+    values: np.ndarray,
+    first: int,
+    n_real: int,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(path, row, position) in the user's units: the rows from `first` on, given these values."""
+    ahead = process.ahead(values, n_real, first)
+    scaled = np.repeat(values[None, first:], n_paths, axis=0)
+    drawn = ahead.drawn(values[ahead.start :], n_paths, rng).swapaxes(0, 1)
+    scaled[:, max(ahead.start - first, 0) :] = drawn[:, max(first - ahead.start, 0) :]
+    least, most = np.nanmin(values), np.nanmax(values)
+    scaled.clip(least - _REACH * (most - least), most + _REACH * (most - least), out=scaled)
+    transform = design.transform_in(slice(first, len(values)))
+    paths = transform.inverse(scaled)
+    if transform.is_exponential:
+        rein_in(paths, are_heavy=True)
+    return paths
+
+
+def _news(process: Process, old: np.ndarray, n_old: int, horizon: int) -> Decomposition:
+    """The news in a process's values for its last rows, beside the `old` ones of so many curves."""
+    is_new = ~np.isnan(process.values) & (process.values != old)
+    start = min([process.ahead(old, n_old, n_old).start, *np.flatnonzero(is_new.any(axis=1))])
+    ahead = process.starting_at(start, len(old), start)
+    values, is_new = process.values[start:], is_new[start:]
+    expected = ahead.mean(old[start:])
+    surprises = (values - expected)[is_new]
+    slopes = ahead.slopes(values, horizon)[is_new[~np.isnan(values)]]
+    rows, cells = np.nonzero(is_new)
+    return Decomposition(
+        rows + horizon - len(values),
+        cells,
+        surprises,
+        slopes * surprises[:, None, None],
+        expected[-horizon:],
+        ahead.mean(values)[-horizon:],
+    )
