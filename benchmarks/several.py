@@ -19,6 +19,7 @@ import rivals
 import xarray as xr
 from common import data_path, read, run_parts, show
 from parallel import in_parallel
+from workloads import meters
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.scores import crps
@@ -183,17 +184,6 @@ def yields() -> None:
     print(model)
     figures = {"spreads' 90% cover": np.nanmean(covered), "RMSE": plain, "given one country": given}
     show("A month ahead", figures | {"fall": 1 - given / plain})
-
-
-def meters(count: int) -> dict[str, xr.DataArray]:
-    """A year of Madrid's sensors, repeated with 5% noise."""
-    table = pd.read_csv(data_path("related/traffic_madrid.csv"), index_col=0, parse_dates=True)
-    sensors = bf.read_curves(table[-365 * 24 :], value=list(table)).drop_attrs(deep=False)
-    rng = np.random.default_rng(0)
-    return {
-        f"meter {i}": sensors[i % len(sensors)] * rng.lognormal(0, 0.05, sensors.shape[1:])
-        for i in range(count)
-    }
 
 
 def fit_and_forecast(count: int, executor: Executor | None = None) -> tuple[xr.DataArray, float]:

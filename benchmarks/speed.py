@@ -1,12 +1,13 @@
 """Speed, as ratios to peers in the same run: python benchmarks/speed.py [PART ...]
 
 Run nothing else meanwhile. The part `peer` needs PEER_PYTHON, a Python that has pymc-extras.
-`chronos` and `mstl` need the `benchmarks` extra; CHRONOS_PYTHON may name another Python that has
+The first four need the `benchmarks` extra; CHRONOS_PYTHON may name another Python that has
 Chronos-2. MODELS limits those of `quick`.
 """
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -20,13 +21,14 @@ from pathlib import Path
 from typing import Any
 
 import arviz as az
+import chronos_peer
 import numpy as np
 import pandas as pd
 from common import data_path, diebold_li, forecast_gap, market, ready_models, run_parts, show
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from stopwatch import stopwatch
 from threadpoolctl import threadpool_limits
-from workloads import PLAIN, READY, WEEK, YEAR, Job, fitting, processor_seconds, whole_jobs
+from workloads import PLAIN, READY, WEEK, YEAR, Job, fitting, meters, processor_seconds, whole_jobs
 
 import bayes_fdfm as bf
 from bayes_fdfm.defaults import plain
@@ -138,27 +140,43 @@ def beside_chronos(job: Job, folder: Path) -> dict[str, float]:
 
 
 def chronos() -> None:
+    """ONLY limits it to some of the jobs."""
     rows = {}
     for name, job in whole_jobs().items():
-        with tempfile.TemporaryDirectory() as folder:
-            rows[name] = beside_chronos(job, Path(folder))
+        if name in os.environ.get("ONLY", name).split():
+            with tempfile.TemporaryDirectory() as folder:
+                rows[name] = beside_chronos(job, Path(folder))
     show("Processor time, over Chronos-2's", pd.DataFrame(rows))
 
 
-def chains() -> None:
-    """NUTS at its defaults on the ready models."""
-    rows = {}
-    for name in READY:
-        fit = fitting(name)
-        fit(sampler="quick")  # loads the kernels
-        began = time.process_time()
-        state = fit().convergence
-        rows[name] = {"seconds": time.process_time() - began, "ESS": state.ess, "R-hat": state.rhat}
-    show("NUTS, in processor time", pd.DataFrame(rows))
+def chronos_seconds(series: list[np.ndarray], steps: int) -> float:
+    """For a batch. Its time is in step with its size, so every tenth series stands for ten."""
+    some = [{"target": values.astype("float32")} for values in series[::10]]
+    return chronos_peer.timed_deciles(some, steps)[1] * len(series) / len(some)
+
+
+def backtest() -> None:
+    """A year of forecasts of the next day's load, each from the year before it or more."""
+    load = market("gefcom2014_load")[0][-2 * YEAR :]
+    options = {"expanding": True, "sampler": "quick", **QUIET}
+    bf.Auto().fit(load[:60], sampler="quick", **QUIET)  # loads the kernels
+    ours = processor_seconds(lambda: bf.backtest(load, {"": bf.Auto()}, YEAR, **options), 1)
+    theirs = chronos_seconds([load[:t].to_numpy().ravel() for t in range(YEAR, len(load))], 24)
+    show("A daily backtest", {"ours": ours, "Chronos-2": theirs, "ratio": ours / theirs})
+
+
+def many() -> None:
+    """Two days' forecast of 300 series. It must be the first part, for its memory to be its own."""
+    series, began = meters(300), time.process_time()
+    bf.Group(bf.Auto()).fit(series, horizon=2, sampler="auto", **QUIET).forecast(2)
+    ours = time.process_time() - began
+    theirs = chronos_seconds([curves.to_numpy().ravel() for curves in series.values()], 48)
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    show("A group", {"ours": ours, "Chronos-2": theirs, "ratio": ours / theirs, "GB": gigabytes})
 
 
 def mstl() -> None:
-    """A year of hourly load, and a week's forecast."""
+    """A week's forecast from a year of load, and then NUTS at its defaults on the ready models."""
     from statsforecast.models import MSTL
 
     load, known = market("gefcom2014_load")
@@ -169,8 +187,16 @@ def mstl() -> None:
         lambda: MSTL([24, WEEK * 24]).forecast(year, WEEK * 24, level=[90]),
     )
     # In turns, so that a slow spell of the machine falls on both.
-    ours, theirs = np.min([[processor_seconds(job, 1) for job in jobs] for _ in range(6)], axis=0)
-    show("Processor seconds", {"ours": ours, "MSTL": theirs, "ratio": ours / theirs})
+    ours, theirs = np.min([[processor_seconds(job, 1) for job in jobs] for _ in range(4)], axis=0)
+    show("A quick fit", {"ours": ours, "MSTL": theirs, "ratio": ours / theirs})
+    rows = {}
+    for name in READY:
+        began = time.process_time()
+        state = fitting(name)().convergence
+        seconds = time.process_time() - began
+        rows[name] = {"seconds": seconds, "over MSTL": seconds / theirs, "converged": state.ok}
+        rows[name] |= {"ESS": state.ess, "R-hat": state.rhat}
+    show("NUTS", pd.DataFrame(rows).T)
 
 
 def novelty() -> None:
@@ -285,5 +311,5 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    parts = [chronos, processes, chains, mstl, novelty, em, gaps, what_if, quick, peer]
+    parts = [many, chronos, backtest, mstl, processes, novelty, em, gaps, what_if, quick, peer]
     run_parts({f.__name__: f for f in (*parts, scaling, large)})

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 from common import data_path, market, read
 
 import bayes_fdfm as bf
@@ -45,7 +47,10 @@ class Job(NamedTuple):
 
 
 def whole_jobs() -> dict[str, Job]:
-    """Two years of hours, thirty of yields, and US men's mortality from 1933 to 2019."""
+    """Two years of hours, thirty of yields, and US men's mortality from 1933 to 2019.
+
+    Nothing was tuned on the others: a month of hours, and ten times as many yield curves.
+    """
 
     def table(name: str) -> pd.DataFrame:
         return pd.read_csv(data_path(f"{name}.csv"), index_col=0)
@@ -54,4 +59,17 @@ def whole_jobs() -> dict[str, Job]:
         "hours": Job(table("energy/gefcom2014_load")[["load"]][-24 * 2 * YEAR :], 1, True),
         "yields": Job(table("diebold_li"), 12),
         "mortality": Job(table("us_mortality_male").loc[:2019].iloc[:, :101], 20),
+        "month": Job(table("fresh/load_pjm")[["ekpc"]][: 24 * 31], 2, True),
+        "ten": Job(table("treasury_par_daily").loc["2006":"2020"], 20),
+    }
+
+
+def meters(count: int) -> dict[str, xr.DataArray]:
+    """A year of Madrid's sensors, repeated with 5% noise."""
+    table = pd.read_csv(data_path("related/traffic_madrid.csv"), index_col=0, parse_dates=True)
+    sensors = bf.read_curves(table[-365 * 24 :], value=list(table)).drop_attrs(deep=False)
+    rng = np.random.default_rng(0)
+    return {
+        f"meter {i}": sensors[i % len(sensors)] * rng.lognormal(0, 0.05, sensors.shape[1:])
+        for i in range(count)
     }

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_fdfm.auto.portfolio import Variant, variants_of
 from bayes_fdfm.auto.profile import GENERAL, Profile
+from bayes_fdfm.auto.relevance import relevant_regressors
 from bayes_fdfm.auto.selection import Selection, held_out_crps
 from bayes_fdfm.components.dynamics import Dynamics
 from bayes_fdfm.components.holiday_dates import code_or_dates
@@ -234,10 +235,10 @@ class Auto:
         sound = screening(every_regressor, table).applied()
         with suppress_warnings():
             profile = Profile(sound, bounds=self.bounds)
-            if self.mean is None or self.keep_regressors:
-                effects["regressors"] = tuple(
-                    x for x in table.regressors if self.keep_regressors or profile.is_moved_by(x)
-                )
+            if self.keep_regressors:
+                effects["regressors"] = tuple(table.regressors)
+            elif self.mean is None:
+                effects["regressors"] = relevant_regressors(profile)
         return profile, effects
 
 

@@ -33,7 +33,6 @@ _YEARLY = 300  # days between curves, from which they are a year apart
 _DICKEY_FULLER = 14  # n (1 - ρ) is below this for 95% of random walks
 # Lag-1 autocorrelations of the first component.
 _SOME_MEMORY, _LONG_MEMORY, _ENDLESS_MEMORY = 0.15, 0.8, 0.98
-_CLEAR_EFFECT = 2.5  # standard errors
 
 
 class Profile(Traits):
@@ -147,23 +146,6 @@ class Profile(Traits):
             return transform == self.own_scale
         takes_all = not TRANSFORMS[transform].refuses(self.whole.values).any()
         return takes_all and is_safe(transform, self.curves)
-
-    def is_moved_by(self, name: str) -> bool:
-        """Whether the curves' changes clearly go with those of a regressor or of its square."""
-        x = pd.DataFrame(self.curves.regressors[name].astype(float))
-        changes = np.diff(
-            self.seasonless if x.shape[1] > 1 else self.seasonless_scores[:, :3], axis=0
-        )
-        for column in x, (x - x.stack().median()) ** 2:
-            products = np.nan_to_num(
-                changes * (column.diff()[1:] - column.diff().mean()).to_numpy()
-            )
-            by_curve = products.sum(axis=1, keepdims=True) if x.shape[1] > 1 else products
-            # Signs and roots keep a few large curves from hiding an effect.
-            scores = np.sign(by_curve) * np.sqrt(np.abs(by_curve))
-            if (np.abs(scores.sum(axis=0)) > _CLEAR_EFFECT * np.linalg.norm(scores, axis=0)).any():
-                return True
-        return False
 
     def model(self, n_factors: int) -> FDFM:
         """A simple model that shows these curves' factors."""

@@ -92,7 +92,7 @@ class Traits:
         return (table - phases.transform("mean")).to_numpy()
 
     @cached_property
-    def seasonless_scores(self) -> np.ndarray:
+    def _seasonless_scores(self) -> np.ndarray:
         return principal_scores(self.seasonless) if self.season else self.scores
 
     @cached_property
@@ -112,7 +112,7 @@ class Traits:
 
         It is judged by changes over several steps, in which noise about the trend cancels.
         """
-        level = self.seasonless_scores[:, 0]
+        level = self._seasonless_scores[:, 0]
         if len(level) < _LEAST_CURVES:
             return False
         span = round(np.sqrt(len(level)) / 2)
@@ -122,7 +122,7 @@ class Traits:
     @cached_property
     def n_wandering(self) -> int:
         """How many of the leading components trend, or show no return to their average."""
-        scores = self.seasonless_scores[:, :_LEADING]
+        scores = self._seasonless_scores[:, :_LEADING]
         least = max(UNIT_ROOT, 1 - _WANDERS / len(scores))
         wanders = [len(x) >= _LEAST_CURVES and lag_correlation(x, 1) > least for x in scores.T]
         wanders[0] |= self.has_steady_trend
@@ -154,7 +154,7 @@ class Traits:
 
     def has_slow_level(self, n_factors: int) -> bool:
         """Whether a component's memory is clearly longer than its lag-1 autocorrelation implies."""
-        scores = self.seasonless_scores[:, :n_factors]
+        scores = self._seasonless_scores[:, :n_factors]
         if len(scores) < _LEAST_FOR_LONG_MEMORY:
             return False
         excess = [
@@ -179,7 +179,7 @@ class Traits:
     def _residuals(self, n_factors: int) -> np.ndarray:
         """(time, grid), with NaN in the gaps; and throughout, if nothing but rounding is left."""
         x = self.seasonless
-        scores = self.seasonless_scores[:, :n_factors]
+        scores = self._seasonless_scores[:, :n_factors]
         residuals = x - scores @ np.linalg.lstsq(scores, x)[0]
         is_exact = residuals.std() <= 1e-9 * x.std()
         return np.where(np.isnan(self.curves.values) | is_exact, np.nan, residuals)

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ import xarray as xr
 import bayes_fdfm as bf
 from bayes_fdfm.auto.portfolio import variants_of
 from bayes_fdfm.auto.profile import Profile
+from bayes_fdfm.auto.relevance import relevant_regressors
 from bayes_fdfm.read.door import as_table
 from tests import tables
 
@@ -102,3 +105,17 @@ def test_a_surface_gets_the_factors_that_stand_out_up_to_six(rank, least):
         Profile(as_table(xr.DataArray(values.reshape(200, 6, 7), coords)), None).least_factors
         == least
     )
+
+
+def test_a_weekly_regressor_is_seen_beside_a_far_stronger_one_and_noise_seldom_is(rng):
+    days, shape = pd.date_range("2020-01-01", periods=400), (400, 6)
+    weekend = (days.day_of_week > 4)[:, None]
+    load, wind = rng.normal(0, 0.3, (400, 1)) - 3 * weekend, rng.normal(0, 5, (400, 1))
+    values = load - wind + rng.normal(0, 0.5, shape)
+    kept = Counter()
+    for _ in range(30):
+        known = pd.DataFrame(
+            np.c_[load, wind, rng.normal(size=400)], days, ["load", "wind", "luck"]
+        )
+        kept.update(relevant_regressors(Profile(as_table(pd.DataFrame(values, days), known))))
+    assert kept["load"] == kept["wind"] == 30 and kept["luck"] <= 6
