@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs lowest environment
 
 demo: environment
-	$(BIN)/bayes-fdfm forecast --example electricity --model intraday_load --horizon 2 --out out
+	$(BIN)/bayes-fdfm forecast --example electricity --horizon 2 --out out
 
 test: environment
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(PYTEST_FLAGS)

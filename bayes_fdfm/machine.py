@@ -1,10 +1,12 @@
 """What this machine offers: its memory and its cache folder."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -22,6 +24,18 @@ def memory_limit() -> int:
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+@contextmanager
+def paused_garbage_collection() -> Iterator[None]:
+    """For work that makes many small objects and frees few, as imports and graphs do."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def is_writable(folder: Path) -> bool:

@@ -21,6 +21,7 @@ from bayes_fdfm.inference.em import Outcome, as_draws, estimate
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.inference.problem import set_up, set_up_after
+from bayes_fdfm.machine import paused_garbage_collection
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.curves import check_fits_one_model, regressor_keys
 from bayes_fdfm.read.door import as_table
@@ -38,7 +39,7 @@ from bayes_fdfm.words import about_choices
 if TYPE_CHECKING:
     import pymc as pm
 
-_MOST_DRAWS = 2000  # in all the runs of a chain whose length the user left open
+_MOST_DRAWS, _MOST_RUNS = 2000, 3  # in all, of a chain whose length the user left open
 
 
 @dataclass(frozen=True)
@@ -215,7 +216,7 @@ class FDFM(Specification):
         )
         fits = self._fits(curves, options, random_seed)
         runs = [fit := next(fits)]
-        most_runs = 1 if draws else _MOST_DRAWS // options.draws
+        most_runs = 1 if draws else min(_MOST_DRAWS // options.draws, _MOST_RUNS)
         while len(runs) < most_runs and fit.convergence.falls_just_short:
             if progressbar:
                 say("The chains have not quite converged, so they run once more.")
@@ -259,7 +260,8 @@ class FDFM(Specification):
         n_draws = turns[0].chains * sampling.draws
         with waiting("Finding starting values by EM", sampling.progressbar):
             problem, outcome = set_up(model, sound, turns[0].is_quick, n_draws)
-            from bayes_fdfm.inference.posterior import runs
+            with paused_garbage_collection():
+                from bayes_fdfm.inference.posterior import runs
 
         em = _em_fit(model.em_form(), sound, outcome)
         rng = np.random.default_rng(random_seed)

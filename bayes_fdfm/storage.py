@@ -137,12 +137,13 @@ def linked(contents: Contents) -> Linked:
 
 
 def _autoregression(attrs: dict[str, Any], groups: Groups, tables: dict[str, Table]) -> Fitted:
+    saved = groups["regression"]
     return AutoregressionFit(
         FunctionalAR.like(FDFM.parse(attrs["model"])),
         tables["curves"],
         tables["fitted_curves"],
         int(attrs["first"]),
-        Regression(*(groups["regression"][name].to_numpy()[()] for name in Regression._fields)),
+        Regression(saved["coefficients"].values, saved["errors"].values, float(saved["damping"])),
         Constants(json.loads(attrs["constants"])),
     )
 

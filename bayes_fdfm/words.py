@@ -108,7 +108,7 @@ def _as_fitted(model: Specification, setting: Setting) -> Specification:
 
 
 def _conventions(model: Specification) -> Iterator[str]:
-    """A sentence for each thing that is read from the curves and not searched."""
+    """A sentence for each thing that is read from the curves and applies to every variant."""
     if isinstance(model.bounds, tuple):
         named = zip(("below", "above"), model.bounds, strict=True)
         sides = " or ".join(f"{side} {x:g}" for side, x in named if x is not None)

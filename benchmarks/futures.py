@@ -1,6 +1,6 @@
 """Curves whose positions move, by `Auto`: python benchmarks/futures.py [PART ...]
 
-All are quick fits of the ensemble that the search offers. With EARLIER=1 every test moves back by
+All are quick fits of `Auto`. With EARLIER=1 every test moves back by
 its own length, to a window on which choices may be made. `growth` is timed, so run it by itself.
 """
 

@@ -1,6 +1,6 @@
 """Surfaces, by `Auto`: python benchmarks/surfaces.py [PART ...]
 
-All are quick fits of the ensemble that the search offers. With EARLIER=1 every test moves back by
+All are quick fits of `Auto`. With EARLIER=1 every test moves back by
 its own length, to a window on which choices may be made.
 """
 
@@ -40,11 +40,10 @@ def volatilities() -> xr.DataArray:
 
 
 def volatility() -> None:
-    """The last 250 days. The model is chosen before them, and fitted every month or just once."""
+    """The last 250 days. The pool is fitted every month or just once."""
     surfaces = volatilities()
     first = len(surfaces) - TRADING_DAYS
-    chosen = bf.Auto().select(surfaces[:first], progressbar=False).ensemble
-    models = {"Auto": chosen, "random walk": bf.classical.RandomWalk()}
+    models = {"Auto": bf.Auto(), "random walk": bf.classical.RandomWalk()}
     for days in (TRADING_DAYS // 12, TRADING_DAYS):
         result = bf.backtest(surfaces, models, first, refit_every=days, expanding=True, **QUICK)
         table = result.table()

@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_fdfm as bf
 from bayes_fdfm import compat
-from bayes_fdfm.auto import search
+from bayes_fdfm.inference import nuts
 from bayes_fdfm.parallel import run_jobs
 from tests.oracle import MODELS, SPARSE, Dense, batch_of, case
 from tests.pictures import drawn_words
@@ -275,4 +275,4 @@ def test_polars_categories_name_series():
 def test_a_process_counts_only_the_cores_that_it_may_use(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
-    assert search.cpu_count() == 1
+    assert nuts.cpu_count() == 1

@@ -60,7 +60,7 @@ def test_bands_that_hold_for_a_step_but_not_for_the_horizon_are_doubted():
 def test_a_record_goes_on_with_the_fits_own_forecasts_of_new_curves():
     curves = tables.demand(60)
     fit = ONE.fit(curves[:-2], **QUICK | {"draws": 400})
-    old = TrackRecord.of(fit, 0.9, 1, 0, None)
+    old = TrackRecord.of(fit, 0.9, 1, 0)
     new = old.continued(fit, fit.update(curves[-2:]).table, 0)
     before, after = (record.forecasts[1]["median"] for record in (old, new))
     assert_allclose(after.values[:-2], before.values[2:])
@@ -84,3 +84,18 @@ def test_a_pool_shows_its_leading_members_model():
     fits = tuple(bf.FDFM(K).fit(tables.demand(40), **QUICK) for K in (1, 2))
     pool = bf.EnsembleFit(fits, np.array([0.3, 0.7]), (None, None))
     assert pool.model == fits[1].model and pool.summary().equals(fits[1].summary())
+
+
+def test_a_forecast_from_the_morning_is_tested_from_the_morning():
+    """A day's last readings tell of the next, so a test that saw them would be too kind."""
+    walk = np.random.default_rng(0).standard_normal(8 * 150).cumsum()
+    series = pd.Series(walk, pd.date_range("2024-01-01", periods=len(walk), freq="3h"))
+    options = {"model": bf.FunctionalAR(), "random_seed": 0, "progressbar": False}
+    at_night, at_dawn = (bf.forecast(x, 1, **options) for x in (series, series[:-6]))
+    assert "from the same point" in at_dawn.verdict.evidence[0]
+    for made in (at_night, at_dawn):
+        tested = made.verdict.record.forecasts[1]
+        lower, upper = made.band().values()
+        widths = tested["upper"].values - tested["lower"].values
+        assert widths[:, 0].mean() == pytest.approx(float((upper - lower)[0, 0]), rel=0.35)
+    assert at_dawn.verdict.to_frame()["ratio"].item() < 1

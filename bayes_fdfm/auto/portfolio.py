@@ -78,6 +78,8 @@ def _suited(model: FDFM, profile: Profile) -> FDFM:
     if profile.is_panel:
         model = replace(model, loadings=profile.loadings)
     most = profile.most_factors
+    if len(profile.curves.domain) >= 2 * model.n_factors + 2:  # so the median component is noise
+        most = min(most, max(profile.n_standing_out, 1))
     if not model.loadings.free_order:  # they are set in advance, and need no curves to learn from
         most = min(len(profile.curves.domain) - 1, int(profile.curves.has_values.sum()) - _SPARE)
     return replace(model, n_factors=max(min(model.n_factors, most), profile.least_factors))

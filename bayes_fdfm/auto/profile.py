@@ -108,10 +108,11 @@ class Profile(Traits):
         """How many components stand out, and are needed for most of the variance."""
         variances = self.scores.var(axis=0)
         n_needed = 1 + np.sum(np.cumsum(variances) / variances.sum() < _ENOUGH_VARIANCE)
-        return max(min(self._n_standing_out, int(n_needed), self.most_factors), 1)
+        return max(min(self.n_standing_out, int(n_needed), self.most_factors), 1)
 
     @cached_property
-    def _n_standing_out(self) -> int:
+    def n_standing_out(self) -> int:
+        """How many principal components are far larger than the median one."""
         variances = self.scores.var(axis=0)
         return int(np.sum(variances > _STANDS_OUT * np.median(variances)))
 
@@ -123,7 +124,7 @@ class Profile(Traits):
         cells there are only the factors, whereas at the cells lasting noise can stand in for them.
         """
         if len(self.curves.domain.sides) == 2:
-            return min(self._n_standing_out, _FACTORS_FOR_A_SURFACE, self.most_factors)
+            return min(self.n_standing_out, _FACTORS_FOR_A_SURFACE, self.most_factors)
         return min(
             int(_FACTORS_FOR_A_SERIES * len(self.curves.domain.by_series)), self.most_factors
         )

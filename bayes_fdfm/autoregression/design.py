@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from bayes_fdfm.autoregression.memory import BASELINE_HALF_LIFE, Memory
 from bayes_fdfm.autoregression.process import Process, Recursion
 from bayes_fdfm.autoregression.regression import CurvePrior, Regression, regress
+from bayes_fdfm.autoregression.shocks import earlier_average
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.examine.traits import steps_in_a_week
@@ -131,10 +131,9 @@ def _prior_of(term: Term, is_bend: bool) -> CurvePrior:
 
 def _departures(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row, and the row before it, less the fading average of all that came before it."""
-    kept = 0.5 ** (1 / BASELINE_HALF_LIFE)
     centred = column - column[:7].mean(axis=0)
-    average = lfilter([0, 1 - kept], [1, -kept], centred, axis=0)
-    return centred - average, lfilter([0, 1], [1], centred, axis=0) - average
+    average = earlier_average(centred, BASELINE_HALF_LIFE)
+    return centred - average, np.vstack([0 * centred[:1], centred[:-1]]) - average
 
 
 def _filled(curves: Table) -> np.ndarray:

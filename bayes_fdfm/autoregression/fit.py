@@ -55,7 +55,14 @@ class Autoregression(Forecaster, Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoregressionFit(Fitted):
-    """The fit of a `FunctionalAR`. It learns again as curves are added, so no refit is ever due."""
+    """The fit of a `FunctionalAR`. It learns again as curves are added, so no refit is ever due.
+
+    Examples
+    --------
+    >>> curves = bf.load_example("el_nino")
+    >>> bf.FunctionalAR().fit(curves[:-1]).update(curves[-1:])
+    <AutoregressionFit to 61 curves at 12 positions>
+    """
 
     model: Autoregression
     table: Table

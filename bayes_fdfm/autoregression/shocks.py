@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import toeplitz
-from scipy.signal import lfilter
 
 from bayes_fdfm.table.geometry import lag_correlation
 
@@ -16,6 +16,12 @@ _WHOLE_CURVE, _AT_A_POSITION = (4, 0.45), (30, 0.35)
 _FADING = 0.95  # of an unusual size, with each step ahead
 _FLOOR = 0.1  # of the mean size, at any position
 _PRIOR_CURVES = 10
+
+
+def earlier_average(table: np.ndarray, half_life: float) -> np.ndarray:
+    """For each row, the fading average of the rows before it, which starts from zero."""
+    earlier = pd.DataFrame(table).shift(fill_value=0.0)
+    return earlier.ewm(halflife=half_life, adjust=False).mean().to_numpy()
 
 
 def usual_sizes(errors: np.ndarray) -> np.ndarray:
@@ -32,8 +38,7 @@ def sizes_of(errors: np.ndarray, usual: np.ndarray) -> np.ndarray:
     whole = excess.sum(axis=1, keepdims=True) / is_seen.sum(axis=1, keepdims=True).clip(1)
     relative = 1.0
     for x, (half_life, share) in ((whole, _WHOLE_CURVE), (excess, _AT_A_POSITION)):
-        kept = 0.5 ** (1 / half_life)
-        relative = relative + share * lfilter([0, 1 - kept], [1, -kept], x, axis=0)
+        relative = relative + share * earlier_average(x, half_life)
     return usual * relative
 
 

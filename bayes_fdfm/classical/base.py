@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy.special import chdtrc
 
 from bayes_fdfm.errors import InputError, check_choice, check_count, warn
 from bayes_fdfm.examine.principal import filled
@@ -133,4 +133,4 @@ def tail_probability(statistic: float, mean: float, variance: float, third: floa
     It is approximated by the shifted χ² with the same three cumulants.
     """
     df = 8 * variance**3 / third**2
-    return float(stats.chi2.sf(df + (statistic - mean) * np.sqrt(2 * df / variance), df))
+    return float(chdtrc(df, max(df + (statistic - mean) * np.sqrt(2 * df / variance), 0)))

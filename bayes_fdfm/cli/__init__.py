@@ -1,5 +1,7 @@
 """The ``bayes-fdfm`` command."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -9,6 +11,7 @@ from typing import Any
 
 from bayes_fdfm.cli.arguments import parser
 from bayes_fdfm.errors import FitWarning, InputError, hide_arviz_notice
+from bayes_fdfm.machine import paused_garbage_collection
 from bayes_fdfm.remedies import addressing_the_command
 
 
@@ -30,10 +33,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", FitWarning)
         hide_arviz_notice()
         try:
-            from bayes_fdfm.cli.folder import Folder  # here, so that --help stays quick
+            with paused_garbage_collection():  # the imports are here, so that --help stays quick
+                from bayes_fdfm.cli.folder import Folder
 
+                command = import_module(f"{__name__}.{options.command}")
+            if arguments is None:  # the process is ours, and its libraries hold no garbage
+                gc.freeze()
+                atexit.register(gc.freeze)
             with Folder.held(options) as folder:
-                import_module(f"{__name__}.{options.command}").run(options, folder)
+                command.run(options, folder)
         except (InputError, OSError) as error:
             print(f"bayes-fdfm: error: {_one_line(error)}", file=sys.stderr)
             return 2

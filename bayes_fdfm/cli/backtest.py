@@ -28,7 +28,7 @@ def run(options: Namespace, folder: Folder) -> None:
     curves = inputs.curves(options)
     is_several = bool(curves.domain.series)
     first, *_ = apart(curves).values()
-    specified, known = regressors.for_model(options, inputs.model_or_search(options), curves)
+    specified, known = regressors.for_model(options, inputs.model_or_auto(options), curves)
     model = inputs.forecaster(options, specified, curves)
     plain = specified if isinstance(specified, FDFM) else _plain(first, options)
     if plain.transform == AUTO:  # the rivals get the scale that the model starts with
@@ -91,7 +91,7 @@ def run(options: Namespace, folder: Folder) -> None:
 
 
 def _plain(curves: Table, options: Namespace) -> FDFM:
-    """The model whose settings the rivals share, when the search chooses ours."""
+    """The model whose settings the rivals share, when `Auto` chooses ours."""
     loadings = Profile(curves, None).loadings
     return FDFM(
         min(3, max(len(curves.domain) - 1, 1)), loadings, transform=inputs.transform(options)

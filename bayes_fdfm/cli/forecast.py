@@ -23,7 +23,7 @@ from bayes_fdfm.errors import (
     warn,
     within,
 )
-from bayes_fdfm.evaluation.record import TrackRecord
+from bayes_fdfm.evaluation.record import TrackRecord, yet_to_come
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.one_call import fitted
@@ -120,7 +120,8 @@ def _write(
 
 def _verdict(start: _Start, horizon: int, options: Namespace) -> Verdict:
     """The verdict from the saved record, if that is of such a forecast; or else from a new test."""
-    if (record := start.record) and (record.level, record.horizon) == (options.level, horizon):
+    wanted = options.level, horizon, yet_to_come(start.fit.table)
+    if (record := start.record) and (record.level, record.horizon, record.unseen) == wanted:
         return Verdict.on(start.fit, record)
     if not start.fit.table.domain.series:
         return Verdict.of(start.fit, options.level, horizon, options.seed)
@@ -155,7 +156,7 @@ def _default_horizon(fit: Fitted, known: Known) -> int:
 
 def _fitted(options: Namespace, folder: Folder) -> _Start:
     table = inputs.curves(options)
-    model, known = regressors.for_model(options, inputs.model_or_search(options), table, ahead=True)
+    model, known = regressors.for_model(options, inputs.model_or_auto(options), table, ahead=True)
     table = as_table(table, known)
     scenario = _scenario(options, table, list(known))
     is_several = bool(table.domain.series)

@@ -123,7 +123,7 @@ def _reading(options: Namespace, *omitted: str) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name not in omitted}
 
 
-def model_or_search(options: Namespace) -> FDFM | Auto:
+def model_or_auto(options: Namespace) -> FDFM | Auto:
     """`Auto`, unless the options name a model or a number of factors."""
     if options.model is not None or options.factors is not None:
         return model(options, options.factors)

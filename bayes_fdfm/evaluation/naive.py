@@ -1,6 +1,5 @@
 """The forecasts that anyone could make without a model, as a yardstick."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +25,24 @@ def held_out(n: int, most: int = MOST_HELD) -> int:
     return min(max(n // 4, 1), most)
 
 
-def naive(curves: Table, first: int, step: int = 1) -> Naive:
-    """The best naive rule and its errors, `step` steps ahead, for the curves from `first` on."""
+def naive(curves: Table, first: int, step: int | np.ndarray = 1) -> Naive:
+    """The best naive rule and its errors, `step` steps ahead, for the curves from `first` on.
+
+    Each cell may have a step of its own, as those do that are still to come today.
+    """
     table = pd.DataFrame(interpolated(curves).values)
+
+    def lagged(known: pd.DataFrame, stride: int = 1) -> pd.DataFrame:
+        lags = np.broadcast_to(stride * -(-np.asarray(step) // stride), table.shape[1])
+        shifted = [known.loc[:, lags == lag].shift(lag) for lag in np.unique(lags)]
+        return pd.concat(shifted, axis=1)[table.columns]
+
     rules = {
-        "the last curve": table.ffill().shift(step),
-        "the average curve": table.expanding().mean().shift(step),
+        "the last curve": lagged(table.ffill()),
+        "the average curve": lagged(table.expanding().mean()),
     }
     if week := steps_in_a_week(curves):
-        rules["the same day a week before"] = table.ffill().shift(week * math.ceil(step / week))
+        rules["the same day a week before"] = lagged(table.ffill(), week)
     errors = {name: (table - rule).abs() for name, rule in rules.items()}
     scale = pd.concat(
         [each[-4 * (len(table) - first) :].mean() for each in errors.values()], axis=1

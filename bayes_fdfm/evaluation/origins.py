@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from bayes_fdfm.errors import InputError, gathering, warn
+from bayes_fdfm.errors import InputError, gathering, suppress_warnings, warn
 from bayes_fdfm.evaluation.scores import crps, energy, pinball
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.output import atomically
@@ -23,7 +23,7 @@ from bayes_fdfm.table.totals import Outcomes
 
 WHOLE_CURVE = ("held", "energy")
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
-PATHS, _BRIEF_PATHS = 1000, 400
+PATHS, _BRIEF_PATHS = 1000, 250
 
 
 class Results(NamedTuple):
@@ -47,6 +47,7 @@ class Run:
     level: float
     sampling: Sampling
     is_brief: bool = False  # whether the median and the band are all that is wanted
+    unseen: tuple[int, ...] = ()  # the cells of an origin's last curve that are yet to come
 
     @property
     def table(self) -> Table:
@@ -87,7 +88,7 @@ class Run:
                     continue
                 rng = np.random.default_rng(job_seed(root, origin))
                 with _failing(results, origin):  # and then the next origin is tried
-                    past = self.table[origin - (self.window or origin) : origin]
+                    past = self._known(origin)[-(self.window or origin) :]
                     fit = self.forecaster.refit(past, self.sampling, rng, fit, self.horizons[-1])
                     if not fit.is_sound:
                         warn(self._shortfall())
@@ -95,6 +96,27 @@ class Run:
                     served = block[: 1 + fit.n_usable(self.table[origin : block[-1]])]
                     self._serve(fit, origin, served, rng, results)
         return results
+
+    def _known(self, origin: int) -> Table:
+        is_unseen = np.zeros(self.table[:origin].shape, bool)
+        is_unseen[-1, list(self.unseen)] = True
+        return self.table[:origin].with_gaps(is_unseen)
+
+    def _from_part_of_a_curve(
+        self,
+        fit: Fitted,
+        fitted_at: int,
+        origins: tuple[int, ...],
+        n_paths: int,
+        rng: np.random.Generator,
+    ) -> Iterator[np.ndarray]:
+        """The paths from each origin, by an update: no one pass gives those."""
+        for origin in origins:
+            known = self._known(origin)[fitted_at - len(fit.table) :].on(fit.table.domain)
+            future = self.table[origin : origin + self._steps(origin)[-1]]
+            with suppress_warnings():  # that a refit is due; a run has its own schedule
+                draws = fit.given(known).as_observed(future, n_paths, rng)
+            yield draws
 
     def _steps(self, origin: int) -> list[int]:
         """The horizons whose outcomes are known."""
@@ -118,9 +140,11 @@ class Run:
         later = self.table[fitted_at:][: max(rows.stop for rows in futures)]
         n_paths = _BRIEF_PATHS if self.is_brief else PATHS
         try:
-            for origin, draws in zip(
-                origins, fit.rolling(later, futures, n_paths, rng), strict=True
-            ):
+            if self.unseen:
+                made = self._from_part_of_a_curve(fit, fitted_at, origins, n_paths, rng)
+            else:
+                made = fit.rolling(later, futures, n_paths, rng)
+            for origin, draws in zip(origins, made, strict=True):
                 with _failing(results, origin):
                     self._score(results, origin, draws, fit.unfitted)
         except InputError as error:  # one unusable curve must not cost the origins before it

@@ -19,12 +19,15 @@ from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.calendar import rows_of
+from bayes_fdfm.table.geometry import has_fixed_neighbours
 from bayes_fdfm.table.several import apart
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.totals import Outcomes
 
 _MOST_FITTED = 600
 _MOST_FORECASTS, _LEAST_TESTED = 600, 14  # of all the series together, and of each
+_MOST_FROM_A_PART = 28  # origins within a day, each of which costs an update
+_LEAST_TO_COME = 0.1  # of the cells, for the last curve to count as a part of one
 _CURVES_FOR_A_STEP = 2  # that are held out, for each step ahead that is tested
 _QUICK = Sampling(draws=20, sampler="quick", progressbar=False)
 _FIELDS = ("median", "lower", "upper")
@@ -53,11 +56,14 @@ class TrackRecord:
     ----------
     forecasts : dict
         By step: the first, and the farthest up to the `horizon` that the curves allow.
+    unseen : tuple of int
+        The cells that the last curve lacked, and so each origin's did: the rest of the day.
     """
 
     forecasts: dict[int, Forecasts]
     level: float
     horizon: int
+    unseen: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed) -> "TrackRecord":
@@ -65,9 +71,13 @@ class TrackRecord:
         table = fit.table.to_last_value()
         wanted = max(held_out(len(table)), min(_CURVES_FOR_A_STEP * horizon, len(table) // 2))
         n = min(wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED))
+        unseen = yet_to_come(table)
+        n = min(n, _MOST_FROM_A_PART) if unseen else n
         steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))}
-        made = _forecasts(_Refitting(fit), table[-n - _MOST_FITTED :], n, steps, level, seed)
-        return cls(made, level, horizon)
+        made = _forecasts(
+            _Refitting(fit), table[-n - _MOST_FITTED :], n, steps, level, seed, unseen
+        )
+        return cls(made, level, horizon, unseen)
 
     def continued(self, earlier: Fitted, table: Table, seed: Seed) -> "TrackRecord":
         """The record with the `earlier` fit's one-step forecasts of the curves that have joined it.
@@ -79,7 +89,9 @@ class TrackRecord:
             return self
         with suppress_warnings():  # the update has given them
             unchanged = _Unchanged(earlier.given(table[:n_known]))
-        new = _forecasts(unchanged, table, len(table) - n_known, {1}, self.level, seed)[1]
+        new = _forecasts(
+            unchanged, table, len(table) - n_known, {1}, self.level, seed, self.unseen
+        )[1]
         latest = {}
         for name, old in self.forecasts[1].items():
             times = table.times[-len(old) :]
@@ -92,6 +104,9 @@ class TrackRecord:
     def scores(self, table: Table) -> dict[str, list[Score]]:
         """The scores at each step, by name, of any total and each series that was tested."""
         outcomes = Outcomes.behind(table.to_last_value()).table
+        is_unseen = np.isin(
+            np.arange(outcomes.shape[1]), outcomes.domain.find(table.domain)[list(self.unseen)]
+        )
         found: dict[str, list[Score]] = {}
         for step, made in self.forecasts.items():
             (last,) = rows_of(outcomes.times, made["median"].times[-1:])
@@ -101,12 +116,15 @@ class TrackRecord:
             for name, own in apart(outcomes[: last + 1], from_first_value=False).items():
                 forecasts = {field: each[field][name] for field in made}
                 if (forecasts["median"].observed & own[-len(made["median"]) :].observed).any():
-                    found.setdefault(name, []).append(_score(forecasts, own, step, self.level))
+                    lags = step + is_unseen[outcomes.domain.by_series[name][0]]
+                    found.setdefault(name, []).append(
+                        _score(forecasts, own, step, lags, self.level)
+                    )
         return found
 
     def contents(self) -> Contents:
         """What to save beside a fit."""
-        about = [self.level, self.horizon, list(self.forecasts)]
+        about = [self.level, self.horizon, self.unseen, list(self.forecasts)]
         tables = {
             f"record_{step}_{k}": self.forecasts[step][k]
             for step, k in product(self.forecasts, _FIELDS)
@@ -118,11 +136,25 @@ class TrackRecord:
         """The record that was saved beside a fit, if one was."""
         if "record" not in contents.attrs:
             return None
-        *about, steps = json.loads(contents.attrs["record"])
+        level, horizon, unseen, steps = json.loads(contents.attrs["record"])
         tables = {
             step: {k: contents.tables[f"record_{step}_{k}"] for k in _FIELDS} for step in steps
         }
-        return cls(tables, *about)
+        return cls(tables, level, horizon, tuple(unseen))
+
+
+def yet_to_come(table: Table) -> tuple[int, ...]:
+    """The cells after each series' last reading, if its last curve is only begun."""
+    table = table.to_last_value()
+    is_usual = np.asarray(table.observed[-8:-1].any(axis=0) & has_fixed_neighbours(table.domain))
+    found: list[int] = []
+    for cells, _ in table.domain.by_series.values():
+        is_seen = table.observed[-1, cells]
+        later = np.arange(cells.stop - is_seen[::-1].argmax(), cells.stop)
+        found += (
+            later[is_usual[later]].tolist() if len(later) > _LEAST_TO_COME * len(is_seen) else []
+        )
+    return tuple(found)
 
 
 @dataclass(frozen=True)
@@ -150,12 +182,18 @@ class _Refitting(_Unchanged):
 
 
 def _forecasts(
-    forecaster: Forecaster, table: Table, n: int, steps: set[int], level: float, seed: Seed
+    forecaster: Forecaster,
+    table: Table,
+    n: int,
+    steps: set[int],
+    level: float,
+    seed: Seed,
+    unseen: tuple[int, ...],
 ) -> dict[int, Forecasts]:
     """By step, the forecasts of the last `n` curves from one fit to those before."""
     outcomes, first, ahead = Outcomes.behind(table), len(table) - n, sorted(steps)
     origins = tuple(range(first, len(table)))
-    run = Run(forecaster, outcomes, origins, n, first, tuple(ahead), level, _QUICK, is_brief=True)
+    run = Run(forecaster, outcomes, origins, n, first, tuple(ahead), level, _QUICK, True, unseen)
     with one_blas_thread():
         values, failures, _ = run(root_seed(seed))  # the real fit gives its own warnings
     if len(failures) == n:
@@ -168,11 +206,11 @@ def _forecasts(
     return {step: {field: at_step(field, step) for field in _FIELDS} for step in ahead}
 
 
-def _score(forecasts: Forecasts, table: Table, step: int, level: float) -> Score:
+def _score(forecasts: Forecasts, table: Table, step: int, lags: np.ndarray, level: float) -> Score:
     """The score of forecasts of the table's latest curves, against the best naive rule."""
     median, lower, upper = (forecasts[name].values for name in _FIELDS)
     n = len(median)
-    rival = naive(table, len(table) - n, step)
+    rival = naive(table, len(table) - n, lags)
     outcome = table.values[-n:]
     errors = np.array([abs(outcome - median), rival.errors]) / rival.scale
     ours, theirs = (pd.DataFrame(x).mask(np.isnan(errors).any(axis=0)).mean(axis=1) for x in errors)

@@ -2,9 +2,8 @@
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import softmax
+from scipy.special import softmax, stdtr
 
 from bayes_fdfm.table.labelled import position_dims
 
@@ -50,7 +49,7 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float
         variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
     correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
     statistic = float(d.mean() * np.sqrt(correction * n / variance))
-    return statistic, float(2 * stats.t.sf(abs(statistic), n - 1))
+    return statistic, float(2 * stdtr(n - 1, -abs(statistic)))
 
 
 def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = False) -> xr.Dataset:

@@ -91,6 +91,7 @@ def _evidence(
         if not (own := [x for name in names for x in scores.get(name, []) if x.step == step]):
             continue
         when = f"In a test on the latest {counted(own[0].n_tested, 'curve')}, one step ahead"
+        when += " from the same point in each" if record.unseen else ""
         when = when if step == 1 else f"At {step} steps ahead"
         held = f"{100 * record.level:g}% bands held {fmean(x.coverage for x in own):.0%}"
         yield f"{when}, {_against_the_naive(own)}, and its {held} of the values."

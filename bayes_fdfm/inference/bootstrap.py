@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy  # which loads its signal module, a slow one, only when it is used
 import xarray as xr
-from scipy.signal import lfilter, lfiltic
 
 from bayes_fdfm.blas import one_blas_thread
 from bayes_fdfm.components.setting import Parameters
@@ -46,8 +46,8 @@ class Resampler:
         p = self.filters.shape[1] - 1
         for k, polynomial in enumerate(self.filters):
             shocks = rng.choice(self.innovations[:, k], len(factors) - p)
-            start = lfiltic([1], polynomial, factors[:p, k][::-1])
-            factors[p:, k] = lfilter(
+            start = scipy.signal.lfiltic([1], polynomial, factors[:p, k][::-1])
+            factors[p:, k] = scipy.signal.lfilter(
                 [1], polynomial, parameters["innovation_sd"][k] * shocks, zi=start
             )[0]
         smooth = self.mean + (factors + self.offsets) @ parameters["loadings"]

@@ -1,6 +1,5 @@
 """Two ways to evaluate a PyMC model at one flat vector of unconstrained values."""
 
-import gc
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from pytensor.graph.basic import Variable
 from bayes_fdfm.inference.tape.interpreter import interpreted
 from bayes_fdfm.inference.tape.recording import Tape
 from bayes_fdfm.inference.tape.tracing import Tracer
+from bayes_fdfm.machine import paused_garbage_collection
 
 Point = Sequence[np.ndarray]  # a value for each of the model's value variables
 
@@ -30,14 +30,9 @@ def building() -> Iterator[None]:
     Nothing needs the C compiler. Recording where each variable was made would take a fifth of the
     time, and so would collecting garbage among the many small objects.
     """
-    with _BUILDING, pytensor.config.change_flags(cxx="", floatX="float64", traceback__limit=0):
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if was_collecting:
-                gc.enable()
+    flags = {"cxx": "", "floatX": "float64", "traceback__limit": 0}
+    with _BUILDING, pytensor.config.change_flags(**flags), paused_garbage_collection():
+        yield
 
 
 def flat(arrays: Sequence[ArrayLike]) -> np.ndarray:

@@ -17,7 +17,7 @@ from bayes_fdfm.inference import geometry
 from bayes_fdfm.inference.geometry import Target
 
 _ROUNDS = 24
-_MANY_CURVES = 300
+_MANY_CURVES = 200
 _PAIRS = 6
 _STEP = 0.25  # of Newton's. Twice this oscillates where the mode understates the average curvature.
 _TOLERANCE = 0.3  # in the curvature at the mode

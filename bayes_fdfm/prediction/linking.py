@@ -13,8 +13,8 @@ series, so the cost grows in step with their number.
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from bayes_fdfm.prediction.ridge import Ridge
 
@@ -161,6 +161,6 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     """Normal scores of the ranks along the first axis: zero in a gap, or if all are equal."""
     is_gap = np.isnan(values)
-    ranks = rankdata(np.where(is_gap, np.inf, values), axis=0)
+    ranks = pd.DataFrame(values).rank().to_numpy()
     scores = ndtri(ranks / (1 + np.sum(~is_gap, axis=0)))
     return np.where(is_gap, 0.0, scores)

@@ -29,6 +29,7 @@ _MOST_PAST = 55_000
 _MOST_IN_A_HEAT_MAP = 30_000
 _MOST_FACTOR_VALUES = 30_000  # of the loadings; and of the factors over time
 LEAST_PAST = 120  # curves, where there is room
+DRAWS = 100  # behind what is shown of the factors
 _DIGITS = 6
 _MOVES = np.arange(-4, 5) / 2  # of a factor, in its standard deviations
 _WIDE_RATIO = 20  # of the largest value to the smallest, beyond which a plain axis hides most
@@ -98,7 +99,7 @@ def of_factors(fit: Estimate, seed: int) -> dict[str, Any]:
     """The loadings, the factors over time, and the average curve with each factor moved."""
     batch = fit.batch
     curves = fit.table
-    paths = fit.factors(movement=True, random_seed=seed)
+    paths = fit.factors(movement=True, n_paths=DRAWS, random_seed=seed)
     loadings = batch.draws["loadings"]
     mean_loadings = loadings.mean(axis=0)
     scores = paths["mean"].to_numpy()

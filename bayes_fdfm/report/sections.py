@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_fdfm import plots
+from bayes_fdfm.diagnostics.checks import variance_shares
 from bayes_fdfm.errors import enumerated
 from bayes_fdfm.report import chart_data
 from bayes_fdfm.report.chart_data import Subject, needs_log_axis
@@ -67,7 +68,8 @@ def data(report: Report, curves: Table, transform: str | None) -> None:
 
 def factors(report: Report, fit: Estimate, seed: int) -> None:
     """What each factor does to the curve, and how it has moved."""
-    shares = fit.variance_shares(random_seed=seed)["share"].items() if isinstance(fit, Fit) else []
+    few, rng = fit.batch.thinned(chart_data.DRAWS), np.random.default_rng(seed)
+    shares = variance_shares(few, 0.9, rng)["share"].items() if isinstance(fit, Fit) else []
     parts = [f"{share:.1%} from {name}" for name, share in shares]
     report.section(
         "What moves the curves",

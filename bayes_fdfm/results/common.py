@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.components.observations import limits_of, observed_rates
+from bayes_fdfm.components.observations import limits_of
 from bayes_fdfm.components.pooling import averaged_regressors
 from bayes_fdfm.errors import InputError, suppress_warnings
 from bayes_fdfm.inference.options import Sampling
@@ -24,7 +24,7 @@ from bayes_fdfm.table.aliases import Positions
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.several import Tables, apart, joined, on_one_calendar
-from bayes_fdfm.table.table import Table, taken
+from bayes_fdfm.table.table import Table
 
 COMMON = "(common curve)"  # its name among the fits
 
@@ -135,22 +135,7 @@ class CommonFit(GroupFit):
         for rows in futures:
             with suppress_warnings():  # that a refit is due; the caller has its own schedule
                 fit = self.given(self.table.followed_by(own[: rows.start])) if rows.start else self
-            ahead = own[rows]
-            # What is unknown of a regressor reaches only the cells that have no outcome.
-            known = {
-                name: np.where(
-                    np.isnan(x) & ~ahead.observed, np.nanmean(fit.table.regressors[name]), x
-                )
-                for name in self.regressor_names
-                for x in [ahead.regressors[name].reshape(len(ahead), -1)]
-            }
-            draws = fit.paths(
-                Request(
-                    ahead.up_to(0).with_regressors(known), n_paths=n_paths, executor=self.executor
-                ),
-                rng,
-            ).draws
-            yield taken(observed_rates(draws, ahead, rng), own.domain.find(later.domain))
+            yield fit.as_observed(later[rows], n_paths, rng)
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
         sources = apart(table)

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_fdfm.components.observations import observed_rates
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.news import Decomposition
@@ -32,7 +33,7 @@ from bayes_fdfm.table.aliases import Curves, Positions, Regressors, Seed
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.labelled import as_array
-from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.table import Table, taken
 
 _FIXED_SCALES = (None, "log", "sqrt", "logit")  # the others are set by each fit's own curves
 
@@ -294,6 +295,19 @@ class Fitted(ABC):
     def cells_at(self, grid: Positions) -> Domain | None:
         """The cells that a user's ``grid`` asks for; None for the table's own."""
         return None if grid is None else wanted_cells(self.table.domain, grid)
+
+    def as_observed(self, future: Table, n_paths: int, rng: np.random.Generator) -> np.ndarray:
+        """(path, row, cell): the next rows of a table that has their outcomes, as in `rolling`."""
+        own = future.on(self.table.domain)
+        # What is unknown of a regressor reaches only the cells that have no outcome.
+        known = {
+            name: np.where(np.isnan(x) & ~own.observed, np.nanmean(self.table.regressors[name]), x)
+            for name in self.regressor_names
+            for x in [own.regressors[name].reshape(len(own), -1)]
+        }
+        request = Request(own.up_to(0).with_regressors(known), n_paths=n_paths)
+        draws = observed_rates(self.paths(request, rng).draws, own, rng)
+        return taken(draws, own.domain.find(future.domain))
 
     def n_usable(self, later: Table) -> int:
         """How many of these later curves come before any that its transforms cannot take."""

@@ -192,7 +192,7 @@ class GroupFit(Fitted):
             name: partial(self.links[name].paths, request, self._past[name], name, root)
             for name, request in requests.items()
         }
-        return results_by_series(tasks, executor)
+        return results_by_series(tasks, executor or self.executor)
 
     @cached_property
     def _past(self) -> dict[str, Table]:

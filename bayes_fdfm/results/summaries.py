@@ -91,13 +91,19 @@ class Summaries(Fitted):
         return labelled_each(summarise(values, level), wanted or self.table.domain, coords)
 
     def factors(
-        self, *, level: float = 0.9, movement: bool = False, random_seed: Seed = None
+        self,
+        *,
+        level: float = 0.9,
+        movement: bool = False,
+        n_paths: int | None = None,
+        random_seed: Seed = None,
     ) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` (time, factor) of the factors.
 
         Their overall level trades off with the mean curve. `movement` leaves that doubt out.
+        The bands are from `n_paths`, by default up to 1,000.
         """
-        draws = paths.with_means(*self._factor_paths(np.random.default_rng(random_seed)))
+        draws = paths.with_means(*self._factor_paths(np.random.default_rng(random_seed), n_paths))
         if movement:
             draws = draws - draws.mean(axis=1, keepdims=True) + draws.mean(axis=(0, 1))
         return self._by_time_and_factor(draws, level)
@@ -151,8 +157,10 @@ class Summaries(Fitted):
         cells = len(self.table) * self.model.n_factors
         return int(np.clip(2 * _HELD_CELLS // cells, 100, _SUMMARY_PATHS))
 
-    def _factor_paths(self, rng: np.random.Generator) -> tuple[Batch, paths.States]:
-        n_paths = self._n_summary_paths()
+    def _factor_paths(
+        self, rng: np.random.Generator, n_paths: int | None = None
+    ) -> tuple[Batch, paths.States]:
+        n_paths = self._n_summary_paths() if n_paths is None else check_count("n_paths", n_paths, 2)
         batch = ready_to_draw(
             self.batch, BEGINNING, slice(0, len(self.table)), n_paths, n_paths, rng
         )

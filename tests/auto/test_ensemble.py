@@ -71,7 +71,7 @@ def test_stacked_weights_are_near_the_best_and_shrink_with_the_horizon(rng):
     errors = shared + 0.7 * first, shared + 1.4 * second
     best = minimize_scalar(lambda w: np.abs(w * errors[0] + (1 - w) * errors[1]).mean()).x
     near, far = (stacked_weights([as_table(x) for x in errors], h)[0] for h in (1, 100))
-    assert 0.5 < far < 0.55 and 0.5 + (best - 0.5) / 2 < near < best
+    assert 0.5 < far < near - 0.1 and 0.5 + (best - 0.5) / 2 < near < best
 
 
 def test_a_member_that_is_far_worse_gets_next_to_no_weight(rng):

@@ -45,7 +45,7 @@ def test_forecast_then_continue_from_the_saved_fit(file, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_the_command_pools_when_that_gains_and_tests_on_untouched_curves(tmp_path, capsys):
+def test_the_command_pools_models_and_says_which(tmp_path, capsys):
     rng, days = np.random.default_rng(3), pd.date_range("2023-01-01", periods=480)
     values = rng.standard_normal((480, 1)) + 0.3 * rng.standard_normal((480, 4))
     values *= np.where(np.arange(480) < 170, 6, 1)[:, None]
@@ -55,13 +55,7 @@ def test_the_command_pools_when_that_gains_and_tests_on_untouched_curves(tmp_pat
     assert len(bf.load(tmp_path / "fit.nc").members) > 1
     assert pd.read_csv(tmp_path / "forecast.csv")["lower"].min() == 0
     page = (tmp_path / "report.html").read_text()
-    for words in (
-        "on the latest 60 curves",
-        "played no part",
-        "goes below 0",
-        "holidays",
-        "The ensemble pools it",
-    ):
+    for words in ("an autoregression on", "goes below 0", "holidays", "The forecast pools"):
         assert words in page
 
 
@@ -182,15 +176,16 @@ def test_the_model_is_chosen_and_can_be_reused(file, tmp_path, capsys):
     arguments = ["forecast", file, "--quick", "--draws", "100", "--units", "months", "--quiet"]
     assert main([*arguments, "--max-seconds", "0.01"]) == 0
     printed, first = capsys.readouterr().out, pd.read_csv("out/forecast.csv")
-    assert "best naive forecast" in printed and "It was chosen from" not in printed
+    assert "best naive forecast" in printed and "The model has" not in printed
     page = re.sub(r'src="[^"]*"', "", (tmp_path / "out/report.html").read_text()).split("</main>")[
         0
     ]
-    assert "It was chosen from" in page and "(s)" not in page
+    assert "The model has" in page and "(s)" not in page
     assert page.index("bands held") < page.index("<h2>") < page.index("quick fit")
     assert " months" in page and not re.search(r"position \d", page)
     assert main([*arguments, "--model", "out/model.toml"]) == 0
-    pd.testing.assert_frame_equal(first, pd.read_csv("out/forecast.csv"))
+    gaps = abs(first["median"] - pd.read_csv("out/forecast.csv")["median"])
+    assert (gaps < 0.05 * (first["upper"] - first["lower"])).all()  # the same, with other draws
     assert main([*arguments, "--model", "default"]) == 0
     assert bf.load("out/fit.nc").model == defaults.plain(bf.FDFM())
 

@@ -71,7 +71,7 @@ def test_a_quick_fit_says_so_and_shows_no_r_hat(fast, tmp_path):
 
 
 def test_a_poor_approximation_warns(truth, monkeypatch):
-    def too_wide(target, guess, rng):
+    def too_wide(target, guess, rng, rounds):
         return guess._replace(root=3 * guess.root)
 
     monkeypatch.setattr(quick, "refine", too_wide)

@@ -155,10 +155,10 @@ def test_a_replaced_prior_is_used_and_a_wrong_one_is_named(truth):
 
 @pytest.mark.parametrize(
     ("rhat", "settings", "n_runs"),
-    [(1.005, {}, 1), (1.015, {}, 2), (1.5, {}, 1), (1.015, {"draws": 1000}, 1)],
+    [(1.005, {}, 1), (1.015, {}, 3), (1.5, {}, 1), (1.015, {"draws": 1000}, 1)],
 )
 @short_chains
-def test_default_chains_that_fall_just_short_are_joined_by_a_second_run(
+def test_default_chains_that_fall_just_short_are_joined_by_more_runs(
     rhat, settings, n_runs, truth, monkeypatch
 ):
     runs, aligned, builds = [], [], []

@@ -67,6 +67,8 @@ def test_the_names_parameters_and_flags_of_the_released_manual_are_still_offered
         first, dot, member = name.partition(".")
         if member in OF_THE_SEARCH:
             continue
+        if first == "Selection" and member in bf.Selection.__dataclass_fields__:
+            continue
         item = attrgetter(MERGED.get(first, first) + dot + member)(bf)
         if name in RESULTS or old is None:
             continue
