@@ -107,6 +107,8 @@ def number(value: float) -> str:
 
 def compared(ratio: float) -> str:
     """A ratio in words, such as ``12% smaller than`` for 0.88."""
+    if ratio == float("inf"):
+        return "far larger than"
     percent = round(100 * abs(1 - ratio), 0)
     if percent == 0:
         return "the same size as"

@@ -38,17 +38,16 @@ def phrases(model: Specification, setting: Setting | None = None) -> dict[str, s
     if len(words("dynamics")) == 2:
         dynamics = dynamics.replace(", and", " and")
     bounds = model.bounds if isinstance(model.bounds, tuple) and not model.transform else ()
-    is_ranked = any(
-        bound is not None and (setting is None or piles_at(setting.table.values, bound))
-        for bound in bounds
-    )
+    scale = _SCALES.get(model.transform, "a scale that suits the values")
+    if setting is None:
+        scale = "the values, within their bounds" if bounds else scale
+    elif any(x is not None and piles_at(setting.table.values, x) for x in bounds):
+        scale = _RANKS
     at_knots = (
         ", each for one stretch of the curve" if isinstance(model.loadings, FixedSpline) else ""
     )
     return {
-        "transform": _RANKS
-        if is_ranked
-        else _SCALES.get(model.transform, "a scale that suits the values"),
+        "transform": scale,
         "factors": f"{counted(model.n_factors, 'factor')}{at_knots}",
         "dynamics": f"factors that {dynamics}",
         "noise": f"noise that {about('noise') or 'is independent from one value to the next'}",

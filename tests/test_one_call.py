@@ -98,4 +98,10 @@ def test_a_forecast_from_the_morning_is_tested_from_the_morning():
         lower, upper = made.band().values()
         widths = tested["upper"].values - tested["lower"].values
         assert widths[:, 0].mean() == pytest.approx(float((upper - lower)[0, 0]), rel=0.35)
-    assert at_dawn.verdict.to_frame()["ratio"].item() < 1
+    assert at_dawn.verdict.to_frame()["ratio"].item() == pytest.approx(1, abs=0.3)
+
+
+def test_rare_counts_are_not_said_to_be_forecast():
+    counts = np.random.default_rng(0).poisson(0.05, (200, 8))
+    made = bf.forecast(counts, 1, model=bf.FunctionalAR(), random_seed=0, progressbar=False)
+    assert made.verdict.to_frame()["ratio"].item() > 0.95

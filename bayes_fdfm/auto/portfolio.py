@@ -4,15 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.autoregression.model import FunctionalAR
-from bayes_fdfm.components.automatic import settled
+from bayes_fdfm.components.automatic import AutoAR, settled
 from bayes_fdfm.defaults import for_curves
 from bayes_fdfm.errors import InputError, enumerated
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.scales.transforms import TRANSFORMS
 from bayes_fdfm.specification import AUTO, preset_variants
 from bayes_fdfm.words import phrases
 
@@ -49,6 +46,7 @@ def variants_of(
     """
     curves = profile.curves
     may_lack_factors = FunctionalAR.takes(curves) and not _OF_FACTORS & set(fixed)
+    may_lack_factors &= not profile.has_steady_trend  # an autoregression would turn it back
     found = []
     for settings in preset_variants(ready):
         if settings.pop("reverts", False) and profile.n_wandering:
@@ -73,8 +71,13 @@ def variants_of(
 
 def _suited(model: FDFM, profile: Profile) -> FDFM:
     """The model with a scale, loadings and a number of factors that the curves allow."""
-    if model.transform == AUTO or profile.own_scale or not profile.is_safe(model.transform):
+    is_needed = profile.own_scale or (profile.transform == "logit" and model.transform)
+    if model.transform == AUTO or is_needed or not profile.is_safe(model.transform):
         model = replace(model, transform=profile.transform)
+    if model.transform == "asinh" and model.dynamics.integrated:  # they leave its centre behind
+        model = replace(model, transform=None)
+    if profile.has_steady_trend and not model.dynamics.drift:
+        model = replace(model, dynamics=AutoAR())  # which reads the trend
     if profile.is_panel:
         model = replace(model, loadings=profile.loadings)
     most = profile.most_factors
@@ -86,10 +89,11 @@ def _suited(model: FDFM, profile: Profile) -> FDFM:
 
 
 def _within_bounds(model: FDFM, profile: Profile) -> FDFM:
-    """The model with the curves' bounds; or, if its own scale has none, with those of theirs."""
+    """The model with the curves' bounds, or with any floor that its own scale would not keep."""
     bounds = profile.bounds
     if bounds is None and profile.reads_bounds and model.transform in (None, "asinh"):
-        bounds = tuple(TRANSFORMS[profile.transform].inverse(np.array([-np.inf, np.inf])))
+        has_floor = not profile.is_panel and profile.is_safe("sqrt")
+        bounds = (0.0, 1.0 if profile.transform == "logit" else None) if has_floor else None
     return replace(model, bounds=bounds)
 
 

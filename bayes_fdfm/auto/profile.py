@@ -12,7 +12,7 @@ from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.observations import own_scale
 from bayes_fdfm.examine.traits import UNIT_ROOT, Traits
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.scales.ranges import Bounds, bounds_of, piles_at
+from bayes_fdfm.scales.ranges import NEAR_FULL, Bounds, bounds_of, may_turn_negative, piles_at
 from bayes_fdfm.scales.transforms import TRANSFORMS, is_safe
 from bayes_fdfm.table.geometry import has_fixed_neighbours, has_neighbours, line_of
 from bayes_fdfm.table.table import Table
@@ -30,7 +30,6 @@ _MOST_COUNT = 2000  # a median above it is of whole numbers too large to vary as
 _LEAST_DAYS = 56  # from which each weekday's whole curve can be learned
 _LONG_PAUSE = 28  # curves
 _YEARLY = 300  # days between curves, from which they are a year apart
-_DICKEY_FULLER = 14  # n (1 - ρ) is below this for 95% of random walks
 # Lag-1 autocorrelations of the first component.
 _SOME_MEMORY, _LONG_MEMORY, _ENDLESS_MEMORY = 0.15, 0.8, 0.98
 
@@ -60,6 +59,13 @@ class Profile(Traits):
         if transform == "auto" and (is_piled or not self.is_safe(self.transform)):
             self.transform = None
         self.is_panel = not has_neighbours(curves.domain)
+        least, most = np.nanmin(curves.values), np.nanmax(curves.values)
+        are_shares = least > 0 and NEAR_FULL <= most < 1 and not may_turn_negative(curves)
+        if transform == "auto" and are_shares and not (self.is_panel or is_piled or self.own_scale):
+            if self.is_safe("logit"):
+                self.transform = "logit"
+            elif self.reads_bounds and not self._are_yearly_rates:
+                self.transform, self.bounds = None, (0.0, 1.0)
 
     @cached_property
     def most_factors(self) -> int:
@@ -79,8 +85,10 @@ class Profile(Traits):
             return "mortality"
         if self.season == "weekday" or is_intraday:
             return self._kind_of_days if len(self.curves) >= _LEAST_DAYS else GENERAL
-        unit_root = np.clip(1 - _DICKEY_FULLER / len(self.curves), _LONG_MEMORY, _ENDLESS_MEMORY)
-        if self.memory > unit_root:
+        least = (
+            _LONG_MEMORY if may_turn_negative(self.curves) else _ENDLESS_MEMORY
+        )  # for maturities
+        if self.n_wandering or self.memory > least:
             return GENERAL if self.has_steady_trend or self.season else "yield_curve"
         is_cycle = self.days > _YEARLY and has_fixed_neighbours(domain) and not self.own_scale
         return "annual_cycle" if is_cycle else GENERAL

@@ -13,8 +13,10 @@ from bayes_fdfm.autoregression.shocks import earlier_average
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.components.terms import Term
 from bayes_fdfm.examine.traits import steps_in_a_week
-from bayes_fdfm.scales.transforms import Transform
-from bayes_fdfm.specification import Specification, observation_model
+from bayes_fdfm.prediction.level_shift import LevelShift, start_of_step
+from bayes_fdfm.prediction.observing import limits_of_forecasts
+from bayes_fdfm.scales.transforms import Transform, within_range
+from bayes_fdfm.specification import Specification, observation_model, out_of_range
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.geometry import filled_along
 from bayes_fdfm.table.table import Table
@@ -25,6 +27,8 @@ _UNPREDICTED = 2  # first curves, which have too few before them
 _PAST, _SEASON, _YEARLY, _HOLIDAY, _REGRESSOR = 0.15, 0.2, 0.07, 0.6, 0.3
 _EARLIER = 1 / 3  # of those, for the effect of an earlier value
 _FEW_COSINES, _MANY_COSINES = 5, 24
+_LEVEL_CURVES = 28  # on each side of a step, which show its size
+_REACH = 1.0  # beyond the range of the values so far, as a share of it, that no path passes
 _OTHER_SEASONS = 0.3  # the weight of a curve from the opposite time of year
 _SERVES = np.timedelta64(14, "D")  # after the last curve, is the day that the weights favour
 _YEAR = np.timedelta64(8766, "h")
@@ -32,17 +36,29 @@ _YEAR = np.timedelta64(8766, "h")
 
 @dataclass(frozen=True)
 class Design:
-    """The `table`, which starts with the `fitted` curves' times, as an autoregression sees it."""
+    """The `table`, which starts with the `fitted` curves' times, as an autoregression sees it.
+
+    Any `shift` is taken out of its values, and one out of range is taken as the nearest within.
+    """
 
     model: Specification
     table: Table
     fitted: Table
     constants: Constants
+    shift: LevelShift | None
 
     def transform_in(self, rows: slice) -> Transform:
         return observation_model(self.model, self.table).transform(
-            self.model.transform, self.fitted, self.constants, self.table.times[rows]
+            self.model.transform, self._fitted, self.constants, self.table.times[rows]
         )
+
+    def in_users_units(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        """Some rows' values, from the model's scale. None lies far beyond those that were seen."""
+        least, most = np.nanmin(self._table.values), np.nanmax(self._table.values)
+        with np.errstate(over="ignore"):
+            values = self.transform_in(rows).inverse(values)
+        values = values.clip(least - _REACH * (most - least), most + _REACH * (most - least))
+        return values if self.shift is None else self.shift.applied(values, rows.start)
 
     @property
     def scaled(self) -> np.ndarray:
@@ -52,7 +68,11 @@ class Design:
     def learned(self) -> Regression:
         """The coefficients: of the memory's predictors, and then of what is known in advance."""
         baseline, own, shared = self._memory.predictors(self._states)
-        targets = self.scaled - baseline
+        is_seen = ~np.isnan(self.scaled)
+        # A position with few values learns from its neighbours', or its coefficients are wild.
+        is_scarce = (2 * is_seen.sum(axis=0) < is_seen.sum(axis=0).max()) & is_seen.any(axis=0)
+        is_taken = is_seen | is_scarce & is_seen.any(axis=1, keepdims=True)
+        targets = np.where(is_taken, self._filled, np.nan) - baseline
         targets[:_UNPREDICTED] = np.nan
         spread = np.sqrt(np.nanmean(targets**2))
         priors = [CurvePrior(f"past {i}", _PAST) for i in range(len(own) + len(shared))]
@@ -79,9 +99,17 @@ class Design:
         return Process(recursion, self.scaled, self._states, effects, found.errors)
 
     @cached_property
+    def _table(self) -> Table:
+        return _as_seen(self.model, self.table, self.shift)
+
+    @cached_property
+    def _fitted(self) -> Table:
+        return _as_seen(self.model, self.fitted, step_in(self.model, self.fitted))
+
+    @cached_property
     def _setting(self) -> Setting:
-        table = self.table
-        given = Setting(table, 1, len(self.fitted), self.fitted, None, self.constants, None, table)
+        table = self._table
+        given = Setting(table, 1, len(self.fitted), self._fitted, None, self.constants, None, table)
         observations = observation_model(self.model, table)
         return observations.on_scale(given, self.model.transform, self.transform_in(slice(None)))
 
@@ -91,7 +119,11 @@ class Design:
 
     @cached_property
     def _states(self) -> np.ndarray:
-        return self._memory.states(_filled(self._setting.curves), len(self.fitted))
+        return self._memory.states(self._filled, len(self.fitted))
+
+    @cached_property
+    def _filled(self) -> np.ndarray:
+        return _filled(self._setting.curves)
 
     @cached_property
     def _known(self) -> list[tuple[CurvePrior, np.ndarray]]:
@@ -119,6 +151,21 @@ class Design:
         days = clock(self.table.times)
         nearness = np.cos(np.pi * (days[-1] + _SERVES - days) / _YEAR) ** 4
         return _OTHER_SEASONS + (1 - _OTHER_SEASONS) * nearness
+
+
+def step_in(model: Specification, curves: Table) -> LevelShift | None:
+    """The shift that takes out a lasting step in these curves, if they have one."""
+    if not model.screen or (start := start_of_step(curves.values)) is None:
+        return None
+    count = min(_LEVEL_CURVES, start, len(curves) - start) // 7 * 7  # whole weeks
+    before, after = curves.values[start - count : start], curves.values[start : start + count]
+    lower, upper = limits_of_forecasts(model)
+    return LevelShift.between(start, before, after, (lower, upper), in_proportion=lower == 0)
+
+
+def _as_seen(model: Specification, curves: Table, shift: LevelShift | None) -> Table:
+    curves = curves if shift is None else curves.with_values(shift.undone(curves.values))
+    return within_range(curves, out_of_range(model, curves))
 
 
 def _prior_of(term: Term, is_bend: bool) -> CurvePrior:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.autoregression.design import Design
+from bayes_fdfm.autoregression.design import Design, step_in
 from bayes_fdfm.autoregression.process import Process
 from bayes_fdfm.autoregression.regression import Regression
 from bayes_fdfm.blas import one_blas_thread
@@ -28,13 +28,13 @@ from bayes_fdfm.prediction.future import (
     steps_covered,
     warn_of_extrapolation,
 )
+from bayes_fdfm.prediction.level_shift import LEAST_CURVES, may_step
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.paths import rein_in
 from bayes_fdfm.prediction.simulation import count_paths
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
 from bayes_fdfm.results.forecast import Paths
-from bayes_fdfm.scales.transforms import within_range
 from bayes_fdfm.specification import Specification, out_of_range
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.calendar_kinds import Calendar
@@ -42,7 +42,6 @@ from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.table import Table
 
 _MOST_CURVES, _MOST_CELLS = 1460, 150_000  # the latest, from which it learns
-_REACH = 1.0  # beyond the range of the values so far, as a share of it, that no path passes
 _LONGEST_STRIDE = 32  # curves between two times that it learns; and at most a sixteenth of them
 
 
@@ -76,9 +75,11 @@ class AutoregressionFit(Fitted):
         """The fit that has learned from the latest of the `sound` curves, which begin the table."""
         most = min(_MOST_CURVES, _MOST_CELLS // len(table.domain))
         first = max(len(sound.to_last_value()) - most, int(sound.has_values.argmax()))
-        fitted, constants = sound[first:], Constants()
+        settings, fitted, constants = model.specification, sound[first:], Constants()
         with one_blas_thread():
-            regression = Design(model.specification, fitted, fitted, constants).learned()
+            regression = Design(
+                settings, fitted, fitted, constants, step_in(settings, fitted)
+            ).learned()
         return cls(model, table, fitted, first, regression, constants)
 
     @property
@@ -105,8 +106,11 @@ class AutoregressionFit(Fitted):
 
     def errors(self, n_latest: int) -> Table:
         design = self._design(self._screening.applied())
-        process, rows = design.process(self.regression), slice(-n_latest, None)
-        forecasts = design.transform_in(rows).inverse((process.values - process.errors)[rows])
+        process, rows = (
+            design.process(self.regression),
+            slice(max(len(design.table) - n_latest, 0), None),
+        )
+        forecasts = design.in_users_units((process.values - process.errors)[rows], rows)
         own = design.table[rows]
         return Table(own.values - forecasts, own.times, own.domain)
 
@@ -124,11 +128,11 @@ class AutoregressionFit(Fitted):
             check_scenario(future, history)
         if not request.is_nowcast:
             history = history[:first]
-            table = self._extended(table, first, future)
+            table = self._extended(table, first, future)[: first + len(future)]
             table = table.with_values(np.vstack([history.values, future.values]))
         warn_of_extrapolation(history, request.wanted)
         n_paths = count_paths(request.n_paths, 2, len(future), max(len(cells), table.shape[1]))
-        design = self._design(table)
+        design = self._design(table, history)
         process = design.process(self.regression)
         draws = _drawn(design, process, process.values, first, len(history), n_paths, rng)
         np.copyto(draws, table.values[first:], where=table.observed[first:])
@@ -149,16 +153,15 @@ class AutoregressionFit(Fitted):
 
     def explained(self, whole: Table, horizon: int, in_users_units: bool) -> Decomposition:
         sound = self._screened(whole[:-horizon].conformed_to(self.table)).applied()
-        design = self._design(self._extended(sound, len(sound), whole[-horizon:]))
         before = self._screening.applied()
-        old = self._design(design.table.with_values(before.extended_to(design.table.times).values))
+        design = self._design(self._extended(sound, len(sound), whole[-horizon:]), before)
+        earlier = before.extended_to(design.table.times).values
+        old = replace(design, table=design.table.with_values(earlier))
         process = design.process(self.regression)
         found = _news(process, old.scaled, len(before), horizon)
         if not in_users_units:
             return found
-        return news.in_users_units(
-            found, process.values, lambda values, rows: design.transform_in(rows).inverse(values)
-        )
+        return news.in_users_units(found, process.values, design.in_users_units)
 
     def rolling(
         self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
@@ -208,9 +211,11 @@ class AutoregressionFit(Fitted):
         """The screening of a table's rows from the `first` on."""
         return screening(self.model.specification, table[self.first :], self.fitted)
 
-    def _design(self, sound: Table) -> Design:
+    def _design(self, sound: Table, real: Table | None = None) -> Design:
+        """The design of these curves, with any step in those that are `real`; by default all."""
         model = self.model.specification
-        return Design(model, _in_range(model, sound), self.fitted, self.constants)
+        shift = step_in(model, sound if real is None else real)
+        return Design(model, sound, self.fitted, self.constants, shift)
 
     def _extended(self, sound: Table, known: int, future: Table) -> Table:
         is_checked = self.model.specification.screen
@@ -222,8 +227,7 @@ class AutoregressionFit(Fitted):
         seen = table[: max(_count_to_learn_from(len(table)), n_learned)]
         if seen.digest() == self.table[:n_learned].digest():
             return self
-        model = self.model.specification
-        return self.of(self.model, table, _in_range(model, screening(model, seen).applied()))
+        return self.of(self.model, table, screening(self.model.specification, seen).applied())
 
     def from_origins(
         self, table: Table, runs: list[slice], n_paths: int, rng: np.random.Generator
@@ -233,7 +237,9 @@ class AutoregressionFit(Fitted):
         def passed(runs: list[slice]) -> tuple[Design, Process, np.ndarray]:
             found = self._screened(table[: max(rows.stop for rows in runs)].up_to(runs[-1].start))
             design = self._design(found.applied())
-            return design, design.process(self.regression), found.unsettled()
+            is_apart = found.unsettled() | (design.shift is not None)
+            is_apart |= may_step(design.table.values, runs[0].start - self.first - LEAST_CURVES)
+            return design, design.process(self.regression), is_apart
 
         shared = passed(runs)
         for rows in runs:
@@ -253,10 +259,6 @@ def _count_to_learn_from(n_curves: int) -> int:
     return n_curves - n_curves % stride
 
 
-def _in_range(model: Specification, table: Table) -> Table:
-    return within_range(table, out_of_range(model, table))
-
-
 def _drawn(
     design: Design,
     process: Process,
@@ -271,11 +273,9 @@ def _drawn(
     scaled = np.repeat(values[None, first:], n_paths, axis=0)
     drawn = ahead.drawn(values[ahead.start :], n_paths, rng).swapaxes(0, 1)
     scaled[:, max(ahead.start - first, 0) :] = drawn[:, max(first - ahead.start, 0) :]
-    least, most = np.nanmin(values), np.nanmax(values)
-    scaled.clip(least - _REACH * (most - least), most + _REACH * (most - least), out=scaled)
-    transform = design.transform_in(slice(first, len(values)))
-    paths = transform.inverse(scaled)
-    if transform.is_exponential:
+    rows = slice(first, len(values))
+    paths = design.in_users_units(scaled, rows)
+    if design.transform_in(slice(1)).is_exponential:
         rein_in(paths, are_heavy=True)
     return paths
 

@@ -1,18 +1,19 @@
 """The functional autoregression that users name."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
 from bayes_fdfm.autoregression.fit import AutoregressionFit
 from bayes_fdfm.components.automatic import AutoMean
 from bayes_fdfm.components.dynamics import AR
-from bayes_fdfm.components.mean import Mean
+from bayes_fdfm.components.mean import Mean, MeanCurve
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.defaults import prepared
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.examine.screening import warn_of
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
@@ -121,4 +122,5 @@ class FunctionalAR:
         if (n := int(table.has_values.sum())) < _LEAST_CURVES:
             raise InputError(f"FunctionalAR needs {_LEAST_CURVES} curves, and the data have {n}")
         model, found = prepared(self.specification, table)
-        return AutoregressionFit.of(self.like(model), table, found.applied())
+        prepare(replace(model, mean=MeanCurve()), sound := found.applied())  # for its refusals
+        return AutoregressionFit.of(self.like(model), table, sound)

@@ -99,11 +99,10 @@ class Process:
     @cached_property
     def errors(self) -> np.ndarray:
         """(time, position): each curve less its forecast from those before it."""
+        n = min(len(self.left_out), len(self.values))
         errors = self.values - self.effects
-        errors[len(self.left_out) :] -= self.recursion.expected(
-            self.states[:, len(self.left_out) :]
-        )
-        errors[: len(self.left_out)] = self.left_out[: len(errors)]
+        errors[n:] -= self.recursion.expected(self.states[:, n:])
+        errors[:n] = self.left_out[:n]
         return errors
 
     @cached_property

@@ -41,6 +41,10 @@ def naive(curves: Table, first: int, step: int | np.ndarray = 1) -> Naive:
         "the last curve": lagged(table.ffill()),
         "the average curve": lagged(table.expanding().mean()),
     }
+    if first > 0:  # which is what a median forecast of rare counts must beat
+        rules["the median curve"] = pd.DataFrame(
+            np.broadcast_to(table[:first].median(), table.shape)
+        )
     if week := steps_in_a_week(curves):
         rules["the same day a week before"] = lagged(table.ffill(), week)
     errors = {name: (table - rule).abs() for name, rule in rules.items()}
@@ -49,5 +53,6 @@ def naive(curves: Table, first: int, step: int | np.ndarray = 1) -> Naive:
     ).min(axis=1)
     scale = scale.where(scale > 1e-12 * table.abs().mean())
     errors = {name: each.mask(~curves.observed) for name, each in errors.items()}
-    name = min(errors, key=lambda name: (errors[name][first:] / scale).stack().mean())
+    unit = scale if scale.notna().any() else 1.0  # some rule is exact
+    name = min(errors, key=lambda name: (errors[name][first:] / unit).stack().mean())
     return Naive(name, errors[name][first:].to_numpy(), scale.to_numpy())

@@ -16,6 +16,8 @@ LEAST_CURVES = 7  # in a steady change that counts as lasting; any other needs t
 MOST_CURVES = 120  # the latest, among which one is sought
 _STEADY = 0.2  # the sd of the share of a change that each curve has
 _CLEAR = 6.0  # standard errors of the average one-step error
+_LEAST_BEFORE, _MOST_BEFORE = 21, 365  # curves, whose range a step must leave
+_BEYOND = 0.25  # of that range
 _LEAST_STRETCH = 0.01  # so that a fall to zero can be undone
 
 
@@ -102,3 +104,32 @@ def start_of_change(errors: np.ndarray, least: int) -> int | None:
     shares = latest_first[: best + 1] @ means[best] / sizes[best] ** 2
     is_over = shares[:2].max() < min(0.5, 1 - 1 / sizes[best])
     return None if is_over or np.quantile(shares, 0.25) < 0.25 else int(rows[best])
+
+
+def start_of_step(values: np.ndarray) -> int | None:
+    """The row from which the curves' level has lain well beyond all that of the year before it.
+
+    A model that follows such a step at once leaves no errors to show it, and yet would turn back.
+    """
+    rows, levels, floor, ceiling = _levels(values)
+    highest, lowest = (f.accumulate(levels[::-1])[::-1] for f in (np.maximum, np.minimum))
+    steps = np.flatnonzero(((lowest > ceiling) | (highest < floor))[: 1 - LEAST_CURVES])
+    return int(rows[steps[-1]]) if len(steps) else None
+
+
+def may_step(values: np.ndarray, first: int) -> bool:
+    """Whether a curve from this row on lies where a step could begin, however long it lasted."""
+    rows, levels, floor, ceiling = _levels(values)
+    return bool(((levels < floor) | (levels > ceiling))[rows >= first].any())
+
+
+def _levels(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The rows that are mostly seen; their levels; and the limits that those before each set."""
+    is_seen = ~np.isnan(values)
+    rows = np.flatnonzero(2 * is_seen.sum(axis=1) > is_seen.any(axis=0).sum())
+    table = pd.DataFrame(values[rows])
+    levels = (table - table[:_LEAST_BEFORE].mean()).mean(axis=1)
+    before = levels.shift().rolling(_MOST_BEFORE, _LEAST_BEFORE)
+    lowest, highest = before.min().to_numpy(), before.max().to_numpy()
+    margin = _BEYOND * (highest - lowest)
+    return rows, levels.to_numpy(), lowest - margin, highest + margin

@@ -9,7 +9,7 @@ from bayes_fdfm.components.observations import limits_of
 from bayes_fdfm.examine import shocks
 from bayes_fdfm.prediction import level_shift, paths
 from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.prediction.level_shift import LevelShift, start_of_change
+from bayes_fdfm.prediction.level_shift import LevelShift, may_step, start_of_change, start_of_step
 from bayes_fdfm.scales.transforms import TRANSFORMS, is_safe, within_range
 from bayes_fdfm.specification import Specification, out_of_range
 from bayes_fdfm.table.moving import interpolated
@@ -29,24 +29,32 @@ def observing(batch: Batch, curves: Table) -> Batch:
         return plain
     plain = replace(plain, linearisations=plain.linearised())
     rows = slice(later[0], later[-1] + 1)
-    if (start := start_of_change(_errors(plain, curves, rows), least)) is None:
+    start = start_of_change(_errors(plain, curves, rows), least)
+    start = _later_step(batch, curves) if start is None else int(rows.start + start)
+    if start is None:
         return plain
-    rows = slice(int(rows.start + start), rows.stop)
+    rows = slice(start, rows.stop)
     (expected,) = paths.mean_forecasts(plain, [rows])
     expected = plain.transform_in(rows, None).inverse(expected)
     values = interpolated(curves).values[rows]
     latest = np.flatnonzero(curves.has_values[rows])[-_LEVEL_CURVES:]
     shift = _best_shift(plain, rows.start, expected[latest], values[latest])
     is_spell = len(latest) < 2 * least and not shift.is_steady(expected[latest], values[latest])
-    lower, upper = _limits(batch.model)
+    lower, upper = limits_of_forecasts(batch.model)
     if is_spell and lower <= shift.lower and shift.upper <= upper:  # or it cannot follow it at all
         return plain
     return replace(taking(plain, curves.with_values(shift.undone(curves.values))), shift=shift)
 
 
+def _later_step(batch: Batch, curves: Table) -> int | None:
+    """Where any step begins that the fit did not see. Factors that wander stay at a new level."""
+    start = None if batch.model.dynamics.integrated else start_of_step(curves.values)
+    return start if start is not None and start >= batch.n_fitted else None
+
+
 def _best_shift(batch: Batch, start: int, expected: np.ndarray, values: np.ndarray) -> LevelShift:
     """A shift that suits the model's scale. Positive values on no scale may shift either way."""
-    lower, upper = _limits(batch.model)
+    lower, upper = limits_of_forecasts(batch.model)
     in_proportion = batch.transform.name in ("log", "sqrt", "normal score")
     shifts = [LevelShift.between(start, expected, values, (lower, upper), in_proportion)]
     if batch.transform.name is None and np.nanmin(values) >= 0 and is_safe("sqrt", batch.fitted):
@@ -67,6 +75,10 @@ def shifted_origins(batch: Batch, curves: Table) -> np.ndarray:
         errors = _errors(taking(batch, curves), curves, slice(first, len(curves)))
         starts = (start_of_change(errors[:known], least) for known in range(len(errors) + 1))
         is_shifted[first:] = [start is not None for start in starts]
+        for known in (
+            range(first + least, len(curves) + 1) if may_step(curves.values, first) else ()
+        ):
+            is_shifted[known] |= _later_step(batch, curves[:known]) is not None
     return is_shifted
 
 
@@ -102,7 +114,7 @@ def _errors(batch: Batch, curves: Table, rows: slice) -> np.ndarray:
     return errors[len(fitted) :] / sd
 
 
-def _limits(model: Specification) -> tuple[float, float]:
+def limits_of_forecasts(model: Specification) -> tuple[float, float]:
     """The least and the most that the model's forecasts can be."""
     if isinstance(model.bounds, tuple):
         return limits_of(model.bounds)

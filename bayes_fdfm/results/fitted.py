@@ -219,7 +219,10 @@ class Fitted(ABC):
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
         parts = {name: fit for name, fit in self.parts.items() if fit.has_posterior}
         if not parts:
-            raise InputError("an EM fit has no posterior to check; make a Bayesian one with fit()")
+            raise InputError(
+                "an autoregression or an EM fit has no posterior to check; make a Bayesian one "
+                "with fit() of an FDFM"
+            )
         return Diagnosis.of_parts({name: fit.diagnose() for name, fit in parts.items()})
 
     def save(self, path: str | Path) -> None:

@@ -20,7 +20,7 @@ _RARE = 0.005  # the share of such values that outages can explain
 _SPIKY = 0.62  # the median size of changes over their mean size, which is 0.85 if they are normal
 _LEAST_CURVES_AT_A_CEILING = 3
 _PILE = 0.01  # the share of the values that makes a pile
-_NEAR_FULL = 0.8  # values from zero up to between this and 1 are shares of a capacity
+NEAR_FULL = 0.8  # values from zero up to between this and 1 are shares of a capacity
 SLACK = 0.01  # of the range, by which a reading may pass a bound
 
 Bounds = tuple[float | None, float | None]
@@ -38,7 +38,7 @@ def bounds_of(curves: Table) -> Bounds | None:
         return None
     least, most = np.nanmin(values), np.nanmax(values)
     has_floor = least >= -SLACK * most and piles_at(values, 0)
-    if has_floor and _NEAR_FULL <= most <= 1 + SLACK and not _are_whole(values):
+    if has_floor and NEAR_FULL <= most <= 1 + SLACK and not _are_whole(values):
         return 0.0, 1.0
     next_most = np.nanmax(values, where=values < most, initial=-np.inf)
     has_ceiling = (

@@ -144,3 +144,24 @@ def test_a_steady_trend_goes_on(rng):
 def test_too_few_curves():
     with pytest.raises(bf.InputError, match="needs 12 curves"):
         bf.Auto().select(np.eye(6))
+
+
+@pytest.mark.parametrize("factor", [0, 0.1, 2])
+def test_every_member_stays_at_a_new_level(factor):
+    curves = tables.demand(140, weekend=0.8)
+    with pytest.warns(bf.FitWarning, match="moved to their new level"):
+        fit = bf.Auto().fit(curves[:100], **QUICK).update(factor * curves[100:110])
+    for member in fit.members:
+        misses = member.forecast(28, random_seed=0).median - factor * curves[110:138]
+        assert abs(misses).mean() < (0.02 + 0.06 * factor) * curves.mean()
+
+
+def test_shares_stay_below_one():
+    shares = 1 / (1 + (tables.demand(weekend=0.8) / 170) ** -6)
+    assert bf.Auto().fit(shares, **QUICK).forecast(30, random_seed=0).draws.max() <= 1
+
+
+def test_days_that_grow_go_on_growing():
+    curves = tables.demand(230, weekend=0.8) * np.exp(0.01 * np.arange(230))[:, None]
+    made = bf.Auto().fit(curves[:200], horizon=30, **QUICK).forecast(30, random_seed=0)
+    assert_allclose(made.median[-7:].mean(), curves[-7:].mean(), rtol=0.1)

@@ -89,7 +89,7 @@ def test_several_series_get_enough_factors_to_move_apart():
 
 
 def test_curves_that_wander_get_no_variant_that_returns_to_an_average(rng):
-    values = rng.standard_t(3, (300, 1)).cumsum(axis=0) + rng.normal(0, 0.1, (300, 5))
+    values = rng.standard_t(3, (1000, 1)).cumsum(axis=0) + rng.normal(0, 0.1, (1000, 5))
     for model in models_for(values):
         assert model.dynamics.integrated and model.transform is None
         assert model.dynamics.heavy_tails or model.dynamics.varying_scale

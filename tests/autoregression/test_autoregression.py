@@ -14,6 +14,7 @@ from bayes_fdfm.autoregression.process import Ahead, Recursion
 from bayes_fdfm.autoregression.regression import CurvePrior
 from bayes_fdfm.autoregression.shocks import Shocks
 from bayes_fdfm.read.door import as_table
+from tests import tables
 
 PHI, HOURS = 0.9, 12
 
@@ -167,3 +168,16 @@ def test_it_refuses_what_it_cannot_take(fit):
         bf.FunctionalAR().fit(running(10))
     with pytest.raises(bf.InputError, match="no smooth curves"):
         fit.forecast(1, noise=False)
+
+
+def test_an_earlier_origin_is_forecast_from_its_own_last_reading(fit):
+    made = fit.forecast(2, origin=fit.curves["time"].values[-30], random_seed=0)
+    assert_allclose(made.mean[0, 0], PHI * fit.curves[-30, -1], atol=0.4)
+
+
+def test_a_position_with_few_values_keeps_with_its_neighbours():
+    curves = tables.demand(300, weekend=0.8)
+    curves[:-3, 4] = np.nan
+    lower, upper = bf.FunctionalAR().fit(curves).forecast(30, random_seed=0).band().values()
+    assert_allclose(lower[-1, 4], lower[-1, 5], rtol=0.1)
+    assert_allclose(upper[-1, 4], upper[-1, 5], rtol=0.1)
