@@ -85,9 +85,8 @@ class Profile(Traits):
             return "mortality"
         if self.season == "weekday" or is_intraday:
             return self._kind_of_days if len(self.curves) >= _LEAST_DAYS else GENERAL
-        least = (
-            _LONG_MEMORY if may_turn_negative(self.curves) else _ENDLESS_MEMORY
-        )  # for maturities
+        is_market = may_turn_negative(self.curves) or domain.moves  # its positions are maturities
+        least = _LONG_MEMORY if is_market else _ENDLESS_MEMORY
         if self.n_wandering or self.memory > least:
             return GENERAL if self.has_steady_trend or self.season else "yield_curve"
         is_cycle = self.days > _YEARLY and has_fixed_neighbours(domain) and not self.own_scale

@@ -31,6 +31,7 @@ _LEVEL_CURVES = 28  # on each side of a step, which show its size
 _REACH = 1.0  # beyond the range of the values so far, as a share of it, that no path passes
 _OTHER_SEASONS = 0.3  # the weight of a curve from the opposite time of year
 _SERVES = np.timedelta64(14, "D")  # after the last curve, is the day that the weights favour
+_LEAST_YEARS = 1.5  # for a yearly cycle; in less, it takes up any trend and carries it on
 _YEAR = np.timedelta64(8766, "h")
 
 
@@ -135,6 +136,8 @@ class Design:
         mean = replace(self.model.mean, whole_curve=True)
         found = []
         for term in mean.terms(self._setting, on_curves=True):
+            if term.name == "year" and np.ptp(clock(self.fitted.times)) < _LEAST_YEARS * _YEAR:
+                continue
             for i, column in enumerate(term.values):
                 now, before = _departures(column.reshape(len(column), -1))
                 prior = _prior_of(term, is_bend=i > 0)
