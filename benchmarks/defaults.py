@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from auto import PLAIN, QUICK, SETS
 from common import data_path, run_parts, show
 from parallel import in_parallel
+from sets import SETS
+from workloads import PLAIN
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.naive import naive
@@ -30,6 +31,7 @@ LOADS = {
     "coast": ("related/load_ercot_zones.csv", "coast", []),
     "north_central": ("related/load_ercot_zones.csv", "north_central", []),
 }
+QUICK = {"sampler": "quick", "draws": 100, "random_seed": 0, "progressbar": False}
 
 
 def afternoons(name: str) -> pd.DataFrame:

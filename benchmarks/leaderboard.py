@@ -1,7 +1,7 @@
 """`Auto` against published forecasters and a ridge regression: leaderboard.py [PART ...]
 
-All are quick fits. With EARLIER=1 every test moves back by
-its own length, to windows on which choices may be made. ONLY limits a part to some tasks or sets.
+All are quick fits. With EARLIER=1 every test moves back by its own length, to windows on which
+choices may be made. ONLY limits a part to some tasks or sets.
 """
 
 import os
@@ -10,7 +10,6 @@ import time
 import warnings
 from typing import Any, NamedTuple
 
-import auto
 import mortality
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ import xarray as xr
 from common import data_path, market, run_parts, show
 from parallel import in_parallel
 from scipy.stats import norm
+from sets import SETS
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.naive import naive
@@ -183,8 +183,8 @@ def solar(name: str) -> xr.DataArray:
 
 def on_set(name: str) -> dict[str, float]:
     """CRPS at each position is divided by the naive forecast's usual error there."""
-    if name in auto.SETS:
-        load, ready, n = auto.SETS[name]
+    if name in SETS:
+        load, ready, n = SETS[name]
         curves = before_test(load(), n)
     else:
         ready, n = "", SOLAR_DAYS
@@ -218,7 +218,7 @@ def on_set(name: str) -> dict[str, float]:
 
 
 def sets() -> None:
-    names = chosen([*auto.SETS, "plant_1", "plant_2", "plant_3"])
+    names = chosen([*SETS, "plant_1", "plant_2", "plant_3"])
     table = pd.DataFrame(in_parallel(on_set, zip(names)), names)
     show("One step ahead", table)
     show("Together", {"over ridge": geometric_mean(table["over ridge"])})

@@ -20,21 +20,6 @@ def _normal(made: dict[str, np.ndarray]) -> np.ndarray:
     return np.asarray(made["mean"])[:, None] + np.asarray(sd)[:, None] * norm.ppf(PERCENTILES)
 
 
-def by_position(name: str, values: np.ndarray, first: int, season: int) -> np.ndarray:
-    """(time, grid, percentile) one curve ahead from row `first` on, by AutoETS or AutoARIMA.
-
-    They are fitted once.
-    """
-    from statsforecast import models
-
-    columns = []
-    for column in pd.DataFrame(values).ffill().bfill().to_numpy().T:
-        model = getattr(models, name)(season_length=season).fit(column[:first])
-        made = (model.forward(column[:t], 1, level=[80]) for t in range(first, len(column)))
-        columns.append(np.concatenate([_normal(each) for each in made]))
-    return np.stack(columns, axis=1)
-
-
 def _mstl_model(m: int, week: int | None) -> Any:
     from statsforecast.models import MSTL
 

@@ -14,7 +14,7 @@ import bayes_fdfm as bf
 
 QUIET: dict[str, Any] = {"random_seed": 1, "progressbar": False}
 YEAR, WEEK = 364, 7
-PLAIN = bf.FDFM(3, bf.Spline(), bf.AR(), bf.Noise(), bf.MeanCurve(), transform=None)
+PLAIN = bf.FDFM(3, bf.Spline(), bf.AR(), bf.Noise(), bf.MeanCurve(), transform=None, bounds=None)
 READY = ("electricity_price", "intraday_load", "mortality")
 
 
