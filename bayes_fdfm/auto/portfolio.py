@@ -58,7 +58,7 @@ def variants_of(
             settings["n_factors"] = min(settings.pop("most_factors"), profile.n_factors)
         model = replace(_suited(FDFM.of_settings(settings), profile), **fixed)
         model = replace(model, mean=replace(model.mean, **effects))
-        model = _within_bounds(model, profile)
+        model = _within_bounds(model, profile, has_factors)
         if has_factors:
             model = _for_long_pauses(model, profile) if "noise" not in fixed else model
             found.append(Variant(_settled(model, profile, window), window))
@@ -88,13 +88,13 @@ def _suited(model: FDFM, profile: Profile) -> FDFM:
     return replace(model, n_factors=max(min(model.n_factors, most), profile.least_factors))
 
 
-def _within_bounds(model: FDFM, profile: Profile) -> FDFM:
-    """The model with the curves' bounds, or with any floor that its own scale would not keep."""
-    bounds = profile.bounds
-    if bounds is None and profile.reads_bounds and model.transform in (None, "asinh"):
-        has_floor = not profile.is_panel and profile.is_safe("sqrt")
-        bounds = (0.0, 1.0 if profile.transform == "logit" else None) if has_floor else None
-    return replace(model, bounds=bounds)
+def _within_bounds(model: FDFM, profile: Profile, has_factors: bool) -> FDFM:
+    """The model with the curves' bounds. An autoregression wanders, so it also gets any floor."""
+    if profile.bounds or not profile.reads_bounds:
+        return replace(model, bounds=profile.bounds)
+    if has_factors or model.transform not in (None, "asinh") or not profile.is_safe("sqrt"):
+        return model
+    return replace(model, bounds=(0.0, 1.0 if profile.transform == "logit" else None))
 
 
 def _for_long_pauses(model: FDFM, profile: Profile) -> FDFM:

@@ -8,6 +8,7 @@ from bayes_fdfm import defaults, machine
 from bayes_fdfm.inference import footprint
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.read.door import as_table
+from tests import tables
 
 QUICK = {"sampler": "quick", "draws": 50, "random_seed": 0, "progressbar": False}
 
@@ -69,14 +70,14 @@ def test_the_estimate_is_within_a_factor_of_three_of_what_a_fit_takes(model, sha
     assert 1 / 3 < estimate(model, curves) / peak < 3
 
 
-def test_the_search_skips_a_candidate_that_cannot_fit(monkeypatch):
+def test_auto_skips_a_variant_that_cannot_fit(monkeypatch):
     real = footprint.needs
 
     def needs(model, setting, n_draws):
         yield from real(model, setting, n_draws)
-        yield footprint.Need(1e15 * model.noise.persistent, "lasting noise", "do without")
+        yield footprint.Need(1e15 * isinstance(model.dynamics, bf.VAR), "a VAR", "do without")
 
     monkeypatch.setattr(footprint, "needs", needs)
-    selection = bf.Auto().select(bf.simulate(60, 8, 1, random_seed=0)["curves"], progressbar=False)
-    assert not selection.model.noise.persistent
+    selection = bf.Auto().select(tables.demand(), progressbar=False)
+    assert not isinstance(selection.model.dynamics, bf.VAR)
     assert selection.table["error"].str.contains("GB of memory", na=False).any()

@@ -23,6 +23,8 @@ SHAPES = {
     "several in one": (bf.FDFM(3), tables.zones),
     "one Saturday": (bf.FDFM(1), tables.with_a_saturday),
     "pool": (POOL, tables.demand),
+    "auto": (bf.Auto(), tables.demand),
+    "group of autos": (bf.Group(bf.Auto()), tables.zones),
     "group": (bf.Group(bf.FDFM(1)), tables.zones),
     "group of pools": (bf.Group(POOL), tables.zones),
     "pool of groups": (bf.Ensemble([bf.Group(bf.FDFM(1)), bf.FDFM(2)]), tables.zones),
