@@ -87,8 +87,12 @@ def life_expectancy(
     >>> round(float(bf.actuarial.life_expectancy(rates, 65)), 1)
     20.0
     """
-    name = f"{_kind(cohort)}life expectancy at {label(age)}"
-    return _valued(rates, age, cohort, name, lambda m, ages: _columns(m, ages, sex)["ex"][..., 0])
+
+    def years(m: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        q, _, each = _within_each_age(m, ages, sex)
+        return np.vecdot(_surviving(q), each)
+
+    return _valued(rates, age, cohort, f"{_kind(cohort)}life expectancy at {label(age)}", years)
 
 
 def annuity(
@@ -108,7 +112,7 @@ def annuity(
         raise InputError(f"rate is the yearly interest as a fraction, such as 0.02, not {rate!r}")
 
     def value(m: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        alive = _columns(m, ages, sex)["lx"] / _RADIX
+        alive = _surviving(_within_each_age(m, ages, sex)[0])
         widths = np.append(np.diff(ages), np.inf)
         step = np.exp(-m) / (1 + rate)  # what a year within an age group leaves of the value
         if (step[..., -1] >= 1).any():
@@ -251,23 +255,32 @@ def _diagonals(table: xr.DataArray, n_ages: int) -> xr.DataArray:
 
 
 def _columns(m: np.ndarray, ages: np.ndarray, sex: str | None) -> dict[str, np.ndarray]:
-    check_choice("sex", sex, [None, *_INFANTS])
-    closed = m[..., :-1]
-    n = np.diff(ages)
-    hazard = np.clip(n * closed, 1e-4, 50)
-    a = n * np.where(n == 1, 0.5, 1 / hazard - 1 / np.expm1(hazard))
-    if ages[0] == 0 and 1 in n[:1]:
-        a[..., 0] = np.mean([_infant(m[..., 0], own) for own in _INFANTS if sex in (None, own)], 0)
-    ones = np.ones_like(m[..., :1])
-    q = np.concatenate([np.minimum(n * closed / (1 + (n - a) * closed), 1), ones], axis=-1)
-    a = np.concatenate([a, 1 / m[..., -1:]], axis=-1)
-    alive = _RADIX * np.concatenate([ones, np.cumprod(1 - q[..., :-1], axis=-1)], axis=-1)
-    each = np.append(n, 0) * (1 - q) + a * q  # the years lived in an age by one who enters it
+    q, a, each = _within_each_age(m, ages, sex)
+    alive = _RADIX * _surviving(q)
     left = each.copy()
-    for j in reversed(range(len(n))):
+    for j in reversed(range(len(ages) - 1)):
         left[..., j] += (1 - q[..., j]) * left[..., j + 1]
     table = m, q, a, alive, alive * q, alive * each, alive * left, left
     return dict(zip(["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"], table, strict=True))
+
+
+def _within_each_age(m: np.ndarray, ages: np.ndarray, sex: str | None) -> tuple[np.ndarray, ...]:
+    """The chance of dying; and the years lived there by one who dies, and by one who enters."""
+    check_choice("sex", sex, [None, *_INFANTS])
+    n = np.append(np.diff(ages), 0)  # the last age is open
+    a = np.full(m.shape, 0.5)
+    hazard = np.clip(n[n != 1] * m[..., n != 1], 1e-4, 50)
+    a[..., n != 1] = n[n != 1] * (1 / hazard - 1 / np.expm1(hazard))
+    if ages[0] == 0 and n[0] == 1:
+        a[..., 0] = np.mean([_infant(m[..., 0], own) for own in _INFANTS if sex in (None, own)], 0)
+    q = np.minimum(n * m / (1 + (n - a) * m), 1)
+    q[..., -1], a[..., -1] = 1, 1 / m[..., -1]
+    return q, a, n + (a - n) * q
+
+
+def _surviving(q: np.ndarray) -> np.ndarray:
+    """The share that reaches each age."""
+    return np.concatenate([np.ones_like(q[..., :1]), np.cumprod(1 - q[..., :-1], axis=-1)], axis=-1)
 
 
 def _infant(m: np.ndarray, sex: str) -> np.ndarray:

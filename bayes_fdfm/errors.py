@@ -180,3 +180,8 @@ def _router(usual: Callable[..., None]) -> Callable[..., None]:
             own[-1].append(str(message))
 
     return show
+
+
+def steps_ahead(horizon: int) -> str:
+    """A backtest's horizon in words."""
+    return f"{counted(horizon, 'step')} ahead" if horizon else "for the rest of the day"

@@ -10,18 +10,18 @@ import xarray as xr
 
 from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.auto.ensemble import Ensemble
-from bayes_fdfm.errors import check_choice, check_count, check_level, listing, warn_of_reading
+from bayes_fdfm.errors import check_choice, check_level, listing, warn_of_reading
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.progress import waiting
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.horizon import Horizon, checked_horizon, steps_in
 from bayes_fdfm.read.later_several import regressors_in
 from bayes_fdfm.read.reader import read_curves
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.forecast import Forecast
-from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.calendar import following
 from bayes_fdfm.table.table import Table
@@ -47,7 +47,7 @@ class TestedForecast(Forecast):
 
 def forecast(
     source: Any,
-    horizon: int,
+    horizon: Horizon,
     *,
     model: FDFM | Auto | Ensemble | Group | str | None = None,
     regressors: Any = None,
@@ -65,8 +65,8 @@ def forecast(
     ----------
     source
         A file, or anything else that `read_curves` takes. Several series are fitted as a `Group`.
-    horizon : int
-        How many curves.
+    horizon : int, str or timedelta
+        How many curves, after any rest of today; or a length of time, such as "36h".
     model : FDFM, Auto, Ensemble, Group or the name of a ready model, optional
         By default, `Auto` chooses.
     regressors : str, list of str, DataFrame or dict, optional
@@ -91,26 +91,28 @@ def forecast(
     >>> made.median.shape, made.verdict.steps_tested
     ((2, 12), 2)
     """
-    check_count("horizon", horizon, 1, limits.HORIZON)
+    checked_horizon(horizon)
     check_level(level)
     model = FDFM.preset(model) if isinstance(model, str) else model or Auto()
     if _are_names(exposures) and not Path(str(exposures)).is_file():
         reading, exposures = reading | {"exposures": exposures}, None
     table = as_table(read_curves(source, **reading) if reading else source, None, exposures)
+    steps = steps_in(table, horizon)
     if regressors is None or _are_names(regressors):
-        regressors = _beside(source, table, regressors, horizon, model)
+        regressors = _beside(source, table, regressors, steps, model)
     rng = np.random.default_rng(random_seed)
     options: dict[str, Any] = {"sampler": sampler, "random_seed": rng, "progressbar": progressbar}
-    fit = fitted(model, as_table(table, regressors), horizon, executor, **options)
+    fit = fitted(model, as_table(table, regressors), steps, executor, **options)
     used = {k: x for k, x in regressor_keys(regressors, table).items() if k in fit.regressor_names}
     made = fit.forecast(
         horizon,
+        from_last_reading=True,
         regressors=regressors if used and table.domain.series else used,
         random_seed=rng,
         executor=executor,
     )
     with waiting("Testing on the latest curves", progressbar):
-        verdict = Verdict.of(fit.on(executor), level, horizon, rng)
+        verdict = Verdict.of(fit.on(executor), level, steps, rng)
     return TestedForecast(**vars(made), fit=fit, verdict=verdict)
 
 

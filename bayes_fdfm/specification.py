@@ -98,7 +98,7 @@ class Specification:
     @classmethod
     def preset(cls, name: str) -> Self:
         """A ready model: "yield_curve", "intraday_counts", "intraday_load", "electricity_price",
-        "mortality", "annual_cycle", "general" or "hays2011"."""
+        "mortality", "fertility", "annual_cycle", "general" or "hays2011"."""
         return cls.from_toml(_preset_path(name))
 
     @classmethod

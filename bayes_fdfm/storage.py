@@ -139,7 +139,7 @@ def linked(contents: Contents) -> Linked:
 def _autoregression(attrs: dict[str, Any], groups: Groups, tables: dict[str, Table]) -> Fitted:
     saved = groups["regression"]
     return AutoregressionFit(
-        FunctionalAR.like(FDFM.parse(attrs["model"])),
+        FunctionalAR.like(FDFM.parse(attrs["model"]), bool(attrs["momentum"])),
         tables["curves"],
         tables["fitted_curves"],
         int(attrs["first"]),

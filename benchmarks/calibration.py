@@ -110,6 +110,11 @@ STUDIES = {
         named("noise_ar", "noise_range", "noise_share"),
         missing=0.05,
     ),
+    "running": Study(
+        replace(PLAIN, noise=bf.Noise(runs_on=True)),
+        named("noise_range", "noise_share"),
+        missing=0.05,
+    ),
     "periodic": Study(replace(PLAIN, dynamics=bf.AR(period=4)), phases),
     "cointegrated": Study(replace(PLAIN, dynamics=bf.VAR(1, cointegration=1)), reversion),
     "lagged": Study(replace(PLAIN, loadings=bf.Spline(lags=1)), delays),

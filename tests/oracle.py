@@ -45,6 +45,13 @@ MODELS = {
         bf.VAR(2, ma=1, integrated=1, varying_scale=True),
         bf.Noise(correlated=True, persistent=True, varying=True),
     ),
+    "noise that runs on": bf.FDFM(2, noise=bf.Noise(runs_on=True, varying=True)),
+    "runs on, long state": bf.FDFM(
+        2,
+        bf.Spline(lags=1),
+        bf.VAR(2, integrated=1, slow_level=True),
+        bf.Noise(runs_on=True, persistent=True),
+    ),
     "Nelson-Siegel": bf.FDFM(3, bf.NelsonSiegel(), mean=bf.FactorMeans()),
     "log": bf.FDFM(2, transform="log"),
     "sqrt": bf.FDFM(2, transform="sqrt"),
@@ -105,6 +112,7 @@ FOR_SURFACES = ["default", "varying noise", "curve effects", "slow level", "log"
 HEAVY = {
     "heavy shocks": bf.FDFM(2, dynamics=bf.VAR(lags=(1, 2), heavy_tails=True)),
     "heavy noise": bf.FDFM(2, noise=bf.Noise(heavy_tails=True, correlated=True)),
+    "heavy, runs on": bf.FDFM(2, noise=bf.Noise(heavy_tails=True, runs_on=True, varying=True)),
     "heavy, persistent": bf.FDFM(
         2,
         dynamics=bf.AR(1, integrated=1, varying_scale=True, heavy_tails=True),
@@ -289,12 +297,27 @@ def joint(model, curves, draw):
     apart = abs(np.arange(n) - np.arange(n)[:, None])[:, None, :, None]
     within = (along + (1 - share) * np.eye(m)) * np.outer(sd, sd)
     noise = (draw.get("noise_ar", 0.0) ** apart * within[:, None, :]).reshape(n * m, n * m)
+    if model.noise.runs_on:
+        noise = running_noise(grid, n, draw) * np.outer(np.tile(sd, n), np.tile(sd, n))
     if model.noise.interpolated:
         sums = interpolated_noise(curves, draw["noise_ar"]) * np.tile(sd, n)[:, None]
         noise = sums @ sums.T
     return (
         draw["mean_curve"] + surface + level @ draw["loadings"]
     ).ravel(), signal @ signal.T + wandering + noise
+
+
+def running_noise(grid, n, draw):
+    """The covariance of the standardised noise, from each reading's own time in one long series."""
+    rho, share, lead = draw.get("noise_ar", 0.0), draw["noise_share"], 120
+    when = np.add.outer(
+        np.arange(lead + n) * (np.ptp(grid) + np.median(np.diff(grid))), grid
+    ).ravel()
+    new = share * np.exp(-abs(when - when[:, None]) / draw["noise_range"])
+    new += (1 - share) * np.eye(len(when))
+    ages = np.arange(lead, lead + n)[:, None] - np.arange(lead + n)
+    sums = np.kron((ages >= 0) * rho ** ages.clip(0) * np.sqrt(1 - rho**2), np.eye(len(grid)))
+    return sums @ new @ sums.T
 
 
 def hats(axis, is_seen):

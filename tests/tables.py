@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 QUICK = {"sampler": "quick", "draws": 40, "random_seed": 0, "progressbar": False}
+DAILY_SHAPE = 50 + 10 * np.sin(np.arange(24) * np.pi / 24)
 
 
 def _table(values, times, grid):
@@ -32,6 +33,19 @@ def demand(n=90, m=10, seed=0, size=200.0, weekend=1.0):
         size * week * (1 + 0.5 * np.sin(np.pi * places)) * np.exp(0.04 * moves(n, places, seed))
     )
     return _table(values, days(n), np.arange(m))
+
+
+def hours(n_days=90, seed=0):
+    """The `DAILY_SHAPE`, plus an AR(1) from hour to hour with the slope 0.9 and unit shocks."""
+    moves = lfilter([1], [1, -0.9], np.random.default_rng(seed).standard_normal(24 * n_days))
+    times = pd.date_range("2021-03-01", periods=len(moves), freq="h")
+    return pd.Series(np.tile(DAILY_SHAPE, n_days) + moves, times)
+
+
+def running(n=90, seed=0):
+    """Days of ten such readings."""
+    series = hours(n, seed)[: 10 * n].to_numpy() - np.resize(DAILY_SHAPE, 10 * n)
+    return _table(series.reshape(n, 10) + DAILY_SHAPE[:20:2], days(n), np.arange(10))
 
 
 def prices(n=90, seed=0):
@@ -68,6 +82,15 @@ def death_rates(n=60, seed=0, oldest=90):
     logs += 0.015 * moves(n, np.linspace(0, 1, len(ages)), seed, 0.9)
     noise = 0.01 * np.random.default_rng(seed + 1).standard_normal(logs.shape)
     return _table(np.exp(logs + noise), 1960 + np.arange(n), ages)
+
+
+def birth_rates(n=60, seed=0):
+    """Each stretch of ages has a pace of its own, which changes slowly."""
+    ages = np.arange(16, 46, 3)
+    paces = 0.01 * moves(n, np.linspace(0, 1, len(ages)), seed, 0.85)
+    noise = 0.005 * np.random.default_rng(seed + 1).standard_normal(paces.shape)
+    logs = paces.cumsum(axis=0) + noise - ((ages - 27) / 10) ** 2
+    return _table(0.15 * np.exp(logs), 1960 + np.arange(n), ages)
 
 
 def climate(n=70, seed=0):

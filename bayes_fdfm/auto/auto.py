@@ -36,8 +36,6 @@ from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.table import Table
 
-_LEAST_CURVES = 12
-
 Result = TypeVar("Result")
 
 
@@ -138,7 +136,7 @@ class Auto:
         progressbar : bool
         """
         whole = self._checked(as_table(curves, regressors, exposures)).to_last_value()
-        reserve = check_count("reserve", reserve, 0, len(whole) - _LEAST_CURVES)
+        reserve = check_count("reserve", reserve, 0, len(whole) - limits.LEAST_TO_CHOOSE)
         table = whole[: len(whole) - reserve].to_last_value()
         n_tested = held_out(len(table))
         asked = check_count("horizon", horizon, 1, limits.HORIZON)
@@ -186,15 +184,15 @@ class Auto:
             return earlier.refitted(table, sampling, rng)
 
         def refit_one(variant: Variant) -> Fitted:
-            return variant.model.refit(table[-(variant.window or 0) :], sampling, rng, None)
+            return variant.model.refit(table.latest(variant.window), sampling, rng, None)
 
         return _pooled(self._tried(refit_one, self._checked(table), None)[1], horizon)
 
     def _checked(self, table: Table) -> Table:
         check_fits_one_model(table)
-        if (n := int(table.has_values.sum())) < _LEAST_CURVES:
+        if (n := int(table.has_values.sum())) < limits.LEAST_TO_CHOOSE:
             raise InputError(
-                f"choosing a model needs {_LEAST_CURVES} curves, and the data have {n}; name a "
+                f"choosing a model needs {limits.LEAST_TO_CHOOSE} curves, and the data have {n}; name a "
                 f"small one, such as {Option('n_factors', 1)}"
             )
         return table
@@ -250,7 +248,7 @@ def _attempt(function: Callable[[Variant], Result], variant: Variant) -> Result 
 
 
 def _fitted(table: Table, root: int, options: dict[str, Any], variant: Variant) -> Fitted:
-    own = table[-(variant.window or 0) :]
+    own = table.latest(variant.window)
     used = {
         name: own.regressors[name] for name in variant.model.uses(own) if name in own.regressors
     }

@@ -95,7 +95,7 @@ class Ensemble:
         rng = np.random.default_rng(random_seed)
         warn_unused(regressor_keys(regressors, curves), self.uses(curves))
         fits = [
-            model.fit(curves[-(window or 0) :], random_seed=rng, **sampling)
+            model.fit(curves.latest(window), random_seed=rng, **sampling)
             for model, window in self.members
         ]
         return self.pooled(fits)
@@ -111,7 +111,7 @@ class Ensemble:
         rng = np.random.default_rng(random_seed)
         fits = [
             model.refit(
-                table[-(window or 0) :], sampling, rng, earlier and earlier.members[i], horizon
+                table.latest(window), sampling, rng, earlier and earlier.members[i], horizon
             )
             for i, (model, window) in enumerate(self.members)
         ]

@@ -1,6 +1,6 @@
 """A portfolio: the variants that a ready model's file lists, made to suit some curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +15,12 @@ from bayes_fdfm.words import phrases
 
 _SPARE = 4  # curves, beyond one for each factor
 _OF_FACTORS = {"n_factors", "loadings", "dynamics", "noise"}
+# What a variant's key `when` may say.
+_CONDITIONS: dict[str, Callable[[Profile], bool]] = {
+    "curves run on": lambda profile: profile.runs_on,
+    "curves start afresh": lambda profile: not profile.runs_on,
+    "curves revert and start afresh": lambda profile: not (profile.n_wandering or profile.runs_on),
+}
 
 
 class Variant(NamedTuple):
@@ -27,7 +33,8 @@ class Variant(NamedTuple):
         """What the variant is; or what sets it apart from the `first`."""
         model = self.model
         if isinstance(model, FunctionalAR):
-            words = f"an autoregression on {phrases(model.specification)['transform']}"
+            kind = "momentum at each position," if model.momentum else "an autoregression"
+            words = f"{kind} on {phrases(model.specification)['transform']}"
         elif first is None or first == self or not isinstance(first.model, FDFM):
             words = "{factors}, on {transform}".format(**phrases(model))
         else:
@@ -46,12 +53,14 @@ def variants_of(
     """
     curves = profile.curves
     may_lack_factors = FunctionalAR.takes(curves) and not _OF_FACTORS & set(fixed)
-    may_lack_factors &= not profile.has_steady_trend  # an autoregression would turn it back
+    # An autoregression turns a trend back, which matters little over a few days.
+    may_revert = profile.are_days or not profile.n_wandering
     found = []
     for settings in preset_variants(ready):
-        if settings.pop("reverts", False) and profile.n_wandering:
+        if "when" in settings and not _CONDITIONS[settings.pop("when")](profile):
             continue
         has_factors = settings.pop("kind", "FDFM") == "FDFM"
+        momentum = settings.pop("momentum", False)
         window = settings.pop("window", None)
         window = window if window and window < len(profile.whole) else None
         if "most_factors" in settings:
@@ -62,8 +71,8 @@ def variants_of(
         if has_factors:
             model = _for_long_pauses(model, profile) if "noise" not in fixed else model
             found.append(Variant(_settled(model, profile, window), window))
-        elif may_lack_factors:
-            found.append(Variant(FunctionalAR.like(model), window))
+        elif may_lack_factors and (momentum or may_revert):
+            found.append(Variant(FunctionalAR.like(model, momentum), window))
     if all(window for _, window in found):  # a pool holds every curve
         found[0] = found[0]._replace(window=None)
     return list(dict.fromkeys(found))
@@ -107,6 +116,6 @@ def _for_long_pauses(model: FDFM, profile: Profile) -> FDFM:
 def _settled(model: FDFM, profile: Profile, window: int | None) -> FDFM:
     """The model with nothing left out; or as it is, if its fit is going to say why it cannot be."""
     try:
-        return for_curves(model, profile.whole[-(window or 0) :])
+        return for_curves(model, profile.whole.latest(window))
     except InputError:
         return model

@@ -29,6 +29,8 @@ _WIDE = 50  # a ratio of values that only a table of rates spans
 _MOST_COUNT = 2000  # a median above it is of whole numbers too large to vary as counts do
 _LEAST_DAYS = 56  # from which each weekday's whole curve can be learned
 _LONG_PAUSE = 28  # curves
+_FALLS_TO = 0.25  # of its peak, at the last age of a hump
+_RUNS_ON = 0.5  # the least correlation of a curve's last value with the next one's first
 _YEARLY = 300  # days between curves, from which they are a year apart
 # Lag-1 autocorrelations of the first component.
 _SOME_MEMORY, _LONG_MEMORY, _ENDLESS_MEMORY = 0.15, 0.8, 0.98
@@ -78,12 +80,13 @@ class Profile(Traits):
     def kind(self) -> str:
         """The name of the ready model for curves like these."""
         domain = self.curves.domain
-        is_intraday = self.week and domain.axis.units == "minutes after midnight"
         if self.is_panel:
             return GENERAL
+        if self._is_a_yearly_hump:
+            return "fertility"
         if self._are_yearly_rates:
             return "mortality"
-        if self.season == "weekday" or is_intraday:
+        if self.are_days:
             return self._kind_of_days if len(self.curves) >= _LEAST_DAYS else GENERAL
         is_market = may_turn_negative(self.curves) or domain.moves  # its positions are maturities
         least = _LONG_MEMORY if is_market else _ENDLESS_MEMORY
@@ -93,12 +96,41 @@ class Profile(Traits):
         return "annual_cycle" if is_cycle else GENERAL
 
     @property
+    def are_days(self) -> bool:
+        """Whether each curve is a day's course: by its times of day, or by a weekly pattern."""
+        is_intraday = self.week and self.curves.domain.axis.units == "minutes after midnight"
+        return bool(is_intraday) or self.season == "weekday"
+
+    @property
     def _are_yearly_rates(self) -> bool:
         """Whether these are years of counts with exposures, or of values that span as rates do."""
         if line_of(self.curves.domain) is None or 0 < self.days < _YEARLY:
             return False
         least, most = np.nanmin(self.curves.values), np.nanmax(self.curves.values)
         return bool(self.own_scale or (self.days and least > 0 and most > _WIDE * least))
+
+    @property
+    def _is_a_yearly_hump(self) -> bool:
+        """Whether these are years of slowly changing rates by age, which peak and fall away."""
+        ages = line_of(self.curves.domain)
+        if ages is None or self.curves.domain.moves or self.days < _YEARLY:
+            return False
+        average = self.curves.frame().mean().dropna().to_numpy()
+        is_hump = average[0] < average.max() and average[-1] < _FALLS_TO * average.max()
+        is_slow = bool(self.n_wandering) or self.memory > _LONG_MEMORY
+        are_rates = ages.could_be_ages() and np.nanmin(self.whole.values) >= 0
+        return bool(is_hump and is_slow and are_rates)
+
+    @cached_property
+    def runs_on(self) -> bool:
+        """Whether a curve's start follows the last curve's end more closely than its start."""
+        x = self.seasonless
+        if line_of(self.curves.domain) is None or self.curves.domain.moves or self.own_scale:
+            return False
+        starts = pd.Series(x[1:, 0])
+        with np.errstate(invalid="ignore", divide="ignore"):  # either may be constant
+            with_end, with_start = (starts.corr(pd.Series(x[:-1, j])) for j in (-1, 0))
+        return bool(with_end > max(with_start, _RUNS_ON))
 
     @property
     def _kind_of_days(self) -> str:

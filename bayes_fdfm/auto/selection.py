@@ -28,7 +28,7 @@ def held_out_crps(table: Table, n_tested: int, horizon: int, seed: int, variant:
     scales = np.array([naive(table, first, step + 1).scale for step in range(horizon)])
     later, futures = table[first:], [slice(t, t + horizon) for t in range(n_tested - horizon + 1)]
     with suppress_warnings():
-        fit = variant.model.refit(table[:first][-(variant.window or 0) :], _QUICK, rng, None)
+        fit = variant.model.refit(table[:first].latest(variant.window), _QUICK, rng, None)
         forecasts = zip(futures, fit.rolling(later, futures, _PATHS, rng), strict=True)
         losses = np.array([crps(paths, later.values[rows]) for rows, paths in forecasts])
     is_scored = np.isfinite([later.values[rows] + scales for rows in futures])

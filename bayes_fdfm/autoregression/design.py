@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.autoregression.memory import BASELINE_HALF_LIFE, Memory
+from bayes_fdfm.autoregression.memory import BASELINE_HALF_LIFE, Memory, Momentum
+from bayes_fdfm.autoregression.priors import Priors
 from bayes_fdfm.autoregression.process import Process, Recursion
 from bayes_fdfm.autoregression.regression import CurvePrior, Regression, regress
 from bayes_fdfm.autoregression.shocks import earlier_average
 from bayes_fdfm.components.setting import Setting
-from bayes_fdfm.components.terms import Term
 from bayes_fdfm.examine.traits import steps_in_a_week
 from bayes_fdfm.prediction.level_shift import LevelShift, start_of_step
 from bayes_fdfm.prediction.observing import limits_of_forecasts
@@ -23,10 +23,7 @@ from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import clock, is_dated
 
 _UNPREDICTED = 2  # first curves, which have too few before them
-# Prior sds: of a past value's coefficient; and of the others' effects, in sds of the target.
-_PAST, _SEASON, _YEARLY, _HOLIDAY, _REGRESSOR = 0.15, 0.2, 0.07, 0.6, 0.3
-_EARLIER = 1 / 3  # of those, for the effect of an earlier value
-_FEW_COSINES, _MANY_COSINES = 5, 24
+_WORKING_DAYS = 5
 _LEVEL_CURVES = 28  # on each side of a step, which show its size
 _REACH = 1.0  # beyond the range of the values so far, as a share of it, that no path passes
 _OTHER_SEASONS = 0.3  # the weight of a curve from the opposite time of year
@@ -47,6 +44,7 @@ class Design:
     fitted: Table
     constants: Constants
     shift: LevelShift | None
+    has_momentum: bool
 
     def transform_in(self, rows: slice) -> Transform:
         return observation_model(self.model, self.table).transform(
@@ -76,7 +74,7 @@ class Design:
         targets = np.where(is_taken, self._filled, np.nan) - baseline
         targets[:_UNPREDICTED] = np.nan
         spread = np.sqrt(np.nanmean(targets**2))
-        priors = [CurvePrior(f"past {i}", _PAST) for i in range(len(own) + len(shared))]
+        priors = self._priors_of_past(len(own) + len(shared))
         columns = [*own, *shared[..., None]]
         for prior, column in self._known:
             size = np.sqrt(np.mean(column**2))
@@ -85,9 +83,18 @@ class Design:
         X = np.empty((*targets.T.shape, len(columns)))
         for i, column in enumerate(columns):
             X[..., i] = column.T
-        found = regress(X, targets.T, priors, self._relevance())
+        centres = np.zeros((len(X), len(columns)))  # the priors' means
+        if self._memory.week and not self.has_momentum:
+            departures = (self._filled - baseline)[_UNPREDICTED:]
+            centres[:, self._memory.of_last_curve[-1]] = self._priors.mean_for_last_reading(
+                departures
+            )
+        found = regress(
+            X, targets.T - np.einsum("mtp,mp->mt", X, centres), priors, self._relevance()
+        )
+        found = found._replace(coefficients=found.coefficients + centres)
         recursion = Recursion(self._memory, found.coefficients[:, : len(own) + len(shared)])
-        variance = pd.DataFrame(self.scaled).var().mean()
+        variance = pd.DataFrame(self._memory.stationary(self.scaled)).var().mean()
         return found._replace(damping=recursion.damping_for(found.errors, variance))
 
     def process(self, found: Regression) -> Process:
@@ -116,7 +123,17 @@ class Design:
 
     @cached_property
     def _memory(self) -> Memory:
-        return Memory(self.constants.get("week", lambda: steps_in_a_week(self.fitted)))
+        kind = Momentum if self.has_momentum else Memory
+        return kind(self.constants.get("week", lambda: steps_in_a_week(self.fitted)))
+
+    @cached_property
+    def _priors(self) -> Priors:
+        return Priors(len(self.fitted), (self._memory.week or 0) > _WORKING_DAYS)
+
+    def _priors_of_past(self, count: int) -> list[CurvePrior]:
+        if self.has_momentum:
+            return self._priors.of_paces(count)
+        return self._priors.of_past(np.isin(np.arange(count), self._memory.of_last_curve))
 
     @cached_property
     def _states(self) -> np.ndarray:
@@ -140,11 +157,13 @@ class Design:
                 continue
             for i, column in enumerate(term.values):
                 now, before = _departures(column.reshape(len(column), -1))
-                prior = _prior_of(term, is_bend=i > 0)
+                prior = self._priors.of_effect(term, is_bend=i > 0)
                 found.append((prior, now))
                 if term.regressor or len(term.labels) == 1:  # a season's is in its other phases
-                    earlier = prior._replace(group=f"{prior.group} before", sd=prior.sd * _EARLIER)
-                    found.append((earlier._replace(n_cosines=_FEW_COSINES), before))
+                    found.append((self._priors.of_earlier_value(prior), before))
+        if self._priors.has_weekend:
+            is_weekend = pd.DatetimeIndex(clock(self.table.times)).day_of_week >= _WORKING_DAYS
+            found.append((self._priors.of_weekend(), _departures(1.0 * is_weekend[:, None])[0]))
         return found
 
     def _relevance(self) -> np.ndarray:
@@ -169,14 +188,6 @@ def step_in(model: Specification, curves: Table) -> LevelShift | None:
 def _as_seen(model: Specification, curves: Table, shift: LevelShift | None) -> Table:
     curves = curves if shift is None else curves.with_values(shift.undone(curves.values))
     return within_range(curves, out_of_range(model, curves))
-
-
-def _prior_of(term: Term, is_bend: bool) -> CurvePrior:
-    if term.regressor:
-        return CurvePrior(term.name + " bends" * is_bend, _REGRESSOR, _FEW_COSINES)
-    if not term.is_sharp:
-        return CurvePrior(term.name, _YEARLY)
-    return CurvePrior(term.name, _SEASON if len(term.labels) > 1 else _HOLIDAY, _MANY_COSINES, 1.0)
 
 
 def _departures(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

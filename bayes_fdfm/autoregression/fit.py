@@ -7,7 +7,6 @@ from itertools import groupby
 from typing import Protocol, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.autoregression.design import Design, step_in
@@ -25,7 +24,6 @@ from bayes_fdfm.prediction.future import (
     calendar_for,
     check_regressors,
     extended,
-    steps_covered,
     warn_of_extrapolation,
 )
 from bayes_fdfm.prediction.level_shift import LEAST_CURVES, may_step
@@ -35,8 +33,8 @@ from bayes_fdfm.prediction.simulation import count_paths
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
 from bayes_fdfm.results.forecast import Paths
-from bayes_fdfm.specification import Specification, out_of_range
-from bayes_fdfm.table.calendar import label
+from bayes_fdfm.results.single import SingleFit
+from bayes_fdfm.specification import Specification
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.table import Table
@@ -50,10 +48,12 @@ class Autoregression(Forecaster, Protocol):
 
     @property
     def specification(self) -> Specification: ...
+    @property
+    def momentum(self) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AutoregressionFit(Fitted):
+class AutoregressionFit(SingleFit):
     """The fit of a `FunctionalAR`. It learns again as curves are added, so no refit is ever due.
 
     Examples
@@ -77,14 +77,15 @@ class AutoregressionFit(Fitted):
         first = max(len(sound.to_last_value()) - most, int(sound.has_values.argmax()))
         settings, fitted, constants = model.specification, sound[first:], Constants()
         with one_blas_thread():
+            shift = step_in(settings, fitted)
             regression = Design(
-                settings, fitted, fitted, constants, step_in(settings, fitted)
+                settings, fitted, fitted, constants, shift, model.momentum
             ).learned()
         return cls(model, table, fitted, first, regression, constants)
 
     @property
-    def set_aside(self) -> pd.DataFrame:
-        return self._screening.to_frame()
+    def _specification(self) -> Specification:
+        return self.model.specification
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -97,12 +98,6 @@ class AutoregressionFit(Fitted):
     @property
     def scales(self) -> list[str | None]:
         return [self._design(self.fitted).transform_in(slice(1)).name]
-
-    def n_usable(self, later: Table) -> int:
-        return int(np.r_[out_of_range(self.model.specification, later).any(axis=1), True].argmax())
-
-    def steps_covered(self, future: Table) -> int:
-        return steps_covered(future, self.regressor_names)
 
     def errors(self, n_latest: int) -> Table:
         design = self._design(self._screening.applied())
@@ -118,18 +113,15 @@ class AutoregressionFit(Fitted):
         if not request.noise:
             raise InputError("an autoregression has no smooth curves beneath the observed ones")
         future, cells = request.future, request.wanted or self.table.domain
-        first = len(self.table) + request.start - self.first
-        if first < 1:
-            start = label(self.table.times[self.first])
-            raise InputError(f"the origin comes before {start}, where one of the fits begins")
-        table = history = self._screening.applied()
-        is_scenario = future.observed.any() and not request.is_nowcast
-        if is_scenario and self.model.specification.screen:
-            check_scenario(future, history)
-        if not request.is_nowcast:
-            history = history[:first]
-            table = self._extended(table, first, future)[: first + len(future)]
-            table = table.with_values(np.vstack([history.values, future.values]))
+        known = self._checked_origin(len(self.table) + request.start + request.n_real, self.first)
+        first, supposed = known - request.n_real, future[request.n_real :]
+        table = history = (sound := self._screening.applied())[:known]
+        is_scenario = supposed.observed.any()
+        if is_scenario and self._specification.screen:
+            check_scenario(supposed, sound)
+        if len(supposed):
+            table = self._extended(sound, known, supposed)[: known + len(supposed)]
+            table = table.with_values(np.vstack([history.values, supposed.values]))
         warn_of_extrapolation(history, request.wanted)
         n_paths = count_paths(request.n_paths, 2, len(future), max(len(cells), table.shape[1]))
         design = self._design(table, history)
@@ -140,12 +132,12 @@ class AutoregressionFit(Fitted):
         draws = draws if request.wanted is None else table.domain.linearly(draws, cells)
         if not is_scenario:
             return Paths(draws, cells, history)
-        ahead = process.starting_at(first, len(table), first)
-        return Paths(draws, cells, history, None, ahead.surprise(process.values[first:]))
+        ahead = process.starting_at(known, len(table), known)
+        return Paths(draws, cells, history, None, ahead.surprise(process.values[known:]))
 
     def given(self, table: Table) -> Self:
         table = table.conformed_to(self.table)
-        if self.model.specification.screen:
+        if self._specification.screen:
             check_regressors_units(table, self.table, self.table, self.regressor_names)
         updated = replace(self._having_learned(table), table=table)
         warn_of(updated.set_aside, self.set_aside)
@@ -178,13 +170,11 @@ class AutoregressionFit(Fitted):
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
         return self.model.refit(table, sampling, rng, self)
 
-    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
-        return self
-
     def contents(self) -> Contents:
         attrs = {
             "kind": "autoregression",
-            "model": self.model.specification.to_toml(),
+            "model": self._specification.to_toml(),
+            "momentum": int(self.model.momentum),
             "first": self.first,
             "constants": self.constants.to_json(),
         }
@@ -209,16 +199,16 @@ class AutoregressionFit(Fitted):
 
     def _screened(self, table: Table) -> Screening:
         """The screening of a table's rows from the `first` on."""
-        return screening(self.model.specification, table[self.first :], self.fitted)
+        return screening(self._specification, table[self.first :], self.fitted)
 
     def _design(self, sound: Table, real: Table | None = None) -> Design:
         """The design of these curves, with any step in those that are `real`; by default all."""
-        model = self.model.specification
+        model = self._specification
         shift = step_in(model, sound if real is None else real)
-        return Design(model, sound, self.fitted, self.constants, shift)
+        return Design(model, sound, self.fitted, self.constants, shift, self.model.momentum)
 
     def _extended(self, sound: Table, known: int, future: Table) -> Table:
-        is_checked = self.model.specification.screen
+        is_checked = self._specification.screen
         return extended(sound, self.calendar, known, future, self.regressor_names, is_checked)
 
     def _having_learned(self, table: Table) -> Self:
@@ -227,7 +217,7 @@ class AutoregressionFit(Fitted):
         seen = table[: max(_count_to_learn_from(len(table)), n_learned)]
         if seen.digest() == self.table[:n_learned].digest():
             return self
-        return self.of(self.model, table, screening(self.model.specification, seen).applied())
+        return self.of(self.model, table, screening(self._specification, seen).applied())
 
     def from_origins(
         self, table: Table, runs: list[slice], n_paths: int, rng: np.random.Generator

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 BASELINE_HALF_LIFE = 10  # in curves
 _HALF_LIVES = (BASELINE_HALF_LIFE, 3, 40, 365)
 _WEEKDAY_HALF_LIFE = 6  # in weeks
-_FIRST_CURVES = 28  # whose average stands in for all that came before them
+_FIRST_CURVES = 28
+_NEIGHBOURS = (0.25, 0.5, 0.25)
 _STRETCHES = 4  # of the last curve, each of which has its mean as a predictor
 
 
@@ -24,10 +26,14 @@ class Memory:
 
     week: int | None
 
+    def stationary(self, curves: np.ndarray) -> np.ndarray:
+        """What it takes to revert, of some curves along the first axis: here the curves."""
+        return curves
+
     def states(self, curves: np.ndarray, n_fitted: int) -> np.ndarray:
         """(slot, time, position): the state before each of these curves, which have no gaps."""
         states = np.empty((len(curves), len(self._step), curves.shape[1]))
-        states[0] = curves[: min(n_fitted, _FIRST_CURVES)].mean(axis=0)
+        states[0] = self._before(curves[:n_fitted])
         for t, curve in enumerate(curves[:-1]):
             states[t + 1] = self.after(states[t], curve)
         return states.swapaxes(0, 1)
@@ -48,9 +54,18 @@ class Memory:
         shared = [summaries[..., 0], summaries[..., 1], np.moveaxis(summaries[0, ..., 2:], -1, 0)]
         return read[0], read[1:], np.concatenate(shared)
 
+    @property
+    def of_last_curve(self) -> np.ndarray:
+        """Where, among all the `predictors`, are the last curve, its mean and its last reading."""
+        return np.arange(3) * (len(self._reading) - 1)
+
     def usual_curve(self, state: np.ndarray) -> np.ndarray:
         """The average that fades most slowly."""
         return state[self._slots[1][-1].argmax()]
+
+    def _before(self, curves: np.ndarray) -> np.ndarray:
+        """The curve that stands in for all that came before these."""
+        return curves[:_FIRST_CURVES].mean(axis=0)
 
     @cached_property
     def _slots(self) -> list[np.ndarray]:
@@ -79,6 +94,36 @@ class Memory:
         if self.week:  # a week ago, and what is usual on the next curve's weekday and the last's
             rows += [latest[-1] - baseline, *(weekdays[-2:] - long)]
         return np.array(rows)[:, :-1]
+
+
+@dataclass(frozen=True)
+class Momentum(Memory):
+    """A memory from which each position goes on from its last value, at about its recent pace."""
+
+    def stationary(self, curves: np.ndarray) -> np.ndarray:
+        """The changes."""
+        return np.diff(curves, axis=0)
+
+    def after(self, state: np.ndarray, curve: np.ndarray, times: float = 1.0) -> np.ndarray:
+        """Only the paces are taken `times` a number, and not the level."""
+        return super().after(state, curve, times) + (1 - times) * curve
+
+    def predictors(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The last curve; each pace, at the position and around it; and each one's mean."""
+        paces = np.tensordot(self._reading, state, 1)
+        around = convolve1d(paces, _NEIGHBOURS, axis=-1, mode="nearest")
+        return state[0], np.concatenate([around, paces - around]), paces.mean(axis=-1)
+
+    def _before(self, curves: np.ndarray) -> np.ndarray:
+        return curves[0]
+
+    @cached_property
+    def _reading(self) -> np.ndarray:
+        """(predictor, slot): the last change, and the changes' fading averages."""
+        latest, averages, _, _ = self._slots
+        ages = 1 / (0.5 ** (-1 / np.array(_HALF_LIVES[:2])) - 1)  # of each average, in the mean
+        paces = [latest[0] - latest[1], *(latest[0] - averages[:2]) / ages[:, None]]
+        return np.array(paces)[:, :-1]
 
 
 @cache

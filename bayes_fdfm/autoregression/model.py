@@ -19,11 +19,11 @@ from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.scales.ranges import Bounds
 from bayes_fdfm.specification import AUTO, Specification
+from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.geometry import line_of
 from bayes_fdfm.table.table import Table
 
-_LEAST_CURVES = 12
 _POSITIONS = range(3, 401)
 
 
@@ -45,6 +45,9 @@ class FunctionalAR:
         As in `FDFM`.
     spikes : bool
         Expect spikes, as in prices, and so set aside only the wildest values.
+    momentum : bool
+        For curves that wander, such as fertility or yields: each position goes on from its last
+        value, at a share of its own and its neighbours' recent pace. Nothing then reverts.
 
     Examples
     --------
@@ -57,12 +60,13 @@ class FunctionalAR:
     bounds: Bounds | Literal["auto"] | None = field(default=AUTO, kw_only=True)
     screen: bool = field(default=True, kw_only=True)
     spikes: bool = field(default=False, kw_only=True)
+    momentum: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bounds", self.specification.bounds)
 
     @classmethod
-    def like(cls, model: Specification) -> Self:
+    def like(cls, model: Specification, momentum: bool) -> Self:
         """The autoregression with a factor model's mean, scale and screen."""
         return cls(
             model.mean,
@@ -70,6 +74,7 @@ class FunctionalAR:
             bounds=model.bounds,
             screen=model.screen,
             spikes=model.noise.heavy_tails,
+            momentum=momentum,
         )
 
     @cached_property
@@ -119,8 +124,10 @@ class FunctionalAR:
                 f"FunctionalAR takes one series of curves at {_POSITIONS[0]} to {_POSITIONS[-1]} "
                 "fixed positions, without exposures; use an FDFM"
             )
-        if (n := int(table.has_values.sum())) < _LEAST_CURVES:
-            raise InputError(f"FunctionalAR needs {_LEAST_CURVES} curves, and the data have {n}")
+        if (n := int(table.has_values.sum())) < limits.LEAST_TO_CHOOSE:
+            raise InputError(
+                f"FunctionalAR needs {limits.LEAST_TO_CHOOSE} curves, and the data have {n}"
+            )
         model, found = prepared(self.specification, table)
         prepare(replace(model, mean=MeanCurve()), sound := found.applied())  # for its refusals
-        return AutoregressionFit.of(self.like(model), table, sound)
+        return AutoregressionFit.of(self.like(model, self.momentum), table, sound)

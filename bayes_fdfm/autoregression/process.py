@@ -66,7 +66,9 @@ class Recursion:
         shapes = np.linalg.svd(np.nan_to_num(errors), full_matrices=False)
         shocks = shapes.S[:4, None] * shapes.Vh[:4] / np.sqrt(len(errors)) + 1e-100
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.sum(self.responses(shocks, _STEPS_CHECKED) ** 2, axis=1).mean(axis=1)
+            responses = np.concatenate([0 * shocks[None], self.responses(shocks, _STEPS_CHECKED)])
+            moves = self.memory.stationary(responses)[-_STEPS_CHECKED:]
+            squares = np.sum(moves**2, axis=1).mean(axis=1)
         logs = np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-300, 1e300))
         _, middle, last = logs.reshape(3, -1).max(axis=1)
         rates = np.r_[0, np.geomspace(1e-4, 2, 200)] + max(last - middle, 0) / (_STEPS_CHECKED / 3)

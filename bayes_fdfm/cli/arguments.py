@@ -124,8 +124,9 @@ def parser() -> argparse.ArgumentParser:
     forecast.add_argument("--factors", type=int, metavar="K", help=_FACTORS)
     forecast.add_argument(
         "--horizon",
-        type=int,
-        help=f"curves ahead (default: {HORIZON}, or as far as the regressors go)",
+        type=lambda text: int(text) if text.lstrip("-").isdecimal() else text,
+        help=f"curves ahead, after any rest of today (default: {HORIZON}, or as far as the "
+        "regressors go); or a length of time, such as 36h",
     )
     forecast.add_argument("--given", metavar="FILE", help="a scenario: some future values")
     forecast.add_argument("--simultaneous", action="store_true", help="bands for whole curves")
@@ -160,6 +161,9 @@ def parser() -> argparse.ArgumentParser:
     backtest.add_argument("--factors", type=int, metavar="K", help=_FACTORS)
     backtest.add_argument("--window", type=int, help="periods in each fit (default: two thirds)")
     backtest.add_argument("--horizons", **numbers, default=[1], metavar="H", help="(default: 1)")
+    backtest.add_argument(
+        "--at", metavar="HH:MM", help="forecast at this time of each day, and test its rest too"
+    )
     backtest.add_argument("--expanding", action="store_true", help="fit on all the past")
     backtest.add_argument("--origins", type=int, metavar="N", help="use only the latest N origins")
     backtest.add_argument("--refit-every", type=int, default=12, metavar="N", help="(default: 12)")

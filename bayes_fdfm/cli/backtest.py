@@ -8,7 +8,7 @@ from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.folder import Folder
 from bayes_fdfm.defaults import prepared
-from bayes_fdfm.errors import InputError, compared, counted
+from bayes_fdfm.errors import InputError, compared, counted, steps_ahead
 from bayes_fdfm.evaluation.backtest import Backtest, backtest
 from bayes_fdfm.evaluation.methods import Method
 from bayes_fdfm.model import FDFM
@@ -45,6 +45,7 @@ def run(options: Namespace, folder: Folder) -> None:
             {"fdfm": model} | {name: rivals[name] for name in against},
             options.window,
             options.horizons,
+            at=options.at,
             expanding=options.expanding,
             n_origins=options.origins,
             refit_every=options.refit_every,
@@ -122,7 +123,7 @@ def _findings(result: Backtest) -> Iterator[str]:
     for horizon, row in result.table().loc["fdfm"].dropna(subset="rmse").iterrows():
         chance = "which is more than chance" if row["dm_pvalue"] < 0.05 else "which could be chance"
         yield (
-            f"{counted(horizon, 'step')} ahead, the model's errors were "
+            f"{steps_ahead(horizon).capitalize()}, the model's errors were "
             f"{compared(1 - row['skill'])} those of {result.baseline}, "
             f"{chance}. Its {100 * result.level:g}% bands held {row['coverage']:.0%} of the values."
         )

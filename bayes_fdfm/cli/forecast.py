@@ -14,16 +14,8 @@ from bayes_fdfm.cli import inputs, regressors
 from bayes_fdfm.cli.arguments import FORECAST_FILES, HORIZON
 from bayes_fdfm.cli.folder import FIT, MODEL, Folder
 from bayes_fdfm.cli.regressors import Known
-from bayes_fdfm.errors import (
-    InputError,
-    check_count,
-    check_level,
-    listing,
-    suppress_warnings,
-    warn,
-    within,
-)
-from bayes_fdfm.evaluation.record import TrackRecord, yet_to_come
+from bayes_fdfm.errors import InputError, check_level, listing, suppress_warnings, warn, within
+from bayes_fdfm.evaluation.record import TrackRecord, unseen_in
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.one_call import fitted
@@ -32,6 +24,7 @@ from bayes_fdfm.parallel import DIGEST_LENGTH
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows
+from bayes_fdfm.read.horizon import Horizon, checked_horizon, steps_in
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import newest, read_any
 from bayes_fdfm.report.forecast import (
@@ -47,7 +40,6 @@ from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.storage import load_with_future, save_with_future
-from bayes_fdfm.table import limits
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.version import __version__
 
@@ -68,7 +60,7 @@ class _Start(NamedTuple):
 
 def run(options: Namespace, folder: Folder) -> None:
     if options.horizon is not None:
-        check_count("--horizon", options.horizon, 1, limits.HORIZON)
+        checked_horizon(options.horizon, "--horizon")
     check_level(options.level)
     start = _fitted(options, folder) if options.fit is None else _updated(options, folder)
     report, written = _write(start, options, folder)
@@ -91,8 +83,8 @@ def _write(
     fit = start.fit
     known = regressors.only(start.known, fit.regressor_names)
     with waiting("Making the report", not options.quiet), folder.draft(fit.table) as draft:
-        made = _forecasts(start._replace(known=known), options)
-        verdict = _verdict(start, made[FORECAST].mean.sizes["time"], options)
+        horizon, made = _forecasts(start._replace(known=known), options)
+        verdict = _verdict(start, steps_in(fit.table, horizon), options)
         checks = checks_of(fit, options.seed) if start.checks is None else start.checks
         beside = verdict.record.contents() if verdict.record else Contents({}, {}, {})
         beside.attrs[_CHECKS] = json.dumps(checks)
@@ -120,7 +112,7 @@ def _write(
 
 def _verdict(start: _Start, horizon: int, options: Namespace) -> Verdict:
     """The verdict from the saved record, if that is of such a forecast; or else from a new test."""
-    wanted = options.level, horizon, yet_to_come(start.fit.table)
+    wanted = options.level, horizon, unseen_in(start.fit.table)
     if (record := start.record) and (record.level, record.horizon, record.unseen) == wanted:
         return Verdict.on(start.fit, record)
     if not start.fit.table.domain.series:
@@ -129,22 +121,18 @@ def _verdict(start: _Start, horizon: int, options: Namespace) -> Verdict:
         return Verdict.of(start.fit.on(executor), options.level, horizon, options.seed)
 
 
-def _forecasts(start: _Start, options: Namespace) -> dict[str, Forecast]:
-    """The plain forecast, any scenario's and any total, by the names of their files."""
+def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Forecast]]:
+    """The horizon; and the forecast, any scenario's and any total, by their files' names."""
     fit, scenario = start.fit, start.scenario
     supposed = regressors.only(scenario.regressors, fit.regressor_names) if scenario else {}
     known = newest(supposed, start.known)
     horizon = options.horizon or _default_horizon(fit, known)
-    made = {FORECAST: fit.forecast(horizon, regressors=known, random_seed=options.seed)}
+    forecast = partial(fit.forecast, horizon, from_last_reading=True, random_seed=options.seed)
+    made = {FORECAST: forecast(regressors=known)}
     if scenario is not None:
-        made[SCENARIO] = fit.forecast(
-            horizon,
-            regressors=newest(known, supposed),
-            given=scenario.curves,
-            random_seed=options.seed,
-        )
+        made[SCENARIO] = forecast(regressors=newest(known, supposed), given=scenario.curves)
     total = total_of(made[FORECAST])
-    return made if total is None else made | {TOTAL_FILE: total}
+    return horizon, made if total is None else made | {TOTAL_FILE: total}
 
 
 def _default_horizon(fit: Fitted, known: Known) -> int:
@@ -162,7 +150,12 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
     is_several = bool(table.domain.series)
     is_chosen = isinstance(model, Auto) and not is_several
     folder.check(*_files(scenario is not None, is_several, is_chosen))
-    fit = partial(fitted, inputs.forecaster(options, model, table), table, options.horizon or 1)
+    fit = partial(
+        fitted,
+        inputs.forecaster(options, model, table),
+        table,
+        steps_in(table, options.horizon or 1),
+    )
     sampling = inputs.sampling(options)
     if is_several:
         with inputs.executor(options) as executor:

@@ -206,7 +206,12 @@ class Dynamics(Component):
         return design
 
     def companion(
-        self, n_factors: int, memory: Memory, phase: np.ndarray | None = None, delays: int = 0
+        self,
+        n_factors: int,
+        memory: Memory,
+        phase: np.ndarray | None = None,
+        delays: int = 0,
+        n_of_noise: int = 0,
     ) -> Companion:
         """The layout of the state. With a `period`, `phase` is each time's."""
         law = None if phase is None else 1 + phase
@@ -215,7 +220,7 @@ class Dynamics(Component):
         integrated = self.is_integrated(n_factors).tolist()
         orders = self.orders(n_factors).tolist()
         spare = self.varying_drift or self.slow_level
-        return Companion.of(orders, self.ma, integrated, memory, law, delays, spare)
+        return Companion.of(orders, self.ma, integrated, memory, law, delays, spare, n_of_noise)
 
     def priors(self, scope: Scope) -> None:
         K = scope.setting.n_factors

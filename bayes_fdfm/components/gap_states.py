@@ -7,7 +7,7 @@ of the steps between them,
 
     g ← φ g + N(0, (1 − φ²) C)
 
-over the gaps of the later curve. C is the correlation along the curve, and g is 0 in a seen cell.
+over the gaps of the later curve. C is the covariance along the curve, and g is 0 in a seen cell.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,6 @@ from bayes_fdfm.statespace.stacked import inverse, product
 from bayes_fdfm.statespace.system import System
 from bayes_fdfm.statespace.transition import Companion, distinct_rows
 from bayes_fdfm.statespace.whitening import TABLES
-from bayes_fdfm.table.geometry import along_one_line
 
 _UNUSED = -1
 
@@ -87,8 +86,6 @@ class GapStates(NamedTuple):
     The fields are arrays or tensors. `ahead` and `completed` take arrays only.
     """
 
-    apart: Array  # (grid, grid) distances
-    same: Array  # (grid, grid) identity
     same_slot: Array  # (slot, slot) identity
     factor_states: Array  # (state,) zeros, one for each of the factors' states
     # By pattern.
@@ -129,10 +126,7 @@ class GapStates(NamedTuple):
         is_new = (new.age == 0) & (ageing == 1)
         is_same_column = new.column[:, :, None] == old.column[:, None]
         is_copy = (new.age[:, :, None] == (old.age + ageing)[:, None]) & (old.age >= 0)[:, None]
-        grid = along_one_line(setting.table.domain)
         return cls(
-            apart=np.abs(np.subtract.outer(grid, grid)),
-            same=np.eye(m),
             same_slot=np.eye(slots.size),
             factor_states=np.zeros(len(state.shift)),
             column=own.column,
@@ -151,12 +145,6 @@ class GapStates(NamedTuple):
             idle=np.arange(n) - last_seen(setting.observed).max(axis=1),
         )
 
-    def correlation(self, parameters: Parameters) -> Array:
-        """C, the correlation of the noise between positions."""
-        reach = parameters["noise_range"]
-        share = parameters["noise_share"]
-        return share * namespace(reach).exp(-self.apart / reach) + (1 - share) * self.same
-
     def slopes(self, C: Array, column: Array, is_chosen: Array) -> Array:
         """(., slot, grid): the regression of a curve's noise on its values in the chosen slots."""
         others = self.same_slot * (1 - is_chosen[:, :, None])
@@ -164,16 +152,17 @@ class GapStates(NamedTuple):
             inverse(_among(C, column, is_chosen) + others), C[column] * is_chosen[:, :, None]
         )
 
-    def design(self, parameters: Parameters) -> Array:
+    def design(self, parameters: Parameters, C: Array) -> Array:
         """(pattern, slot, grid): what each g predicts of the new noise in the seen cells."""
         phi, gain = persistence(parameters, self.lag)
         weights = gain * (phi * self.is_previous[:, :, None] - self.is_latest[:, :, None])
-        slopes = self.slopes(self.correlation(parameters), self.column, self.is_latest)
+        slopes = self.slopes(C, self.column, self.is_latest)
         return unpredicted(weights * self.places, self.places, slopes)
 
-    def added_to(self, system: System, parameters: Parameters, whitened_design: Array) -> System:
+    def added_to(
+        self, system: System, parameters: Parameters, C: Array, whitened_design: Array
+    ) -> System:
         """The system with these states."""
-        C = self.correlation(parameters)
         phi, _ = persistence(parameters, self.next_lag)
         T = self.copied + phi * self.inherited
         Q = (1 - phi**2) * _among(C, self.next_column, self.next_is_new)
@@ -223,7 +212,7 @@ def unpredicted(x: Array, places: Array, slopes: Array) -> Array:
 
 
 def _among(C: Array, column: Array, is_chosen: Array) -> Array:
-    """(., slot, slot): the correlations among the chosen slots, and 0 for the others."""
+    """(., slot, slot): the covariances among the chosen slots, and 0 for the others."""
     return C[column[:, :, None], column[:, None]] * is_chosen[:, :, None] * is_chosen[:, None]
 
 

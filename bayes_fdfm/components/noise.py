@@ -6,14 +6,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.along_curve import ends_of
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.gap_states import Slots
-from bayes_fdfm.components.noise_process import MovingNoise, NoiseProcess, SparseNoise
+from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.parts import Part, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.components.separable_noise import process_of
+from bayes_fdfm.components.separable_noise import SeparableNoise
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.sparse_noise import MovingNoise, SparseNoise
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.statespace.kernel import Array, namespace
@@ -38,6 +40,10 @@ class Noise(Component):
     correlated : bool
         A share ``noise_share`` of the variance is correlated along the curve, falling off
         exponentially over the distance ``noise_range``.
+    runs_on : bool
+        That correlation goes on from the end of one curve into the next, as through midnight, so a
+        forecast starts from the last readings. It implies `correlated`. With `varying`, the size
+        follows the hour.
     persistent : bool
         Each position's noise is AR(1) over time, with the coefficient ``noise_ar``. If the noise is
         also correlated, its correlation is the product of the two.
@@ -72,6 +78,7 @@ class Noise(Component):
 
     varying: bool = False
     correlated: bool = False
+    runs_on: bool = False
     persistent: bool = False
     interpolated: bool = False
     heavy_tails: bool = False
@@ -83,6 +90,10 @@ class Noise(Component):
     df_prior: Prior = tails.DF_PRIOR
     memory_prior: Prior = tails.MEMORY_PRIOR
     limit_prior: Prior = Prior("LogNormal", mu=3.0, sigma=0.7)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "correlated", self.correlated or self.runs_on)
 
     def check(self, setting: Setting) -> None:
         if self.interpolated and not has_one_unit(setting.table.domain):
@@ -98,6 +109,11 @@ class Noise(Component):
             setting.table.domain,
             "correlated noise needs positions, and a panel's columns have none",
         )
+        if self.runs_on and (setting.table.domain.series or setting.table.domain.moves):
+            raise InputError(
+                "noise that runs on needs one series at fixed positions; use "
+                f"{Option('correlated', True, 'noise')} in its place, or a Group of several series"
+            )
         if setting.variances is not None:
             raise InputError(
                 "correlated noise cannot take exposures, or other known variances; add a factor in "
@@ -168,9 +184,12 @@ class _Persistent(Part):
 class _Correlated(Part):
     range_prior: Prior
     share_prior: Prior
+    runs_on: bool
     topic = "noise"
 
     def words(self) -> str:
+        if self.runs_on:
+            return "runs on from each reading to the next"
         return "is shared by neighbouring positions"
 
     def priors(self, scope: Scope) -> None:
@@ -189,7 +208,7 @@ def _(noise: Noise) -> list[Part]:
         is_varying = noise.varying and not noise.correlated
         parts.append(_Persistent(noise.ar_prior, noise.variation_prior if is_varying else None))
     if noise.correlated:
-        parts.append(_Correlated(noise.range_prior, noise.share_prior))
+        parts.append(_Correlated(noise.range_prior, noise.share_prior, noise.runs_on))
     if noise.heavy_tails:
         parts.append(tails.HeavyNoise(noise.df_prior, noise.memory_prior, noise.limit_prior))
     return parts
@@ -202,7 +221,9 @@ def process_in(noise: Noise, setting: Setting) -> NoiseProcess:
     is_white = not (noise.correlated or noise.persistent)
     if is_white and setting.variances is None and is_sparse(setting.observed):
         return SparseNoise(False, False, None)
-    return process_of(noise, setting.variances)
+    kind = SeparableNoise if noise.correlated and noise.persistent else NoiseProcess
+    ends = ends_of(setting.table.domain) if noise.runs_on else None
+    return kind(noise.correlated, noise.persistent, setting.variances, ends=ends)
 
 
 def can_be_correlated(setting: Setting, persistent: bool) -> bool:

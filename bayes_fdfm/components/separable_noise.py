@@ -6,7 +6,6 @@ the filter as many values as a whole one. They span only as many dimensions as w
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -17,21 +16,6 @@ from bayes_fdfm.statespace.kernel import Array
 from bayes_fdfm.statespace.transition import Companion, Memory, distinct_rows
 from bayes_fdfm.statespace.whitening import TABLES
 from bayes_fdfm.table.domain import Domain
-
-
-class Options(Protocol):
-    """A `Noise`, as far as its arithmetic goes."""
-
-    @property
-    def correlated(self) -> bool: ...
-    @property
-    def persistent(self) -> bool: ...
-
-
-def process_of(noise: Options, variances: np.ndarray | None = None) -> NoiseProcess:
-    """The arithmetic of this noise, plus any sampling errors with known variances."""
-    kind = SeparableNoise if noise.correlated and noise.persistent else NoiseProcess
-    return kind(noise.correlated, noise.persistent, variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +87,7 @@ class SeparableNoise(NoiseProcess):
         Those are filled along each curve, from normals that are persistent. Then the empty curves
         are filled over time, from normals that are correlated along them.
         """
-        along = NoiseProcess(correlated=True, persistent=False, variances=None)
+        along = NoiseProcess(correlated=True, persistent=False, variances=None, ends=self.ends)
         over_time = NoiseProcess(correlated=False, persistent=True, variances=None)
         unseen = np.full(residuals.shape, np.nan)
 

@@ -19,13 +19,14 @@ from bayes_fdfm.table.geometry import lag_correlation, unit_sizes
 from bayes_fdfm.table.moving import interpolated
 from bayes_fdfm.table.table import Table
 
-_DRAWS = 50
+_DRAWS, _MOST_VALUES = (8, 50), 100_000  # the least and the most; and the values under them all
 
 
 def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """The variance over time of each factor's, each effect's and the noise's part of the curves."""
     batch = batch.thinned(200)
-    factors = factor_paths(batch, 0, len(batch), rng).factors
+    loadings = stacked_loadings(batch.draws)
+    factors = factor_paths(batch, 0, len(batch), rng).factors[..., : loadings.shape[1]]
     K = batch.model.n_factors
     for own, draw in zip(factors, batch, strict=True):
         if (shifts := batch.model.mean.offsets(draw, batch.assembly.design["mean"])) is not None:
@@ -36,7 +37,7 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
         batch.table.domain, batch.assembly.setting.curves.frame().std(ddof=0).to_numpy()
     )
     unit = np.where(unit > 0, unit, np.inf)
-    loadings = stacked_loadings(batch.draws) / unit
+    loadings = loadings / unit
     products = (factors.mT @ factors) * (loadings @ loadings.mT) / batch.table.values.size
     own = [products[:, k::K, k::K].sum(axis=(1, 2)) for k in range(K)]
     effects = pd.DataFrame(
@@ -55,7 +56,7 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
 
 def pit(batch: Batch) -> np.ndarray:
     """The one-step predictive distribution function at each value, averaged over draws."""
-    batch = batch.thinned(_DRAWS)
+    batch = _few_draws(batch)
     total = np.zeros(batch.table.shape)
     for draw in batch:
         filtered = batch.assembly.filtered(draw)
@@ -65,7 +66,7 @@ def pit(batch: Batch) -> np.ndarray:
 
 def residuals(batch: Batch) -> np.ndarray:
     """The standardised residuals from the smoothed factors, averaged over draws."""
-    batch = batch.thinned(_DRAWS)
+    batch = _few_draws(batch)
     known = batch.assembly.noise.sampling_variances()
     total = sum(
         pilot_at(batch.assembly, d).residuals / np.sqrt(d["noise_sd"] ** 2 + known) for d in batch
@@ -136,6 +137,11 @@ def _statistics(curves: Table) -> dict[str, float]:
         "excess kurtosis of changes": float(changes.kurt()),
         "roughness along the curve": float(centred.diff(axis=1).diff(axis=1).stack().std()),
     }
+
+
+def _few_draws(batch: Batch) -> Batch:
+    """Enough draws for an average. The more values there are, the less the draws differ."""
+    return batch.thinned(int(np.clip(_MOST_VALUES // batch.table.observed.sum(), *_DRAWS)))
 
 
 def _where_seen(batch: Batch, values: np.ndarray) -> np.ndarray:

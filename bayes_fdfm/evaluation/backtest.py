@@ -1,5 +1,6 @@
 """Out-of-sample tests of forecasters."""
 
+import datetime
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from bayes_fdfm.errors import InputError, check_choice, check_count, check_level
 from bayes_fdfm.evaluation.methods import AtEveryOrigin, Method
 from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Results, Run
 from bayes_fdfm.evaluation.scores import score
+from bayes_fdfm.evaluation.time_of_day import OnRecutDays, cells_after
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.parallel import Runner
 from bayes_fdfm.read.curves import regressor_keys
@@ -48,8 +50,9 @@ class Backtest:
         ``mean``, ``median``, ``lower``, ``upper``, ``crps`` and ``pinball`` (model, origin,
         horizon, grid); the ``outcome``, and its ``rank`` among the paths, from 0 to 1; and for each
         curve, its ``energy`` score and whether the simultaneous band ``held`` it. An origin is the
-        last known curve's time. With several series, all have the dim ``series`` too, which ends
-        with their "total" unless they are rates. A surface has its two axes in place of ``grid``.
+        last known curve's time, and horizon 0 is the rest of that curve. With several series, all
+        have the dim ``series`` too, which ends with their "total" unless they are rates. A surface
+        has its two axes in place of ``grid``.
     level : float
         Of the bands.
     baseline : str
@@ -110,6 +113,7 @@ def backtest(
     window: int | None = None,
     horizons: Iterable[int] = (1,),
     *,
+    at: str | datetime.time | None = None,
     expanding: bool = False,
     n_origins: int | None = None,
     refit_every: int = 12,
@@ -137,6 +141,10 @@ def backtest(
     window : int, optional
         How many periods each fit sees. By default, two thirds of the data.
     horizons : iterable of int
+    at : str or time, optional
+        Forecast at this time of each day, such as "09:00", from the readings before it. Horizon 0
+        is then added for the rest of that day, and horizon 1 is the next. A classical method or
+        your own gets whole days that are cut at this time, so that it too has the morning.
     expanding : bool
         Fit on every curve so far, starting with `window` of them.
     n_origins : int, optional
@@ -178,17 +186,16 @@ def backtest(
         )
     ):
         raise InputError("models must be a dict from names to forecasters, which have a fit method")
-    forecasters: dict[str, Any] = {
-        name: model if isinstance(model, Forecaster) else AtEveryOrigin(model)
-        for name, model in models.items()
-    }
+    unseen = () if at is None else cells_after(table, at)
+    forecasters = {name: _as_forecaster(model, unseen) for name, model in models.items()}
     used = [name for forecaster in forecasters.values() for name in forecaster.uses(table)]
     warn_unused(regressor_keys(regressors, table), used)
     walks = [name for name, model in models.items() if isinstance(model, RandomWalk)]
     baseline = (walks or list(models)[::-1])[0] if baseline is None else baseline
     check_choice("baseline", baseline, models)
     listed = horizons if isinstance(horizons, Iterable) else [horizons]
-    steps = tuple(sorted({check_count("horizon", h, 1, limits.HORIZON) for h in listed}))
+    wanted = {check_count("horizon", h, 0 if unseen else 1, limits.HORIZON) for h in listed}
+    steps = tuple(sorted(wanted | {0} if unseen else wanted))
     window = check_count("window", 2 * len(table) // 3 if window is None else window, 2)
     if not steps or window + steps[-1] > len(table):
         raise InputError(
@@ -208,7 +215,9 @@ def backtest(
         length = size * (_CHAINED if is_chained else 1)
         for i in range(0, len(origins), length):
             own = origins[i : i + length]
-            runs[name, i] = Run(forecaster, outcomes, own, size, rolling, steps, level, options)
+            runs[name, i] = Run(
+                forecaster, outcomes, own, size, rolling, steps, level, options, unseen=unseen
+            )
     runner = Runner.of(executor, checkpoint, random_seed, progressbar)
     # A group's runs stay here, and hand their series to the executor.
     divided = {
@@ -220,6 +229,12 @@ def backtest(
     done |= replace(runner, executor=None)("Backtest", divided)
     results = {key: done[key] for key in runs}
     return _collect(outcomes.table, list(models), origins, steps, level, baseline, results)
+
+
+def _as_forecaster(model: Any, unseen: tuple[int, ...]) -> Any:
+    if isinstance(model, Forecaster):
+        return model
+    return OnRecutDays(AtEveryOrigin(model), unseen) if unseen else AtEveryOrigin(model)
 
 
 def _collect(

@@ -47,7 +47,7 @@ class Run:
     level: float
     sampling: Sampling
     is_brief: bool = False  # whether the median and the band are all that is wanted
-    unseen: tuple[int, ...] = ()  # the cells of an origin's last curve that are yet to come
+    unseen: tuple[int, ...] = ()  # the cells of an origin's last curve still to come: its step 0
 
     @property
     def table(self) -> Table:
@@ -88,8 +88,10 @@ class Run:
                     continue
                 rng = np.random.default_rng(job_seed(root, origin))
                 with _failing(results, origin):  # and then the next origin is tried
-                    past = self._known(origin)[-(self.window or origin) :]
-                    fit = self.forecaster.refit(past, self.sampling, rng, fit, self.horizons[-1])
+                    past = self._known(origin).latest(self.window)
+                    fit = self.forecaster.refit(
+                        past, self.sampling, rng, fit, self.horizons[-1] or 1
+                    )
                     if not fit.is_sound:
                         warn(self._shortfall())
                     block = self.origins[i : i - i % self.refit_every + self.refit_every]
@@ -111,12 +113,14 @@ class Run:
         rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
         """The paths from each origin, by an update: no one pass gives those."""
+        n_real = int(0 in self.horizons)
         for origin in origins:
-            known = self._known(origin)[fitted_at - len(fit.table) :].on(fit.table.domain)
-            future = self.table[origin : origin + self._steps(origin)[-1]]
-            with suppress_warnings():  # that a refit is due; a run has its own schedule
-                draws = fit.given(known).as_observed(future, n_paths, rng)
-            yield draws
+            if origin != fitted_at:
+                known = self._known(origin)[fitted_at - len(fit.table) :].on(fit.table.domain)
+                with suppress_warnings():  # that a refit is due; a run has its own schedule
+                    fit, fitted_at = fit.given(known), origin
+            future = self.table[origin - n_real : origin + self._steps(origin)[-1]]
+            yield fit.as_observed(future, n_paths, rng, n_real)
 
     def _steps(self, origin: int) -> list[int]:
         """The horizons whose outcomes are known."""
@@ -156,16 +160,24 @@ class Run:
     def _score(
         self, results: Results, origin: int, draws: np.ndarray, unfitted: Collection[str]
     ) -> None:
-        rows = np.subtract(self._steps(origin), 1)
+        steps, outcomes = self._steps(origin), self.outcomes.table
+        draws = draws[:, np.subtract(steps, min(self.horizons[0], 1))]
+        is_due = np.ones(draws.shape[1:], bool)
+        is_due[0] = steps[0] > 0 or np.isin(np.arange(draws.shape[2]), self.unseen)
         for name, (cells, _) in self.table.domain.by_series.items():
-            if name not in unfitted and not np.isfinite(draws[:, rows, cells]).all():
+            if (
+                name not in unfitted
+                and not np.isfinite(draws[..., cells][:, is_due[:, cells]]).all()
+            ):
                 raise FloatingPointError("the forecast is not finite")
-        outcomes, score = self.outcomes.table, _in_brief if self.is_brief else scored
-        for j, row in enumerate(rows):
-            paths, outcome = self.outcomes.of(draws[:, row]), outcomes.values[origin + row]
+        score = _in_brief if self.is_brief else scored
+        for j, step in enumerate(steps):
+            paths, outcome = self.outcomes.of(draws[:, j]), outcomes.values[origin + step - 1]
             own = results.values[:, self.origins.index(origin), j]
-            for cells, _ in outcomes.domain.by_series.values():
-                if not np.isnan(paths[0, cells]).any():
+            due = np.flatnonzero(self.outcomes.of(1.0 * is_due[j]))
+            for series, _ in outcomes.domain.by_series.values():
+                cells = due[(series.start <= due) & (due < series.stop)]
+                if len(cells) and not np.isnan(paths[0, cells]).any():
                     for name, values in score(paths[:, cells], outcome[cells], self.level).items():
                         own[FIELDS.index(name), cells] = values
 

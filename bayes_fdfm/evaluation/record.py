@@ -15,11 +15,11 @@ from bayes_fdfm.evaluation.origins import FIELDS, Run
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.parallel import root_seed
+from bayes_fdfm.read.horizon import yet_to_come
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.calendar import rows_of
-from bayes_fdfm.table.geometry import has_fixed_neighbours
 from bayes_fdfm.table.several import apart
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.totals import Outcomes
@@ -71,7 +71,7 @@ class TrackRecord:
         table = fit.table.to_last_value()
         wanted = max(held_out(len(table)), min(_CURVES_FOR_A_STEP * horizon, len(table) // 2))
         n = min(wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED))
-        unseen = yet_to_come(table)
+        unseen = unseen_in(table)
         n = min(n, _MOST_FROM_A_PART) if unseen else n
         steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))}
         made = _forecasts(
@@ -143,18 +143,9 @@ class TrackRecord:
         return cls(tables, level, horizon, tuple(unseen))
 
 
-def yet_to_come(table: Table) -> tuple[int, ...]:
-    """The cells after each series' last reading, if its last curve is only begun."""
-    table = table.to_last_value()
-    is_usual = np.asarray(table.observed[-8:-1].any(axis=0) & has_fixed_neighbours(table.domain))
-    found: list[int] = []
-    for cells, _ in table.domain.by_series.values():
-        is_seen = table.observed[-1, cells]
-        later = np.arange(cells.stop - is_seen[::-1].argmax(), cells.stop)
-        found += (
-            later[is_usual[later]].tolist() if len(later) > _LEAST_TO_COME * len(is_seen) else []
-        )
-    return tuple(found)
+def unseen_in(table: Table) -> tuple[int, ...]:
+    """The cells that each origin of a test lacks, as the table's last curve does."""
+    return yet_to_come(table, _LEAST_TO_COME)
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = Fal
     statistic, p_value = xr.apply_ufunc(
         diebold_mariano,
         paired.mean(positions) if pooled else paired,
-        forecasts["horizon"],
+        forecasts["horizon"] + (0 in forecasts["horizon"]),  # the rest of a day overlaps too
         input_core_dims=[["origin"], []],
         output_core_dims=[[], []],
         vectorize=True,

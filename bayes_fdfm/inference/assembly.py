@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.along_curve import Line
 from bayes_fdfm.components.gap_states import GapStates
-from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.noise import process_in
 from bayes_fdfm.components.noise_process import NoiseProcess, Packing
 from bayes_fdfm.components.setting import Design, Parameters, Setting
@@ -45,11 +45,12 @@ class Assembly:
         self.observations = observation_model(model, setting.table)
         self.noise = noise or process_in(model.noise, setting)
         self.memory = self.noise.memory(setting.observed) if memory is None else memory
-        self.width = setting.n_factors * (1 + model.loadings.n_delays)  # the states with loadings
+        # The states with loadings: the factors at each delay, and any of the noise's own.
+        self.width = setting.n_factors * (1 + model.loadings.n_delays) + self.noise.n_states
         dynamics = model.dynamics.design(setting)
         K = setting.n_factors
         state = model.dynamics.companion(
-            K, self.memory, dynamics.get("phase"), model.loadings.n_delays
+            K, self.memory, dynamics.get("phase"), model.loadings.n_delays, self.noise.n_states
         )
         links = self.noise.links(setting, self.memory)
         self.design: dict[str, Design] = {
@@ -107,10 +108,15 @@ class Assembly:
             x = x - packing.packed(surface)
         return x
 
-    def transitions(self, parameters: Parameters) -> Transitions:
-        """T, Q and P1 of the factors' states."""
-        state = Companion(**self.design["state"])
-        return self.model.dynamics.transitions(parameters, self.design["dynamics"], state)
+    def loadings(self, parameters: Parameters) -> Array:
+        """(..., width, grid): those of the leading states."""
+        return self.noise.loadings(parameters, self.design["noise"])
+
+    def transitions(self, parameters: Parameters, kind: type[Companion] = Companion) -> Transitions:
+        """T, Q and P1 of all the states but those of gaps."""
+        state = kind(**self.design["state"])
+        matrices = self.model.dynamics.transitions(parameters, self.design["dynamics"], state)
+        return self.noise.with_states(matrices, state, parameters, self.design["noise"])
 
     def shocks(self, parameters: Parameters) -> np.ndarray:
         """(time, state, shock): what each standard shock adds to the state."""
@@ -151,7 +157,7 @@ class Assembly:
 
     def whiten(self, parameters: Parameters, links: Design, x: Array, mean: Array) -> Array:
         """y, Z and the log Jacobian for a packed table with these gaps."""
-        return self.noise.whiten(parameters, links, x, mean, stacked_loadings(parameters))
+        return self.noise.whiten(parameters, links, x, mean, self.loadings(parameters))
 
     def as_seen(
         self, parameters: Parameters, transitions: Transitions, values: Array = None
@@ -163,8 +169,9 @@ class Assembly:
         T, Q, P1 = transitions
         system = System(y, Z, T, Q, P1, links["pattern"], self.design["state"]["regime"])
         if (gaps := self.gaps) is not None:
-            design = self.noise.decorrelated(parameters, links, y, gaps.design(parameters))[1]
-            system = gaps.added_to(system, parameters, design)
+            C = Line.within(links).covariance(parameters)
+            design = self.noise.decorrelated(parameters, links, y, gaps.design(parameters, C))[1]
+            system = gaps.added_to(system, parameters, C, design)
         return system, jacobian
 
     def whitening(self, parameters: Parameters) -> Whitening:

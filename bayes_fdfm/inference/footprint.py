@@ -75,7 +75,7 @@ def _of_the_filter(model: Specification, setting: Setting) -> Iterator[Need]:
     dynamics = model.dynamics
     noise = process_in(model.noise, setting)
     n_remembered = noise.memory(observed).size
-    width = K * (1 + model.loadings.n_delays)
+    width = K * (1 + model.loadings.n_delays) + noise.n_states
     loaded = width * (1 + n_remembered)
     n_states = loaded + K * (dynamics.n_lags - 1 + dynamics.ma)
 

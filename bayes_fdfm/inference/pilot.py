@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.scope import Pilot
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
@@ -17,7 +16,7 @@ def pilot_at(assembly: Assembly, parameters: Parameters) -> Pilot:
     mean = parameters["mean_curve"]
     loadings = parameters["loadings"]
     residuals = (
-        assembly.detrended(parameters) - mean - states @ stacked_loadings(parameters)
+        assembly.detrended(parameters) - mean - states @ assembly.loadings(parameters)
     ) * assembly.setting.observed
     fresh_sd = parameters["noise_sd"] * np.sqrt(1 - parameters.get("noise_ar", 0.0) ** 2)
     sd = np.broadcast_to(fresh_sd, mean.shape)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayes_fdfm.components import tails
-from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
 
@@ -16,7 +15,7 @@ def replicate(assembly: Assembly, parameters: Parameters, rng: np.random.Generat
     n = len(system.y)
     scales = tails.of(parameters).path_scales(np.zeros((n + 1, 2)), slice(0, n), 0, 1, rng)
     factors = assembly.factors(parameters, blind.draw(normals * scales[..., :1]))
-    smooth = parameters["mean_curve"] + factors @ stacked_loadings(parameters)
+    smooth = parameters["mean_curve"] + factors @ assembly.loadings(parameters)
     if (surface := assembly.model.mean.surface(parameters, assembly.design["mean"])) is not None:
         smooth += surface
     batch = {name: np.asarray(value)[None] for name, value in parameters.items()}

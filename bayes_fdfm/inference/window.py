@@ -42,8 +42,7 @@ class Window:
         self._assembly = copy(assembly)
         self._first = rows.start - self._n_earlier
         self._assembly.design = _in_rows(assembly.design, slice(self._first, rows.stop))
-        layout = Steps if rows.start else Companion
-        self._layout = layout(**self._assembly.design["state"])
+        self._layout = Steps if rows.start else Companion
 
     def resumed(
         self,
@@ -73,8 +72,7 @@ class Window:
     def _centred(
         self, parameters: Parameters, state: FilterState | None, values: np.ndarray | None = None
     ) -> tuple[System, np.ndarray]:
-        dynamics = self._assembly.model.dynamics
-        matrices = dynamics.transitions(parameters, self._assembly.design["dynamics"], self._layout)
+        matrices = self._assembly.transitions(parameters, self._layout)
         system, _ = self._assembly.as_seen(parameters, matrices, values)
         if state is None:
             return system, np.zeros((len(system.y), len(system.P1)))

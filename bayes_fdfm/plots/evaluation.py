@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
-from bayes_fdfm.errors import check_choice, counted
+from bayes_fdfm.errors import check_choice, steps_ahead
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Backtest, Comparison
 from bayes_fdfm.table.labelled import position_dims
@@ -55,7 +55,7 @@ def backtest(
     horizon = horizons[0] if horizon is None else horizon
     check_choice("horizon", horizon, horizons)
     name = score.upper() if score in ("rmse", "mae", "crps") else score.replace("_", " ")
-    ax = style.axes(ax, f"{name[0].upper()}{name[1:]}, {counted(horizon, 'step')} ahead", name)
+    ax = style.axes(ax, f"{name[0].upper()}{name[1:]}, {steps_ahead(horizon)}", name)
     x, by_model = style.across(ax.xaxis, scores[score].sel(horizon=horizon))
     for i, model in enumerate(scores.indexes["model"]):
         values = by_model.sel(model=model)

@@ -11,6 +11,7 @@ from bayes_fdfm.errors import InputError, check_choice
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Derived, Forecast
 from bayes_fdfm.plots.surfaces import forecast_map
+from bayes_fdfm.prediction.bands import pointwise
 from bayes_fdfm.table.axis import GRID, SERIES
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.labelled import as_array, position_dims, position_in_words, table_of
@@ -146,8 +147,9 @@ def scenario(forecast: Forecast, plain: Forecast, position: Any, ax: Axes | None
 def _fan(ax: Axes, x: np.ndarray, forecast: Forecast | Derived, chosen: dict[str, Any]) -> None:
     order = np.argsort(x)
     blue = style.colour(0)
-    for i, level in enumerate(() if forecast.draws is None else _LEVELS):
-        lower, upper = forecast.band(level).isel(chosen).to_dataarray().to_numpy()[:, order]
+    draws = None if forecast.draws is None else forecast.draws.isel(chosen).to_numpy()[:, order]
+    for i, level in enumerate(() if draws is None else _LEVELS):
+        lower, upper = pointwise(np.asarray(draws, float), level)
         shade: dict[str, Any] = {"color": _tint(0.2 + 0.17 * i), "label": f"{level:.0%} band"}
         if len(x) == 1:
             ax.vlines(x, lower, upper, lw=10, **shade)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fdfm.components.gap_states import Slots, curve_lags, last_seen, persistence, unpredicted
-from bayes_fdfm.components.lagged_loadings import stacked_loadings
-from bayes_fdfm.components.noise_process import MovingNoise, NoiseProcess
+from bayes_fdfm.components.noise_process import NoiseProcess
 from bayes_fdfm.components.separable_noise import SeparableNoise
 from bayes_fdfm.components.setting import Design, Parameters
+from bayes_fdfm.components.sparse_noise import MovingNoise
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.statespace.system import Smoothed
 from bayes_fdfm.statespace.transition import Memory
@@ -111,7 +111,7 @@ class _Neighbours:
         m = x.shape[1]
         y = np.sum(weights[self.pattern] * x[self.sides, np.arange(m)], axis=1)
         by_block = np.einsum("psj,psbj->pbj", weights, self.placement)
-        Z = (by_block[:, :, None] * stacked_loadings(parameters)).reshape(len(weights), -1, m)
+        Z = (by_block[:, :, None] * self.assembly.loadings(parameters)).reshape(len(weights), -1, m)
         return np.ascontiguousarray(y), np.ascontiguousarray(Z)
 
     def smoothed(self, parameters: Parameters) -> Smoothed:
@@ -196,7 +196,8 @@ def _separable(assembly: Assembly, noise: SeparableNoise) -> Form:
         if gaps is not None:
             by_slot = np.take_along_axis(by_side, side_of_slot[..., None], axis=1)
             Z = gaps.after_factors(Z, -by_slot * places)
-            slopes = gaps.slopes(gaps.correlation(parameters), slots.column, is_own_gap)
+            C = noise.covariance(parameters, assembly.setting.table.domain)
+            slopes = gaps.slopes(C, slots.column, is_own_gap)
             y = unpredicted(y[:, None], places[near.pattern], slopes[near.pattern])[:, 0]
             Z = unpredicted(Z, places, slopes)
         y, Z, jacobian = noise.decorrelated(parameters, links, y, Z)

@@ -42,7 +42,7 @@ class FutureMoments:
         carry_over = self.lasts * parameters.get("noise_ar", 0.0) ** (self.lag * self.lasts)
         carry_over = carry_over / (1 + self.sampling_variance / parameters["noise_sd"] ** 2)
         weights = -carry_over[:, None] * self.place
-        loadings = stacked_loadings(parameters)
+        loadings = self.assembly.loadings(parameters)
         design = weights[:, :, None] * self.lasting(parameters, loadings)
         design[:, 0] = loadings
         design = design.reshape(len(carry_over), -1, carry_over.shape[1])
@@ -57,14 +57,15 @@ class FutureMoments:
     def at(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (row, grid) of each value, given the data."""
         mean, design, spread, new_noise = self._parts(parameters)
-        return mean, np.sum(design * spread, axis=1) + new_noise
+        share = self.assembly.noise.shares_left(parameters, self.assembly.design["noise"])
+        return mean, np.sum(design * spread, axis=1) + share * new_noise
 
     def of_first_row(
         self, parameters: Parameters, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of some values in the first row."""
         mean, design, spread, new_noise = (x[0][..., columns] for x in self._parts(parameters))
-        along = self.assembly.noise.correlation(
+        along = self.assembly.noise.covariance(
             parameters, self.assembly.setting.table.domain[columns]
         )
         sd = np.sqrt(new_noise)
@@ -103,7 +104,7 @@ def responses(batch: Batch, rows: slice) -> np.ndarray:
         for t in range(rows.start, rows.stop - 1):
             states.append(T[regime[t]] @ states[-1])
         out.append(
-            np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ stacked_loadings(parameters)
+            np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ assembly.loadings(parameters)
         )
     return np.array(out)
 

@@ -39,7 +39,7 @@ class States(NamedTuple):
     """Draws over a stretch. Each draw of the parameters has an equal run of paths."""
 
     stretch: Stretch
-    # (path, time, factor), followed by any earlier values that the loadings reach
+    # (path, time, factor), then any earlier values with loadings, and any of the noise's states
     factors: np.ndarray
     noise_scale: np.ndarray  # (path, time)
     gaps: np.ndarray  # (path, time, slot): any `GapStates`
@@ -97,6 +97,8 @@ def factor_stretches(
         offsets = batch.window.offsets(parameters)
         draw = system.drawer()
         width = len(system.P1) + system.Z.shape[1]
+        tail_of_state = np.zeros(width, int)  # 0 for the shocks' tails, and 1 for the noise's
+        tail_of_state[K - assembly.noise.n_states : K] = 1
         own = slice(s * each, (s + 1) * each)
         for i, ((first, known, stop), factors, noise_scale, gaps) in enumerate(made):
             times = slice(first - start, stop - start)
@@ -105,7 +107,7 @@ def factor_stretches(
             if rng is not None:
                 present = presents[i] - start
                 scales = filtered.tails.path_scales(filtered.log_scales, times, present, each, rng)
-                scaled = scaled * scales[..., :1]
+                scaled = scaled * scales[..., tail_of_state]
                 noise_scale[own] = scales[..., 1]
             multiples = _without_hindsight(batch, parameters, first, known, stop)
             states = means[times] + draw(times.start, known - start, scaled, multiples)
@@ -251,6 +253,7 @@ def _scaled_paths(
     values[:, own] = batch.robust_values[span]
     values[known - span.start :] = np.nan
 
+    line = process.line(cells)
     n_paths = len(states.factors)
     size = 2 * max(_BLOCK_CELLS // (2 * values.size), 1)
     owners = np.arange(n_paths) * len(batch) // n_paths
@@ -260,7 +263,8 @@ def _scaled_paths(
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
         surfaces = batch.model.mean.surface(draws, design)
         draws = draws if len(cells) == batch.table.shape[1] else on_cells(batch, draws, cells)
-        moves = states.factors[block, times] @ stacked_loadings(draws)
+        loadings = process.loadings(draws, line) if noise else stacked_loadings(draws)
+        moves = states.factors[block, times, : loadings.shape[1]] @ loadings
         curves = draws["mean_curve"][:, None] + moves
         if surfaces is not None:
             curves += surfaces if wanted is None else batch.table.domain.linearly(surfaces, cells)

@@ -50,10 +50,12 @@ def future_rows(
     used: Sequence[str],
     regressors: Regressors | str | Path = None,
     given: Curves | Path | None = None,
+    n_real: int = 0,
 ) -> Table:
     """The table's `rows`, which may lie beyond its end, empty but for a scenario's `given` values.
 
     They have the table's own regressors, wherever no others are passed. `used` names those needed.
+    A scenario follows the first `n_real` of the rows.
     """
     tables = apart(with_empty_rows(table, calendar, rows.stop), from_first_value=False)
     scenarios = {} if given is None else by_series(given, apart(table), used)
@@ -72,12 +74,26 @@ def future_rows(
             ahead = ahead.with_regressors({key: np.where(np.isnan(new), old, new)})
         if scenario.curves is None:
             return ahead
-        return ahead.with_values(_scenario_values(ahead, calendar, scenario.curves))
+        if n_real == len(ahead):
+            raise InputError("a scenario starts with the next whole curve; raise the horizon")
+        supposed = _scenario_values(ahead[n_real:], calendar, scenario.curves)
+        return ahead.with_values(np.vstack([ahead.values[:n_real], supposed]))
 
     future = joined(for_each_series(of_series, tables), table)
     if given is not None and not future.observed.any():
         raise InputError("the scenario has no values")
     return replace(future, domain=table.domain)
+
+
+def with_stand_ins(future: Table, past: Table, is_unwanted: np.ndarray) -> Table:
+    """The future, with a regressor's latest value in any gap for which no forecast is wanted."""
+    filled = {}
+    for name, own in future.regressors.items() if is_unwanted.any() else ():
+        is_free = is_unwanted if own.ndim == 2 else is_unwanted.all(axis=1)
+        if name in past.regressors and (is_free := is_free & np.isnan(own)).any():
+            latest = pd.DataFrame(past.regressors[name]).ffill().to_numpy()[-1]
+            filled[name] = np.where(is_free, latest, own)
+    return future.with_regressors(filled)
 
 
 def _scenario_values(like: Table, calendar: Calendar, given: Any) -> np.ndarray:
@@ -118,7 +134,7 @@ def _scenario_values(like: Table, calendar: Calendar, given: Any) -> np.ndarray:
         return like.values
     if places[used][0] < 0:
         raise InputError(
-            f"the scenario's time {label(own[used][0])} is in the past; the forecast starts at "
+            f"the scenario's time {label(own[used][0])} is in the past; a scenario starts at "
             f"{label(times[0])}, and update adds what has happened"
         )
     if places[used][-1] >= len(like):

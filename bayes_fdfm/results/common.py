@@ -15,6 +15,7 @@ from bayes_fdfm.errors import InputError, suppress_warnings
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.common_curve import CommonCurve
 from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.read.horizon import Horizon
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Request
 from bayes_fdfm.results.forecast import Forecast, Paths
@@ -69,7 +70,7 @@ class CommonFit(GroupFit):
         return min(super().steps_covered(future), common.steps_covered(self._common_future(future)))
 
     def paths(self, request: Request, rng: np.random.Generator) -> Paths:
-        if request.future.observed.any() and not request.is_nowcast:
+        if request.future.observed.any():
             raise InputError(
                 "with common=True, a series' value is the sum of two curves that are fitted apart, "
                 "so neither can be conditioned on a scenario; fit the group without it"
@@ -174,7 +175,7 @@ class SeriesFit:
         """The fit of this series' departure from it: a ratio for counts, or else a difference."""
         return self.group.links[self.name].fit
 
-    def forecast(self, horizon: int, grid: Positions = None, **options: Any) -> Forecast:
+    def forecast(self, horizon: Horizon, grid: Positions = None, **options: Any) -> Forecast:
         """The series' forecast, with the options of `Fit.forecast` but for a scenario."""
         if options.get("given") is not None:
             options["given"] = {self.name: options["given"]}

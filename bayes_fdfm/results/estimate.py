@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.defaults import screening
@@ -19,7 +18,6 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction import news, paths, scenarios, updating
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
-from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.observing import observing, taking
 from bayes_fdfm.prediction.resuming import latest_checkpoint
@@ -30,8 +28,7 @@ from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
 from bayes_fdfm.results.forecast import Paths
 from bayes_fdfm.results.summaries import Summaries
-from bayes_fdfm.specification import Specification, out_of_range
-from bayes_fdfm.table.calendar import label
+from bayes_fdfm.specification import Specification
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.labelled import as_array
@@ -91,8 +88,8 @@ class Estimate(Summaries):
         _ = self._latest
 
     @property
-    def set_aside(self) -> pd.DataFrame:
-        return self._screening.to_frame()
+    def _specification(self) -> Specification:
+        return self.model
 
     @cached_property
     def refit_due(self) -> str | None:
@@ -117,42 +114,32 @@ class Estimate(Summaries):
     def errors(self, n_latest: int) -> Table:
         return paths.recent_errors(self.batch, n_latest)
 
-    def n_usable(self, later: Table) -> int:
-        return int(np.r_[out_of_range(self.model, later).any(axis=1), True].argmax())
-
-    def steps_covered(self, future: Table) -> int:
-        return steps_covered(future, self.regressor_names)
-
     def paths(self, request: Request, rng: np.random.Generator) -> Paths:
-        future, wanted = request.future, request.wanted
+        wanted, ahead = request.wanted, request.future[request.n_real :]
         first = len(self.table) + request.start
-        rows = slice(first, first + len(future))
-        if request.is_nowcast:
-            batch, history = self.batch, self._sound
-        else:
-            batch, history = self._with_future(first, future), self._sound[:first]
+        known = self._checked_origin(first + request.n_real)
+        rows = slice(first, known + len(ahead))
+        batch, history = self._with_future(known, ahead), self._sound[:known]
         self.batch.warn_of_extrapolation(wanted)
-        checkpoint = self._latest if request.is_nowcast or not request.start else self.checkpoint
+        checkpoint = self._latest if known == len(self.table) else self.checkpoint
         draws, factors = simulate(
             batch, checkpoint, rows, wanted, request.noise, request.n_paths, rng
         )
         made = Paths(draws, wanted or self.table.domain, history, factors)
-        if request.is_nowcast or not future.observed.any():
+        if not ahead.observed.any():
             return made
-        scenarios.warn_of_unused(batch, rows)
-        return made._replace(scenario=scenarios.distance_and_probability(batch, rows))
+        supposed = slice(known, rows.stop)
+        scenarios.warn_of_unused(batch, supposed)
+        return made._replace(scenario=scenarios.distance_and_probability(batch, supposed))
 
     def _with_future(self, known: int, future: Table) -> Batch:
         """The batch given the first `known` curves, and then these rows."""
-        if known < 1:
-            raise InputError(
-                f"the origin comes before {label(self.table.times[0])}, "
-                "where one of the fits begins"
-            )
+        if known == len(self.table) and not len(future):
+            return self.batch
         batch = self.batch
         if known < len(self.table):  # with only such a change of level as had shown itself by then
             batch = observing(replace(batch, shift=None), self._sound.up_to(known))
-        table = batch.extended(known, future)
+        table = batch.extended(known, future) if len(future) else batch.table.up_to(known)
         if future.observed.any():
             if self.model.screen:
                 check_scenario(future, self._sound)
@@ -204,9 +191,6 @@ class Estimate(Summaries):
         if is_constant(self.fitted):  # one of a group's series, which has nothing to estimate
             return replace(self, table=table, fitted=table, constants=Constants())
         return cast(Forecaster, self.model).refit(table, sampling, rng, self)
-
-    def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
-        return self
 
     def contents(self) -> Contents:
         groups = {"posterior": self.parameters}

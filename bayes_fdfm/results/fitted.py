@@ -17,12 +17,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.components.observations import observed_rates
-from bayes_fdfm.errors import InputError, check_count
+from bayes_fdfm.errors import InputError, check_count, suppress_warnings
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.read.arrivals import NewData
 from bayes_fdfm.read.curves import wanted_cells
-from bayes_fdfm.read.future import count_known, future_rows
+from bayes_fdfm.read.future import count_known, future_rows, with_stand_ins
+from bayes_fdfm.read.horizon import Horizon, span_of
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.diagnosis import Diagnosis
@@ -70,8 +71,8 @@ class Request(NamedTuple):
         Where those begin, counted from the end of the fit's table: below 0 for an earlier origin.
     wanted : Domain or None
         Its cells, if they are not the table's.
-    is_nowcast : bool
-        Whether the `future` is the table's last curve, which is to be completed.
+    n_real : int
+        How many of its first rows have happened, and are to be completed from the table's values.
     """
 
     future: Table
@@ -79,7 +80,7 @@ class Request(NamedTuple):
     wanted: Domain | None = None
     noise: bool = True
     n_paths: int | None = None
-    is_nowcast: bool = False
+    n_real: int = 0
     executor: Executor | None = None
 
 
@@ -95,9 +96,10 @@ class Fitted(ABC):
 
     def forecast(
         self,
-        horizon: int,
+        horizon: Horizon,
         grid: Positions = None,
         *,
+        from_last_reading: bool = False,
         noise: bool = True,
         regressors: Regressors | str | Path = None,
         exposures: Curves | None = None,
@@ -111,11 +113,15 @@ class Fitted(ABC):
 
         Parameters
         ----------
-        horizon : int
-            How many curves.
+        horizon : int, str or timedelta
+            How many curves; or how long after the last reading, as in "36h", "90min" or "10d". The
+            paths then begin with the rest of today, and are NaN before and after that time.
         grid : sequence of float, optional
             Any positions, observed or not. By default, those of the data. For a surface they are by
             axis, as in ``{"days": [45], "moneyness": [0.97]}``.
+        from_last_reading : bool
+            Begin with the rest of today, or of whatever a series was cut into, before that many
+            whole curves. The `horizon` may then be 0.
         noise : bool
             Forecast the curves as they will be observed. If False, the smooth curves beneath.
         regressors : DataFrame or dict, optional
@@ -140,14 +146,16 @@ class Fitted(ABC):
             Forecasts a group's series side by side. The paths are the same with or without it.
         """
         known = count_known(self.table, origin)
-        rows = slice(known, known + check_count("horizon", horizon, 1, limits.HORIZON))
-        future = future_rows(
-            self.table, self.calendar, rows, self.regressor_names, regressors, given
-        )
-        start = known - len(self.table)
-        request = Request(future, start, self.cells_at(grid), noise, n_paths, executor=executor)
+        span = span_of(self.table[:known], self.calendar, horizon, from_last_reading)
+        names, n_real = self.regressor_names, span.n_real
+        future = future_rows(self.table, self.calendar, span.rows, names, regressors, given, n_real)
+        future = with_stand_ins(future, self.table[:known], span.outside(future.domain))
+        start = span.rows.start - len(self.table)
+        request = Request(future, start, self.cells_at(grid), noise, n_paths, n_real, executor)
         rng = np.random.default_rng(random_seed)
-        made = Forecast.of(self.paths(request, rng), future, self.unfitted)
+        paths = self._knowing(request).paths(request, rng)
+        paths.draws[:, span.outside(paths.domain)] = np.nan
+        made = Forecast.of(paths, future, self.unfitted)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def nowcast(
@@ -159,8 +167,8 @@ class Fitted(ABC):
         random_seed: Seed = None,
     ) -> Forecast:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
-        last = self.table[-1:]
-        request = Request(last, -1, self.cells_at(grid), noise, n_paths, is_nowcast=True)
+        last = self.table[-1:].up_to(0)
+        request = Request(last, -1, self.cells_at(grid), noise, n_paths, n_real=1)
         made = self.paths(request, np.random.default_rng(random_seed))
         return Forecast.of(made, last, self.unfitted)
 
@@ -299,18 +307,28 @@ class Fitted(ABC):
         """The cells that a user's ``grid`` asks for; None for the table's own."""
         return None if grid is None else wanted_cells(self.table.domain, grid)
 
-    def as_observed(self, future: Table, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-        """(path, row, cell): the next rows of a table that has their outcomes, as in `rolling`."""
+    def as_observed(
+        self, future: Table, n_paths: int, rng: np.random.Generator, n_real: int = 0
+    ) -> np.ndarray:
+        """(path, row, cell): some rows of a table that has their outcomes, as in `rolling`.
+
+        They are the fit's last `n_real` rows, and then the next ones.
+        """
         own = future.on(self.table.domain)
-        # What is unknown of a regressor reaches only the cells that have no outcome.
-        known = {
-            name: np.where(np.isnan(x) & ~own.observed, np.nanmean(self.table.regressors[name]), x)
-            for name in self.regressor_names
-            for x in [own.regressors[name].reshape(len(own), -1)]
-        }
-        request = Request(own.up_to(0).with_regressors(known), n_paths=n_paths)
-        draws = observed_rates(self.paths(request, rng).draws, own, rng)
+        ahead = with_stand_ins(own.up_to(0), self.table, ~own.observed)
+        request = Request(ahead, -n_real, n_paths=n_paths, n_real=n_real)
+        draws = observed_rates(self._knowing(request).paths(request, rng).draws, own, rng)
         return taken(draws, own.domain.find(future.domain))
+
+    def _knowing(self, request: Request) -> Self:
+        """The fit, with the request's regressors in its rows that have happened."""
+        first = len(self.table) + request.start
+        own = self.table[first : first + request.n_real]
+        new = request.future[: request.n_real].conformed_to(own).regressors
+        if all(np.array_equal(x, new[name], True) for name, x in own.regressors.items()):
+            return self
+        with suppress_warnings():  # the update that brought those rows has given them
+            return self.given(self.table.overwritten(first, own.with_regressors(new)))
 
     def n_usable(self, later: Table) -> int:
         """How many of these later curves come before any that its transforms cannot take."""

@@ -118,7 +118,7 @@ class EnsembleFit(Fitted):
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
         members = (
-            fit.refitted(table[-(window or 0) :], sampling, rng)
+            fit.refitted(table.latest(window), sampling, rng)
             for fit, window in zip(self.members, self.windows, strict=True)
         )
         if self.stacked_for:

@@ -14,7 +14,7 @@ from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING
 from bayes_fdfm.prediction.completion import ready_to_draw
 from bayes_fdfm.read.future import future_rows, with_empty_rows
-from bayes_fdfm.results.fitted import Fitted
+from bayes_fdfm.results.single import SingleFit
 from bayes_fdfm.specification import Specification
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Positions, Regressors, Seed
@@ -25,7 +25,7 @@ _SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
 _HELD_CELLS = 10_000_000
 
 
-class Summaries(Fitted):
+class Summaries(SingleFit):
     """The part of `Estimate` that only reads its batch."""
 
     model: Specification

@@ -1,9 +1,10 @@
 """Companion forms: from the coefficients of a vector ARIMA process to T, Q and P1.
 
-The state holds, in order: the K series β_t, with as many earlier values as have loadings; any
-copies of that block which the noise needs (`Memory`); the lags of the stationary part u_t; the
-lagged shocks; and any K spare states. β_t is u_t for a stationary series, and β_{t-1} + u_t from
-β_0 = 0 for an integrated one. u starts in its stationary law.
+The state holds, in order: the K series β_t, with as many earlier values as have loadings, and
+then any states of the noise's own; any copies of that block which the noise needs (`Memory`); the
+lags of the stationary part u_t; the lagged shocks; and any K spare states. β_t is u_t for a
+stationary series, and β_{t-1} + u_t from β_0 = 0 for an integrated one. u starts in its stationary
+law.
 """
 
 import heapq
@@ -70,6 +71,7 @@ class Companion(NamedTuple):
     delayed: Array  # (d, K) places β and its earlier values that have loadings
     delay: Array  # (d,) how much earlier those are
     copies: Array  # (d,) marks the states that only copy β: those earlier values, and the memory
+    of_noise: Array  # (d, .) places the noise's own states, whose law the noise supplies
 
     @classmethod
     def of(
@@ -81,12 +83,14 @@ class Companion(NamedTuple):
         law: np.ndarray | None = None,
         delays: int = 0,
         spare: bool = False,
+        n_of_noise: int = 0,
     ) -> "Companion":
         """Lay out the state. `law` says which coefficients lead to each time, if they vary."""
         K = len(orders)
         p = max(*orders, 1)
         n = len(memory.slot)
-        width = K * (1 + delays)
+        n_of_factors = K * (1 + delays)
+        width = n_of_factors + n_of_noise
         # place[lag, k] is the state of series k that coefficient matrix `lag` multiplies.
         place = {}
         d = width * (1 + memory.size)
@@ -114,13 +118,13 @@ class Companion(NamedTuple):
         kinds, regime = distinct_rows(np.column_stack([source, memory.moves()]))
         carry = np.zeros((len(kinds), d, d))
         carry[:, range(K), range(K)] = integrated
-        for state in range(K, width):
+        for state in range(K, n_of_factors):
             (carry if integrated[state % K] else shift)[..., state, state - K] = 1
         series = np.arange(width)
         for index, slot in np.argwhere(kinds[:, 1:] >= 0):
             carry[index, width * (1 + slot) + series, width * kinds[index, 1 + slot] + series] = 1
         states = np.arange(d)
-        is_loaded = 1.0 * (states < width)
+        is_loaded = 1.0 * (states < n_of_factors)
         return cls(
             read,
             write,
@@ -134,6 +138,7 @@ class Companion(NamedTuple):
             (states[:, None] % K == np.arange(K)) * is_loaded[:, None],
             states // K * is_loaded,
             1.0 * ((states >= K) & (states < width * (1 + memory.size))),
+            np.eye(d, n_of_noise, -n_of_factors),
         )
 
     def matrices(self, coefficients: Array, shock: Array) -> Transitions:

@@ -131,25 +131,29 @@ def whiten_adjoint(
 
 
 @helper
-def _along_variances(phi: np.ndarray, share: float, seen: np.ndarray) -> np.ndarray:
+def _along_variances(
+    phi: np.ndarray, smooth: np.ndarray, white: float, seen: np.ndarray
+) -> np.ndarray:
     """The variance of the correlated part of each cell, given the cells to its left."""
     v = np.empty(len(seen))
-    v[0] = share
+    v[0] = smooth[0]
     for j in range(len(seen) - 1):
-        left = v[j] * (1 - share) / (v[j] + 1 - share) if seen[j] >= 0 else v[j]
-        v[j + 1] = phi[j] ** 2 * (left - share) + share
+        left = v[j] * white / (v[j] + white) if seen[j] >= 0 else v[j]
+        v[j + 1] = phi[j] ** 2 * (left - smooth[j]) + smooth[j + 1]
     return v
 
 
 @helper
-def _along_tables(phi: np.ndarray, share: float, lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _along_tables(
+    phi: np.ndarray, smooth: np.ndarray, white: float, lag: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The filter's gain at each cell and 1 / the sd of its innovation, by pattern."""
     gain, weight = np.zeros(lag.shape), np.zeros(lag.shape)
     for p in range(len(lag)):
-        v = _along_variances(phi, share, lag[p])
+        v = _along_variances(phi, smooth, white, lag[p])
         for j in range(len(v)):
             if lag[p, j] >= 0:
-                gain[p, j], weight[p, j] = v[j] / (v[j] + 1 - share), (v[j] + 1 - share) ** -0.5
+                gain[p, j], weight[p, j] = v[j] / (v[j] + white), (v[j] + white) ** -0.5
     return gain, weight
 
 
@@ -193,25 +197,26 @@ def decorrelate(
     y: np.ndarray,
     Z: np.ndarray,
     phi: np.ndarray,
-    share: float,
+    smooth: np.ndarray,
+    white: float,
     pattern: np.ndarray,
     lag: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Remove correlation along the curve by a scalar Kalman filter from left to right.
 
-    A share of the unit variance is an Ornstein-Uhlenbeck process with correlation ``phi[j]``
-    between cells j and j + 1; the rest is white.
+    The noise is a Markov chain, with the variance ``smooth[j]`` at cell j and the slope ``phi[j]``
+    from there to the next; plus white noise, whose variance is `white`.
     """
-    gain, weight = _along_tables(phi, share, lag)
-    white, design, total = np.empty(y.shape), np.empty(Z.shape), np.zeros(len(Z))
+    gain, weight = _along_tables(phi, smooth, white, lag)
+    out, design, total = np.empty(y.shape), np.empty(Z.shape), np.zeros(len(Z))
     for p in range(len(Z)):
         for k in range(Z.shape[1]):
             _along(Z[p, k], phi, gain[p], weight[p], design[p, k])
         for value in weight[p]:
             total[p] += np.log(value) if value > 0 else 0.0
     for t, p in enumerate(pattern):
-        _along(y[t], phi, gain[p], weight[p], white[t])
-    return white, design, total
+        _along(y[t], phi, gain[p], weight[p], out[t])
+    return out, design, total
 
 
 @jit
@@ -219,36 +224,37 @@ def decorrelate_adjoint(
     y: np.ndarray,
     Z: np.ndarray,
     phi: np.ndarray,
-    share: float,
+    smooth: np.ndarray,
+    white: float,
     pattern: np.ndarray,
     lag: np.ndarray,
-    d_white: np.ndarray,
+    d_out: np.ndarray,
     d_design: np.ndarray,
     d_total: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     m = len(phi)
-    gain, weight = _along_tables(phi, share, lag)
-    dy, dZ, d_phi, d_share = np.empty(y.shape), np.empty(Z.shape), np.zeros(m), 0.0
+    gain, weight = _along_tables(phi, smooth, white, lag)
+    dy, dZ = np.empty(y.shape), np.empty(Z.shape)
+    d_phi, d_smooth, d_white = np.zeros(m), np.zeros(m), 0.0
     sums = np.zeros((len(Z), 3, m))
     for t, p in enumerate(pattern):
-        _along_back(y[t], phi, gain[p], weight[p], d_white[t], dy[t], sums[p])
+        _along_back(y[t], phi, gain[p], weight[p], d_out[t], dy[t], sums[p])
     for p in range(len(Z)):
         for k in range(Z.shape[1]):
             _along_back(Z[p, k], phi, gain[p], weight[p], d_design[p, k], dZ[p, k], sums[p])
-        v, dv = _along_variances(phi, share, lag[p]), 0.0
+        v, dv = _along_variances(phi, smooth, white, lag[p]), 0.0
         for j in range(m - 1, -1, -1):
             k, w = gain[p, j], weight[p, j]
-            d_phi[j] += sums[p, 0, j] + 2 * dv * phi[j] * (v[j] * (1 - k) - share)
-            d_share += dv * (1 - phi[j] ** 2)
+            d_phi[j] += sums[p, 0, j] + 2 * dv * phi[j] * (v[j] * (1 - k) - smooth[j])
             d_left = dv * phi[j] ** 2
             d_gain = sums[p, 1, j] - d_left * v[j]
             d_sum = -w * w * (d_gain * k + 0.5 * (sums[p, 2, j] * w + d_total[p]))
             dv = d_left * (1 - k) + d_gain * w * w + d_sum
-            d_share -= d_sum
-        d_share += dv
-    return dy, dZ, d_phi, d_share
+            d_smooth[j] += dv - d_left
+            d_white += d_sum
+    return dy, dZ, d_phi, d_smooth, d_white
 
 
 TABLES = Kernel(tables, (2, 2, 1), 2, tables_adjoint)
 WHITEN = Kernel(whiten, (2, 3), 5, whiten_adjoint)
-DECORRELATE = Kernel(decorrelate, (2, 3, 1), 4, decorrelate_adjoint)
+DECORRELATE = Kernel(decorrelate, (2, 3, 1), 5, decorrelate_adjoint)

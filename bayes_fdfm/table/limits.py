@@ -12,6 +12,7 @@ FACTORS = 30
 ORDER = 60
 GAP_STATES = 128  # the gaps of two curves in a row, under noise that is correlated and persistent
 HORIZON = 10_000
+LEAST_TO_CHOOSE = 12  # curves, from which to choose a model or its predictors
 FILE_BYTES = 1_000_000_000
 
 

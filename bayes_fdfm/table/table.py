@@ -100,6 +100,10 @@ class Table:
         """The table with no values after the first so many curves."""
         return self.with_gaps(np.arange(len(self))[:, None] >= n_known)
 
+    def latest(self, window: int | None) -> "Table":
+        """So many of the last curves; or with None, all of them."""
+        return self if window is None else self[-window:]
+
     def to_last_value(self) -> "Table":
         """The table without any empty curves at its end, unless all are empty."""
         return self[: len(self) - self.has_values[::-1].argmax()]

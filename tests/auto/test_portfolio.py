@@ -36,6 +36,7 @@ def rates():
         (lambda: tables.demand(weekend=0.8), "intraday_load"),
         (lambda: tables.demand(weekend=0.8)[:30], "general"),
         (tables.death_rates, "mortality"),
+        (tables.birth_rates, "fertility"),
         (tables.yields, "yield_curve"),
         (tables.panel, "general"),
     ],
@@ -90,9 +91,15 @@ def test_several_series_get_enough_factors_to_move_apart():
 
 def test_curves_that_wander_get_no_variant_that_returns_to_an_average(rng):
     values = rng.standard_t(3, (1000, 1)).cumsum(axis=0) + rng.normal(0, 0.1, (1000, 5))
-    for model in models_for(values):
-        assert model.dynamics.integrated and model.transform is None
-        assert model.dynamics.heavy_tails or model.dynamics.varying_scale
+    factors, autoregression = models_for(values)
+    assert factors.dynamics.integrated and factors.dynamics.heavy_tails and autoregression.momentum
+    assert factors.transform is autoregression.transform is None
+
+
+def test_noise_runs_on_only_where_a_day_starts_from_the_last_ones_end():
+    weekly = np.where(tables.days(90).day_of_week > 4, 0.8, 1)[:, None]
+    assert models_for(tables.running() * weekly)[0].noise.runs_on
+    assert not models_for(tables.demand() * weekly)[0].noise.runs_on
 
 
 @pytest.mark.parametrize(("rank", "least"), [(2, 2), (9, 6)])

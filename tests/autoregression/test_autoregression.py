@@ -181,3 +181,16 @@ def test_a_position_with_few_values_keeps_with_its_neighbours():
     lower, upper = bf.FunctionalAR().fit(curves).forecast(30, random_seed=0).band().values()
     assert_allclose(lower[-1, 4], lower[-1, 5], rtol=0.1)
     assert_allclose(upper[-1, 4], upper[-1, 5], rtol=0.1)
+
+
+def test_momentum_carries_on_each_positions_own_pace_as_the_truth_does(rng):
+    changes = lfilter([1], [1, -0.7], rng.standard_normal((400, 8)), axis=0)
+    levels = 100 + changes.cumsum(axis=0)
+    fit = bf.FunctionalAR(transform=None, bounds=None, momentum=True).fit(levels)
+    made, sums = fit.forecast(5, n_paths=4000, random_seed=0), np.cumsum(0.7 ** np.arange(6))
+    sds = np.sqrt(np.cumsum(sums[:-1] ** 2))[:, None]
+    misses = (made.mean - levels[-1] - np.outer(sums[1:] - 1, changes[-1])) / sds
+    assert (misses**2).mean() < 2 * 9 / 400  # twice what nine estimated coefficients should cost
+    assert_allclose(made.draws.std("sample").mean("grid"), sds[:, 0], rtol=0.15)
+    distant = fit.forecast(600, n_paths=100, random_seed=0).mean
+    assert_allclose(distant[-1], distant[200], atol=0.1)

@@ -14,6 +14,7 @@ HELD_BACK = 14
 READY = {
     "annual_cycle": tables.climate,
     "electricity_price": tables.prices,
+    "fertility": tables.birth_rates,
     "general": tables.calls,
     "hays2011": tables.yields,
     "intraday_counts": tables.calls,
@@ -31,6 +32,8 @@ SUBJECTS = {name: (bf.FDFM.preset(name), READY[name]) for name in preset_names()
     "several": (bf.FDFM(3), tables.zones),
     "pool": (bf.Ensemble([bf.FDFM(1), bf.FDFM(3)]), tables.demand),
     "autoregression": (bf.FunctionalAR(), tables.demand),
+    "momentum": (bf.FunctionalAR(momentum=True), tables.birth_rates),
+    "runs on": (bf.FDFM(1, noise=bf.Noise(runs_on=True, varying=True)), tables.running),
     "auto": (bf.Auto(), partial(tables.demand, weekend=0.8)),
     "auto for prices": (bf.Auto(), tables.prices),
     "auto for rates": (bf.Auto(), tables.death_rates),

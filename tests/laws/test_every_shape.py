@@ -22,6 +22,7 @@ SHAPES = {
     "moving": (bf.FDFM(2), tables.quotes),
     "several in one": (bf.FDFM(3), tables.zones),
     "one Saturday": (bf.FDFM(1), tables.with_a_saturday),
+    "runs on": (bf.FDFM(1, noise=bf.Noise(runs_on=True)), tables.running),
     "pool": (POOL, tables.demand),
     "auto": (bf.Auto(), tables.demand),
     "group of autos": (bf.Group(bf.Auto()), tables.zones),
@@ -69,6 +70,8 @@ def forecast(model, curves, last, fit, folder):
     made = fit.forecast(2, random_seed=0)
     assert_holds(made, last)
     assert fit.curves.dims == made.history.dims == curves.dims
+    until = made.mean.indexes["time"][-1] - fit.curves.indexes["time"][-1]
+    xr.testing.assert_identical(fit.forecast(until, random_seed=0).mean, made.mean)
     assert len(made.to_frame()) == made.mean.count()
 
 

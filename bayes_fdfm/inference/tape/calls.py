@@ -1,47 +1,71 @@
 """Calling any kernel from the tape's loop, without Python and without compiling either again.
 
-Each kernel gets a few machine instructions with one signature for all. They read a layout: each
-argument's offset and shape, then each result's offset.
+Each signature of a kernel gets an adapter of a few machine instructions, and all adapters are
+called alike. They read a layout: each argument's offset and shape, then each result's offset.
 """
 
 from functools import cache
 from itertools import count
 from typing import Any
 
-import numba
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_ENTRY = types.int64(types.CPointer(types.float64), types.CPointer(types.int64), types.int64)
+from bayes_fdfm.statespace.compiler import jit
 
-
-@intrinsic
-def call(_: Any, address: Any, cells: Any, integers: Any, layout: Any) -> Any:
-    """Call an `entry` by its address. The result is zero if the kernel raised an error."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        held = zip((cells, integers), values[1:3], strict=True)
-        data = [context.make_array(kind)(context, builder, x).data for kind, x in held]
-        kind = ir.FunctionType(values[0].type, [x.type for x in (*data, values[3])])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [*data, values[3]])
-
-    return types.int64(types.int64, cells, integers, types.int64), generate
+# The kernel's address, the tape's cells and integers, and the layout's offset among those.
+_ARGUMENTS = types.int64, types.float64[::1], types.int64[::1], types.int64
+_ANY_TYPE = types.TypeRef(types.none)  # as an argument, every type is the same empty pointer
 
 
 @cache
-def entry(kernel: Any, kinds: tuple[Any, ...]) -> Any:
-    """A C function that runs a kernel, already compiled for these types, on a tape's buffers."""
+def addresses(kernel: Any, kinds: tuple[Any, ...]) -> tuple[int, int]:
+    """Those of a kernel that is already compiled for these types, and of its adapter."""
     compiled = kernel.overloads[kinds]
     returned = compiled.signature.return_type
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
     if any(getattr(kind, "layout", "C") != "C" for kind in returned):
         raise TypeError(f"the kernel {kernel.__name__} must return contiguous arrays")
+    signature = *_ARGUMENTS, types.TypeRef(types.Tuple(kinds)), types.TypeRef(returned)
+    adapter: Any = _adapter
+    adapter.compile(signature)
+    return _address(compiled), _address(adapter.overloads[signature])
+
+
+def _address(compiled: Any) -> int:
+    return compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+
+
+@intrinsic
+def call(_: Any, adapter: Any, kernel: Any, cells: Any, integers: Any, layout: Any) -> Any:
+    """Call a kernel through its adapter. The result is false if it raised an error."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, nothing = (*_ARGUMENTS, _ANY_TYPE, _ANY_TYPE), context.get_dummy_value()
+        arguments = [*values[1:], nothing, nothing]
+        status, _ = _called(context, builder, values[0], types.none, kinds, arguments)
+        return status.is_ok
+
+    return types.boolean(types.int64, *_ARGUMENTS), generate
+
+
+@jit
+def _adapter(
+    kernel: int, cells: Any, integers: Any, layout: int, kinds: Any, returned: Any
+) -> None:
+    """The last two arguments are types, so Numba keeps a version on disk for each signature."""
+    _run(kernel, cells, integers, layout, kinds, returned)
+
+
+@intrinsic
+def _run(_: Any, kernel: Any, cells: Any, integers: Any, layout: Any, given: Any, made: Any) -> Any:
+    kinds, returned = tuple(given.instance_type), made.instance_type
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        cells, integers, layout = values
-        offsets = (builder.add(layout, layout.type(i)) for i in count())
+        cells, integers = (
+            context.make_array(_ARGUMENTS[i])(context, builder, values[i]).data for i in (1, 2)
+        )
+        offsets = (builder.add(values[3], values[3].type(i)) for i in count())
         fields = (builder.load(builder.gep(integers, [offset])) for offset in offsets)
         arguments = []
         for kind in kinds:
@@ -51,12 +75,9 @@ def entry(kernel: Any, kinds: tuple[Any, ...]) -> Any:
             arguments.append(
                 _array(context, builder, kind, data, shape) if shape else builder.load(data)
             )
-        convention = context.call_conv
-        pointer = convention.get_function_type(returned, kinds).as_pointer()
-        function = builder.inttoptr(layout.type(address), pointer)
-        status, results = convention.call_function(builder, function, returned, kinds, arguments)
+        status, results = _called(context, builder, values[0], returned, kinds, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
+            context.call_conv.return_status_propagate(builder, status)
         for kind, result in zip(returned, cgutils.unpack_tuple(builder, results), strict=True):
             target = builder.gep(cells, [next(fields)])
             if isinstance(kind, types.Array):
@@ -66,13 +87,16 @@ def entry(kernel: Any, kinds: tuple[Any, ...]) -> Any:
                 builder.store(result, target)
         return results  # for Numba to free
 
-    body = intrinsic(lambda _, cells, integers, layout: (returned(*_ENTRY.args), generate))
+    return returned(*_ARGUMENTS, given, made), generate
 
-    def run_kernel(cells: Any, integers: Any, layout: int) -> int:
-        body(cells, integers, layout)
-        return 1
 
-    return numba.cfunc(_ENTRY)(run_kernel)
+def _called(
+    context: Any, builder: Any, address: Any, returned: Any, kinds: Any, arguments: list[Any]
+) -> Any:
+    """The status and the result of the compiled function at this address."""
+    pointer = context.call_conv.get_function_type(returned, kinds).as_pointer()
+    function = builder.inttoptr(address, pointer)
+    return context.call_conv.call_function(builder, function, returned, kinds, arguments)
 
 
 def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:

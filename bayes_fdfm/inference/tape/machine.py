@@ -21,7 +21,7 @@ class Do(IntEnum):
     ZERO = 0
     ACCUMULATE = 1  # add a × b to the cells that `out` lists
     ADD_SCALED = 2  # add the cells from `a` on, times cell `b`, to those from `out` on
-    KERNEL = 3  # call the function at `a`, on the arguments that integers[b:] describe
+    KERNEL = 3  # call the kernel at `out` by the adapter at `a`, as integers[b:] lay it out
     PYTHON = 4  # return to the caller, who runs callback `a`
     COPY = 5
     ADD = 6
@@ -92,7 +92,7 @@ def run(
         if do == Do.PYTHON:
             return line
         if do == Do.KERNEL:
-            if not call(code[line, 3], cells, integers, code[line, 4]):
+            if not call(code[line, 3], out, cells, integers, code[line, 4]):
                 return FAILED
             continue
         a, b, results = places[code[line, 3] :], places[code[line, 4] :], cells[out:]

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_fdfm.inference.tape.calls import entry
+from bayes_fdfm.inference.tape.calls import addresses
 from bayes_fdfm.inference.tape.machine import FAILED, Do, run
 from bayes_fdfm.statespace.kernel import contiguous
 from bayes_fdfm.statespace.op import Differentiable
@@ -263,9 +263,9 @@ class Tape:
                 _first(x) if isinstance(x, Cells) else self._integers.extend(x),
                 *np.shape(x),
             ]
-        address = entry(function, tuple(map(numba.typeof, values))).address
+        kernel, adapter = addresses(function, tuple(map(numba.typeof, values)))
         where = self._integers.extend([*layout, *map(_first, outputs)])
-        self._code.append((Do.KERNEL, 0, 0, address, where))
+        self._code.append((Do.KERNEL, 0, kernel, adapter, where))
         return outputs
 
 
