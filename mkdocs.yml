@@ -47,6 +47,7 @@ nav:
   - By task:
       - defaults.md
       - auto.md
+      - any-hour.md
       - choosing-k.md
       - components.md
       - what-if.md

@@ -5,10 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import bayes_fdfm as bf
+
+IS_EARLIER = os.environ.get("EARLIER") == "1"
+DECILES = np.arange(1, 10) / 10
 
 
 def data_path(name: str) -> Path:
@@ -68,6 +72,24 @@ def forecast_gap(fit: bf.Fit, reference: bf.Fit, regressors: Any = None) -> pd.D
     return pd.DataFrame(
         {"shift": shift.mean(axis=1), "width": width.mean(axis=1)}, ["first", "last"]
     )
+
+
+def chosen(names: Any) -> list[str]:
+    """Those that ONLY names; or all, if it is not set."""
+    return [name for name in names if name in os.environ.get("ONLY", name).split()]
+
+
+def before_test(curves: xr.DataArray, n_tested: int) -> xr.DataArray:
+    """With EARLIER=1, the curves without their test period."""
+    return curves[:-n_tested] if IS_EARLIER else curves
+
+
+def geometric_mean(ratios: Any) -> float:
+    return float(np.exp(np.log(np.array(ratios, float)).mean()))
+
+
+def hourly(file: str) -> pd.DataFrame:
+    return pd.read_csv(data_path(f"related/{file}.csv"), index_col=0, parse_dates=True)
 
 
 def run_parts(parts: dict[str, Any]) -> None:

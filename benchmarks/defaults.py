@@ -1,10 +1,8 @@
 """What happens off the usual path, under default settings: python benchmarks/defaults.py [PART ...]
 
-With EARLIER=1 every test moves back by its own length. The parts `morning` and `scores` use only
-public names, so they also run under an earlier commit.
+With EARLIER=1 every test moves back by its own length.
 """
 
-import os
 import resource
 import time
 import warnings
@@ -13,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import data_path, run_parts, show
+from common import IS_EARLIER, data_path, run_parts, show
 from parallel import in_parallel
 from sets import SETS
 from workloads import PLAIN
@@ -23,7 +21,6 @@ from bayes_fdfm.evaluation.naive import naive
 from bayes_fdfm.read.door import as_table
 
 warnings.simplefilter("ignore", bf.FitWarning)  # notes on reading, in the workers too
-IS_EARLIER = os.environ.get("EARLIER") == "1"
 HOURS_SEEN = (0, 3, 6, 9, 13)
 FITTED_DAYS, TESTED_DAYS = 365, 60
 LOADS = {

@@ -1,7 +1,5 @@
 """The sets in ``fresh/``, on which no model was built. Each one's last fifth is its test."""
 
-import os
-
 import pandas as pd
 import xarray as xr
 from common import data_path
@@ -10,7 +8,6 @@ import bayes_fdfm as bf
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table.labelled import as_array
 
-IS_EARLIER = os.environ.get("EARLIER") == "1"
 # Each file's series, and its regressors.
 HOURLY = {
     "air_valencia": (["pm25", "no2", "o3"], []),

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import run_parts, show
+from common import DECILES, run_parts, show
 from fresh import four_fifths, hourly_sets
 from parallel import in_parallel
 
@@ -20,7 +20,6 @@ import bayes_fdfm as bf
 warnings.simplefilter("ignore", bf.FitWarning)
 
 N_ORIGINS, MONTH, HORIZON = 50, 30, 2
-DECILES = np.arange(1, 10) / 10
 QUICK = {"sampler": "quick", "random_seed": 0, "progressbar": False}
 
 

@@ -86,7 +86,7 @@ def death_rates(n=60, seed=0, oldest=90):
 
 def birth_rates(n=60, seed=0):
     """Each stretch of ages has a pace of its own, which changes slowly."""
-    ages = np.arange(16, 46, 3)
+    ages = np.arange(16, 46)
     paces = 0.01 * moves(n, np.linspace(0, 1, len(ages)), seed, 0.85)
     noise = 0.005 * np.random.default_rng(seed + 1).standard_normal(paces.shape)
     logs = paces.cumsum(axis=0) + noise - ((ages - 27) / 10) ** 2

@@ -97,7 +97,7 @@ def test_a_forecast_from_the_morning_is_tested_from_the_morning():
         tested = made.verdict.record.forecasts[1]
         lower, upper = made.band().values()
         widths = tested["upper"].values - tested["lower"].values
-        assert widths[:, 0].mean() == pytest.approx(float((upper - lower)[0, 0]), rel=0.35)
+        assert widths[:, 0].mean() == pytest.approx(float((upper - lower)[-1, 0]), rel=0.35)
     assert at_dawn.verdict.to_frame()["ratio"].item() == pytest.approx(1, abs=0.3)
 
 

@@ -19,10 +19,8 @@ def test_toml_round_trip(model, tmp_path):
 
 
 def test_the_ready_models_are_all_there():
-    expected = (
-        "annual_cycle electricity_price general hays2011 intraday_counts intraday_load mortality"
-    )
-    assert preset_names() == [*expected.split(), "yield_curve"]
+    expected = "annual_cycle electricity_price fertility general hays2011 intraday_counts"
+    assert preset_names() == [*expected.split(), "intraday_load", "mortality", "yield_curve"]
 
 
 @pytest.mark.parametrize(

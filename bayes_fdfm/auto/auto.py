@@ -192,8 +192,8 @@ class Auto:
         check_fits_one_model(table)
         if (n := int(table.has_values.sum())) < limits.LEAST_TO_CHOOSE:
             raise InputError(
-                f"choosing a model needs {limits.LEAST_TO_CHOOSE} curves, and the data have {n}; name a "
-                f"small one, such as {Option('n_factors', 1)}"
+                f"choosing a model needs {limits.LEAST_TO_CHOOSE} curves, and the data have {n}; "
+                f"name a small one, such as {Option('n_factors', 1)}"
             )
         return table
 

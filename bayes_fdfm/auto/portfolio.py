@@ -53,8 +53,8 @@ def variants_of(
     """
     curves = profile.curves
     may_lack_factors = FunctionalAR.takes(curves) and not _OF_FACTORS & set(fixed)
-    # An autoregression turns a trend back, which matters little over a few days.
-    may_revert = profile.are_days or not profile.n_wandering
+    # An autoregression turns any wandering back, which matters little over a few days.
+    may_revert = not (profile.has_steady_trend if profile.are_days else profile.n_wandering)
     found = []
     for settings in preset_variants(ready):
         if "when" in settings and not _CONDITIONS[settings.pop("when")](profile):

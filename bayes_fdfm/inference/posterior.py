@@ -102,13 +102,13 @@ def runs(
         with waiting("Building the model", options.progressbar):
             density = density_for(problem) if last is None else Density.of(problem, last.free)
         if options.is_quick:
-            n_curves = int(problem.assembly.setting.curves.has_values.sum())
+            rounds = quick.rounds_for_draws(int(problem.assembly.setting.curves.has_values.sum()))
             root = None if last is None or len(last.root) != len(density.start) else last.root
             with waiting("Approximating the posterior", options.progressbar):
-                gaussian = quick.fit(density.safely, density.start, root, rng, n_curves)
+                gaussian = quick.fit(density.safely, density.start, root, rng, rounds)
         else:
             with waiting("Finding where the chains should start", options.progressbar):
-                gaussian = _for_chains(density, rng)
+                gaussian = _for_chains(density, options, rng)
     centre = (density.parameters(gaussian.mean), density.starts(gaussian.mean, charted=False))
     warm_start = WarmStart(problem.assembly.model, problem.assembly.setting, *centre, gaussian.root)
     while True:
@@ -134,10 +134,12 @@ def _run(
     return draws.assign_coords(labels), statistics.assign_coords(coords)
 
 
-def _for_chains(density: Density, rng: np.random.Generator) -> quick.Gaussian:
+def _for_chains(density: Density, options: Sampling, rng: np.random.Generator) -> quick.Gaussian:
     """The quick fit. Chains are right without it, if slower, so a breakdown does not stop them."""
+    n_iterations = options.chains * (options.tune + options.draws)
+    rounds = quick.rounds_for_chains(len(density.start), n_iterations)
     try:
-        return quick.fit(density.safely, density.start, None, rng)
+        return quick.fit(density.safely, density.start, None, rng, rounds)
     except (ArithmeticError, np.linalg.LinAlgError):
         spread = geometry.rough_spread(density.safely, density.start)
         return quick.Gaussian(density.start, np.diag(spread))

@@ -18,6 +18,7 @@ from bayes_fdfm.inference.geometry import Target
 
 _ROUNDS = 24
 _MANY_CURVES = 200
+_PASSES = 3  # through all directions, in a fit that is to guide chains
 _PAIRS = 6
 _STEP = 0.25  # of Newton's. Twice this oscillates where the mode understates the average curvature.
 _TOLERANCE = 0.3  # in the curvature at the mode
@@ -36,14 +37,21 @@ def fit(
     start: np.ndarray,
     root: np.ndarray | None,
     rng: np.random.Generator,
-    n_curves: int = 0,
+    rounds: int = _ROUNDS,
 ) -> Gaussian:
-    """The Gaussian for a target. `root` is that of a like one, if there is one.
-
-    With many curves, Laplace's is nearer and the parameters matter less, so it takes fewer rounds.
-    """
+    """The Gaussian for a target. `root` is that of a like one, if there is one."""
     laplace = Gaussian(*geometry.find_mode_and_axes(target, start, root, _TOLERANCE))
-    return refine(target, laplace, rng, _ROUNDS // 2 if n_curves >= _MANY_CURVES else _ROUNDS)
+    return refine(target, laplace, rng, rounds)
+
+
+def rounds_for_draws(n_curves: int) -> int:
+    """With many curves, Laplace's is nearer and the parameters matter less, so fewer will do."""
+    return _ROUNDS // 2 if n_curves >= _MANY_CURVES else _ROUNDS
+
+
+def rounds_for_chains(n_coordinates: int, n_iterations: int) -> int:
+    """The worst direction sets the chains' pace, so each is measured, if they are long enough."""
+    return max(min(_PASSES * n_coordinates // _PAIRS, n_iterations // 10), _ROUNDS)
 
 
 def draw(

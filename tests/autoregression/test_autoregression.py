@@ -192,5 +192,5 @@ def test_momentum_carries_on_each_positions_own_pace_as_the_truth_does(rng):
     misses = (made.mean - levels[-1] - np.outer(sums[1:] - 1, changes[-1])) / sds
     assert (misses**2).mean() < 2 * 9 / 400  # twice what nine estimated coefficients should cost
     assert_allclose(made.draws.std("sample").mean("grid"), sds[:, 0], rtol=0.15)
-    distant = fit.forecast(600, n_paths=100, random_seed=0).mean
+    distant = fit.forecast(600, n_paths=100, random_seed=0).median
     assert_allclose(distant[-1], distant[200], atol=0.1)

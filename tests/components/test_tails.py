@@ -25,6 +25,16 @@ ROBUST = defaults.plain(
 pytestmark = pytest.mark.filterwarnings("ignore:a refit is due")
 
 
+def between_ends(grid, draw):
+    """The covariance of a curve's noise, given the process half a step beyond each end."""
+    half = np.median(np.diff(grid)) / 2
+    places = np.r_[grid[0] - half, grid[-1] + half, grid]
+    C = np.exp(-abs(places - places[:, None]) / draw["noise_range"])
+    bridge = C[2:, 2:] - C[2:, :2] @ np.linalg.solve(C[:2, :2], C[:2, 2:])
+    share, sd = draw["noise_share"], draw["noise_sd"]
+    return (share * bridge + (1 - share) * np.eye(len(grid))) * np.outer(sd, sd)
+
+
 def dense_terms(model, curves, draw):
     """Each curve's density from the dense Gaussian's one-step moments, and the robust values."""
     dense = Dense(model, curves, draw)
@@ -41,6 +51,8 @@ def dense_terms(model, curves, draw):
         fresh = N[np.ix_(now, now)] - N[np.ix_(now, past)] @ np.linalg.solve(
             N[np.ix_(past, past)], N[np.ix_(past, now)]
         )
+        if model.noise.runs_on:
+            fresh = between_ends(curves["grid"].values, draw)[np.ix_(*[curves[t].notnull()] * 2)]
         seen_by = np.linalg.solve(fresh, draw["loadings"][:, curves[t].notnull()].T)
         root = np.linalg.cholesky(S)
         axes = np.linalg.qr(root.T @ seen_by, "complete")[0]

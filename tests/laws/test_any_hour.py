@@ -11,6 +11,7 @@ import bayes_fdfm as bf
 from bayes_fdfm.classical import EM, Mean, RandomWalk
 from bayes_fdfm.cli import main
 from tests import tables
+from tests.pictures import drawn_words
 from tests.tables import QUICK
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fdfm.FitWarning")
@@ -47,7 +48,7 @@ def test_a_length_of_time_starts_after_the_last_reading(name, n_hours):
     assert list(stamps(made)) == [until_nine().index[-1] + k * HOUR for k in range(1, n_hours + 1)]
     assert made.scenario is None
     assert int(made.band(0.9, "path")["lower"].count()) == int(made.mean.count())
-    assert made.plot(1).has_data()
+    assert "forecast for 2021-05-09" in drawn_words(made.plot, 1).replace("forecasts", "forecast")
 
 
 @pytest.mark.parametrize("name", ONE)
