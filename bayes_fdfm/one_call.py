@@ -17,15 +17,13 @@ from bayes_fdfm.model import FDFM
 from bayes_fdfm.progress import waiting
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
-from bayes_fdfm.read.horizon import Horizon, checked_horizon, steps_in
+from bayes_fdfm.read.horizon import Horizon, checked_horizon, covers, reach_of
 from bayes_fdfm.read.later_several import regressors_in
 from bayes_fdfm.read.reader import read_curves
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.table.aliases import Seed
-from bayes_fdfm.table.calendar import following
 from bayes_fdfm.table.table import Table
-from bayes_fdfm.table.zones import times_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +64,7 @@ def forecast(
     source
         A file, or anything else that `read_curves` takes. Several series are fitted as a `Group`.
     horizon : int, str or timedelta
-        How many curves, after any rest of today; or a length of time, such as "36h".
+        How many curves after any rest of today, which may be 0; or a length of time, such as "36h".
     model : FDFM, Auto, Ensemble, Group or the name of a ready model, optional
         By default, `Auto` chooses.
     regressors : str, list of str, DataFrame or dict, optional
@@ -97,12 +95,12 @@ def forecast(
     if _are_names(exposures) and not Path(str(exposures)).is_file():
         reading, exposures = reading | {"exposures": exposures}, None
     table = as_table(read_curves(source, **reading) if reading else source, None, exposures)
-    steps = steps_in(table, horizon)
+    steps, end = reach_of(table, horizon)
     if regressors is None or _are_names(regressors):
-        regressors = _beside(source, table, regressors, steps, model)
+        regressors = _beside(source, table, regressors, horizon, model)
     rng = np.random.default_rng(random_seed)
     options: dict[str, Any] = {"sampler": sampler, "random_seed": rng, "progressbar": progressbar}
-    fit = fitted(model, as_table(table, regressors), steps, executor, **options)
+    fit = fitted(model, as_table(table, regressors), steps or 1, executor, **options)
     used = {k: x for k, x in regressor_keys(regressors, table).items() if k in fit.regressor_names}
     made = fit.forecast(
         horizon,
@@ -112,7 +110,7 @@ def forecast(
         executor=executor,
     )
     with waiting("Testing on the latest curves", progressbar):
-        verdict = Verdict.of(fit.on(executor), level, steps, rng)
+        verdict = Verdict.of(fit.on(executor), level, steps, rng, end)
     return TestedForecast(**vars(made), fit=fit, verdict=verdict)
 
 
@@ -141,16 +139,13 @@ def _are_names(given: object) -> bool:
 
 
 def _beside(
-    source: Any, table: Table, names: Any, horizon: int, model: Forecaster
+    source: Any, table: Table, names: Any, horizon: Horizon, model: Forecaster
 ) -> dict[str, xr.DataArray]:
     """The named columns beside the series; or with None, those that cover the horizon."""
     wanted = table.layout.others if names is None else [names] if isinstance(names, str) else names
     found = regressors_in(source, table, wanted) if wanted else {}
     if names is None:
-        end = following(table.times, horizon, table.calendar)[-1]
-        found = {
-            name: x for name, x in found.items() if times_of(x.dropna("time", how="all"))[-1] >= end
-        }
+        found = {name: x for name, x in found.items() if covers(table, horizon, name, {name: x})}
         found = {name: found[name] for name in model.uses(as_table(table, found)) if name in found}
         warn_of_reading([f"took {listing(found, 10)} as known in advance"] if found else [])
         return found

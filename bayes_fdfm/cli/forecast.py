@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from bayes_fdfm.parallel import DIGEST_LENGTH
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows
-from bayes_fdfm.read.horizon import Horizon, checked_horizon, steps_in
+from bayes_fdfm.read.horizon import Horizon, Reach, checked_horizon, reach_of, time_covered
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import newest, read_any
 from bayes_fdfm.report.forecast import (
@@ -84,7 +85,7 @@ def _write(
     known = regressors.only(start.known, fit.regressor_names)
     with waiting("Making the report", not options.quiet), folder.draft(fit.table) as draft:
         horizon, made = _forecasts(start._replace(known=known), options)
-        verdict = _verdict(start, steps_in(fit.table, horizon), options)
+        verdict = _verdict(start, reach_of(fit.table, horizon), options)
         checks = checks_of(fit, options.seed) if start.checks is None else start.checks
         beside = verdict.record.contents() if verdict.record else Contents({}, {}, {})
         beside.attrs[_CHECKS] = json.dumps(checks)
@@ -110,15 +111,16 @@ def _write(
     return report, _files(SCENARIO in made, TOTAL_FILE in made, start.is_chosen)
 
 
-def _verdict(start: _Start, horizon: int, options: Namespace) -> Verdict:
+def _verdict(start: _Start, reach: Reach, options: Namespace) -> Verdict:
     """The verdict from the saved record, if that is of such a forecast; or else from a new test."""
-    wanted = options.level, horizon, unseen_in(start.fit.table)
-    if (record := start.record) and (record.level, record.horizon, record.unseen) == wanted:
+    wanted, record = (options.level, reach.steps, unseen_in(start.fit.table)), start.record
+    if record and reach.steps and (record.level, record.horizon, record.unseen) == wanted:
         return Verdict.on(start.fit, record)
+    test = options.level, reach.steps, options.seed, reach.end
     if not start.fit.table.domain.series:
-        return Verdict.of(start.fit, options.level, horizon, options.seed)
+        return Verdict.of(start.fit, *test)
     with inputs.executor(options) as executor:
-        return Verdict.of(start.fit.on(executor), options.level, horizon, options.seed)
+        return Verdict.of(start.fit.on(executor), *test)
 
 
 def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Forecast]]:
@@ -126,7 +128,7 @@ def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Fo
     fit, scenario = start.fit, start.scenario
     supposed = regressors.only(scenario.regressors, fit.regressor_names) if scenario else {}
     known = newest(supposed, start.known)
-    horizon = options.horizon or _default_horizon(fit, known)
+    horizon = _default_horizon(fit, known) if options.horizon is None else options.horizon
     forecast = partial(fit.forecast, horizon, from_last_reading=True, random_seed=options.seed)
     made = {FORECAST: forecast(regressors=known)}
     if scenario is not None:
@@ -135,11 +137,14 @@ def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Fo
     return horizon, made if total is None else made | {TOTAL_FILE: total}
 
 
-def _default_horizon(fit: Fitted, known: Known) -> int:
-    """The number of steps that the regressors cover, from 1 up to `HORIZON`."""
-    rows = slice(len(fit.table), len(fit.table) + HORIZON)
+def _default_horizon(fit: Fitted, known: Known) -> Horizon:
+    """The number of steps that the regressors cover, up to `HORIZON`; or the part of one."""
+    rows = slice(len(fit.table) - 1, len(fit.table) + HORIZON)
     future = future_rows(fit.table, fit.calendar, rows, fit.regressor_names, known)
-    return max(fit.steps_covered(future), 1)
+    used = replace(
+        future[:2], regressors=regressors.only(future[:2].regressors, fit.regressor_names)
+    )
+    return fit.steps_covered(future[1:]) or time_covered(fit.table, used) or 1
 
 
 def _fitted(options: Namespace, folder: Folder) -> _Start:
@@ -154,7 +159,7 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
         fitted,
         inputs.forecaster(options, model, table),
         table,
-        steps_in(table, options.horizon or 1),
+        reach_of(table, options.horizon or 1).steps or 1,
     )
     sampling = inputs.sampling(options)
     if is_several:
@@ -214,7 +219,9 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
         return _Start(renewed, known, scenario)
     record, checks = TrackRecord.restored(contents), json.loads(contents.attrs.get(_CHECKS, "null"))
     try:
-        record = record and record.continued(saved, fit.table, options.seed)
+        record = (
+            record.continued(saved, fit.table, options.seed) if record and record.horizon else None
+        )
     except InputError:  # as when a regressor is lacking, which a new test will report
         record = None
     return _Start(fit, known, scenario, False, record, checks)

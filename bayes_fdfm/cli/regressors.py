@@ -14,6 +14,7 @@ from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.read.arrays import parsed
 from bayes_fdfm.read.headers import parse_position
+from bayes_fdfm.read.horizon import covers
 from bayes_fdfm.read.later import read_columns
 from bayes_fdfm.read.later_several import regressors_in
 from bayes_fdfm.table.labelled import as_array
@@ -31,7 +32,8 @@ def for_model(
 ) -> tuple[Model, Known]:
     """The regressors for a new fit, and the model, made to use any that the command names.
 
-    With `ahead`, a column that nobody asked for is taken only if it reaches past the curves.
+    With `ahead`, a column that nobody asked for is taken only if it reaches past the curves, or
+    to the horizon.
     """
     takes_any = isinstance(model, Auto) or model.mean.regressors is True
     wanted = None if takes_any else model.uses(curves)
@@ -67,13 +69,18 @@ def _unasked(options: Namespace, curves: Table, wanted: list[str] | None, ahead:
     names = [name for name in beside if wanted is None or name in wanted]
     known = _beside(options, curves, names) if names else {}
     if ahead and wanted is None:
-        last = curves.times[-1]
-        known = {name: values for name, values in known.items() if times_of(values)[-1] > last}
+        known = {name: x for name, x in known.items() if _reaches_on(curves, name, x, options)}
     if known:
         print(
             f"Taking {listing(known, 10)} as known in advance; --regressors chooses, or says none."
         )
     return known
+
+
+def _reaches_on(curves: Table, name: str, values: xr.DataArray, options: Namespace) -> bool:
+    if times_of(values)[-1] > curves.times[-1]:
+        return True
+    return options.horizon is not None and covers(curves, options.horizon, name, {name: values})
 
 
 def _beside(options: Namespace, like: Table, names: list[str]) -> Known:

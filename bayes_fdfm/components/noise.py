@@ -152,13 +152,16 @@ class Noise(Component):
 @dataclass(frozen=True)
 class _Varying(Part):
     prior: Prior
+    runs_on: bool
     topic = "noise"
 
     def words(self) -> str:
         return "differs in size along the curve"
 
     def noise_sd(self, scope: Scope, sd: Array) -> Array:
-        return sd * namespace(sd).exp(_variation(scope, "noise_variation", self.prior))
+        return sd * namespace(sd).exp(
+            _variation(scope, "noise_variation", self.prior, self.runs_on)
+        )
 
 
 @dataclass(frozen=True)
@@ -193,17 +196,21 @@ class _Correlated(Part):
         return "is shared by neighbouring positions"
 
     def priors(self, scope: Scope) -> None:
-        reach = scope.variable("noise_reach", self.range_prior, start=0.1)
+        # From a short range, the ascent can stop where the factors jump at each curve's start.
+        first_reach, first_share = (0.5, 0.9) if self.runs_on else (0.1, 0.5)
+        reach = scope.variable("noise_reach", self.range_prior, start=first_reach)
         span = max(np.ptp(own.grid) for _, own in scope.setting.table.domain.by_series.values())
         scope.keep("noise_range", reach * scope.data("span", span))
-        scope.keep("noise_share", scope.variable("noise_share", self.share_prior, start=0.5))
+        scope.keep(
+            "noise_share", scope.variable("noise_share", self.share_prior, start=first_share)
+        )
 
 
 @parts_of.register
 def _(noise: Noise) -> list[Part]:
     parts: list[Part] = []
     if noise.varying:
-        parts.append(_Varying(noise.variation_prior))
+        parts.append(_Varying(noise.variation_prior, noise.runs_on))
     if noise.persistent:
         is_varying = noise.varying and not noise.correlated
         parts.append(_Persistent(noise.ar_prior, noise.variation_prior if is_varying else None))
@@ -235,8 +242,10 @@ def can_be_correlated(setting: Setting, persistent: bool) -> bool:
     return True
 
 
-def _variation(scope: Scope, name: str, prior: Prior) -> Array:
+def _variation(scope: Scope, name: str, prior: Prior, runs_on: bool = False) -> Array:
     design = _shapes_of_variation(scope.setting.table.domain)
+    if runs_on:  # so its size must end where the next curve's begins
+        design = design - np.outer(np.linspace(-0.5, 0.5, len(design)), design[-1] - design[0])
     scope.coordinate("noise_knot", range(design.shape[1]))
     steps = scope.variable(name, prior, ["noise_knot"], 0.0)
     return scope.data(f"{name}_design", design) @ steps

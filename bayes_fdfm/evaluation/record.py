@@ -66,16 +66,29 @@ class TrackRecord:
     unseen: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed) -> "TrackRecord":
-        """The record of a quick fit to the earlier curves; or `InputError`, if too few."""
+    def of(
+        cls, fit: Fitted, level: float, horizon: int, seed: Seed, end: float = np.inf
+    ) -> "TrackRecord":
+        """The record of a quick fit to the earlier curves; or `InputError`, if too few.
+
+        With a `horizon` of 0 it is of the rest of each curve, up to the position `end`.
+        """
         table = fit.table.to_last_value()
         wanted = max(held_out(len(table)), min(_CURVES_FOR_A_STEP * horizon, len(table) // 2))
         n = min(wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED))
-        unseen = unseen_in(table)
+        unseen = unseen_in(table) if horizon else yet_to_come(table)
         n = min(n, _MOST_FROM_A_PART) if unseen else n
-        steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))}
+        steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))} if horizon else {0}
         made = _forecasts(
             _Refitting(fit), table[-n - _MOST_FITTED :], n, steps, level, seed, unseen
+        )
+        made = (
+            {
+                step: {name: x.with_gaps(x.domain.grid > end) for name, x in own.items()}
+                for step, own in made.items()
+            }
+            if end < np.inf
+            else made
         )
         return cls(made, level, horizon, unseen)
 
@@ -183,7 +196,7 @@ def _forecasts(
 ) -> dict[int, Forecasts]:
     """By step, the forecasts of the last `n` curves from one fit to those before."""
     outcomes, first, ahead = Outcomes.behind(table), len(table) - n, sorted(steps)
-    origins = tuple(range(first, len(table)))
+    origins = tuple(row + (0 in steps) for row in range(first, len(table)))
     run = Run(forecaster, outcomes, origins, n, first, tuple(ahead), level, _QUICK, True, unseen)
     with one_blas_thread():
         values, failures, _ = run(root_seed(seed))  # the real fit gives its own warnings
@@ -191,7 +204,7 @@ def _forecasts(
         raise InputError(failures[first].removeprefix("InputError: "))
 
     def at_step(field: str, step: int) -> Table:
-        own = values[FIELDS.index(field), : n + 1 - step, ahead.index(step)]
+        own = values[FIELDS.index(field), : n + 1 - max(step, 1), ahead.index(step)]
         return Table(own, table.times[-len(own) :], outcomes.table.domain)
 
     return {step: {field: at_step(field, step) for field in _FIELDS} for step in ahead}
@@ -207,13 +220,13 @@ def _score(forecasts: Forecasts, table: Table, step: int, lags: np.ndarray, leve
     ours, theirs = (pd.DataFrame(x).mask(np.isnan(errors).any(axis=0)).mean(axis=1) for x in errors)
     inside = (lower <= outcome) & (outcome <= upper)
     held = pd.DataFrame(np.where(np.isnan(outcome + lower), np.nan, inside)).mean(axis=1)
-    error = held.sem() * np.sqrt(step)  # forecasts from so many origins in a row overlap
+    error = held.sem() * np.sqrt(step or 1)  # forecasts from so many origins in a row overlap
     return Score(
         step,
         n,
         rival.name,
         ours.mean() / theirs.mean() if theirs.any() else np.inf,
-        diebold_mariano((ours - theirs).to_numpy(), step)[1] < 0.05,
+        diebold_mariano((ours - theirs).to_numpy(), step or 1)[1] < 0.05,
         float(held.mean()),
         not abs(held.mean() - level) > np.fmax(0.05, 2 * error),
         forecasts,

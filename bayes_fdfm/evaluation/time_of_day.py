@@ -25,7 +25,11 @@ def cells_after(table: Table, at: str | datetime.time) -> tuple[int, ...]:
     try:
         time = datetime.time.fromisoformat(str(at).zfill(5))
     except ValueError:
-        raise InputError(f"{Option('at')} is a time of day such as '09:00', not {at!r}") from None
+        time = None
+    if time is None or time.tzinfo:
+        raise InputError(
+            f"{Option('at')} is a time of day such as '09:00', on the curves' own clock, not {at!r}"
+        )
     minutes = clock_minutes(table)
     starts = pd.DatetimeIndex([] if minutes is None else clock(table.times))
     if minutes is None or np.ptp(minutes) >= _DAY or np.diff(starts).min() > pd.Timedelta(days=1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from statistics import fmean
 
 import pandas as pd
@@ -38,10 +39,10 @@ class Verdict:
     record: TrackRecord | None = None
 
     @classmethod
-    def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed) -> "Verdict":
+    def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed, end: float = inf) -> "Verdict":
         """The verdict from a new test. The arguments are those of `TrackRecord.of`."""
         try:
-            return cls.on(fit, TrackRecord.of(fit, level, horizon, seed))
+            return cls.on(fit, TrackRecord.of(fit, level, horizon, seed, end))
         except InputError as error:
             evidence = f"A test on the latest curves failed: {error}"
             return cls(False, "Take care: the forecast is untested.", (evidence,))
@@ -90,9 +91,10 @@ def _evidence(
     for step in record.forecasts:
         if not (own := [x for name in names for x in scores.get(name, []) if x.step == step]):
             continue
-        when = f"In a test on the latest {counted(own[0].n_tested, 'curve')}, one step ahead"
+        when = f"In a test on the latest {counted(own[0].n_tested, 'curve')}, "
+        when += "one step ahead" if step else "as far ahead"
         when += " from the same point in each" if record.unseen else ""
-        when = when if step == 1 else f"At {step} steps ahead"
+        when = when if step <= 1 else f"At {step} steps ahead"
         held = f"{100 * record.level:g}% bands held {fmean(x.coverage for x in own):.0%}"
         yield f"{when}, {_against_the_naive(own)}, and its {held} of the values."
     if TOTAL in scores and TOTAL not in names:
@@ -119,7 +121,7 @@ def _doubts(scores: list[Score], leaves: list[Estimate], level: float) -> Iterat
     elif scores[-1].ratio >= 1:  # overlapping forecasts are too few to rule out chance
         yield f"the model did not beat the naive forecast at {scores[-1].step} steps ahead{{}}"
     if missed := next((score for score in scores if not score.is_calibrated), None):
-        when = "" if missed.step == 1 else f" at {missed.step} steps ahead"
+        when = "" if missed.step <= 1 else f" at {missed.step} steps ahead"
         yield f"the bands have been too {'wide' if missed.coverage > level else 'narrow'}{when}{{}}"
     if not all(leaf.is_sound for leaf in leaves):
         yield "the fit is imprecise{}, as its diagnosis explains"

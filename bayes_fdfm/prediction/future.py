@@ -79,9 +79,9 @@ def absent_cells(table: Table, names: Iterable[str], wanted: Domain | None) -> n
         absent |= skipped
         if (lacking := unknown & ~skipped).any():
             raise InputError(
-                f"the nowcast needs regressor {name!r}, which has no value at "
-                f"{first_cell(table, lacking)}; pass the whole curve's to update in "
-                f"{Option('regressors')}"
+                f"the rest of the curve needs regressor {name!r}, which has no value at "
+                f"{first_cell(table, lacking)}; pass it in {Option('regressors')}, to update or to "
+                "a forecast from the last reading"
             )
     if absent.any():
         when = first_cell(table, absent)

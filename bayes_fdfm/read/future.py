@@ -11,7 +11,6 @@ import xarray as xr
 
 from bayes_fdfm.errors import InputError, for_each_series, listing
 from bayes_fdfm.read.arrays import oriented, parsed
-from bayes_fdfm.read.dates import parse_times
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import by_series, regressors_by_series
 from bayes_fdfm.read.regressors import fitted_as, warn_unused, with_regressors
@@ -22,19 +21,6 @@ from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.several import apart, joined
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import in_zone, is_dated, zone_of
-
-
-def count_known(table: Table, origin: Any) -> int:
-    """How many curves there are up to and including the origin."""
-    times = table.times
-    if origin is None:
-        return len(times)
-    time = in_zone(parse_times([origin], []), zone_of(times))
-    if is_dated(time) != is_dated(times) or not times[0] <= time[0] <= times[-1]:
-        raise InputError(
-            f"origin must be a time from {label(times[0])} to {label(times[-1])}, not {origin!r}"
-        )
-    return int(np.searchsorted(times, time[0], "right"))
 
 
 def with_empty_rows(table: Table, calendar: Calendar, n_rows: int) -> Table:

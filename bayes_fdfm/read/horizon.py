@@ -3,23 +3,28 @@
 import datetime
 import math
 import re
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.errors import InputError, check_count
-from bayes_fdfm.read.future import with_empty_rows
+from bayes_fdfm.errors import InputError, check_count, suppress_warnings
+from bayes_fdfm.read.dates import parse_times
+from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.future import future_rows, with_empty_rows
 from bayes_fdfm.read.timestamps import timestamps
 from bayes_fdfm.table import limits
+from bayes_fdfm.table.aliases import Regressors
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.calendar_kinds import Calendar
+from bayes_fdfm.table.clock_changes import skipped_cells
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.geometry import has_fixed_neighbours
 from bayes_fdfm.table.table import Table
-from bayes_fdfm.table.zones import as_index, clock, is_dated
+from bayes_fdfm.table.wording import are_death_rates
+from bayes_fdfm.table.zones import as_index, clock, in_zone, is_dated, zone_of
 
-Horizon: TypeAlias = int | str | datetime.timedelta
+Horizon: TypeAlias = int | str | datetime.timedelta | np.timedelta64
 
 _DURATION = re.compile(r"(\d+\.?\d*) *(min|minute|h|hour|d|day|w|week)s?", re.IGNORECASE)
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
@@ -46,9 +51,9 @@ class Span(NamedTuple):
         return found
 
 
-def checked_horizon(horizon: Horizon, name: str = "horizon", least: int = 1) -> int | pd.Timedelta:
+def checked_horizon(horizon: Horizon, name: str = "horizon", least: int = 0) -> int | pd.Timedelta:
     """A number of curves or a length of time; or `InputError`."""
-    if not isinstance(horizon, str | datetime.timedelta):
+    if not isinstance(horizon, str | datetime.timedelta | np.timedelta64):
         return check_count(name, horizon, least, limits.HORIZON)
     length = pd.Timedelta(0 if isinstance(horizon, str) else horizon)
     if isinstance(horizon, str) and (found := _DURATION.fullmatch(horizon.strip())):
@@ -62,6 +67,26 @@ def checked_horizon(horizon: Horizon, name: str = "horizon", least: int = 1) -> 
     return length
 
 
+def count_known(table: Table, origin: Any) -> int:
+    """How many curves there are up to and including the origin."""
+    times = table.times
+    if origin is None:
+        return len(times)
+    time = in_zone(parse_times([origin], []), zone_of(times))
+    if is_dated(time) != is_dated(times) or not times[0] <= time[0] <= times[-1]:
+        raise InputError(
+            f"origin must be a time from {label(times[0])} to {label(times[-1])}, not {origin!r}"
+        )
+    known = int(np.searchsorted(times, time[0], "right"))
+    stamps = _stamps(table[max(known - _RECENT, 0) : known]) if time[0] > times[known - 1] else None
+    if stamps is not None and clock(time)[0] < stamps["timestamp"].iloc[-1].replace(tzinfo=None):
+        raise InputError(
+            f"origin {origin!r} lies within a curve, all of which would be used; give that curve's "
+            f"time, {label(times[known - 1])}, or test a time of day by backtest(..., at=)"
+        )
+    return known
+
+
 def span_of(table: Table, calendar: Calendar, horizon: Horizon, from_last_reading: bool) -> Span:
     """The span of a forecast from the end of this table."""
     length = checked_horizon(horizon, least=0 if from_last_reading else 1)
@@ -69,8 +94,14 @@ def span_of(table: Table, calendar: Calendar, horizon: Horizon, from_last_readin
     if isinstance(length, int) and not from_last_reading:
         return Span(slice(n, n + length))
     first, start = len(table.to_last_value()), -math.inf
-    if _stamps(table[-_RECENT:]) is not None and (cells := yet_to_come(table)):
+    is_series = _stamps(table[-_RECENT:]) is not None
+    if (is_series or _may_be_a_series(table)) and (cells := yet_to_come(table)):
         first, start = first - 1, table.domain.grid[list(cells)].min()
+        if not (is_series or isinstance(length, int)):
+            raise InputError(
+                "the last curve is unfinished, and its positions do not say when they are; head "
+                "them as clock times, or give a number of curves with from_last_reading=True"
+            )
     if not isinstance(length, int):
         stop, end = _end(table, calendar, start, length)
         return Span(slice(first, stop), min(n, stop) - first, start, end)
@@ -79,12 +110,47 @@ def span_of(table: Table, calendar: Calendar, horizon: Horizon, from_last_readin
     return Span(slice(first, n + length), n - first, start)
 
 
-def steps_in(table: Table, horizon: Horizon) -> int:
-    """How many curves ahead a horizon reaches from this table; at least 1."""
-    if isinstance(length := checked_horizon(horizon), int):
-        return length
+class Reach(NamedTuple):
+    """How many curves ahead a horizon reaches. If none, it ends at the position `end` of today."""
+
+    steps: int
+    end: float = math.inf
+
+
+def reach_of(table: Table, horizon: Horizon) -> Reach:
+    """The reach of a forecast from this table's last reading."""
     span = span_of(table, table.calendar, horizon, True)
-    return max(span.rows.stop - len(table), 1)
+    steps = max(span.rows.stop - len(table), 0)
+    return Reach(steps) if steps else Reach(0, span.end)
+
+
+def covers(table: Table, horizon: Horizon, name: str, regressors: Regressors) -> bool:
+    """Whether this regressor is known wherever a forecast from the last reading is wanted."""
+    span = span_of(table, table.calendar, horizon, True)
+    with suppress_warnings():  # that the others are not used
+        future = future_rows(
+            as_table(table, regressors), table.calendar, span.rows, [name], regressors
+        )
+    lacking = future.unknown(name) & ~span.outside(table.domain)
+    return not (lacking & ~skipped_cells(future, lacking)).any()
+
+
+def time_covered(table: Table, future: Table) -> pd.Timedelta | None:
+    """How long after the last reading all the regressors go on, if not to the end of a curve.
+
+    The `future` has the table's last row and the next.
+    """
+    if (stamps := _stamps(future)) is None or not is_dated(table.times):
+        return None
+    grid = table.domain.grid
+    rows, cells = np.nonzero(np.any([future.unknown(name) for name in future.regressors], axis=0))
+    is_lacking = stamps.set_index(["row", "position"]).index.isin(
+        [*zip(rows, grid[cells], strict=True)]
+    )
+    last = grid[table.observed[-1]].max(initial=-math.inf)
+    is_ahead = (stamps["row"] > 0) | (stamps["position"] > last)
+    covered = stamps["timestamp"][is_ahead & ~(is_ahead & is_lacking).cummax()]
+    return None if covered.empty else covered.max() - stamps["timestamp"][~is_ahead].max()
 
 
 def yet_to_come(table: Table, least_share: float = 0.0) -> tuple[int, ...]:
@@ -125,6 +191,12 @@ def _end(table: Table, calendar: Calendar, start: float, length: pd.Timedelta) -
         )
     final = ahead.iloc[-1]
     return len(table) - len(recent) + int(final["row"]) + 1, final["position"]
+
+
+def _may_be_a_series(table: Table) -> bool:
+    """Whether bare positions could be times within each curve."""
+    is_bare = len(table.domain.sides) == 1 and not table.domain.axis.units
+    return is_bare and table.exposures is None and not are_death_rates(table)
 
 
 def _stamps(table: Table) -> pd.DataFrame | None:

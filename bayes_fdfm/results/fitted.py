@@ -22,8 +22,8 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.read.arrivals import NewData
 from bayes_fdfm.read.curves import wanted_cells
-from bayes_fdfm.read.future import count_known, future_rows, with_stand_ins
-from bayes_fdfm.read.horizon import Horizon, span_of
+from bayes_fdfm.read.future import future_rows, with_stand_ins
+from bayes_fdfm.read.horizon import Horizon, count_known, span_of
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.diagnosis import Diagnosis
@@ -154,7 +154,9 @@ class Fitted(ABC):
         request = Request(future, start, self.cells_at(grid), noise, n_paths, n_real, executor)
         rng = np.random.default_rng(random_seed)
         paths = self._knowing(request).paths(request, rng)
-        paths.draws[:, span.outside(paths.domain)] = np.nan
+        if (is_outside := span.outside(paths.domain)).all():
+            raise InputError("no position of the grid comes within the horizon; lengthen it")
+        paths.draws[:, is_outside] = np.nan
         made = Forecast.of(paths, future, self.unfitted)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 

@@ -165,3 +165,13 @@ def test_days_that_grow_go_on_growing():
     curves = tables.demand(230, weekend=0.8) * np.exp(0.01 * np.arange(230))[:, None]
     made = bf.Auto().fit(curves[:200], horizon=30, **QUICK).forecast(30, random_seed=0)
     assert_allclose(made.median[-7:].mean(), curves[-7:].mean(), rtol=0.1)
+
+
+def test_births_with_exposures_do_not_run_away_as_mothers_get_older(rng):
+    ages, years = np.arange(15.0, 50), np.arange(1985, 2020)
+    shapes = np.exp(-0.5 * ((ages - np.linspace(26, 31, len(years))[:, None]) / 5) ** 2)
+    rates = pd.DataFrame(1.6 * shapes / shapes.sum(axis=1, keepdims=True), years, ages)
+    births, exposures = rates.map(lambda x: rng.poisson(3e4 * x)), 0 * rates + 3e4
+    fit = bf.Auto().fit(births, exposures=exposures, horizon=30, **tables.QUICK)
+    total = fit.forecast(30, random_seed=0).draws[:, -1].sum("grid")
+    assert total.quantile(0.05) < 1.6 < total.median() * 1.2 < 2.5

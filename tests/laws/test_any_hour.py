@@ -197,3 +197,50 @@ def test_the_command_backtests_at_a_time(tmp_path, capsys):
 def test_a_time_that_cannot_be_tested_is_refused(make, at, reason):
     with pytest.raises(bf.InputError, match=reason):
         bf.backtest(make(), {"last": RandomWalk()}, at=at)
+
+
+def with_heat(tmp_path, n_known):
+    """A file whose load stops at 09:00, and whose heat goes on for so many hours."""
+    heat = tables.hours(70, 1)
+    load = (tables.hours(70) + 3 * heat)[:-39]
+    pd.DataFrame({"load": load, "heat": heat[: len(load) + n_known]}).to_csv(tmp_path / "in.csv")
+    return tmp_path / "in.csv"
+
+
+@pytest.mark.parametrize(("horizon", "is_taken"), [("3h", True), ("4h", False)])
+def test_a_column_is_taken_if_it_covers_the_hours_that_are_asked_for(horizon, is_taken, tmp_path):
+    file, options = with_heat(tmp_path, 3), {"random_seed": 0, "progressbar": False}
+    made = bf.forecast(file, horizon, value="load", model=bf.FunctionalAR(), **options)
+    assert made.fit.regressor_names == ["heat"] * is_taken
+    words = [file, "--value", "load", "--horizon", horizon, "--out", tmp_path, "--model", "general"]
+    assert main(["forecast", *map(str, words), "--quick", "--quiet"]) == 0
+    assert bf.load(tmp_path / "fit.nc").regressor_names == ["heat"] * is_taken
+
+
+def test_the_command_goes_as_far_as_a_regressor_that_stops_within_a_day(tmp_path):
+    words = [with_heat(tmp_path, 36), "--value", "load", "--out", tmp_path, "--model", "general"]
+    assert main(["forecast", *map(str, words), "--quick", "--quiet"]) == 0
+    assert len(pd.read_csv(tmp_path / "forecast.csv")) == 36
+
+
+def test_the_verdict_on_the_next_hours_is_of_those_hours():
+    made = bf.forecast(tables.hours(120)[:-15], "2h", model=RUNNING, random_seed=0)
+    tested = made.verdict.record.forecasts[0]["median"]
+    assert list(tested.domain.grid[tested.observed.any(axis=0)]) == [540, 600]
+    assert made.verdict.to_frame()["ratio"].item() < 0.7 and made.verdict.ok
+
+
+def test_an_origin_within_a_day_is_refused_since_it_would_know_the_rest():
+    with pytest.raises(bf.InputError, match="lies within a curve"):
+        fitted("autoregression").forecast("3h", origin="2021-05-01 08:00")
+    made = fitted("autoregression").forecast(np.timedelta64(3, "h"), origin="2021-05-01 23:00")
+    assert stamps(made)[0] == pd.Timestamp("2021-05-02")
+
+
+def test_an_unfinished_curve_with_bare_positions_has_a_rest_but_no_clock():
+    curves = tables.demand()
+    curves[-1, 4:] = np.nan
+    fit = bf.FunctionalAR().fit(curves)
+    assert list(fit.forecast(0, from_last_reading=True).to_frame()["grid"]) == list(range(4, 10))
+    with pytest.raises(bf.InputError, match="do not say when they are"):
+        fit.forecast("3d")
