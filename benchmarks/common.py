@@ -76,7 +76,7 @@ def forecast_gap(fit: bf.Fit, reference: bf.Fit, regressors: Any = None) -> pd.D
 
 def chosen(names: Any) -> list[str]:
     """Those that ONLY names; or all, if it is not set."""
-    return [name for name in names if name in os.environ.get("ONLY", name).split()]
+    return [x for x in names if "ONLY" not in os.environ or x in os.environ["ONLY"].split()]
 
 
 def before_test(curves: xr.DataArray, n_tested: int) -> xr.DataArray:

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -66,3 +67,10 @@ def em(truth):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def closing_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

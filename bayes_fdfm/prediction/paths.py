@@ -23,6 +23,7 @@ _BLOCK_CELLS = 1_000_000
 _FEW_DRAWS = 4
 _FIRST_ORIGIN = 2  # before it, the errors are mostly those of the factors' starting values
 _REACH = 2.0  # widths of the 98% band: eleven sds from the centre, if the paths are normal
+_FARTHEST = 1e4  # widths beyond that reach; the logarithm is nine
 
 Columns = slice | np.ndarray
 
@@ -294,16 +295,22 @@ def _completions(batch: Batch, start: int, stop: int) -> Iterator[tuple[int, np.
 
 
 def rein_in(paths: np.ndarray, are_heavy: bool) -> None:
-    """Keep each cell's paths within reach of its 98% band.
+    """Draw in the paths that are out of reach of their cell's 98% band.
 
     The exponential of a Student t has no mean, so a single path could otherwise set the average.
     With normal tails that is rare, and only the cells where it has happened are changed.
+    Their excess becomes its logarithm. A plain cut would pile them on a limit that differs from one
+    set of paths to the next, and a band for whole paths would then hold too few of fresh ones.
     """
     tail = len(paths) // 100
     lower, upper = np.partition(paths, [tail, -1 - tail], axis=0)[[tail, -1 - tail]]
     mean = paths.mean(axis=0)
     reach = np.where(are_heavy | (mean < lower) | (mean > upper), _REACH * (upper - lower), np.inf)
-    paths.clip(lower - reach, upper + reach, out=paths)
+    far = np.nonzero((paths < lower - reach) | (paths > upper + reach))
+    lower, upper, reach = (x[far[1:]] for x in (lower, upper, reach))
+    limit, width = paths[far].clip(lower - reach, upper + reach), upper - lower
+    excess = np.minimum(np.abs(paths[far] - limit), _FARTHEST * width) / width.clip(1e-300)
+    paths[far] = limit + np.sign(paths[far] - limit) * width * np.log1p(excess)
 
 
 def _without_hindsight(

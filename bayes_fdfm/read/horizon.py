@@ -13,6 +13,7 @@ from bayes_fdfm.read.dates import parse_times
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows, with_empty_rows
 from bayes_fdfm.read.timestamps import timestamps
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Regressors
 from bayes_fdfm.table.calendar import label
@@ -106,7 +107,7 @@ def span_of(table: Table, calendar: Calendar, horizon: Horizon, from_last_readin
         stop, end = _end(table, calendar, start, length)
         return Span(slice(first, stop), min(n, stop) - first, start, end)
     if first == n + length:
-        raise InputError("the last curve is complete, so the horizon must be at least 1")
+        raise InputError(f"the last curve is complete, so {Option('horizon', 0)} leaves nothing")
     return Span(slice(first, n + length), n - first, start)
 
 

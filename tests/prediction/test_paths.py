@@ -3,6 +3,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.prediction import paths
+from bayes_fdfm.prediction.paths import rein_in
 
 
 def test_only_a_short_forecast_from_a_long_history_shares_draws(monkeypatch):
@@ -24,3 +25,14 @@ def test_only_a_short_forecast_from_a_long_history_shares_draws(monkeypatch):
     assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.25
     assert shared.shape == whole.shape
     assert_allclose(shared.std("sample"), whole.std("sample"), rtol=0.12)
+
+
+def test_extreme_paths_are_drawn_in_with_their_order_kept(rng):
+    drawn = np.exp(rng.standard_t(2, (2000, 3, 2)))
+    drawn[0, 0, 0] = np.inf
+    kept = drawn.copy()
+    rein_in(kept, are_heavy=True)
+    lower, upper = np.quantile(drawn, [0.01, 0.99], axis=0)
+    assert np.all(kept.mean(axis=0) < upper) and np.all(kept[drawn < upper] == drawn[drawn < upper])
+    far = (drawn > upper + 3 * (upper - lower)) & (drawn < 1e3 * upper)
+    assert len(set(kept[far])) == far.sum() > 10
