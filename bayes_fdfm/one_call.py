@@ -95,12 +95,12 @@ def forecast(
     if _are_names(exposures) and not Path(str(exposures)).is_file():
         reading, exposures = reading | {"exposures": exposures}, None
     table = as_table(read_curves(source, **reading) if reading else source, None, exposures)
-    steps, end = reach_of(table, horizon)
+    reach = reach_of(table, horizon)
     if regressors is None or _are_names(regressors):
         regressors = _beside(source, table, regressors, horizon, model)
     rng = np.random.default_rng(random_seed)
     options: dict[str, Any] = {"sampler": sampler, "random_seed": rng, "progressbar": progressbar}
-    fit = fitted(model, as_table(table, regressors), steps or 1, executor, **options)
+    fit = fitted(model, as_table(table, regressors), reach.steps or 1, executor, **options)
     used = {k: x for k, x in regressor_keys(regressors, table).items() if k in fit.regressor_names}
     made = fit.forecast(
         horizon,
@@ -110,7 +110,7 @@ def forecast(
         executor=executor,
     )
     with waiting("Testing on the latest curves", progressbar):
-        verdict = Verdict.of(fit.on(executor), level, steps, rng, end)
+        verdict = Verdict.of(fit.on(executor), level, reach, rng)
     return TestedForecast(**vars(made), fit=fit, verdict=verdict)
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_fdfm as bf
 from bayes_fdfm.evaluation.record import TrackRecord
+from bayes_fdfm.read.horizon import Reach
 from tests import tables
 from tests.tables import QUICK
 
@@ -60,7 +61,7 @@ def test_bands_that_hold_for_a_step_but_not_for_the_horizon_are_doubted():
 def test_a_record_goes_on_with_the_fits_own_forecasts_of_new_curves():
     curves = tables.demand(60)
     fit = ONE.fit(curves[:-2], **QUICK | {"draws": 400})
-    old = TrackRecord.of(fit, 0.9, 1, 0)
+    old = TrackRecord.of(fit, 0.9, Reach(1), 0)
     new = old.continued(fit, fit.update(curves[-2:]).table, 0)
     before, after = (record.forecasts[1]["median"] for record in (old, new))
     assert_allclose(after.values[:-2], before.values[2:])

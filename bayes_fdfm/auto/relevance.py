@@ -9,6 +9,7 @@ from bayes_fdfm.table.calendar import seasons
 _CELLS = 24  # evenly spaced, that stand for the rest
 # Leaving out a real effect costs far more than keeping a false one, so this lets one in ten pass.
 _CLEAR = 3.5  # the mean of the cells' squared t statistics
+_ENOUGH_CURVES = 120  # fewer seldom show a real effect clearly, so the bar falls in proportion
 
 
 def relevant_regressors(traits: Traits) -> tuple[str, ...]:
@@ -29,6 +30,8 @@ def relevant_regressors(traits: Traits) -> tuple[str, ...]:
         for name, x in tables.items()
     }
 
+    bar = _CLEAR * min(curves.has_values.sum() / _ENOUGH_CURVES, 1)
+
     def is_relevant(name: str) -> bool:
         others = np.dstack([0 * ours, *(x for other, x in theirs.items() if other != name)])
         others /= np.linalg.norm(others, axis=1, keepdims=True) + 1e-300
@@ -41,6 +44,6 @@ def relevant_regressors(traits: Traits) -> tuple[str, ...]:
         squares = scores.sum(axis=1) ** 2 / (variances + 1e-300)
         # The test is blind to two regressors that are nearly the same, so those are kept.
         is_copy = np.linalg.norm(left[..., 1]) < 0.1 * np.linalg.norm(both[..., 1])
-        return bool(is_copy or squares.mean(axis=0).max() > _CLEAR)
+        return bool(is_copy or squares.mean(axis=0).max() > bar)
 
     return tuple(filter(is_relevant, tables))

@@ -74,7 +74,7 @@ class Design:
         targets = np.where(is_taken, self._filled, np.nan) - baseline
         targets[:_UNPREDICTED] = np.nan
         spread = np.sqrt(np.nanmean(targets**2))
-        priors = self._priors_of_past(len(own) + len(shared))
+        priors = self._memory.priors(self._priors, len(own) + len(shared))
         columns = [*own, *shared[..., None]]
         for prior, column in self._known:
             size = np.sqrt(np.mean(column**2))
@@ -84,11 +84,9 @@ class Design:
         for i, column in enumerate(columns):
             X[..., i] = column.T
         centres = np.zeros((len(X), len(columns)))  # the priors' means
-        if self._memory.week and not self.has_momentum:
+        if (column := self._memory.of_last_reading) is not None:
             departures = (self._filled - baseline)[_UNPREDICTED:]
-            centres[:, self._memory.of_last_curve[-1]] = self._priors.mean_for_last_reading(
-                departures
-            )
+            centres[:, column] = self._priors.mean_for_last_reading(departures)
         found = regress(
             X, targets.T - np.einsum("mtp,mp->mt", X, centres), priors, self._relevance()
         )
@@ -129,11 +127,6 @@ class Design:
     @cached_property
     def _priors(self) -> Priors:
         return Priors(len(self.fitted), (self._memory.week or 0) > _WORKING_DAYS)
-
-    def _priors_of_past(self, count: int) -> list[CurvePrior]:
-        if self.has_momentum:
-            return self._priors.of_paces(count)
-        return self._priors.of_past(np.isin(np.arange(count), self._memory.of_last_curve))
 
     @cached_property
     def _states(self) -> np.ndarray:

@@ -12,6 +12,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from bayes_fdfm.autoregression.priors import Priors
+from bayes_fdfm.autoregression.regression import CurvePrior
+
 BASELINE_HALF_LIFE = 10  # in curves
 _HALF_LIVES = (BASELINE_HALF_LIFE, 3, 40, 365)
 _WEEKDAY_HALF_LIFE = 6  # in weeks
@@ -54,9 +57,18 @@ class Memory:
         shared = [summaries[..., 0], summaries[..., 1], np.moveaxis(summaries[0, ..., 2:], -1, 0)]
         return read[0], read[1:], np.concatenate(shared)
 
+    def priors(self, source: Priors, count: int) -> list[CurvePrior]:
+        """The priors of all its `predictors`, of which there are so many."""
+        return source.of_past(np.isin(np.arange(count), self._of_last_curve))
+
     @property
-    def of_last_curve(self) -> np.ndarray:
-        """Where, among all the `predictors`, are the last curve, its mean and its last reading."""
+    def of_last_reading(self) -> int | None:
+        """Which predictor is the last reading, if each curve may go on from it."""
+        return int(self._of_last_curve[-1]) if self.week else None
+
+    @property
+    def _of_last_curve(self) -> np.ndarray:
+        """Which predictors are the last curve, its mean and its last reading."""
         return np.arange(3) * (len(self._reading) - 1)
 
     def usual_curve(self, state: np.ndarray) -> np.ndarray:
@@ -113,6 +125,13 @@ class Momentum(Memory):
         paces = np.tensordot(self._reading, state, 1)
         around = convolve1d(paces, _NEIGHBOURS, axis=-1, mode="nearest")
         return state[0], np.concatenate([around, paces - around]), paces.mean(axis=-1)
+
+    def priors(self, source: Priors, count: int) -> list[CurvePrior]:
+        return source.of_paces(count)
+
+    @property
+    def of_last_reading(self) -> None:
+        return None
 
     def _before(self, curves: np.ndarray) -> np.ndarray:
         return curves[0]

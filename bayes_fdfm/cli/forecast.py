@@ -114,9 +114,9 @@ def _write(
 def _verdict(start: _Start, reach: Reach, options: Namespace) -> Verdict:
     """The verdict from the saved record, if that is of such a forecast; or else from a new test."""
     wanted, record = (options.level, reach.steps, unseen_in(start.fit.table)), start.record
-    if record and reach.steps and (record.level, record.horizon, record.unseen) == wanted:
+    if record and not reach.ends_today and (record.level, record.horizon, record.unseen) == wanted:
         return Verdict.on(start.fit, record)
-    test = options.level, reach.steps, options.seed, reach.end
+    test = options.level, reach, options.seed
     if not start.fit.table.domain.series:
         return Verdict.of(start.fit, *test)
     with inputs.executor(options) as executor:

@@ -285,14 +285,10 @@ class StudentT(Normal):
             k = (K, m - K)[i]
             mixing = nu / rng.chisquare(nu, shape)
             x = mixing * rng.chisquare(k, shape)
-            levels = np.full(shape, h[i])
-            for step in range(1, shape[1]):
-                last = x[:, step - 1]
-                score = np.maximum(
-                    (last - k) * (nu + k + 2) / (k * (nu + last)), robust.LEAST_SCORE
-                )
-                level = memory * levels[:, step - 1] + reaction * score
-                levels[:, step] = np.minimum(level, max(h[i], 2 * np.log(_MOST_VOLATILITY)))
+            scores = np.maximum((x - k) * (nu + k + 2) / (k * (nu + x)), robust.LEAST_SCORE)
+            levels, most = np.full(shape, h[i]), max(h[i], 2 * np.log(_MOST_VOLATILITY))
+            for level, later, push in zip(levels.T, levels.T[1:], reaction * scores.T, strict=False):
+                np.minimum(memory * level + push, most, out=later)
             scales[..., i] = np.exp(levels / 2) * np.minimum(np.sqrt(mixing), _MOST_MIXING)
         return scales
 

@@ -15,7 +15,7 @@ from bayes_fdfm.evaluation.origins import FIELDS, Run
 from bayes_fdfm.evaluation.scores import diebold_mariano
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.parallel import root_seed
-from bayes_fdfm.read.horizon import yet_to_come
+from bayes_fdfm.read.horizon import Reach, yet_to_come
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.table.aliases import Seed
@@ -66,30 +66,19 @@ class TrackRecord:
     unseen: tuple[int, ...] = ()
 
     @classmethod
-    def of(
-        cls, fit: Fitted, level: float, horizon: int, seed: Seed, end: float = np.inf
-    ) -> "TrackRecord":
-        """The record of a quick fit to the earlier curves; or `InputError`, if too few.
-
-        With a `horizon` of 0 it is of the rest of each curve, up to the position `end`.
-        """
-        table = fit.table.to_last_value()
+    def of(cls, fit: Fitted, level: float, reach: Reach, seed: Seed) -> "TrackRecord":
+        """The record of a quick fit to the earlier curves; or `InputError`, if too few."""
+        table, horizon = fit.table.to_last_value(), reach.steps
         wanted = max(held_out(len(table)), min(_CURVES_FOR_A_STEP * horizon, len(table) // 2))
         n = min(wanted, max(_MOST_FORECASTS // len(table.domain.by_series), _LEAST_TESTED))
-        unseen = unseen_in(table) if horizon else yet_to_come(table)
+        unseen = yet_to_come(table) if reach.ends_today else unseen_in(table)
         n = min(n, _MOST_FROM_A_PART) if unseen else n
         steps = {1, int(np.clip(n // _CURVES_FOR_A_STEP, 1, horizon))} if horizon else {0}
         made = _forecasts(
             _Refitting(fit), table[-n - _MOST_FITTED :], n, steps, level, seed, unseen
         )
-        made = (
-            {
-                step: {name: x.with_gaps(x.domain.grid > end) for name, x in own.items()}
-                for step, own in made.items()
-            }
-            if end < np.inf
-            else made
-        )
+        if reach.ends_today:
+            made[0] = {name: x.with_gaps(x.domain.grid > reach.end) for name, x in made[0].items()}
         return cls(made, level, horizon, unseen)
 
     def continued(self, earlier: Fitted, table: Table, seed: Seed) -> "TrackRecord":

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from math import inf
 from statistics import fmean
 
 import pandas as pd
 
 from bayes_fdfm.errors import InputError, compared, counted, enumerated, listing
 from bayes_fdfm.evaluation.record import Score, TrackRecord
+from bayes_fdfm.read.horizon import Reach
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.table.aliases import Seed
@@ -39,10 +39,10 @@ class Verdict:
     record: TrackRecord | None = None
 
     @classmethod
-    def of(cls, fit: Fitted, level: float, horizon: int, seed: Seed, end: float = inf) -> "Verdict":
-        """The verdict from a new test. The arguments are those of `TrackRecord.of`."""
+    def of(cls, fit: Fitted, level: float, reach: Reach, seed: Seed) -> "Verdict":
+        """The verdict from a new test."""
         try:
-            return cls.on(fit, TrackRecord.of(fit, level, horizon, seed, end))
+            return cls.on(fit, TrackRecord.of(fit, level, reach, seed))
         except InputError as error:
             evidence = f"A test on the latest curves failed: {error}"
             return cls(False, "Take care: the forecast is untested.", (evidence,))

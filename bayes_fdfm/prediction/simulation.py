@@ -41,13 +41,6 @@ def simulate(
     return values[kept], paths.with_means(batch, states)[kept, -steps:]
 
 
-def uses_every_draw(batch: Batch, steps: int, n_paths: int | None) -> bool:
-    """Whether a forecast needs all the draws of the parameters."""
-    if n_paths is None:
-        n_paths = max(len(batch), _USUAL_PATHS) // _paths_for_each_draw(batch, steps)
-    return check_count("n_paths", n_paths, 2) >= len(batch)
-
-
 def _paths_for_each_draw(batch: Batch, steps: int) -> int:
     """A draw of the parameters costs far more than a path, so paths share if they matter little.
 

@@ -23,7 +23,7 @@ from bayes_fdfm.read.source import Source
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.axis import GRID, Axis
 from bayes_fdfm.table.calendar import label
-from bayes_fdfm.table.clock_changes import ZONE, on_clock
+from bayes_fdfm.table.clock_changes import ZONE, on_clock, without_unfinished_repeats
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.zones import as_index
 
@@ -195,6 +195,8 @@ def _of_series(layout: Layout, source: Source, notes: list[str]) -> Wide:
     column = table.iloc[:, [layouts.locate(table.columns, layout.value)]]
     numbers, layout = _numbers(column.set_axis(times), layout, source.delimiter, notes)
     values = schedule.starts(numbers.iloc[:, 0], notes)
+    if ZONE in attrs and schedule.step <= series.HOUR:
+        values = without_unfinished_repeats(values, attrs[ZONE], notes)
     cut, unit = series.cut(values, layout.period or "day", schedule.step, notes)
     if (last := cut.last_valid_index()) not in (None, cut.index[-1]):
         notes.append(f"{values.name!r} ends on {label(last)}, so left out the later rows")

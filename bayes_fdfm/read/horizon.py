@@ -117,6 +117,10 @@ class Reach(NamedTuple):
     steps: int
     end: float = math.inf
 
+    @property
+    def ends_today(self) -> bool:
+        return self.steps == 0
+
 
 def reach_of(table: Table, horizon: Horizon) -> Reach:
     """The reach of a forecast from this table's last reading."""
@@ -190,14 +194,17 @@ def _end(table: Table, calendar: Calendar, start: float, length: pd.Timedelta) -
             f"nothing is due within that time of the last reading, at {label(last)}; lengthen the "
             "horizon"
         )
-    final = ahead.iloc[-1]
-    return len(table) - len(recent) + int(final["row"]) + 1, final["position"]
+    row, end = max(zip(ahead["row"], ahead["position"], strict=True))
+    return len(table) - len(recent) + row + 1, end
 
 
 def _may_be_a_series(table: Table) -> bool:
-    """Whether bare positions could be times within each curve."""
-    is_bare = len(table.domain.sides) == 1 and not table.domain.axis.units
-    return is_bare and table.exposures is None and not are_death_rates(table)
+    """Whether bare positions could be times within each curve, which are evenly spaced."""
+    if len(table.domain.sides) != 1 or table.domain.axis.units:
+        return False
+    steps = np.diff(np.unique(table.domain.grid))
+    is_even = np.allclose(steps, steps[:1], rtol=0.01)
+    return is_even and table.exposures is None and not are_death_rates(table)
 
 
 def _stamps(table: Table) -> pd.DataFrame | None:

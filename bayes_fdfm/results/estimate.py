@@ -22,7 +22,7 @@ from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.observing import observing, taking
 from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.prediction.rolling import from_origins
-from bayes_fdfm.prediction.simulation import simulate, uses_every_draw
+from bayes_fdfm.prediction.simulation import simulate
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
@@ -121,9 +121,7 @@ class Estimate(Summaries):
         rows = slice(first, known + len(ahead))
         batch, history = self._with_future(known, ahead), self._sound[:known]
         self.batch.warn_of_extrapolation(wanted)
-        # A new checkpoint costs a pass for every draw, so a forecast from a few does not make one.
-        is_cheap = "_latest" in vars(self) or uses_every_draw(batch, len(ahead), request.n_paths)
-        checkpoint = self._latest if known == len(self.table) and is_cheap else self.checkpoint
+        checkpoint = self._latest if known == len(self.table) else self.checkpoint
         draws, factors = simulate(
             batch, checkpoint, rows, wanted, request.noise, request.n_paths, rng
         )

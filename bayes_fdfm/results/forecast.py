@@ -218,6 +218,9 @@ class Forecast:
                 "the function must return a DataArray that keeps the dim 'sample'; name the dims "
                 "that it reduces, as in x.max('grid')"
             )
+        is_by_cell = draws.shape == self.paths.shape and draws.dims == self.paths.dims
+        if is_by_cell and draws.dtype == bool and self.mean.isnull().any():
+            draws = draws.where(self.mean.notnull())  # a comparison with NaN is False
         history = None
         if draws.sizes.get("time") == self.mean.sizes["time"] and draws.ndim == 2:
             whole = self.history.dropna("time").reset_coords(drop=True).expand_dims(sample=1)

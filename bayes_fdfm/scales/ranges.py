@@ -19,6 +19,7 @@ _LONG_TAIL, _NEAR_ZERO = 5.0, 0.15  # robust sds below a position's median, and 
 _RARE = 0.005  # the share of such values that outages can explain
 _SPIKY = 0.62  # the median size of changes over their mean size, which is 0.85 if they are normal
 _LEAST_CURVES_AT_A_CEILING = 3
+_TAPERED = 0.1
 _PILE = 0.01  # the share of the values that makes a pile
 NEAR_FULL = 0.8  # values from zero up to between this and 1 are shares of a capacity
 SLACK = 0.01  # of the range, by which a reading may pass a bound
@@ -66,9 +67,17 @@ def stays_positive(curves: Table) -> bool:
 
 
 def has_floor_at_zero(curves: Table) -> bool:
-    """Whether non-negative values have a floor: they are counts, or reach zero and leave it."""
+    """Whether non-negative values have a floor: they are counts, or reach zero and go no lower."""
     values = curves.values
-    return _are_whole(values) or bool((values == 0).any() and _has_usual_level(curves))
+    reaches_zero = bool((values == 0).any())
+    return _are_whole(values) or (reaches_zero and (_has_usual_level(curves) or _tapers(curves)))
+
+
+def _tapers(curves: Table) -> bool:
+    """Whether the lowest position moves far less than the highest, as birth rates by age do."""
+    table = curves.frame().dropna(axis=1, how="all")
+    moves, levels = table.diff().abs().mean(), table.mean()
+    return bool(moves.iloc[levels.argmin()] < _TAPERED * moves.iloc[levels.argmax()])
 
 
 def _are_by_age(curves: Table) -> bool:

@@ -1,4 +1,4 @@
-"""Whose clock a series follows, and the hour that local clocks skip in spring."""
+"""Whose clock a series follows, and the hours that local clocks skip and repeat."""
 
 import datetime
 import zoneinfo
@@ -73,6 +73,30 @@ def on_clock(
         return local, own
     notes.append(f"converted the times from {own} to {clock[0]}, which the curves follow")
     return times.tz_convert(clock[0]).tz_localize(None), clock[0]
+
+
+def without_unfinished_repeats(values: pd.Series, zone: str, notes: list[str]) -> pd.Series:
+    """Readings by local time, with a gap for each last one whose time the clock will show again.
+
+    A cell of the hour that is repeated in autumn is the average of two readings, so it needs both.
+    """
+    last = values.index[values.notna()].max()
+    if pd.isna(last) or not _is_repeated(last, zone):
+        return values
+    times = pd.DatetimeIndex(values.index)
+    is_waiting = abs(times - last) < pd.Timedelta(hours=1)
+    is_waiting[is_waiting] = [
+        _is_repeated(time, zone) and values[times == time].count() == 1
+        for time in times[is_waiting]
+    ]
+    if is_waiting.any():
+        first = label(times[is_waiting].min())
+        notes.append(f"left a gap from {first}, until the clocks have repeated that hour")
+    return values.mask(is_waiting)
+
+
+def _is_repeated(time: pd.Timestamp, zone: str) -> bool:
+    return pd.isna(time.tz_localize(zone, "NaT", "shift_forward"))
 
 
 def _first_that_fits(

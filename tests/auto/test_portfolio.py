@@ -126,3 +126,24 @@ def test_a_weekly_regressor_is_seen_beside_a_far_stronger_one_and_noise_seldom_i
         )
         kept.update(relevant_regressors(Profile(as_table(pd.DataFrame(values, days), known))))
     assert kept["load"] == kept["wind"] == 30 and kept["luck"] <= 6
+
+
+@pytest.mark.parametrize("oldest", [49, 51])
+def test_birth_rates_that_reach_zero_keep_their_trend_and_their_floor(oldest):
+    rng, years, ages = np.random.default_rng(0), np.arange(1975, 2020), np.arange(15, oldest)
+    trend = np.cumsum(rng.normal(-0.02, 0.005, len(years)))
+    expected = 0.2 * np.exp(trend[:, None] - ((ages - 27) / 7.5) ** 2)
+    rates = pd.DataFrame(rng.poisson(1e5 * expected) / 1e5, years, ages)
+    made = bf.Auto().fit(rates, **tables.QUICK).forecast(10, random_seed=0)
+    assert made.draws.min() >= 0 and rates.min(axis=None) == 0
+    assert made.median[-1].sum() < 0.92 * rates.iloc[-1].sum()
+
+
+def test_a_month_is_enough_to_keep_a_modest_regressor():
+    rng, days, kept = np.random.default_rng(0), pd.date_range("2021-01-01", periods=30), 0
+    for _ in range(20):
+        heat = rng.normal(size=30)
+        values = (0.5 * heat + rng.normal(size=30))[:, None] + 0.3 * rng.normal(size=(30, 8))
+        table = as_table(pd.DataFrame(values, days), {"heat": pd.Series(heat, days)})
+        kept += relevant_regressors(Profile(table)) == ("heat",)
+    assert kept >= 17

@@ -244,3 +244,34 @@ def test_an_unfinished_curve_with_bare_positions_has_a_rest_but_no_clock():
     assert list(fit.forecast(0, from_last_reading=True).to_frame()["grid"]) == list(range(4, 10))
     with pytest.raises(bf.InputError, match="do not say when they are"):
         fit.forecast("3d")
+
+
+@pytest.mark.parametrize("n_repeated", [1, 2, 3, 4])
+def test_a_series_may_stop_within_the_repeated_hour_and_go_on_from_there(n_repeated):
+    times = pd.date_range("2023-10-05", "2023-10-29 09:00", freq="30min", tz="Europe/Berlin")
+    series = pd.Series(tables.hours(50).to_numpy()[: len(times)], times)
+    stop = np.flatnonzero(times.hour == 2)[-4] + n_repeated
+    fit = bf.FunctionalAR().fit(series[:stop])
+    assert set(times[stop : stop + 3]) <= set(stamps(fit.forecast("4h")))
+    later = fit.update(series[-60:])
+    assert_allclose(later.curves, bf.read_curves(series))
+
+
+def test_a_horizon_that_ends_in_the_repeated_hour_has_all_its_readings():
+    times = pd.date_range("2023-10-05", "2023-10-29 00:00", freq="30min", tz="Europe/Berlin")
+    fit = bf.FunctionalAR().fit(pd.Series(tables.hours(50).to_numpy()[: len(times)], times))
+    assert {times[-1] + k * HOUR / 2 for k in range(1, 7)} <= set(stamps(fit.forecast("3h")))
+
+
+def test_the_chance_of_passing_a_level_is_unknown_outside_the_horizon():
+    made = fitted("autoregression").forecast("20h", random_seed=0)
+    chance = made.apply(lambda x: x > made.median).mean
+    assert_allclose(chance, 0.5 + 0 * made.mean)
+
+
+def test_yields_that_lack_their_longest_maturity_have_no_rest():
+    curves = tables.yields()
+    frame = pd.DataFrame(curves.to_numpy(), curves["time"], curves["grid"].to_numpy())
+    frame.iloc[-1, -1] = np.nan
+    made = bf.FDFM(1).fit_em(frame).forecast(1, from_last_reading=True)
+    assert made.mean["time"].to_index().min() > frame.index[-1]
