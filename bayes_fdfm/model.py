@@ -96,20 +96,57 @@ class FDFM(Specification):
     <Forecast 2011 to 2013, 12 positions, 1000 paths>
     """
 
-    def build(self, curves: Curves, *, regressors: Regressors = None, name: str = "") -> "pm.Model":
+    def build(
+        self,
+        curves: Curves,
+        *,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
+        name: str = "",
+    ) -> "pm.Model":
         """The model of these curves as an ordinary PyMC model, its factors integrated out.
 
         Called inside ``with pm.Model():``, it adds its variables to that model, prefixed by `name`.
         The observed variable ``curves`` holds the transformed values, with zeros in the gaps,
         which the likelihood ignores. Its log density has a term for each curve, given those before
-        it. For LOO use `Fit.idata`, which has each given all the others where it can.
+        it. Counts enter by the Gaussian form that `fit` uses. `from_idata` makes a fit of a trace.
         """
-        from bayes_fdfm.inference.graph import build
+        from bayes_fdfm.inference.own_model import build
 
-        model, found = prepared(self, self._curves(curves, regressors))
+        model, found = prepared(self, self._curves(curves, regressors, exposures))
         warn_of(found.to_frame())
         problem, _ = set_up(model, found.applied())
         return build(problem, name)
+
+    def from_idata(
+        self,
+        trace: Any,
+        curves: Curves,
+        *,
+        regressors: Regressors = None,
+        exposures: Curves | None = None,
+        name: str = "",
+    ) -> Fit:
+        """The fit whose draws are those of your own ``pm.sample`` of a model from `build`.
+
+        The other arguments are those that `build` was given. Where a prior holds a variable of
+        yours, ``fit.model`` has its posterior mean, which any refit then uses.
+        """
+        from bayes_fdfm.inference import own_model
+
+        table = self._curves(curves, regressors, exposures)
+        model, found = prepared(own_model.at_posterior_means(self, trace), table)
+        problem, outcome = set_up(model, sound := found.applied())
+        draws, statistics = own_model.read(trace, problem, name)
+        aligned = align(model, draws, problem.pilot.loadings, table.domain)
+        sampling = Sampling.suiting(
+            len(table), draws=draws.sizes["draw"], chains=draws.sizes["chain"]
+        )
+        em = _em_fit(model.em_form(), sound, outcome)
+        fit = Fit(model, table, sound, aligned, em, statistics, sampling)
+        for finding in sampling_findings(fit.convergence):
+            warn(str(finding))
+        return fit
 
     def fit_em(
         self,

@@ -84,9 +84,9 @@ class Design:
         for i, column in enumerate(columns):
             X[..., i] = column.T
         centres = np.zeros((len(X), len(columns)))  # the priors' means
-        if (column := self._memory.of_last_reading) is not None:
+        if (last := self._memory.of_last_reading) is not None:
             departures = (self._filled - baseline)[_UNPREDICTED:]
-            centres[:, column] = self._priors.mean_for_last_reading(departures)
+            centres[:, last] = self._priors.mean_for_last_reading(departures)
         found = regress(
             X, targets.T - np.einsum("mtp,mp->mt", X, centres), priors, self._relevance()
         )

@@ -1,7 +1,7 @@
 """What all components share."""
 
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,6 +9,12 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Setting
 from bayes_fdfm.errors import InputError
+
+_KINDS: list[tuple[Any, str]] = [
+    (bool, "True or False"),
+    (Prior, "a Prior"),
+    (Prior | None, "a Prior"),
+]
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,8 +35,8 @@ class Component:
                 object.__setattr__(self, field.name, plain)
             elif isinstance(value, np.generic):
                 object.__setattr__(self, field.name, value.item())
-            for kind, wanted in ((bool, "True or False"), (Prior, "a Prior")):
-                if field.type is kind and not isinstance(getattr(self, field.name), kind):
+            for kind, wanted in _KINDS:
+                if field.type == kind and not isinstance(getattr(self, field.name), kind):
                     raise InputError(f"{field.name} must be {wanted}, not {value!r}")
 
     def __repr__(self) -> str:

@@ -104,10 +104,12 @@ class SmoothLoadings(Loadings):
 
     Parameters
     ----------
-    roughness_prior : Prior
-        For τ_k, the size of a scaled loading's first bend relative to the spread of the data.
-    size_sd : float
-        The prior size of a scaled loading's straight part, in the same units.
+    roughness_prior : Prior, optional
+        For τ_k, the size of a scaled loading's first bend relative to the spread of the data. By
+        default it is about a twelfth of the curves' usual change.
+    size_sd : float, optional
+        The prior size of a scaled loading's straight part, in the same units; by default the
+        factors share that change.
     lags : int
         Give each factor's last so many values smooth loadings too, ``lagged_loadings``, so that it
         can reach some positions later than others. Effects and drifts act without delay.
@@ -115,8 +117,8 @@ class SmoothLoadings(Loadings):
         For the length of each of those curves, where a factor's own loading has length 1.
     """
 
-    roughness_prior: Prior = Prior("LogNormal", mu=-1.5, sigma=2.0)
-    size_sd: float = 1.0
+    roughness_prior: Prior | None = None
+    size_sd: float | None = None
     lags: int = 0
     lag_prior: Prior = Prior("LogNormal", mu=-2.0, sigma=1.5)
     free_order = True
@@ -124,7 +126,8 @@ class SmoothLoadings(Loadings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_positive("size_sd", self.size_sd)
+        if self.size_sd is not None:
+            check_positive("size_sd", self.size_sd)
         check_count("lags", self.lags, 0, limits.ORDER)
 
     @property
@@ -156,10 +159,11 @@ class SmoothLoadings(Loadings):
         scaling = scope.scaling
         pilot = scope.pilot
         start = pilot.innovation_sd[:, None] * pilot.loadings @ scaling.onto(basis)
-        tau, variance = penalised_variance(
-            scope, "loading", self.roughness_prior, self.size_sd, basis, start
-        )
+        prior = self.roughness_prior or scaling.prior_about(0.08)
+        size = self.size_sd or 0.7 * scaling.movement / np.sqrt(scope.setting.n_factors)
+        tau, variance = penalised_variance(scope, "loading", prior, size, basis, start)
         W = scope.orthogonal_rows("loading_coefficients", variance, basis, start)
+        scope.log_priors["loading_size"] = log_prior_of_straight_part(W, size, basis)
         length = (W**2).sum(axis=1) ** 0.5
         shapes = scope.data("loading_basis", basis.values * scaling.columns)
         scope.keep("loadings", (W / length[:, None]) @ shapes, ["factor", "grid"])
@@ -332,3 +336,8 @@ def penalised_variance(
         first, second = (scope.data(f"{name}_axis_{i}", x) for i, x in enumerate(basis.by_axis))
         flexibility = 1.0 * bent / (first / ratio + second * ratio + 1.0 * ~bent)
     return tau, tau[..., None] ** 2 * flexibility + scope.data(f"{name}_null", ~bent * null_sd**2)
+
+
+def log_prior_of_straight_part(coefficients: Array, null_sd: float, basis: Basis) -> Array:
+    """The log density, up to a constant, of the coefficients that the roughness leaves alone."""
+    return -0.5 * (coefficients**2 * ((basis.roughness <= 0) / null_sd**2)).sum()

@@ -12,7 +12,11 @@ from scipy.linalg import block_diag
 from bayes_fdfm.components import cohorts, curve_effects, holiday_dates
 from bayes_fdfm.components.base import Component
 from bayes_fdfm.components.effects import Effect, HolidayEffects, Regressors, Seasons, WholeCurve
-from bayes_fdfm.components.loadings import mean_basis_on, penalised_variance
+from bayes_fdfm.components.loadings import (
+    log_prior_of_straight_part,
+    mean_basis_on,
+    penalised_variance,
+)
 from bayes_fdfm.components.parts import parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
@@ -232,6 +236,8 @@ class MeanCurve(Mean):
         from zero, or the factors' long-run levels move to wherever the mean is straightest.
     size_sd : float
         The prior size of its straight part, in the same units.
+    bend_sd : float
+        The most prior size of any one bend, so that a rough mean need not be a large one.
 
     Examples
     --------
@@ -239,12 +245,14 @@ class MeanCurve(Mean):
     """
 
     roughness_prior: Prior = Prior("Pareto", alpha=1.0, m=2.0)
-    size_sd: float = 2.0
+    size_sd: float = 1.25
+    bend_sd: float = 0.7
     has_curve = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive("size_sd", self.size_sd)
+        check_positive("bend_sd", self.bend_sd)
 
     def level_priors(self, scope: Scope) -> None:
         scaling = scope.scaling
@@ -255,7 +263,9 @@ class MeanCurve(Mean):
         _, variance = penalised_variance(
             scope, "mean", self.roughness_prior, self.size_sd, basis, start
         )
+        variance = variance / (1 + variance * ((basis.roughness > 0) / self.bend_sd**2))
         theta = scope.mean_coefficients("mean_coefficients", variance, basis, start)
+        scope.log_priors["mean_size"] = log_prior_of_straight_part(theta, self.size_sd, basis)
         curve = scope.data("center", scaling.center) + theta @ scope.data("mean_basis", shapes)
         scope.keep("mean_curve", curve, ["grid"])
 
@@ -276,7 +286,7 @@ class FactorMeans(Mean):
     >>> model = bf.FDFM(3, mean=bf.FactorMeans())
     """
 
-    size_sd: float = 2.0
+    size_sd: float = 1.0
     has_curve = False
 
     def __post_init__(self) -> None:
@@ -299,5 +309,6 @@ class FactorMeans(Mean):
         estimate = dual @ average + level
         centre = estimate * information * sd**2
         prior = Prior("Normal", mu=-centre / sd, sigma=prior_sd / sd)
-        mean = centre + sd * scope.variable("factor_mean_raw", prior, ["factor"], 0.0)
+        mean = centre + sd * scope.inner_variable("factor_mean_raw", prior, ["factor"], 0.0)
+        scope.log_priors["mean_size"] = -0.5 * ((mean / prior_sd) ** 2).sum()
         scope.keep("mean_curve", scope.keep("factor_mean", mean, ["factor"]) @ loadings, ["grid"])

@@ -54,8 +54,9 @@ class Noise(Component):
         Allow for spikes. Errors are Student t, with scales that follow the recent ones, as under
         the same option of the dynamics; and a curve far beyond ``outlier_limit`` gets little
         weight.
-    sd_prior : Prior
-        For the sd of what is new in the noise each step, relative to the spread of the data.
+    sd_prior : Prior, optional
+        For the sd of what is new in the noise each step, relative to the spread of the data. By
+        default it is about a fifth of the curves' usual change.
     variation_prior : Prior
         For the change in the log scale, and in the Fisher z of the AR coefficient, from knot to
         knot, in each column of a panel, or in each of several series. Every third grid point is a
@@ -82,7 +83,7 @@ class Noise(Component):
     persistent: bool = False
     interpolated: bool = False
     heavy_tails: bool = False
-    sd_prior: Prior = Prior("LogNormal", mu=-2.0, sigma=1.5)
+    sd_prior: Prior | None = None
     variation_prior: Prior = Prior("Normal", sigma=0.5)
     range_prior: Prior = Prior("LogNormal", mu=-2.5, sigma=1.0)
     share_prior: Prior = Prior("Beta", alpha=2.0, beta=2.0)
@@ -134,7 +135,8 @@ class Noise(Component):
         guess = np.mean(scope.pilot.noise_sd / (scaling.scale * scaling.columns))
         if self.persistent:
             guess *= np.sqrt(1 - _pilot_persistence(scope) ** 2)
-        sd = FLOOR + scope.variable("noise_size", self.sd_prior, start=guess)
+        prior = self.sd_prior or scaling.prior_about(0.2)
+        sd = FLOOR + scope.variable("noise_size", prior, start=guess)
         if (contrasts := _series_contrasts(scope.setting.table.domain)).size:
             scope.coordinate("noise_line", range(contrasts.shape[1]))
             steps = scope.variable("noise_by_line", self.variation_prior, ["noise_line"], 0.0)

@@ -140,10 +140,12 @@ class NoiseProcess:
             return TABLES(sd, rho, links["lag"])
         # Noise plus sampling error is taken as the Markov chain with the same first covariances.
         xp = namespace(sd, links["gap"])
-        shared = links["linked"] * sd**2
-        shared = shared * rho ** links["gap"] if self.persistent else shared
-        phi = shared / (sd**2 + links["earlier_variance"])
-        gain = (sd**2 + links["variance"] - phi * shared) ** -0.5
+        phi, variance = links["linked"], sd**2 + links["variance"]
+        if self.persistent:  # or phi is zero, and PyTensor can go on rewriting 0 / x for ever
+            shared = links["linked"] * sd**2 * rho ** links["gap"]
+            phi = shared / (sd**2 + links["earlier_variance"])
+            variance = variance - phi * shared
+        gain = variance**-0.5
         return phi, links["seen"] * gain, (links["seen"] * xp.log(gain)).sum(axis=1)
 
     def put_back(self, parameters: Parameters, links: Design) -> tuple[Array, Array]:

@@ -14,7 +14,8 @@ from bayes_fdfm.errors import InputError, check_positive
 from bayes_fdfm.splines.basis import Basis, spline_through
 from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.stacked import inverse
-from bayes_fdfm.table.geometry import check_one_line
+from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.geometry import check_one_line, check_ordered
 
 _PEAK = 1.7933  # decay × maturity where the curvature loading is greatest
 
@@ -28,12 +29,12 @@ class ParametricLoadings(Loadings):
 
     Parameters
     ----------
-    innovation_prior : Prior
+    innovation_prior : Prior, optional
         For the sd of the part of each factor's innovation that those before it do not explain,
-        relative to the spread of the data.
+        relative to the spread of the data. By default it is a share of the curves' usual change.
     """
 
-    innovation_prior: Prior = Prior("LogNormal", mu=-1.5, sigma=1.5)
+    innovation_prior: Prior | None = None
     free_order = False
 
     def check(self, setting: Setting) -> None:
@@ -81,7 +82,8 @@ class ParametricLoadings(Loadings):
         scale = scope.scaling.scale
         shapes = self.shapes_in(scope)
         start = scope.pilot.innovation_sd / scale
-        size = scope.variable("innovation_size", self.innovation_prior, ["factor"], start)
+        prior = self.innovation_prior or scope.scaling.prior_about(1 / K)
+        size = scope.variable("innovation_size", prior, ["factor"], start)
         # Each innovation is regressed on those before it. Unlike a Cholesky factor's entries, the
         # slopes have a nearly Gaussian posterior.
         pairs = ["factor", "source"]
@@ -131,6 +133,15 @@ class NelsonSiegel(ParametricLoadings):
         x = xp.maximum(parameters["decay"] * grid, 1e-12)
         slope = -xp.expm1(-x) / x
         return xp.stack([xp.ones_like(x), slope, slope - xp.exp(-x)][:n_factors])
+
+    def by_name(self, domain: Domain, n_factors: int) -> dict[str, np.ndarray]:
+        """Its first shapes on a grid. With no decay, curvature peaks a fifth of the way along."""
+        check_one_line(domain, "Nelson-Siegel shapes")
+        check_ordered(
+            domain, "Nelson-Siegel shapes need maturities, and a panel's columns have none"
+        )
+        shapes = self.shapes(self.guess(domain.grid), domain.grid, n_factors)
+        return dict(zip(["level", "slope", "curvature"], shapes, strict=False))
 
     def guess(self, grid: np.ndarray) -> Parameters:
         return {"decay": self.decay or _PEAK / (0.2 * grid[-1])}
@@ -202,7 +213,7 @@ class FixedSpline(ParametricLoadings):
     def slope_sd(self, n_factors: int) -> np.ndarray:
         # Knots move with their neighbours, and little more is learned from distant ones.
         knots = np.arange(n_factors)
-        return 1 / np.maximum(knots[:, None] - knots, 1)
+        return 0.6 / np.maximum(knots[:, None] - knots, 1)
 
     def at(self, parameters: Parameters, grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
         loadings = parameters["loadings"]  # the same in every draw

@@ -15,11 +15,19 @@ from bayes_fdfm.statespace.kernel import Array
 
 
 class Scaling(NamedTuple):
-    """Priors describe (x - center) / (scale * columns). `columns` is 1 except in a panel."""
+    """Priors describe (x - center) / (scale * columns). `columns` is 1 except in a panel.
+
+    In those units, `movement` is the size of a curve's usual change from the one before.
+    """
 
     center: np.ndarray
     scale: float
     columns: np.ndarray
+    movement: float = 1.0
+
+    def prior_about(self, share: float) -> Prior:
+        """The prior of a size that is about this share of the `movement`, give or take tenfold."""
+        return Prior("LogNormal", mu=float(np.log(share * self.movement)), sigma=1.2)
 
     @property
     def norm(self) -> float:
@@ -108,11 +116,16 @@ class Scope:
     design : dict
         The designs of "dynamics", "noise" and "mean", as inputs of the graph.
     parameters : dict
-        The parameters kept so far, by name; `dims` has their dimensions.
+        The parameters kept so far, by name; `dims` has their dimensions, and `labels` those
+        dimensions' labels.
     starts, units : dict
         Starting values of the free variables; and the units of those made by `normal`.
     afresh : set
         Free variables whose meaning depends on the pilot, so that no earlier fit can start them.
+    top_level : dict
+        By name, the free variables whose priors have nothing learned in them.
+    log_priors : dict
+        By name, the log densities of other such priors, which are of parts of a variable.
     """
 
     model: Parts
@@ -122,9 +135,12 @@ class Scope:
     design: dict[str, Design] = field(default_factory=dict)
     parameters: Parameters = field(default_factory=dict)
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    labels: dict[str, list[Hashable]] = field(default_factory=dict)
     starts: dict[Array, np.ndarray] = field(default_factory=dict)
     units: dict[Array, Array] = field(default_factory=dict)
     afresh: set[Array] = field(default_factory=set)
+    top_level: dict[str, Array] = field(default_factory=dict)
+    log_priors: dict[str, Array] = field(default_factory=dict)
 
     @property
     def pymc(self) -> Any:
@@ -135,7 +151,8 @@ class Scope:
 
     def coordinate(self, dim: str, labels: Iterable[Hashable]) -> None:
         """Declare a dimension."""
-        self.pymc.add_coord(*self.qualified([dim]), list(labels))
+        self.labels[dim] = list(labels)
+        self.pymc.add_coord(*self.qualified([dim]), self.labels[dim])
 
     def qualified(self, dims: Sequence[str]) -> tuple[str, ...]:
         """Dimension names within a named model, so that two sets of curves can share a model."""
@@ -162,7 +179,12 @@ class Scope:
     def variable(
         self, name: str, prior: Prior, dims: Sequence[str] = (), start: Array = None
     ) -> Array:
-        """A free random variable."""
+        """A free random variable, with a prior that is set in advance."""
+        self.top_level[name] = self.inner_variable(name, prior, dims, start)
+        return self.top_level[name]
+
+    def inner_variable(self, name: str, prior: Prior, dims: Sequence[str], start: Array) -> Array:
+        """A free random variable whose prior follows from other variables."""
         import pymc as pm
 
         check_choice("PyMC distribution", prior.distribution, pm.distributions.__all__)
@@ -191,7 +213,7 @@ class Scope:
         """
         spread = (sd**-2 + precision) ** -0.5
         first = (precision + np.square(start[1]) ** -1.0) ** 0.5 * start[0]
-        variable = self.variable(name, Prior("Normal", sigma=sd / spread), dims, first)
+        variable = self.inner_variable(name, Prior("Normal", sigma=sd / spread), dims, first)
         self.units[variable] = spread
         return spread * variable
 

@@ -287,7 +287,9 @@ class StudentT(Normal):
             x = mixing * rng.chisquare(k, shape)
             scores = np.maximum((x - k) * (nu + k + 2) / (k * (nu + x)), robust.LEAST_SCORE)
             levels, most = np.full(shape, h[i]), max(h[i], 2 * np.log(_MOST_VOLATILITY))
-            for level, later, push in zip(levels.T, levels.T[1:], reaction * scores.T, strict=False):
+            for level, later, push in zip(
+                levels.T, levels.T[1:], reaction * scores.T, strict=False
+            ):
                 np.minimum(memory * level + push, most, out=later)
             scales[..., i] = np.exp(levels / 2) * np.minimum(np.sqrt(mixing), _MOST_MIXING)
         return scales

@@ -1,16 +1,18 @@
 """Measures of how well a model describes its data."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.pilot import pilot_at
 from bayes_fdfm.inference.preparation import Problem, prepare
 from bayes_fdfm.inference.replication import replicate
+from bayes_fdfm.prediction import rotation
 from bayes_fdfm.prediction.bands import pointwise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.effects import by_source
@@ -22,16 +24,21 @@ from bayes_fdfm.table.table import Table
 _DRAWS, _MOST_VALUES = (8, 50), 100_000  # the least and the most; and the values under them all
 
 
-def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.DataFrame:
+def variance_shares(
+    batch: Batch, labels: Sequence[Hashable], level: float, rng: np.random.Generator
+) -> pd.DataFrame:
     """The variance over time of each factor's, each effect's and the noise's part of the curves."""
     batch = batch.thinned(200)
-    loadings = stacked_loadings(batch.draws)
+    loadings = stacked_loadings(batch.draws).copy()
     factors = factor_paths(batch, 0, len(batch), rng).factors[..., : loadings.shape[1]]
     K = batch.model.n_factors
     for own, draw in zip(factors, batch, strict=True):
         if (shifts := batch.model.mean.offsets(draw, batch.assembly.design["mean"])) is not None:
             own[:, :K] -= shifts
     factors = factors - factors.mean(1, keepdims=True)
+    for delay in (slice(first, first + K) for first in range(0, loadings.shape[1], K)):
+        factors[..., delay] = rotation.of_factors(batch.draws, factors[..., delay])
+        loadings[:, delay] = rotation.of_loadings(batch.draws, loadings[:, delay])
     noise = batch.draws["noise_sd"].reshape(len(batch), -1)
     unit = unit_sizes(
         batch.table.domain, batch.assembly.setting.curves.frame().std(ddof=0).to_numpy()
@@ -50,7 +57,7 @@ def variance_shares(batch: Batch, level: float, rng: np.random.Generator) -> pd.
     parts = np.column_stack([*own, effects, np.mean((noise / unit) ** 2, axis=1)])
     shares = parts / parts.sum(axis=1, keepdims=True)
     lower, upper = pointwise(shares, level)
-    names = [*(f"factor {k + 1}" for k in range(K)), *effects, "noise"]
+    names = [*map(rotation.in_words, labels), *effects, "noise"]
     return pd.DataFrame({"share": shares.mean(axis=0), "lower": lower, "upper": upper}, names)
 
 
@@ -104,18 +111,21 @@ def factor_surprises(batch: Batch) -> np.ndarray:
     return np.mean([batch.assembly.system(draw)[0].surprises(K) for draw in batch], axis=0)
 
 
+def prior_draws(batch: Batch, n_draws: int, rng: np.random.Generator) -> Iterator[Parameters]:
+    """Parameters from the prior that this batch was fitted under."""
+    from bayes_fdfm.inference.graph import draw_prior
+
+    _, scaling = prepare(batch.model, batch.table)
+    pilot = pilot_at(batch.assembly, next(iter(batch)))
+    return draw_prior(Problem(batch.assembly, scaling, pilot), n_draws, rng)
+
+
 def predictive(batch: Batch, prior: bool, n_draws: int, rng: np.random.Generator) -> pd.DataFrame:
     """Each statistic of the data, its 90% range in simulated tables, and the share above it."""
     setting = batch.assembly.setting
     check_count("draws", n_draws, 2)
-    if prior:
-        from bayes_fdfm.inference.graph import draw_prior
-
-        _, scaling = prepare(batch.model, batch.table)
-        pilot = pilot_at(batch.assembly, next(iter(batch)))
-        tables = draw_prior(Problem(batch.assembly, scaling, pilot), n_draws, rng)
-    else:
-        tables = (replicate(batch.assembly, draw, rng) for draw in batch.thinned(n_draws))
+    draws = prior_draws(batch, n_draws, rng) if prior else batch.thinned(n_draws)
+    tables = (replicate(batch.assembly, draw, rng) for draw in draws)
     masked = (setting.curves.with_values(np.where(setting.observed, x, np.nan)) for x in tables)
     simulated = pd.DataFrame(map(_statistics, masked))
     observed = pd.Series(_statistics(setting.curves))

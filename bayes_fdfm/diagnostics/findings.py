@@ -11,6 +11,7 @@ from bayes_fdfm.components.noise import can_be_correlated
 from bayes_fdfm.diagnostics import checks
 from bayes_fdfm.diagnostics.convergence import LEAST_ESS, MOST_MISMATCH, MOST_RHAT, Convergence
 from bayes_fdfm.diagnostics.loo import are_many
+from bayes_fdfm.diagnostics.sensitivity import behind_the_band
 from bayes_fdfm.errors import counted, enumerated, listing
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import common_unit
@@ -29,7 +30,7 @@ _BLOCK_VALUES = 2_000_000
 
 
 class Finding(NamedTuple):
-    """Something to know about a fit. `topic` is "sampling", "factors", "model" or "data"."""
+    """A note on a fit, whose `topic` is "sampling", "factors", "model", "prior" or "data"."""
 
     topic: str
     message: str
@@ -53,6 +54,17 @@ def all_findings(
             "Fit the model to fit.curves.", "Run again on all the curves, without --fit."
         )
         yield Finding("data", f"A refit is due: {refit_due}.", str(remedy))
+
+
+def about_priors(ahead: Batch, rows: slice, log_priors: np.ndarray) -> Iterator[Finding]:
+    """Whether the band at the last of these rows rests mainly on a prior."""
+    for name in behind_the_band(ahead, rows, log_priors):
+        yield Finding(
+            "prior",
+            f"The bands {rows.stop - rows.start} steps ahead rest mainly on a prior: most of their "
+            f"variance comes through {name}, of which these curves say little.",
+            "State that prior as an assumption, and try others that you could defend.",
+        )
 
 
 def sampling_findings(state: Convergence) -> Iterator[Finding]:
@@ -210,13 +222,12 @@ def _influential_curves(batch: Batch, left_out: np.ndarray) -> Iterator[Finding]
             f"The fit leans heavily on {len(flagged)} of the {len(times)} curves (Pareto k above "
             f"{most:.2g}). With so many, the cause is seldom an error in the data. Either the "
             "model is very flexible for so few curves, or it fits them poorly.",
-            "Its leave-one-out score (elpd) is too hopeful, so judge it by a backtest"
-            f"{Advice(', or by loo(refit=True)')}.",
+            "Judge it by a backtest, or try a simpler model or heavy tails.",
         )
     elif len(flagged):
         yield Finding(
             "data",
             f"The fit leans heavily on {counted(len(flagged), 'curve')} (Pareto k above "
             f"{most:.2g}): {listing(map(label, times[flagged]))}.",
-            f"Check the data there for errors{Advice('; loo(refit=True) scores them exactly')}.",
+            "Check the data there for errors.",
         )

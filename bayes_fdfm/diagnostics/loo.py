@@ -22,7 +22,7 @@ from bayes_fdfm.table.zones import as_index
 MOST_REFITS = 10
 _FEW_FLAGGED = 3  # so many may be odd curves, however short the table
 _MOST_FLAGGED_SHARE = 0.1
-_FOLDS = Sampling(sampler="quick", progressbar=False)
+QUICK_REFIT = Sampling(draws=200, sampler="quick", progressbar=False)
 
 
 class Refittable(Protocol):
@@ -84,14 +84,14 @@ def are_many(n_flagged: int, n_curves: int) -> bool:
     return is_common or n_flagged > MOST_REFITS
 
 
-def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any:
+def leave_one_out(fit: Refittable, refit: bool | None, rng: np.random.Generator) -> Any:
     """ArviZ's PSIS leave-one-curve-out result; see `Fit.loo`."""
     unit = common_unit(fit.batch)
     result = psis(fit, unit)
     total, effective, pointwise = compat.LOO_FIELDS
     terms = getattr(result, pointwise)
     high = np.flatnonzero(result.pareto_k > result.good_k)
-    if len(high) and not refit:
+    if len(high) and refit is False:
         times = fit.fitted.times[unit.rows(fit.batch.on(fit.fitted))[high]]
         which = (
             "; the cause is a model that is very flexible for these data, or fits them poorly"
@@ -100,10 +100,13 @@ def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any
         )
         warn(
             f"LOO is unreliable for {counted(len(high), 'curve')} with a high Pareto k{which}; "
-            "loo(refit=True) refits for them"
+            "loo() refits for them"
         )
     elif len(high):
-        terms[high] = refitted_terms(fit, high, rng)
+        is_exact = refit and len(high) <= MOST_REFITS
+        sampling = replace(fit.sampling, progressbar=False) if is_exact else QUICK_REFIT
+        rows = unit.rows(fit.batch.on(fit.fitted))[high]
+        terms[high] = refitted_terms(fit, unit, rows, sampling, MOST_REFITS, rng)
         result.pareto_k[high] = 0.0
         gain = float(terms.sum()) - getattr(result, total)
         setattr(result, total, float(terms.sum()))
@@ -113,24 +116,28 @@ def leave_one_out(fit: Refittable, refit: bool, rng: np.random.Generator) -> Any
     return result
 
 
-def refitted_terms(fit: Refittable, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Some of the terms, each from a posterior that never saw its curve.
+def refitted_terms(
+    fit: Refittable,
+    unit: Unit,
+    rows: np.ndarray,
+    sampling: Sampling,
+    most_folds: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The terms of some curves, each from a posterior that never saw it.
 
-    More than `MOST_REFITS` share that many quick fits, in interleaved folds.
+    The folds are interleaved, since neighbours are often the best evidence for each other.
     """
     curves = fit.fitted
-    unit = common_unit(fit.batch)
-    rows = unit.rows(fit.batch.on(curves))
-    sampling = _FOLDS if len(chosen) > MOST_REFITS else replace(fit.sampling, progressbar=False)
-    terms = np.empty(len(chosen))
+    terms = np.empty(len(rows))
     refit = None
     soundness = []
-    for first in range(min(len(chosen), MOST_REFITS)):
-        fold = slice(first, None, MOST_REFITS)
-        others = curves.with_gaps(np.isin(np.arange(len(curves)), rows[chosen[fold]])[:, None])
+    for first in range(min(len(rows), most_folds)):
+        fold = slice(first, None, most_folds)
+        others = curves.with_gaps(np.isin(np.arange(len(curves)), rows[fold])[:, None])
         refit = cast(Model, fit.model).refit(others, sampling, rng, refit)
         soundness.append(refit.is_sound)
-        draws = unit.densities(refit.batch.on(curves))[:, rows[chosen[fold]]]
+        draws = unit.densities(refit.batch.on(curves))[:, rows[fold]]
         terms[fold] = logsumexp(draws, axis=0) - np.log(len(draws))
     if not all(soundness):
         fault = "the approximation was poor" if sampling.is_quick else "the chains fell short"

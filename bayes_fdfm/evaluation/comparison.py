@@ -1,6 +1,7 @@
 """Compare fits of the same curves by leave-one-curve-out cross-validation."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm import compat
-from bayes_fdfm.diagnostics.loo import psis
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.diagnostics.loo import QUICK_REFIT, psis, refitted_terms
+from bayes_fdfm.errors import InputError, counted, listing, suppress_warnings, warn
 from bayes_fdfm.evaluation.scores import stacking_weights
-from bayes_fdfm.prediction.pointwise import common_unit
-from bayes_fdfm.remedies import DRAWS, USE_NUTS, Advice
+from bayes_fdfm.parallel import root_seed, run_jobs
+from bayes_fdfm.prediction.pointwise import Unit, common_unit
+from bayes_fdfm.remedies import DRAWS, USE_NUTS
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.table.aliases import Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WHICH_CURVES = Advice("; see each fit's loo()")
+_FOLDS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,10 +32,11 @@ class Comparison:
     ----------
     table : DataFrame
         ``elpd``; its distance below the top, ``elpd_diff``, with the paired standard error
-        ``diff_se``; the effective parameters ``p_loo``; the worst ``pareto_k``; ``rhat`` and
-        ``converged``; the stacking ``weight``; and the EM fit's ``bic``. From
-        `compare_factors`, also the one-step ``crps`` on later curves; and its share above the
-        lowest, ``crps_diff``, with the paired standard error ``crps_se``.
+        ``diff_se``; the effective parameters ``p_loo``; the worst ``pareto_k`` of the curves
+        that needed no refit; ``rhat`` and ``converged``, which a quick fit lacks; the stacking
+        ``weight``; and the EM fit's ``bic``. From `compare_factors`, also the one-step ``crps`` on
+        later curves; and its share above the lowest,
+        ``crps_diff``, with the paired standard error ``crps_se``.
     best : int or str
         From `compare_factors`, the smallest K that is not clearly worse than the top one: that
         trails it by at most two standard errors, or by at most 4. From `compare`, the top name.
@@ -40,8 +44,10 @@ class Comparison:
     notes : tuple of str
         What to bear in mind, in words.
     recommended : int or None
-        From `compare_factors`, the smallest K after which more factors gain nothing that matters:
-        whose CRPS is within the tolerance, or within one standard error, of the lowest.
+        From `compare_factors`, the number of factors that earn their place.
+    factors : DataFrame or None
+        From `compare_factors`, a row for each factor: its ``share`` of the movement and its
+        ``stability``, each with a 90% interval; whether it ``is_in``; and the ``reason``.
     """
 
     table: pd.DataFrame
@@ -49,6 +55,7 @@ class Comparison:
     fits: dict[int | str, Fit]
     notes: tuple[str, ...]
     recommended: int | None = None
+    factors: pd.DataFrame | None = None
 
     def plot(self, ax: "Axes | None" = None, *, score: str = "elpd") -> "Axes":
         """Each fit's distance from the best "elpd" or "crps", with two standard errors."""
@@ -63,11 +70,14 @@ class Comparison:
         return "\n".join([self.table.round(3).to_string(), choice, *self.notes])
 
 
-def compare(fits: Mapping[Any, Fit]) -> Comparison:
+def compare(
+    fits: Mapping[Any, Fit], *, executor: Executor | None = None, random_seed: Seed = 0
+) -> Comparison:
     """Compare named Bayesian fits of the same curves. Their transforms may differ.
 
     Each curve is scored given all the others; or, if any fit has heavy tails, given the earlier
-    ones. The notes say which.
+    ones. The notes say which. Curves that have a high Pareto k in any fit are shared among three
+    folds, and every model is fitted again without each fold, by quick fits on the `executor`.
 
     Examples
     --------
@@ -94,7 +104,18 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
         pd.Series(np.asarray(getattr(results[name], pointwise)), unit.rows(batches[name]))
         for name in fits
     ]
-    terms = pd.concat(by_row, axis=1).dropna().to_numpy()  # of the curves that all the fits score
+    scores = pd.concat(by_row, axis=1).dropna()  # of the curves that all the fits score
+    high = (
+        x.index[np.asarray(r.pareto_k > r.good_k)]
+        for x, r in zip(by_row, results.values(), strict=True)
+    )
+    flagged = scores.index.intersection(np.unique(np.concatenate(list(high)))).to_numpy(int)
+    if len(flagged):
+        root = root_seed(random_seed)
+        jobs = {i: (fit, unit, flagged, root) for i, fit in enumerate(fits.values())}
+        for i, refitted in run_jobs(_refitted, jobs, executor, None):
+            scores.loc[flagged, i] = refitted
+    terms = scores.to_numpy()
     leader = terms.sum(axis=0).argmax()
     top = list(fits)[leader]
     weights = stacking_weights(terms)
@@ -106,14 +127,15 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             "elpd": terms[:, i].sum(),
             "elpd_diff": gaps.sum(),
             "diff_se": np.sqrt(len(gaps) * gaps.var()),
-            "p_loo": float(getattr(result, effective)),
-            "pareto_k": float(result.pareto_k.max()),
+            "p_loo": float(getattr(result, effective)) + (by_row[i] - scores[i]).sum(),
+            "pareto_k": np.asarray(result.pareto_k)[~by_row[i].index.isin(flagged)].max(initial=0),
             "rhat": fit.convergence.rhat,
-            "converged": fit.convergence.ok,
+            "converged": None if fit.sampling.is_quick else fit.convergence.ok,
             "weight": float(weights[i]),
             "bic": fit.em.bic if fit.em.model == fit.model else np.nan,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table["converged"] = table["converged"].astype("boolean")
     notes = [f"The elpd scores each curve given {unit.given}."]
     seen = [batch.assembly.setting.observed for batch in batches.values()]
     if any((own != seen[0])[own.any(axis=1) & seen[0].any(axis=1)].any() for own in seen):
@@ -132,9 +154,11 @@ def compare(fits: Mapping[Any, Fit]) -> Comparison:
             else f"The chains of {listing(stuck)} fell short of convergence; raise {DRAWS}."
         )
         warn(notes[-1])
-    if shaky := [name for name, r in results.items() if r.pareto_k.max() > r.good_k]:
-        notes.append(
-            f"In {listing(shaky, 10)}, some curves have too high a Pareto k, so small "
-            f"differences are unreliable{_WHICH_CURVES}."
-        )
+    if len(flagged):
+        notes.append(f"Refits scored {counted(len(flagged), 'curve')} with a high Pareto k.")
     return Comparison(table, top, dict(fits), tuple(notes))
+
+
+def _refitted(fit: Fit, unit: Unit, rows: np.ndarray, seed: int) -> np.ndarray:
+    with suppress_warnings():  # the fit's own approximation is judged, and a refit's is like it
+        return refitted_terms(fit, unit, rows, QUICK_REFIT, _FOLDS, np.random.default_rng(seed))

@@ -1,6 +1,6 @@
-"""Choose the number of factors: by LOO, and by forecasts in the data's units."""
+"""Fitting and scoring a model with each number of factors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import pairwise
@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_fdfm.components.automatic import settled
+from bayes_fdfm.components.noise import can_be_correlated
 from bayes_fdfm.defaults import prepared
-from bayes_fdfm.errors import InputError, counted, listing, warn
+from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.evaluation.comparison import Comparison, compare
+from bayes_fdfm.evaluation.factor_rule import Counts
 from bayes_fdfm.evaluation.scores import crps
+from bayes_fdfm.examine.movement import components
 from bayes_fdfm.examine.screening import warn_of
+from bayes_fdfm.examine.traits import Traits
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.model import FDFM
@@ -26,6 +29,8 @@ from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fit import Fit
+from bayes_fdfm.scales.transforms import within_range
+from bayes_fdfm.specification import out_of_range
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.geometry import unit_sizes
 from bayes_fdfm.table.table import Table
@@ -34,10 +39,7 @@ _MOST_SCORED = 360
 _REFITS = 3
 _SAMPLING = Sampling(draws=100, sampler="quick", progressbar=False)
 _PATHS = 1000
-
-# A fit's elpd is clearly worse than the top one if it trails by more than both of these.
-STANDARD_ERRORS = 2.0
-LEAST_DIFFERENCE = 4.0
+_WIDENING = 2  # further numbers of factors, at a time
 
 
 def scored_rows(curves: Table) -> np.ndarray:
@@ -90,10 +92,14 @@ def compare_factors(
     progressbar: bool = True,
     **sampling: Any,
 ) -> Comparison:
-    """Fit a model with each number of factors, and score each by LOO and by its forecasts.
+    """Fit a model with each number of factors, and say which factors earn their place.
+
+    A factor is in if LOO supports it, and either it clearly improves forecasts, or it carries 1% of
+    the movement and comes back in both halves of the history. If the answer is at an edge of the
+    numbers tried, more are tried.
 
     The forecasts are one step ahead, of the later half of the curves up to 360 of them. They come
-    from three quick fits, each to all the curves before those that it forecasts.
+    from three quick fits with noise that may last, each to the curves before those it forecasts.
 
     Parameters
     ----------
@@ -127,36 +133,58 @@ def compare_factors(
         raise InputError(
             f"{Option('tolerance')} takes a share from 0 to 1, such as 0.01, not {tolerance!r}"
         )
-    # Noise that lasts would stand in for the factors that are being counted.
-    model = replace(model := model or FDFM(), noise=settled(model.noise), n_factors=sizes[-1])
-    model, found = prepared(model, curves)
+    model, found = prepared(replace(model or FDFM(), n_factors=sizes[-1]), curves)
     warn_of(found.to_frame())
-    models = [replace(model, n_factors=K) for K in sizes]
-    warn_unused(regressor_keys(regressors, curves), models[0].mean.names(curves))
+    warn_unused(regressor_keys(regressors, curves), model.mean.names(curves))
     sound = found.applied()
-    for candidate in models:
-        prepare(candidate, sound)
-    root = root_seed(random_seed)
-    jobs = {m.n_factors: (m, curves, options, job_seed(root, m.n_factors)) for m in models}
-    done = dict(run_jobs(_scored, jobs, executor, "Fitting" if progressbar else None))
-    scored = {K: done[K] for K in jobs}
-
-    result = compare({K: each.fit for K, each in scored.items()})
-    losses = pd.DataFrame({K: each.crps for K, each in scored.items()})
-    table = pd.concat([_crps_table(losses), result.table], axis=1).rename_axis("K")
-    best = _first(
-        table["elpd_diff"] <= np.maximum(STANDARD_ERRORS * table["diff_se"], LEAST_DIFFERENCE)
+    for K in sizes:
+        prepare(replace(model, n_factors=K), sound)
+    root, traits = (
+        root_seed(random_seed),
+        Traits(within_range(sound, out_of_range(model, sound)), model.transform),
     )
-    is_enough = table["crps_diff"] <= np.maximum(table["crps_se"], tolerance)
-    recommended = _first(is_enough) if is_enough.any() else best
-    notes = [*_explanation(table, best, recommended), *_failures(scored), *result.notes]
-    return replace(result, table=table, best=best, recommended=recommended, notes=tuple(notes))
+    scored: dict[int, _Scored] = {}
+    new = sizes
+    while new:
+        jobs = {K: (replace(model, n_factors=K), curves, options, job_seed(root, K)) for K in new}
+        scored |= dict(run_jobs(_scored, jobs, executor, "Fitting" if progressbar else None))
+        scored = dict(sorted(scored.items()))
+        fits = {K: each.fit for K, each in scored.items()}
+        result = compare(fits, executor=executor, random_seed=root)
+        losses = pd.DataFrame({K: each.crps for K, each in scored.items()})
+        table = pd.concat([_crps_table(losses), result.table], axis=1).rename_axis("K")
+        factors = components(traits, max(scored), np.random.default_rng(root))
+        counts = Counts.of(table, factors, tolerance)
+        new = [K for K in _beyond(counts) if _can_be_fitted(model, K, sound)]
+    factors["is_in"] = factors.index <= counts.recommended
+    factors["reason"] = [counts.reason(k, factors.loc[k]) for k in factors.index]
+    notes = (*_explanation(factors, counts, sizes), *_failures(scored), *result.notes)
+    return Comparison(table, counts.supported, result.fits, notes, counts.recommended, factors)
+
+
+def _beyond(counts: Counts) -> range:
+    """The further numbers to try, if the answer is at an edge of those that were."""
+    K = counts.recommended
+    if counts.tried[-1] == K:
+        return range(K + 1, K + 1 + _WIDENING) if K > 1 else range(2, 3)
+    return range(max(K - _WIDENING, 1), K) if counts.tried[0] == K else range(0)
+
+
+def _can_be_fitted(model: FDFM, n_factors: int, curves: Table) -> bool:
+    try:
+        prepare(replace(model, n_factors=n_factors), curves)
+    except InputError:
+        return False
+    return True
 
 
 def _scored(model: FDFM, curves: Table, sampling: Sampling, seed: Seed) -> _Scored:
     """The fit has its slow summaries computed already, so that an executor shares that work too."""
     fit = model.posterior(curves, sampling, seed)
     _ = fit.left_out, fit.convergence
+    # Without lasting noise, factors would gain by standing in for it.
+    if not model.noise.correlated or can_be_correlated(fit.batch.assembly.setting, True):
+        model = replace(model, noise=replace(model.noise, persistent=True))
     try:
         return _Scored(fit, one_step_crps(model, fit.fitted, seed))
     except InputError as error:
@@ -174,39 +202,13 @@ def _crps_table(losses: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"crps": means, "crps_diff": excess.mean(), "crps_se": excess.sem()})
 
 
-def _first(is_chosen: pd.Series) -> int:
-    return int(is_chosen.index[is_chosen][0])
-
-
-def _explanation(table: pd.DataFrame, best: int, recommended: int) -> list[str]:
-    """Why the two scores choose differently, or that the largest K tried may be too small."""
-    gain = 1 - table["crps"][max(best, recommended)] / table["crps"][min(best, recommended)]
-    if np.isnan(gain) and best != recommended:
-        return []
-    if best > recommended:
-        if gain > 0:
-            change = f"{gain:.1%} lower than that of {recommended}, too little to count on"
-        else:
-            change = f"{-gain:.1%} higher than that of {recommended}"
-        return [
-            f"The elpd prefers {best} factors, though their CRPS is {change}: a density rewards "
-            "every detail that is explained, however small, and a forecast gains only from those "
-            "that are large and last."
-        ]
-    if best < recommended:
-        return [
-            f"The elpd is content with {counted(best, 'factor')}, but {recommended} have a CRPS "
-            f"that is {gain:.1%} lower: a density weighs small details as it does large movements, "
-            "and the further factors help to forecast the large ones."
-        ]
-    if len(table) > 1 and best == table.index[-1]:
-        rising = (
-            f"The score is still rising at K = {best}, the largest tried. Try more factors, or let "
-            "the noise be persistent or correlated, which extra factors may be standing in for."
-        )
-        warn(rising)
-        return [rising]
-    return []
+def _explanation(factors: pd.DataFrame, counts: Counts, asked: list[int]) -> Iterator[str]:
+    for k, row in factors.iterrows():
+        yield f"Factor {k} is {'in' if row['is_in'] else 'out'}: {row['reason']}."
+    if added := [K for K in counts.tried if K not in asked]:
+        yield f"The answer was at an edge of the range, so K = {listing(added, 10)} was tried too."
+    if counts.recommended == counts.tried[-1]:
+        yield f"No more than {counts.recommended} can be fitted with this model and these curves."
 
 
 def _failures(scored: dict[int, _Scored]) -> list[str]:
@@ -218,6 +220,6 @@ def _failures(scored: dict[int, _Scored]) -> list[str]:
         f"curves failed: {next(iter(errors.values()))}."
     )
     if len(errors) == len(scored):
-        note += " So the recommendation rests on the elpd."
+        note += " So forecasts play no part in the recommendation."
     warn(note)
     return [note]

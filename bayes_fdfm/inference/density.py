@@ -13,7 +13,7 @@ from bayes_fdfm.components.scope import Pilot, Scope
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.errors import InputError, listing, warn
 from bayes_fdfm.inference.charts.charted import Chart, MovableScope
-from bayes_fdfm.inference.evaluators import Interpreted, Taped, building, flat, shaped
+from bayes_fdfm.inference.evaluators import Interpreted, Taped, building, flat, log_term, shaped
 from bayes_fdfm.inference.graph import add_variables
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.tape.recording import ShapeChanged, Tape
@@ -48,9 +48,13 @@ class Density:
         self.dims = scope.dims
         self._scope = scope
         self._start = _unconstrained(model, scope, starts or {})
+        terms = {rv: log_term(model, rv) for rv in model.basic_RVs}
+        self._terms = [*terms.values(), *(potential.sum() for potential in model.potentials)]
+        priors = {name: terms[rv] for name, rv in scope.top_level.items()} | scope.log_priors
         lasting = (rv for rv in model.free_RVs if rv not in scope.afresh)
         self._quantities = {
             **{("kept", name): pt.as_tensor(value) for name, value in scope.parameters.items()},
+            **{("prior", name): term for name, term in priors.items()},
             **{("free", rv.name): rv for rv in model.free_RVs},
             **{("lasting", rv.name): rv * scope.units.get(rv, 1.0) for rv in lasting},
         }
@@ -84,7 +88,7 @@ class Density:
         """The tape, if it gives a finite value and gradient at the start; or else PyTensor."""
         try:
             quantities = list(self._quantities.values())
-            taped = Taped(self.model, self._start, quantities, self._scope.frames)
+            taped = Taped(self.model, self._start, self._terms, quantities, self._scope.frames)
             value, gradient = taped.value_and_gradient(self.start)
         except Exception as error:  # a user's graph may hold any Op
             reason = f"it cannot be recorded ({type(error).__name__}: {error})"
@@ -150,6 +154,10 @@ class Density:
         """The kept parameters at x, or at each of its rows. The likelihood is not evaluated."""
         return self._group("kept", x)
 
+    def parameters_and_priors(self, x: np.ndarray) -> list[Parameters]:
+        """The `parameters`, and the log density of each top-level prior in these coordinates."""
+        return self._groups(x, "kept", "prior")
+
     def point(self, x: np.ndarray) -> Parameters:
         """x as PyMC's dictionary of unconstrained values."""
         values = shaped(x, [value.shape for value in self._start])
@@ -169,10 +177,13 @@ class Density:
         }
 
     def _group(self, group: str, x: np.ndarray) -> Parameters:
+        return self._groups(x, group)[0]
+
+    def _groups(self, x: np.ndarray, *groups: str) -> list[Parameters]:
         rows = np.array([self._evaluated("quantities", row) for row in x.reshape(-1, x.shape[-1])])
         values = shaped(rows.reshape(*x.shape[:-1], -1), self._evaluator.shapes)
-        named = zip(self._quantities, values, strict=True)
-        return {name: value.copy() for (own, name), value in named if own == group}
+        named = list(zip(self._quantities, values, strict=True))
+        return [{k: x.copy() for (own, k), x in named if own == group} for group in groups]
 
 
 def _warn_slow(reason: str) -> None:

@@ -47,37 +47,33 @@ def shaped(x: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]
     return [piece.reshape(x.shape[:-1] + shape) for piece, shape in pieces]
 
 
-def _log_density(model: pm.Model) -> Variable:
-    """``model.logp()``, but with each free variable standing for its own value.
+def log_term(model: pm.Model, rv: Variable) -> Variable:
+    """One variable's share of ``model.logp()``, with each free variable standing for its own value.
 
     That spares PyMC's rewrites, which take half of a small fit's time. They are needed only for a
     distribution whose density must be derived from its graph.
     """
-    terms = [potential.sum() for potential in model.potentials]
-    for rv in model.basic_RVs:
-        inputs = rv.owner.inputs
-        value = model.rvs_to_values[rv]
-        own = value if rv in model.observed_RVs else rv
-        try:
-            terms.append(_logprob(rv.owner.op, (own,), *inputs).sum())
-        except NotImplementedError:
-            return model.logp()
-        if transform := model.rvs_to_transforms[rv]:
-            jacobian = transform.log_jac_det(value, *inputs)
-            terms.append(jacobian.sum())
-    return pt.add(*terms)
+    inputs, value = rv.owner.inputs, model.rvs_to_values[rv]
+    try:
+        term = _logprob(rv.owner.op, (value if rv in model.observed_RVs else rv,), *inputs).sum()
+    except NotImplementedError:
+        return model.logp([rv])
+    transform = model.rvs_to_transforms[rv]
+    return term + transform.log_jac_det(value, *inputs).sum() if transform else term
 
 
 class Taped:
     """The log density, its gradient and some `quantities` of the free variables, on a tape.
 
-    The shared variables in `frames` are further inputs, so the tape serves for any of their values.
+    The log density is the sum of the `terms`. The shared variables in `frames` are further inputs,
+    so the tape serves for any of their values.
     """
 
     def __init__(
         self,
         model: pm.Model,
         start: Point,
+        terms: Sequence[Variable],
         quantities: Sequence[Variable],
         frames: Sequence[SharedVariable] = (),
     ) -> None:
@@ -97,7 +93,7 @@ class Taped:
         self.shapes = [own.shape for own in cells]
         self._quantities = flat(cells)
         self._for_quantities = tape.program()
-        logp = tape.cells(trace(_log_density(model)))
+        logp = tape.cells(trace(pt.add(*terms)))
         self._logp = int(logp)
         self._for_value = tape.program()
         self._gradient = np.asarray(tape.gradient(logp))[: flat(start).size]

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference import long_sums  # noqa: F401 (it registers a rewrite)
 from bayes_fdfm.inference.assembly import Assembly
 from bayes_fdfm.inference.charts.charted import ChartedScope, signature
+from bayes_fdfm.inference.evaluators import building
 from bayes_fdfm.inference.preparation import Problem
 from bayes_fdfm.inference.replication import replicate
 from bayes_fdfm.statespace.compiler import jit
@@ -73,15 +76,35 @@ def add_variables(assembly: Assembly, scope: ChartedScope, by_curve: bool = Fals
 
 
 def build(problem: Problem, name: str = "") -> pm.Model:
-    """The problem as a PyMC model; see `FDFM.build`."""
+    """The problem as a PyMC model, which also records its top-level priors; see `FDFM.build`."""
     with pm.Model(name) as built:
-        add_variables(problem.assembly, ChartedScope.of(problem), by_curve=True)
+        scope = ChartedScope.of(problem)
+        add_variables(problem.assembly, scope, by_curve=True)
+        priors = {name: _log_prior(built, rv) for name, rv in scope.top_level.items()}
+        scope.coordinate("prior", priors := priors | scope.log_priors)
+        pm.Deterministic("log_prior", pt.stack([*priors.values()]), dims=scope.qualified(["prior"]))
     return built
 
 
-def draw_prior(problem: Problem, n_draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Tables of transformed curves from the prior, which the problem's pilot does not affect."""
-    with pm.Model(model=None):
-        variable = build(problem)["curves"]
-    draw = pm.compile([], variable, mode="FAST_COMPILE", random_seed=int(rng.integers(2**32)))
-    return (draw() for _ in range(n_draws))
+def _log_prior(model: pm.Model, rv: Array) -> Array:
+    """A variable's log density on the sampler's unbounded scale, as a function of the variable."""
+    term, inputs = pm.logp(rv, rv, warn_rvs=False).sum(), rv.owner.inputs
+    if transform := model.rvs_to_transforms[rv]:
+        term += transform.log_jac_det(transform.forward(rv, *inputs), *inputs).sum()
+    return term
+
+
+def scope_of(problem: Problem) -> ChartedScope:
+    """The scope once all the variables are in it, apart from any model that the user has open."""
+    with building(), pm.Model(model=None):
+        add_variables(problem.assembly, scope := ChartedScope.of(problem))
+    return scope
+
+
+def draw_prior(problem: Problem, n_draws: int, rng: np.random.Generator) -> Iterator[Parameters]:
+    """Parameters from the prior, which the problem's pilot does not affect."""
+    kept = scope_of(problem).parameters
+    with building():
+        outputs = [pt.as_tensor(value) for value in kept.values()]
+        draw = pm.compile([], outputs, mode="FAST_COMPILE", random_seed=int(rng.integers(2**32)))
+    return (dict(zip(kept, map(np.array, draw()), strict=True)) for _ in range(n_draws))

@@ -41,11 +41,19 @@ def sample(
     """Run NUTS. The Gaussian affects where chains start and how fast they mix, not their law."""
     run = _pymc if options.sampler == "pymc" else _nutpie
     x, statistics = run(density, gaussian, options, rng)
-    kept = {
-        name: statistics[next(a for a in aliases if a in statistics)].to_numpy()
-        for name, aliases in _STATISTICS.items()
-    }
-    return x, xr.Dataset({name: (("chain", "draw"), values) for name, values in kept.items()})
+    return x, kept_statistics(statistics)
+
+
+def kept_statistics(statistics: xr.Dataset) -> xr.Dataset:
+    """Those of a sampler's statistics that a fit keeps, under our names."""
+    return xr.Dataset(
+        {
+            name: (("chain", "draw"), statistics[alias].to_numpy())
+            for name, aliases in _STATISTICS.items()
+            for alias in aliases
+            if alias in statistics
+        }
+    )
 
 
 def expected_seconds(target: Target, x: np.ndarray, options: Sampling) -> float:

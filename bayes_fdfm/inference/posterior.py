@@ -42,7 +42,9 @@ def density_for(problem: Problem) -> Density:
     """The posterior density, in coordinates that suit it."""
     model = problem.assembly.model
     if problem.assembly.observations.is_linearised:
-        return _linearised_density(problem)
+        problem, starts = linearised(problem)
+        density = Density.of(problem, starts)
+        return _from_mode(problem, density) if model.noise.heavy_tails else density
     density = Density.of(problem)
     if model.em_form() == model and model.mean.has_curve and not _has_trade_offs(problem):
         return density
@@ -50,15 +52,15 @@ def density_for(problem: Problem) -> Density:
     return _from_mode(problem, density)
 
 
-def _linearised_density(problem: Problem) -> Density:
-    """The mode and the linearisation move each other, and far where a position has few counts.
+def linearised(problem: Problem) -> tuple[Problem, Parameters | None]:
+    """The problem with its counts linearised at the mode, and the `starts` there.
 
-    They are found under noise with normal tails. The scale of heavy-tailed noise also multiplies
-    the known variances, so it could shrink them to make room for more noise, and that feeds itself.
+    The mode and the linearisation move each other, and far where a position has few counts. They
+    are found under noise with normal tails. The scale of heavy-tailed noise also multiplies the
+    known variances, so it could shrink them to make room for more noise, and that feeds itself.
     """
     model = problem.assembly.model
-    normal = replace(model, noise=replace(model.noise, heavy_tails=False))
-    problem = _with_model(problem, normal)
+    problem = with_model(problem, replace(model, noise=replace(model.noise, heavy_tails=False)))
     starts = None
     for _ in range(_MOST_LINEARISATIONS):
         density = Density.of(problem, starts)
@@ -68,10 +70,7 @@ def _linearised_density(problem: Problem) -> Density:
         problem = Problem(new, problem.scaling, pilot_at(new, parameters))
         if is_settled(old, new):
             break
-    if normal == model:
-        return Density.of(problem, starts)
-    problem = _with_model(problem, model)
-    return _from_mode(problem, Density.of(problem, starts))
+    return with_model(problem, model), starts
 
 
 def _from_mode(problem: Problem, density: Density) -> Density:
@@ -87,7 +86,8 @@ def _mode_of(density: Density) -> Mode:
     return Mode(density.parameters(top), density.starts(top))
 
 
-def _with_model(problem: Problem, model: Specification) -> Problem:
+def with_model(problem: Problem, model: Specification) -> Problem:
+    """The same curves and pilot, under a model that differs in its priors or its tails."""
     return Problem(Assembly(model, problem.assembly.setting), problem.scaling, problem.pilot)
 
 
@@ -125,13 +125,14 @@ def _run(
             x, statistics = quick.draw(density.value, gaussian, options.draws, rng)
     else:
         x, statistics = nuts.sample(density, gaussian, options, rng)
-    values = density.parameters(x)
+    values, priors = density.parameters_and_priors(x)
+    statistics["log_prior"] = ("chain", "draw", "prior"), np.stack(list(priors.values()), axis=-1)
     coords = {"chain": np.arange(options.chains), "draw": np.arange(options.draws)}
     draws = xr.Dataset(
         {k: (("chain", "draw", *density.dims[k]), v) for k, v in values.items()}, coords
     )
     labels = {dim: list(density.model.coords[dim]) for dim in draws.dims if dim not in coords}
-    return draws.assign_coords(labels), statistics.assign_coords(coords)
+    return draws.assign_coords(labels), statistics.assign_coords(coords | {"prior": list(priors)})
 
 
 def _for_chains(density: Density, options: Sampling, rng: np.random.Generator) -> quick.Gaussian:

@@ -13,6 +13,7 @@ from bayes_fdfm.inference.scaled import on_scale
 from bayes_fdfm.specification import Specification, observation_model
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.geometry import at_cells, by_unit
+from bayes_fdfm.table.moving import interpolated
 from bayes_fdfm.table.table import Table
 
 
@@ -56,7 +57,18 @@ def prepare(model: Specification, curves: Table, n_draws: int = 0) -> tuple[Sett
     for component in model.components:
         component.check(setting)
     check_memory(model, setting, n_draws)
-    return setting, _scaling(model, setting.table.domain, values)
+    scaling = _scaling(model, setting.table.domain, values)
+    if model.scale is None:
+        standard = setting.curves.with_values(scaling.standardise(values))
+        scaling = scaling._replace(movement=_movement(standard))
+    return setting, scaling
+
+
+def _movement(curves: Table) -> float:
+    """The size of the changes from one curve to the next; or of its departures, if that is less."""
+    table = interpolated(curves).frame()
+    squares = np.array([(table.diff() ** 2).mean().mean(), table.var().mean()])
+    return float(np.sqrt(squares[squares > 0].min(initial=1.0)))
 
 
 def _scaling(model: Specification, domain: Domain, values: np.ndarray) -> Scaling:

@@ -9,11 +9,18 @@ from bayes_fdfm.plots.data import (
     scree,
 )
 from bayes_fdfm.plots.evaluation import backtest, comparison
-from bayes_fdfm.plots.explanations import effect, impulse_response, news, variance_decomposition
+from bayes_fdfm.plots.explanations import (
+    effect,
+    historical_decomposition,
+    impulse_response,
+    news,
+    variance_decomposition,
+)
 from bayes_fdfm.plots.fits import (
     factors,
     loadings,
     pit,
+    prior_curves,
     residual_autocorrelation,
     residuals,
     versus_em,
@@ -36,12 +43,14 @@ __all__ = [
     "forecast_map",
     "frequency_shares",
     "heat_map",
+    "historical_decomposition",
     "impulse_response",
     "loading_map",
     "loadings",
     "mean_map",
     "news",
     "pit",
+    "prior_curves",
     "rainbow",
     "residual_autocorrelation",
     "residuals",

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from bayes_fdfm.errors import check_choice, check_count
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Estimate, News
+from bayes_fdfm.prediction.rotation import in_words
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.labelled import CELL, by_cell, position_in_words
 from bayes_fdfm.table.wording import cell_name
@@ -18,11 +19,13 @@ from bayes_fdfm.table.zones import times_of
 _MOST_LINES = 6
 
 
-def impulse_response(response: xr.Dataset, factor: int = 1, ax: Axes | None = None) -> Axes:
+def impulse_response(response: xr.Dataset, factor: int | str = 1, ax: Axes | None = None) -> Axes:
     """How a shock to one factor plays out at a few positions, from `Fit.impulse_response`."""
-    check_choice("factor", factor, response.indexes["factor"])
+    factor = style.chosen_factor(response, factor)
     ax = style.axes(
-        ax, f"After a shock of one sd to factor {factor}", _change(response.attrs.get("transform"))
+        ax,
+        f"After a shock of one sd to {in_words(factor)}",
+        _change(response.attrs.get("transform")),
     )
     _whole_steps(ax)
     return _at_positions(ax, response.sel(factor=factor), "step", "steps after the shock")
@@ -35,22 +38,48 @@ def variance_decomposition(
 
     A position on a surface is a pair.
     """
-    flat, domain = by_cell(shares)
-    where, positions = "on average", domain.within_series
-    if position is not None:
-        check_choice("position", position, positions.index.unique())
-        cells = np.flatnonzero(positions.index.isin([position]))
-        flat, where = flat.isel({CELL: cells}), f"at {cell_name(positions, cells[0])}"
+    own, where = _at(shares, position)
     ax = style.axes(ax, f"Sources of the forecast's variance, {where}", "share")
-    own = flat.mean(CELL)
     shades = [*map(style.colour, range(len(own) - 2)), "0.75", "0.4"]
     for values, top, shade in zip(own, own.cumsum("source"), shades, strict=True):
         ax.bar(
-            own["step"], values, 0.9, top - values, color=shade, label=str(values["source"].item())
+            own["step"],
+            values,
+            0.9,
+            top - values,
+            color=shade,
+            label=style.plain(values["source"].item()),
         )
     ax.set(xlabel="steps ahead", ylim=(0, 1))
     _whole_steps(ax)
     return style.legend(ax)
+
+
+def historical_decomposition(
+    parts: xr.Dataset, position: Any = None, ax: Axes | None = None
+) -> Axes:
+    """What each factor's shocks have added, at one position or on average, from the method of this
+    name. The black line is the data less their mean, and less what is left of their start."""
+    own, where = _at(parts["mean"].drop_sel(source=["start", "mean"]), position)
+    ax = style.axes(ax, f"What the shocks added, {where}", _change(parts.attrs.get("transform")))
+    x = style.along_time(ax.xaxis, own)
+    for i, values in enumerate(own):
+        shade = style.colour(i) if i < len(own) - 1 else "0.7"
+        ax.plot(x, values, color=shade, lw=1.1, label=style.plain(values["source"].item()))
+    ax.plot(x, own.sum("source", skipna=False), color="black", lw=1.6, label="all together")
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    return style.legend(ax)
+
+
+def _at(result: xr.DataArray, position: Any) -> tuple[xr.DataArray, str]:
+    """A result at one position, or with None on average over them; and which it is, in words."""
+    flat, domain = by_cell(result)
+    if position is None:
+        return flat.mean(CELL), "on average"
+    positions = domain.within_series
+    check_choice("position", position, positions.index.unique())
+    cells = np.flatnonzero(positions.index.isin([position]))
+    return flat.isel({CELL: cells}).mean(CELL), f"at {cell_name(positions, cells[0])}"
 
 
 def news(report: News, by: str = "position", step: int = 1, ax: Axes | None = None) -> Axes:

@@ -1,12 +1,16 @@
 """Pictures of a fit. Bands hold 90%."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.data import heat_map
 from bayes_fdfm.plots.subjects import Estimate, Fit
+
+_PRIOR_CURVES = 20
+_WIDE = 100  # a ratio of values that needs a logarithmic axis
 
 
 def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
@@ -15,7 +19,7 @@ def loadings(fit: Estimate, ax: Axes | None = None) -> Axes:
     x, summary = style.across(ax.xaxis, fit.loadings())
     for lag in range(1, 1 + fit.parameters.sizes.get("delay", 0)):
         for k, values in enumerate(style.across(ax.xaxis, fit.loadings(lag=lag))[1]["mean"]):
-            name = f"factor {k + 1}, lag {lag}"
+            name = f"{style.factor_name(values['factor'].item())}, lag {lag}"
             ax.plot(x, values, color=style.colour(k), lw=1.3, dashes=(5 / lag, 2), label=name)
     return _by_factor(ax, x, summary)
 
@@ -40,6 +44,26 @@ def versus_em(fit: Fit, ax: Axes | None = None) -> Axes:
     x, estimates = style.across(ax.xaxis, fit.em.loadings()["mean"])
     for k, values in enumerate(estimates):
         ax.plot(x, values, "--", color=style.colour(k), lw=1.3)
+    return style.legend(ax)
+
+
+def prior_curves(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Curves that the prior expects, and its band at each position, beside the data's range."""
+    ax = style.axes(ax, "What the prior expects, beside the data", style.value_name(fit.curves))
+    x, drawn = style.across(ax.xaxis, fit.prior_curves(random_seed=0).reset_coords(drop=True))
+    _, data = style.across(ax.xaxis, fit.curves.reset_coords(drop=True))
+    values = pd.DataFrame(drawn.to_numpy().reshape(-1, len(x)))
+    band = values.quantile([0.05, 0.95]).to_numpy()
+    ax.fill_between(x, *band, color=style.colour(0), alpha=0.15, lw=0, label="prior's 90% band")
+    shown = values.dropna(how="all").sample(_PRIOR_CURVES, replace=True, random_state=0).T
+    ax.plot(x, shown, color=style.colour(0), lw=0.7, alpha=0.7)[0].set_label("prior curves")
+    reach = pd.DataFrame(data.to_numpy()).agg(["min", "max"]).to_numpy()
+    ax.fill_between(x, *reach, color=style.colour(1), alpha=0.4, lw=0, label="range of the data")
+    low, high = np.nanmin([band, reach]), np.nanmax([band, reach])
+    if low > 0 and high > _WIDE * low:
+        ax.set(yscale="log", ylim=(low / 3, 3 * high))
+    else:
+        ax.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
     return style.legend(ax)
 
 
@@ -79,6 +103,8 @@ def residual_autocorrelation(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def _by_factor(ax: Axes, x: np.ndarray, summary: xr.Dataset) -> Axes:
     for k in range(summary.sizes["factor"]):
-        style.ribbon(ax, x, summary.isel(factor=k), k, f"factor {k + 1}")
+        style.ribbon(
+            ax, x, summary.isel(factor=k), k, style.factor_name(summary.indexes["factor"][k])
+        )
     ax.axhline(0, color=style.GREY, lw=0.6)
     return style.legend(ax)

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis as Ruler, XAxis
 from numpy.typing import ArrayLike
 
-from bayes_fdfm.errors import InputError
+from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.prediction.rotation import in_words
 from bayes_fdfm.table.aliases import Labelled
 from bayes_fdfm.table.axis import Axis
 from bayes_fdfm.table.calendar import label
@@ -87,6 +88,18 @@ def leave_out_spikes(ax: Axes, values: ArrayLike) -> None:
     if ax.get_yscale() == "linear" and (low > np.nanmin(values) or high < np.nanmax(values)):
         margin = (high - low) / 20
         ax.set_ylim(low - margin, high + margin)
+
+
+def factor_name(label: object) -> str:
+    return plain(in_words(label))
+
+
+def chosen_factor(result: xr.DataArray | xr.Dataset, factor: int | str) -> int | str:
+    """The label of a factor that is given by its name, or by its number from 1."""
+    labels = result.indexes["factor"].tolist()
+    by_key = dict(zip(labels, labels, strict=True)) | dict(enumerate(labels, 1))
+    check_choice("factor", factor, by_key)
+    return by_key[factor]
 
 
 def value_name(curves: xr.DataArray | Table) -> str:

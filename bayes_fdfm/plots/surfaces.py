@@ -6,9 +6,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from bayes_fdfm.errors import InputError, check_choice
+from bayes_fdfm.errors import InputError
 from bayes_fdfm.plots import style
 from bayes_fdfm.plots.subjects import Estimate, Forecast
+from bayes_fdfm.prediction.rotation import in_words
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.table import longitudes
 from bayes_fdfm.table.aliases import Curves
@@ -23,11 +24,11 @@ def mean_map(surfaces: Curves, ax: Axes | None = None) -> Axes:
     return _map(as_array(table).mean("time"), ax, "The mean surface", style.value_name(table))
 
 
-def loading_map(fit: Estimate, factor: int = 1, ax: Axes | None = None) -> Axes:
+def loading_map(fit: Estimate, factor: int | str = 1, ax: Axes | None = None) -> Axes:
     """The shape that one factor moves."""
     loadings = fit.loadings()["mean"]
-    check_choice("factor", factor, loadings.indexes["factor"])
-    title = f"Loading {factor}: the shape that factor {factor} moves"
+    factor = style.chosen_factor(loadings, factor)
+    title = f"Loading {factor}: the shape that {in_words(factor)} moves"
     return _map(loadings.sel(factor=factor), ax, title, "loading", is_signed=True)
 
 

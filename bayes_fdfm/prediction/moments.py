@@ -8,6 +8,7 @@ import numpy as np
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.inference.assembly import Assembly
+from bayes_fdfm.prediction import rotation
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.statespace.transition import Memory
 
@@ -92,6 +93,11 @@ class FutureMoments:
         )
 
 
+def shocks_of(assembly: Assembly, parameters: Parameters) -> np.ndarray:
+    """(time, state, shock): what each standard shock adds. Shock j belongs to factor j mod K."""
+    return rotation.of_shocks(parameters, assembly.shocks(parameters))
+
+
 def responses(batch: Batch, rows: slice) -> np.ndarray:
     """(sample, factor, step, grid): what a shock of one sd in the first row does in each row."""
     assembly = batch.assembly
@@ -100,7 +106,7 @@ def responses(batch: Batch, rows: slice) -> np.ndarray:
     regime = assembly.design["state"]["regime"]
     for parameters in batch:
         T = assembly.transitions(parameters)[0]
-        states = [assembly.shocks(parameters)[rows.start, :, :K]]
+        states = [shocks_of(assembly, parameters)[rows.start, :, :K]]
         for t in range(rows.start, rows.stop - 1):
             states.append(T[regime[t]] @ states[-1])
         out.append(
@@ -109,11 +115,11 @@ def responses(batch: Batch, rows: slice) -> np.ndarray:
     return np.array(out)
 
 
-def variances(batch: Batch, rows: slice) -> np.ndarray:
-    """(source, step, grid): the forecast's variance due to each factor, noise and the parameters.
+def by_draw(batch: Batch, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Each draw's forecast: means (sample, step, grid) and variances (sample, source, step, grid).
 
-    A factor's is that of its shocks since the last curve. The noise's includes the doubt that it
-    leaves about where the factors stood then.
+    The sources are each factor's shocks since the last curve, and the noise. That includes the
+    doubt which it leaves about where the factors stood then.
     """
     linear = batch.linear()
     K = batch.model.n_factors
@@ -122,8 +128,8 @@ def variances(batch: Batch, rows: slice) -> np.ndarray:
     regime = assembly.design["state"]["regime"]
     present = np.flatnonzero(assembly.setting.counts)[-1] + 1
     means = []
-    parts = np.zeros((K + 1, rows.stop - rows.start, len(moments.last)))
-    for parameters, heavy in zip(linear, batch, strict=True):
+    parts = np.empty((len(batch), K + 1, rows.stop - rows.start, len(moments.last)))
+    for parameters, heavy, part in zip(linear, batch, parts, strict=True):
         mean, variance = moments.at(parameters)
         T = assembly.transitions(parameters)[0]
         own = []
@@ -131,14 +137,14 @@ def variances(batch: Batch, rows: slice) -> np.ndarray:
         spread = np.zeros(
             (K, *T.shape[1:])
         )  # the state's covariance, by the factor whose shocks it was
-        for t, loaded in enumerate(assembly.shocks(parameters)[present : rows.stop], present):
+        for t, loaded in enumerate(shocks_of(assembly, parameters)[present : rows.stop], present):
             shocks = loaded.T.reshape(-1, K, len(loaded)).swapaxes(0, 1)
             spread = T[regime[t - 1]] @ spread @ T[regime[t - 1]].T + shocks.mT @ shocks
             own.append(spread[:, : len(F), : len(F)])
         factors = np.sum(F * (np.array(own[rows.start - present :]) @ F), axis=2).swapaxes(0, 1)
         filtered = batch.assembly.filtered(heavy)
         shock_scale, noise_scale = filtered.tails.variance_factors(filtered.log_scales[present])
-        parts[:K] += shock_scale * factors
-        parts[K] += noise_scale * (variance - factors.sum(axis=0))
+        part[:K] = shock_scale * factors
+        part[K] = noise_scale * (variance - factors.sum(axis=0))
         means.append(mean)
-    return np.concatenate([parts / len(batch), np.var(means, axis=0)[None]])
+    return np.array(means), parts

@@ -15,6 +15,7 @@ from bayes_fdfm.components.lagged_loadings import stacked_loadings
 from bayes_fdfm.components.loadings import carried
 from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
+from bayes_fdfm.prediction import rotation
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.table import Table
@@ -120,17 +121,19 @@ def factor_stretches(
 def with_means(batch: Batch, states: States) -> np.ndarray:
     """(path, time, factor) factors as users see them, with their `factor_means`."""
     factors = states.factors[..., : batch.model.n_factors]
-    return factors + np.repeat(factor_means(batch), len(factors) // len(batch), 0)[:, None]
+    means = np.repeat(factor_means(batch), len(factors) // len(batch), 0)
+    return rotation.of_factors(batch.draws, factors + means[:, None])
 
 
 def factor_means(batch: Batch) -> np.ndarray:
     """(sample, factor): the part of the mean curve that belongs to the factors.
 
-    Loadings that are set in advance give each factor a meaning, such as the long yield. So these
-    factors take all of the mean curve that their loadings can describe.
+    Loadings that are set in advance or rotated give each factor a meaning, such as the long yield.
+    So these factors take all of the mean curve that their loadings can describe.
     """
     draws = batch.draws
-    if "factor_mean" in draws or batch.model.loadings.free_order:
+    is_free = batch.model.loadings.free_order and rotation.ROTATION not in draws
+    if "factor_mean" in draws or is_free:
         return draws.get("factor_mean", np.zeros((len(batch), batch.model.n_factors)))
     return (draws["mean_curve"][:, None] @ np.linalg.pinv(draws["loadings"]))[:, 0]
 

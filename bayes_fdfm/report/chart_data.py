@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayes_fdfm.prediction import rotation
 from bayes_fdfm.prediction.paths import factor_means
 from bayes_fdfm.read.timestamps import timestamps
 from bayes_fdfm.results.estimate import Estimate
@@ -100,10 +101,11 @@ def of_factors(fit: Estimate, seed: int) -> dict[str, Any]:
     batch = fit.batch
     curves = fit.table
     paths = fit.factors(movement=True, n_paths=DRAWS, random_seed=seed)
-    loadings = batch.draws["loadings"]
+    loadings = rotation.of_loadings(batch.draws, batch.draws["loadings"])
     mean_loadings = loadings.mean(axis=0)
     scores = paths["mean"].to_numpy()
-    level = scores.mean(axis=0) - factor_means(batch).mean(axis=0)
+    means = rotation.of_factors(batch.draws, factor_means(batch)[:, None])
+    level = scores.mean(axis=0) - means.mean(axis=(0, 1))
     average = batch.draws["mean_curve"].mean(axis=0) + level @ mean_loadings
     inverse = batch.transform_in(slice(len(curves) - 1, len(curves)), None).inverse
     n_shown = min(fit.model.n_factors, max(_MOST_FACTOR_VALUES // (len(_MOVES) * len(average)), 1))
@@ -113,6 +115,7 @@ def of_factors(fit: Estimate, seed: int) -> dict[str, Any]:
         moved = average + np.outer(_MOVES * scores[:, k].std(), mean_loadings[k])
         lower, upper = np.quantile(loadings[:, k], [0.05, 0.95], axis=0)
         return {
+            "name": fit.factor_names[k],
             "loading": _band({"centre": mean_loadings[k], "lower": lower, "upper": upper}),
             "path": _band(paths.isel(factor=k).rename(mean="centre")),
             "curves": _numbers(inverse(moved[:, None])[:, 0]),

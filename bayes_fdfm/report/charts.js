@@ -194,7 +194,7 @@ function heatMap({ curves }) {
 }
 
 function loading({ model }, { factor, width }) {
-  const title = `The loading of factor ${factor + 1}: the shape that it moves`;
+  const title = `The loading of factor ${model.factors[factor].name}: the shape that it moves`;
   const subject = { ...model, valueName: "loading", isLog: false };
   const rows = model.positions.map((name, i) => {
     const row = bandAt(model.factors[factor].loading, i);
@@ -213,7 +213,7 @@ function loading({ model }, { factor, width }) {
 function moved({ model }, { factor, move, width }) {
   const { curves } = model.factors[factor];
   const average = curves[model.moves.indexOf(0)];
-  const title = `The average curve, with factor ${factor + 1} ${moveWords(model.moves[move])}`;
+  const title = `The average curve, with factor ${model.factors[factor].name} ${moveWords(model.moves[move])}`;
   const rows = model.positions.map((name, i) => ({
     x: model.axes[0].points[i],
     value: curves[move][i],
@@ -248,7 +248,7 @@ function factorPath({ model }, { factor }) {
   const y = valueAxis({ valueName: "factor" }, [], pick(rows, "lower", "upper"));
   const centres = rows.map((row) => ({ x: row.x, value: row.centre }));
   return {
-    title: `Factor ${factor + 1} over time`,
+    title: `Factor ${model.factors[factor].name} over time`,
     spec: layered(timeAxis(model.isDated), y, [band(rows, BLUE), spikes(centres, y)], rows),
   };
 }

@@ -16,7 +16,7 @@ function choices(data) {
     step: series?.times,
     position: series?.positions,
     tested: nTested && series.past.readings ? series.past.times.slice(-nTested) : [],
-    factor: data.model?.factors.map((_, k) => k + 1),
+    factor: data.model?.factors.map(({ name }) => name),
     move: data.model?.moves.map(moveWords),
   };
 }

@@ -69,7 +69,11 @@ def data(report: Report, curves: Table, transform: str | None) -> None:
 def factors(report: Report, fit: Estimate, seed: int) -> None:
     """What each factor does to the curve, and how it has moved."""
     few, rng = fit.batch.thinned(chart_data.DRAWS), np.random.default_rng(seed)
-    shares = variance_shares(few, 0.9, rng)["share"].items() if isinstance(fit, Fit) else []
+    shares = (
+        variance_shares(few, fit.factor_names, 0.9, rng)["share"].items()
+        if isinstance(fit, Fit)
+        else []
+    )
     parts = [f"{share:.1%} from {name}" for name, share in shares]
     report.section(
         "What moves the curves",

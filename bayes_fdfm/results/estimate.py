@@ -1,6 +1,6 @@
 """The fit of one model: its parameters, its curves, and the protocol of `Fitted` for them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self, cast
@@ -8,6 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.parametric import NelsonSiegel
 from bayes_fdfm.defaults import screening
 from bayes_fdfm.errors import InputError, warn
 from bayes_fdfm.examine.plausibility import check_regressors_units, check_scenario
@@ -15,7 +16,7 @@ from bayes_fdfm.examine.screening import Screening, warn_of
 from bayes_fdfm.examine.traits import is_constant
 from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.inference.options import Sampling
-from bayes_fdfm.prediction import news, paths, scenarios, updating
+from bayes_fdfm.prediction import news, paths, rotation, scenarios, updating
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.prediction.news import Decomposition
@@ -23,6 +24,7 @@ from bayes_fdfm.prediction.observing import observing, taking
 from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.prediction.rolling import from_origins
 from bayes_fdfm.prediction.simulation import simulate
+from bayes_fdfm.read.shapes import Shapes, shapes_on
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
@@ -31,6 +33,7 @@ from bayes_fdfm.results.summaries import Summaries
 from bayes_fdfm.specification import Specification
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
+from bayes_fdfm.table.geometry import unit_sizes
 from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.table import Table
 
@@ -111,6 +114,41 @@ class Estimate(Summaries):
     def scales(self) -> list[str | None]:
         return [self.batch.transform.name]
 
+    def named(self, names: Sequence[str]) -> Self:
+        """The same fit, with the first factors under these names in every summary and picture."""
+        return self.relabelled(lambda parameters: rotation.named(parameters, names))
+
+    def rotated(self, shapes: Shapes | NelsonSiegel) -> Self:
+        """The same fit, with its factors mixed so that their loadings come nearest to these shapes.
+
+        No forecast changes. Each factor is then in the units of its shape, and any factors beyond
+        the shapes take what is left. Their shocks are independent in this order.
+
+        Parameters
+        ----------
+        shapes : dict or NelsonSiegel
+            From each name to a number, a value for each position, or a function of the positions.
+            ``NelsonSiegel(0.0609)`` stands for its level, slope and curvature.
+        """
+        domain = self.table.domain
+        if isinstance(shapes, NelsonSiegel):
+            shapes = shapes.by_name(domain, self.model.n_factors)
+        targets = shapes_on(domain, shapes)
+        sizes = unit_sizes(domain, self.batch.assembly.setting.curves.frame().std().to_numpy())
+        sizes, names = np.where(sizes > 0, sizes, 1.0), list(shapes)
+        return self.relabelled(lambda own: rotation.rotated(own, names, targets, sizes))
+
+    def relabelled(self, change: Callable[[xr.Dataset], xr.Dataset]) -> Self:
+        """The fit after a change to how its parameters are shown."""
+        return replace(self, parameters=change(self.parameters))
+
+    def shown_as(self, other: "Estimate") -> Self:
+        """The fit with the names and the rotation of an earlier fit of the same model."""
+        names = [name for name in other.factor_names if isinstance(name, str)]
+        if rotation.ROTATION in other.parameters:
+            return self.rotated(dict(zip(names, other.loadings()["mean"], strict=True)))
+        return self.named(names) if names else self
+
     def errors(self, n_latest: int) -> Table:
         return paths.recent_errors(self.batch, n_latest)
 
@@ -125,7 +163,9 @@ class Estimate(Summaries):
         draws, factors = simulate(
             batch, checkpoint, rows, wanted, request.noise, request.n_paths, rng
         )
-        made = Paths(draws, wanted or self.table.domain, history, factors)
+        made = Paths(
+            draws, wanted or self.table.domain, history, factors, factor_names=self.factor_names
+        )
         if not ahead.observed.any():
             return made
         supposed = slice(known, rows.stop)

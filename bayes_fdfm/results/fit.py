@@ -1,7 +1,7 @@
 """The Bayesian fit."""
 
 import json
-import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, Self, cast
@@ -11,25 +11,30 @@ import pandas as pd
 import xarray as xr
 
 from bayes_fdfm import compat
-from bayes_fdfm.diagnostics import checks, findings
+from bayes_fdfm.diagnostics import checks, findings, sensitivity
 from bayes_fdfm.diagnostics.convergence import Convergence, assess
 from bayes_fdfm.diagnostics.loo import leave_future_out, leave_one_out, log_likelihood, warn_of_unit
 from bayes_fdfm.diagnostics.versus_em import versus_em
-from bayes_fdfm.errors import check_choice, check_count, check_level, counted, warn
+from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, counted, warn
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.prediction import rotation
 from bayes_fdfm.prediction.batch import Batch
-from bayes_fdfm.prediction.pointwise import common_unit, drawn_given_the_rest
+from bayes_fdfm.prediction.pointwise import common_unit
 from bayes_fdfm.prediction.updating import would_gain_by_a_refit
-from bayes_fdfm.results import archive
+from bayes_fdfm.results import archive, for_arviz
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.estimate import Estimate
+from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.labelled import labelled
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.wording import plain_labels
 from bayes_fdfm.table.zones import as_index
+
+_MOST_SCALED = 1000  # draws, for power-scaling
+_FAR = 30  # steps ahead, at which a band's debt to the priors is judged
 
 
 class Sampler(Protocol):
@@ -76,10 +81,13 @@ class Fit(Estimate):
         return compat.inference_data(self._groups)
 
     def given(self, table: Table) -> Self:
-        updated = super().given(table)
-        if "left_out" in vars(self):  # it is slow to compute, and of the fitted curves alone
-            vars(updated)["left_out"] = self.left_out
-        return updated
+        return self._keeping_terms(super().given(table))
+
+    def _keeping_terms(self, other: Self) -> Self:
+        """The other fit with these terms of LOO, which are slow, and of the fitted curves alone."""
+        if "left_out" in vars(self):
+            vars(other)["left_out"] = self.left_out
+        return other
 
     @property
     def has_posterior(self) -> bool:
@@ -97,38 +105,70 @@ class Fit(Estimate):
         curve's term along it; ``"whole_curves"`` is the one for ``az.loo``. With gaps, the observed
         values are listed along one dimension, ``cell``.
         """
-        n_chains = self.parameters.sizes["chain"]
-        length = self.parameters.sizes["draw"]
-        each = math.ceil(check_count("draws", draws) / n_chains)
-        kept = np.unique(np.linspace(0, length - 1, each, dtype=int))
-        groups = {k: g.isel(draw=kept, missing_dims="ignore") for k, g in self._groups.items()}
-        draws_kept = Batch.of(self.model, groups["posterior"], self.fitted).draws
-        batch = replace(self.batch.on(self.fitted), draws=draws_kept)
-        drawn = drawn_given_the_rest(batch, np.random.default_rng(random_seed))
-        observed = groups["observed_data"]["curves"]
-        terms = groups["log_likelihood"]["curves"]
-        repeated = terms.broadcast_like(observed).transpose("chain", "draw", ...)
-        rows = common_unit(batch).rows(batch)
-        again = repeated.copy(data=drawn[:, rows].reshape(repeated.shape))
-        tables = {
-            "observed_data": observed,
-            "log_likelihood": repeated,
-            "posterior_predictive": again,
-        }
-        for name, table in tables.items():
-            if observed.isnull().any():
-                times, columns = (
-                    xr.DataArray(i, dims="cell") for i in np.nonzero(observed.notnull().values)
-                )
-                table = table.isel(time=times, grid=columns, drop=True).reset_coords(drop=True)
-            groups[name] = table.to_dataset(name="curves")
-        groups["log_likelihood"]["whole_curves"] = terms
+        groups = for_arviz.with_posterior_predictive(
+            self._groups,
+            self._on_fitted,
+            check_count("draws", draws),
+            np.random.default_rng(random_seed),
+        )
         return compat.inference_data(groups)
+
+    def prior_idata(self, draws: int = 200, *, random_seed: Seed = None) -> Any:
+        """`idata` with the groups ``prior``, ``prior_predictive`` and ``log_prior``.
+
+        It is for ArviZ's prior plots and its power-scaling. So ``log_likelihood`` is here that of
+        all the curves together; LOO needs `idata`. Gaps are as in `predictive_idata`.
+        """
+        self._log_priors()
+        groups = for_arviz.with_prior(
+            self._groups,
+            self._on_fitted,
+            check_count("draws", draws, 2),
+            np.random.default_rng(random_seed),
+        )
+        return compat.inference_data(groups)
+
+    def prior_curves(self, draws: int = 100, *, random_seed: Seed = None) -> xr.DataArray:
+        """(sample, time, grid): whole tables that the model expected before it saw the curves."""
+        rng = np.random.default_rng(random_seed)
+        _, curves = for_arviz.from_the_prior(self._on_fitted, check_count("draws", draws), rng)
+        coords = {"sample": None, "time": self.fitted.times}
+        return labelled(curves, self.fitted.domain, coords, self.table.name)
+
+    def sensitivity(self, horizon: int = 1) -> pd.DataFrame:
+        """How far the forecast and each parameter lean on the priors and on the likelihood.
+
+        Returns
+        -------
+        DataFrame
+            A row for the ``forecast`` so many steps ahead, and one for each parameter. ``prior`` is
+            how far its distribution would move, in its own sds, if the priors counted twice;
+            ``likelihood`` is the same for the curves. ``diagnosis`` is empty if all is well.
+        """
+        ahead, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), _MOST_SCALED)
+        log_priors = self._log_priors()
+        kept = np.arange(len(ahead)) * len(log_priors) // len(ahead)
+        return sensitivity.table(self._on_fitted.thinned(len(ahead)), ahead, rows, log_priors[kept])
+
+    def _log_priors(self) -> np.ndarray:
+        """(sample, prior): the log density of each top-level prior."""
+        if "log_prior" not in self.sample_stats:
+            raise InputError("this fit was saved without its priors' densities; fit it again")
+        terms = self.sample_stats["log_prior"].to_numpy()
+        return terms.reshape(-1, terms.shape[-1])
+
+    @property
+    def _on_fitted(self) -> Batch:
+        return self.batch.on(self.fitted)
+
+    def relabelled(self, change: Callable[[xr.Dataset], xr.Dataset]) -> Self:
+        em = self.em.relabelled(change)
+        return self._keeping_terms(replace(super().relabelled(change), em=em))
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
         unit = common_unit(self.batch)
-        rows = unit.rows(self.batch.on(self.fitted))
+        rows = unit.rows(self._on_fitted)
         cells = {
             "time": as_index(self.fitted.times[rows]),
             "grid": plain_labels(self.fitted.domain),
@@ -144,19 +184,21 @@ class Fit(Estimate):
     @cached_property
     def left_out(self) -> np.ndarray:
         """(sample, time): the terms of LOO, as `idata` has them."""
-        return common_unit(self.batch).terms(self.batch.on(self.fitted))
+        return common_unit(self.batch).terms(self._on_fitted)
 
     @cached_property
     def convergence(self) -> Convergence:
         """The worst R-hat and ESS, the divergences, and which factors the data do not need."""
-        return assess(self.batch.on(self.fitted), self.sample_stats)
+        return assess(self._on_fitted, self.sample_stats)
 
     def summary(self, var_names: list[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """ArviZ's table of estimates, R-hat and ESS; by default without the long parameters.
 
-        A quick fit has no chains, and so only the estimates.
+        A quick fit has no chains, and so only the estimates. Once `rotated`, it leaves out the
+        parameters that belong to the factors as they were fitted.
         """
-        draws = self.parameters
+        is_integrated = self.model.dynamics.is_integrated(self.model.n_factors)
+        draws = rotation.for_a_summary(self.parameters, len(set(is_integrated)) == 1)
         long = {"grid", "knot", "cohort"}
         brief = [str(name) for name, values in draws.items() if not long & set(values.dims)]
         names = [var_names] if isinstance(var_names, str) else var_names or brief
@@ -169,15 +211,25 @@ class Fit(Estimate):
 
     def diagnose(self) -> Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
-        found = findings.all_findings(self.batch, self.convergence, self.left_out, self.refit_due)
+        found = [
+            *findings.all_findings(self.batch, self.convergence, self.left_out, self.refit_due)
+        ]
+        if "log_prior" in self.sample_stats:
+            found += findings.about_priors(*self._ahead(_FAR, len(self.batch)), self._log_priors())
         return Diagnosis(self.convergence, tuple(found))
 
-    def loo(self, *, refit: bool = False, random_seed: Seed = None) -> Any:
+    def loo(self, *, refit: bool | None = None, random_seed: Seed = 0) -> Any:
         """ArviZ's PSIS leave-one-curve-out result, with pointwise values.
 
-        See `idata` for what each term is. Curves with a high Pareto k get a `FitWarning`. With
-        `refit`, the model is instead fitted again without each of them; or, if there are more than
-        ten, by ten quick fits that each leave out a tenth of them.
+        See `idata` for what each term is. A curve with a high Pareto k is scored by a quick fit
+        that never saw it; if there are more than ten, they share ten such fits.
+
+        Parameters
+        ----------
+        refit : bool, optional
+            If True, up to ten refits use this fit's own sampler. If False there are none, and a
+            `FitWarning` names the curves whose scores are unreliable.
+        random_seed : int or Generator, optional
         """
         warn_of_unit(self)
         return leave_one_out(self, refit, np.random.default_rng(random_seed))
@@ -197,7 +249,9 @@ class Fit(Estimate):
 
     def variance_shares(self, *, level: float = 0.9, random_seed: Seed = None) -> pd.DataFrame:
         """The share of the curves' variance over time due to each factor, effect and the noise."""
-        return checks.variance_shares(self.batch, level, np.random.default_rng(random_seed))
+        return checks.variance_shares(
+            self.batch, self.factor_names, level, np.random.default_rng(random_seed)
+        )
 
     def pit(self) -> xr.DataArray:
         """(time, grid): where each value fell in its one-step forecast; uniform if calibrated."""
@@ -218,7 +272,7 @@ class Fit(Estimate):
     ) -> pd.DataFrame:
         """Statistics of the data beside those of tables from the posterior or the prior."""
         check_choice("source", source, ["posterior", "prior"])
-        batch = self.batch.on(self.fitted)
+        batch = self._on_fitted
         rng = np.random.default_rng(random_seed)
         return checks.predictive(batch, source == "prior", draws, rng)
 
@@ -245,7 +299,8 @@ class Fit(Estimate):
     def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
         if not (self.refit_due and would_gain_by_a_refit(self.batch, self._sound)):
             return self
-        return cast(Self, cast(Sampler, self.model).posterior(self.table, sampling, rng))
+        new = cast(Sampler, self.model).posterior(self.table, sampling, rng)
+        return cast(Self, new.shown_as(self))
 
     def contents(self) -> Contents:
         own = super().contents()

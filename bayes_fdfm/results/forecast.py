@@ -1,6 +1,6 @@
 """Forecasts of curves."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -49,6 +49,7 @@ class Paths(NamedTuple):
     history: Table
     factors: np.ndarray | None = None
     scenario: tuple[float, float] | None = None
+    factor_names: Sequence[Hashable] = ()
 
 
 class Scenario(NamedTuple):
@@ -126,10 +127,7 @@ class Forecast:
         mean = labelled(made.draws.mean(axis=0), made.domain, time, made.history.name)
         factors = scenario = None
         if made.factors is not None:
-            labels = {
-                "time": as_index(future.times),
-                "factor": 1 + np.arange(made.factors.shape[2]),
-            }
+            labels = {"time": as_index(future.times), "factor": list(made.factor_names)}
             factors = xr.DataArray(made.factors, labels, ("sample", *labels))
         if made.scenario is not None:
             scenario = Scenario(

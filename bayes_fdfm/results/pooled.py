@@ -73,6 +73,19 @@ class EnsembleFit(Fitted):
         """The members with factors and then the others, each kind from the heaviest down."""
         return np.lexsort(np.array([-self.weights, [not fit.leaves for fit in self.members]]))
 
+    def named(self, names: Sequence[str]) -> Self:
+        """The same pool, with its leading member's factors `Estimate.named`."""
+        return self._with_leader(self.__getattr__("named")(names))
+
+    def rotated(self, shapes: Any) -> Self:
+        """The same pool, with its leading member's factors `Estimate.rotated`."""
+        return self._with_leader(self.__getattr__("rotated")(shapes))
+
+    def _with_leader(self, leader: Fitted) -> Self:
+        members = list(self.members)
+        members[self._order[0]] = leader
+        return replace(self, members=tuple(members))
+
     def n_usable(self, later: Table) -> int:
         return min(fit.n_usable(later) for fit in self.members)
 

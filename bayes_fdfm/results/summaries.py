@@ -1,18 +1,20 @@
 """What one model's fit says of its curves: its loadings, factors, effects and responses."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components.dynamics import Process
+from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.errors import check_count, check_level
-from bayes_fdfm.prediction import effects, moments, paths
-from bayes_fdfm.prediction.bands import summarise
+from bayes_fdfm.prediction import effects, moments, paths, rotation
+from bayes_fdfm.prediction.bands import pointwise, summarise
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING
 from bayes_fdfm.prediction.completion import ready_to_draw
+from bayes_fdfm.prediction.history import OTHER_SOURCES, History
 from bayes_fdfm.read.future import future_rows, with_empty_rows
 from bayes_fdfm.results.single import SingleFit
 from bayes_fdfm.specification import Specification
@@ -22,7 +24,8 @@ from bayes_fdfm.table.labelled import labelled, labelled_each
 from bayes_fdfm.table.zones import as_index
 
 _SUMMARY_PATHS = 1000  # behind the bands of in-sample quantities
-_HELD_CELLS = 10_000_000
+_HELD_CELLS, _LEAST_HELD = 10_000_000, 40
+_HISTORY_DRAWS = 200
 
 
 class Summaries(SingleFit):
@@ -35,6 +38,11 @@ class Summaries(SingleFit):
     @abstractmethod
     def batch(self) -> Batch: ...
 
+    @property
+    def factor_names(self) -> list[Hashable]:
+        """The factors' labels in every summary: 1, 2 and so on, unless `named` or `rotated`."""
+        return rotation.labels(self.parameters)
+
     def impulse_response(self, horizon: int, *, level: float = 0.9) -> xr.Dataset:
         """What a shock of one sd to each factor, in the next period, does to the curves.
 
@@ -43,26 +51,51 @@ class Summaries(SingleFit):
         """
         batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
         summary = summarise(moments.responses(batch, rows), level)
-        coords = {"factor": self.parameters["factor"], "step": range(horizon + 1)}
+        coords = {"factor": self.factor_names, "step": range(horizon + 1)}
         return labelled_each(summary, self.table.domain, coords).assign_attrs(self._scale())
 
     def variance_decomposition(
-        self, horizon: int, *, regressors: Regressors = None
+        self, horizon: int, *, regressors: Regressors = None, level: float = 0.9
     ) -> xr.DataArray:
         """(source, step, grid): the shares of the forecast's variance, on the model's scale.
 
         The sources are each factor's shocks; the noise, with the doubt that it leaves about today's
         factors; and the parameters. Regressors that are not passed are taken at their averages.
+        The coordinates ``lower`` and ``upper`` are each share's credible band.
         """
         batch, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), 400)
+        batch = batch.thinned(self._n_held(horizon))
         if regressors is not None:
             ahead = future_rows(self.table, self.calendar, rows, self.regressor_names, regressors)
             batch = batch.on(self.batch.extended(rows.start, ahead))
-        parts = moments.variances(batch, rows)
-        sources = [*(f"factor {k + 1}" for k in range(self.model.n_factors)), "noise", "parameters"]
-        coords = {"source": sources, "step": range(1, horizon + 1)}
-        shares = parts / parts.sum(axis=0)
-        return labelled(shares, self.table.domain, coords, "share").assign_attrs(self._scale())
+        means, parts = moments.by_draw(batch, rows)
+        between = np.broadcast_to(means.var(axis=0), parts[:, :1].shape)
+        parts = np.concatenate([parts, between], axis=1)
+        totals = parts.sum(axis=1, keepdims=True)
+        coords = {"source": self._sources("noise", "parameters"), "step": range(1, horizon + 1)}
+        lower, upper, shares = (
+            labelled(x, self.table.domain, coords, "share")
+            for x in (*pointwise(parts / totals, level), parts.sum(axis=0) / totals.sum(axis=0))
+        )
+        return shares.assign_coords(lower=lower, upper=upper).assign_attrs(self._scale())
+
+    def historical_decomposition(
+        self, *, level: float = 0.9, random_seed: Seed = None
+    ) -> xr.Dataset:
+        """What each factor's shocks have added to the past curves, on the model's scale.
+
+        Returns the ``mean``, ``sd``, ``lower`` and ``upper`` (source, time, grid). The other
+        sources are the ``start``, which is what is left of the factors' first values; the ``mean``,
+        with any effects and drifts; and the ``noise``. The means add up to the values.
+        """
+        check_level(level)
+        batch = self.batch.resampled(_HISTORY_DRAWS)
+        history = History.drawn(batch, np.random.default_rng(random_seed))
+        n, size = len(self.table), max(self._n_held(1) // _HISTORY_DRAWS, 1)
+        parts = [summarise(history.curves(slice(t, t + size)), level) for t in range(0, n, size)]
+        summary = {name: np.concatenate([x[name] for x in parts], axis=1) for name in parts[0]}
+        coords = {"source": self._sources(*OTHER_SOURCES), "time": self.table.times}
+        return labelled_each(summary, self.table.domain, coords).assign_attrs(self._scale())
 
     def effects(self, *, level: float = 0.9) -> dict[str, xr.Dataset]:
         """The effect of each season and regressor on the curves, by name, on the model's scale.
@@ -87,7 +120,8 @@ class Summaries(SingleFit):
         values = draws["loadings"]
         if wanted is not None:
             values = self.model.loadings.anywhere(draws, self.table.domain, wanted)
-        coords = {"factor": self.parameters["factor"]}
+        values = rotation.of_loadings(self.batch.draws, values)
+        coords = {"factor": self.factor_names}
         return labelled_each(summarise(values, level), wanted or self.table.domain, coords)
 
     def factors(
@@ -110,7 +144,11 @@ class Summaries(SingleFit):
 
     def volatility(self, *, level: float = 0.9) -> xr.Dataset:
         """The innovation sds (time, factor), summarised as in `factors`; see ``varying_scale``."""
-        return self._over_time(lambda process: np.linalg.norm(process.shock, axis=2), level)
+
+        def sds(draw: Parameters, process: Process) -> np.ndarray:
+            return np.linalg.norm(rotation.of_effects(draw, process.shock), axis=2)
+
+        return self._over_time(sds, level)
 
     def persistence(self, *, level: float = 0.9) -> xr.Dataset:
         """The sum of each factor's own AR coefficients, summarised as in `factors`.
@@ -120,8 +158,10 @@ class Summaries(SingleFit):
         K = self.model.n_factors
         p = self.model.dynamics.n_lags
 
-        def own_sum(process: Process) -> np.ndarray:
-            return np.einsum("tklk->tk", process.coefficients[..., : p * K].reshape(-1, K, p, K))
+        def own_sum(draw: Parameters, process: Process) -> np.ndarray:
+            total = process.coefficients[..., : p * K].reshape(-1, K, p, K).sum(axis=2)
+            total = rotation.of_loadings(draw, rotation.of_effects(draw, total).mT)
+            return np.einsum("tkk->tk", total)
 
         return self._over_time(own_sum, level)
 
@@ -153,6 +193,15 @@ class Summaries(SingleFit):
         summary = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labelled_each(summary, cells, {"time": self.table.times})
 
+    def _n_held(self, n_rows: int) -> int:
+        """How many draws of so many curves can be held for each source."""
+        cells = n_rows * len(self.table.domain) * (self.model.n_factors + 3)
+        return max(_HELD_CELLS // cells, _LEAST_HELD)
+
+    def _sources(self, *others: str) -> list[str]:
+        names = [*map(rotation.in_words, self.factor_names)]
+        return [*(f"factor {x}" if x in others else x for x in names), *others]
+
     def _n_summary_paths(self) -> int:
         cells = len(self.table) * self.model.n_factors
         return int(np.clip(2 * _HELD_CELLS // cells, 100, _SUMMARY_PATHS))
@@ -166,12 +215,15 @@ class Summaries(SingleFit):
         )
         return batch, paths.factor_paths(batch, 0, n_paths, rng)
 
-    def _over_time(self, statistic: Callable[[Process], np.ndarray], level: float) -> xr.Dataset:
+    def _over_time(
+        self, statistic: Callable[[Parameters, Process], np.ndarray], level: float
+    ) -> xr.Dataset:
         batch = self.batch.thinned(self._n_summary_paths())
         shape = (len(self.table), self.model.n_factors)
         design = batch.assembly.design["dynamics"]
         draws = [
-            np.broadcast_to(statistic(self.model.dynamics.process(d, design)), shape) for d in batch
+            np.broadcast_to(statistic(d, self.model.dynamics.process(d, design)), shape)
+            for d in batch
         ]
         return self._by_time_and_factor(np.array(draws), level)
 
@@ -185,7 +237,7 @@ class Summaries(SingleFit):
         return self.batch.on(table).thinned(n_draws), slice(n, n + steps)
 
     def _by_time_and_factor(self, draws: np.ndarray, level: float) -> xr.Dataset:
-        coords = {"time": as_index(self.table.times), "factor": self.parameters["factor"]}
+        coords = {"time": as_index(self.table.times), "factor": self.factor_names}
         return xr.Dataset(
             {k: (list(coords), x) for k, x in summarise(draws, level).items()}, coords
         )

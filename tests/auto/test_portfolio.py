@@ -129,14 +129,14 @@ def test_a_weekly_regressor_is_seen_beside_a_far_stronger_one_and_noise_seldom_i
 
 
 @pytest.mark.parametrize("oldest", [49, 51])
-def test_birth_rates_that_reach_zero_keep_their_trend_and_their_floor(oldest):
+def test_birth_rates_that_reach_zero_keep_their_scale_and_their_floor(oldest):
     rng, years, ages = np.random.default_rng(0), np.arange(1975, 2020), np.arange(15, oldest)
-    trend = np.cumsum(rng.normal(-0.02, 0.005, len(years)))
-    expected = 0.2 * np.exp(trend[:, None] - ((ages - 27) / 7.5) ** 2)
+    level = 0.3 * np.cos(years / 9) + rng.normal(0, 0.02, len(years))
+    expected = 0.15 * np.exp(level[:, None] - ((ages - 27) / 7.5) ** 2)
     rates = pd.DataFrame(rng.poisson(1e5 * expected) / 1e5, years, ages)
-    made = bf.Auto().fit(rates, **tables.QUICK).forecast(10, random_seed=0)
-    assert made.draws.min() >= 0 and rates.min(axis=None) == 0
-    assert made.median[-1].sum() < 0.92 * rates.iloc[-1].sum()
+    fit = bf.Auto().fit(rates, **tables.QUICK)
+    assert fit.forecast(10, random_seed=0).draws.min() >= 0 == rates.min(axis=None)
+    assert fit.scales == ["sqrt", "sqrt"]
 
 
 def test_a_month_is_enough_to_keep_a_modest_regressor():

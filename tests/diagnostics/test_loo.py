@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 import bayes_fdfm as bf
 from bayes_fdfm import compat, defaults
 from bayes_fdfm.diagnostics.loo import refitted_terms
-from bayes_fdfm.prediction.pointwise import given_the_past
+from bayes_fdfm.prediction.pointwise import REST, given_the_past
 from bayes_fdfm.read.door import as_table
 from tests.oracle import Dense, monthly
 
@@ -46,9 +46,10 @@ def test_psis_agrees_with_real_refits(fit):
     for row in (0, 17, 29):
         weights = np.exp(-fit.left_out[:, row])
         error = weights.std() / weights.mean() * np.sqrt(2 / len(weights) + 2 / 600)
-        assert refitted_terms(with_short_refits(fit), np.array([row]), rng)[0] == pytest.approx(
-            float(pointwise[row]), abs=4 * error
+        (term,) = refitted_terms(
+            fit, REST, np.array([row]), with_short_refits(fit).sampling, 1, rng
         )
+        assert term == pytest.approx(float(pointwise[row]), abs=4 * error)
 
 
 def test_an_outlier_is_named_by_date_and_can_be_refitted():
@@ -56,9 +57,14 @@ def test_an_outlier_is_named_by_date_and_can_be_refitted():
     curves[12, 3] += 8
     fit = defaults.plain(bf.FDFM(1, screen=False)).fit(curves, **SHORT)
     with pytest.warns(bf.FitWarning, match="2002-01-31"):
-        rough = fit.loo()
+        rough = fit.loo(refit=False)
     exact = fit.loo(refit=True, random_seed=0)
     assert getattr(exact, POINTWISE)[12] < getattr(rough, POINTWISE)[12] - 10
+    default, compared = fit.loo(), bf.compare({"": fit}).table.loc[""]
+    gap = getattr(rough, TOTAL) - getattr(exact, TOTAL)
+    for elpd in (getattr(default, TOTAL), compared["elpd"]):
+        assert abs(elpd - getattr(exact, TOTAL)) < gap / 2
+    assert max(default.pareto_k.max(), compared["pareto_k"]) <= default.good_k
     assert getattr(exact, TOTAL) == pytest.approx(float(getattr(exact, POINTWISE).sum()))
 
 
@@ -72,7 +78,7 @@ def flexible():
 @pytest.mark.filterwarnings("ignore:This quick fit")  # of a model that is meant to be too flexible
 def test_many_flagged_curves_are_put_down_to_the_model(flexible):
     with pytest.warns(bf.FitWarning, match="the cause is a model that is very flexible"):
-        flexible.loo()
+        flexible.loo(refit=False)
     said = repr(flexible.diagnose())
     assert "seldom an error in the data" in said and "for errors" not in said
 
@@ -85,10 +91,10 @@ def test_many_flagged_curves_share_ten_refits_that_never_saw_them(flexible, monk
         hidden.append(np.flatnonzero(~curves.has_values))
         return refit(model, curves, *others)
 
-    rough = flexible.loo()
+    rough = flexible.loo(refit=False)
     flagged = np.flatnonzero(rough.pareto_k > rough.good_k)
     monkeypatch.setattr(bf.FDFM, "refit", recording)
-    folded = flexible.loo(refit=True, random_seed=0)
+    folded = flexible.loo()
     assert len(hidden) == 10 < len(flagged)
     assert sorted(np.concatenate(hidden)) == list(flagged)
     assert getattr(folded, TOTAL) < getattr(rough, TOTAL)

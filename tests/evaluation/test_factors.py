@@ -35,11 +35,46 @@ def test_both_scores_are_plotted_against_the_number_of_factors(result):
     assert list(drawn) == pytest.approx(list(100 * (crps / crps.min() - 1)))
 
 
-def test_an_executor_changes_no_digit(truth, result):
-    with ThreadPoolExecutor(2) as pool, pytest.warns(bf.FitWarning, match="still rising at K = 2"):
-        fewer = bf.compare_factors(truth["curves"], [1, 2], executor=pool, **SHORT)
-    assert fewer.best == 2
-    assert fewer.table[["elpd", "crps"]].equals(result.table[["elpd", "crps"]][:2])
+def test_the_range_is_widened_from_either_edge_and_an_executor_changes_no_digit(truth):
+    whole = bf.compare_factors(truth["curves"], [1, 2, 3, 4], **QUICK)
+    assert whole.table["converged"].isna().all()
+    for asked in ([1], [4]):
+        with ThreadPoolExecutor(2) as pool:
+            widened = bf.compare_factors(truth["curves"], asked, executor=pool, **QUICK)
+        assert widened.recommended == 2 and "was tried too" in repr(widened)
+        assert widened.table["crps"].equals(whole.table["crps"])
+
+
+def test_each_factor_has_its_true_share_within_its_interval_and_a_reason(truth, result):
+    moves = truth["factors"].var("time") / truth["curves"].var("time").sum()
+    factors = result.factors
+    assert (factors["share_lower"][:2] < moves + 0.02).all() and (
+        moves < factors["share_upper"][:2]
+    ).all()
+    assert list(factors["is_in"]) == list(factors["stability"] > 0.9) == [True, True, False]
+    assert "Factor 3 is out: left-out curves are explained as well by 2 factors." in result.notes
+
+
+def three_factors(last_shape):
+    """The third has no memory, so it cannot help a forecast."""
+    rng, u = np.random.default_rng(0), np.linspace(0, 1, 12)
+    slow = lfilter([1], [1, -0.8], rng.standard_normal((120, 2)), axis=0) * [1, 0.5]
+    shapes = np.cos(np.pi * np.outer(np.repeat([2, last_shape], 60), u))
+    third = 0.5 * rng.standard_normal((120, 1)) * shapes
+    return slow @ [np.ones(12), np.cos(np.pi * u)] + third + 0.03 * rng.standard_normal((120, 12))
+
+
+@pytest.mark.parametrize("noise", [bf.Noise(), bf.Noise(persistent=True, correlated=True)])
+def test_a_factor_that_comes_back_is_in_whatever_the_noise(noise):
+    result = bf.compare_factors(three_factors(2), [2, 3, 4], bf.FDFM(noise=noise), **QUICK)
+    assert result.recommended == 3
+    assert "comes back in both halves" in result.factors.loc[3, "reason"]
+
+
+def test_a_factor_whose_shape_does_not_come_back_is_out():
+    result = bf.compare_factors(three_factors(3), [1, 2, 3], **QUICK)
+    assert (result.recommended, result.best) == (2, 3)
+    assert "differs between the two halves" in result.factors.loc[3, "reason"]
 
 
 def test_the_crps_of_white_noise_is_its_sd_over_the_root_of_pi():
@@ -63,19 +98,26 @@ def test_a_small_factor_wins_the_elpd_but_is_not_recommended():
     table = factors @ [np.ones(10), np.cos(np.pi * u)] + 0.005 * rng.standard_normal((100, 10))
     result = bf.compare_factors(table, [1, 2], **QUICK)
     assert (result.recommended, result.best) == (1, 2)
-    assert "The elpd prefers 2 factors, though their CRPS is 0." in result.notes[0]
+    assert "does not clearly improve forecasts, and it carries only 0.0%" in result.notes[1]
 
 
-def test_a_tolerance_is_a_share_of_the_lowest_crps(truth, result):
-    excess = result.table.loc[1, "crps_diff"]
-    lenient = bf.compare_factors(truth["curves"], [1, 2], tolerance=1.5 * excess, **QUICK)
-    assert lenient.recommended == 1
+def test_a_small_factor_is_in_if_it_improves_forecasts_by_more_than_the_tolerance(truth):
+    rng, u = np.random.default_rng(0), np.linspace(0, 1, 10)
+    trend = 40 * np.sin(np.arange(150) / 40)
+    swings = lfilter([1], [1, 0.9], rng.standard_normal(150))
+    table = np.outer(trend, np.ones(10)) + 0.4 * np.outer(swings, np.cos(np.pi * u))
+    table += lfilter([1], [1, -0.9], 0.3 * rng.standard_normal((150, 10)), axis=0)
+    model = bf.FDFM(dynamics=bf.AR(2), transform=None)
+    strict = bf.compare_factors(table, [1, 2, 3], model, **QUICK)
+    assert strict.recommended == 2 and strict.factors.loc[2, "share"] < 0.01
+    tolerance = 1.5 * strict.table.loc[1, "crps_diff"]
+    assert bf.compare_factors(table, [1, 2], model, tolerance=tolerance, **QUICK).recommended == 1
     with pytest.raises(bf.InputError, match="takes a share from 0 to 1"):
         bf.compare_factors(truth["curves"], tolerance=5)
 
 
-@pytest.mark.filterwarnings("ignore:.*(quick fit|Pareto|still rising)")  # there are few curves
+@pytest.mark.filterwarnings("ignore:.*(quick fit|Pareto)")  # there are few curves
 def test_a_table_too_short_to_hold_out_is_still_compared_by_elpd(truth):
-    with pytest.warns(bf.FitWarning, match="the recommendation rests on the elpd"):
+    with pytest.warns(bf.FitWarning, match="forecasts play no part"):
         result = bf.compare_factors(truth["curves"][:9], [2, 3], **QUICK)
-    assert result.table["crps"].isna().all() and result.recommended == result.best
+    assert result.table["crps"].isna().all() and result.recommended <= result.best
