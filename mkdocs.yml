@@ -48,6 +48,7 @@ nav:
       - defaults.md
       - auto.md
       - any-hour.md
+      - workflow.md
       - choosing-k.md
       - components.md
       - what-if.md

@@ -13,7 +13,7 @@ import fev
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import DECILES, IS_EARLIER, chosen, geometric_mean, run_parts, show
+from common import DECILES, IS_EARLIER, QUICK, chosen, geometric_mean, run_parts, show
 from fresh import four_fifths, hourly_sets, slow_sets
 from parallel import in_parallel
 
@@ -25,7 +25,6 @@ warnings.simplefilter("ignore", bf.FitWarning)  # notes on reading, in the worke
 N_ORIGINS, MONTH = 36, 30
 GROWTH = 1.05  # of the history, after which ours is fitted again; in between it is only updated
 LEVELS = np.r_[0.05, DECILES, 0.95]
-QUICK: dict[str, Any] = {"sampler": "quick", "random_seed": 0, "progressbar": False}
 
 
 class Contest(NamedTuple):

@@ -13,6 +13,7 @@ import bayes_fdfm as bf
 
 IS_EARLIER = os.environ.get("EARLIER") == "1"
 DECILES = np.arange(1, 10) / 10
+QUICK: dict[str, Any] = {"sampler": "quick", "random_seed": 0, "progressbar": False}
 
 
 def data_path(name: str) -> Path:

@@ -1,5 +1,6 @@
 """The number of factors, on simulated and real curves: python benchmarks/factor_count.py [PART]"""
 
+import time
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import market, read, run_parts, show
+from common import QUICK, chosen, market, read, run_parts, show
+from fresh import hourly_sets, slow_sets
 from parallel import in_parallel
 
 import bayes_fdfm as bf
+
+warnings.simplefilter("ignore", bf.FitWarning)  # short chains, and notes on reading
+SIZES = range(1, 9)
 
 
 def coverage(fit: bf.Fit, truth: xr.Dataset, seed: int) -> dict[str, float]:
@@ -34,8 +39,7 @@ def simulated_table(seed: int) -> tuple[dict[str, Any], dict[str, float]]:
     K, noise = 1 + seed % 3, (0.2, 0.5)[seed // 3 % 2]
     truth = bf.simulate(100, 16, K, noise_sd=noise, random_seed=seed)
     options = {"draws": 400, "chains": 1, "tune": 200, "random_seed": seed, "progressbar": False}
-    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # short chains
-        result = bf.compare_factors(truth["curves"], range(1, K + 3), **options)
+    result = bf.compare_factors(truth["curves"], range(1, K + 3), **options)
     flagged = [len(result.fits[k].convergence.unneeded) == k - K for k in (K, K + 1, K + 2)]
     choice = {
         "K": K,
@@ -56,36 +60,61 @@ def simulated() -> None:
     show("Coverage of 90% bands at the true K", covered.agg(["mean", "sem"]).T)
 
 
-def real_tables() -> dict[str, tuple[str, xr.DataArray, Any, int]]:
-    """The ready model, the curves, their regressors, and how many of them are the later ones."""
+def recommended(curves: xr.DataArray, model: bf.FDFM, known: Any = None) -> int:
+    return bf.compare_factors(
+        curves, SIZES, model, regressors=known, draws=400, **QUICK
+    ).recommended
+
+
+def yields() -> None:
+    """Five tables of yields, by the default model and by the ready one."""
+    fresh = slow_sets()
+    tables = {
+        "Diebold-Li": read("diebold_li"),
+        "Liu-Wu": read("liu_wu_monthly", start="1985-11")[:, 2::3],
+        "H.15": read("h15_month_end")[-500:],
+    } | {name: fresh[name] for name in ("NZ yields", "NO yields")}
+    models = {"default": bf.FDFM(), "ready": bf.FDFM.preset("yield_curve")}
+    jobs = {
+        (name, kind): (tables[name], models[kind]) for name in chosen(tables) for kind in models
+    }
+    found = pd.Series(dict(zip(jobs, in_parallel(recommended, jobs.values()), strict=True)))
+    show("The recommended number", found.unstack())
+
+
+def other_table(name: str, curves: xr.DataArray, known: Any, n_later: int) -> dict[str, float]:
+    model, n = bf.FDFM.preset(name), len(curves) - n_later
+    parts = {"earlier": slice(n), "first half": slice(n // 2), "second half": slice(n // 2, n)}
+    found = {part: recommended(curves[rows], model, known) for part, rows in parts.items()}
+    models = {str(K): replace(model, n_factors=K) for K in {*SIZES, found["earlier"]}}
+    options = {"regressors": known, "refit_every": n_later, "draws": 200, **QUICK}
+    later = bf.backtest(curves, models, n, **options).table()["crps"].droplevel(1)
+    return found | {"later CRPS over the best": later[str(found["earlier"])] / later.min()}
+
+
+def others() -> None:
+    """K is chosen on the earlier curves, and on each half. Each K then forecasts the rest."""
     load, known = market("gefcom2014_load")
-    return {
-        "Diebold-Li": ("yield_curve", read("diebold_li"), None, 84),
-        "Liu-Wu": ("yield_curve", read("liu_wu_monthly", start="1985-11", end=2023), None, 114),
-        "Bank calls": ("intraday_counts", read("bank_calls"), None, 50),
-        "GEFCom load": ("intraday_load", load[-912:], known, 182),
+    tables = {
+        "load": ("intraday_load", load[-546:], known, 182),
+        "air": ("intraday_counts", hourly_sets()["no2"][-546:], None, 182),
+        "calls": ("intraday_counts", read("bank_calls"), None, 50),
         "Niño-3": ("annual_cycle", read("nino3_ersst"), None, 22),
     }
+    names = chosen(tables)
+    show("Other curves", pd.DataFrame(in_parallel(other_table, map(tables.get, names)), names))
 
 
-def real_table(title: str) -> None:
-    name, curves, known, n_later = real_tables()[title]
-    model, sizes, n = bf.FDFM.preset(name), range(1, 11), len(curves) - n_later
-    options = {"regressors": known, "sampler": "quick", "random_seed": 0, "progressbar": False}
-    models = {str(K): replace(model, n_factors=K) for K in sizes}
-    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # the notes have them
-        result = bf.compare_factors(curves[:n], sizes, model, draws=400, **options)
-        later = bf.backtest(curves, models, n, refit_every=n_later, **options).table()["crps"]
-    excess = later.to_numpy() / later.min() - 1
-    table = result.table[["crps_diff", "crps_se", "elpd_diff", "diff_se"]].assign(later=excess)
-    show(f"{title}: recommended {result.recommended}, best {result.best}", table)
-    print(*result.notes, sep="\n", flush=True)
-
-
-def real() -> None:
-    """K is chosen on the earlier curves. Each K is then fitted to those, and forecasts the rest."""
-    in_parallel(real_table, [(title,) for title in real_tables()])
+def seconds() -> None:
+    """Eight numbers of factors on Diebold-Li, over one quick fit of the largest."""
+    curves, times = read("diebold_li"), []
+    fit, compare = bf.FDFM(8).fit, bf.compare_factors
+    for job in (fit, fit, lambda x, **options: compare(x, SIZES, **options)):
+        job(curves, **QUICK)
+        times.append(time.process_time())
+    one, all_eight = np.diff(times)
+    show("Seconds", {"one fit": one, "the comparison": all_eight, "ratio": all_eight / one})
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (simulated, real)})
+    run_parts({f.__name__: f for f in (simulated, yields, others, seconds)})

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import market, read, run_parts, show
+from common import QUICK, chosen, market, read, run_parts, show
 from parallel import in_parallel
 from scipy.signal import lfilter
 
@@ -14,8 +14,8 @@ import bayes_fdfm as bf
 from bayes_fdfm import compat
 from bayes_fdfm.defaults import plain
 from bayes_fdfm.diagnostics.loo import refitted_terms
+from bayes_fdfm.prediction.pointwise import common_unit
 
-QUICK = {"sampler": "quick", "random_seed": 0}
 NUTS = {"draws": 500, "chains": 1, "tune": 200, "random_seed": 0, "progressbar": False}
 N_TABLES, N_CURVES = 20, 80
 LOADING = np.array([1, 1.2, 0.8, 0.9])
@@ -62,26 +62,30 @@ def ranking() -> None:
 
 
 def folds() -> None:
-    """Ten folds, against a refit for each flagged curve."""
+    """The default, with ten folds at most, against a refit for each flagged curve."""
     load, known = market("gefcom2014_load")
     rates = read("us_mortality_male", start=1970, end=2019).sel(grid=slice(40, 89))
     cases = {
+        "Diebold-Li": (bf.FDFM(), read("diebold_li"), None),
         "load, 84 days": (bf.FDFM.preset("intraday_load"), load[-84:], known),
         "mortality, 50 years": (bf.FDFM.preset("mortality"), rates, None),
     }
     total, _, pointwise = compat.LOO_FIELDS
     warnings.simplefilter("ignore", bf.FitWarning)  # they are of the very flags that are counted
-    plain(bf.FDFM(2)).fit(rates, **QUICK).loo()  # loads the kernels
-    for title, (model, curves, regressors) in cases.items():
+    plain(bf.FDFM(2)).fit(rates, **QUICK).loo(refit=False)  # loads the kernels
+    for title in chosen(cases):
+        model, curves, regressors = cases[title]
         began = time.process_time()
         fit = model.fit(curves, regressors=regressors, **QUICK)
         fitted = time.process_time()
-        folded = replace(fit).loo(refit=True, random_seed=0)
+        folded = replace(fit).loo()
         cost = (time.process_time() - fitted) / (fitted - began)
-        psis, rng = fit.loo(), np.random.default_rng(1)
+        psis, rng = fit.loo(refit=False), np.random.default_rng(1)
         flagged = np.flatnonzero(psis.pareto_k > psis.good_k)
         each = np.array(getattr(psis, pointwise))
-        each[flagged] = [refitted_terms(fit, np.array([i]), rng)[0] for i in flagged]
+        unit = common_unit(fit.batch)
+        rows = unit.rows(fit.batch)[flagged]
+        each[flagged] = refitted_terms(fit, unit, rows, fit.sampling, len(rows), rng)
         differences = np.asarray(getattr(folded, pointwise)) - each
         figures = {
             "flagged share": len(flagged) / len(each),

@@ -86,7 +86,13 @@ def test_pymcs_log_likelihood_has_each_curve_given_the_past(built, truth):
 
 
 @pytest.mark.filterwarnings("ignore:Loop fusion failed")  # without a compiler, only speed is lost
-@pytest.mark.parametrize("name", ["intraday_load", "electricity_price", "mortality"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mortality",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("intraday_load", "electricity_price")),
+    ],
+)
 def test_pymc_samples_a_rich_model_without_a_compiler(name):
     rng = np.random.default_rng(0)
     curves = np.exp(bf.simulate(30, 12, 2, random_seed=0)["curves"] / 9)

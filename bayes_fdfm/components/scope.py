@@ -135,10 +135,10 @@ class Scope:
     design: dict[str, Design] = field(default_factory=dict)
     parameters: Parameters = field(default_factory=dict)
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    labels: dict[str, list[Hashable]] = field(default_factory=dict)
     starts: dict[Array, np.ndarray] = field(default_factory=dict)
     units: dict[Array, Array] = field(default_factory=dict)
     afresh: set[Array] = field(default_factory=set)
+    labels: dict[str, list[Hashable]] = field(default_factory=dict)
     top_level: dict[str, Array] = field(default_factory=dict)
     log_priors: dict[str, Array] = field(default_factory=dict)
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayes_fdfm import compat
-from bayes_fdfm.errors import check_count, counted, listing, warn
+from bayes_fdfm.errors import InputError, check_count, counted, listing, warn
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.pointwise import REST, Unit, common_unit, given_the_past
@@ -20,6 +20,7 @@ from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import as_index
 
 MOST_REFITS = 10
+TOO_FEW = "the model cannot be fitted again without them"
 _FEW_FLAGGED = 3  # so many may be odd curves, however short the table
 _MOST_FLAGGED_SHARE = 0.1
 QUICK_REFIT = Sampling(draws=200, sampler="quick", progressbar=False)
@@ -91,28 +92,30 @@ def leave_one_out(fit: Refittable, refit: bool | None, rng: np.random.Generator)
     total, effective, pointwise = compat.LOO_FIELDS
     terms = getattr(result, pointwise)
     high = np.flatnonzero(result.pareto_k > result.good_k)
-    if len(high) and refit is False:
-        times = fit.fitted.times[unit.rows(fit.batch.on(fit.fitted))[high]]
-        which = (
-            "; the cause is a model that is very flexible for these data, or fits them poorly"
-            if are_many(len(high), len(terms))
-            else f": {listing(map(label, times))}"
-        )
-        warn(
-            f"LOO is unreliable for {counted(len(high), 'curve')} with a high Pareto k{which}; "
-            "loo() refits for them"
-        )
-    elif len(high):
+    rows = unit.rows(fit.batch.on(fit.fitted))
+    if len(high) and refit is not False:
         is_exact = refit and len(high) <= MOST_REFITS
         sampling = replace(fit.sampling, progressbar=False) if is_exact else QUICK_REFIT
-        rows = unit.rows(fit.batch.on(fit.fitted))[high]
-        terms[high] = refitted_terms(fit, unit, rows, sampling, MOST_REFITS, rng)
-        result.pareto_k[high] = 0.0
+        refitted = refitted_terms(fit, unit, rows[high], sampling, MOST_REFITS, rng)
+        is_scored = ~np.isnan(refitted)
+        terms[high[is_scored]], result.pareto_k[high[is_scored]] = refitted[is_scored], 0.0
+        high = high[~is_scored]
         gain = float(terms.sum()) - getattr(result, total)
         setattr(result, total, float(terms.sum()))
         setattr(result, effective, getattr(result, effective) - gain)
         result.se = float(np.sqrt(len(terms) * terms.var()))
-        result.warning = False
+        result.warning = bool(len(high))
+    if len(high):
+        which = (
+            "; the cause is a model that is very flexible for these data, or fits them poorly"
+            if are_many(len(high), len(terms))
+            else f": {listing(map(label, fit.fitted.times[rows[high]]))}"
+        )
+        remedy = "loo() refits for them" if refit is False else TOO_FEW
+        warn(
+            f"LOO is unreliable for {counted(len(high), 'curve')} with a high Pareto k{which}; "
+            f"{remedy}"
+        )
     return result
 
 
@@ -124,18 +127,21 @@ def refitted_terms(
     most_folds: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """The terms of some curves, each from a posterior that never saw it.
+    """The terms of some curves, each from a posterior that never saw it; NaN if there is none.
 
     The folds are interleaved, since neighbours are often the best evidence for each other.
     """
     curves = fit.fitted
-    terms = np.empty(len(rows))
+    terms = np.full(len(rows), np.nan)
     refit = None
     soundness = []
     for first in range(min(len(rows), most_folds)):
         fold = slice(first, None, most_folds)
         others = curves.with_gaps(np.isin(np.arange(len(curves)), rows[fold])[:, None])
-        refit = cast(Model, fit.model).refit(others, sampling, rng, refit)
+        try:
+            refit = cast(Model, fit.model).refit(others, sampling, rng, refit)
+        except InputError:  # too few curves are left
+            continue
         soundness.append(refit.is_sound)
         draws = unit.densities(refit.batch.on(curves))[:, rows[fold]]
         terms[fold] = logsumexp(draws, axis=0) - np.log(len(draws))

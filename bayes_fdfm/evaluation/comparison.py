@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fdfm import compat
-from bayes_fdfm.diagnostics.loo import QUICK_REFIT, psis, refitted_terms
+from bayes_fdfm.diagnostics.loo import QUICK_REFIT, TOO_FEW, psis, refitted_terms
 from bayes_fdfm.errors import InputError, counted, listing, suppress_warnings, warn
 from bayes_fdfm.evaluation.scores import stacking_weights
 from bayes_fdfm.parallel import root_seed, run_jobs
@@ -105,16 +105,13 @@ def compare(
         for name in fits
     ]
     scores = pd.concat(by_row, axis=1).dropna()  # of the curves that all the fits score
-    high = (
-        x.index[np.asarray(r.pareto_k > r.good_k)]
-        for x, r in zip(by_row, results.values(), strict=True)
-    )
-    flagged = scores.index.intersection(np.unique(np.concatenate(list(high)))).to_numpy(int)
-    if len(flagged):
-        root = root_seed(random_seed)
-        jobs = {i: (fit, unit, flagged, root) for i, fit in enumerate(fits.values())}
-        for i, refitted in run_jobs(_refitted, jobs, executor, None):
-            scores.loc[flagged, i] = refitted
+    ks = pd.concat(
+        [x * 0 + np.asarray(r.pareto_k) for x, r in zip(by_row, results.values(), strict=True)],
+        axis=1,
+    ).loc[scores.index]
+    is_high = (ks > [float(result.good_k) for result in results.values()]).any(axis=1)
+    refitted = _refitted(list(fits.values()), unit, scores.index[is_high], executor, random_seed)
+    scores.update(refitted)
     terms = scores.to_numpy()
     leader = terms.sum(axis=0).argmax()
     top = list(fits)[leader]
@@ -128,7 +125,7 @@ def compare(
             "elpd_diff": gaps.sum(),
             "diff_se": np.sqrt(len(gaps) * gaps.var()),
             "p_loo": float(getattr(result, effective)) + (by_row[i] - scores[i]).sum(),
-            "pareto_k": np.asarray(result.pareto_k)[~by_row[i].index.isin(flagged)].max(initial=0),
+            "pareto_k": ks[i].drop(refitted.index).to_numpy().max(initial=0),
             "rhat": fit.convergence.rhat,
             "converged": None if fit.sampling.is_quick else fit.convergence.ok,
             "weight": float(weights[i]),
@@ -154,11 +151,22 @@ def compare(
             else f"The chains of {listing(stuck)} fell short of convergence; raise {DRAWS}."
         )
         warn(notes[-1])
-    if len(flagged):
-        notes.append(f"Refits scored {counted(len(flagged), 'curve')} with a high Pareto k.")
+    if len(refitted):
+        notes.append(f"Refits scored {counted(len(refitted), 'curve')} with a high Pareto k.")
+    if n_left := is_high.sum() - len(refitted):
+        notes.append(f"LOO is unreliable for {counted(n_left, 'curve')}, and {TOO_FEW}.")
     return Comparison(table, top, dict(fits), tuple(notes))
 
 
-def _refitted(fit: Fit, unit: Unit, rows: np.ndarray, seed: int) -> np.ndarray:
+def _refitted(
+    fits: list[Fit], unit: Unit, rows: pd.Index, executor: Executor | None, seed: Seed
+) -> pd.DataFrame:
+    """(row, fit): the terms of those of these curves that every model can be fitted without."""
+    root = root_seed(seed)
+    jobs = {i: (fit, unit, rows.to_numpy(), root) for i, fit in enumerate(fits) if len(rows)}
+    return pd.DataFrame(dict(run_jobs(_in_folds, jobs, executor, None)), rows).dropna()
+
+
+def _in_folds(fit: Fit, unit: Unit, rows: np.ndarray, seed: int) -> np.ndarray:
     with suppress_warnings():  # the fit's own approximation is judged, and a refit's is like it
         return refitted_terms(fit, unit, rows, QUICK_REFIT, _FOLDS, np.random.default_rng(seed))

@@ -164,10 +164,10 @@ def compare_factors(
 
 def _beyond(counts: Counts) -> range:
     """The further numbers to try, if the answer is at an edge of those that were."""
-    K = counts.recommended
-    if counts.tried[-1] == K:
-        return range(K + 1, K + 1 + _WIDENING) if K > 1 else range(2, 3)
-    return range(max(K - _WIDENING, 1), K) if counts.tried[0] == K else range(0)
+    K, least, most = counts.recommended, min(counts.tried), max(counts.tried)
+    if 1 < K == least:
+        return range(max(K - _WIDENING, 1), K)
+    return range(K + 1, K + 1 + min(K, _WIDENING)) if most == K else range(0)
 
 
 def _can_be_fitted(model: FDFM, n_factors: int, curves: Table) -> bool:

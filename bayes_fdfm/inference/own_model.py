@@ -31,13 +31,13 @@ def build(problem: Problem, name: str) -> pm.Model:
 
 
 def at_posterior_means(model: Model, trace: Any) -> Model:
-    """The model with a number for each of the user's variables in its priors: the trace's mean."""
+    """The model with a number for each of the user's variables in it: the trace's mean."""
     posterior = _group(trace, "posterior")
 
     def mean(variable: Variable) -> np.ndarray:
         if variable.name not in posterior:
             raise InputError(
-                f"a prior depends on {variable}, which is not in the trace; name it with "
+                f"the model depends on {variable}, which is not in the trace; name it with "
                 "pm.Deterministic before you sample"
             )
         return posterior[variable.name].mean(_SAMPLE).to_numpy()
@@ -101,17 +101,12 @@ def _prior_median(variable: Variable) -> np.ndarray:
 
 
 def _with_numbers(model: Model, number: Callable[[Variable], np.ndarray]) -> Model:
-    def plain(prior: Prior) -> Prior:
-        values = {
-            k: number(x).tolist() if isinstance(x, Variable) else x for k, x in prior.parameters
-        }
-        return Prior(prior.distribution, **values)
+    def plain(value: Any) -> Any:
+        if isinstance(value, Prior):
+            return Prior(value.distribution, **{key: plain(x) for key, x in value.parameters})
+        return number(value).tolist() if isinstance(value, Variable) else value
 
-    parts: dict[str, Any] = {}
-    for name in PARTS:
-        part = getattr(model, name)
-        options = {field.name: getattr(part, field.name) for field in fields(part)}
-        parts[name] = replace(
-            part, **{k: plain(x) for k, x in options.items() if isinstance(x, Prior)}
-        )
-    return replace(model, **parts)
+    def with_plain_fields(part: Any) -> Any:
+        return replace(part, **{x.name: plain(getattr(part, x.name)) for x in fields(part)})
+
+    return replace(model, **{name: with_plain_fields(getattr(model, name)) for name in PARTS})

@@ -19,7 +19,7 @@ _LONG_TAIL, _NEAR_ZERO = 5.0, 0.15  # robust sds below a position's median, and 
 _RARE = 0.005  # the share of such values that outages can explain
 _SPIKY = 0.62  # the median size of changes over their mean size, which is 0.85 if they are normal
 _LEAST_CURVES_AT_A_CEILING = 3
-_TAPERED = 0.1
+_TAPERED = 0.1  # of the level and of the changes at the peak
 _PILE = 0.01  # the share of the values that makes a pile
 NEAR_FULL = 0.8  # values from zero up to between this and 1 are shares of a capacity
 SLACK = 0.01  # of the range, by which a reading may pass a bound
@@ -67,17 +67,18 @@ def stays_positive(curves: Table) -> bool:
 
 
 def has_floor_at_zero(curves: Table) -> bool:
-    """Whether non-negative values have a floor: they are counts, or reach zero and go no lower."""
+    """Whether non-negative values have a floor: they are counts, leave zero again, or taper off."""
     values = curves.values
-    reaches_zero = bool((values == 0).any())
-    return _are_whole(values) or (reaches_zero and (_has_usual_level(curves) or _tapers(curves)))
+    leaves_zero = bool((values == 0).any() and _has_usual_level(curves))
+    return _are_whole(values) or leaves_zero or _tapers(curves)
 
 
 def _tapers(curves: Table) -> bool:
-    """Whether the lowest position moves far less than the highest, as birth rates by age do."""
+    """Whether the curves fall away to an end that hardly moves, as birth rates by age do."""
     table = curves.frame().dropna(axis=1, how="all")
-    moves, levels = table.diff().abs().mean(), table.mean()
-    return bool(moves.iloc[levels.argmin()] < _TAPERED * moves.iloc[levels.argmax()])
+    sizes = np.array([table.mean(), table.diff().abs().mean()])
+    is_small = sizes[:, -1] < _TAPERED * sizes[:, sizes[0].argmax()]
+    return line_of(curves.domain) is not None and bool(is_small.all())
 
 
 def _are_by_age(curves: Table) -> bool:

@@ -129,13 +129,13 @@ def test_a_weekly_regressor_is_seen_beside_a_far_stronger_one_and_noise_seldom_i
 
 
 @pytest.mark.parametrize("oldest", [49, 51])
-def test_birth_rates_that_reach_zero_keep_their_scale_and_their_floor(oldest):
+def test_birth_rates_that_near_or_reach_zero_keep_their_scale_and_their_floor(oldest):
     rng, years, ages = np.random.default_rng(0), np.arange(1975, 2020), np.arange(15, oldest)
     level = 0.3 * np.cos(years / 9) + rng.normal(0, 0.02, len(years))
     expected = 0.15 * np.exp(level[:, None] - ((ages - 27) / 7.5) ** 2)
     rates = pd.DataFrame(rng.poisson(1e5 * expected) / 1e5, years, ages)
     fit = bf.Auto().fit(rates, **tables.QUICK)
-    assert fit.forecast(10, random_seed=0).draws.min() >= 0 == rates.min(axis=None)
+    assert fit.forecast(10, random_seed=0).draws.min() >= 0
     assert fit.scales == ["sqrt", "sqrt"]
 
 

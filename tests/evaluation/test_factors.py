@@ -6,7 +6,11 @@ import pytest
 from scipy.signal import lfilter
 
 import bayes_fdfm as bf
+from bayes_fdfm.defaults import plain
+from bayes_fdfm.evaluation.factor_rule import Counts
 from bayes_fdfm.evaluation.factors import one_step_crps
+from bayes_fdfm.examine.movement import components
+from bayes_fdfm.examine.traits import Traits
 from bayes_fdfm.read.door import as_table
 
 SHORT = {"draws": 200, "chains": 1, "tune": 150, "random_seed": 0, "progressbar": False}
@@ -35,14 +39,14 @@ def test_both_scores_are_plotted_against_the_number_of_factors(result):
     assert list(drawn) == pytest.approx(list(100 * (crps / crps.min() - 1)))
 
 
-def test_the_range_is_widened_from_either_edge_and_an_executor_changes_no_digit(truth):
-    whole = bf.compare_factors(truth["curves"], [1, 2, 3, 4], **QUICK)
-    assert whole.table["converged"].isna().all()
-    for asked in ([1], [4]):
-        with ThreadPoolExecutor(2) as pool:
-            widened = bf.compare_factors(truth["curves"], asked, executor=pool, **QUICK)
-        assert widened.recommended == 2 and "was tried too" in repr(widened)
-        assert widened.table["crps"].equals(whole.table["crps"])
+def test_the_range_is_widened_from_either_edge_and_an_executor_changes_no_digit():
+    curves, model = bf.simulate(50, 6, 1, random_seed=0)["curves"], plain(bf.FDFM())
+    upward = bf.compare_factors(curves, [1], model, **QUICK)
+    with ThreadPoolExecutor(2) as pool:
+        downward = bf.compare_factors(curves, [2], model, executor=pool, **QUICK)
+    for widened in (upward, downward):
+        assert widened.recommended == 1 and "was tried too" in repr(widened)
+    assert upward.table.equals(downward.table) and upward.table["converged"].isna().all()
 
 
 def test_each_factor_has_its_true_share_within_its_interval_and_a_reason(truth, result):
@@ -71,10 +75,15 @@ def test_a_factor_that_comes_back_is_in_whatever_the_noise(noise):
     assert "comes back in both halves" in result.factors.loc[3, "reason"]
 
 
-def test_a_factor_whose_shape_does_not_come_back_is_out():
-    result = bf.compare_factors(three_factors(3), [1, 2, 3], **QUICK)
-    assert (result.recommended, result.best) == (2, 3)
-    assert "differs between the two halves" in result.factors.loc[3, "reason"]
+@pytest.mark.parametrize(("tolerance", "expected"), [(0.01, 3), (0.05, 2)])
+def test_a_factor_whose_shape_does_not_come_back_is_in_only_for_forecasts(tolerance, expected):
+    facts = components(Traits(as_table(three_factors(3)), None), 4, np.random.default_rng(0))
+    scores = {"elpd_diff": [900, 500, 200, 0], "crps_diff": [0.2, 0.03, 0, 0]}
+    scores = pd.DataFrame(scores | {"diff_se": 20, "crps_se": 0.002}, [1, 2, 3, 4])
+    counts = Counts.of(scores, facts, tolerance)
+    assert counts.recommended == expected
+    why = "forecasts are clearly worse" if expected == 3 else "differs between the two halves"
+    assert why in counts.reason(3, facts.loc[3])
 
 
 def test_the_crps_of_white_noise_is_its_sd_over_the_root_of_pi():
@@ -101,23 +110,13 @@ def test_a_small_factor_wins_the_elpd_but_is_not_recommended():
     assert "does not clearly improve forecasts, and it carries only 0.0%" in result.notes[1]
 
 
-def test_a_small_factor_is_in_if_it_improves_forecasts_by_more_than_the_tolerance(truth):
-    rng, u = np.random.default_rng(0), np.linspace(0, 1, 10)
-    trend = 40 * np.sin(np.arange(150) / 40)
-    swings = lfilter([1], [1, 0.9], rng.standard_normal(150))
-    table = np.outer(trend, np.ones(10)) + 0.4 * np.outer(swings, np.cos(np.pi * u))
-    table += lfilter([1], [1, -0.9], 0.3 * rng.standard_normal((150, 10)), axis=0)
-    model = bf.FDFM(dynamics=bf.AR(2), transform=None)
-    strict = bf.compare_factors(table, [1, 2, 3], model, **QUICK)
-    assert strict.recommended == 2 and strict.factors.loc[2, "share"] < 0.01
-    tolerance = 1.5 * strict.table.loc[1, "crps_diff"]
-    assert bf.compare_factors(table, [1, 2], model, tolerance=tolerance, **QUICK).recommended == 1
+def test_a_tolerance_is_a_share(truth):
     with pytest.raises(bf.InputError, match="takes a share from 0 to 1"):
         bf.compare_factors(truth["curves"], tolerance=5)
 
 
 @pytest.mark.filterwarnings("ignore:.*(quick fit|Pareto)")  # there are few curves
 def test_a_table_too_short_to_hold_out_is_still_compared_by_elpd(truth):
-    with pytest.warns(bf.FitWarning, match="forecasts play no part"):
+    with pytest.warns(bf.FitWarning, match="There is no CRPS for K = .*3"):
         result = bf.compare_factors(truth["curves"][:9], [2, 3], **QUICK)
-    assert result.table["crps"].isna().all() and result.recommended <= result.best
+    assert np.isnan(result.table["crps"][3]) and result.recommended <= result.best

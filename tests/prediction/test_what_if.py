@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import bayes_fdfm as bf
 from bayes_fdfm.components.tails import without
-from bayes_fdfm.prediction.moments import variances
+from bayes_fdfm.prediction.moments import by_draw
 from bayes_fdfm.prediction.news import decompose
 from bayes_fdfm.read.door import as_table
 from tests.oracle import HEAVY, MODELS, Dense, case, estimate, monthly
@@ -101,12 +101,12 @@ def test_variance_shares_add_up_to_the_dense_variance(name):
     (curves, one), two = case(model, 7), case(model, 8)[1]
     fit = estimate(model, curves, one, two)
     batch = fit.batch.on(as_table(known_to(curves, 11)))
-    parts = variances(batch, slice(11, 14))
+    means, parts = by_draw(batch, slice(11, 14))
     moments = [
         unseen(Dense(model, known_to(curves, 11), d, curves), curves.shape) for d in (one, two)
     ]
-    assert_allclose(parts[-1], np.var([mean[11:] for mean, _ in moments], axis=0), atol=1e-8)
-    assert_allclose(parts[:-1].sum(0).ravel(), np.mean([np.diag(c)[-15:] for _, c in moments], 0))
+    assert_allclose(means, [mean[11:] for mean, _ in moments], atol=1e-8)
+    assert_allclose(parts.sum(axis=1).reshape(2, -1), [np.diag(c)[-15:] for _, c in moments])
     if not model.mean.regressors:  # whose future it would take at their averages
         known = replace(fit, table=as_table(curves[:11]))
         shares = known.variance_decomposition(3)
