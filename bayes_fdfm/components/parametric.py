@@ -15,7 +15,7 @@ from bayes_fdfm.splines.basis import Basis, spline_through
 from bayes_fdfm.statespace.kernel import Array, namespace
 from bayes_fdfm.statespace.stacked import inverse
 from bayes_fdfm.table.domain import Domain
-from bayes_fdfm.table.geometry import check_one_line, check_ordered
+from bayes_fdfm.table.geometry import check_one_axis, check_one_line, check_ordered
 
 _PEAK = 1.7933  # decay × maturity where the curvature loading is greatest
 
@@ -136,7 +136,7 @@ class NelsonSiegel(ParametricLoadings):
 
     def by_name(self, domain: Domain, n_factors: int) -> dict[str, np.ndarray]:
         """Its first shapes on a grid. With no decay, curvature peaks a fifth of the way along."""
-        check_one_line(domain, "Nelson-Siegel shapes")
+        check_one_axis(domain, "Nelson-Siegel shapes")
         check_ordered(
             domain, "Nelson-Siegel shapes need maturities, and a panel's columns have none"
         )

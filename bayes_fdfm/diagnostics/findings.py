@@ -28,6 +28,8 @@ _MOST_NOISE = 2.0  # at a position, over the typical one's
 _MOST_MISCOVERAGE = 0.05
 _BLOCK_VALUES = 2_000_000
 
+Aliases = dict[int, str]  # what to say after the number of a factor
+
 
 class Finding(NamedTuple):
     """A note on a fit, whose `topic` is "sampling", "factors", "model", "prior" or "data"."""
@@ -41,13 +43,13 @@ class Finding(NamedTuple):
 
 
 def all_findings(
-    batch: Batch, state: Convergence, left_out: np.ndarray, refit_due: str | None
+    batch: Batch, state: Convergence, left_out: np.ndarray, refit_due: str | None, aliases: Aliases
 ) -> Iterator[Finding]:
     """Run every check. The same fit always gets the same findings."""
     yield from sampling_findings(state)
-    yield from _factors(state)
+    yield from _factors(state, aliases)
     yield from _noise(batch)
-    yield from _dynamics(batch, state)
+    yield from _dynamics(batch, state, aliases)
     yield from _influential_curves(batch, left_out)
     if refit_due:
         remedy = Advice(
@@ -101,17 +103,19 @@ def sampling_findings(state: Convergence) -> Iterator[Finding]:
         )
 
 
-def _named(factors: list[int]) -> str:
-    return f"{'factor' if len(factors) == 1 else 'factors'} {enumerated(factors)}"
+def _named(factors: list[int], aliases: Aliases) -> str:
+    each = [f"{k}{aliases.get(k, '')}" for k in factors]
+    return f"{'factor' if len(factors) == 1 else 'factors'} {enumerated(each)}"
 
 
-def _factors(state: Convergence) -> Iterator[Finding]:
+def _factors(state: Convergence, aliases: Aliases) -> Iterator[Finding]:
     K = len(state.factor_rhat)
     for k in state.unneeded:
         fewer = K - len(state.unneeded)
         yield Finding(
             "factors",
-            f"Factor {k} is not needed: the curves are explained as well without it.",
+            f"Factor {k}{aliases.get(k, '')} is not needed: the curves are explained as well "
+            "without it.",
             f"Use {Option('n_factors', fewer)}."
             if fewer
             else "The curves look like noise about their mean.",
@@ -124,7 +128,7 @@ def _factors(state: Convergence) -> Iterator[Finding]:
     if blurred:
         yield Finding(
             "factors",
-            f"The shape of {_named(blurred)} is not settled (R-hat up to "
+            f"The shape of {_named(blurred, aliases)} is not settled (R-hat up to "
             f"{max(state.factor_rhat[k - 1] for k in blurred):.3f}), although forecasts are.",
             f"Factors of like size and persistence can mix: read them together, or raise {DRAWS}.",
         )
@@ -172,7 +176,7 @@ def _noise(batch: Batch) -> Iterator[Finding]:
         )
 
 
-def _dynamics(batch: Batch, state: Convergence) -> Iterator[Finding]:
+def _dynamics(batch: Batch, state: Convergence, aliases: Aliases) -> Iterator[Finding]:
     surprises = checks.factor_surprises(batch)
     n = int(batch.table.has_values.sum())
     threshold = max(_LEAST_CORRELATION, 3.3 / np.sqrt(n))
@@ -181,7 +185,7 @@ def _dynamics(batch: Batch, state: Convergence) -> Iterator[Finding]:
     if late := [k + 1 for k in needed if abs(lag_correlation(surprises[:, k], 1)) > threshold]:
         yield Finding(
             "model",
-            f"The one-step errors of {_named(late)} are autocorrelated.",
+            f"The one-step errors of {_named(late, aliases)} are autocorrelated.",
             str(
                 Advice(
                     "Raise the AR order, or add a trend or a season.",
@@ -194,8 +198,8 @@ def _dynamics(batch: Batch, state: Convergence) -> Iterator[Finding]:
     if bursts and is_steady:
         yield Finding(
             "model",
-            f"There are calm and turbulent spells in {_named(bursts)}, so today's bands may be too "
-            "wide or too narrow.",
+            f"There are calm and turbulent spells in {_named(bursts, aliases)}, so today's bands "
+            "may be too wide or too narrow.",
             f"Use {_HEAVY_TAILS}.",
         )
     pit = checks.pit(batch)

@@ -91,7 +91,10 @@ def compare(
         or not fits
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
-        raise InputError("compare needs a dict from names to Bayesian fits, as model.fit returns")
+        raise InputError(
+            "compare needs a dict from names to Bayesian fits, as FDFM.fit returns; pools and "
+            "groups are compared by a backtest"
+        )
     first, reference = next(iter(fits.items()))
     for name, fit in fits.items():
         if not reference.fitted.frame().equals(fit.fitted.frame()):

@@ -15,6 +15,7 @@ from bayes_fdfm.errors import counted
 # an elpd, by more than the least difference too.
 STANDARD_ERRORS, LEAST_DIFFERENCE = 2.0, 4.0
 LEAST_SHARE, LEAST_STABILITY = 0.01, 0.9
+_WIDENING = 2  # further numbers of factors, at a time
 
 
 class Counts(NamedTuple):
@@ -38,9 +39,20 @@ class Counts(NamedTuple):
         return cls(int(supported), int(needed), int(stable), scores.index.tolist())
 
     @property
+    def earned(self) -> int:
+        return min(self.supported, max(self.needed, self.stable))
+
+    @property
     def recommended(self) -> int:
-        most = min(self.supported, max(self.needed, self.stable))
-        return max(K for K in self.tried if most >= K)
+        """The number that are `earned`; or the nearest that was tried, if it could not be."""
+        return min(self.tried, key=lambda K: abs(K - self.earned))
+
+    @property
+    def below_and_above(self) -> list[range]:
+        """The numbers that the answer rests on: all up to it, and then the next ones."""
+        K = self.earned
+        beyond = min(K, _WIDENING) if max(self.tried) == K else 1
+        return [range(1, K + 1), range(K + 1, K + 1 + beyond)]
 
     def reason(self, k: int, own: pd.Series) -> str:
         """Why factor k is in or out, given its row of the components."""
@@ -49,6 +61,8 @@ class Counts(NamedTuple):
         cosine += f"from {own['stability_lower']:.2f} to {own['stability_upper']:.2f}"
         if k == 1:
             return f"it is the largest, with {share}"
+        if k <= min(self.tried):
+            return "the model cannot be fitted with fewer"
         if k > self.supported:
             return f"left-out curves are explained as well by {counted(self.supported, 'factor')}"
         gains = ["forecasts are clearly worse without it"] if k <= self.needed else []
@@ -56,10 +70,8 @@ class Counts(NamedTuple):
             gains.append(
                 f"it carries {share} and comes back in both halves of the history ({cosine})"
             )
-        if k <= self.recommended:
-            return "; ".join(["left-out curves support it", *gains])
         if gains:
-            return f"no model with just {k} factors was tried, and the next one has too many"
+            return "; ".join(["left-out curves support it", *gains])
         if own["share"] < LEAST_SHARE:
             fault = f"it carries only {share}"
         elif own["stability"] < LEAST_STABILITY:

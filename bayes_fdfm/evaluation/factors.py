@@ -39,7 +39,6 @@ _MOST_SCORED = 360
 _REFITS = 3
 _SAMPLING = Sampling(draws=100, sampler="quick", progressbar=False)
 _PATHS = 1000
-_WIDENING = 2  # further numbers of factors, at a time
 
 
 def scored_rows(curves: Table) -> np.ndarray:
@@ -95,8 +94,8 @@ def compare_factors(
     """Fit a model with each number of factors, and say which factors earn their place.
 
     A factor is in if LOO supports it, and either it clearly improves forecasts, or it carries 1% of
-    the movement and comes back in both halves of the history. If the answer is at an edge of the
-    numbers tried, more are tried.
+    the movement and comes back in both halves of the history. The range is widened to take in
+    every number below the answer, and one above it.
 
     The forecasts are one step ahead, of the later half of the curves up to 360 of them. They come
     from three quick fits with noise that may last, each to the curves before those it forecasts.
@@ -127,6 +126,8 @@ def compare_factors(
     """
     curves = as_table(curves, regressors, exposures)
     options = Sampling.suiting(len(curves), progressbar=False, **sampling)
+    if not isinstance(model, FDFM | None):
+        raise InputError("model must be one FDFM, such as FDFM.preset('yield_curve') or fit.model")
     if not isinstance(n_factors, Iterable) or not (sizes := sorted(set(n_factors))):
         raise InputError("n_factors must list the numbers of factors to try, such as [1, 2, 3]")
     if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < 1:
@@ -155,19 +156,15 @@ def compare_factors(
         table = pd.concat([_crps_table(losses), result.table], axis=1).rename_axis("K")
         factors = components(traits, max(scored), np.random.default_rng(root))
         counts = Counts.of(table, factors, tolerance)
-        new = [K for K in _beyond(counts) if _can_be_fitted(model, K, sound)]
+        below, above = (
+            [K for K in numbers if K not in scored and _can_be_fitted(model, K, sound)]
+            for numbers in counts.below_and_above
+        )
+        new = below or above
     factors["is_in"] = factors.index <= counts.recommended
     factors["reason"] = [counts.reason(k, factors.loc[k]) for k in factors.index]
     notes = (*_explanation(factors, counts, sizes), *_failures(scored), *result.notes)
     return Comparison(table, counts.supported, result.fits, notes, counts.recommended, factors)
-
-
-def _beyond(counts: Counts) -> range:
-    """The further numbers to try, if the answer is at an edge of those that were."""
-    K, least, most = counts.recommended, min(counts.tried), max(counts.tried)
-    if 1 < K == least:
-        return range(max(K - _WIDENING, 1), K)
-    return range(K + 1, K + 1 + min(K, _WIDENING)) if most == K else range(0)
 
 
 def _can_be_fitted(model: FDFM, n_factors: int, curves: Table) -> bool:
@@ -206,7 +203,7 @@ def _explanation(factors: pd.DataFrame, counts: Counts, asked: list[int]) -> Ite
     for k, row in factors.iterrows():
         yield f"Factor {k} is {'in' if row['is_in'] else 'out'}: {row['reason']}."
     if added := [K for K in counts.tried if K not in asked]:
-        yield f"The answer was at an edge of the range, so K = {listing(added, 10)} was tried too."
+        yield f"The answer also rests on K = {listing(added, 10)}, so the range was widened."
     if counts.recommended == counts.tried[-1]:
         yield f"No more than {counts.recommended} can be fitted with this model and these curves."
 

@@ -60,8 +60,8 @@ def prior_curves(fit: Fit, ax: Axes | None = None) -> Axes:
     reach = pd.DataFrame(data.to_numpy()).agg(["min", "max"]).to_numpy()
     ax.fill_between(x, *reach, color=style.colour(1), alpha=0.4, lw=0, label="range of the data")
     low, high = np.nanmin([band, reach]), np.nanmax([band, reach])
-    if low > 0 and high > _WIDE * low:
-        ax.set(yscale="log", ylim=(low / 3, 3 * high))
+    if 0 < _WIDE * np.nanmin(band) < high:
+        ax.set(yscale="log", ylim=(max(low, np.nanmin(band) / _WIDE) / 3, 3 * high))
     else:
         ax.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
     return style.legend(ax)

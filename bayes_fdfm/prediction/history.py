@@ -22,18 +22,32 @@ class History(NamedTuple):
 
     batch: Batch
     states: np.ndarray
+    values: np.ndarray  # (time, grid), on the model's scale
+    shift: np.ndarray  # what any lasting change of level has added to them
 
     @classmethod
     def drawn(cls, batch: Batch, rng: np.random.Generator) -> "History":
-        return cls(batch, np.array([_by_source(batch.assembly, draw, rng) for draw in batch]))
+        values = seen = batch.assembly.setting.curves.values
+        if batch.observations.is_linearised or batch.shift is not None:
+            given = batch.table.values
+            with np.errstate(divide="ignore", invalid="ignore"):  # as for a count of zero
+                seen = batch.transform.forward(given)
+                shifted = (
+                    seen
+                    if batch.shift is None
+                    else batch.transform.forward(batch.shift.applied(given, 0))
+                )
+            values = np.where(np.isfinite(shifted + values), shifted, np.nan)
+        states = np.array([_by_source(batch.assembly, draw, rng) for draw in batch])
+        return cls(batch, states, values, np.nan_to_num(values - seen))
 
     def curves(self, rows: slice) -> np.ndarray:
         """(sample, source, row, grid), with the `OTHER_SOURCES` last. They add up to the values."""
         assembly, parts = self.batch.assembly, []
-        values, filled = assembly.setting.curves.values[rows], assembly.design["data"]["values"]
+        values, filled = self.values[rows], assembly.design["data"]["values"]
         for draw, states in zip(self.batch, self.states, strict=True):
             moves = states[:, rows] @ stacked_loadings(draw)
-            mean = draw["mean_curve"] + (filled - assembly.detrended(draw))[rows]
+            mean = draw["mean_curve"] + (self.shift + filled - assembly.detrended(draw))[rows]
             parts.append([*moves, mean, values - mean - moves.sum(axis=0)])
         return np.array(parts)
 

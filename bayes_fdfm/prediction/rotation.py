@@ -27,6 +27,14 @@ def in_words(label: object) -> str:
     return label if isinstance(label, str) else f"factor {label}"
 
 
+def aliases(parameters: xr.Dataset) -> dict[int, str]:
+    """What to say after the number of a fitted factor, to a reader who knows those shown."""
+    shown = dict(enumerate(labels(parameters), 1))
+    if ROTATION in parameters:
+        return dict.fromkeys(shown, " (before the rotation)")
+    return {k: f" ({name})" for k, name in shown.items() if in_words(name) != in_words(k)}
+
+
 def named(parameters: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """The parameters with the first factors under these names."""
     K = parameters.sizes["factor"]

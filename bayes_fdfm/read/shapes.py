@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_fdfm.errors import InputError
@@ -25,7 +26,9 @@ def shapes_on(domain: Domain, shapes: Shapes) -> np.ndarray:
 
 def _on_cells(domain: Domain, name: str, shape: Any) -> np.ndarray:
     if callable(shape):
-        shape = shape(*domain.columns)
+        shape = shape(*domain.columns[bool(domain.series) :])
+    if isinstance(shape, pd.Series):
+        shape = shape.reindex(domain.within_series.index)
     try:
         if isinstance(shape, xr.DataArray):
             flat, own = by_cell(shape)

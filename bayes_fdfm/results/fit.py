@@ -212,7 +212,13 @@ class Fit(Estimate):
     def diagnose(self) -> Diagnosis:
         """What is wrong with the sampling or the model, in words, each finding with its remedy."""
         found = [
-            *findings.all_findings(self.batch, self.convergence, self.left_out, self.refit_due)
+            *findings.all_findings(
+                self.batch,
+                self.convergence,
+                self.left_out,
+                self.refit_due,
+                rotation.aliases(self.parameters),
+            )
         ]
         if "log_prior" in self.sample_stats:
             found += findings.about_priors(*self._ahead(_FAR, len(self.batch)), self._log_priors())

@@ -45,7 +45,7 @@ def test_the_range_is_widened_from_either_edge_and_an_executor_changes_no_digit(
     with ThreadPoolExecutor(2) as pool:
         downward = bf.compare_factors(curves, [2], model, executor=pool, **QUICK)
     for widened in (upward, downward):
-        assert widened.recommended == 1 and "was tried too" in repr(widened)
+        assert widened.recommended == 1 and "range was widened" in repr(widened)
     assert upward.table.equals(downward.table) and upward.table["converged"].isna().all()
 
 
@@ -70,7 +70,8 @@ def three_factors(last_shape):
 
 @pytest.mark.parametrize("noise", [bf.Noise(), bf.Noise(persistent=True, correlated=True)])
 def test_a_factor_that_comes_back_is_in_whatever_the_noise(noise):
-    result = bf.compare_factors(three_factors(2), [2, 3, 4], bf.FDFM(noise=noise), **QUICK)
+    result = bf.compare_factors(three_factors(2), [1, 4], bf.FDFM(noise=noise), **QUICK)
+    assert list(result.table.index) == [1, 2, 3, 4]
     assert result.recommended == 3
     assert "comes back in both halves" in result.factors.loc[3, "reason"]
 

@@ -121,3 +121,36 @@ def test_names_and_shapes_that_cannot_serve_are_refused(fit):
         fit.rotated({"a": [1, 2]})
     with pytest.warns(bf.FitWarning, match="comes close to zigzag"):
         fit.rotated({"zigzag": np.arange(10) % 2})
+
+
+def test_a_series_of_a_shape_is_taken_by_its_labels(fit):
+    shape = fit.loadings()["mean"][1].to_series()
+    assert_allclose(fit.rotated({"own": shape[::-1]}).loadings()["mean"][0], shape, atol=0.01)
+
+
+def test_several_series_share_a_function_of_the_position():
+    fit = bf.FDFM(3).fit_em(tables.zones())
+    made = fit.rotated({"slope": lambda x: x}).loadings()["mean"]
+    given = fit.rotated({"slope": 0 * made[0] + made["grid"]}).loadings()["mean"]
+    assert_allclose(made, given)
+
+
+def test_the_history_of_counts_adds_up_to_their_log_rates_and_that_of_a_step_to_the_values():
+    rng, exposures = np.random.default_rng(0), np.full((40, 6), 300.0)
+    deaths = rng.poisson(exposures * 0.01 * np.exp(rng.normal(0, 0.4, (40, 1))))
+    parts = bf.FDFM(1).fit(deaths, exposures=exposures, **QUICK).historical_decomposition()
+    expected = np.log(np.where(deaths > 0, deaths, np.nan) / exposures)
+    assert_allclose(parts["mean"].sum("source", skipna=False), expected)
+
+    curves = tables.demand()
+    curves[-10:] *= 3
+    fit = bf.FDFM(2, transform="log").fit(curves[:-10], **QUICK).update(curves[-10:])
+    parts = fit.historical_decomposition()["mean"]
+    assert_allclose(parts.sum("source"), np.log(curves))
+    assert abs(parts.sel(source="noise")[-10:]).mean() < 0.1
+
+
+def test_a_finding_says_which_factor_it_means(truth):
+    fit = bf.FDFM(2, dynamics=bf.AR(0)).fit(truth["curves"], **QUICK)
+    assert " 1 (cost)" in repr(fit.named(["cost"]).diagnose())
+    assert " 1 (before the rotation)" in repr(fit.rotated({"level": 1}).diagnose())
