@@ -36,9 +36,9 @@ from bayes_fdfm.table.geometry import unit_sizes
 from bayes_fdfm.table.table import Table
 
 _MOST_SCORED = 360
-_REFITS = 3
+_REFITS = 2
 _SAMPLING = Sampling(draws=100, sampler="quick", progressbar=False)
-_PATHS = 1000
+_PATHS = 400
 
 
 def scored_rows(curves: Table) -> np.ndarray:
@@ -98,7 +98,7 @@ def compare_factors(
     every number below the answer, and one above it.
 
     The forecasts are one step ahead, of the later half of the curves up to 360 of them. They come
-    from three quick fits with noise that may last, each to the curves before those it forecasts.
+    from two quick fits with noise that may last, each to the curves before those it forecasts.
 
     Parameters
     ----------
