@@ -48,6 +48,7 @@ nav:
       - defaults.md
       - auto.md
       - any-hour.md
+      - weather.md
       - workflow.md
       - choosing-k.md
       - components.md

@@ -7,8 +7,6 @@ from . import (
 from .auto.auto import Auto as Auto
 from .auto.ensemble import Ensemble as Ensemble
 from .auto.selection import Selection as Selection
-from .autoregression.fit import AutoregressionFit as AutoregressionFit
-from .autoregression.model import FunctionalAR as FunctionalAR
 from .components.dynamics import AR as AR
 from .components.loadings import (
     GaussianRandomWalk as GaussianRandomWalk,
@@ -27,6 +25,7 @@ from .evaluation.backtest import Backtest as Backtest, backtest as backtest
 from .evaluation.comparison import Comparison as Comparison, compare as compare
 from .evaluation.factors import compare_factors as compare_factors
 from .evaluation.verdict import Verdict as Verdict
+from .functional_ar import FunctionalAR as FunctionalAR
 from .group.group import Group as Group
 from .inference.options import Sampling as Sampling
 from .model import FDFM as FDFM
@@ -34,6 +33,7 @@ from .one_call import TestedForecast as TestedForecast, forecast as forecast
 from .read.example import load_example as load_example
 from .read.folding import fold as fold
 from .read.reader import read_curves as read_curves
+from .results.autoregression import AutoregressionFit as AutoregressionFit
 from .results.common import SeriesFit as SeriesFit
 from .results.derived import Derived as Derived
 from .results.diagnosis import Diagnosis as Diagnosis
@@ -44,6 +44,7 @@ from .results.fitted import Fitted as Fitted
 from .results.forecast import Forecast as Forecast, Scenario as Scenario
 from .results.group import GroupFit as GroupFit
 from .results.news import News as News
+from .results.peaks import Peaks as Peaks
 from .results.pooled import EnsembleFit as EnsembleFit
 from .simulation import simulate as simulate
 from .storage import load as load

@@ -35,13 +35,17 @@ def prepared(model: Model, curves: Table) -> tuple[Model, Screening]:
 def screening(model: Specification, curves: Table, fitted: Table | None = None) -> Screening:
     """What this model sets aside of these curves, at a fit or after one to the `fitted` curves."""
     if not model.screen:
-        return Screening(curves, {})
+        return Screening(curves, {}, model.dynamics.joined)
     holidays = holiday_rows(curves, model.mean.holidays)
-    return screen(curves, fitted, model.uses(curves), *_rule(model), holidays)
+    found = screen(curves, fitted, model.uses(curves), *_rule(model), holidays)
+    return replace(found, optional=model.dynamics.joined)
 
 
 def for_curves(model: Model, curves: Table) -> Model:
     """The model with nothing left out, and with what its curves' positions and counts require."""
+    if (joined := model.dynamics.joined) and model.mean.regressors is True:
+        others = tuple(name for name in curves.regressors if name not in joined)
+        model = replace(model, mean=replace(model.mean, regressors=others))
     sound = curves.with_gaps(closed_positions(model.closed_above, curves))
     recent = sound.to_last_value()[-_MOST_CURVES:]
     varies = (np.fmax.reduce(recent.values) > np.fmin.reduce(recent.values)).any()

@@ -1,6 +1,6 @@
 """The model: the one place that joins inference to results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,7 @@ from bayes_fdfm.machine import paused_garbage_collection
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.curves import check_fits_one_model, regressor_keys
 from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.past_only import with_past_only
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.em_fit import EMFit
@@ -153,6 +154,8 @@ class FDFM(Specification):
         curves: Curves,
         *,
         regressors: Regressors = None,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         sequential: bool = False,
         tolerance: float = 1e-5,
         max_iterations: int = 500,
@@ -162,7 +165,8 @@ class FDFM(Specification):
         Parameters
         ----------
         curves : DataArray, DataFrame or 2-D array
-        regressors : DataFrame or dict, optional
+        regressors, past_only, archive : optional
+            As in `fit`.
         sequential : bool
             Fit one factor at a time, each to what the earlier ones leave.
         tolerance : float
@@ -177,7 +181,7 @@ class FDFM(Specification):
             )
         check_positive("tolerance", tolerance)
         check_count("max_iterations", max_iterations)
-        curves = self._curves(curves, regressors)
+        curves = with_past_only(self._curves(curves, regressors), past_only, archive)
         model, found = prepared(plain, curves)
         sound = found.applied()
         outcome = estimate(model, *prepare(model, sound), sequential, tolerance, max_iterations)
@@ -198,6 +202,8 @@ class FDFM(Specification):
         *,
         tune: int | None = None,
         regressors: Regressors = None,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         exposures: Curves | None = None,
         sampler: str = "nutpie",
         target_accept: float = 0.85,
@@ -224,6 +230,13 @@ class FDFM(Specification):
             nutpie take longer trajectories, which a hard posterior needs.
         regressors : DataFrame or dict, optional
             The series named by the mean component, by date or row by row.
+        past_only : sequence of str, optional
+            The regressors that are not known in advance, such as the weather. A forecast draws
+            whatever it is not given of their future, and its bands allow for that.
+        archive : DataFrame, Dataset or file, optional
+            Forecasts of regressors as they were issued: laid out as regressors are, with a column
+            ``issued``. Those regressors are then past-only. A forecast takes the latest issue, and
+            its bands allow for the archive's past errors.
         exposures : table, optional
             Makes `curves` counts, such as deaths, which are Poisson about these exposures times a
             rate. The model is then of the log rates, and the fit holds and forecasts rates.
@@ -239,7 +252,7 @@ class FDFM(Specification):
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        curves = self._curves(curves, regressors, exposures)
+        curves = with_past_only(self._curves(curves, regressors, exposures), past_only, archive)
         options = Sampling.suiting(
             len(curves),
             int(curves.observed.sum()),

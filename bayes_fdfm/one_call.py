@@ -1,5 +1,6 @@
 """From a source to a tested forecast, in one call. The command takes the same steps."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,7 @@ from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.horizon import Horizon, checked_horizon, covers, reach_of
 from bayes_fdfm.read.later_several import regressors_in
+from bayes_fdfm.read.past_only import columns_of_archive, with_past_only
 from bayes_fdfm.read.reader import read_curves
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.forecast import Forecast
@@ -49,6 +51,8 @@ def forecast(
     *,
     model: FDFM | Auto | Ensemble | Group | str | None = None,
     regressors: Any = None,
+    past_only: str | Sequence[str] | None = None,
+    archive: Any = None,
     exposures: Any = None,
     level: float = 0.9,
     sampler: str = "auto",
@@ -70,6 +74,8 @@ def forecast(
     regressors : str, list of str, DataFrame or dict, optional
         Columns beside the series, or values as in `FDFM.fit`. They must cover the horizon. By
         default, any columns beside the series that do are offered to the model.
+    past_only, archive : optional
+        As in `FDFM.fit`. Such regressors need not cover the horizon.
     exposures : str or table, optional
         A column beside the counts, or a table as in `FDFM.fit`. The forecast is of rates.
     level : float
@@ -97,10 +103,13 @@ def forecast(
     table = as_table(read_curves(source, **reading) if reading else source, None, exposures)
     reach = reach_of(table, horizon)
     if regressors is None or _are_names(regressors):
-        regressors = _beside(source, table, regressors, horizon, model)
+        named = [past_only] if isinstance(past_only, str) else list(past_only or [])
+        named += [] if archive is None else columns_of_archive(archive, table)
+        regressors = _beside(source, table, regressors, horizon, model, named)
     rng = np.random.default_rng(random_seed)
     options: dict[str, Any] = {"sampler": sampler, "random_seed": rng, "progressbar": progressbar}
-    fit = fitted(model, as_table(table, regressors), reach.steps or 1, executor, **options)
+    whole = with_past_only(as_table(table, regressors), past_only, archive)
+    fit = fitted(model, whole, reach.steps or 1, executor, **options)
     used = {k: x for k, x in regressor_keys(regressors, table).items() if k in fit.regressor_names}
     made = fit.forecast(
         horizon,
@@ -139,16 +148,18 @@ def _are_names(given: object) -> bool:
 
 
 def _beside(
-    source: Any, table: Table, names: Any, horizon: Horizon, model: Forecaster
+    source: Any, table: Table, names: Any, horizon: Horizon, model: Forecaster, past_only: list[str]
 ) -> dict[str, xr.DataArray]:
-    """The named columns beside the series; or with None, those that cover the horizon."""
-    wanted = table.layout.others if names is None else [names] if isinstance(names, str) else names
+    """The named columns beside the series, or with None those that cover the horizon; and those
+    that are past-only."""
+    named = [*([names] if isinstance(names, str) else names or []), *past_only]
+    wanted = list(dict.fromkeys([*named, *(table.layout.others if names is None else [])]))
     found = regressors_in(source, table, wanted) if wanted else {}
-    if names is None:
-        found = {name: x for name, x in found.items() if covers(table, horizon, name, {name: x})}
-        found = {name: found[name] for name in model.uses(as_table(table, found)) if name in found}
-        warn_of_reading([f"took {listing(found, 10)} as known in advance"] if found else [])
-        return found
-    for name in wanted:
+    for name in named:
         check_choice("column", name, [*found, *table.layout.others])
-    return found
+    others = {
+        k: x for k, x in found.items() if k not in named and covers(table, horizon, k, {k: x})
+    }
+    others = {name: others[name] for name in model.uses(as_table(table, others)) if name in others}
+    warn_of_reading([f"took {listing(others, 10)} as known in advance"] if others else [])
+    return {name: found[name] for name in named} | others

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-_FLAGS = {"n_factors": "--factors"}
+_FLAGS = {"n_factors": "--factors", "past_only": "--past-only"}
 _for_command = False
 
 

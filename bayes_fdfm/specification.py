@@ -89,6 +89,20 @@ class Specification:
         ):
             raise InputError(f"center must be a finite number, not {self.center!r}")
         self.dynamics.orders(n_factors)
+        self._check_joined()
+
+    def _check_joined(self) -> None:
+        if not (joined := self.dynamics.joined):
+            return
+        if self.noise.heavy_tails or self.loadings.n_delays:
+            raise InputError(
+                "observed series join a Gaussian VAR whose present factors make the curves, "
+                "so they "
+                "cannot go with heavy-tailed noise or with loadings that have lags"
+            )
+        listed = self.mean.regressors if isinstance(self.mean.regressors, tuple) else ()
+        if both := [x for x in listed if getattr(x, "name", x) in joined]:
+            raise InputError(f"{both[0]!r} is in both the VAR and the mean; keep it in one")
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -140,7 +154,7 @@ class Specification:
 
     def uses(self, table: Table) -> list[str]:
         """The names of the regressors that a fit to these curves may use."""
-        return self.mean.names(table)
+        return list(dict.fromkeys([*self.mean.names(table), *self.dynamics.joined]))
 
     def em_form(self) -> Self:
         """The nearest model that `fit_em` can fit, which is this one if it can."""

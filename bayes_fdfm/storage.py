@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.autoregression.fit import AutoregressionFit
-from bayes_fdfm.autoregression.model import FunctionalAR
 from bayes_fdfm.autoregression.regression import Regression
 from bayes_fdfm.components.tails import FilterState
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.functional_ar import FunctionalAR
 from bayes_fdfm.inference.linearisation import Linearisation
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.migrations import migrated
@@ -25,6 +24,7 @@ from bayes_fdfm.prediction.common_curve import CommonCurve
 from bayes_fdfm.read.files import check_self_contained
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import FORMAT, Contents
+from bayes_fdfm.results.autoregression import AutoregressionFit
 from bayes_fdfm.results.common import CommonFit
 from bayes_fdfm.results.em_fit import EMFit
 from bayes_fdfm.results.fit import Fit

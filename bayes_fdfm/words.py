@@ -61,7 +61,7 @@ def sentences(model: Specification, setting: Setting) -> Iterator[str]:
     """The whole model, as it is fitted to these curves."""
     about = phrases(model, setting)
     model = _as_fitted(model, setting)
-    regressors = model.uses(setting.fitted)
+    regressors = model.mean.names(setting.fitted)
     yield f"The model has {about['factors']}, and works on {about['transform']}."
     yield f"The {about['dynamics'].replace('factors that', 'factors', 1)}."
     yield f"What the factors miss is {about['noise']}."

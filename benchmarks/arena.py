@@ -30,7 +30,8 @@ LEVELS = np.r_[0.05, DECILES, 0.95]
 class Contest(NamedTuple):
     """Forecasts of `steps` curves from each origin, of which the first `seen` values are known.
 
-    With a `window`, only so many earlier curves are known too.
+    With a `window`, only so many earlier curves are known too. The regressors' future is known
+    unless they are `past_only`.
     """
 
     curves: xr.DataArray
@@ -38,6 +39,7 @@ class Contest(NamedTuple):
     steps: int
     seen: int = 0
     window: int | None = None
+    past_only: tuple[str, ...] = ()
 
     @classmethod
     def on(cls, curves: xr.DataArray, steps: int, **options: Any) -> "Contest":
@@ -74,7 +76,8 @@ def as_one_series(contest: Contest) -> np.ndarray:
         future = slice(past.stop, (t + contest.steps) * m)
         inputs.append({"target": table.values.ravel()[past]})
         for key, rows in {"past_covariates": past, "future_covariates": future}.items():
-            inputs[-1][key] = {name: x.ravel()[rows] for name, x in table.regressors.items()}
+            known = (k for k in table.regressors if rows is past or k not in contest.past_only)
+            inputs[-1][key] = {name: table.regressors[name].ravel()[rows] for name in known}
     made = np.concatenate(chronos_peer.deciles(inputs, contest.steps * m - contest.seen)).mT
     made = np.pad(made, [(0, 0), (0, 0), (contest.seen, 0)], constant_values=np.nan)
     return made.reshape(*made.shape[:2], contest.steps, m)
@@ -95,13 +98,16 @@ def by_auto(contest: Contest) -> np.ndarray:
     for t in contest.origins:
         known, ahead = contest.known_at(t), contest.curves[t : t + contest.steps]
         if fit is None or contest.window or t >= GROWTH * fitted_at:
-            fit, fitted_at = bf.Auto().fit(known, horizon=contest.steps, **QUICK), t
+            options = {"horizon": contest.steps, "past_only": contest.past_only}
+            fit, fitted_at = bf.Auto().fit(known, **options, **QUICK), t
         else:
             fit = fit.update(known[len(fit.curves) - 1 :])
         forecast = fit.forecast(
             contest.steps - bool(contest.seen),
             from_last_reading=bool(contest.seen),
-            regressors={name: ahead[name] for name in fit.regressor_names},
+            regressors={
+                name: ahead[name] for name in fit.regressor_names if name not in contest.past_only
+            },
             n_paths=1000,
             random_seed=t,
         )

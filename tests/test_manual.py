@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 # Users are given these, and the guides show them in use.
 RESULT_TYPES = (
     *("Backtest", "Comparison", "Convergence", "Derived", "Diagnosis", "EnsembleFit", "Estimate"),
-    *("Fitted", "GroupFit", "News", "Sampling", "Scenario", "Selection", "SeriesFit"),
+    *("Fitted", "GroupFit", "News", "Peaks", "Sampling", "Scenario", "Selection", "SeriesFit"),
     *("TestedForecast", "Verdict"),
 )
 MAIN_NAMES = [

@@ -1,7 +1,7 @@
 """A pool of models that suit the curves, from the curves alone."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +28,7 @@ from bayes_fdfm.parallel import root_seed, run_jobs
 from bayes_fdfm.progress import waiting
 from bayes_fdfm.read.curves import check_fits_one_model
 from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.past_only import with_past_only
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.pooled import EnsembleFit
@@ -110,6 +111,8 @@ class Auto:
         regressors: Regressors = None,
         horizon: int = 1,
         *,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         exposures: Curves | None = None,
         reserve: int = 0,
         executor: Executor | None = None,
@@ -124,7 +127,7 @@ class Auto:
             As in `FDFM.fit`.
         regressors : DataFrame or dict, optional
             They are used if they help.
-        exposures : table, optional
+        past_only, archive, exposures : optional
             As in `FDFM.fit`.
         horizon : int
             Every step up to this one is scored, as far as the held-out curves allow.
@@ -135,7 +138,8 @@ class Auto:
         random_seed : int or Generator, optional
         progressbar : bool
         """
-        whole = self._checked(as_table(curves, regressors, exposures)).to_last_value()
+        whole = self._checked(as_table(curves, regressors, exposures))
+        whole = with_past_only(whole, past_only, archive).to_last_value()
         reserve = check_count("reserve", reserve, 0, len(whole) - limits.LEAST_TO_CHOOSE)
         table = whole[: len(whole) - reserve].to_last_value()
         n_tested = held_out(len(table))
@@ -151,6 +155,8 @@ class Auto:
         curves: Curves,
         *,
         regressors: Regressors = None,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         exposures: Curves | None = None,
         horizon: int = 1,
         executor: Executor | None = None,
@@ -163,7 +169,9 @@ class Auto:
         `horizon` is how far ahead the pool will forecast: the farther, the nearer to equal are its
         weights. An `executor` fits the variants side by side. One that fails is named and left out.
         """
-        table = self._checked(as_table(curves, regressors, exposures))
+        table = with_past_only(
+            self._checked(as_table(curves, regressors, exposures)), past_only, archive
+        )
         check_count("horizon", horizon, 1, limits.HORIZON)
         if Sampling.suiting(len(table), **sampling).is_quick and sampling.get("draws") is None:
             sampling["draws"] = Sampling.draws // QUICK_SHARE
@@ -173,7 +181,7 @@ class Auto:
 
     def uses(self, table: Table) -> list[str]:
         """The names of the regressors that a fit to these curves may use."""
-        return list(table.regressors) if self.mean is None else self.mean.names(table)
+        return list(table.regressors) if self.mean is None else FDFM(**self.fixed).uses(table)
 
     def refit(
         self, table: Table, sampling: Sampling, random_seed: Seed, earlier: Any, horizon: int = 1
@@ -230,6 +238,10 @@ class Auto:
         """The profile of the sound curves, and the effects that every variant's mean must have."""
         effects: dict[str, Any] = {} if self.holidays is None else {"holidays": self.holidays}
         every_regressor = FDFM(mean=MeanCurve(regressors=True, **effects), screen=self.screen)
+        joined = self.dynamics.joined if self.dynamics else ()
+        table = replace(
+            table, regressors={k: x for k, x in table.regressors.items() if k not in joined}
+        )
         sound = screening(every_regressor, table).applied()
         with suppress_warnings():
             profile = Profile(sound, bounds=self.bounds)

@@ -11,6 +11,7 @@ from bayes_fdfm.errors import InputError, check_choice, check_count
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.past_only import with_past_only
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.results.pooled import EnsembleFit
@@ -86,12 +87,14 @@ class Ensemble:
         curves: Curves,
         *,
         regressors: Regressors = None,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         exposures: Curves | None = None,
         random_seed: Seed = None,
         **sampling: Any,
     ) -> EnsembleFit:
         """Fit each member as `FDFM.fit` does, with these settings, such as ``sampler="quick"``."""
-        curves = as_table(curves, regressors, exposures)
+        curves = with_past_only(as_table(curves, regressors, exposures), past_only, archive)
         rng = np.random.default_rng(random_seed)
         warn_unused(regressor_keys(regressors, curves), self.uses(curves))
         fits = [

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bayes_fdfm.auto.profile import Profile
-from bayes_fdfm.autoregression.model import FunctionalAR
 from bayes_fdfm.components.automatic import AutoAR, settled
 from bayes_fdfm.defaults import for_curves
 from bayes_fdfm.errors import InputError, enumerated
+from bayes_fdfm.functional_ar import FunctionalAR
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.specification import AUTO, preset_variants
 from bayes_fdfm.words import phrases

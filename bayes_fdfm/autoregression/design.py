@@ -1,7 +1,9 @@
 """From a table to an autoregression's targets and predictors, and the fit of its coefficients."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,16 +14,19 @@ from bayes_fdfm.autoregression.process import Process, Recursion
 from bayes_fdfm.autoregression.regression import CurvePrior, Regression, regress
 from bayes_fdfm.autoregression.shocks import earlier_average
 from bayes_fdfm.components.setting import Setting
+from bayes_fdfm.components.terms import Term
 from bayes_fdfm.examine.traits import steps_in_a_week
 from bayes_fdfm.prediction.level_shift import LevelShift, start_of_step
 from bayes_fdfm.prediction.observing import limits_of_forecasts
 from bayes_fdfm.scales.transforms import Transform, within_range
 from bayes_fdfm.specification import Specification, observation_model, out_of_range
 from bayes_fdfm.table.constants import Constants
-from bayes_fdfm.table.geometry import filled_along
+from bayes_fdfm.table.geometry import filled
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import clock, is_dated
 
+_MOST_CURVES, _MOST_CELLS = 1460, 150_000  # the latest, from which it learns
+_LONGEST_STRIDE = 32  # curves between two times that it learns; and at most a sixteenth of them
 _UNPREDICTED = 2  # first curves, which have too few before them
 _WORKING_DAYS = 5
 _LEVEL_CURVES = 28  # on each side of a step, which show its size
@@ -30,6 +35,17 @@ _OTHER_SEASONS = 0.3  # the weight of a curve from the opposite time of year
 _SERVES = np.timedelta64(14, "D")  # after the last curve, is the day that the weights favour
 _LEAST_YEARS = 1.5  # for a yearly cycle; in less, it takes up any trend and carries it on
 _YEAR = np.timedelta64(8766, "h")
+_FIRST_ROWS = 7  # whose mean stands in for all that came before them
+
+
+class _Known(NamedTuple):
+    """A predictor that is known in advance: perhaps of one column of a term, `lag` curves ago."""
+
+    prior: CurvePrior
+    column: np.ndarray
+    term: Term | None = None
+    index_in_term: int = 0
+    lag: int = 0
 
 
 @dataclass(frozen=True)
@@ -76,7 +92,7 @@ class Design:
         spread = np.sqrt(np.nanmean(targets**2))
         priors = self._memory.priors(self._priors, len(own) + len(shared))
         columns = [*own, *shared[..., None]]
-        for prior, column in self._known:
+        for prior, column, *_ in self._known:
             size = np.sqrt(np.mean(column**2))
             priors.append(prior._replace(sd=prior.sd * spread / size if size else 1.0))
             columns.append(column)
@@ -99,10 +115,27 @@ class Design:
         """The process with these coefficients."""
         n_past = found.coefficients.shape[1] - len(self._known)
         effects = np.zeros(self.table.shape)
-        for (_, column), curve in zip(self._known, found.coefficients.T[n_past:], strict=True):
-            effects += column * curve
+        for known, curve in zip(self._known, found.coefficients.T[n_past:], strict=True):
+            effects += known.column * curve
         recursion = Recursion(self._memory, found.coefficients[:, :n_past], found.damping)
         return Process(recursion, self.scaled, self._states, effects, found.errors)
+
+    def effects_of(
+        self, departures: Mapping[str, np.ndarray], first: int, found: Regression
+    ) -> np.ndarray:
+        """(member, row, position): what such departures of the regressors add, from row `first`."""
+        n_members, n_rows, _ = next(iter(departures.values())).shape
+        total = np.zeros((n_members, n_rows, self.table.shape[1]))
+        impulses = np.eye(_FIRST_ROWS + n_rows)[:, _FIRST_ROWS:]
+        responses = [x[_FIRST_ROWS:] for x in _departures(impulses)]
+        changes: dict[str, np.ndarray] = {}
+        curves = found.coefficients.T[len(found.coefficients.T) - len(self._known) :]
+        for (_, _, term, index, lag), curve in zip(self._known, curves, strict=True):
+            if term is not None and term.regressor in departures:
+                if term.name not in changes:
+                    changes[term.name] = term.changes(departures[term.regressor], first)
+                total += responses[lag] @ changes[term.name][index] * curve
+        return total
 
     @cached_property
     def _table(self) -> Table:
@@ -134,10 +167,10 @@ class Design:
 
     @cached_property
     def _filled(self) -> np.ndarray:
-        return _filled(self._setting.curves)
+        return filled(self.table.domain, self.scaled, BASELINE_HALF_LIFE)
 
     @cached_property
-    def _known(self) -> list[tuple[CurvePrior, np.ndarray]]:
+    def _known(self) -> list[_Known]:
         """The (time, 1 or position) predictors that are known in advance, and their priors.
 
         The baseline holds the recent average of every effect, so each enters as a departure from
@@ -151,12 +184,14 @@ class Design:
             for i, column in enumerate(term.values):
                 now, before = _departures(column.reshape(len(column), -1))
                 prior = self._priors.of_effect(term, is_bend=i > 0)
-                found.append((prior, now))
+                found.append(_Known(prior, now, term, i))
                 if term.regressor or len(term.labels) == 1:  # a season's is in its other phases
-                    found.append((self._priors.of_earlier_value(prior), before))
+                    found.append(_Known(self._priors.of_earlier_value(prior), before, term, i, 1))
         if self._priors.has_weekend:
             is_weekend = pd.DatetimeIndex(clock(self.table.times)).day_of_week >= _WORKING_DAYS
-            found.append((self._priors.of_weekend(), _departures(1.0 * is_weekend[:, None])[0]))
+            found.append(
+                _Known(self._priors.of_weekend(), _departures(1.0 * is_weekend[:, None])[0])
+            )
         return found
 
     def _relevance(self) -> np.ndarray:
@@ -166,6 +201,21 @@ class Design:
         days = clock(self.table.times)
         nearness = np.cos(np.pi * (days[-1] + _SERVES - days) / _YEAR) ** 4
         return _OTHER_SEASONS + (1 - _OTHER_SEASONS) * nearness
+
+
+def count_to_learn_from(n_curves: int) -> int:
+    """From how many of so many curves an update learns: a multiple of a stride.
+
+    So most updates learn nothing and are quick, and their order makes no difference.
+    """
+    stride = min(2 ** max(int(n_curves).bit_length() - 5, 0), _LONGEST_STRIDE)
+    return n_curves - n_curves % stride
+
+
+def first_to_learn_from(curves: Table) -> int:
+    """The row at which the latest curves begin, which are enough to learn from."""
+    most = min(_MOST_CURVES, _MOST_CELLS // len(curves.domain))
+    return max(len(curves.to_last_value()) - most, int(curves.has_values.argmax()))
 
 
 def step_in(model: Specification, curves: Table) -> LevelShift | None:
@@ -185,16 +235,6 @@ def _as_seen(model: Specification, curves: Table, shift: LevelShift | None) -> T
 
 def _departures(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row, and the row before it, less the fading average of all that came before it."""
-    centred = column - column[:7].mean(axis=0)
+    centred = column - column[:_FIRST_ROWS].mean(axis=0)
     average = earlier_average(centred, BASELINE_HALF_LIFE)
     return centred - average, np.vstack([0 * centred[:1], centred[:-1]]) - average
-
-
-def _filled(curves: Table) -> np.ndarray:
-    """The values, with each gap as far from its recent average as its curve's other values are."""
-    if curves.observed.all():
-        return curves.values
-    recent = pd.DataFrame(curves.values).ewm(halflife=BASELINE_HALF_LIFE).mean().shift().to_numpy()
-    guesses = recent + np.nan_to_num(filled_along(curves.domain, curves.values - recent))
-    values = filled_along(curves.domain, np.where(curves.observed, curves.values, guesses))
-    return pd.DataFrame(values).bfill().to_numpy()

@@ -115,6 +115,11 @@ class Process:
     def _sizes(self) -> np.ndarray:
         return shocks.sizes_of(self.errors, self._usual)
 
+    @cached_property
+    def standardised(self) -> np.ndarray:
+        """The `errors`, each over the size that it was expected to have."""
+        return self.errors / self._sizes
+
     def ahead(self, values: np.ndarray, n_real: int, first: int) -> "Ahead":
         """The law of the rows from `first` to the last of these `values`, before those are seen.
 
@@ -129,10 +134,11 @@ class Process:
 
     def starting_at(self, start: int, stop: int, n_real: int) -> "Ahead":
         """The law of these rows given all before them, with the errors of the first `n_real`."""
-        law = Shocks((self.errors / self._sizes)[: max(n_real, len(self.left_out))])
+        errors = self.standardised[: max(n_real, len(self.left_out))]
+        law = Shocks(errors[~np.isnan(errors).all(axis=1)])
         sizes = shocks.sizes_ahead(self._sizes[n_real], self._usual, stop - start)
         return Ahead(
-            self.recursion, start, self.states[:, start], self.effects[start:stop], sizes, law
+            self.recursion, start, self.states[:, start], self.effects[start:stop, None], sizes, law
         )
 
 
@@ -142,12 +148,15 @@ class Ahead(NamedTuple):
     recursion: Recursion
     start: int
     state: np.ndarray
-    effects: np.ndarray
+    effects: np.ndarray  # (step, 1 or path, position)
     sizes: np.ndarray
     shocks: Shocks
 
     def drawn(self, given: np.ndarray, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-        """(step, path, position) through the `given` values, by Matheron's rule."""
+        """(step, path, position) through the `given` values, by Matheron's rule.
+
+        Those may be (step, path, position) too, if all the paths have them in the same cells.
+        """
         return self._through(given, self.shocks.drawn(n_paths, len(given), rng))
 
     def mean(self, given: np.ndarray) -> np.ndarray:
@@ -170,16 +179,17 @@ class Ahead(NamedTuple):
 
     def _through(self, given: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         def run(steps: int) -> np.ndarray:
-            additions = self.effects[:steps, None] + self.sizes[:steps, None] * drawn[:steps]
+            additions = self.effects[:steps] + self.sizes[:steps, None] * drawn[:steps]
             return self.recursion.run(self.state, additions)
 
-        rows, cells = np.nonzero(~np.isnan(given))
+        given = given.reshape(len(given), -1, given.shape[-1])
+        rows, cells = np.nonzero(~np.isnan(given[:, 0]))
         if len(rows):
             steps = rows[-1] + 1
-            covariance, with_shocks = self._moments(given)
-            misses = given[rows, cells, None] - run(steps)[rows, :, cells]
+            covariance, with_shocks = self._moments(given[:, 0])
+            misses = given[rows, :, cells] - run(steps)[rows, :, cells]
             moves = with_shocks.T @ np.linalg.solve(covariance, misses)
-            drawn[:steps] += moves.reshape(steps, given.shape[1], -1).mT
+            drawn[:steps] += moves.reshape(steps, given.shape[2], -1).mT
         return run(len(given))
 
     def _moments(self, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

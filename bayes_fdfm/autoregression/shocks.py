@@ -52,10 +52,12 @@ class Shocks:
     """The law of a standardised shock, given (time, position) standardised errors.
 
     A shock is a whole past error with a random sign, so it has the errors' tails and their shape
-    along the curve. Where errors are few, a normal curve is mixed in.
+    along the curve. Where errors are few, a normal curve is mixed in. Laws with one `seed` and as
+    many errors draw those of the same times, and so go together as their errors did.
     """
 
     errors: np.ndarray
+    seed: int | None = None
 
     def drawn(self, n_paths: int, steps: int, rng: np.random.Generator) -> np.ndarray:
         """(step, path, position), in pairs of opposite sign."""
@@ -63,9 +65,10 @@ class Shocks:
         n_pairs = (n_paths + 1) // 2
         shocks = np.empty((steps, n_pairs, 2, past.shape[1]))
         root = np.linalg.cholesky(normal).T
-        for step in shocks:
-            chosen = rng.permutation(np.resize(rng.permutation(len(past)), n_pairs))
-            step[:, 0] = rng.choice([-1, 1], (n_pairs, 1)) * past[chosen]
+        for i, step in enumerate(shocks):
+            own = rng if self.seed is None else np.random.default_rng([self.seed, steps - i])
+            chosen = own.permutation(np.resize(own.permutation(len(past)), n_pairs))
+            step[:, 0] = own.choice([-1, 1], (n_pairs, 1)) * past[chosen]
             step[:, 0] += rng.standard_normal(step[:, 0].shape) @ root
         shocks[:, :, 1] = -shocks[:, :, 0]
         return shocks.reshape(steps, 2 * n_pairs, -1)[:, :n_paths]
@@ -79,7 +82,7 @@ class Shocks:
     @cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray]:
         """The past errors, and the covariance of the normal curve; each scaled to its share."""
-        errors = self.errors[~np.isnan(self.errors).all(axis=1)][-MOST_ERRORS:]
+        errors = self.errors[-MOST_ERRORS:]
         errors = errors if len(errors) else np.ones((1, errors.shape[1]))
         n, m = errors.shape
         past, counts = np.nan_to_num(errors), np.sum(~np.isnan(errors), axis=0)
@@ -89,5 +92,5 @@ class Shocks:
         # The normal curve also makes up for the gaps, which are zeros in the errors.
         kept = n / (n + _PRIOR_CURVES + m / 2)
         sds = np.sqrt(np.maximum(variances - kept * squares / n, 0.01 * (1 - kept) * variances))
-        along = np.nan_to_num(lag_correlation(errors.T, 1)).clip(0, 0.99)
+        along = np.nan_to_num(lag_correlation(errors.T, 1) if m > 1 else 0).clip(0, 0.99)
         return np.sqrt(kept) * past, np.outer(sds, sds) * toeplitz(along ** np.arange(m))

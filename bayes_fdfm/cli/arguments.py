@@ -138,6 +138,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="Q",
         help="further columns for the forecast's files, such as 0.1 0.9",
     )
+    forecast.add_argument(
+        "--above",
+        action="append",
+        type=float,
+        default=[],
+        metavar="LEVEL",
+        help="give the chance that each day's peak passes it; may be repeated",
+    )
     forecast.add_argument("--fit", metavar="FIT.nc", help="use a saved fit; FILE adds new rows")
     forecast.add_argument("--revise", action="store_true", help="FILE may correct the fit's values")
 
@@ -181,6 +189,17 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--max-seconds", type=float, metavar="S", help="for choosing the model")
         sub.add_argument(
             "--common", action="store_true", help="several series follow a common curve"
+        )
+        sub.add_argument(
+            "--past-only",
+            action="extend",
+            type=lambda text: text.split(","),
+            default=[],
+            metavar="NAMES",
+            help="regressors that are not known in advance, such as temperature,wind",
+        )
+        sub.add_argument(
+            "--archive", metavar="FILE", help="forecasts of regressors, with the column 'issued'"
         )
     for sub in (forecast, compare, backtest):
         where = sub.add_mutually_exclusive_group()

@@ -52,6 +52,8 @@ def run(options: Namespace, folder: Folder) -> None:
             level=options.level,
             baseline=against[0],
             regressors=known,
+            past_only=options.past_only,
+            archive=options.archive,
             checkpoint=folder.path / "checkpoint",
             executor=executor,
             **inputs.sampling(options),
@@ -65,7 +67,7 @@ def run(options: Namespace, folder: Folder) -> None:
         name = result.forecasts.indexes[SERIES][-1]
         shown = result.sel(series=name)
         about = [f"These figures and the pictures are for {name}. The table has every series."]
-    findings = [*_findings(shown), *about, *result.notes]
+    findings = [*_findings(shown), *about, *result.known, *result.notes]
     report = Report(f"Backtest of {inputs.source_name(options)}", findings)
     report.section(
         "Scores",
@@ -127,3 +129,8 @@ def _findings(result: Backtest) -> Iterator[str]:
             f"{compared(1 - row['skill'])} those of {result.baseline}, "
             f"{chance}. Its {100 * result.level:g}% bands held {row['coverage']:.0%} of the values."
         )
+        if "peak_coverage" in row:
+            yield (
+                f"Those of the day's peak held {row['peak_coverage']:.0%}, and its likeliest time "
+                f"was right on {row['peak_on_time']:.0%} of the days."
+            )

@@ -2,13 +2,16 @@
 
 import hashlib
 import os
+import re
 import shutil
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from bayes_fdfm.errors import InputError, warn
@@ -21,8 +24,13 @@ from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import as_index
 
 FIT, MODEL = "fit.nc", "model.toml"
-_OCCASIONAL = ("scenario.csv", "total.csv")  # which only some forecasts have
-_FORECAST_COLUMNS = b",mean,lower,upper,median,"
+_OCCASIONAL = (
+    "scenario.csv",
+    "total.csv",
+    "peaks.csv",
+    "peak_times.csv",
+)  # which only some forecasts have
+_FORECAST_COLUMNS = re.compile(rb",mean,lower,upper,median,|,grid,label,chance\b")
 
 
 class Folder:
@@ -30,7 +38,10 @@ class Folder:
 
     def __init__(self, options: Namespace) -> None:
         self.path = Path(options.out)
-        named = (getattr(options, x, None) for x in ("given", "regressors", "exposures", "model"))
+        named = (
+            getattr(options, x, None)
+            for x in ("given", "regressors", "archive", "exposures", "model")
+        )
         self._inputs = [Path(name) for name in [*options.file, *named] if name]
         self._continues_its_fit = _is_same_file(getattr(options, "fit", None), self.path / FIT)
         self._fit_version = _version(self.path / FIT)
@@ -77,6 +88,17 @@ class Folder:
             for name in set(_OCCASIONAL).difference(written):
                 self._remove_if_stale(name)
 
+    def with_earlier_archive(self, curves: Table) -> Table:
+        """The curves with the forecasts of their regressors that the folder's fit has gathered."""
+        old = _saved_table(self.path / FIT) if curves.regressors else None
+        if old is None or not _has_all_values(curves, old) or len(old.domain) != len(curves.domain):
+            return curves
+        same = [
+            k for k, x in old.regressors.items() if np.ndim(curves.regressors.get(k, 0)) == x.ndim
+        ]
+        kept = {key: issues for key, issues in old.archive.items() if key[1] in same}
+        return replace(curves, archive=kept).with_issues(curves.archive)
+
     def _keep_earlier_fit(self, curves: Table, draft: Path) -> Path | None:
         """Copy the folder's fit to a free name, unless the new one has all its values."""
         earlier = self.path / FIT
@@ -97,7 +119,7 @@ class Folder:
         path = self.path / name
         with suppress(OSError):
             with path.open("rb") as file:
-                is_forecast = _FORECAST_COLUMNS in file.readline()
+                is_forecast = _FORECAST_COLUMNS.search(file.readline())
             if is_forecast and not self._is_input(name):
                 path.unlink()
 
@@ -113,12 +135,24 @@ def _copied(path: Path, draft: Path) -> Path:
 
 
 def _is_superseded(path: Path, curves: Table) -> bool:
-    """Whether these curves have every value of a saved fit, from their own first time on."""
+    """Whether these curves have all that a saved fit has."""
+    old = _saved_table(path)
+    return old is not None and _has_all_values(curves, old) and {*old.archive} <= {*curves.archive}
+
+
+def _saved_table(path: Path) -> Table | None:
+    """The table of a saved fit; or None, if there is none or it is damaged."""
+    with suppress(InputError):
+        return load(path).table
+    return None
+
+
+def _has_all_values(curves: Table, old: Table) -> bool:
+    """Whether these curves have every value of an old table, from their own first time on."""
     try:
-        old = load(path).table
         old = old[as_index(old.times) >= as_index(curves.times)[0]]
         new = curves.on(old.domain).at(old.times, rows_of(curves.times, old.times))
-    except (TypeError, ValueError, KeyError):  # it is damaged, or has labels of another kind
+    except (TypeError, ValueError, KeyError):  # it has labels of another kind
         return False
     return bool(old.observed.any() and (old.values == new.values)[old.observed].all())
 

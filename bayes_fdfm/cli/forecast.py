@@ -28,6 +28,7 @@ from bayes_fdfm.read.future import future_rows
 from bayes_fdfm.read.horizon import Horizon, Reach, checked_horizon, reach_of, time_covered
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import newest, read_any
+from bayes_fdfm.read.past_only import issued_now, read_archive, with_past_only
 from bayes_fdfm.report.forecast import (
     FORECAST,
     SCENARIO,
@@ -37,10 +38,12 @@ from bayes_fdfm.report.forecast import (
     total_of,
 )
 from bayes_fdfm.report.page import Report
+from bayes_fdfm.report.peaks import PEAK_FILES, peak_tables
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
 from bayes_fdfm.storage import load_with_future, save_with_future
+from bayes_fdfm.table.clock_changes import has_days
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.version import __version__
 
@@ -72,8 +75,9 @@ def run(options: Namespace, folder: Folder) -> None:
     report.announce(folder.path, *written)
 
 
-def _files(has_scenario: bool, has_total: bool, has_model: bool) -> list[str]:
+def _files(table: Table, has_scenario: bool, has_total: bool, has_model: bool) -> list[str]:
     others = {SCENARIO: has_scenario, TOTAL_FILE: has_total, MODEL: has_model}
+    others |= dict.fromkeys(PEAK_FILES, has_days(table))
     return [*FORECAST_FILES, *(name for name, is_written in others.items() if is_written)]
 
 
@@ -93,6 +97,10 @@ def _write(
         if start.is_chosen:
             fit.leaves[0].model.to_toml(draft / MODEL)
         tables = {name: inputs.table(forecast, options) for name, forecast in made.items()}
+        if has_days(fit.table):
+            tables |= peak_tables(
+                made[FORECAST], made.get(TOTAL_FILE), options.level, options.above
+            )
         for name, table in tables.items():
             write_csv(table, draft / name)
         report = forecast_report(
@@ -108,7 +116,9 @@ def _write(
         )
         report.sections += checks
         report.write(draft)
-    return report, _files(SCENARIO in made, TOTAL_FILE in made, start.is_chosen)
+    return report, list(
+        dict.fromkeys([*FORECAST_FILES, *tables, *([MODEL] if start.is_chosen else [])])
+    )
 
 
 def _verdict(start: _Start, reach: Reach, options: Namespace) -> Verdict:
@@ -128,7 +138,11 @@ def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Fo
     fit, scenario = start.fit, start.scenario
     supposed = regressors.only(scenario.regressors, fit.regressor_names) if scenario else {}
     known = newest(supposed, start.known)
-    horizon = _default_horizon(fit, known) if options.horizon is None else options.horizon
+    horizon = (
+        _default_horizon(start._replace(known=known))
+        if options.horizon is None
+        else options.horizon
+    )
     forecast = partial(fit.forecast, horizon, from_last_reading=True, random_seed=options.seed)
     made = {FORECAST: forecast(regressors=known)}
     if scenario is not None:
@@ -137,24 +151,32 @@ def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Fo
     return horizon, made if total is None else made | {TOTAL_FILE: total}
 
 
-def _default_horizon(fit: Fitted, known: Known) -> Horizon:
-    """The number of steps that the regressors cover, up to `HORIZON`; or the part of one."""
+def _default_horizon(start: _Start) -> Horizon:
+    """The number of steps that the regressors cover, up to `HORIZON`; or the part of one.
+
+    Past-only regressors never make it shorter than it was, or leave it without a whole step.
+    """
+    fit, known = start.fit, start.known
     rows = slice(len(fit.table) - 1, len(fit.table) + HORIZON)
     future = future_rows(fit.table, fit.calendar, rows, fit.regressor_names, known)
-    used = replace(
-        future[:2], regressors=regressors.only(future[:2].regressors, fit.regressor_names)
-    )
-    return fit.steps_covered(future[1:]) or time_covered(fit.table, used) or 1
+    steps = fit.steps_covered(future[1:])
+    if drawn := [name for name in fit.uses.in_mean if name in fit.table.past_only]:
+        future = future.with_regressors({k: np.zeros(len(future)) for k in drawn})
+        wanted = max(steps, start.record.horizon if start.record else 0) or HORIZON
+        steps = min(wanted, fit.steps_covered(future[1:]))
+    used = replace(future[:2], regressors=regressors.only(future[:2].regressors, fit.uses.in_mean))
+    return steps or time_covered(fit.table, used) or 1
 
 
 def _fitted(options: Namespace, folder: Folder) -> _Start:
     table = inputs.curves(options)
     model, known = regressors.for_model(options, inputs.model_or_auto(options), table, ahead=True)
-    table = as_table(table, known)
+    table = with_past_only(as_table(table, known), options.past_only, options.archive)
+    table = _with_issue(folder.with_earlier_archive(table), known, options)
     scenario = _scenario(options, table, list(known))
     is_several = bool(table.domain.series)
     is_chosen = isinstance(model, Auto) and not is_several
-    folder.check(*_files(scenario is not None, is_several, is_chosen))
+    folder.check(*_files(table, scenario is not None, is_several, is_chosen))
     fit = partial(
         fitted,
         inputs.forecaster(options, model, table),
@@ -172,6 +194,13 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
     if sampling["sampler"] in ("nutpie", "pymc"):
         _write_quick_fit(start, options, folder)
     return start()
+
+
+def _with_issue(table: Table, known: Known, options: Namespace) -> Table:
+    """The table whose archive has what this run was given of the regressors' future."""
+    if options.above and not has_days(table):
+        raise InputError("--above is about each day's peak, and these curves are not days")
+    return table.with_issues(issued_now(table, known)) if known else table
 
 
 def _write_quick_fit(start: Callable[..., _Start], options: Namespace, folder: Folder) -> None:
@@ -207,14 +236,29 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
     named = regressors.named(options, fit.table, names or None)
     if unused := [name for name in named if name not in names]:
         warn(f"the saved fit does not use {listing(map(repr, unused))}; to use it, drop --fit")
-    known = regressors.only(newest(future, *(x.regressors for x in new), named), names)
+    if strange := [x for x in options.past_only if x not in fit.table.past_only]:
+        raise InputError(
+            f"the saved fit takes {strange[0]!r} otherwise; to change that, drop --fit"
+        )
+    fresh = regressors.only(newest(*(x.regressors for x in new), named), names)
+    known = regressors.only(newest(future, fresh), names)
     scenario = _scenario(options, fit.table, names)
-    folder.check(*_files(scenario is not None, bool(fit.table.domain.series), False))
+    folder.check(*_files(fit.table, scenario is not None, bool(fit.table.domain.series), False))
     for later in new:
         if later.curves is not None:
             fit = fit.update(
                 later.curves, regressors=known, exposures=later.exposures, revise=options.revise
             )
+    table = _with_issue(fit.table, regressors.only(fresh, fit.uses.in_mean), options)
+    if options.archive:
+        table = table.with_issues(read_archive(options.archive, table, fit.uses.in_mean))
+    if table.observed.sum() > saved.table.observed.sum():  # so any older forecast of those is stale
+        known = {k: x for k, x in known.items() if k not in table.past_only} | regressors.only(
+            fresh, table.past_only
+        )
+    if table is not fit.table:
+        with suppress_warnings():  # the update has given them
+            fit = fit.given(table)
     if (renewed := _renewed(fit, options)).leaves != fit.leaves:
         return _Start(renewed, known, scenario)
     record, checks = TrackRecord.restored(contents), json.loads(contents.attrs.get(_CHECKS, "null"))

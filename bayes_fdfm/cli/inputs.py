@@ -128,7 +128,9 @@ def model_or_auto(options: Namespace) -> FDFM | Auto:
     if options.model is not None or options.factors is not None:
         return model(options, options.factors)
     scale = "auto" if options.transform is None else transform(options)
-    is_named = options.regressors not in (None, "none")
+    is_named = options.regressors not in (None, "none") or bool(
+        options.past_only or options.archive
+    )
     return Auto(
         transform=scale,
         bounds="auto" if options.bounds is None else bounds(options),

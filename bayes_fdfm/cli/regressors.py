@@ -1,7 +1,7 @@
 """The regressors of a command: the columns beside the series, or a file of their own."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -10,14 +10,13 @@ import xarray as xr
 
 from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.cli import inputs
-from bayes_fdfm.errors import InputError, listing
+from bayes_fdfm.errors import InputError, check_choice, listing
 from bayes_fdfm.model import FDFM
-from bayes_fdfm.read.arrays import parsed
-from bayes_fdfm.read.headers import parse_position
+from bayes_fdfm.read.ensembles import member_sources
 from bayes_fdfm.read.horizon import covers
-from bayes_fdfm.read.later import read_columns
-from bayes_fdfm.read.later_several import regressors_in
-from bayes_fdfm.table.labelled import as_array
+from bayes_fdfm.read.later_several import newest, opened_like, regressors_in, regressors_of_file
+from bayes_fdfm.read.past_only import columns_of_archive
+from bayes_fdfm.table.axis import MEMBER
 from bayes_fdfm.table.several import apart
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.zones import times_of
@@ -37,11 +36,16 @@ def for_model(
     """
     takes_any = isinstance(model, Auto) or model.mean.regressors is True
     wanted = None if takes_any else model.uses(curves)
+    unknown = past_only(options, curves)
     if options.regressors is None:
-        known = _unasked(options, curves, wanted, ahead)
+        known = _unasked(options, curves, wanted, unknown, ahead)
     else:
-        known = named(options, curves, wanted or None)
-    if isinstance(model, FDFM) and not takes_any and options.regressors is not None:
+        known = named(options, curves, [*wanted, *unknown] if wanted else None)
+    measured = _beside(options, curves, unknown) if unknown and options.file else {}
+    known = newest(known, measured)
+    for name in unknown:
+        check_choice("past-only regressor", name, [*known, *curves.layout.others])
+    if isinstance(model, FDFM) and not takes_any and (options.regressors is not None or unknown):
         listed = model.mean.chosen(curves) + [k for k in known if k not in model.uses(curves)]
         model = replace(model, mean=replace(model.mean, regressors=tuple(listed)))
     return model, known
@@ -64,8 +68,10 @@ def named(options: Namespace, like: Table, wanted: list[str] | None) -> Known:
     return known
 
 
-def _unasked(options: Namespace, curves: Table, wanted: list[str] | None, ahead: bool) -> Known:
-    beside = curves.layout.others
+def _unasked(
+    options: Namespace, curves: Table, wanted: list[str] | None, unknown: list[str], ahead: bool
+) -> Known:
+    beside = [name for name in curves.layout.others if name not in unknown]
     names = [name for name in beside if wanted is None or name in wanted]
     known = _beside(options, curves, names) if names else {}
     if ahead and wanted is None:
@@ -89,21 +95,22 @@ def _beside(options: Namespace, like: Table, names: list[str]) -> Known:
 
 
 def _from_file(options: Namespace, like: Table, wanted: list[str] | None) -> Known:
-    """Series to cut; one regressor that is a curve, if the headers are positions; or columns."""
-    path = options.regressors
-    marks = inputs.given_marks(options)
-    table = None if like.domain.series else read_columns(path, like, **marks)
-    if table is None:
-        return regressors_in(path, like, wanted, **marks)
-    names = table.domain.index
-    if len(names) > 1 and all(map(parse_position, names)) and not names.isin(wanted or []).any():
-        # A later file of a fit's only regressor may have any name.
-        name = wanted[0] if wanted and len(wanted) == 1 else Path(path).stem
-        return {name: as_array(parsed(table.frame(), []))}
-    columns = as_array(table)
-    return {k: columns.sel(grid=k, drop=True) for k in names if wanted is None or k in wanted}
+    """The file's regressors, which have the dim ``member`` if it is an ensemble."""
+    path, marks = options.regressors, inputs.given_marks(options)
+    sources = member_sources(opened_like(path, like), wanted or past_only(options, like))
+    if len(sources) == 1:
+        return regressors_of_file(path, like, wanted, **marks)
+    each = [regressors_of_file(source, like, wanted, **marks) for source in sources]
+    return {k: xr.concat([own[k] for own in each], MEMBER, join="outer") for k in each[0]}
 
 
-def only(known: Mapping[str, Values], names: list[str]) -> dict[str, Values]:
+def past_only(options: Namespace, like: Table) -> list[str]:
+    """The regressors that ``--past-only`` names, and the columns that ``--archive`` has too."""
+    archive = getattr(options, "archive", None)
+    archived = columns_of_archive(archive, like) if archive else []
+    return list(dict.fromkeys([*getattr(options, "past_only", []), *archived]))
+
+
+def only(known: Mapping[str, Values], names: Sequence[str]) -> dict[str, Values]:
     """The known regressors that have these names."""
     return {name: known[name] for name in names if name in known}

@@ -166,6 +166,11 @@ class Dynamics(Component):
         """The number of cointegrating relations, if they are modelled."""
         return None
 
+    @property
+    def joined(self) -> tuple[str, ...]:
+        """The observed series that move with the factors, and follow them in the state."""
+        return ()
+
     def orders(self, n_factors: int) -> np.ndarray:
         """Each factor's AR order."""
         if isinstance(self.order, tuple) and len(self.order) != n_factors:
@@ -217,8 +222,9 @@ class Dynamics(Component):
         law = None if phase is None else 1 + phase
         if self._is_time_varying:
             law = np.arange(len(memory.slot))
-        integrated = self.is_integrated(n_factors).tolist()
-        orders = self.orders(n_factors).tolist()
+        n_series = n_factors + len(self.joined)
+        integrated = self.is_integrated(n_series).tolist()
+        orders = self.orders(n_series).tolist()
         spare = self.varying_drift or self.slow_level
         return Companion.of(orders, self.ma, integrated, memory, law, delays, spare, n_of_noise)
 

@@ -4,6 +4,7 @@ It is found before the fit, by a regression with AR(1) errors at each of a few p
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,15 @@ def fading_average(values: np.ndarray, half_life: float) -> np.ndarray:
     """The exponential average up to each value, with any curves laid end to end."""
     running = pd.Series(values.ravel()).ewm(halflife=half_life).mean()
     return running.to_numpy().reshape(values.shape)
+
+
+def fading_changes(changes: np.ndarray, half_life: float, n_before: int) -> np.ndarray:
+    """How (member, row, cell) changes move a `fading_average` that has so many rows before."""
+    sums, decay = changes.reshape(len(changes), -1).T.copy(), 0.5 ** (1 / half_life)
+    for earlier, later in pairwise(sums):
+        later += decay * earlier
+    counts = n_before * changes.shape[2] + np.arange(1, len(sums) + 1)
+    return (sums.T * (1 - decay) / (1 - decay**counts)).reshape(changes.shape)
 
 
 def learned_half_life(

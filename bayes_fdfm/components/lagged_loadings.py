@@ -14,8 +14,13 @@ _SHAPES = 16
 
 
 def stacked_loadings(parameters: Parameters) -> Array:
-    """(..., factor, grid) loadings, followed by those of each delay in turn."""
+    """(..., factor, grid) loadings, followed by those of each delay in turn.
+
+    Any observed series that join the factors follow them, with loadings of zero.
+    """
     now = parameters["loadings"]
+    if "observed_slopes" in parameters:
+        return namespace(now).concatenate([now, (0 * parameters["observed_slopes"]) @ now], axis=-2)
     if "lagged_loadings" not in parameters:
         return now
     earlier = parameters["lagged_loadings"]

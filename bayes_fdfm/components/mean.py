@@ -1,5 +1,6 @@
 """The mean of the curves, and the effects of what is known in advance."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -195,6 +196,18 @@ class Mean(Component):
             by_cell = parameters["cohort_effects"][..., design["cohort"]]
             shifts.append(by_cell * design["cohort_weights"])
         return reduce(add, shifts) if shifts else None
+
+    def by_term(self, draws: Parameters, setting: Setting) -> Iterator[tuple[Term, np.ndarray]]:
+        """Each term, with the (..., column, grid) effects of its columns."""
+        for on_curves in (False, True):
+            start = 0
+            for term in self.terms(setting, on_curves):
+                own = slice(start, start + len(term.labels))
+                start = own.stop
+                if on_curves:
+                    yield term, draws["effect_curves"][..., own, :]
+                else:
+                    yield term, draws["effects"][..., own, :] @ draws["loadings"]
 
     def surfaces(self, draws: Parameters, design: Design, rows: slice) -> np.ndarray | None:
         """`surface` in some rows."""

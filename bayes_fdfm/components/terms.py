@@ -1,6 +1,6 @@
 """What is known in advance, as columns of a design: seasons, holidays and regressors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +11,12 @@ from scipy.linalg import helmert
 
 from bayes_fdfm.components import holiday_dates
 from bayes_fdfm.components.holiday_dates import Holidays
-from bayes_fdfm.components.inertia import LEARNS_INERTIA, fading_average, learned_half_life
+from bayes_fdfm.components.inertia import (
+    LEARNS_INERTIA,
+    fading_average,
+    fading_changes,
+    learned_half_life,
+)
 from bayes_fdfm.components.setting import Setting
 from bayes_fdfm.errors import InputError, check_count, listing, warn
 from bayes_fdfm.remedies import Option
@@ -24,7 +29,6 @@ _HARMONICS = 2
 _YEAR = 365.25
 _HALF_LIFE = 1 / 8  # of a curve
 _MOST_DEGREE = 3  # of the polynomial that stands in for a spline while the inertia is learned
-View = Callable[[np.ndarray], np.ndarray]  # a regressor as it acts: itself, or an average
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,43 @@ class Nonlinear:
         check_count("n_knots", self.n_knots, 3, 30)
 
 
+class View(NamedTuple):
+    """A regressor as it acts: itself, its average over each curve, or an average that fades.
+
+    Each of the `lines`, which are the cells of a series, is averaged by itself.
+    """
+
+    is_average: bool = False
+    half_life: float | None = None
+    lines: Sequence[slice] = (slice(None),)
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """The view of a series, or of (time, cell) curves."""
+        if len(self.lines) > 1:
+            return self._by_line(View.of, values)
+        if self.half_life:
+            return fading_average(values, self.half_life)
+        return pd.DataFrame(values).mean(axis=1).to_numpy() if self.is_average else values
+
+    def of_changes(self, changes: np.ndarray, n_before: int) -> np.ndarray:
+        """How the view moves with (member, row, cell) changes that follow so many rows."""
+        if len(self.lines) > 1:
+            return self._by_line(partial(View.of_changes, n_before=n_before), changes)
+        if self.half_life:
+            return fading_changes(changes, self.half_life, n_before)
+        return changes.mean(axis=2, keepdims=True) if self.is_average else changes
+
+    def _by_line(self, view: Callable[..., np.ndarray], table: np.ndarray) -> np.ndarray:
+        alone, viewed = View(self.is_average, self.half_life), np.empty(table.shape)
+        for own in self.lines:
+            viewed[..., own] = view(alone, table[..., own]).reshape(*table.shape[:-1], -1)
+        return viewed
+
+
 class Source(NamedTuple):
     """A regressor's fitted values, and how any values become its columns."""
 
+    view: View
     fitted: np.ndarray
     knots: np.ndarray
     bends: np.ndarray  # (bend, knot): natural splines, by their values at the knots
@@ -74,6 +112,18 @@ class Term(NamedTuple):
     is_sharp: bool = False  # whether its effect on the curve may have as much detail as the curve
     source: Source | None = None  # for a regressor
     regressor: str = ""  # its name, which the terms of its averages share
+
+    def changes(self, departures: np.ndarray, first: int) -> np.ndarray:
+        """(column, member, row, cell): how the columns move from row `first` on, if the regressor
+        has these (member, row, cell) departures."""
+        assert self.source is not None
+        moves = self.source.view.of_changes(departures, first)
+        centred = self.values[0, first : first + moves.shape[1]] + np.nan_to_num(
+            self.source.centre[0]
+        )
+        now = centred.reshape(1, len(centred), -1)
+        bent = _with_bends(np.concatenate([now, now + moves]), self.source.knots, self.source.bends)
+        return bent[:, 1:] - bent[:, :1]
 
 
 def season(setting: Setting, period: str | int) -> Term:
@@ -172,7 +222,7 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
         raise InputError(f"regressor {name!r} has no value at {when}")
     fitted = setting.fitted.regressors[name].astype(float)
     n_knots = 1 if isinstance(which, str) else which.n_knots
-    views: dict[str, View] = {"": np.asarray}
+    views: dict[str, View] = {"": View()}
     if lingering:
         views |= _lingering(setting, name, degree=min(n_knots, _MOST_DEGREE))
     forms = setting.constants.get(
@@ -180,8 +230,9 @@ def regressor(setting: Setting, which: str | Nonlinear, lingering: bool) -> list
     )
     found = []
     for suffix, form in forms.items():
-        source = Source(views[suffix](fitted), **{key: np.array(x) for key, x in form.items()})
-        found.append(_term(name, suffix, views[suffix](values), source))
+        view = views[suffix]
+        source = Source(view, view.of(fitted), **{key: np.array(x) for key, x in form.items()})
+        found.append(_term(name, suffix, view.of(values), source))
     return found
 
 
@@ -196,31 +247,18 @@ def _lingering(setting: Setting, name: str, degree: int) -> dict[str, View]:
     if values.ndim == 2:
         width = values[:, lines[0]].shape[1]
         short = setting.constants.get("half-life", lambda: _HALF_LIFE * width)
-        views = {", average": _average, ", recent": partial(fading_average, half_life=short)}
+        views = {", average": View(is_average=True), ", recent": View(half_life=short)}
 
     def learn() -> float | None:
         """Estimate the half-life, from the first series alone if there are several."""
         own = values[..., lines[0]]
-        others = [own, *(view(own) for view in views.values())]
+        others = [own, *(view.of(own) for view in views.values())]
         return learned_half_life(fitted.times, fitted.values[:, lines[0]], own, others, degree)
 
     learns = setting.constants.get(LEARNS_INERTIA, lambda: True)
     if learns and (long := setting.constants.get(f"inertia of {name!r}", learn)):
-        views[", lasting"] = partial(fading_average, half_life=long)
-    if len(lines) == 1:
-        return views
-    return {suffix: partial(_on_each_line, view, lines) for suffix, view in views.items()}
-
-
-def _on_each_line(view: View, lines: list[slice], table: np.ndarray) -> np.ndarray:
-    viewed = np.empty(table.shape)
-    for own in lines:
-        viewed[:, own] = view(table[:, own]).reshape(len(table), -1)
-    return viewed
-
-
-def _average(table: np.ndarray) -> np.ndarray:
-    return pd.DataFrame(table).mean(axis=1).to_numpy()
+        views[", lasting"] = View(half_life=long)
+    return {suffix: view._replace(lines=lines) for suffix, view in views.items()}
 
 
 def _term(regressor: str, suffix: str, values: np.ndarray, source: Source) -> Term:
@@ -237,8 +275,9 @@ def _forms(
 ) -> dict[str, dict[str, np.ndarray]]:
     """The fields of a `Source` for the regressor itself, and for each view of it that varies."""
     least = 1e-9 * np.nanstd(fitted)
-    varying = [suffix for suffix in views if not suffix or np.nanstd(views[suffix](fitted)) > least]
-    return {suffix: _form(name + suffix, views[suffix](fitted), n_knots) for suffix in varying}
+    viewed = {suffix: view.of(fitted) for suffix, view in views.items()}
+    varying = [suffix for suffix in views if not suffix or np.nanstd(viewed[suffix]) > least]
+    return {suffix: _form(name + suffix, viewed[suffix], n_knots) for suffix in varying}
 
 
 def _form(name: str, fitted: np.ndarray, n_knots: int) -> dict[str, np.ndarray]:

@@ -1,16 +1,17 @@
 """Factors that follow one another."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 
 import numpy as np
 
-from bayes_fdfm.components import cointegration
+from bayes_fdfm.components import cointegration, observed_series
 from bayes_fdfm.components.arma import Lags
-from bayes_fdfm.components.dynamics import Dynamics
-from bayes_fdfm.components.parts import Part, parts_of
+from bayes_fdfm.components.dynamics import Dynamics, Process
+from bayes_fdfm.components.observed_series import ObservedSeries
+from bayes_fdfm.components.parts import Part, innovation_mix, parts_of
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
-from bayes_fdfm.components.setting import Design, Parameters
+from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.stationarity import held_stationary, var_from_free
 from bayes_fdfm.errors import InputError, check_count
 from bayes_fdfm.statespace.kernel import Array, namespace
@@ -29,6 +30,10 @@ class VAR(Dynamics):
     cointegration : int, optional
         The number of combinations of the factors that revert, while the rest wander: from 0, a VAR
         of the changes, to K, a stationary one. ``error_correction`` projects on them.
+    observed : sequence of str
+        Regressors that join the VAR after the factors, such as inflation. They may have gaps. They
+        are forecast too, can be fixed in a scenario, and have shocks of their own. Such a VAR is
+        stationary and Gaussian, and takes an `order` but none of the other options.
 
     Examples
     --------
@@ -40,11 +45,13 @@ class VAR(Dynamics):
     _: KW_ONLY
     cointegration: int | None = None
     coupling_prior: Prior = Prior("HalfNormal", sigma=0.5)
-    signed = ("drift", "ar", "ar_cross", "ar_by_phase", "error_correction")
+    observed: tuple[str, ...] = ()
+    signed = ("drift", "ar", "ar_cross", "ar_by_phase", "error_correction", *observed_series.SIGNED)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("the order of a VAR", self.order)
+        self._check_observed()
         if self.cointegration is None:
             return
         check_count("cointegration", self.cointegration, 0)
@@ -55,11 +62,42 @@ class VAR(Dynamics):
                     "while cointegration learns which combinations of them wander"
                 )
 
+    def _check_observed(self) -> None:
+        names = (self.observed,) if isinstance(self.observed, str) else self.observed
+        if not isinstance(names, tuple) or len({x for x in names if isinstance(x, str)}) < len(
+            names
+        ):
+            raise InputError(f"observed must list the names of different series, not {names!r}")
+        object.__setattr__(self, "observed", names)
+        others = [x.name for x in fields(self) if not x.name.endswith("prior")]
+        for name in others if names else ():
+            if name not in ("order", "observed") and getattr(self, name) != getattr(VAR, name):
+                raise InputError(
+                    f"observed series join a plain, stationary VAR, so they cannot go with {name}"
+                )
+
     @property
     def rank(self) -> int | None:
         return self.cointegration
 
+    @property
+    def joined(self) -> tuple[str, ...]:
+        return self.observed
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        ObservedSeries(self.observed).check(setting)
+
+    def _laws(self, parameters: Parameters, design: Design) -> Process:
+        if not self.observed:
+            return super()._laws(parameters, design)
+        ar, shock = observed_series.joint_law(parameters, innovation_mix(parameters, design))
+        return Process(ar.reshape((1, ar.shape[0], -1)), shock[None])
+
     def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
+        if self.observed:
+            series = ObservedSeries(self.observed)
+            return series.joint_priors(scope, start, self.ar_prior, self._coupling(scope))
         if self.rank is None:
             return super().coefficient_priors(scope, start)
         cointegration.priors(scope, self.rank, self.n_lags, self.ar_prior, self._coupling(scope))
@@ -120,4 +158,5 @@ def _(var: VAR) -> list[Part]:
     assert isinstance(lags, Lags)
     if var.rank is not None:
         parts.append(cointegration.ErrorCorrection())
-    return [*parts, replace(lags, are_coupled=True)]
+    joined = [ObservedSeries(var.observed)] if var.observed else []
+    return [*parts, replace(lags, are_coupled=True), *joined]

@@ -29,7 +29,8 @@ def variance_shares(
 ) -> pd.DataFrame:
     """The variance over time of each factor's, each effect's and the noise's part of the curves."""
     batch = batch.thinned(200)
-    loadings = stacked_loadings(batch.draws).copy()
+    loadings = stacked_loadings(batch.draws)
+    loadings = loadings[:, : loadings.shape[1] - len(batch.model.dynamics.joined)].copy()
     factors = factor_paths(batch, 0, len(batch), rng).factors[..., : loadings.shape[1]]
     K = batch.model.n_factors
     for own, draw in zip(factors, batch, strict=True):
@@ -67,7 +68,8 @@ def pit(batch: Batch) -> np.ndarray:
     total = np.zeros(batch.table.shape)
     for draw in batch:
         filtered = batch.assembly.filtered(draw)
-        total += batch.assembly.packing.unpacked(filtered.tails.cdf(filtered.standardised_errors()))
+        errors = batch.assembly.of_curves(filtered.standardised_errors())
+        total += batch.assembly.packing.unpacked(filtered.tails.cdf(errors))
     return _where_seen(batch, total / len(batch))
 
 
@@ -90,8 +92,8 @@ def whitened_noise(batch: Batch, rng: np.random.Generator) -> Iterator[np.ndarra
     for draw in batch:
         system, _ = batch.assembly.system(draw)
         normals = rng.standard_normal((1, len(system.y), len(system.P1) + system.Z.shape[1]))
-        misfit = batch.assembly.packing.unpacked(system.misfit(system.draw(normals)[0]))
-        yield _where_seen(batch, misfit)
+        misfit = batch.assembly.of_curves(system.misfit(system.draw(normals)[0]))
+        yield _where_seen(batch, batch.assembly.packing.unpacked(misfit))
 
 
 def autocorrelation(batch: Batch, n_lags: int, rng: np.random.Generator) -> xr.DataArray:

@@ -1,7 +1,7 @@
 """Out-of-sample tests of forecasters."""
 
 import datetime
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,19 +15,22 @@ import xarray as xr
 from bayes_fdfm.classical.baselines import RandomWalk
 from bayes_fdfm.errors import InputError, check_choice, check_count, check_level, counted, warn
 from bayes_fdfm.evaluation.methods import AtEveryOrigin, Method
-from bayes_fdfm.evaluation.origins import FIELDS, WHOLE_CURVE, Results, Run
+from bayes_fdfm.evaluation.origins import FIELDS, PEAKS, WHOLE_CURVE, Results, Run
 from bayes_fdfm.evaluation.scores import score
 from bayes_fdfm.evaluation.time_of_day import OnRecutDays, cells_after
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.outlook.ahead import what_a_test_knew
 from bayes_fdfm.parallel import Runner
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.past_only import with_past_only
 from bayes_fdfm.read.regressors import warn_unused
 from bayes_fdfm.results.fitted import Divisible, Forecaster
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Curves, Regressors, Seed
 from bayes_fdfm.table.axis import SERIES
 from bayes_fdfm.table.calendar import label
+from bayes_fdfm.table.clock_changes import has_days
 from bayes_fdfm.table.labelled import labelled, labelled_each, position_dims
 from bayes_fdfm.table.several import series_name
 from bayes_fdfm.table.table import Table, taken
@@ -59,6 +62,8 @@ class Backtest:
     failures : DataFrame
         The model, origin and error of each forecast that could not be made.
     notes : tuple of str
+    known : tuple of str
+        What its forecasts knew of the regressors.
     """
 
     forecasts: xr.Dataset
@@ -66,6 +71,7 @@ class Backtest:
     baseline: str
     failures: pd.DataFrame
     notes: tuple[str, ...]
+    known: tuple[str, ...] = ()
 
     @cached_property
     def scores(self) -> xr.Dataset:
@@ -76,7 +82,9 @@ class Backtest:
         RMSE relative to the baseline's), and ``dm_statistic`` with ``dm_pvalue`` (Diebold-Mariano
         on squared errors; negative is better than the baseline). ``mae`` is the mean's and
         ``median_mae`` the median's; ``pinball`` averages 99 percentiles; and ``energy`` scores
-        whole curves (no grid).
+        whole curves (no grid). Curves that are days also have scores of their peaks (no grid):
+        ``peak_mae``, ``peak_crps``, ``peak_coverage``, and ``peak_on_time``, which is how often the
+        likeliest hour was right.
         """
         return score(self.forecasts, self.level, self.baseline)
 
@@ -104,7 +112,7 @@ class Backtest:
         return plots.backtest(self, score, horizon, ax)
 
     def __repr__(self) -> str:
-        return "\n".join([self.table().round(3).to_string(), *self.notes])
+        return "\n".join([self.table().round(3).to_string(), *self.known, *self.notes])
 
 
 def backtest(
@@ -120,6 +128,8 @@ def backtest(
     level: float = 0.9,
     baseline: str | None = None,
     regressors: Regressors = None,
+    past_only: str | Sequence[str] | None = None,
+    archive: Any = None,
     exposures: Curves | None = None,
     checkpoint: str | Path | None = None,
     executor: Executor | None = None,
@@ -157,7 +167,9 @@ def backtest(
         The name that skill is measured against. By default a `RandomWalk` if there is one, and
         otherwise the last model.
     regressors : DataFrame or dict, optional
-        These are taken to be known in advance.
+        These are taken to be known in advance, but for those of the next two.
+    past_only, archive : optional
+        As in `FDFM.fit`. Each origin has only what was measured or issued before it.
     exposures : table, optional
         Makes `curves` counts. Rates are scored, with the Poisson noise of the known exposures.
     checkpoint : path, optional
@@ -177,7 +189,7 @@ def backtest(
     >>> result.table()["rmse"].droplevel("horizon").idxmin()
     'average'
     """
-    table = as_table(curves, regressors, exposures)
+    table = with_past_only(as_table(curves, regressors, exposures), past_only, archive)
     if (
         not isinstance(models, Mapping)
         or not models
@@ -228,7 +240,9 @@ def backtest(
     done = runner("Backtest", {key: run for key, run in runs.items() if key not in divided})
     done |= replace(runner, executor=None)("Backtest", divided)
     results = {key: done[key] for key in runs}
-    return _collect(outcomes.table, list(models), origins, steps, level, baseline, results)
+    made = _collect(outcomes.table, list(models), origins, steps, level, baseline, results)
+    in_mean = list(dict.fromkeys(name for own in results.values() for name in own.regressors))
+    return replace(made, known=tuple(what_a_test_knew(table, in_mean, origins[0])))
 
 
 def _as_forecaster(model: Any, unseen: tuple[int, ...]) -> Any:
@@ -276,4 +290,5 @@ def _collect(
     forecasts["outcome"] = labelled(outcomes.reshape(*rows.shape, -1), table.domain, coords)
     for name in WHOLE_CURVE:
         forecasts[name] = forecasts[name].max(position_dims(forecasts))
+    forecasts = forecasts if has_days(table) else forecasts.drop_vars(PEAKS)
     return Backtest(forecasts, level, baseline, failures, tuple(dict.fromkeys(notes)))

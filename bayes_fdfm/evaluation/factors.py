@@ -64,7 +64,7 @@ def one_step_crps(model: FDFM, curves: Table, seed: Seed) -> np.ndarray:
     for run in (rows[start:stop] for start, stop in pairwise(edges)):
         refit = model.refit(curves[: run[0]], _SAMPLING, rng, refit)
         batch = refit.batch.on(curves[: run[-1] + 1])
-        made = rolling_paths(batch, [slice(t, t + 1) for t in run], _PATHS, rng)
+        made = rolling_paths(batch, [slice(t, t + 1) for t in run], [None] * len(run), _PATHS, rng)
         for t, paths in zip(run, made, strict=True):
             scores.append(np.nanmean(crps(paths[:, 0], values[t]) / sizes))
     return np.array(scores)

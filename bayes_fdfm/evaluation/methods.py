@@ -12,6 +12,7 @@ from bayes_fdfm.classical.base import Forecaster as ClassicalMethod
 from bayes_fdfm.components.observations import observed_rates
 from bayes_fdfm.errors import for_each_series
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.outlook.ahead import Uses
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.domain import Domain
@@ -67,6 +68,10 @@ class _Fits:
     takes_seeds: bool
     unfitted: dict[str, str]
     is_sound = True
+
+    @property
+    def uses(self) -> Uses:
+        return Uses.of_all([fit.uses for fit in self.fits.values() if isinstance(fit, Fitted)])
 
     def n_usable(self, later: Table) -> int:
         return 0

@@ -21,17 +21,20 @@ from bayes_fdfm.results.fitted import Fitted, Forecaster
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.totals import Outcomes
 
-WHOLE_CURVE = ("held", "energy")
+PEAKS = ("peak_error", "peak_crps", "peak_held", "peak_is_on_time")
+WHOLE_CURVE = ("held", "energy", *PEAKS)
 FIELDS = ("mean", "median", "lower", "upper", "rank", "crps", "pinball", *WHOLE_CURVE)
 PATHS, _BRIEF_PATHS = 1000, 250
 
 
 class Results(NamedTuple):
-    """`FIELDS` as (field, origin, horizon, cell), failures by origin, and warnings."""
+    """`FIELDS` as (field, origin, horizon, cell); failures by origin; warnings; and the
+    regressors that acted on any fit's mean."""
 
     values: np.ndarray
     failures: dict[int, str]
     notes: list[str]
+    regressors: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +65,12 @@ class Run:
     def write(self, result: Results, path: Path) -> None:
         if not result.failures:
             with atomically(path) as draft, draft.open("wb") as file:
-                np.savez(file, values=result.values, notes=json.dumps(result.notes))
+                np.savez(file, values=result.values, words=json.dumps(result[2:]))
 
     def read(self, path: Path) -> Results | None:
         try:
             with path.open("rb") as file, np.load(file) as saved:
-                return Results(saved["values"], {}, json.loads(str(saved["notes"])))
+                return Results(saved["values"], {}, *json.loads(str(saved["words"])))
         except (OSError, ValueError, KeyError, EOFError, BadZipFile):
             return None
 
@@ -76,7 +79,7 @@ class Run:
 
     def _empty(self) -> Results:
         shape = len(FIELDS), len(self.origins), len(self.horizons), len(self.outcomes.table.domain)
-        return Results(np.full(shape, np.nan), {}, [])
+        return Results(np.full(shape, np.nan), {}, [], [])
 
     def __call__(self, root: int) -> Results:
         results = self._empty()
@@ -92,6 +95,7 @@ class Run:
                     fit = self.forecaster.refit(
                         past, self.sampling, rng, fit, self.horizons[-1] or 1
                     )
+                    results.regressors[:] = dict.fromkeys([*results.regressors, *fit.uses.in_mean])
                     if not fit.is_sound:
                         warn(self._shortfall())
                     block = self.origins[i : i - i % self.refit_every + self.refit_every]
@@ -102,7 +106,7 @@ class Run:
     def _known(self, origin: int) -> Table:
         is_unseen = np.zeros(self.table[:origin].shape, bool)
         is_unseen[-1, list(self.unseen)] = True
-        return self.table[:origin].with_gaps(is_unseen)
+        return self.table[:origin].with_gaps(is_unseen).unmeasured(self.table.past_only, is_unseen)
 
     def _from_part_of_a_curve(
         self,
@@ -198,6 +202,7 @@ def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, An
     }
     if seen.any():
         fields["energy"] = energy(draws[:, seen], outcome[seen])
+        fields |= _of_the_peak(draws[:, seen], outcome[seen], level)
     if len(draws) > 1:
         fields["lower"], fields["upper"] = bands.pointwise(draws, level)
         fields["rank"] = np.where(seen, np.mean(draws < outcome, axis=0), np.nan)
@@ -205,6 +210,16 @@ def scored(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, An
         lower, upper = bands.simultaneous(draws[:, seen], level)
         fields["held"] = np.all((lower <= outcome[seen]) & (outcome[seen] <= upper))
     return fields
+
+
+def _of_the_peak(draws: np.ndarray, outcome: np.ndarray, level: float) -> dict[str, Any]:
+    """The `PEAKS`, of the highest value among the cells that were seen."""
+    peaks, peak = draws.max(axis=1), outcome.max()
+    lower, median, upper = np.quantile(peaks, [(1 - level) / 2, 0.5, (1 + level) / 2])
+    likeliest = np.bincount(draws.argmax(axis=1)).argmax()
+    held = lower <= peak <= upper if len(draws) > 1 else np.nan
+    scores = peak - median, crps(peaks, peak), held, outcome[likeliest] == peak
+    return dict(zip(PEAKS, scores, strict=True))
 
 
 @contextmanager

@@ -188,7 +188,7 @@ def _forecasts(
     origins = tuple(row + (0 in steps) for row in range(first, len(table)))
     run = Run(forecaster, outcomes, origins, n, first, tuple(ahead), level, _QUICK, True, unseen)
     with one_blas_thread():
-        values, failures, _ = run(root_seed(seed))  # the real fit gives its own warnings
+        values, failures, *_ = run(root_seed(seed))  # the real fit gives its own warnings
     if len(failures) == n:
         raise InputError(failures[first].removeprefix("InputError: "))
 

@@ -89,8 +89,18 @@ def score(forecasts: xr.Dataset, level: float, baseline: str, pooled: bool = Fal
             "median_mae": abs(outcome - forecasts["median"]).transpose("model", ...).mean(over),
             "pinball": forecasts["pinball"].mean(over),
             "energy": forecasts["energy"].mean("origin"),
+            **(_of_peaks(forecasts) if "peak_error" in forecasts else {}),
         }
     )
+
+
+def _of_peaks(forecasts: xr.Dataset) -> dict[str, xr.DataArray]:
+    return {
+        "peak_mae": abs(forecasts["peak_error"]).mean("origin"),
+        "peak_crps": forecasts["peak_crps"].mean("origin"),
+        "peak_coverage": forecasts["peak_held"].mean("origin"),
+        "peak_on_time": forecasts["peak_is_on_time"].mean("origin"),
+    }
 
 
 def stacking_weights(log_densities: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.methods import AtEveryOrigin
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.outlook.ahead import Uses
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table.aliases import Seed
 from bayes_fdfm.table.clock_changes import clock_minutes
@@ -116,6 +117,10 @@ class _RecutFit:
     @property
     def unfitted(self) -> dict[str, str]:
         return self.fit.unfitted
+
+    @property
+    def uses(self) -> Uses:
+        return self.fit.uses
 
     def n_usable(self, later: Table) -> int:
         return 0

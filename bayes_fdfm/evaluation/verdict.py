@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_fdfm.errors import InputError, compared, counted, enumerated, listing
 from bayes_fdfm.evaluation.record import Score, TrackRecord
+from bayes_fdfm.outlook.ahead import what_a_test_knew
 from bayes_fdfm.read.horizon import Reach
 from bayes_fdfm.results.estimate import Estimate
 from bayes_fdfm.results.fitted import Fitted
@@ -66,9 +67,12 @@ class Verdict:
             headline = " ".join(
                 [f"Take care: {first}.", *(f"{x[0].upper()}{x[1:]}." for x in others)]
             )
-        return cls(
-            not doubts, headline, tuple(_evidence(scores, names, record)), reach, scores, record
+        first_origin = len(fit.table.to_last_value()) - len(
+            record.forecasts[min(record.forecasts)]["median"]
         )
+        known = what_a_test_knew(fit.table, fit.uses.in_mean, first_origin)
+        evidence = *_evidence(scores, names, record), *known
+        return cls(not doubts, headline, evidence, reach, scores, record)
 
     def to_frame(self) -> pd.DataFrame:
         """For each series and step tested: the ``ratio`` of the errors to those of the best naive

@@ -1,11 +1,11 @@
 """Setting aside false readings, in the values and in the regressors, and naming them.
 
 A reading that is set aside stays in the user's table. It is a gap to the model, until later curves
-confirm it. A value whose regressor is set aside is a gap too.
+confirm it. A value whose regressor is set aside is a gap too, unless the model can do without that.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from bayes_fdfm.remedies import Advice
 from bayes_fdfm.table.axis import GRID, Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.domain import Domain
-from bayes_fdfm.table.geometry import cells_by_unit, has_neighbours
+from bayes_fdfm.table.geometry import cells_by_unit, filled, has_neighbours
 from bayes_fdfm.table.moving import interpolated
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.wording import cell_name
@@ -28,6 +28,7 @@ _MOST_USUAL = 1092  # the latest fitted curves, beside which new ones are judged
 _UNIT_IN_SDS = 1.645
 _NEAR_ZERO = 0.1
 _MOST_NAMED = 3
+_STAND_IN_HALF_LIFE = 2  # curves
 _KEEP_ALL = Advice("fit with screen=False", "fit with --no-screen")
 
 
@@ -41,20 +42,29 @@ class Screening:
     until : dict
         By the name of a regressor, or None for the values, and by the reason: how many curves must
         be known before each reading counts.
+    optional : tuple of str
+        The regressors in which the model itself allows gaps.
     """
 
     curves: Table
     until: dict[tuple[str | None, str], np.ndarray]
+    optional: tuple[str, ...] = ()
 
     def applied(self) -> Table:
-        """The curves, with gaps for all that is set aside."""
-        curves = self.curves
+        """The curves as a model sees them, with gaps for all that is set aside.
+
+        Where a past-only regressor has no sound reading, its recent ones stand in.
+        """
+        curves = replace(self.curves, archive={})
         for name, _, is_aside in self._aside():
             if name is not None:
-                known = curves.regressors[name]
-                gaps = np.where(is_aside.reshape(known.shape), np.nan, known)
-                curves = curves.with_regressors({name: gaps})
-            curves = curves.with_gaps(is_aside)
+                curves = curves.unmeasured([name], is_aside)
+            if name not in (*curves.past_only, *self.optional):
+                curves = curves.with_gaps(is_aside)
+        for name in set(curves.past_only).intersection(curves.regressors).difference(self.optional):
+            own = readings_of(name, curves)
+            values = filled(own.domain, own.values, _STAND_IN_HALF_LIFE)
+            curves = curves.with_regressors({name: values.reshape(curves.regressors[name].shape)})
         return curves
 
     def unsettled(self) -> np.ndarray:
@@ -137,8 +147,8 @@ def screen(
     until: dict[tuple[str | None, str], np.ndarray] = {}
     has_cause = np.zeros(curves.shape, bool) | np.reshape(holidays, (-1, 1))
     for name in [*(x for x in regressors if x in curves.regressors), None]:
-        table = _readings_of(name, curves)
-        usual = table if fitted is None else _readings_of(name, fitted)
+        table = readings_of(name, curves)
+        usual = table if fitted is None else readings_of(name, fitted)
         is_new = table.observed.copy()
         if fitted is not None:
             shared = min(len(table), len(usual))
@@ -153,7 +163,7 @@ def screen(
     return Screening(curves, until)
 
 
-def _readings_of(name: str | None, curves: Table) -> Table:
+def readings_of(name: str | None, curves: Table) -> Table:
     """The values or a regressor, as a table. A series has one column."""
     if name is None:
         return curves

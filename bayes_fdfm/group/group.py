@@ -1,6 +1,6 @@
 """A fit for each of several related series, with forecasts that go together."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.parallel import Runner
 from bayes_fdfm.read.door import as_several
+from bayes_fdfm.read.past_only import with_past_only
 from bayes_fdfm.read.several import for_each
 from bayes_fdfm.results.common import COMMON, CommonFit
 from bayes_fdfm.results.fitted import Fitted
@@ -77,6 +78,8 @@ class Group:
         curves: Curves,
         *,
         regressors: Regressors = None,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         exposures: Curves | None = None,
         horizon: int = 1,
         executor: Executor | None = None,
@@ -94,6 +97,8 @@ class Group:
         regressors : DataFrame or dict, optional
             As in `FDFM.fit`, and then shared. For each series to have its own, give a dict by
             series, or give any regressor in the form of `curves`.
+        past_only, archive : optional
+            As in `FDFM.fit`. The archive may have the columns that tell the series apart.
         exposures : optional
             In the form of `curves`, or one table for all.
         horizon : int
@@ -107,7 +112,9 @@ class Group:
         **sampling
             ``sampler="quick"``, ``draws`` and the other settings of `FDFM.fit`.
         """
-        tables = apart(as_several(curves, regressors, exposures))
+        tables = apart(
+            with_past_only(as_several(curves, regressors, exposures), past_only, archive)
+        )
         check_count("horizon", horizon, 1, limits.HORIZON)
         Sampling.suiting(0, **sampling)
         settings = _Settings(horizon, sampling)

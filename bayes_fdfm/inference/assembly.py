@@ -11,6 +11,7 @@ from bayes_fdfm.components.along_curve import Line
 from bayes_fdfm.components.gap_states import GapStates
 from bayes_fdfm.components.noise import process_in
 from bayes_fdfm.components.noise_process import NoiseProcess, Packing
+from bayes_fdfm.components.observed_series import Columns, ObservedSeries
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.components.tails import Filtered, Whitening
 from bayes_fdfm.specification import Specification, observation_model
@@ -45,20 +46,26 @@ class Assembly:
         self.observations = observation_model(model, setting.table)
         self.noise = noise or process_in(model.noise, setting)
         self.memory = self.noise.memory(setting.observed) if memory is None else memory
-        # The states with loadings: the factors at each delay, and any of the noise's own.
-        self.width = setting.n_factors * (1 + model.loadings.n_delays) + self.noise.n_states
+        self.n_series = setting.n_factors + len(model.dynamics.joined)  # each has its own shocks
+        # The states with loadings: those series at each delay, and any of the noise's own.
+        self.width = self.n_series * (1 + model.loadings.n_delays) + self.noise.n_states
         dynamics = model.dynamics.design(setting)
         K = setting.n_factors
         state = model.dynamics.companion(
             K, self.memory, dynamics.get("phase"), model.loadings.n_delays, self.noise.n_states
         )
         links = self.noise.links(setting, self.memory)
+        series = ObservedSeries(model.dynamics.joined)
+        columns = (
+            Columns.of(series, setting, links["pattern"], self.width) if series.names else None
+        )
         self.design: dict[str, Design] = {
             "dynamics": dynamics,
             "mean": model.mean.design(setting),
             "noise": links,
             "gaps": self.noise.gap_states(setting, links, state),
             "state": state._asdict(),
+            "joined": columns._asdict() if columns else {},
             "data": {
                 "values": np.ascontiguousarray(np.nan_to_num(setting.curves.values)),
                 "constant": -0.5 * LOG_2PI * setting.observed.sum(axis=1),
@@ -70,6 +77,23 @@ class Assembly:
     def gaps(self) -> GapStates | None:
         """The states that carry the noise in gaps, if there are any."""
         return GapStates(**self.design["gaps"]) if self.design["gaps"] else None
+
+    @property
+    def joined(self) -> Columns | None:
+        """The last columns of the system's y, if any observed series join the factors."""
+        return Columns(**self.design["joined"]) if self.design["joined"] else None
+
+    def of_curves(self, table: np.ndarray) -> np.ndarray:
+        """An array that ends in the columns of the system's y, without those of observed series."""
+        return table[..., : table.shape[-1] - len(self.model.dynamics.joined)]
+
+    def curves_alone(self, system: System) -> System:
+        """The system without the columns of observed series, and with the noise's own patterns."""
+        if (joined := self.joined) is None:
+            return system
+        first = np.unique(joined.of_curves, return_index=True)[1]
+        y, Z = (np.ascontiguousarray(self.of_curves(x)) for x in (system.y, system.Z[first]))
+        return system._replace(y=y, Z=Z, pattern=self.design["noise"]["pattern"])
 
     @property
     def packing(self) -> Packing:
@@ -147,13 +171,17 @@ class Assembly:
         system, jacobian = self.as_seen(parameters, transitions, values)
         own = tails.of(parameters).log_likelihood(system, partial(self.whitening, parameters))
         count = self.design["noise"]["count"]
-        return own + (count * jacobian).sum() + self.design["data"]["constant"].sum()
+        return own + (count * jacobian).sum() + self._constants.sum()
 
     def terms(self, parameters: Parameters, values: Array = None) -> Array:
         """The log density of each transformed curve given those before it."""
         system, jacobian = self.as_seen(parameters, self.transitions(parameters), values)
         own = tails.of(parameters).terms(system, partial(self.whitening, parameters))
-        return own + jacobian[system.pattern] + self.design["data"]["constant"]
+        return own + jacobian[self.design["noise"]["pattern"]] + self._constants
+
+    @property
+    def _constants(self) -> Array:
+        return self.design["data"]["constant"] + self.design["joined"].get("constant", 0.0)
 
     def whiten(self, parameters: Parameters, links: Design, x: Array, mean: Array) -> Array:
         """y, Z and the log Jacobian for a packed table with these gaps."""
@@ -172,6 +200,8 @@ class Assembly:
             C = Line.within(links).covariance(parameters)
             design = self.noise.decorrelated(parameters, links, y, gaps.design(parameters, C))[1]
             system = gaps.added_to(system, parameters, C, design)
+        if (joined := self.joined) is not None:
+            system = joined.added_to(system, parameters)
         return system, jacobian
 
     def whitening(self, parameters: Parameters) -> Whitening:

@@ -71,8 +71,8 @@ def needs(model: Specification, setting: Setting, n_draws: int) -> Iterator[Need
 def _of_the_filter(model: Specification, setting: Setting) -> Iterator[Need]:
     observed = setting.observed
     n = len(observed)
-    K = model.n_factors
     dynamics = model.dynamics
+    K = model.n_factors + len(dynamics.joined)
     noise = process_in(model.noise, setting)
     n_remembered = noise.memory(observed).size
     width = K * (1 + model.loadings.n_delays) + noise.n_states

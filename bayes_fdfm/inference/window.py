@@ -19,6 +19,7 @@ _BY_TIME = {
     "noise": ("pattern",),
     "gaps": ("pattern", "regime", "idle"),
     "state": ("regime",),
+    "joined": ("values", "gains", "constant", "pattern"),
     "data": ("values", "constant", "dof"),
 }
 

@@ -19,6 +19,7 @@ from bayes_fdfm.inference.window import Resumed, Window
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
 from bayes_fdfm.prediction.future import calendar_for, extended, warn_of_extrapolation
 from bayes_fdfm.prediction.level_shift import LevelShift
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.scales.closure import Closure
 from bayes_fdfm.scales.transforms import Transform
 from bayes_fdfm.specification import Specification, observation_model
@@ -26,7 +27,7 @@ from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.domain import Domain
-from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.table import Table, taken
 
 _FEW = 8
 # The options of a model that takes its values as they are.
@@ -64,6 +65,8 @@ class Batch:
         What has been taken out of `table`, and is put back in their paths.
     completions : Completions, optional
         Each draw's own values for the curves that were seen in part.
+    members : Members, optional
+        The regressors that its paths have in the rows from `first_of_members` on.
     """
 
     model: Specification
@@ -77,6 +80,8 @@ class Batch:
     checkpoint: Checkpoint = BEGINNING
     shift: LevelShift | None = None
     completions: "Completions | None" = None
+    members: Members | None = None
+    first_of_members: int = 0
 
     @classmethod
     def of(cls, model: Specification, parameters: xr.Dataset, fitted: Table) -> "Batch":
@@ -172,9 +177,53 @@ class Batch:
 
     def filtered(self) -> Iterator[tuple[Parameters, Resumed]]:
         """Each draw, and its system in the `window`."""
+        seen = self._seen_by_draw()
         for s, draw in enumerate(self):
-            own = self.completions and (self.completions.rows, self.completions.values[s])
+            own = seen and (seen.rows, seen.values[s])
             yield draw, self.window.resumed(draw, self.checkpoint.state(s), own)
+
+    def _seen_by_draw(self) -> "Completions | None":
+        """The `completions`, and any values in the members' rows less each member's effect."""
+        if self.members is None or not self.has_values_among_members:
+            return self.completions
+        own, first = self.completions, self.first_of_members
+        rows = slice(first if own is None else min(first, own.rows[0]), first + self.members.n_rows)
+        values = self.assembly.setting.curves[rows].to_last_value().values
+        rows = slice(rows.start, rows.start + len(values))
+        values = np.tile(values, (len(self), 1, 1))
+        if own is not None:
+            values[:, own.rows - rows.start] = own.values
+        values -= self.member_effects(self.members.of_paths(len(self)), self.draws, rows)
+        return Completions(np.arange(rows.start, rows.stop), values)
+
+    @property
+    def has_values_among_members(self) -> bool:
+        """Whether the members' rows have values, which then say something else under each."""
+        later = self.assembly.setting.observed[self.first_of_members :]
+        return self.members is not None and bool(later[: self.members.n_rows].any())
+
+    def member_effects(self, chosen: np.ndarray, draws: Parameters, rows: slice) -> np.ndarray:
+        """(path, row, grid): what each path's chosen member adds to these rows, under its draw."""
+        assert self.members is not None
+        first, (distinct, index) = self.first_of_members, np.unique(chosen, return_inverse=True)
+        future = self.table[first : first + self.members.n_rows]
+        departures = self.members.only(distinct).departures(future)
+        total = np.zeros((len(chosen), *future.shape))
+        for term, curves in self.model.mean.by_term(draws, self.assembly.setting):
+            if term.regressor in departures:
+                changes = term.changes(departures[term.regressor], first)
+                for change, curve in zip(changes, curves.swapaxes(0, 1), strict=True):
+                    total += change[index] * curve[:, None]
+        own = np.arange(rows.start, rows.stop) - first
+        return np.nan_to_num(taken(total, np.where(own < len(future), own, -1).clip(-1), 1))
+
+    def with_members(self, members: Members | None, first: int, n_paths: int) -> "Batch":
+        """A copy for so many paths, which have these members in the rows from `first` on."""
+        if members is None:
+            return self
+        other = self._with_same_assembly(members=members.for_paths(n_paths), first_of_members=first)
+        vars(other).update(continued=self.continued, robust_values=self.robust_values)
+        return other
 
     @cached_property
     def robust_values(self) -> np.ndarray:

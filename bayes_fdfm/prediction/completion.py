@@ -22,6 +22,7 @@ from scipy.special import ndtr
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch, Completions
 from bayes_fdfm.prediction.checkpoint import Checkpoint
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.moments import FutureMoments
 from bayes_fdfm.prediction.resuming import resumed
 from bayes_fdfm.prediction.ridge import Ridge
@@ -89,20 +90,30 @@ def ready_to_draw(
     n_draws: int,
     n_paths: int,
     rng: np.random.Generator,
+    members: Members | None = None,
 ) -> Batch:
-    """The batch for paths of these rows: at most `n_draws` draws, or one per completed curve."""
+    """The batch for paths of these rows: at most `n_draws` draws, or one per completed curve.
+
+    Each path has a draw of its own if the rows have both values and `members`.
+    """
+
+    def thinned(batch: Batch, first: int, most: int) -> Batch:
+        batch = resumed(batch, checkpoint, first).thinned(most)
+        batch = batch.with_members(members, rows.start, n_paths)
+        return batch.resampled(n_paths) if batch.has_values_among_members else batch
+
     found = regressions(batch)
     first = paths.support(batch, rows).start
     if not found:
-        return resumed(batch, checkpoint, first).thinned(n_draws)
+        return thinned(batch, first, n_draws)
     values = batch.assembly.setting.curves.values.copy()
     for each in found:
         values[each.row, each.unseen] = each.expected
     batch = batch.filled_with(values)
     partial = np.array([each.row for each in found])
     first = min(first, paths.support(batch, slice(partial[0], partial[0] + 1), partial[0]).start)
-    batch = resumed(batch, checkpoint, first).thinned(min(n_draws, _MOST_DRAWS))
-    count = min(n_paths, _MOST_DRAWS)
+    batch = thinned(batch, first, min(n_draws, _MOST_DRAWS))
+    count = max(min(n_paths, _MOST_DRAWS), len(batch))
     completions = Completions(partial, np.tile(values[partial], (count, 1, 1)))
     for i, each in enumerate(found):
         (forecasts,) = paths.forecasts_by_draw(batch, [slice(each.row, each.row + 1)])

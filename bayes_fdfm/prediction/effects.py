@@ -1,7 +1,5 @@
 """What each season and regressor does to the curves."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -22,7 +20,7 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
     batch = batch.thinned(1000)
     found = {}
     setting = batch.assembly.setting
-    for term, curves in _terms(batch, batch.draws):
+    for term, curves in batch.model.mean.by_term(batch.draws, setting):
         index, design = _shown(setting, term)
         summary = summarise(design @ curves, level)
         name = f"{term.name} (regressor)" if term.name in found else term.name
@@ -37,7 +35,7 @@ def summaries(batch: Batch, level: float) -> dict[str, xr.Dataset]:
 def by_source(batch: Batch, draw: Parameters) -> dict[str, np.ndarray]:
     """(time, grid): what each season, each regressor and the cohorts add under one draw."""
     found: dict[str, np.ndarray] = {}
-    for term, curves in _terms(batch, draw):
+    for term, curves in batch.model.mean.by_term(draw, batch.assembly.setting):
         name = f"regressor {term.regressor}" if term.regressor else term.name
         table = np.einsum("ctj,cj->tj", np.atleast_3d(term.values), curves)
         found[name] = found.get(name, 0) + table
@@ -45,19 +43,6 @@ def by_source(batch: Batch, draw: Parameters) -> dict[str, np.ndarray]:
         design = batch.assembly.design["mean"]
         found["cohort"] = draw["cohort_effects"][design["cohort"]] * design["cohort_weights"]
     return found
-
-
-def _terms(batch: Batch, draws: Parameters) -> Iterator[tuple[Term, np.ndarray]]:
-    """Each term of the mean, with the (..., column, grid) effects of its columns."""
-    for on_curves in (False, True):
-        start = 0
-        for term in batch.model.mean.terms(batch.assembly.setting, on_curves):
-            own = slice(start, start + len(term.labels))
-            start = own.stop
-            if on_curves:
-                yield term, draws["effect_curves"][..., own, :]
-            else:
-                yield term, draws["effects"][..., own, :] @ draws["loadings"]
 
 
 def _shown(setting: Setting, term: Term) -> tuple[pd.Index, np.ndarray]:

@@ -48,7 +48,9 @@ def extended(
             cell = first_cell(future, lacking if new.ndim == 2 else lacking.any(axis=1))
             raise InputError(
                 f"the forecast needs {name!r} for {counted(len(future), 'step')}, and has no value "
-                f"at {cell}; pass it in {Option('regressors')}, or shorten the horizon"
+                f"at {cell}; pass it in {Option('regressors')}, shorten the horizon, or fit "
+                "with it "
+                f"in {Option('past_only')}"
             )
     return table.overwritten(known, replace(future.up_to(0), exposures=stored.exposures))
 
@@ -90,8 +92,8 @@ def absent_cells(table: Table, names: Iterable[str], wanted: Domain | None) -> n
 
 
 def check_regressors(outcomes: Table, names: Iterable[str]) -> None:
-    """Refuse to forecast a value without its regressors."""
-    for name in names:
+    """Refuse to forecast a value without its regressors, but for those that are past-only."""
+    for name in (x for x in names if x not in outcomes.past_only):
         if (lacking := outcomes.unknown(name) & outcomes.observed).any():
             cells = lacking if outcomes.regressors[name].ndim == 2 else lacking.any(axis=1)
             raise InputError(f"regressor {name!r} has no value at {first_cell(outcomes, cells)}")

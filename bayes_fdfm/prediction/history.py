@@ -1,5 +1,6 @@
 """The past curves, taken apart into what each factor's shocks did (a historical decomposition)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class History(NamedTuple):
     shift: np.ndarray  # what any lasting change of level has added to them
 
     @classmethod
-    def drawn(cls, batch: Batch, rng: np.random.Generator) -> "History":
+    def drawn(cls, batch: Batch, order: Sequence[int], rng: np.random.Generator) -> "History":
         values = seen = batch.assembly.setting.curves.values
         if batch.observations.is_linearised or batch.shift is not None:
             given = batch.table.values
@@ -38,7 +39,7 @@ class History(NamedTuple):
                     else batch.transform.forward(batch.shift.applied(given, 0))
                 )
             values = np.where(np.isfinite(shifted + values), shifted, np.nan)
-        states = np.array([_by_source(batch.assembly, draw, rng) for draw in batch])
+        states = np.array([_by_source(batch.assembly, draw, order, rng) for draw in batch])
         return cls(batch, states, values, np.nan_to_num(values - seen))
 
     def curves(self, rows: slice) -> np.ndarray:
@@ -52,10 +53,12 @@ class History(NamedTuple):
         return np.array(parts)
 
 
-def _by_source(assembly: Assembly, draw: Parameters, rng: np.random.Generator) -> np.ndarray:
+def _by_source(
+    assembly: Assembly, draw: Parameters, order: Sequence[int], rng: np.random.Generator
+) -> np.ndarray:
     system, _ = assembly.system(draw)
-    T, loaded = assembly.transitions(draw)[0][system.regime], shocks_of(assembly, draw)
-    n, size, K = *loaded.shape[:2], assembly.setting.n_factors
+    T, loaded = assembly.transitions(draw)[0][system.regime], shocks_of(assembly, draw, order)
+    n, size, K = *loaded.shape[:2], assembly.n_series
     normals = antithetic(rng, (1, n, len(system.P1) + system.Z.shape[1]))
     states = system.draw(normals)[0, :, :size]
     added = states[1:, :, None] - T[:-1] @ states[:-1, :, None]

@@ -63,7 +63,8 @@ def _independent(assembly: Assembly) -> Form:
     def form(parameters: Parameters) -> LeftOut:
         system, jacobian = assembly.system(parameters)
         gain = noise.tables(parameters, links)[1]
-        return LeftOut(system.y, system.Z, system.pattern, *system.smooth(), jacobian, gain, links)
+        own = assembly.curves_alone(system)
+        return LeftOut(own.y, own.Z, own.pattern, *system.smooth(), jacobian, gain, links)
 
     return form
 
@@ -224,7 +225,8 @@ def _moving(assembly: Assembly, noise: MovingNoise) -> Form:
     is_padding = (links["lag"] < 0)[:, None] * np.eye(links["lag"].shape[1])
 
     def form(parameters: Parameters) -> LeftOut:
-        system, _ = longer.system(parameters)
+        whole, _ = longer.system(parameters)
+        system = longer.curves_alone(whole)
         own, earlier = noise.slopes(parameters, links)
         slopes = np.concatenate([own, has_next * earlier[after]], axis=1)
         root = np.linalg.cholesky(slopes.mT @ slopes + is_padding)
@@ -237,7 +239,7 @@ def _moving(assembly: Assembly, noise: MovingNoise) -> Form:
         aged[now[:, None], own_rows] = Z[:, :width]
         Z = np.concatenate([aged, Z[after]], axis=2) @ projection
         y = np.einsum("ti,tij->tj", np.hstack([system.y, system.y[after]]), projection)
-        mean, V, record = system.smooth()
+        mean, V, record = whole.smooth()
         jacobian = np.log(np.einsum("tii->ti", root)).sum(axis=1)
         return LeftOut(y, Z, now, mean[after], V, record[after], jacobian, root, links)
 

@@ -3,6 +3,8 @@
 Everything here is on the model's scale, and is for the empty rows at the end of a batch's curves.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayes_fdfm.components.lagged_loadings import stacked_loadings
@@ -93,36 +95,43 @@ class FutureMoments:
         )
 
 
-def shocks_of(assembly: Assembly, parameters: Parameters) -> np.ndarray:
-    """(time, state, shock): what each standard shock adds. Shock j belongs to factor j mod K."""
-    return rotation.of_shocks(parameters, assembly.shocks(parameters))
+def shocks_of(assembly: Assembly, parameters: Parameters, order: Sequence[int]) -> np.ndarray:
+    """(time, state, shock): what each standard shock adds, if they are independent in this order.
+
+    Of n factors and observed series, shock j belongs to number j mod n.
+    """
+    return rotation.of_shocks(parameters, assembly.shocks(parameters), order)
 
 
-def responses(batch: Batch, rows: slice) -> np.ndarray:
-    """(sample, factor, step, grid): what a shock of one sd in the first row does in each row."""
+def responses(batch: Batch, rows: slice, order: Sequence[int], of_curves: bool) -> np.ndarray:
+    """(sample, shock, step, response): what a shock of one sd in the first row does in each row.
+
+    The responses are of the curves' cells, or else of the factors and any observed series.
+    """
     assembly = batch.assembly
-    K = batch.model.n_factors
+    K, n = batch.model.n_factors, assembly.n_series
     out = []
     regime = assembly.design["state"]["regime"]
     for parameters in batch:
         T = assembly.transitions(parameters)[0]
-        states = [shocks_of(assembly, parameters)[rows.start, :, :K]]
+        states = [shocks_of(assembly, parameters, order)[rows.start, :, :n]]
         for t in range(rows.start, rows.stop - 1):
             states.append(T[regime[t]] @ states[-1])
-        out.append(
-            np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ assembly.loadings(parameters)
-        )
+        onto = assembly.loadings(parameters) if of_curves else np.eye(assembly.width, n)
+        if not of_curves:
+            onto[:K, :K] = rotation.of_effects(parameters, np.eye(K)).T
+        out.append(np.array(states)[:, : assembly.width].transpose(2, 0, 1) @ onto)
     return np.array(out)
 
 
-def by_draw(batch: Batch, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+def by_draw(batch: Batch, rows: slice, order: Sequence[int] = ()) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's forecast: means (sample, step, grid) and variances (sample, source, step, grid).
 
     The sources are each factor's shocks since the last curve, and the noise. That includes the
     doubt which it leaves about where the factors stood then.
     """
     linear = batch.linear()
-    K = batch.model.n_factors
+    K = batch.assembly.n_series
     moments = FutureMoments(linear, rows)
     assembly = linear.assembly
     regime = assembly.design["state"]["regime"]
@@ -137,7 +146,9 @@ def by_draw(batch: Batch, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         spread = np.zeros(
             (K, *T.shape[1:])
         )  # the state's covariance, by the factor whose shocks it was
-        for t, loaded in enumerate(shocks_of(assembly, parameters)[present : rows.stop], present):
+        for t, loaded in enumerate(
+            shocks_of(assembly, parameters, order)[present : rows.stop], present
+        ):
             shocks = loaded.T.reshape(-1, K, len(loaded)).swapaxes(0, 1)
             spread = T[regime[t - 1]] @ spread @ T[regime[t - 1]].T + shocks.mT @ shocks
             own.append(spread[:, : len(F), : len(F)])

@@ -158,7 +158,7 @@ def _impacts(
         x[np.arange(len(x)), columns[own]] = surprise[own]
         y = _whitened(assembly, parameters, assembly.design["noise"]["pattern"][rows], x)
         weights = to_state[rows.start - times[0] : rows.stop - times[0]]
-        weights = weights @ system.Z[system.pattern[rows]]
+        weights = weights @ assembly.of_curves(system.Z[system.pattern[rows]])
         direct = moments.lasting(parameters, x * (moments.last == t))[:, None] * carry_over
         impacts[own] = (
             np.tensordot(np.tensordot(y, weights, ([1, 2], [0, 2])), response, 1) + direct

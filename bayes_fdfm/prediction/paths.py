@@ -17,6 +17,7 @@ from bayes_fdfm.components.mean import in_rows
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.prediction import rotation
 from bayes_fdfm.prediction.batch import Batch
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.table import Table
 
@@ -125,6 +126,13 @@ def with_means(batch: Batch, states: States) -> np.ndarray:
     return rotation.of_factors(batch.draws, factors + means[:, None])
 
 
+def joined_paths(batch: Batch, states: States) -> np.ndarray:
+    """(path, time, series): those of any observed series that join the factors."""
+    own = states.factors[..., batch.model.n_factors : batch.assembly.n_series]
+    means = batch.draws.get("observed_mean", np.empty((len(batch), 0)))
+    return own + np.repeat(means, len(own) // len(batch), 0)[:, None]
+
+
 def factor_means(batch: Batch) -> np.ndarray:
     """(sample, factor): the part of the mean curve that belongs to the factors.
 
@@ -139,15 +147,20 @@ def factor_means(batch: Batch) -> np.ndarray:
 
 
 def rolling_paths(
-    batch: Batch, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    batch: Batch,
+    futures: Sequence[slice],
+    members: Sequence[Members | None],
+    n_paths: int,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
-    """(path, row, position) for each run of rows, given only the curves before it.
+    """(path, row, position) for each run of rows and its `members`, given the curves before it.
 
     They are as they would be observed, so rates have the Poisson noise of their exposures.
     """
-    stretches = _from_the_past(batch, futures)
-    for rows, states in zip(futures, factor_stretches(batch, stretches, n_paths, rng), strict=True):
-        paths = curve_paths(batch, states, rows, None, True, rng)
+    every = factor_stretches(batch, _from_the_past(batch, futures), n_paths, rng)
+    for rows, states, own in zip(futures, every, members, strict=True):
+        ahead = batch.with_members(own, rows.start, n_paths)
+        paths = curve_paths(ahead, states, rows, None, True, rng)
         yield batch.observations.outcomes(paths, batch.table[rows], batch.transform, rng)
 
 
@@ -266,6 +279,9 @@ def _scaled_paths(
         block = slice(start, start + size)
         draws = {name: value[owners[block]] for name, value in batch.continued.items()}
         surfaces = batch.model.mean.surface(draws, design)
+        if batch.members is not None:
+            added = batch.member_effects(batch.members.of_paths(n_paths)[block], draws, span)
+            surfaces = added if surfaces is None else surfaces + added
         draws = draws if len(cells) == batch.table.shape[1] else on_cells(batch, draws, cells)
         loadings = process.loadings(draws, line) if noise else stacked_loadings(draws)
         moves = states.factors[block, times, : loadings.shape[1]] @ loadings

@@ -16,12 +16,20 @@ from bayes_fdfm.statespace.likelihood import left_out_terms
 
 
 def given_the_past(batch: Batch) -> np.ndarray:
-    """(sample, time): log p(curve t | earlier curves, θ), which is 0 for an empty curve."""
+    """(sample, time): log p(curve t | earlier curves, θ), which is 0 for an empty curve.
+
+    Any series that join the factors are given too, up to time t.
+    """
     assembly = batch.assembly
     terms = [
         assembly.terms(draw) + _corrections(batch, partial(_scores_given_the_past, assembly, draw))
         for draw in batch
     ]
+    if (joined := assembly.joined) is not None:
+        terms = [
+            x - joined.terms_alone(assembly.system(draw)[0])
+            for x, draw in zip(terms, batch, strict=True)
+        ]
     return np.array(terms) + _log_slopes(batch)
 
 
@@ -110,6 +118,7 @@ def _corrections(batch: Batch, scores: Scores) -> np.ndarray | float:
 def _scores_given_the_past(assembly: Assembly, draw: Parameters) -> tuple[np.ndarray, np.ndarray]:
     """`Scores`, for noise that is not correlated along the curve."""
     system, _ = assembly.system(draw)
-    gain = assembly.noise.tables(draw, assembly.design["noise"])[1][system.pattern]
-    misfit, variance = system.filtered_misfit()
+    links = assembly.design["noise"]
+    gain = assembly.noise.tables(draw, links)[1][links["pattern"]]
+    misfit, variance = map(assembly.of_curves, system.filtered_misfit())
     return gain * misfit, gain**2 * (1 - variance)

@@ -41,6 +41,7 @@ def resumed(batch: Batch, checkpoint: Checkpoint, first: int) -> Batch:
     if checkpoint.time > first or not batch.assembly.setting.counts[checkpoint.time :].any():
         return batch
     width = batch.assembly.noise.width(batch.assembly.setting.observed)
+    width += len(batch.model.dynamics.joined)
     if checkpoint.states.discounted.shape[1] != width:
         return batch  # positions that move have given the filter more columns
     found = _fingerprint(batch, checkpoint.time)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import null_space
 
+from bayes_fdfm.components.observed_series import count_in
 from bayes_fdfm.components.setting import Parameters
 from bayes_fdfm.errors import InputError, listing, warn
 
@@ -95,17 +96,22 @@ def of_effects(draw: Parameters, effects: np.ndarray) -> np.ndarray:
     return np.linalg.inv(draw[ROTATION]).mT @ effects if ROTATION in draw else effects
 
 
-def of_shocks(draw: Parameters, loaded: np.ndarray) -> np.ndarray:
-    """One draw's (time, state, shock) effects, for shocks that are independent in the order shown.
+def of_shocks(draw: Parameters, loaded: np.ndarray, order: Sequence[int]) -> np.ndarray:
+    """One draw's (time, state, shock) effects, for shocks that are independent in this order.
 
-    The first shock is all that is new in the first factor, the second the rest of the second's.
+    The order is of the factors as they are shown, and any series that join them. The shock of its
+    first is all that is new in that, and the shock of its second is the rest of the second's. Any
+    that it omits come last.
     """
-    if ROTATION not in draw:
+    K = len(draw["loadings"])
+    n = K + count_in(draw)
+    order = list(dict.fromkeys([*order, *range(n)]))
+    if ROTATION not in draw and order == sorted(order):
         return loaded
-    K = len(draw[ROTATION])
-    turn, triangle = np.linalg.qr(of_effects(draw, loaded[:, :K, :K]).mT)
+    impact = np.concatenate([of_effects(draw, loaded[:, :K, :n]), loaded[:, K:n, :n]], axis=1)
+    turn, triangle = np.linalg.qr(impact[:, order].mT)
     turn = turn * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
-    return (loaded.reshape(len(loaded), -1, K) @ turn).reshape(loaded.shape)
+    return (loaded.reshape(len(loaded), -1, n) @ turn[..., np.argsort(order)]).reshape(loaded.shape)
 
 
 def for_a_summary(parameters: xr.Dataset, are_alike: bool) -> xr.Dataset:

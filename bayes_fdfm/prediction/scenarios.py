@@ -16,7 +16,9 @@ def distance_and_probability(batch: Batch, rows: slice) -> tuple[float, float]:
     if _is_impossible(batch, rows):
         return np.inf, 0.0
     batch = batch.thinned(_DRAWS)
-    count = max(int(batch.assembly.setting.observed[rows].sum()), 1)
+    joined = batch.assembly.joined
+    count = 0 if joined is None else int(np.count_nonzero(joined.gains[rows]))
+    count = max(count + int(batch.assembly.setting.observed[rows].sum()), 1)
     squares = []
     chances = []
     for draw in batch:

@@ -7,6 +7,7 @@ from bayes_fdfm.prediction import future, paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.prediction.completion import ready_to_draw
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.domain import Domain
@@ -24,21 +25,26 @@ def simulate(
     wanted: Domain | None,
     noise: bool,
     n_paths: int | None,
+    members: Members | None,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Paths of the curves and of the factors in these rows, after which the batch has no values."""
+    """Paths of the curves, and of the factors and any series that join them, in these rows.
+
+    The batch has no values after those.
+    """
     steps = rows.stop - rows.start
     sharing = _paths_for_each_draw(batch, steps) if n_paths is None else 1
     n_paths = count_paths(n_paths, len(batch), steps, len(wanted or batch.table.domain))
     batch.warn_of_holidays(rows)
     absent = future.absent_cells(batch.table[rows], batch.model.mean.names(batch.fitted), wanted)
-    batch = ready_to_draw(batch, checkpoint, rows, n_paths // sharing, n_paths, rng)
+    batch = ready_to_draw(batch, checkpoint, rows, n_paths // sharing, n_paths, rng, members)
     stretch = paths.Stretch(paths.support(batch, rows).start, rows.stop, rows.stop)
     (states,) = paths.factor_stretches(batch, [stretch], n_paths, rng)
     values = paths.curve_paths(batch, states, rows, wanted, noise, rng)
     values[:, absent] = np.nan
     kept = slice(None) if len(values) == n_paths else np.arange(n_paths) * len(values) // n_paths
-    return values[kept], paths.with_means(batch, states)[kept, -steps:]
+    series = np.dstack([paths.with_means(batch, states), paths.joined_paths(batch, states)])
+    return values[kept], series[kept, -steps:]
 
 
 def _paths_for_each_draw(batch: Batch, steps: int) -> int:

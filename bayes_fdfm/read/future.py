@@ -13,7 +13,7 @@ from bayes_fdfm.errors import InputError, for_each_series, listing
 from bayes_fdfm.read.arrays import oriented, parsed
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import by_series, regressors_by_series
-from bayes_fdfm.read.regressors import fitted_as, warn_unused, with_regressors
+from bayes_fdfm.read.regressors import fitted_as, has_times, warn_unused, with_regressors
 from bayes_fdfm.read.several import by_name
 from bayes_fdfm.table.aliases import Curves, Regressors
 from bayes_fdfm.table.calendar import following, label, place
@@ -71,12 +71,29 @@ def future_rows(
     return replace(future, domain=table.domain)
 
 
-def with_stand_ins(future: Table, past: Table, is_unwanted: np.ndarray) -> Table:
+def split_scenario(given: Any, names: Sequence[str], n_steps: int) -> tuple[Any, dict[str, Any]]:
+    """A scenario's values of the curves, if it has any; and its paths of these regressors."""
+    if not isinstance(given, Mapping | pd.DataFrame) or not (
+        found := [x for x in names if x in given]
+    ):
+        return given, {}
+    paths = {name: pd.Series(given[name]) for name in found}
+    by_step = {k: x for k, x in paths.items() if not has_times(x)}
+    if any(len(x) > n_steps for x in by_step.values()):
+        raise InputError("the scenario reaches beyond the horizon; raise the horizon")
+    paths |= {name: x.reindex(range(n_steps)) for name, x in by_step.items()}
+    rest = {key: given[key] for key in given if key not in found}
+    return (given[list(rest)] if isinstance(given, pd.DataFrame) else rest) if rest else None, paths
+
+
+def with_stand_ins(
+    future: Table, past: Table, is_unwanted: np.ndarray, names: Sequence[str]
+) -> Table:
     """The future, with a regressor's latest value in any gap for which no forecast is wanted."""
     filled = {}
     for name, own in future.regressors.items() if is_unwanted.any() else ():
         is_free = is_unwanted if own.ndim == 2 else is_unwanted.all(axis=1)
-        if name in past.regressors and (is_free := is_free & np.isnan(own)).any():
+        if name in names and name in past.regressors and (is_free := is_free & np.isnan(own)).any():
             latest = pd.DataFrame(past.regressors[name]).ffill().to_numpy()[-1]
             filled[name] = np.where(is_free, latest, own)
     return future.with_regressors(filled)

@@ -16,11 +16,13 @@ from bayes_fdfm.read.timestamps import timestamps
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.aliases import Regressors
+from bayes_fdfm.table.axis import STAMP_DELAY
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.clock_changes import skipped_cells
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.geometry import has_fixed_neighbours
+from bayes_fdfm.table.issues import moments
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.wording import are_death_rates
 from bayes_fdfm.table.zones import as_index, clock, in_zone, is_dated, zone_of
@@ -29,6 +31,7 @@ Horizon: TypeAlias = int | str | datetime.timedelta | np.timedelta64
 
 _DURATION = re.compile(r"(\d+\.?\d*) *(min|minute|h|hour|d|day|w|week)s?", re.IGNORECASE)
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+_DAY = 86400  # seconds
 _RECENT = 7  # curves, which show the positions that usually have values
 
 
@@ -168,6 +171,33 @@ def yet_to_come(table: Table, least_share: float = 0.0) -> tuple[int, ...]:
         later = np.arange(cells.stop - is_seen[::-1].argmax(), cells.stop)
         found += later[is_usual[later]].tolist() if len(later) > least_share * len(is_seen) else []
     return tuple(found)
+
+
+def cells_ahead(table: Table) -> np.ndarray:
+    """(row, cell): those after each series' last reading."""
+    is_ahead = np.empty(table.shape, bool)
+    for cells, _ in table.domain.by_series.values():
+        is_seen = table.observed[:, cells]
+        is_ahead[:, cells] = ~np.logical_or.accumulate(is_seen.ravel()[::-1])[::-1].reshape(
+            is_seen.shape
+        )
+    return is_ahead
+
+
+def moment_before(series: Table, first: int, is_ahead: np.ndarray) -> float:
+    """The moment at which the first of these (row, cell) cells begins, counted from row `first`.
+
+    Where positions do not say when they are, it is the end of the day that labels the curve before.
+    """
+    row, cell = np.argwhere(np.vstack([is_ahead, np.ones(is_ahead.shape[1], bool)]))[0]
+    two = with_empty_rows(series[: first + row + 1], series.calendar, first + row + 1)[-2:]
+    if (stamps := _stamps(two)) is not None:
+        due = stamps[(stamps["row"] == 1) & (stamps["position"] >= series.domain.grid[cell])]
+        delay = series.domain.axis.attrs.get(STAMP_DELAY, 0)
+        if len(due) and is_dated(two.times):
+            return moments(due["timestamp"].to_numpy()[:1])[0] - delay
+    last, following = moments(two.times)
+    return last + (min(_DAY, following - last) if is_dated(two.times) else (following - last) / 2)
 
 
 def _end(table: Table, calendar: Calendar, start: float, length: pd.Timedelta) -> tuple[int, float]:

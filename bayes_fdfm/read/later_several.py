@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,15 +10,16 @@ import xarray as xr
 
 from bayes_fdfm.errors import InputError, for_each_series, listing, warn
 from bayes_fdfm.read import layouts
-from bayes_fdfm.read.arrays import as_pandas
+from bayes_fdfm.read.arrays import as_pandas, parsed
 from bayes_fdfm.read.detect import layout_of
-from bayes_fdfm.read.headers import one_space
-from bayes_fdfm.read.later import Later, is_raw, read_beside, read_later
+from bayes_fdfm.read.headers import one_space, parse_position
+from bayes_fdfm.read.later import Later, is_raw, read_beside, read_columns, read_later
 from bayes_fdfm.read.several import is_several, regressors_for_each, unstacked
 from bayes_fdfm.read.source import Source
 from bayes_fdfm.read.splitting import Key, listed, split_rows
 from bayes_fdfm.table.aliases import Regressors
-from bayes_fdfm.table.axis import SERIES
+from bayes_fdfm.table.axis import MEMBER, SERIES
+from bayes_fdfm.table.labelled import as_array
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.several import Tables, apart, series_name
 from bayes_fdfm.table.table import Table
@@ -96,7 +98,10 @@ def newest(*sources: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     merged: dict[str, xr.DataArray] = {}
     for source in sources:
         for name, values in source.items():
-            merged[name] = values.combine_first(merged[name]) if name in merged else values
+            older = merged.get(name, values)
+            if MEMBER in older.dims and MEMBER in values.dims:  # which are of another ensemble
+                older = older.mean(MEMBER)
+            merged[name] = values.combine_first(older) if name in merged else values
     return merged
 
 
@@ -107,9 +112,26 @@ def regressors_by_series(
     tables = apart(like)
     if like.domain.series and _is_source(regressors, tables):
         return dict(beside_each(regressors, tables, used))
-    if isinstance(regressors, str | os.PathLike):
-        return {"": read_beside(regressors, like, used)}
+    if isinstance(regressors, str | os.PathLike | Source):
+        return {"": regressors_of_file(regressors, like, used)}
     return regressors_for_each(list(tables), regressors)
+
+
+def regressors_of_file(
+    source: Any, like: Table, wanted: Sequence[str] | None, **options: Any
+) -> dict[str, xr.DataArray]:
+    """Series to cut; one regressor that is a curve, if the headers are positions; or columns."""
+    table = None if like.domain.series else read_columns(source, like, **options)
+    if table is None:
+        return regressors_in(source, like, wanted, **options)
+    names = table.domain.index
+    if len(names) > 1 and all(map(parse_position, names)) and not names.isin(wanted or []).any():
+        # A later file of a fit's only regressor may have any name.
+        path = source.path if isinstance(source, Source) else source
+        name = wanted[0] if wanted and len(wanted) == 1 else Path(path or "regressor").stem
+        return {name: as_array(parsed(table.frame(), []))}
+    columns = as_array(table)
+    return {k: columns.sel(grid=k, drop=True) for k in names if wanted is None or k in wanted}
 
 
 def _by_dim(opened: Source, like: Tables) -> dict[str, Any] | None:
@@ -169,7 +191,7 @@ def _is_source(regressors: object, like: Tables) -> bool:
     keys = _keys([layout_of(table) for table in like.values()])
     if isinstance(frame := as_pandas(regressors), pd.DataFrame):
         return bool(keys) and all(layouts.matching(frame.columns, key) for key in keys)
-    return isinstance(regressors, str | os.PathLike)
+    return isinstance(regressors, str | os.PathLike | Source)
 
 
 def beside_each(
@@ -188,6 +210,11 @@ def beside_each(
         lambda name: read_beside(sources[name], like[name], names, **options), sources
     )
     return {name: found.get(name, {}) for name in like}
+
+
+def opened_like(source: Any, like: Table) -> Source:
+    """A file or a frame, opened as the one behind these curves was."""
+    return _opened(source, layout_of(next(iter(apart(like[:1]).values()))))
 
 
 def _opened(source: Any, earlier: Layout) -> Source:

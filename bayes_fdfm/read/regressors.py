@@ -15,6 +15,7 @@ from bayes_fdfm.read.resolution import at_one_resolution
 from bayes_fdfm.read.series import Schedule
 from bayes_fdfm.read.several import by_name
 from bayes_fdfm.table.aliases import Regressors
+from bayes_fdfm.table.axis import MEMBER
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.clock_changes import clock_of, on_clock
 from bayes_fdfm.table.layout import Layout
@@ -41,8 +42,11 @@ def with_regressors(table: Table, regressors: Regressors, like: Table | None = N
 def matched(table: Table, given: Any, what: str, is_curve: bool = False) -> np.ndarray:
     """A series at a table's times, or curves at its cells, with NaN where it has no value.
 
-    A series with several readings a day makes curves, if it varies within days or `is_curve`.
+    A series with several readings a day makes curves, if it varies within days or `is_curve`. Of
+    an ensemble it is the mean.
     """
+    if isinstance(given, xr.DataArray) and MEMBER in given.dims:
+        given = given.mean(MEMBER)
     given = oriented(given, table.domain, may_have_more=True)
     times, cells = table.times, table.domain.index
     is_table = isinstance(given, Table) or np.ndim(given) >= 2
@@ -131,4 +135,5 @@ def _cut(values: pd.Series, like: Table) -> pd.DataFrame:
         layout = Layout(schedule=known, amounts=bool(amounts.by_name(values.name)))
         table = at_one_resolution(table, layout, [], pd.DataFrame(columns=grid, dtype=float)).table
     is_numbered = list(grid) == list(range(1, table.shape[1] + 1))  # as `fold` does
-    return table.set_axis(grid, axis=1) if is_numbered else table
+    table = table.set_axis(grid, axis=1) if is_numbered else table
+    return table.reindex(columns=grid) if table.columns.isin(grid).all() else table

@@ -17,6 +17,7 @@ from bayes_fdfm.examine.screening import in_words
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.chart_data import Subject, needs_log_axis
 from bayes_fdfm.report.page import Report, save_picture
+from bayes_fdfm.report.peaks import PEAKS, peak_section
 from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.diagnosis import lines_by_part
 from bayes_fdfm.results.fitted import Fitted
@@ -64,6 +65,7 @@ def forecast_report(
     save_pictures(total or forecast, lead.model.transform, out)
     findings = [
         *verdict.evidence,
+        *forecast.notes,
         *([f"Note that {caveat}."] if total and (caveat := forecast.total_caveat()) else []),
         *([f"The model set aside {in_words(aside)}."] if len(aside := fit.set_aside) else []),
         *([] if scenario is None else [str(scenario.scenario)]),
@@ -75,6 +77,8 @@ def forecast_report(
     records = {name: scores[0] for name, scores in verdict.scores.items()}
     subjects = list(_subjects(fit, forecasts, tables, records, source))
     sections.forecasts(report, subjects, level, about if total else "")
+    if PEAKS in tables:
+        peak_section(report, tables[PEAKS], level)
     _life_expectancies(report, forecast, level)
     if forecast.series:
         _each_series(report, fit, records, level)

@@ -19,6 +19,7 @@ from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import Checkpoint
 from bayes_fdfm.table.axis import GRID, Axis
 from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.issues import Issues
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.table import EXPOSURES, Table
 from bayes_fdfm.table.wording import plain_labels
@@ -96,8 +97,14 @@ def _table_group(table: Table) -> xr.Dataset:
         "regressors": json.dumps(list(table.regressors)),
         "layout": replace(table.layout, name=table.name).to_json(),
     }
+    if table.past_only or table.archive:
+        about |= {"past_only": json.dumps(table.past_only), "archive": json.dumps([*table.archive])}
     coords = {"time": as_index(table.times), GRID: plain_labels(domain)}
-    return xr.Dataset({k: (list(coords)[: x.ndim], x) for k, x in arrays.items()}, coords, about)
+    variables = {k: (list(coords)[: x.ndim], x) for k, x in arrays.items()}
+    for i, issues in enumerate(table.archive.values()):
+        dims = [f"record_{i}", f"cell_{i}"]
+        variables |= {f"{k}_{i}": (dims[: x.ndim], x) for k, x in issues._asdict().items()}
+    return xr.Dataset(variables, coords, about)
 
 
 def _table(group: xr.Dataset) -> Table:
@@ -116,6 +123,11 @@ def _table(group: xr.Dataset) -> Table:
         group[EXPOSURES].to_numpy() if EXPOSURES in group else None,
         layout.name,
         replace(layout, name=None),
+        past_only=tuple(json.loads(group.attrs.get("past_only", "[]"))),
+        archive={
+            (series, name): Issues(*(group[f"{k}_{i}"].to_numpy() for k in Issues._fields))
+            for i, (series, name) in enumerate(json.loads(group.attrs.get("archive", "[]")))
+        },
     )
 
 

@@ -13,8 +13,11 @@ from bayes_fdfm.components.observations import limits_of
 from bayes_fdfm.components.pooling import averaged_regressors
 from bayes_fdfm.errors import InputError, suppress_warnings
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.outlook.ahead import Ahead
 from bayes_fdfm.prediction.common_curve import CommonCurve
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
+from bayes_fdfm.read.future import with_stand_ins
 from bayes_fdfm.read.horizon import Horizon
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Request
@@ -77,7 +80,10 @@ class CommonFit(GroupFit):
             )
         requests = self._requests(request)
         tables = {COMMON: self.links[COMMON].fit.table} | self.sources
-        shared = requests[self.series[0]]._replace(future=self._common_future(request.future))
+        shared = requests[self.series[0]]._replace(
+            future=self._common_future(request.future),
+            members=request.members and request.members.mapped(self._common_future, request.future),
+        )
         each = {  # each with its own cells too, such as the ages from which a table is closed
             name: own._replace(wanted=own.wanted and tables[name].domain.union(own.wanted))
             for name, own in ({COMMON: shared} | requests).items()
@@ -128,15 +134,24 @@ class CommonFit(GroupFit):
             "and its effect is no sum of parts; compare the forecasts before and after an update"
         )
 
-    def rolling(
-        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
         """Paths from each origin, with an update for each: the common curve needs all series."""
         own = later.on(self.table.domain)
-        for rows in futures:
+        for rows, theirs in zip(futures, members, strict=True):
             with suppress_warnings():  # that a refit is due; the caller has its own schedule
                 fit = self.given(self.table.followed_by(own[: rows.start])) if rows.start else self
-            yield fit.as_observed(later[rows], n_paths, rng)
+            future = with_stand_ins(
+                own[rows].up_to(0), fit.table, ~own[rows].observed, self.uses.in_mean
+            )
+            ahead = Ahead.of(future.unmeasured(self.uses.joined, True), theirs)
+            yield fit.observed_under(ahead, later[rows], n_paths, rng)
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
         sources = apart(table)

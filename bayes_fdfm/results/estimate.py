@@ -19,6 +19,7 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.prediction import news, paths, rotation, scenarios, updating
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.checkpoint import BEGINNING, Checkpoint
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.observing import observing, taking
 from bayes_fdfm.prediction.resuming import latest_checkpoint
@@ -108,7 +109,7 @@ class Estimate(Summaries):
 
     @property
     def regressor_names(self) -> list[str]:
-        return self.model.mean.names(self.fitted)
+        return self.model.uses(self.fitted)
 
     @property
     def scales(self) -> list[str | None]:
@@ -160,13 +161,20 @@ class Estimate(Summaries):
         batch, history = self._with_future(known, ahead), self._sound[:known]
         self.batch.warn_of_extrapolation(wanted)
         checkpoint = self._latest if known == len(self.table) else self.checkpoint
-        draws, factors = simulate(
-            batch, checkpoint, rows, wanted, request.noise, request.n_paths, rng
+        draws, series = simulate(
+            batch, checkpoint, rows, wanted, request.noise, request.n_paths, request.members, rng
         )
-        made = Paths(
-            draws, wanted or self.table.domain, history, factors, factor_names=self.factor_names
-        )
-        if not ahead.observed.any():
+        K, names = self.model.n_factors, self.model.dynamics.joined
+        given = {name: batch.table.regressors[name][rows] for name in names}
+        joined = {
+            k: np.where(np.isnan(x), series[..., K + i], x)
+            for i, (k, x) in enumerate(given.items())
+        }
+        cells = wanted or self.table.domain
+        made = Paths(draws, cells, history, series[..., :K], None, self.factor_names, joined)
+        if not ahead.observed.any() and all(
+            np.isnan(x[request.n_real :]).all() for x in given.values()
+        ):
             return made
         supposed = slice(known, rows.stop)
         scenarios.warn_of_unused(batch, supposed)
@@ -220,12 +228,17 @@ class Estimate(Summaries):
             parts, batch.assembly.setting.curves.values, batch.in_users_units
         )
 
-    def rolling(
-        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
         n = len(self.table)
         runs = [slice(n + rows.start, n + rows.stop) for rows in futures]
-        return from_origins(self.batch, self.table.followed_by(later), runs, n_paths, rng)
+        return from_origins(self.batch, self.table.followed_by(later), runs, members, n_paths, rng)
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
         if is_constant(self.fitted):  # one of a group's series, which has nothing to estimate

@@ -8,7 +8,7 @@ of fit then works on checked tables alone.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
@@ -19,13 +19,18 @@ import xarray as xr
 from bayes_fdfm.components.observations import observed_rates
 from bayes_fdfm.errors import InputError, check_count, suppress_warnings
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.outlook.ahead import Ahead, Uses
+from bayes_fdfm.outlook.outlook import Origin
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.read.arrivals import NewData
 from bayes_fdfm.read.curves import wanted_cells
-from bayes_fdfm.read.future import future_rows, with_stand_ins
-from bayes_fdfm.read.horizon import Horizon, count_known, span_of
-from bayes_fdfm.results import archive
-from bayes_fdfm.results.archive import Contents
+from bayes_fdfm.read.ensembles import each_member
+from bayes_fdfm.read.future import future_rows, split_scenario, with_stand_ins
+from bayes_fdfm.read.horizon import Horizon, cells_ahead, count_known, span_of
+from bayes_fdfm.read.past_only import read_archive, warn_of_stand_ins
+from bayes_fdfm.read.regressors import with_regressors
+from bayes_fdfm.results.archive import Contents, write
 from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.forecast import Forecast, Paths
 from bayes_fdfm.results.news import News
@@ -73,6 +78,8 @@ class Request(NamedTuple):
         Its cells, if they are not the table's.
     n_real : int
         How many of its first rows have happened, and are to be completed from the table's values.
+    members : Members or None
+        The futures of any regressors that are uncertain. `future` has their mean.
     """
 
     future: Table
@@ -82,6 +89,7 @@ class Request(NamedTuple):
     n_paths: int | None = None
     n_real: int = 0
     executor: Executor | None = None
+    members: Members | None = None
 
 
 class Fitted(ABC):
@@ -127,16 +135,20 @@ class Fitted(ABC):
         regressors : DataFrame or dict, optional
             The future values of the model's regressors, by date or row by row. They may also be a
             file laid out as the curves were, or a frame with the columns that told series apart.
+            An ensemble has a dim or a column ``member``, or a column for each, and each path takes
+            one. A past-only regressor is drawn wherever it is not given.
         exposures : table, optional
             Those of the future, for a fit to counts. The forecast is then of counts, not rates.
         given : table, dict or file, optional
             A scenario: future values, NaN where free, by date or step by step, as in
             ``{3: [4.0, 4.5]}`` for position 3; or one of those for each of some series. The paths
             are conditioned on them exactly, with the parameters as fitted, and ``.scenario`` says
-            how unlikely they are. A file or a series is read as in `update`.
+            how unlikely they are. A file or a series is read as in `update`. It may also fix
+            the series of ``VAR(observed=)``, by name.
         origin : time, optional
             Forecast from the curves up to then, with the same parameters, which have seen the
-            later ones. Regressors are those in the fit, unless others are passed.
+            later ones. Regressors are those in the fit, as far as they were known then, unless
+            others are passed.
         n_paths : int, optional
             By default as many as the posterior draws, and at least 1,000; 4,000 for an EM fit,
             2,000 for a pool, and 200 to 1,000 for a group. Unless it is given, a short forecast
@@ -147,17 +159,36 @@ class Fitted(ABC):
         """
         known = count_known(self.table, origin)
         span = span_of(self.table[:known], self.calendar, horizon, from_last_reading)
-        names, n_real = self.regressor_names, span.n_real
-        future = future_rows(self.table, self.calendar, span.rows, names, regressors, given, n_real)
-        future = with_stand_ins(future, self.table[:known], span.outside(future.domain))
-        start = span.rows.start - len(self.table)
-        request = Request(future, start, self.cells_at(grid), noise, n_paths, n_real, executor)
+        rows, n_real, uses = span.rows, span.n_real, self.uses
+        given, fixed = split_scenario(given, uses.joined, rows.stop - rows.start)
+        is_later = np.arange(len(self.table))[:, None] >= known
+        table = self.table.unmeasured([*self.table.past_only, *uses.joined], is_later).up_to(known)
+        first, *others = each_member(regressors, table, self.regressor_names)
+        read = partial(future_rows, table, self.calendar, rows, self.regressor_names)
+        futures = [with_regressors(read(first, given, n_real), fixed)]
+        with suppress_warnings():  # the first member has given them
+            futures += [with_regressors(read(own), fixed) for own in others]
         rng = np.random.default_rng(random_seed)
+        is_hidden = origin is not None and regressors is None and not fixed
+        ahead = self._settled(
+            table, futures, rows, span.outside(table.domain), is_hidden, n_paths, rng
+        )
+        start = rows.start - len(self.table)
+        request = Request(
+            ahead.future,
+            start,
+            self.cells_at(grid),
+            noise,
+            n_paths,
+            n_real,
+            executor,
+            ahead.members,
+        )
         paths = self._knowing(request).paths(request, rng)
         if (is_outside := span.outside(paths.domain)).all():
             raise InputError("no position of the grid comes within the horizon; lengthen it")
         paths.draws[:, is_outside] = np.nan
-        made = Forecast.of(paths, future, self.unfitted)
+        made = Forecast.of(paths, ahead.future, self.unfitted).with_outlook(ahead)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
 
     def nowcast(
@@ -169,10 +200,14 @@ class Fitted(ABC):
         random_seed: Seed = None,
     ) -> Forecast:
         """Complete the last curve: the afternoon, given the morning. Arguments as in `forecast`."""
-        last = self.table[-1:].up_to(0)
-        request = Request(last, -1, self.cells_at(grid), noise, n_paths, n_real=1)
-        made = self.paths(request, np.random.default_rng(random_seed))
-        return Forecast.of(made, last, self.unfitted)
+        last, rng = self.table[-1:], np.random.default_rng(random_seed)
+        rows, is_unwanted = slice(len(self.table) - 1, len(self.table)), np.zeros(last.shape, bool)
+        ahead = self._settled(self.table, [last.up_to(0)], rows, is_unwanted, False, n_paths, rng)
+        request = Request(
+            ahead.future, -1, self.cells_at(grid), noise, n_paths, 1, None, ahead.members
+        )
+        made = self._knowing(request).paths(request, rng)
+        return Forecast.of(made, ahead.future, self.unfitted).with_outlook(ahead)
 
     def update(
         self,
@@ -180,6 +215,7 @@ class Fitted(ABC):
         *,
         regressors: Regressors | str | Path = None,
         exposures: Curves | None = None,
+        archive: Any = None,
         revise: bool = False,
     ) -> Self:
         """A new fit with the same parameters and more data: new curves, or more of an old one.
@@ -192,12 +228,17 @@ class Fitted(ABC):
         No MCMC is run, and this fit is not changed. A value that differs from the fit's is refused,
         unless `revise` says that it is a correction; and so is a time that leaps far ahead. A
         regressor's newer value replaces its older one. A `FitWarning` names any readings that are
-        `set_aside`, and says when a refit is due.
+        `set_aside`, and says when a refit is due. An `archive` adds to the fit's; see `FDFM.fit`.
         """
         new = NewData(curves, regressors, exposures, revise)
-        return self.given(
-            new.added_to(self.table, self.calendar, self.regressor_names, self.unfitted)
+        table = new.added_to(self.table, self.calendar, self.regressor_names, self.unfitted)
+        names = [name for name in self.uses.in_mean if name in table.past_only]
+        warn_of_stand_ins(
+            table.with_gaps(self.table.on(table.domain).extended_to(table.times).observed), names
         )
+        if archive is not None:
+            table = table.with_issues(read_archive(archive, table, self.uses.in_mean))
+        return self.given(table)
 
     def news(
         self,
@@ -218,6 +259,12 @@ class Fitted(ABC):
         whole = new.added_with_future(
             self.table, self.calendar, self.regressor_names, self.unfitted, horizon
         )
+        rows = slice(len(whole) - horizon, len(whole))
+        last = whole[rows].unmeasured(self.uses.joined, True)
+        ahead = self._settled(
+            whole, [last], rows, last.observed, False, None, np.random.default_rng(0)
+        )
+        whole = whole.overwritten(rows.start, ahead.future)
         scale, *others = self.scales
         is_shared = not others or (set(others) == {scale} and scale in _FIXED_SCALES)
         found = self.explained(whole, horizon, in_users_units=not is_shared)
@@ -237,7 +284,7 @@ class Fitted(ABC):
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file for `load` and ArviZ. A failure leaves `path` as it was."""
-        archive.write(path, self.contents())
+        write(path, self.contents())
 
     def prepare_to_forecast(self) -> None:
         """Make now the pass over all the curves that the first forecast or update would make."""
@@ -283,6 +330,11 @@ class Fitted(ABC):
         return list(dict.fromkeys(x for fit in self.parts.values() for x in fit.regressor_names))
 
     @property
+    def uses(self) -> Uses:
+        """What its models do with those."""
+        return Uses.of_all([fit.uses for fit in self.parts.values()])
+
+    @property
     def scales(self) -> list[str | None]:
         """The name of the scale on which each of its models works."""
         return [scale for fit in self.parts.values() for scale in fit.scales]
@@ -316,11 +368,55 @@ class Fitted(ABC):
 
         They are the fit's last `n_real` rows, and then the next ones.
         """
-        own = future.on(self.table.domain)
-        ahead = with_stand_ins(own.up_to(0), self.table, ~own.observed)
-        request = Request(ahead, -n_real, n_paths=n_paths, n_real=n_real)
+        own, first = future.on(self.table.domain), len(self.table) - n_real
+        rows = slice(first, first + len(own))
+        with suppress_warnings():  # of regressors that are drawn, as they are meant to be
+            ahead = self._settled(
+                self.table, [own.up_to(0)], rows, ~own.observed, True, n_paths, rng
+            )
+        return self.observed_under(ahead, future, n_paths, rng, n_real)
+
+    def observed_under(
+        self, ahead: Ahead, outcomes: Table, n_paths: int, rng: np.random.Generator, n_real: int = 0
+    ) -> np.ndarray:
+        """`as_observed`, for rows whose regressors are settled."""
+        request = Request(
+            ahead.future, -n_real, n_paths=n_paths, n_real=n_real, members=ahead.members
+        )
+        own = outcomes.on(self.table.domain)
         draws = observed_rates(self._knowing(request).paths(request, rng).draws, own, rng)
-        return taken(draws, own.domain.find(future.domain))
+        return taken(draws, own.domain.find(outcomes.domain))
+
+    def rolling(
+        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """(path, row, cell) for each run of the `later` rows, given only what was known before it.
+
+        The paths are as they would be observed, so rates have the Poisson noise of their exposures.
+        """
+        n, whole = len(self.table), self.table.followed_by(later.on(self.table.domain))
+        runs = [slice(n + rows.start, n + rows.stop) for rows in futures]
+        members = self.uses.at_origins(whole, n, runs, n_paths, rng)
+        return self.rolled(later, futures, members, n_paths, rng)
+
+    def _settled(
+        self,
+        table: Table,
+        futures: Sequence[Table],
+        rows: slice,
+        is_unwanted: np.ndarray,
+        is_hidden: bool,
+        n_paths: int | None,
+        rng: np.random.Generator,
+    ) -> Ahead:
+        """These rows after the table's last value, from a table of them for each member."""
+        is_ahead = np.ones(futures[0].shape, bool)
+        is_ahead[: len(table[rows])] = cells_ahead(table[rows])
+        is_now = not is_hidden and table.observed.sum() >= self.table.observed.sum()
+        origin, uses = Origin(rows, is_ahead, is_now, is_hidden), self.uses
+        ahead = uses.ahead(table, futures, origin, is_ahead & ~is_unwanted, n_paths, rng)
+        past = table[: rows.start + 1]
+        return ahead._replace(future=with_stand_ins(ahead.future, past, is_unwanted, uses.in_mean))
 
     def _knowing(self, request: Request) -> Self:
         """The fit, with the request's regressors in its rows that have happened."""
@@ -357,13 +453,15 @@ class Fitted(ABC):
         """The news in a table that `given` could take, for the `horizon` empty rows that end it."""
 
     @abstractmethod
-    def rolling(
-        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
-        """(path, row, cell) for each run of the `later` rows, given only the curves before it.
-
-        The paths are as they would be observed, so rates have the Poisson noise of their exposures.
-        """
+        """`rolling`, with the regressors' members for each run."""
 
     @abstractmethod
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> "Fitted":

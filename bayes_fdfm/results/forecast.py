@@ -1,6 +1,6 @@
 """Forecasts of curves."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -13,11 +13,13 @@ import xarray as xr
 
 from bayes_fdfm.components.observations import drawn_counts
 from bayes_fdfm.errors import InputError, check_choice, counted, listing, warn
+from bayes_fdfm.outlook.ahead import Ahead
 from bayes_fdfm.prediction import bands
 from bayes_fdfm.read.counts import exposures_of, future_exposures
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.results import tables
 from bayes_fdfm.results.derived import Derived
+from bayes_fdfm.results.peaks import Peaks
 from bayes_fdfm.table.aliases import Curves, Seed
 from bayes_fdfm.table.axis import GRID
 from bayes_fdfm.table.calendar import label
@@ -42,6 +44,8 @@ class Paths(NamedTuple):
     history : Table
     factors : (sample, time, factor) array, or None
     scenario : (distance, probability), or None
+    joined : dict
+        By name, the (sample, time) paths of any series that move with the factors.
     """
 
     draws: np.ndarray
@@ -50,6 +54,7 @@ class Paths(NamedTuple):
     factors: np.ndarray | None = None
     scenario: tuple[float, float] | None = None
     factor_names: Sequence[Hashable] = ()
+    joined: Mapping[str, np.ndarray] = {}
 
 
 class Scenario(NamedTuple):
@@ -58,7 +63,7 @@ class Scenario(NamedTuple):
     Attributes
     ----------
     given : DataArray (time, grid)
-        NaN where the forecast was left free.
+        NaN where the forecast was left free. Any observed series are its coordinates.
     distance : float
         Their joint (Mahalanobis) distance from the plain forecast; for one value, in its sds. In a
         group, it is that of the series whose values are least likely.
@@ -74,8 +79,10 @@ class Scenario(NamedTuple):
         if self.distance == float("inf"):
             return "The scenario is impossible under this fit: it moves a value that never varies."
         chance = "under 0.1%" if self.probability < 0.001 else f"{self.probability:.1%}"
+        series = [x for name, x in self.given.coords.items() if name not in self.given.dims]
+        count = sum(int(x.count()) for x in (self.given, *series))
         return (
-            f"The scenario fixes {counted(int(self.given.count()), 'value')}, and lies "
+            f"The scenario fixes {counted(count, 'value')}, and lies "
             f"{self.distance:.1f} standard deviations from the plain forecast. The chance of a "
             f"departure at least that large is {chance}."
         )
@@ -97,11 +104,15 @@ class Forecast:
     history : DataArray (time, grid)
         The curves that it was made from, with gaps for any readings that were set aside.
     factors : DataArray (sample, time, factor), or None
-        The paths of the factors behind `draws`, on the model's scale.
+        The paths of the factors behind `draws`, on the model's scale and at the regressors' mean.
     scenario : Scenario or None
         What it was ``given``, and how unlikely that is.
     unfitted : tuple of str
         The series that are absent because they could not be fitted.
+    regressors : dict of Derived
+        By name, each path's value of any regressor that is uncertain, or that joins the factors.
+    notes : tuple of str
+        How those were forecast.
 
     Examples
     --------
@@ -118,6 +129,8 @@ class Forecast:
     factors: xr.DataArray | None = None
     scenario: Scenario | None = None
     unfitted: tuple[str, ...] = field(default=(), kw_only=True)
+    regressors: Mapping[str, Derived] = field(default_factory=dict, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, made: Paths, future: Table, unfitted: Iterable[str] = ()) -> "Forecast":
@@ -130,10 +143,22 @@ class Forecast:
             labels = {"time": as_index(future.times), "factor": list(made.factor_names)}
             factors = xr.DataArray(made.factors, labels, ("sample", *labels))
         if made.scenario is not None:
-            scenario = Scenario(
-                labelled(future.values, future.domain, time, mean.name), *made.scenario
-            )
-        return cls(mean, draws, as_array(made.history), factors, scenario, unfitted=tuple(unfitted))
+            given = labelled(future.values, future.domain, time, mean.name)
+            fixed = {k: ("time", future.regressors[k]) for k in made.joined}
+            scenario = Scenario(given.assign_coords(fixed), *made.scenario)
+        joined = {
+            k: _regressor(k, x[..., None], future, made.history) for k, x in made.joined.items()
+        }
+        history, unfitted = as_array(made.history), tuple(unfitted)
+        return cls(mean, draws, history, factors, scenario, unfitted=unfitted, regressors=joined)
+
+    def with_outlook(self, ahead: Ahead) -> "Forecast":
+        """The forecast with the regressors that its paths took, and the notes on them."""
+        own = {}
+        if (members := ahead.members) is not None:
+            taken = members.of_paths(len(self.paths))
+            own = {k: _regressor(k, x[taken], ahead.future) for k, x in members.regressors.items()}
+        return replace(self, regressors={**self.regressors, **own}, notes=ahead.notes)
 
     @cached_property
     def domain(self) -> Domain:
@@ -163,7 +188,7 @@ class Forecast:
         select = partial(selected, axis=axes[name], key=key, like=self.history)
         draws = None if self.draws is None else select(self.draws)
         mean, history = select(self.mean), select(self.history)
-        return Forecast(mean, draws, history, self.factors, self.scenario)
+        return Forecast(mean, draws, history, self.factors, self.scenario, notes=self.notes)
 
     def total(self) -> "Forecast":
         """The sum of several series, at the positions that they all have.
@@ -226,6 +251,13 @@ class Forecast:
                 history = function(whole).isel(sample=0)
         return Derived(draws.transpose("sample", ...), history)
 
+    def peaks(self) -> Peaks:
+        """The distribution of each day's peak and of its hour, and the chance of passing a level.
+
+        Today's takes in the readings so far. A last day that the horizon cuts short is left out.
+        """
+        return Peaks.of(self.paths, self.history)
+
     def as_counts(self, exposures: Curves, *, random_seed: Seed = None) -> "Forecast":
         """The forecast of counts at these exposures, with Poisson noise, from this one of rates.
 
@@ -240,7 +272,7 @@ class Forecast:
         history = replace(history, values=past, exposures=None, name="count", layout=Layout())
         made = Forecast.of(Paths(draws, self.domain, history), future, self.unfitted)
         mean = labelled(future.values * sizes, self.domain, {"time": future.times}, "count")
-        return replace(made, mean=mean, factors=self.factors, scenario=self.scenario)
+        return replace(self, mean=mean, draws=made.draws, history=made.history)
 
     @property
     def paths(self) -> xr.DataArray:
@@ -361,4 +393,16 @@ class Forecast:
         if self.series:
             paths += f", of {len(self.series)} series: {listing(self.series)}"
         head = f"<Forecast {label(times[0])} to {label(times[-1])}, {n_points} positions, {paths}>"
-        return head if self.scenario is None else f"{head}\n{self.scenario}"
+        return "\n".join([head, *([str(self.scenario)] if self.scenario else []), *self.notes])
+
+
+def _regressor(name: str, paths: np.ndarray, future: Table, past: Table | None = None) -> Derived:
+    """A regressor's (sample, time, cell) paths with their labels, and a series' past."""
+    if paths.shape[2] > 1:
+        return Derived(labelled(paths, future.domain, {"sample": None, "time": future.times}, name))
+    draws = xr.DataArray(paths[..., 0], {"time": as_index(future.times)}, ("sample", "time"), name)
+    if past is None:
+        return Derived(draws)
+    return Derived(
+        draws, xr.DataArray(past.regressors[name], {"time": as_index(past.times)}, name=name)
+    )

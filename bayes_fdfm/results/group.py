@@ -15,6 +15,7 @@ from bayes_fdfm.errors import InputError, check_choice, check_count, for_each_se
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.parallel import job_seed, results_by_series, root_seed
 from bayes_fdfm.prediction import linking
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.results.archive import Contents
 from bayes_fdfm.results.fitted import Fitted, Request
@@ -43,24 +44,25 @@ class Linked(NamedTuple):
         """The series' paths, which go with those of any other that has the same `root` seed."""
         # With one seed for all, like series have like simulation errors, which cancel in a spread.
         made = self.fit.paths(request, np.random.default_rng(root))
-        return made._replace(draws=tied(made.draws, made.domain, past, name, root))
+        return made._replace(draws=tied(made.draws, made.domain, request.members, past, name, root))
 
     def rolled(
         self,
         later: Table,
         futures: Sequence[slice],
+        members: Sequence[Members | None],
         n_paths: int,
         past: Table,
         name: str,
         root: int,
     ) -> list[np.ndarray]:
         """The series' `Fitted.rolling` paths, which go with those of the others likewise."""
-        made = self.fit.rolling(
-            later, futures, n_paths, np.random.default_rng([root, futures[0].start])
+        made = self.fit.rolled(
+            later, futures, members, n_paths, np.random.default_rng([root, futures[0].start])
         )
         return [
-            tied(own, later.domain, past, name, root + rows.start)
-            for rows, own in zip(futures, made, strict=True)
+            tied(draws, later.domain, own, past, name, root + rows.start)
+            for rows, own, draws in zip(futures, members, made, strict=True)
         ]
 
     def refitted(self, table: Table, sampling: Sampling, seed: list[int]) -> "Linked | str":
@@ -77,12 +79,24 @@ class Linked(NamedTuple):
         return own._replace(tables=own.tables | {"errors": self.errors})
 
 
-def tied(draws: np.ndarray, cells: Domain, past: Table, name: str, root: int) -> np.ndarray:
-    """One series' paths, reordered by its `past` scores in the nearest cells."""
+def tied(
+    draws: np.ndarray, cells: Domain, members: Members | None, past: Table, name: str, root: int
+) -> np.ndarray:
+    """One series' paths, reordered by its `past` scores in the nearest cells.
+
+    Each keeps what its member adds, so that the series also share their regressors.
+    """
     near, weights = past.domain.neighbours(cells)
     nearest = np.take_along_axis(near, weights.argmax(axis=0)[None], 0)[0]
-    shuffled = np.random.default_rng(job_seed(root, name)).permutation(draws)
-    return linking.linked(shuffled, past.values[:, nearest], root)
+    rng = np.random.default_rng(job_seed(root, name))
+    if members is None:
+        return linking.linked(rng.permutation(draws), past.values[:, nearest], root)
+    table = pd.DataFrame(draws.reshape(len(draws), -1))
+    means = table.groupby(members.of_paths(len(draws))).transform("mean").to_numpy()
+    means = means.reshape(draws.shape)
+    moved = means + linking.linked(rng.permutation(draws - means), past.values[:, nearest], root)
+    np.put_along_axis(moved, moved.argsort(axis=0), np.sort(draws, axis=0), 0)
+    return moved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -179,10 +193,14 @@ class GroupFit(Fitted):
                 future=own,
                 wanted=wanted and wanted.by_series[name][1],
                 n_paths=n_paths,
+                members=self._members_of(name, request.members),
                 executor=None,
             )
             for name, own in apart(future, from_first_value=False).items()
         }
+
+    def _members_of(self, name: str, members: Members | None) -> Members | None:
+        return members and members.in_cells(self.table.domain.by_series[name][0])
 
     def _linked_paths(
         self, requests: Mapping[str, Request], rng: np.random.Generator, executor: Executor | None
@@ -227,17 +245,25 @@ class GroupFit(Fitted):
         )
         return Decomposition.side_by_side(list(parts.values()))
 
-    def rolling(
-        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
         tables = apart(later, from_first_value=False)
         root = root_seed(rng)
         longest = max(rows.stop - rows.start for rows in futures)
         size = max(_ROLLED_CELLS // (n_paths * longest * len(later.domain)), 1)
         for start in range(0, len(futures), size):
-            runs = futures[start : start + size]
+            runs, every = futures[start : start + size], members[start : start + size]
+            own_members = {k: [self._members_of(k, x) for x in every] for k in self.links}
             tasks = {
-                k: partial(link.rolled, tables[k], runs, n_paths, self._past[k], k, root)
+                k: partial(
+                    link.rolled, tables[k], runs, own_members[k], n_paths, self._past[k], k, root
+                )
                 for k, link in self.links.items()
             }
             each = results_by_series(tasks, self.executor)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_fdfm.errors import check_count
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.stacking import N_SCORED, stacked_weights
 from bayes_fdfm.results.archive import Contents
@@ -22,6 +23,15 @@ _PATHS = 2000
 def shares(weights: np.ndarray, total: int) -> np.ndarray:
     """Whole numbers in these proportions that add up to the total."""
     return np.diff(np.rint(np.cumsum(weights) / weights.sum() * total), prepend=0).astype(int)
+
+
+def _shared_out(members: Members | None, counts: np.ndarray) -> list[Members | None]:
+    """The regressors of each fit's run of the paths. One that has no path still draws two."""
+    settled = members and members.for_paths(n_paths := counts.sum())
+    return [
+        settled and settled.taken((stop - count + np.arange(max(count, 2))) % n_paths)
+        for stop, count in zip(np.cumsum(counts), counts, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,14 +108,22 @@ class EnsembleFit(Fitted):
             i for i in self._order if request.noise or self.members[i].leaves or not self.leaves
         ]
         counts = shares(self.weights[order], n_paths)
+        parts = _shared_out(request.members, counts)
         each = [
-            self.members[i].paths(request._replace(n_paths=max(count, 2)), rng)
-            for i, count in zip(order, counts, strict=True)
+            self.members[i].paths(request._replace(n_paths=max(count, 2), members=own), rng)
+            for i, count, own in zip(order, counts, parts, strict=True)
         ]
         return each[0]._replace(
             draws=np.concatenate([x.draws[:count] for x, count in zip(each, counts, strict=True)]),
             history=max((made.history for made in each), key=len),
             factors=None if len(each) > 1 else each[0].factors,
+            joined={
+                name: np.concatenate(
+                    [x.joined[name][:n] for x, n in zip(each, counts, strict=True)]
+                )
+                for name in each[0].joined
+                if all(name in x.joined for x in each)
+            },
         )
 
     def given(self, table: Table) -> Self:
@@ -122,11 +140,21 @@ class EnsembleFit(Fitted):
         """The rows from the start of a member's window."""
         return table[len(self.table) - len(member.table) :]
 
-    def rolling(
-        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
-        counts = zip(self.members, shares(self.weights, n_paths), strict=True)
-        streams = [fit.rolling(later, futures, count, rng) for fit, count in counts if count]
+        counts = shares(self.weights, n_paths)
+        parts = zip(*(_shared_out(own, counts) for own in members), strict=True)
+        streams = [
+            fit.rolled(later, futures, own, count, rng)
+            for fit, count, own in zip(self.members, counts, parts, strict=True)
+            if count
+        ]
         return map(np.concatenate, zip(*streams, strict=True))
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:

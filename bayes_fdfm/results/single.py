@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_fdfm.errors import InputError
 from bayes_fdfm.examine.screening import Screening
 from bayes_fdfm.inference.options import Sampling
+from bayes_fdfm.outlook.ahead import Uses
 from bayes_fdfm.prediction.future import steps_covered
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.specification import Specification, out_of_range
@@ -33,11 +34,17 @@ class SingleFit(Fitted):
     def set_aside(self) -> pd.DataFrame:
         return self._screening.to_frame()
 
+    @property
+    def uses(self) -> Uses:
+        model = self._specification
+        joined = model.dynamics.joined
+        return Uses([x for x in self.regressor_names if x not in joined], joined, model.screen)
+
     def n_usable(self, later: Table) -> int:
         return int(np.r_[out_of_range(self._specification, later).any(axis=1), True].argmax())
 
     def steps_covered(self, future: Table) -> int:
-        return steps_covered(future, self.regressor_names)
+        return steps_covered(future, self.uses.in_mean)
 
     def renewed(self, sampling: Sampling, rng: np.random.Generator) -> Self:
         return self

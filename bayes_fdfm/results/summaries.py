@@ -1,14 +1,14 @@
 """What one model's fit says of its curves: its loadings, factors, effects and responses."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from bayes_fdfm.components.dynamics import Process
 from bayes_fdfm.components.setting import Parameters
-from bayes_fdfm.errors import check_count, check_level
+from bayes_fdfm.errors import InputError, check_choice, check_count, check_level
 from bayes_fdfm.prediction import effects, moments, paths, rotation
 from bayes_fdfm.prediction.bands import pointwise, summarise
 from bayes_fdfm.prediction.batch import Batch
@@ -43,32 +43,61 @@ class Summaries(SingleFit):
         """The factors' labels in every summary: 1, 2 and so on, unless `named` or `rotated`."""
         return rotation.labels(self.parameters)
 
-    def impulse_response(self, horizon: int, *, level: float = 0.9) -> xr.Dataset:
-        """What a shock of one sd to each factor, in the next period, does to the curves.
+    def impulse_response(
+        self,
+        horizon: int,
+        *,
+        of: str = "curves",
+        order: Sequence[Hashable] = (),
+        level: float = 0.9,
+    ) -> xr.Dataset:
+        """What a shock of one sd to each factor or observed series, in the next period, does.
 
         Returns the ``mean``, ``sd``, ``lower`` and ``upper`` (factor, step, grid) on the model's
-        scale; step 0 is the impact. Correlated shocks are made independent in the factors' order.
+        scale; step 0 is the impact.
+
+        Parameters
+        ----------
+        horizon : int
+        of : {"curves", "factors"}
+            The responses of the factors and observed series have the dim ``response`` for ``grid``.
+        order : sequence of names or numbers
+            Correlated shocks are made independent in this order: on impact, none moves an earlier
+            one. Those not listed come last, with the factors before any observed series.
+        level : float
         """
+        check_choice("of", of, ["curves", "factors"])
         batch, rows = self._ahead(check_count("horizon", horizon, 0, limits.HORIZON) + 1, 1000)
-        summary = summarise(moments.responses(batch, rows), level)
-        coords = {"factor": self.factor_names, "step": range(horizon + 1)}
-        return labelled_each(summary, self.table.domain, coords).assign_attrs(self._scale())
+        summary = summarise(
+            moments.responses(batch, rows, self._in_order(order), of == "curves"), level
+        )
+        coords = {"factor": self._shock_names, "step": range(horizon + 1)}
+        if of == "curves":
+            return labelled_each(summary, self.table.domain, coords).assign_attrs(self._scale())
+        coords["response"] = self._shock_names
+        return xr.Dataset({k: (list(coords), x) for k, x in summary.items()}, coords, self._scale())
 
     def variance_decomposition(
-        self, horizon: int, *, regressors: Regressors = None, level: float = 0.9
+        self,
+        horizon: int,
+        *,
+        regressors: Regressors = None,
+        order: Sequence[Hashable] = (),
+        level: float = 0.9,
     ) -> xr.DataArray:
         """(source, step, grid): the shares of the forecast's variance, on the model's scale.
 
         The sources are each factor's shocks; the noise, with the doubt that it leaves about today's
         factors; and the parameters. Regressors that are not passed are taken at their averages.
-        The coordinates ``lower`` and ``upper`` are each share's credible band.
+        The coordinates ``lower`` and ``upper`` are each share's credible band. Any observed series
+        have shocks too, and `order` is as in `impulse_response`.
         """
         batch, rows = self._ahead(check_count("horizon", horizon, 1, limits.HORIZON), 400)
         batch = batch.thinned(self._n_held(horizon))
         if regressors is not None:
-            ahead = future_rows(self.table, self.calendar, rows, self.regressor_names, regressors)
+            ahead = future_rows(self.table, self.calendar, rows, self.uses.in_mean, regressors)
             batch = batch.on(self.batch.extended(rows.start, ahead))
-        means, parts = moments.by_draw(batch, rows)
+        means, parts = moments.by_draw(batch, rows, self._in_order(order))
         between = np.broadcast_to(means.var(axis=0), parts[:, :1].shape)
         parts = np.concatenate([parts, between], axis=1)
         totals = parts.sum(axis=1, keepdims=True)
@@ -80,17 +109,18 @@ class Summaries(SingleFit):
         return shares.assign_coords(lower=lower, upper=upper).assign_attrs(self._scale())
 
     def historical_decomposition(
-        self, *, level: float = 0.9, random_seed: Seed = None
+        self, *, order: Sequence[Hashable] = (), level: float = 0.9, random_seed: Seed = None
     ) -> xr.Dataset:
         """What each factor's shocks have added to the past curves, on the model's scale.
 
         Returns the ``mean``, ``sd``, ``lower`` and ``upper`` (source, time, grid). The other
         sources are the ``start``, which is what is left of the factors' first values; the ``mean``,
-        with any effects and drifts; and the ``noise``. The means add up to the values.
+        with any effects and drifts; and the ``noise``. The means add up to the values. Any observed
+        series have shocks too, and `order` is as in `impulse_response`.
         """
         check_level(level)
         batch = self.batch.resampled(_HISTORY_DRAWS)
-        history = History.drawn(batch, np.random.default_rng(random_seed))
+        history = History.drawn(batch, self._in_order(order), np.random.default_rng(random_seed))
         n, size = len(self.table), max(self._n_held(1) // _HISTORY_DRAWS, 1)
         parts = [summarise(history.curves(slice(t, t + size)), level) for t in range(0, n, size)]
         summary = {name: np.concatenate([x[name] for x in parts], axis=1) for name in parts[0]}
@@ -146,7 +176,9 @@ class Summaries(SingleFit):
         """The innovation sds (time, factor), summarised as in `factors`; see ``varying_scale``."""
 
         def sds(draw: Parameters, process: Process) -> np.ndarray:
-            return np.linalg.norm(rotation.of_effects(draw, process.shock), axis=2)
+            return np.linalg.norm(
+                rotation.of_effects(draw, process.shock[:, : self.model.n_factors]), axis=2
+            )
 
         return self._over_time(sds, level)
 
@@ -156,10 +188,10 @@ class Summaries(SingleFit):
         It changes over time with ``varying_ar``.
         """
         K = self.model.n_factors
-        p = self.model.dynamics.n_lags
+        p, n = self.model.dynamics.n_lags, self.batch.assembly.n_series
 
         def own_sum(draw: Parameters, process: Process) -> np.ndarray:
-            total = process.coefficients[..., : p * K].reshape(-1, K, p, K).sum(axis=2)
+            total = process.coefficients[..., : p * n].reshape(-1, n, p, n).sum(axis=2)[:, :K, :K]
             total = rotation.of_loadings(draw, rotation.of_effects(draw, total).mT)
             return np.einsum("tkk->tk", total)
 
@@ -198,8 +230,26 @@ class Summaries(SingleFit):
         cells = n_rows * len(self.table.domain) * (self.model.n_factors + 3)
         return max(_HELD_CELLS // cells, _LEAST_HELD)
 
+    @property
+    def _shock_names(self) -> list[Hashable]:
+        joined = self.model.dynamics.joined
+        return (
+            [*map(rotation.in_words, self.factor_names), *joined] if joined else self.factor_names
+        )
+
+    def _in_order(self, order: Sequence[Hashable]) -> list[int]:
+        """The places of the shocks that are listed."""
+        places: dict[Hashable, int] = {k + 1: k for k in range(self.model.n_factors)}
+        places |= {name: k for k, name in enumerate(self._shock_names)}
+        listed = [order] if isinstance(order, str | int) else list(order)
+        for name in listed:
+            check_choice("shock", name, places)
+        if len({places[name] for name in listed}) < len(listed):
+            raise InputError("order names a shock twice; list each once")
+        return [places[name] for name in listed]
+
     def _sources(self, *others: str) -> list[str]:
-        names = [*map(rotation.in_words, self.factor_names)]
+        names = [*map(rotation.in_words, self._shock_names)]
         return [*(f"factor {x}" if x in others else x for x in names), *others]
 
     def _n_summary_paths(self) -> int:

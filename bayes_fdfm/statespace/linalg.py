@@ -204,10 +204,13 @@ def invert(A: np.ndarray) -> float:
 
 @helper
 def root(A: np.ndarray) -> np.ndarray:
-    """A square root L, with L L′ = A, of a covariance that may be singular (pivoted Cholesky)."""
+    """A square root L, with L L′ = A, of a covariance that may be singular (pivoted Cholesky).
+
+    Column k is what is new in variable k, so scaling its normal scales that variable's own shock.
+    """
     n = len(A)
     L, rest = np.zeros((n, n)), A.copy()
-    for k in range(n):
+    for _ in range(n):
         best, share = -1, 1e-13
         for i in range(n):
             if (
@@ -217,10 +220,10 @@ def root(A: np.ndarray) -> np.ndarray:
         if best < 0:
             break
         for i in range(n):
-            L[i, k] = rest[i, best] / np.sqrt(rest[best, best])
+            L[i, best] = rest[i, best] / np.sqrt(rest[best, best])
         for i in range(n):
             for j in range(n):
-                rest[i, j] -= L[i, k] * L[j, k]
+                rest[i, j] -= L[i, best] * L[j, best]
     return L
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from bayes_fdfm.table.calendar import label
 
 GRID, SERIES = "grid", "series"  # the names of a curve's axis, and of the axis of several series
+MEMBER = "member"  # the dim of an ensemble of regressors
 HEADERS = "headers"  # the attribute that has the user's own
 STAMP_DELAY = "stamp_delay"  # the attribute: the seconds from an interval's start to its stamp
 PERIODS_IN_A_DAY = (24, 48, 96)

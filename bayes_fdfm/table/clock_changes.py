@@ -137,6 +137,12 @@ def clock_minutes(table: Table) -> np.ndarray | None:
     return None if minutes is None else minutes[domain.places[0]]
 
 
+def has_days(table: Table) -> bool:
+    """Whether each curve is a day's readings, by the clock."""
+    minutes = clock_minutes(table)
+    return minutes is not None and bool(np.ptp(minutes) < 24 * 60)
+
+
 def _is_skipped(time: datetime.datetime, zone: zoneinfo.ZoneInfo) -> bool:
     instant = time.replace(tzinfo=zone).astimezone(datetime.UTC)
     return instant.astimezone(zone).replace(tzinfo=None) != time

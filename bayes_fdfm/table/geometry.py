@@ -88,6 +88,17 @@ def filled_along(domain: Domain, values: np.ndarray) -> np.ndarray:
     return filled
 
 
+def filled(domain: Domain, values: np.ndarray, half_life: float) -> np.ndarray:
+    """The values, with each gap as far from its recent average as its curve's other values are."""
+    is_gap = np.isnan(values)
+    if not is_gap.any():
+        return values
+    recent = pd.DataFrame(values).ewm(halflife=half_life).mean().shift().to_numpy()
+    guesses = recent + np.nan_to_num(filled_along(domain, values - recent))
+    values = filled_along(domain, np.where(is_gap, guesses, values))
+    return pd.DataFrame(values).bfill().to_numpy()
+
+
 def neighbour_correlation(domain: Domain, values: np.ndarray) -> float:
     """The correlation of neighbouring cells in (time, cell) values; 0 if cells have no order."""
     correlations = []

@@ -54,6 +54,8 @@ def apart(table: Table, from_first_value: bool = True) -> dict[str, Table]:
             None if table.exposures is None else table.exposures[:, cells],
             layout.name,
             replace(layout, name=None),
+            past_only=table.past_only,
+            archive={("", key): x for (series, key), x in table.archive.items() if series == name},
         )
         tables[name] = own[own.has_values.argmax() :] if from_first_value else own
     return tables
@@ -95,6 +97,8 @@ def joined(tables: Tables, like: Table | None = None) -> Table:
         end_to_end(table.exposures for table in parts) if has_exposures else None,
         names.pop() if len(names) == 1 else None,
         Layout(series={key: replace(x.layout, name=x.name) for key, x in tables.items()}),
+        past_only=tuple(dict.fromkeys(key for table in parts for key in table.past_only)),
+        archive={(k, key): x for k, own in tables.items() for (_, key), x in own.archive.items()},
     )
 
 

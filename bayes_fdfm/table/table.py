@@ -1,7 +1,7 @@
 """Curves and all that comes with them, as one record."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.table.calendar import infer_calendar
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.domain import Domain
+from bayes_fdfm.table.issues import Issues
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.zones import as_index
 
@@ -39,6 +40,10 @@ class Table:
         How they were read.
     notes : str
         What the reader guessed, dropped or filled.
+    past_only : tuple of str
+        The regressors that are not known in advance.
+    archive : dict
+        By the names of a series and a regressor, that regressor's forecasts as they were issued.
     """
 
     values: np.ndarray
@@ -49,6 +54,8 @@ class Table:
     name: Hashable = None
     layout: Layout = field(default_factory=Layout)
     notes: str = ""
+    past_only: tuple[str, ...] = ()
+    archive: Mapping[tuple[str, str], Issues] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regressors", dict(sorted(self.regressors.items())))
@@ -95,6 +102,25 @@ class Table:
 
     def with_regressors(self, regressors: Mapping[str, np.ndarray]) -> "Table":
         return replace(self, regressors={**self.regressors, **regressors})
+
+    def with_issues(self, new: Mapping[tuple[str, str], Issues]) -> "Table":
+        """The table with these forecasts added to its archive."""
+        merged = {k: Issues.merged(self.archive.get(k, x), x) for k, x in new.items()}
+        return replace(self, archive={**self.archive, **merged})
+
+    def unmeasured(self, names: Iterable[str], cells: np.ndarray | bool) -> "Table":
+        """The table without these regressors in these cells, which broadcast to (time, cell).
+
+        One with a value for each curve loses it if any of the curve's cells is among them.
+        """
+        cells = np.broadcast_to(cells, self.shape)
+        own = {name: self.regressors[name] for name in names if name in self.regressors}
+        return self.with_regressors(
+            {
+                k: np.where(cells if x.ndim == 2 else cells.any(axis=1), np.nan, x)
+                for k, x in own.items()
+            }
+        )
 
     def up_to(self, n_known: int) -> "Table":
         """The table with no values after the first so many curves."""
@@ -163,8 +189,10 @@ class Table:
         """A hash of all that a result may depend on."""
         axes = [(axis.name, dict(axis.attrs)) for axis in self.domain.axes]
         labels = [x.tolist() for x in (self.times, *self.domain.columns)]
-        about = repr((axes, labels, list(self.regressors), self.name, self.layout))
-        arrays = [self.values, *self.regressors.values(), self.exposures]
+        names = list(self.regressors), self.past_only, list(self.archive)
+        about = repr((axes, labels, names, self.name, self.layout))
+        issues = [array for each in self.archive.values() for array in each]
+        arrays = [self.values, *self.regressors.values(), self.exposures, *issues]
         numbers = b"".join(x.tobytes() for x in arrays if x is not None)
         return hashlib.sha256(about.encode() + numbers).hexdigest()
 
@@ -188,6 +216,11 @@ def taken(array: np.ndarray, indices: np.ndarray, axis: int = -1) -> np.ndarray:
     entries = np.take(array, indices, axis).astype(float, copy=False)
     np.moveaxis(entries, axis, 0)[indices < 0] = np.nan
     return entries
+
+
+def like_regressor(cells: np.ndarray, width: int) -> np.ndarray:
+    """A (time, cell) mask for a regressor of this width. A single value has it if any cell does."""
+    return cells if width > 1 else np.asarray(cells.any(axis=1, keepdims=True))
 
 
 def is_flat(values: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from scipy.stats import multivariate_t
 import bayes_fdfm as bf
 from bayes_fdfm import defaults
 from bayes_fdfm.components import tails
+from bayes_fdfm.components.tails import StudentT
 from bayes_fdfm.prediction import paths
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.statespace import robust
@@ -167,7 +168,15 @@ def test_one_pass_learns_no_volatility_from_curves_after_an_origin():
     curves, _ = case(model, 0, n=30, missing=0)
     batch, futures = batch_of(model, curves[:14], case(model, 0)[1]), [slice(18, 24)]
     made = [
-        next(paths.rolling_paths(batch.on(as_table(table)), futures, 10, np.random.default_rng(0)))
+        next(
+            paths.rolling_paths(
+                batch.on(as_table(table)),
+                futures,
+                [None] * len(futures),
+                10,
+                np.random.default_rng(0),
+            )
+        )
         for table in (
             curves.where(curves["time"] < 18, 30 * curves),
             curves.where(curves["time"] < 18),
@@ -210,3 +219,16 @@ def test_tails_and_volatility_are_recovered_and_the_bands_are_calibrated():
     rank = result.forecasts["rank"].values
     assert np.mean(abs(rank - 0.5) < 0.45) == pytest.approx(0.9, abs=0.025)
     assert np.mean(abs(rank - 0.5) < 0.49) == pytest.approx(0.98, abs=0.012)
+
+
+def test_noise_that_runs_on_takes_the_scale_of_the_noise_and_not_of_the_shocks(monkeypatch):
+    model = HEAVY["heavy, runs on"]
+    curves, draw = case(model, 0, missing=0)
+    curves[-3:] = np.nan
+    batch = batch_of(model, curves, draw)
+    spreads = []
+    for scales in ([1.0, 1.0], [1.0, 0.0], [0.0, 1.0]):
+        monkeypatch.setattr(StudentT, "path_scales", lambda *_, x=scales: np.reshape(x, (1, 1, 2)))
+        states = paths.factor_paths(batch, len(curves) - 3, 4000, np.random.default_rng(0))
+        spreads.append(states.factors[:, -1, model.n_factors].std())
+    assert_allclose(spreads[1:], [0, spreads[0]], atol=0.05 * spreads[0])

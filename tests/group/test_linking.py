@@ -76,6 +76,6 @@ def test_recent_errors_are_those_of_one_step_forecasts(truth):
         bf.FDFM(2, noise=bf.Noise(persistent=True)).fit(truth["curves"], **QUICK).batch.thinned(1)
     )
     futures = [slice(t, t + 1) for t in range(2, 80)]
-    paths = rolling_paths(batch, futures, 2, np.random.default_rng(0))
+    paths = rolling_paths(batch, futures, [None] * len(futures), 2, np.random.default_rng(0))
     forecasts = [pair.mean(axis=0)[0] for pair in paths]  # exact, as the pair is antithetic
     assert_allclose(recent_errors(batch, 365).values, truth["curves"][2:] - forecasts, atol=1e-8)

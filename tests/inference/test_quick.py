@@ -101,7 +101,11 @@ def test_one_pass_gives_each_origin_its_dense_conditional(name):
     model, futures = MODELS[name], [slice(6, 9), slice(9, 11), slice(12, 14)]
     curves, draw = case(model, 2)
     made = paths.rolling_paths(
-        batch_of(model, curves, draw), futures, 20000, np.random.default_rng(0)
+        batch_of(model, curves, draw),
+        futures,
+        [None] * len(futures),
+        20000,
+        np.random.default_rng(0),
     )
     for rows, drawn in zip(futures, made, strict=True):
         known = curves[: rows.stop].copy()

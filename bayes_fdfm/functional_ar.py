@@ -1,10 +1,10 @@
 """The functional autoregression that users name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
-from bayes_fdfm.autoregression.fit import AutoregressionFit
 from bayes_fdfm.components.automatic import AutoMean
 from bayes_fdfm.components.dynamics import AR
 from bayes_fdfm.components.mean import Mean, MeanCurve
@@ -16,7 +16,9 @@ from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.inference.preparation import prepare
 from bayes_fdfm.read.curves import regressor_keys
 from bayes_fdfm.read.door import as_table
+from bayes_fdfm.read.past_only import with_past_only
 from bayes_fdfm.read.regressors import warn_unused
+from bayes_fdfm.results.autoregression import AutoregressionFit
 from bayes_fdfm.scales.ranges import Bounds
 from bayes_fdfm.specification import AUTO, Specification
 from bayes_fdfm.table import limits
@@ -105,11 +107,13 @@ class FunctionalAR:
         curves: Curves,
         *,
         regressors: Regressors = None,
+        past_only: str | Sequence[str] | None = None,
+        archive: Any = None,
         random_seed: Seed = None,
         **sampling: Any,
     ) -> AutoregressionFit:
         """Fit the curves. It needs no sampler, so the seed and a pool's settings change nothing."""
-        table = as_table(curves, regressors)
+        table = with_past_only(as_table(curves, regressors), past_only, archive)
         warn_unused(regressor_keys(regressors, table), self.uses(table))
         fit = self.refit(table, Sampling.suiting(len(table), **sampling), random_seed, None)
         warn_of(fit.set_aside)

@@ -9,7 +9,12 @@ from typing import Protocol, Self
 import numpy as np
 import xarray as xr
 
-from bayes_fdfm.autoregression.design import Design, step_in
+from bayes_fdfm.autoregression.design import (
+    Design,
+    count_to_learn_from,
+    first_to_learn_from,
+    step_in,
+)
 from bayes_fdfm.autoregression.process import Process
 from bayes_fdfm.autoregression.regression import Regression
 from bayes_fdfm.blas import one_blas_thread
@@ -27,6 +32,7 @@ from bayes_fdfm.prediction.future import (
     warn_of_extrapolation,
 )
 from bayes_fdfm.prediction.level_shift import LEAST_CURVES, may_step
+from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.paths import rein_in
 from bayes_fdfm.prediction.simulation import count_paths
@@ -38,9 +44,6 @@ from bayes_fdfm.specification import Specification
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.table import Table
-
-_MOST_CURVES, _MOST_CELLS = 1460, 150_000  # the latest, from which it learns
-_LONGEST_STRIDE = 32  # curves between two times that it learns; and at most a sixteenth of them
 
 
 class Autoregression(Forecaster, Protocol):
@@ -73,8 +76,7 @@ class AutoregressionFit(SingleFit):
     @classmethod
     def of(cls, model: Autoregression, table: Table, sound: Table) -> Self:
         """The fit that has learned from the latest of the `sound` curves, which begin the table."""
-        most = min(_MOST_CURVES, _MOST_CELLS // len(table.domain))
-        first = max(len(sound.to_last_value()) - most, int(sound.has_values.argmax()))
+        first = first_to_learn_from(sound)
         settings, fitted, constants = model.specification, sound[first:], Constants()
         with one_blas_thread():
             shift = step_in(settings, fitted)
@@ -126,7 +128,9 @@ class AutoregressionFit(SingleFit):
         n_paths = count_paths(request.n_paths, 2, len(future), max(len(cells), table.shape[1]))
         design = self._design(table, history)
         process = design.process(self.regression)
-        draws = _drawn(design, process, process.values, first, len(history), n_paths, rng)
+        draws = self._drawn(
+            design, process, process.values, first, len(history), request.members, n_paths, rng
+        )
         np.copyto(draws, table.values[first:], where=table.observed[first:])
         draws[:, absent_cells(table[first:], self.regressor_names, None)] = np.nan
         draws = draws if request.wanted is None else table.domain.linearly(draws, cells)
@@ -155,17 +159,23 @@ class AutoregressionFit(SingleFit):
             return found
         return news.in_users_units(found, process.values, design.in_users_units)
 
-    def rolling(
-        self, later: Table, futures: Sequence[slice], n_paths: int, rng: np.random.Generator
+    def rolled(
+        self,
+        later: Table,
+        futures: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
         n, table = len(self.table), self.table.followed_by(later)
         runs = [slice(n + rows.start, n + rows.stop) for rows in futures]
         for rows in runs:
             check_regressors(table[rows], self.regressor_names)
-        for _, group in groupby(runs, lambda rows: _count_to_learn_from(rows.start)):
-            block = list(group)
+        each = zip(runs, members, strict=True)
+        for _, group in groupby(each, lambda run: count_to_learn_from(run[0].start)):
+            block, own = zip(*group, strict=True)
             fit = self._having_learned(table[: block[0].start])
-            yield from fit.from_origins(table, block, n_paths, rng)
+            yield from fit.from_origins(table, block, own, n_paths, rng)
 
     def refitted(self, table: Table, sampling: Sampling, rng: np.random.Generator) -> Fitted:
         return self.model.refit(table, sampling, rng, self)
@@ -214,17 +224,22 @@ class AutoregressionFit(SingleFit):
     def _having_learned(self, table: Table) -> Self:
         """The fit, learned again if the table is long enough for that, or revises its curves."""
         n_learned = self.first + len(self.fitted)
-        seen = table[: max(_count_to_learn_from(len(table)), n_learned)]
-        if seen.digest() == self.table[:n_learned].digest():
+        seen = table[: max(count_to_learn_from(len(table)), n_learned)]
+        if seen.digest() == replace(self.table[:n_learned], archive=table.archive).digest():
             return self
         return self.of(self.model, table, screening(self._specification, seen).applied())
 
     def from_origins(
-        self, table: Table, runs: list[slice], n_paths: int, rng: np.random.Generator
+        self,
+        table: Table,
+        runs: Sequence[slice],
+        members: Sequence[Members | None],
+        n_paths: int,
+        rng: np.random.Generator,
     ) -> Iterator[np.ndarray]:
         """Paths for these rows, from one pass; or from another, if an origin saw otherwise."""
 
-        def passed(runs: list[slice]) -> tuple[Design, Process, np.ndarray]:
+        def passed(runs: Sequence[slice]) -> tuple[Design, Process, np.ndarray]:
             found = self._screened(table[: max(rows.stop for rows in runs)].up_to(runs[-1].start))
             design = self._design(found.applied())
             is_apart = found.unsettled() | (design.shift is not None)
@@ -232,42 +247,41 @@ class AutoregressionFit(SingleFit):
             return design, design.process(self.regression), is_apart
 
         shared = passed(runs)
-        for rows in runs:
+        for rows, own in zip(runs, members, strict=True):
             first, stop = rows.start - self.first, rows.stop - self.first
             design, process, _ = passed([rows]) if shared[2][first] else shared
             values = process.values[:stop].copy()
             values[first:] = np.nan
-            yield _drawn(design, process, values, first, first, n_paths, rng)
+            yield self._drawn(design, process, values, first, first, own, n_paths, rng)
 
-
-def _count_to_learn_from(n_curves: int) -> int:
-    """From how many of so many curves an update learns: a multiple of a stride.
-
-    So most updates learn nothing and are quick, and their order makes no difference.
-    """
-    stride = min(2 ** max(int(n_curves).bit_length() - 5, 0), _LONGEST_STRIDE)
-    return n_curves - n_curves % stride
-
-
-def _drawn(
-    design: Design,
-    process: Process,
-    values: np.ndarray,
-    first: int,
-    n_real: int,
-    n_paths: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """(path, row, position) in the user's units: the rows from `first` on, given these values."""
-    ahead = process.ahead(values, n_real, first)
-    scaled = np.repeat(values[None, first:], n_paths, axis=0)
-    drawn = ahead.drawn(values[ahead.start :], n_paths, rng).swapaxes(0, 1)
-    scaled[:, max(ahead.start - first, 0) :] = drawn[:, max(first - ahead.start, 0) :]
-    rows = slice(first, len(values))
-    paths = design.in_users_units(scaled, rows)
-    if design.transform_in(slice(1)).is_exponential:
-        rein_in(paths, are_heavy=True)
-    return paths
+    def _drawn(
+        self,
+        design: Design,
+        process: Process,
+        values: np.ndarray,
+        first: int,
+        n_real: int,
+        members: Members | None,
+        n_paths: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(path, row, position) in the user's units: the rows from `first` on, given the values."""
+        ahead, rows = process.ahead(values, n_real, first), slice(first, len(values))
+        own, theirs = (
+            slice(max(ahead.start - first, 0), None),
+            slice(max(first - ahead.start, 0), None),
+        )
+        if members and (departures := members.departures(design.table[rows])):
+            added = design.effects_of(departures, first, self.regression)[members.of_paths(n_paths)]
+            effects = ahead.effects.repeat(n_paths, axis=1)
+            effects[theirs] += added[:, own].swapaxes(0, 1)
+            ahead = ahead._replace(effects=effects)
+        scaled = np.repeat(values[None, rows], n_paths, axis=0)
+        scaled[:, own] = ahead.drawn(values[ahead.start :], n_paths, rng)[theirs].swapaxes(0, 1)
+        paths = design.in_users_units(scaled, rows)
+        if design.transform_in(slice(1)).is_exponential:
+            rein_in(paths, are_heavy=True)
+        return paths
 
 
 def _news(process: Process, old: np.ndarray, n_old: int, horizon: int) -> Decomposition:
