@@ -30,6 +30,7 @@ from .group.group import Group as Group
 from .inference.options import Sampling as Sampling
 from .model import FDFM as FDFM
 from .one_call import TestedForecast as TestedForecast, forecast as forecast
+from .prediction.improvement import Improvement as Improvement
 from .read.example import load_example as load_example
 from .read.folding import fold as fold
 from .read.reader import read_curves as read_curves

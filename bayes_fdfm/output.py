@@ -7,7 +7,7 @@ import socket
 import time
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ import psutil
 from bayes_fdfm.errors import InputError
 
 _DRAFT = re.compile(r"\.draft-(?P<machine>[0-9a-f]{8})-(?P<process>\d+)-[0-9a-f]{12}")
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # which a workbook cannot hold
 _DAY = 86_400  # seconds, after which another machine's draft is taken as abandoned
 
 
@@ -153,3 +154,13 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
     with atomically(path) as draft:
         table.map(defused).rename(columns=defused).to_csv(draft, index=False)
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """Write each table's columns to a sheet of an Excel workbook, in which no text is a formula."""
+    with atomically(path) as draft, pd.ExcelWriter(draft, engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            plain = table.map(lambda x: _UNPRINTABLE.sub(" ", x) if isinstance(x, str) else x)
+            plain.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
+            for cell in (cell for row in writer.sheets[name] for cell in row):
+                cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type

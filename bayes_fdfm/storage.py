@@ -128,7 +128,8 @@ def restored(contents: Contents) -> Fitted:
     sources = {
         x: contents.tables[f"source_{i}"] for i, x in enumerate(json.loads(attrs["sources"]))
     }
-    return CommonFit(links, failures, CommonCurve(**json.loads(attrs["split"])), sources)
+    group = CommonFit(links, failures, CommonCurve(**json.loads(attrs["split"])), sources)
+    return group[json.loads(attrs["chosen"])] if "chosen" in attrs else group
 
 
 def linked(contents: Contents) -> Linked:

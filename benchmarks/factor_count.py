@@ -61,9 +61,9 @@ def simulated() -> None:
 
 
 def recommended(curves: xr.DataArray, model: bf.FDFM, known: Any = None) -> int:
-    return bf.compare_factors(
-        curves, SIZES, model, regressors=known, draws=400, **QUICK
-    ).recommended
+    sizes = SIZES[: curves.shape[1] - 1]
+    found = bf.compare_factors(curves, sizes, model, regressors=known, draws=400, **QUICK)
+    return found.recommended
 
 
 def yields() -> None:

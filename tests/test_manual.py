@@ -26,6 +26,7 @@ MAIN_NAMES = [
         for name in bf.__all__
         if callable(getattr(bf, name)) and name not in ("InputError", "FitWarning", *RESULT_TYPES)
     ),
+    "actuarial.best_estimate",
     "actuarial.life_expectancy",
 ]
 # These fits are short, and their real data draw notes.

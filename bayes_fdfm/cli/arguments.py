@@ -146,6 +146,12 @@ def parser() -> argparse.ArgumentParser:
         metavar="LEVEL",
         help="give the chance that each day's peak passes it; may be repeated",
     )
+    forecast.add_argument(
+        "--improvement", type=float, metavar="RATE", help="of mortality in the long run, as 0.015"
+    )
+    forecast.add_argument(
+        "--convergence", type=float, metavar="YEARS", help="until that is reached (default: 20)"
+    )
     forecast.add_argument("--fit", metavar="FIT.nc", help="use a saved fit; FILE adds new rows")
     forecast.add_argument("--revise", action="store_true", help="FILE may correct the fit's values")
 

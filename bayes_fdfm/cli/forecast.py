@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from bayes_fdfm.evaluation.record import TrackRecord, unseen_in
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.one_call import fitted
-from bayes_fdfm.output import write_csv
+from bayes_fdfm.output import write_csv, write_workbook
 from bayes_fdfm.parallel import DIGEST_LENGTH
+from bayes_fdfm.prediction.improvement import check_yearly_rates
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows
@@ -37,6 +39,7 @@ from bayes_fdfm.report.forecast import (
     forecast_report,
     total_of,
 )
+from bayes_fdfm.report.mortality import BASIS_FILES, SHEETS, WORKBOOK, Basis, has_a_basis
 from bayes_fdfm.report.page import Report
 from bayes_fdfm.report.peaks import PEAK_FILES, peak_tables
 from bayes_fdfm.results.archive import Contents
@@ -66,6 +69,8 @@ def run(options: Namespace, folder: Folder) -> None:
     if options.horizon is not None:
         checked_horizon(options.horizon, "--horizon")
     check_level(options.level)
+    if inputs.improvement(options) and options.given:
+        raise InputError("--improvement would move the values of --given; choose one")
     start = _fitted(options, folder) if options.fit is None else _updated(options, folder)
     report, written = _write(start, options, folder)
     for file in (folder.path / _UNFINISHED).glob("?" * DIGEST_LENGTH):
@@ -78,6 +83,7 @@ def run(options: Namespace, folder: Folder) -> None:
 def _files(table: Table, has_scenario: bool, has_total: bool, has_model: bool) -> list[str]:
     others = {SCENARIO: has_scenario, TOTAL_FILE: has_total, MODEL: has_model}
     others |= dict.fromkeys(PEAK_FILES, has_days(table))
+    others |= dict.fromkeys(BASIS_FILES, has_a_basis(table))
     return [*FORECAST_FILES, *(name for name, is_written in others.items() if is_written)]
 
 
@@ -103,6 +109,7 @@ def _write(
             )
         for name, table in tables.items():
             write_csv(table, draft / name)
+        basis = _write_basis(fit, made[FORECAST], known, options, draft)
         report = forecast_report(
             fit,
             made,
@@ -112,13 +119,28 @@ def _write(
             level=options.level,
             seed=options.seed,
             out=draft,
+            basis=basis,
             is_provisional=is_provisional,
         )
         report.sections += checks
         report.write(draft)
-    return report, list(
-        dict.fromkeys([*FORECAST_FILES, *tables, *([MODEL] if start.is_chosen else [])])
-    )
+    others = [*(BASIS_FILES if basis else []), *([MODEL] if start.is_chosen else [])]
+    return report, list(dict.fromkeys([*FORECAST_FILES, *tables, *others]))
+
+
+def _write_basis(
+    fit: Fitted, forecast: Forecast, known: Known, options: Namespace, draft: Path
+) -> Basis | None:
+    """Write the tables of q_x, if these are death rates and their forecast is above zero."""
+    if not has_a_basis(fit.table) or (forecast.paths <= 0).any() or options.horizon == 0:
+        return None
+    quantiles = {(1 - options.level) / 2, (1 + options.level) / 2, *options.quantiles}
+    assumed, source = inputs.improvement(options), inputs.source_name(options)
+    basis = Basis.of(fit, forecast, list(quantiles), assumed, known, source)
+    write_workbook(sheets := basis.sheets(), draft / WORKBOOK)
+    for sheet, name in SHEETS.items():
+        write_csv(sheets[sheet], draft / name)
+    return basis
 
 
 def _verdict(start: _Start, reach: Reach, options: Namespace) -> Verdict:
@@ -143,7 +165,8 @@ def _forecasts(start: _Start, options: Namespace) -> tuple[Horizon, dict[str, Fo
         if options.horizon is None
         else options.horizon
     )
-    forecast = partial(fit.forecast, horizon, from_last_reading=True, random_seed=options.seed)
+    settings = {"improvement": inputs.improvement(options), "random_seed": options.seed}
+    forecast = partial(fit.forecast, horizon, from_last_reading=True, **settings)
     made = {FORECAST: forecast(regressors=known)}
     if scenario is not None:
         made[SCENARIO] = forecast(regressors=newest(known, supposed), given=scenario.curves)
@@ -172,7 +195,8 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
     table = inputs.curves(options)
     model, known = regressors.for_model(options, inputs.model_or_auto(options), table, ahead=True)
     table = with_past_only(as_table(table, known), options.past_only, options.archive)
-    table = _with_issue(folder.with_earlier_archive(table), known, options)
+    table = _with_issue(folder.with_earlier_archive(table), known)
+    _check_options_suit(table, options)
     scenario = _scenario(options, table, list(known))
     is_several = bool(table.domain.series)
     is_chosen = isinstance(model, Auto) and not is_several
@@ -196,10 +220,15 @@ def _fitted(options: Namespace, folder: Folder) -> _Start:
     return start()
 
 
-def _with_issue(table: Table, known: Known, options: Namespace) -> Table:
-    """The table whose archive has what this run was given of the regressors' future."""
+def _check_options_suit(table: Table, options: Namespace) -> None:
     if options.above and not has_days(table):
         raise InputError("--above is about each day's peak, and these curves are not days")
+    if options.improvement is not None:
+        check_yearly_rates(table.domain, table.times, table.values)
+
+
+def _with_issue(table: Table, known: Known) -> Table:
+    """The table whose archive has what this run was given of the regressors' future."""
     return table.with_issues(issued_now(table, known)) if known else table
 
 
@@ -230,6 +259,7 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
     saved, future, contents = load_with_future(options.fit)
     if not all(saved.leaves_for(name) for name in saved.table.domain.by_series):
         raise InputError("the report needs a factor model, and this fit has none; pool it with one")
+    _check_options_suit(saved.table, options)
     fit = saved
     names = fit.regressor_names
     new = inputs.later(options, fit)
@@ -249,7 +279,7 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
             fit = fit.update(
                 later.curves, regressors=known, exposures=later.exposures, revise=options.revise
             )
-    table = _with_issue(fit.table, regressors.only(fresh, fit.uses.in_mean), options)
+    table = _with_issue(fit.table, regressors.only(fresh, fit.uses.in_mean))
     if options.archive:
         table = table.with_issues(read_archive(options.archive, table, fit.uses.in_mean))
     if table.observed.sum() > saved.table.observed.sum():  # so any older forecast of those is stale

@@ -16,6 +16,7 @@ from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.errors import InputError, check_count, hide_arviz_notice, listing, within
 from bayes_fdfm.group.group import Group
 from bayes_fdfm.model import FDFM
+from bayes_fdfm.prediction.improvement import Improvement
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.example import load_example
 from bayes_fdfm.read.later import Later
@@ -181,6 +182,14 @@ def bounds(options: Namespace) -> Bounds | None:
             f"--bounds takes two limits, such as 0 1 or 0 none, not {' '.join(words)!r}"
         ) from None
     return lower, upper
+
+
+def improvement(options: Namespace) -> Improvement | None:
+    """The long-term rate that ``--improvement`` assumes."""
+    if options.improvement is None and options.convergence is not None:
+        raise InputError("--convergence is the time that --improvement takes; give that too")
+    years = Improvement.years if options.convergence is None else options.convergence
+    return None if options.improvement is None else Improvement(options.improvement, years=years)
 
 
 def sampling(options: Namespace) -> dict[str, Any]:

@@ -16,20 +16,18 @@ from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Design, Parameters, Setting
 from bayes_fdfm.errors import InputError
+from bayes_fdfm.table.calendar import years_of
 from bayes_fdfm.table.geometry import check_one_line, check_ordered
-from bayes_fdfm.table.zones import clock, is_dated
 
 _PERSISTENCE = Prior("Uniform", lower=0.0, upper=0.98)
 
 
 def births(setting: Setting) -> np.ndarray:
     """The years of birth, from the oldest at the first time to the youngest at the last."""
-    years = setting.times
+    years = years_of(setting.times)
     check_one_line(setting.table.domain, "cohort effects")
     ages = setting.grid
     check_ordered(setting.table.domain, "cohort=True needs ages, and a panel's columns have none")
-    if is_dated(years):
-        years = 1970 + clock(years).astype("M8[Y]").astype(int)
     steps = np.diff(ages), np.diff(years)
     if not np.allclose(np.concatenate(steps), steps[0][0]):
         spans = [" to ".join(dict.fromkeys([f"{x.min():g}", f"{x.max():g}"])) for x in steps]
@@ -119,5 +117,6 @@ def _continued(draws: Parameters, count: int) -> Parameters:
     effects = list(draws["cohort_effects"].T)
     for cohort in range(len(effects), count):
         shocks = np.random.default_rng(cohort).standard_normal(len(effects[0]))
+        shocks[1::2] = -shocks[:-1:2]  # as for the paths, so that their mean is all but exact
         effects.append(draws["cohort_persistence"] * effects[-1] + draws["cohort_sd"] * shocks)
     return {"cohort_effects": np.column_stack(effects)}

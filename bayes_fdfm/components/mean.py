@@ -251,6 +251,8 @@ class MeanCurve(Mean):
         The prior size of its straight part, in the same units.
     bend_sd : float
         The most prior size of any one bend, so that a rough mean need not be a large one.
+    level_sd : float
+        The prior size of a further constant, so that the level may be freer than the shape.
 
     Examples
     --------
@@ -260,12 +262,15 @@ class MeanCurve(Mean):
     roughness_prior: Prior = Prior("Pareto", alpha=1.0, m=2.0)
     size_sd: float = 1.25
     bend_sd: float = 0.7
+    level_sd: float = 0.0
     has_curve = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive("size_sd", self.size_sd)
         check_positive("bend_sd", self.bend_sd)
+        if self.level_sd:
+            check_positive("level_sd", self.level_sd)
 
     def level_priors(self, scope: Scope) -> None:
         scaling = scope.scaling
@@ -280,6 +285,9 @@ class MeanCurve(Mean):
         theta = scope.mean_coefficients("mean_coefficients", variance, basis, start)
         scope.log_priors["mean_size"] = log_prior_of_straight_part(theta, self.size_sd, basis)
         curve = scope.data("center", scaling.center) + theta @ scope.data("mean_basis", shapes)
+        if self.level_sd:
+            level = scope.variable("mean_level", Prior("Normal", sigma=self.level_sd), start=0.0)
+            curve = curve + level * scope.data("level_units", scaling.scale * scaling.columns)
         scope.keep("mean_curve", curve, ["grid"])
 
 

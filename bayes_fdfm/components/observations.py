@@ -28,6 +28,7 @@ from bayes_fdfm.table.wording import refuse_cells
 Scores = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 _BORROWED = 3.0  # events, in a first guess at a rate
+_WORTH_OF_A_FORECAST = 400.0  # events: next year's rate is known to about 5%
 _NODES, _WEIGHTS = roots_hermitenorm(7)
 _WEIGHTS /= _WEIGHTS.sum()
 
@@ -199,6 +200,19 @@ class Poisson(Gaussian):
         self, paths: np.ndarray, table: Table, transform: Transform, rng: np.random.Generator
     ) -> np.ndarray:
         return observed_rates(paths, table, rng)
+
+
+def log_surprises(values: np.ndarray, expected: Table) -> np.ndarray:
+    """How far (..., cell) values lie from a table's one row of them, as a model of logs sees it.
+
+    For counts, that is by the Gaussian form about a log rate between the two.
+    """
+    ratios = values / expected.values[0]
+    if expected.exposures is None:
+        return np.nan_to_num(np.log(ratios))
+    means = _counts(expected)[0]
+    between = (ratios * means + _WORTH_OF_A_FORECAST) / (means + _WORTH_OF_A_FORECAST)
+    return np.nan_to_num(np.log(between) + ratios / between - 1)
 
 
 def observed_rates(paths: np.ndarray, table: Table, rng: np.random.Generator) -> np.ndarray:

@@ -9,6 +9,7 @@ from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.auto.profile import Profile
 from bayes_fdfm.components.dynamics import AR
+from bayes_fdfm.components.mean import MeanCurve
 from bayes_fdfm.components.noise import Noise
 from bayes_fdfm.components.observations import own_scale
 from bayes_fdfm.components.parametric import FixedSpline
@@ -17,6 +18,7 @@ from bayes_fdfm.errors import InputError
 from bayes_fdfm.examine.traits import is_constant
 from bayes_fdfm.model import FDFM
 from bayes_fdfm.prediction.common_curve import CommonCurve
+from bayes_fdfm.scales.closure import closed_positions
 from bayes_fdfm.scales.transforms import is_safe, suggest
 from bayes_fdfm.specification import AUTO
 from bayes_fdfm.table.domain import Domain
@@ -28,6 +30,13 @@ _MOST_FACTORS = 3
 _UNLIKE = 3.0  # a ratio of sds
 _SLOW = Prior("Beta", alpha=100.0, beta=1.0)  # a half-life of about seventy steps
 _STEP = Prior("LogNormal", mu=-2.5, sigma=0.7)  # at a knot, relative to the departure's spread
+# A book has under this share of the largest series' deaths, and fewer deaths or years than these.
+_MOST_SHARE, _MOST_DEATHS, _MOST_YEARS = 0.2, 25_000, 20
+# The priors of its log ratio: the sds of its level and of its slope's root mean square; and so on.
+_BOOK_LEVEL, _BOOK_SLOPE = 0.5, 0.1
+_BOOK_BEND = Prior("LogNormal", mu=-4.2, sigma=0.8)
+_BOOK_STEP = Prior("LogNormal", mu=-5.5, sigma=0.8)
+_BOOK_NOISE = Prior("LogNormal", mu=-5.0, sigma=0.8)
 
 
 def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, Table]) -> CommonCurve:
@@ -58,7 +67,41 @@ def common_curve(model: FDFM | Auto | Ensemble, tables: Mapping[str, Table]) -> 
     scale = scale if scale in _SCALES else None
     is_relative = (own_scale(longest) or scale) in ("log", "logit")
     sizes = {} if is_relative else _unlike_sizes(tables)
-    return CommonCurve(scale, closed_above, sizes, screen, constant)
+    return CommonCurve(scale, closed_above, sizes, screen, constant, _books(tables, closed_above))
+
+
+def _books(tables: Mapping[str, Table], closed_above: float | None) -> dict[str, list[float]]:
+    """The first and last age of each small population, if it has few deaths or few years."""
+    if any(x.exposures is None or not x.domain.axis.could_be_ages() for x in tables.values()):
+        return {}
+    deaths = {name: np.nansum(x.values * x.exposures) for name, x in tables.items()}
+    found = {}
+    for name, table in tables.items():
+        is_thin = deaths[name] < _MOST_DEATHS or table.has_values.sum() < _MOST_YEARS
+        is_fitted = table.observed.any(axis=0) & ~closed_positions(closed_above, table)
+        if is_thin and deaths[name] < _MOST_SHARE * max(deaths.values()) and is_fitted.any():
+            found[name] = table.domain.grid[is_fitted][[0, -1]].tolist()
+    return found
+
+
+def book_model(ratios: Table) -> FDFM:
+    """A log ratio that is smooth in age, and all but constant unless the deaths say otherwise.
+
+    It moves a little from year to year, by a level and a slope.
+    """
+    actual, expected = (np.nansum(x * ratios.exposures) for x in (ratios.values, ratios.observed))
+    return FDFM(
+        2,
+        FixedSpline(innovation_prior=_BOOK_STEP),
+        AR(1, ar_prior=_SLOW),
+        Noise(sd_prior=_BOOK_NOISE),
+        MeanCurve(roughness_prior=_BOOK_BEND, size_sd=_BOOK_SLOPE, level_sd=_BOOK_LEVEL),
+        transform=None,
+        center=float(np.log((actual + 1) / (expected + 1))),
+        scale=1.0,
+        bounds=None,
+        screen=False,
+    )
 
 
 def _on_shared_cells(tables: Mapping[str, Table]) -> list[Table]:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from bayes_fdfm.auto.auto import Auto
 from bayes_fdfm.auto.ensemble import Ensemble
 from bayes_fdfm.errors import InputError, check_choice, check_count, listing, warn, warn_by_series
-from bayes_fdfm.group.departures import common_curve, departure_model
+from bayes_fdfm.group.departures import book_model, common_curve, departure_model
 from bayes_fdfm.group.jobs import Fitting, Outcome
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.model import FDFM
@@ -147,6 +148,7 @@ class Group:
         if len(tables) < 2 or COMMON in tables:
             raise InputError(f"a common curve needs two series or more, none called {COMMON!r}")
         split = common_curve(cast(FDFM | Auto | Ensemble, self.model), tables)
+        tables = split.extended(tables)
         sound = split.screened(tables)
         common = split.of(sound)
         (outcome,) = self._fitted({COMMON: common}, run, settings).values()
@@ -157,7 +159,8 @@ class Group:
         jobs = {}
         for name, table in sound.items():
             departure = split.departure(name, table, common)
-            model = self.departures or departure_model(fitted, departure)
+            usual = book_model if name in split.books else partial(departure_model, fitted)
+            model = self.departures or usual(departure)
             jobs[name] = Fitting(name, departure, model, settings.sampling)
         departures, failures = _sorted_out(run(_FITTING, jobs))
         return CommonFit({COMMON: outcome.result} | departures, failures, split, dict(tables))

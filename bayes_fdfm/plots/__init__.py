@@ -27,15 +27,23 @@ from bayes_fdfm.plots.fits import (
     volatility,
 )
 from bayes_fdfm.plots.forecasts import by_series, curve_fan, derived, forecast, scenario, series_fan
+from bayes_fdfm.plots.mortality import (
+    actual_over_expected,
+    deviance_residuals,
+    improvements,
+    past_values,
+)
 from bayes_fdfm.plots.surfaces import band_map, forecast_map, loading_map, mean_map
 
 __all__ = [
+    "actual_over_expected",
     "backtest",
     "band_map",
     "by_series",
     "comparison",
     "curve_fan",
     "derived",
+    "deviance_residuals",
     "effect",
     "evolving_loadings",
     "factors",
@@ -44,11 +52,13 @@ __all__ = [
     "frequency_shares",
     "heat_map",
     "historical_decomposition",
+    "improvements",
     "impulse_response",
     "loading_map",
     "loadings",
     "mean_map",
     "news",
+    "past_values",
     "pit",
     "prior_curves",
     "rainbow",

@@ -51,3 +51,14 @@ def summarise(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """The ``mean``, ``sd``, ``lower`` and ``upper`` of each cell."""
     lower, upper = pointwise(draws, level)
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
+
+
+def errors(draws: xr.DataArray, q: float | Sequence[float]) -> xr.Variable:
+    """The standard error of simulation of `quantiles`, from the spacing of the nearest draws."""
+    levels, n = np.asarray(q, float), draws.sizes["sample"]
+    spread = np.sqrt(levels * (1 - levels) / n)
+    reach = np.maximum(2 * spread, 1 / n)
+    below, above = (levels - reach).clip(0), (levels + reach).clip(max=1)
+    lower, upper = (quantiles(draws, x.tolist()) for x in (below, above))
+    slopes = (upper.to_numpy() - lower.to_numpy()).T / (above - below)
+    return lower.variable.copy(data=(slopes * spread).T)

@@ -304,6 +304,19 @@ class Batch:
             completions=own,
         )
 
+    def without_future_shocks(self) -> "Batch":
+        """A copy in which the cohorts not yet born have their expected effects."""
+        if "cohort_sd" not in self.draws:
+            return self
+        return self._with_same_assembly(
+            draws=self.draws | {"cohort_sd": 0 * self.draws["cohort_sd"]}
+        )
+
+    def closed(self, values: np.ndarray) -> np.ndarray:
+        """(..., grid) values in the user's units, with any closed ages on their smooth curve."""
+        grid = self.table.domain.grid
+        return values if self.closure is None else self.closure.applied(values, grid, 0 * grid)
+
     def filled_with(self, values: np.ndarray) -> "Batch":
         """A copy whose filter sees these values on the model's scale, in fewer gaps."""
         other = replace(self, checkpoint=BEGINNING)

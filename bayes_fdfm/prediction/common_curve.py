@@ -8,6 +8,7 @@ from bayes_fdfm.components.observations import observations_of
 from bayes_fdfm.errors import for_each_series
 from bayes_fdfm.examine.screening import Screening, screen, warn_of
 from bayes_fdfm.scales.closure import closed_positions
+from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.several import Tables, joined
 from bayes_fdfm.table.table import Table
@@ -29,6 +30,8 @@ class CommonCurve:
         Whether false readings are set aside first, so that one series' do not reach the others.
     constant : list of str
         The series that had never changed. They stay apart, and each is its own departure.
+    books : dict
+        The first and last age of each small population, whose ratio stays level beyond those.
     """
 
     scale: str | None
@@ -36,6 +39,12 @@ class CommonCurve:
     sizes: dict[str, float] = field(default_factory=dict)
     screen: bool = False
     constant: list[str] = field(default_factory=list)
+    books: dict[str, list[float]] = field(default_factory=dict)
+
+    def extended(self, tables: Tables) -> dict[str, Table]:
+        """The tables, with gaps in each book at the ages that only the others have."""
+        ages = Domain.spanning(joined(tables).domain.axes[-1])
+        return {name: x.on(ages) if name in self.books else x for name, x in tables.items()}
 
     def screened(self, tables: Tables, earlier: Tables | None = None) -> dict[str, Table]:
         """The tables with gaps for false readings. It names those that the `earlier` ones lack."""
@@ -64,6 +73,13 @@ class CommonCurve:
         if name in self.constant:
             return table
         table = replace(self._comparable(name, table), layout=Layout())
+        if name in self.books:
+            (first, last), ages = self.books[name], table.domain.grid
+            table = table.on(
+                Domain.spanning(
+                    replace(table.domain.axis, labels=ages[(first <= ages) & (ages <= last)])
+                )
+            )
         shared = common[len(common) - len(table) :].on(table.domain).values
         return observations_of(table).pooling(self.scale).departure(table, shared)
 

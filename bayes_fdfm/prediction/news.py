@@ -17,8 +17,10 @@ from bayes_fdfm.prediction import paths
 from bayes_fdfm.prediction.batch import Batch
 from bayes_fdfm.prediction.moments import FutureMoments
 from bayes_fdfm.table import limits
+from bayes_fdfm.table.domain import Domain
 
 _DRAWS = (20, 400)  # the least and the most
+_DRAWS_FOR_SLOPES = 100
 _WORK = 20_000  # draws times new values
 
 
@@ -59,6 +61,15 @@ class Decomposition(NamedTuple):
             np.tensordot(weights, [part.previous for part in parts], 1),
             np.tensordot(weights, [part.updated for part in parts], 1),
         )
+
+    def on(self, own: Domain, cells: Domain) -> "Decomposition":
+        """The decomposition at other cells, without the news in any that those lack."""
+        places = cells.find(own)[self.cells]
+        kept = places >= 0
+        forecasts = (
+            own.linearly(x, cells) for x in (self.impacts[kept], self.previous, self.updated)
+        )
+        return Decomposition(self.rows[kept], places[kept], self.surprises[kept], *forecasts)
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Decomposition"]) -> "Decomposition":
@@ -129,6 +140,18 @@ def decompose(batch: Batch, old: np.ndarray, rows: slice) -> Decomposition:
     return Decomposition(
         times - rows.start, columns, surprises.mean(axis=0), impact, previous, np.asarray(updated)
     )
+
+
+def slopes(batch: Batch, row: int) -> np.ndarray:
+    """(cell, step, grid): the slopes of the later, empty rows' mean in this row's values."""
+    linear = batch.thinned(_DRAWS_FOR_SLOPES).linear()
+    moments = FutureMoments(linear, slice(row + 1, len(batch.table)))
+    (columns,) = np.nonzero(linear.assembly.setting.observed[row])
+    found = np.zeros((batch.table.shape[1], *batch.table[row + 1 :].shape))
+    for parameters in linear if len(columns) else ():
+        cells = np.full(len(columns), row), columns
+        found[columns] += _impacts(moments, parameters, cells, np.ones(len(columns))) / len(linear)
+    return found
 
 
 def _impacts(

@@ -201,6 +201,15 @@ def curve_paths(
     return out
 
 
+def mean_curves(batch: Batch, rows: slice, noise: bool) -> np.ndarray:
+    """(row, grid): the exact mean of these rows on the model's scale, given all the curves."""
+    batch = batch.without_future_shocks()
+    stretch = Stretch(support(batch, rows).start, len(batch.table), len(batch.table))
+    (states,) = factor_stretches(batch, [stretch], len(batch), None)
+    blocks = _scaled_paths(batch, states, rows, None, noise, None)
+    return np.sum([scaled.sum(axis=0) for _, scaled in blocks], axis=0) / len(batch)
+
+
 def mean_forecasts(batch: Batch, futures: Sequence[slice]) -> list[np.ndarray]:
     """(row, grid) for each run of rows: its forecast from the curves before it, by a few draws.
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayes_fdfm.errors import InputError, counted, for_each_series, listing, warn
 from bayes_fdfm.read.regressors import matched
@@ -112,6 +113,19 @@ def future_exposures(future: Table, exposures: Curves) -> np.ndarray:
     needed = np.ones(len(future), bool)
     each = for_each_series(lambda name: _exposures_at(tables[name], sizes[name], needed), tables)
     return np.hstack(list(each.values()))
+
+
+def with_next_exposures(future: Table, past: Table, exposures: Curves | None) -> Table:
+    """The future, whose first curve has these exposures, or else each cell's latest; if any."""
+    if past.exposures is None and exposures is None:
+        return future
+    latest = exposures_of(past, f"this fit was made without {Option('exposures')}")
+    sizes = np.full(future.shape, np.nan)
+    if exposures is None:
+        sizes[0] = pd.DataFrame(latest).ffill().iloc[-1]
+    else:
+        sizes[0] = future_exposures(future[:1], exposures)[0]
+    return replace(future, exposures=np.where(sizes > 0, sizes, np.nan))
 
 
 def _exposures_at(table: Table, exposures: Curves, needed: np.ndarray) -> np.ndarray:

@@ -5,20 +5,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
-from bayes_fdfm import actuarial, plots
+from bayes_fdfm import plots
 from bayes_fdfm.auto.portfolio import Variant
-from bayes_fdfm.errors import InputError, number
+from bayes_fdfm.errors import InputError
 from bayes_fdfm.evaluation.record import Score
 from bayes_fdfm.evaluation.verdict import Verdict
 from bayes_fdfm.examine.screening import in_words
 from bayes_fdfm.report import sections
 from bayes_fdfm.report.chart_data import Subject, needs_log_axis
+from bayes_fdfm.report.mortality import Basis, add_evidence, add_life_expectancies, has_a_basis
 from bayes_fdfm.report.page import Report, save_picture
 from bayes_fdfm.report.peaks import PEAKS, peak_section
-from bayes_fdfm.results.derived import Derived
 from bayes_fdfm.results.diagnosis import lines_by_part
 from bayes_fdfm.results.fitted import Fitted
 from bayes_fdfm.results.forecast import Forecast
@@ -29,11 +28,9 @@ from bayes_fdfm.table.labelled import table_of
 from bayes_fdfm.table.several import apart
 from bayes_fdfm.table.totals import TOTAL
 from bayes_fdfm.table.wording import are_death_rates
-from bayes_fdfm.table.zones import times_of
 from bayes_fdfm.words import phrases, sentences
 
 FORECAST, SCENARIO, TOTAL_FILE = "forecast.csv", "scenario.csv", "total.csv"
-_PENSION_AGE = 65
 _PROVISIONAL = (
     "These results are from a quick, approximate fit. The command replaces them if its full fit, "
     "by NUTS, runs to the end."
@@ -50,6 +47,7 @@ def forecast_report(
     level: float,
     seed: int,
     out: Path,
+    basis: Basis | None = None,
     is_provisional: bool = False,
 ) -> Report:
     """The report on `forecasts` and their `tables`, which are by the names of their files.
@@ -79,7 +77,9 @@ def forecast_report(
     sections.forecasts(report, subjects, level, about if total else "")
     if PEAKS in tables:
         peak_section(report, tables[PEAKS], level)
-    _life_expectancies(report, forecast, level)
+    add_life_expectancies(report, forecast, level)
+    if basis is not None:
+        basis.add_to(report, fit)
     if forecast.series:
         _each_series(report, fit, records, level)
     else:
@@ -132,42 +132,6 @@ def save_pictures(forecast: Forecast, transform: str | None, out: Path) -> None:
     save_picture(out / "series.png", forecast.plot, -1, middle.get(GRID, middle))
 
 
-def _life_expectancies(report: Report, forecast: Forecast, level: float) -> None:
-    """Add life expectancies at the first age and at 65 to the report, if these are death rates."""
-    first, *_ = apart(table_of(forecast.history)).values()
-    ages = forecast.domain.axis.labels
-    lives = []
-    for age in ages[np.isin(ages, [ages[0], _PENSION_AGE])] if are_death_rates(first) else ():
-        with suppress(InputError):  # as when a model without a transform gives negative rates
-            lives.append(cast(Derived, actuarial.life_expectancy(forecast, age)))
-    if not lives:
-        return
-    text = "It is in years, at each year's own death rates. The last age includes all above it."
-    if not forecast.series:
-        report.section("Life expectancy", text, [_in_brief(life, level) for life in lives])
-        for life in lives:
-            report.figure(plots.derived, life)
-        return
-    life = lives[-1]
-    summary = life.band(level).assign(forecast=life.median)[["forecast", "lower", "upper"]]
-    report.section(
-        "Life expectancy",
-        f"This is the {life.draws.name} in {label(times_of(summary)[-1])}, with a {100 * level:g}% "
-        f"band. {text}",
-    )
-    report.table(summary.isel(time=-1, drop=True).to_dataframe([SERIES]))
-
-
-def _in_brief(quantity: Derived, level: float) -> str:
-    """A sentence that gives the quantity's forecast for the last step."""
-    lower, upper = (number(float(limit[-1])) for limit in quantity.band(level).values())
-    return (
-        f"For {label(times_of(quantity.mean)[-1])}, {quantity.draws.name} is forecast at "
-        f"{number(float(quantity.median[-1]))}, with a {100 * level:g}% band from {lower} to "
-        f"{upper}."
-    )
-
-
 def _each_series(report: Report, fit: Fitted, records: Mapping[str, Score], level: float) -> None:
     report.section(
         "How each series did",
@@ -211,6 +175,8 @@ def _model(report: Report, fit: Fitted) -> None:
 def checks_of(fit: Fitted, seed: int) -> list[dict[str, Any]]:
     """The report's last sections, for a statistician. They hold until the next fit."""
     report = Report("", [])
+    if has_a_basis(fit.table):
+        add_evidence(report, fit, seed)
     if fit.has_posterior:
         _checks(report, fit, seed)
     return report.sections

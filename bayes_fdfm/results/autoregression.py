@@ -37,13 +37,13 @@ from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.paths import rein_in
 from bayes_fdfm.prediction.simulation import count_paths
 from bayes_fdfm.results.archive import Contents
-from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
+from bayes_fdfm.results.fitted import Fitted, Forecaster, Request, Reviser
 from bayes_fdfm.results.forecast import Paths
 from bayes_fdfm.results.single import SingleFit
 from bayes_fdfm.specification import Specification
 from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
-from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.table import Table, taken
 
 
 class Autoregression(Forecaster, Protocol):
@@ -138,6 +138,24 @@ class AutoregressionFit(SingleFit):
             return Paths(draws, cells, history)
         ahead = process.starting_at(known, len(table), known)
         return Paths(draws, cells, history, None, ahead.surprise(process.values[known:]))
+
+    def central(self, request: Request) -> np.ndarray:
+        sound, ahead = self._screening.applied(), request.future[request.n_real :]
+        table = self._extended(sound, len(sound), ahead) if len(ahead) else sound
+        design = self._design(table, sound)
+        process = design.process(self.regression)
+        law, means = (
+            process.ahead(process.values, len(sound), len(sound) - 1),
+            process.values.copy(),
+        )
+        means[law.start :] = law.mean(means[law.start :])
+        values = design.in_users_units(means, slice(0, len(table)))
+        return taken(values, np.arange(len(values) - len(request.future), len(values)).clip(-1), 0)
+
+    def reviser(self, future: Table) -> Reviser:
+        raise InputError(
+            "an autoregression learns again from each curve, so stress an FDFM instead"
+        )
 
     def given(self, table: Table) -> Self:
         table = table.conformed_to(self.table)

@@ -8,9 +8,10 @@ from typing import Any, Self, cast
 import numpy as np
 import xarray as xr
 
+from bayes_fdfm.components.observations import log_surprises
 from bayes_fdfm.components.parametric import NelsonSiegel
 from bayes_fdfm.defaults import screening
-from bayes_fdfm.errors import InputError, warn
+from bayes_fdfm.errors import InputError, suppress_warnings, warn
 from bayes_fdfm.examine.plausibility import check_regressors_units, check_scenario
 from bayes_fdfm.examine.screening import Screening, warn_of
 from bayes_fdfm.examine.traits import is_constant
@@ -26,9 +27,10 @@ from bayes_fdfm.prediction.resuming import latest_checkpoint
 from bayes_fdfm.prediction.rolling import from_origins
 from bayes_fdfm.prediction.simulation import simulate
 from bayes_fdfm.read.shapes import Shapes, shapes_on
+from bayes_fdfm.remedies import Option
 from bayes_fdfm.results import archive
 from bayes_fdfm.results.archive import Contents
-from bayes_fdfm.results.fitted import Fitted, Forecaster, Request
+from bayes_fdfm.results.fitted import Fitted, Forecaster, Request, Reviser
 from bayes_fdfm.results.forecast import Paths
 from bayes_fdfm.results.summaries import Summaries
 from bayes_fdfm.specification import Specification
@@ -36,7 +38,7 @@ from bayes_fdfm.table.calendar_kinds import Calendar
 from bayes_fdfm.table.constants import Constants
 from bayes_fdfm.table.geometry import unit_sizes
 from bayes_fdfm.table.labelled import as_array
-from bayes_fdfm.table.table import Table
+from bayes_fdfm.table.table import Table, taken
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -179,6 +181,28 @@ class Estimate(Summaries):
         supposed = slice(known, rows.stop)
         scenarios.warn_of_unused(batch, supposed)
         return made._replace(scenario=scenarios.distance_and_probability(batch, supposed))
+
+    def central(self, request: Request) -> np.ndarray:
+        n, ahead = len(self.table), request.future[request.n_real :]
+        rows = slice(max(n + request.start, 0), n + len(ahead))
+        batch = self._with_future(n, ahead).thinned(request.n_paths or len(self.batch))
+        values = batch.closed(
+            batch.in_users_units(paths.mean_curves(batch, rows, request.noise), rows)
+        )
+        return taken(values, np.arange(len(values) - len(request.future), len(values)).clip(-1), 0)
+
+    def reviser(self, future: Table) -> Reviser:
+        if self.scales != ["log"]:
+            raise InputError(
+                f"a stress needs a model of log rates; fit with {Option('transform', 'log')}"
+            )
+        with suppress_warnings():  # of a refit, after a year that never happens
+            updated = self.given(self.table.followed_by(future[:1]))
+        batch = updated.batch.on(updated.batch.extended(len(updated.table), future[1:]))
+        slopes, centre = news.slopes(batch, len(self.table)), updated.central(Request(future[1:]))
+        return lambda values: batch.closed(
+            centre * np.exp(np.tensordot(log_surprises(values, future[:1]), slopes, 1))
+        )
 
     def _with_future(self, known: int, future: Table) -> Batch:
         """The batch given the first `known` curves, and then these rows."""

@@ -6,7 +6,7 @@ of fit then works on checked tables alone.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import cached_property, partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from bayes_fdfm.errors import InputError, check_count, suppress_warnings
 from bayes_fdfm.inference.options import Sampling
 from bayes_fdfm.outlook.ahead import Ahead, Uses
 from bayes_fdfm.outlook.outlook import Origin
+from bayes_fdfm.prediction.improvement import Improvement, improved
 from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.read.arrivals import NewData
@@ -92,6 +93,25 @@ class Request(NamedTuple):
     members: Members | None = None
 
 
+Reviser = Callable[[np.ndarray], np.ndarray]
+
+
+class Revision(NamedTuple):
+    """What the next curve may be, and the central projection that would follow.
+
+    Attributes
+    ----------
+    expected : (cell,) array
+    scenarios : (scenario, cell) array
+    after : function
+        From (scenario, cell) values of that curve to the (scenario, row, cell) later ones.
+    """
+
+    expected: np.ndarray
+    scenarios: np.ndarray
+    after: Reviser
+
+
 class Fitted(ABC):
     """The base class of fits: of one model, of a pool of models, or of a group of series."""
 
@@ -112,6 +132,7 @@ class Fitted(ABC):
         regressors: Regressors | str | Path = None,
         exposures: Curves | None = None,
         given: Curves | Path | None = None,
+        improvement: float | Improvement | None = None,
         origin: Any = None,
         n_paths: int | None = None,
         random_seed: Seed = None,
@@ -145,6 +166,8 @@ class Fitted(ABC):
             are conditioned on them exactly, with the parameters as fitted, and ``.scenario`` says
             how unlikely they are. A file or a series is read as in `update`. It may also fix
             the series of ``VAR(observed=)``, by name.
+        improvement : float or Improvement, optional
+            For death rates: the yearly share by which they are assumed to fall in the long run.
         origin : time, optional
             Forecast from the curves up to then, with the same parameters, which have seen the
             later ones. Regressors are those in the fit, as far as they were known then, unless
@@ -157,6 +180,8 @@ class Fitted(ABC):
         executor : concurrent.futures.Executor, optional
             Forecasts a group's series side by side. The paths are the same with or without it.
         """
+        if improvement is not None and given is not None:
+            raise InputError("an improvement would move a scenario's values; give one or the other")
         known = count_known(self.table, origin)
         span = span_of(self.table[:known], self.calendar, horizon, from_last_reading)
         rows, n_real, uses = span.rows, span.n_real, self.uses
@@ -187,6 +212,11 @@ class Fitted(ABC):
         paths = self._knowing(request).paths(request, rng)
         if (is_outside := span.outside(paths.domain)).all():
             raise InputError("no position of the grid comes within the horizon; lengthen it")
+        if improvement is not None:
+            paths = paths._replace(
+                draws=improved(paths.draws, paths.domain, ahead.future.times, improvement)
+            )
+            ahead = ahead._replace(notes=(*ahead.notes, str(Improvement.of(improvement))))
         paths.draws[:, is_outside] = np.nan
         made = Forecast.of(paths, ahead.future, self.unfitted).with_outlook(ahead)
         return made if exposures is None else made.as_counts(exposures, random_seed=rng)
@@ -399,6 +429,16 @@ class Fitted(ABC):
         members = self.uses.at_origins(whole, n, runs, n_paths, rng)
         return self.rolled(later, futures, members, n_paths, rng)
 
+    def revision(self, future: Table, n_scenarios: int, rng: np.random.Generator) -> Revision:
+        """The scenarios of the future's first curve, as it would be observed with its exposures."""
+        first = future[:1]
+        draws = self.paths(Request(first, n_paths=n_scenarios), rng).draws
+        is_seen = np.True_ if first.exposures is None else ~np.isnan(first.exposures[0])
+        expected = np.where(is_seen, np.exp(np.log(draws[:, 0]).mean(axis=0)), np.nan)
+        scenarios = np.where(is_seen, observed_rates(draws, first, rng)[:, 0], np.nan)
+        values = np.vstack([expected, future.values[1:]])
+        return Revision(expected, scenarios, self.reviser(future.with_values(values)))
+
     def _settled(
         self,
         table: Table,
@@ -443,6 +483,17 @@ class Fitted(ABC):
     @abstractmethod
     def paths(self, request: Request, rng: np.random.Generator) -> Paths:
         """Joint draws of what is requested."""
+
+    @abstractmethod
+    def central(self, request: Request) -> np.ndarray:
+        """(row, cell): the positive values whose logs, or the like, are the exact means of `paths`.
+
+        Rows before its table are NaN. Its `n_paths` is the most draws that are used.
+        """
+
+    @abstractmethod
+    def reviser(self, future: Table) -> Reviser:
+        """`Revision.after`, for values near those that the future has in its first row."""
 
     @abstractmethod
     def given(self, table: Table) -> Self:

@@ -267,7 +267,9 @@ class Forecast:
         problem = f"only a fit made with {Option('exposures')} can forecast counts"
         past = history.values * exposures_of(history, problem)
         future = self._future()
-        sizes = future_exposures(future, exposures)
+        # A book is forecast at ages that it never had, and those need no exposures.
+        is_beyond = ~history.on(future.domain).observed.any(axis=0) & (history.domain.find(future.domain) >= 0)
+        sizes = future_exposures(future.with_gaps(is_beyond), exposures)
         draws = drawn_counts(self.by_cell(self.paths), sizes, np.random.default_rng(random_seed))
         history = replace(history, values=past, exposures=None, name="count", layout=Layout())
         made = Forecast.of(Paths(draws, self.domain, history), future, self.unfitted)

@@ -18,7 +18,7 @@ from bayes_fdfm.prediction import linking
 from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.results.archive import Contents
-from bayes_fdfm.results.fitted import Fitted, Request
+from bayes_fdfm.results.fitted import Fitted, Request, Reviser
 from bayes_fdfm.results.forecast import Paths
 from bayes_fdfm.table import limits
 from bayes_fdfm.table.calendar import rows_of
@@ -221,6 +221,19 @@ class GroupFit(Fitted):
         }
         scores = linking.past_scores({name: own.values for name, own in errors.items()})
         return {name: own.with_values(scores[name]) for name, own in errors.items()}
+
+    def central(self, request: Request) -> np.ndarray:
+        each = apart(request.future, from_first_value=False)
+        return np.hstack(
+            [self[name].central(request._replace(future=x)) for name, x in each.items()]
+        )
+
+    def reviser(self, future: Table) -> Reviser:
+        tables, cells = apart(future, from_first_value=False), future.domain.by_series
+        each = {name: self[name].reviser(own) for name, own in tables.items()}
+        return lambda values: np.dstack(
+            [after(values[:, cells[k][0]]) for k, after in each.items()]
+        )
 
     def given(self, table: Table) -> Self:
         return replace(self, links=self._links_given(self._shares(table)))

@@ -13,7 +13,7 @@ from bayes_fdfm.prediction.members import Members
 from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.prediction.stacking import N_SCORED, stacked_weights
 from bayes_fdfm.results.archive import Contents
-from bayes_fdfm.results.fitted import Fitted, Request
+from bayes_fdfm.results.fitted import Fitted, Request, Reviser
 from bayes_fdfm.results.forecast import Paths
 from bayes_fdfm.table.table import Table
 
@@ -125,6 +125,20 @@ class EnsembleFit(Fitted):
                 if all(name in x.joined for x in each)
             },
         )
+
+    def central(self, request: Request) -> np.ndarray:
+        return self._averaged([fit.central(request) for fit in self.members])
+
+    def reviser(self, future: Table) -> Reviser:
+        each = [fit.reviser(future) for fit in self.members]
+        return lambda values: self._averaged([after(values) for after in each])
+
+    def _averaged(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The weighted geometric mean of the members' values, among those that have each."""
+        logs = np.log(values)
+        weights = np.tensordot(self.weights, ~np.isnan(logs), 1)
+        total = np.tensordot(self.weights, np.nan_to_num(logs), 1)
+        return np.exp(total / np.where(weights > 0, weights, np.nan))
 
     def given(self, table: Table) -> Self:
         members = (fit.given(self._share(table, fit)) for fit in self.members)

@@ -108,6 +108,11 @@ def seasons(times: np.ndarray, season: str | int | None) -> np.ndarray:
     return np.asarray(dates.day_name() if season == "weekday" else dates.month_name())
 
 
+def years_of(times: np.ndarray) -> np.ndarray:
+    """The year of each date. Numbers are taken to be years."""
+    return 1970 + clock(times).astype("M8[Y]").astype(int) if is_dated(times) else times
+
+
 def label(time: Any) -> str:
     """A time or a grid position as a person would write it."""
     if isinstance(time, np.datetime64 | pd.Timestamp):

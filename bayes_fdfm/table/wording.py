@@ -67,7 +67,7 @@ def are_death_rates(table: Table) -> bool:
     if line is None or not line.could_be_ages() or len(table.domain) < _LEAST_AGES:
         return False
     typical = table.frame().mean().sort_index()
-    young = typical.loc[:65].median()
+    young = typical.loc[: np.clip(typical.index[0], 65, 70)].median()
     old = typical.loc[80:].median()
     is_rising = max(_LEAST_OLD_RATE, _LEAST_RISE * young) < old < 1 and young > 0
     return bool(is_rising and not (table.values < 0).any())

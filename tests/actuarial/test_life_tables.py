@@ -70,7 +70,7 @@ def test_a_forecast_is_valued_path_by_path():
         (lambda: actuarial.life_table(GOMPERTZ * (AGES < 100)), "last age is open"),
         (lambda: actuarial.life_expectancy(GOMPERTZ, 30), "unknown age 30"),
         (lambda: actuarial.life_expectancy(improving(10), 65, cohort=True), "needs 36 years"),
-        (lambda: actuarial.annuity(GOMPERTZ, rate=2), "as a fraction"),
+        (lambda: actuarial.annuity(GOMPERTZ, rate=2), "a yearly fraction"),
     ],
 )
 def test_errors(call, message):
