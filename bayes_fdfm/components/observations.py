@@ -205,14 +205,15 @@ class Poisson(Gaussian):
 def log_surprises(values: np.ndarray, expected: Table) -> np.ndarray:
     """How far (..., cell) values lie from a table's one row of them, as a model of logs sees it.
 
-    For counts, that is by the Gaussian form about a log rate between the two.
+    For counts, it gives the expected table's Gaussian form the slope that the Poisson term has at a
+    rate between the two, where the posterior will be.
     """
     ratios = values / expected.values[0]
     if expected.exposures is None:
         return np.nan_to_num(np.log(ratios))
     means = _counts(expected)[0]
     between = (ratios * means + _WORTH_OF_A_FORECAST) / (means + _WORTH_OF_A_FORECAST)
-    return np.nan_to_num(np.log(between) + ratios / between - 1)
+    return np.nan_to_num(np.log(between) + ratios - between)
 
 
 def observed_rates(paths: np.ndarray, table: Table, rng: np.random.Generator) -> np.ndarray:

@@ -32,7 +32,7 @@ class News:
     Attributes
     ----------
     impact : DataArray (observation, time, grid)
-        It sums to `change`; or nearly so, if the noise is interpolated anew at positions that
+        It sums to `change`; or nearly so, for counts with lasting noise, or at positions that
         move. Each observation has the coordinates ``curve`` and ``position``.
         With several series it also has ``source``, the one that it is of, and the forecasts have
         the dim ``series``.

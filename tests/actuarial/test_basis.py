@@ -81,7 +81,7 @@ def test_a_book_s_fit_has_the_methods_of_any_other(tmp_path):
         actuarial.best_estimate(x, h, of="rates").loc[2021] for x, h in [(book, 2), (updated, 1)]
     )
     assert_allclose(news.change[0, :25], np.log(after / before)[:25], atol=0.004)
-    assert_allclose(news.impact.sum("observation"), news.change, atol=1e-6)
+    assert_allclose(news.impact.sum("observation"), news.change, rtol=0.02)  # as counts are approximated
     assert news.change.mean() > 0.02
     updated.save(tmp_path / "book.nc")
     again = bf.load(tmp_path / "book.nc")
