@@ -96,8 +96,8 @@ def others() -> None:
     """K is chosen on the earlier curves, and on each half. Each K then forecasts the rest."""
     load, known = market("gefcom2014_load")
     tables = {
-        "load": ("intraday_load", load[-546:], known, 182),
-        "air": ("intraday_counts", hourly_sets()["no2"][-546:], None, 182),
+        "load": ("intraday_load", load[-912:], known, 182),
+        "air": ("intraday_counts", hourly_sets()["no2"], None, 182),
         "calls": ("intraday_counts", read("bank_calls"), None, 50),
         "Niño-3": ("annual_cycle", read("nino3_ersst"), None, 22),
     }

@@ -3,6 +3,7 @@
 Each set's last fifth is its test; with EARLIER=1, the fifth before it.
 """
 
+from itertools import product
 import time
 import warnings
 from typing import Any
@@ -119,12 +120,11 @@ def members() -> None:
             for x in ensemble.transpose("member", ...)
         ]
         pooled = xr.concat([x.draws for x in each], "sample")
+        widths = [np.diff(np.quantile(x, [0.05, 0.95], axis=0), axis=0) for x in (made.draws, pooled)]
         figures = {
             "seconds for one": one,
             "fifty over one": fifty / one,
-            "sd over the pooled one's": float(
-                (made.draws.std("sample") / pooled.std("sample")).mean()
-            ),
+            "90% band over the pooled one's": np.mean(widths[0] / widths[1]),
             "greatest gap between the cdfs": ks_2samp(made.draws, pooled).statistic.max(),
         }
         show(name, figures)
@@ -137,17 +137,18 @@ def macro() -> None:
     series = fred[["CUMFNS", "FEDFUNDS"]].assign(inflation=100 * fred["PCEPI"].pct_change(12))
     series = series.loc["1972":"2000"].reset_index(drop=True)
     loadings = bf.NelsonSiegel(0.0609)
-    dynamics, noise = bf.VAR(1, observed=list(series)), bf.Noise(varying=True)
-    model = bf.FDFM(3, loadings, dynamics, noise, bf.FactorMeans())
+    dynamics = bf.VAR(1, observed=list(series))
     shapes = loadings.shapes({"decay": 0.0609}, curves["grid"].to_numpy(), 3)
     factors = curves.to_numpy() @ np.linalg.pinv(shapes)
     theirs = VAR(np.hstack([factors, series])).fit(1).irf(60).orth_irfs.transpose(2, 0, 1)
-    for sampler in ("quick", "nutpie"):
+    rows = {}
+    for varying, sampler in product((False, True), ("quick", "nutpie")):
+        model = bf.FDFM(3, loadings, dynamics, bf.Noise(varying=varying), bf.FactorMeans())
         fit = model.fit(curves, regressors=series, **QUICK | {"sampler": sampler})
         ours = fit.impulse_response(60, of="factors")
         is_within = (ours["lower"] - 1e-9 <= theirs) & (theirs <= ours["upper"] + 1e-9)
-        show(f"{sampler}: the share within the 90% bands", is_within.mean("step").to_pandas())
-        show("In all", {"within": float(is_within.mean()), "is sound": fit.is_sound})
+        rows[repr(model.noise), sampler] = {"within": is_within.mean().item(), "is sound": fit.is_sound}
+    show("The share of their responses within our 90% bands", pd.DataFrame(rows).T)
 
 
 if __name__ == "__main__":

@@ -63,6 +63,7 @@ class Priors:
         if sds[-1] <= 1e-3 * sds.max():  # as at night, for the sun
             return np.zeros(len(sds))
         z = departures / sds.clip(1e-3 * sds.max())
-        across, along = np.mean(z[1:, 0] * z[:-1, -1]), np.mean(z[:, 1:] * z[:, :-1])
+        across = np.mean(z[1:, 0] * z[:-1, -1])
+        along = np.mean(z[:, 1:] * z[:, :-1]) if len(sds) > 1 else 0
         correlations = max(across, 0) * max(along, 0) ** np.arange(len(sds))
         return (1 - self._freedom) * correlations * sds / sds[-1]

@@ -1,5 +1,6 @@
 """``bayes-fdfm forecast``."""
 
+from bayes_fdfm.read.horizon import cells_ahead
 import json
 from argparse import Namespace
 from collections.abc import Callable
@@ -229,6 +230,8 @@ def _check_options_suit(table: Table, options: Namespace) -> None:
 
 def _with_issue(table: Table, known: Known) -> Table:
     """The table whose archive has what this run was given of the regressors' future."""
+    if table.past_only:  # a forecast for the rest of today must not pass as a reading
+        table = table.unmeasured(table.past_only, cells_ahead(table))
     return table.with_issues(issued_now(table, known)) if known else table
 
 
@@ -271,6 +274,8 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
             f"the saved fit takes {strange[0]!r} otherwise; to change that, drop --fit"
         )
     fresh = regressors.only(newest(*(x.regressors for x in new), named), names)
+    if any(later.curves is not None for later in new):  # the archive has those, as forecasts
+        future = {name: x for name, x in future.items() if name not in saved.table.past_only}
     known = regressors.only(newest(future, fresh), names)
     scenario = _scenario(options, fit.table, names)
     folder.check(*_files(fit.table, scenario is not None, bool(fit.table.domain.series), False))
@@ -282,10 +287,6 @@ def _updated(options: Namespace, folder: Folder) -> _Start:
     table = _with_issue(fit.table, regressors.only(fresh, fit.uses.in_mean))
     if options.archive:
         table = table.with_issues(read_archive(options.archive, table, fit.uses.in_mean))
-    if table.observed.sum() > saved.table.observed.sum():  # so any older forecast of those is stale
-        known = {k: x for k, x in known.items() if k not in table.past_only} | regressors.only(
-            fresh, table.past_only
-        )
     if table is not fit.table:
         with suppress_warnings():  # the update has given them
             fit = fit.given(table)

@@ -21,7 +21,7 @@ from bayes_fdfm.components.parts import Part
 from bayes_fdfm.components.prior import Prior
 from bayes_fdfm.components.scope import Scope
 from bayes_fdfm.components.setting import Parameters, Setting
-from bayes_fdfm.components.stationarity import var_from_free
+from bayes_fdfm.components.stationarity import held_stationary
 from bayes_fdfm.errors import InputError, enumerated
 from bayes_fdfm.remedies import Option
 from bayes_fdfm.statespace.kernel import Array, namespace
@@ -34,6 +34,7 @@ from bayes_fdfm.table.table import Table
 
 SIGNED = ("ar_on_factors", "ar_from_factors", "observed_slopes")
 _NOISE = 0.003  # of a series' usual change
+_MEMORY = 0.7
 _SD_PRIOR = Prior("LogNormal", mu=-0.2, sigma=1.0)  # over that change
 _MEAN_PRIOR = Prior("Normal", sigma=1.0)  # in the series' sds, about its average
 _SLOPE_PRIOR = Prior("Normal", sigma=0.7)
@@ -58,13 +59,13 @@ class ObservedSeries(Part):
                 )
             if values.ndim > 1:
                 raise InputError(f"{name!r} is a curve, and a VAR takes one value at each time")
-            if np.isinf(values).any() or len(np.unique(values[~np.isnan(values)])) < 2:
-                raise InputError(f"{name!r} must have finite values that vary, to join the VAR")
             if (n := np.sum(~np.isnan(values))) < limits.LEAST_TO_CHOOSE:
                 raise InputError(
                     f"{name!r} has {n} values at the curves' times, and needs "
                     f"{limits.LEAST_TO_CHOOSE}"
                 )
+            if np.isinf(values).any() or np.nanmin(values) == np.nanmax(values):
+                raise InputError(f"{name!r} must have finite values that vary, to join the VAR")
 
     def values(self, table: Table) -> np.ndarray:
         """(time, observed), NaN in a gap."""
@@ -81,7 +82,7 @@ class ObservedSeries(Part):
         return np.array(setting.constants.get("observed series", found))
 
     def joint_priors(
-        self, scope: Scope, start: np.ndarray, ar_prior: Prior, coupling: Array
+        self, scope: Scope, start: np.ndarray, lag_prior: Prior, coupling: Array
     ) -> None:
         """Keep ``ar`` and the rest, given a guess at the factors' partial autocorrelations."""
         (K, p), q = start.shape, len(self.names)
@@ -107,15 +108,15 @@ class ObservedSeries(Part):
         among = scope.variable("observed_among", _SLOPE_PRIOR, pairs[1], 0.0) * np.tri(q, k=-1)
         scope.keep("observed_mix", inverse((np.eye(q) - among)[None])[0], pairs[1])
 
-        xp = namespace(size)
-        first = np.outer(np.clip(1 - (change / spread) ** 2 / 2, -0.9, 0.98), np.eye(p)[0])
-        partial = scope.variable("ar_raw", ar_prior, ["variable", "lag"], np.vstack([start, first]))
+        # The coefficients are in innovation sds, and a series' own first one is centred on _MEMORY.
+        xp, dims = namespace(size), ["variable", "lag", "cause"]
+        first = np.outer(np.clip(1 - (change / spread) ** 2 / 2, -0.9, 0.95), np.eye(p)[0])
+        centre = _MEMORY * np.eye(p)[0]
+        own = centre + scope.variable("ar_own", lag_prior, dims[:2], np.vstack([start, first]) - centre)
         places = np.tile(np.eye(K + q), (p, 1, 1)).swapaxes(0, 1)
-        precision = (1 - places) * len(scope.setting.times)
-        cross = scope.normal("ar_cross_raw", coupling, precision, ["variable", "lag", "cause"])
-        free = (partial / xp.sqrt(1 - partial**2))[..., None] * places + cross * (1 - places)
+        cross = scope.normal("ar_cross_raw", coupling, (1 - places) * len(scope.setting.times), dims)
         sd = xp.concatenate([scope.parameters["innovation_sd"], own_sd])
-        unitless = xp.stack(var_from_free([free[None, :, lag] for lag in range(p)]), axis=2)[0]
+        unitless = held_stationary(own[..., None] * places + cross * (1 - places), K + q, p)
         ar = unitless * sd[:, None, None] / sd
         scope.keep("ar", ar[:K, :, :K], ["factor", "lag", "source"])
         scope.keep("ar_on_factors", ar[:K, :, K:], ["factor", "lag", "observed"])

@@ -33,7 +33,8 @@ class VAR(Dynamics):
     observed : sequence of str
         Regressors that join the VAR after the factors, such as inflation. They may have gaps. They
         are forecast too, can be fixed in a scenario, and have shocks of their own. Such a VAR is
-        stationary and Gaussian, and takes an `order` but none of the other options.
+        stationary and Gaussian, and takes an `order` but none of the other options. The
+        `lag_prior` is for each one's own coefficients, the first of them less 0.7.
 
     Examples
     --------
@@ -97,7 +98,7 @@ class VAR(Dynamics):
     def coefficient_priors(self, scope: Scope, start: np.ndarray) -> None:
         if self.observed:
             series = ObservedSeries(self.observed)
-            return series.joint_priors(scope, start, self.ar_prior, self._coupling(scope))
+            return series.joint_priors(scope, start, self.lag_prior, self._coupling(scope))
         if self.rank is None:
             return super().coefficient_priors(scope, start)
         cointegration.priors(scope, self.rank, self.n_lags, self.ar_prior, self._coupling(scope))

@@ -4,6 +4,7 @@ A reading that is set aside stays in the user's table. It is a gap to the model,
 confirm it. A value whose regressor is set aside is a gap too, unless the model can do without that.
 """
 
+from bayes_fdfm.table.issues import moments
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -53,7 +54,8 @@ class Screening:
     def applied(self) -> Table:
         """The curves as a model sees them, with gaps for all that is set aside.
 
-        Where a past-only regressor has no sound reading, its recent ones stand in.
+        Where a past-only regressor has no sound reading, its last forecast or else its recent
+        readings stand in.
         """
         curves = replace(self.curves, archive={})
         for name, _, is_aside in self._aside():
@@ -63,7 +65,11 @@ class Screening:
                 curves = curves.with_gaps(is_aside)
         for name in set(curves.past_only).intersection(curves.regressors).difference(self.optional):
             own = readings_of(name, curves)
-            values = filled(own.domain, own.values, _STAND_IN_HALF_LIFE)
+            values = own.values
+            if (issues := self.curves.archive.get(("", name))) is not None:
+                times = moments(curves.times)
+                values = np.where(own.observed, values, issues.as_of(times, np.r_[times[1:], np.inf]))
+            values = filled(own.domain, values, _STAND_IN_HALF_LIFE)
             curves = curves.with_regressors({name: values.reshape(curves.regressors[name].shape)})
         return curves
 

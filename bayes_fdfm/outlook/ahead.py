@@ -1,5 +1,6 @@
 """The rows of one forecast with their regressors settled, and the words that say how."""
 
+from bayes_fdfm.errors import counted
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -107,7 +108,13 @@ class Uses:
             for extreme in (np.fmin, np.fmax) if self.is_screened else ():
                 check_future(name, extreme.reduce(values), table.regressors[name], first)
             found[name] = values.reshape(len(futures), len(first), -1)
-        return Members(found) if found else None
+        if not found:
+            return None
+        is_empty = np.any([np.isnan(x).all(axis=(1, 2)) for x in found.values()], axis=0)
+        if is_empty.any() and not is_empty.all():
+            warn(f"left out {counted(is_empty.sum(), 'member')} with no values for the forecast")
+            return Members(found).only(~is_empty)
+        return Members(found)
 
 
 def _notes(

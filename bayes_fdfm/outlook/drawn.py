@@ -38,12 +38,14 @@ class RegressorModel:
         history = history if history.has_values.sum() >= LEAST_TO_CHOOSE else readings
         return _remembered(cls(history, history.digest()))
 
-    def process(self, readings: Table) -> Process:
+    def process(self, readings: Table) -> tuple[Design, Process]:
         """The process on readings that begin with the history, from the first that it uses."""
-        return self._design(readings[self._first :]).process(self._regression)
+        design = self._design(readings[self._first :])
+        return design, design.process(self._regression)
 
     def drawn(
         self,
+        design: Design,
         process: Process,
         given: np.ndarray,
         first: int,
@@ -56,8 +58,9 @@ class RegressorModel:
         Regressors with one `seed` draw the errors of the same past times.
         """
         n_earlier, first = first, first - self._first
-        is_shared = ~np.isnan(given).any(axis=0)
-        mean = np.where(is_shared, given.mean(axis=0), np.nan)
+        rows, is_shared = slice(first, first + given.shape[1]), ~np.isnan(given).any(axis=0)
+        scaled = np.where(is_shared, list(map(design.transform_in(rows).forward, given)), np.nan)
+        mean = scaled.mean(axis=0)
         # Rows that the process has as they are given need not be drawn.
         alike = np.where(mean == process.values[first:][: len(mean)], mean, np.nan)
         start = process.ahead(np.vstack([process.values[:first], alike]), first, first).start
@@ -65,7 +68,7 @@ class RegressorModel:
             start = max(start - _REMEMBERED, first)
         before = np.repeat(process.values[None, start:first], len(given), axis=0)
         through = np.hstack(
-            [before, np.where(is_shared, given, np.nan)[:, max(start - first, 0) :]]
+            [before, scaled[:, max(start - first, 0) :]]
         )
 
         errors = np.full((min(n_earlier, MOST_ERRORS), mean.shape[1]), np.nan)
@@ -74,7 +77,7 @@ class RegressorModel:
         ahead = ahead._replace(shocks=Shocks(errors, seed))
         paths = ahead.drawn(through.swapaxes(0, 1), n_paths, rng).swapaxes(0, 1)[:, -len(mean) :]
         paths = np.pad(paths, ((0, 0), (len(mean) - paths.shape[1], 0), (0, 0)))
-        return np.where(np.isnan(given), paths.clip(*self.limits), given)
+        return np.where(np.isnan(given), design.in_users_units(paths, rows), given)
 
     @cached_property
     def _first(self) -> int:
@@ -86,14 +89,18 @@ class RegressorModel:
 
     @cached_property
     def _settings(self) -> tuple[Specification, bool, Constants]:
-        """How it is scaled and what its mean has, whether it wanders, and what it derives."""
+        """Its mean and any bounds, whether it wanders, and what it derives.
+
+        Readings that pile up on a bound, as rain's do at zero, are modelled by their normal scores.
+        """
         traits = Traits(self._fitted.to_last_value(), None)
         is_frequent = 0 < traits.days <= _WEEK
         seasons = (*filter(None, [traits.season]), *(["year"] if is_frequent else []))
         mean = MeanCurve(season=seasons or None)
-        model = Specification(
-            1, dynamics=AR(), noise=Noise(), mean=mean, transform=None, bounds=None
-        )
+        values = self._fitted.values
+        lower, upper = (x if piles_at(values, x) else None for x in (np.nanmin(values), np.nanmax(values)))
+        bounds = None if lower is None and upper is None else (lower, upper)
+        model = Specification(1, dynamics=AR(), noise=Noise(), mean=mean, transform=None, bounds=bounds)
         return model, bool(traits.n_wandering), Constants()
 
     def _design(self, readings: Table) -> Design:

@@ -51,7 +51,8 @@ class Issued(NamedTuple):
         cutoff = known[-1] + wait / 2  # since issues are seldom punctual
         cutoff = min(cutoff, origin) if known[-1] < origin else cutoff
         origins = times[max(first - _RECENT, 0) : first + 1] - times[first] + origin
-        ages = origins - known[(np.searchsorted(known, origins) - 1).clip(0)]
+        origins = origins[origins > known[0]]
+        ages = origins - known[np.searchsorted(known, origins) - 1]
         is_stale = known[-1] < origin and ages[-1] > np.median(ages) + wait / 2
         return cls(issues, times, first, cutoff, bool(is_stale))
 
@@ -60,17 +61,23 @@ class Issued(NamedTuple):
         return self.issues.as_of(self.times[self.first :], np.array(self.cutoff))
 
     def errors(
-        self, readings: np.ndarray, n_rows: int, n_paths: int, seed: int
+        self, readings: np.ndarray, forecast: np.ndarray, floor: float, n_paths: int, seed: int
     ) -> np.ndarray | None:
-        """(path, row, cell) draws of the first rows' errors; or None, if too few are on record.
+        """(path, row, cell) draws of a forecast's errors; or None, if too few are on record.
 
+        A forecast that is on the `floor`, as of no rain, errs as such forecasts have.
         Archives with the same issues and one `seed` draw the errors of the same past origins.
         """
+        n_rows = len(forecast)
         starts = np.arange(self.first - n_rows + 1)[-_MOST_ERRORS:]
         rows = starts[:, None] + np.arange(n_rows)
         cutoffs = self.times[starts] - self.times[self.first] + self.cutoff
-        past = readings[rows] - self.issues.as_of(self.times[rows], cutoffs[:, None])
-        past = past[~np.isnan(past).all(axis=(1, 2))]
+        earlier = self.issues.as_of(self.times[rows], cutoffs[:, None])
+        past = readings[rows] - earlier
+        is_known = ~np.isnan(past).all(axis=(1, 2))
+        is_alike = (earlier <= floor) == (forecast <= floor)
+        is_alike |= np.sum(is_alike & ~np.isnan(past), axis=0) < LEAST_ERRORS
+        past = np.where(is_alike, past, np.nan)[is_known]
         counts = np.sum(~np.isnan(past), axis=0)
         if (counts < LEAST_ERRORS).all():
             return None
@@ -78,8 +85,8 @@ class Issued(NamedTuple):
         mean = np.nansum(past, axis=0) / n
         variance = np.nansum((past - mean) ** 2, axis=0) / (n - 1)
         bias = mean * (1 - _CLEAR_BIAS**2 * variance / n / (mean**2 + 1e-300)).clip(0)
-        # The last factor is Student's allowance for a variance that is estimated.
-        past = np.nan_to_num(past - bias) * np.sqrt(len(past) / n * n / (n - 2))
+        # This makes up for the gaps, and for a variance that is only estimated.
+        past = np.nan_to_num(past - bias) * np.sqrt(len(past) / (n - 2))
         drawn = bias + np.tensordot(_weights(n_paths, len(past), seed), past, 1)
         # A lead that is seldom on record takes the errors of the nearest that is.
         places = pd.DataFrame(np.arange(counts.size).reshape(counts.shape), dtype=float)

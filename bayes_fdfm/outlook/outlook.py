@@ -5,6 +5,7 @@ issued forecast, with errors like those of the archive; and, for a past-only reg
 its own model, given all the former.
 """
 
+from bayes_fdfm.autoregression.design import Design
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -173,7 +174,7 @@ class _Source:
         is_lacking = np.isnan(known.values)
         if not (self.is_past_only and is_lacking.any()):
             return known._replace(values=np.where(is_lacking, own, known.values))
-        drawn = self._model.drawn(self._process, known.values, origin.rows.start, count, seed, rng)
+        drawn = self._model.drawn(*self._process, known.values, origin.rows.start, count, seed, rng)
         return known._replace(values=drawn, is_drawn=np.asarray(is_lacking.any(axis=0)))
 
     def _issued(
@@ -189,11 +190,12 @@ class _Source:
             issued = issued._replace(cutoff=max(issued.cutoff, moment), is_stale=False)
         is_forecast = (is_ahead | np.isnan(given)) & ~np.isnan(forecast)
         n_rows = np.flatnonzero(is_forecast.any(axis=1)).max(initial=-1) + 1
-        errors = issued.errors(self._sound.values, n_rows, count, seed) if n_rows else None
+        limits, errors = self._model.limits, None
+        if n_rows:
+            errors = issued.errors(self._sound.values, forecast[:n_rows], limits[0], count, seed)
         if errors is None or not errors.any():
             return Future(forecast[None], False, n_rows > 0 and errors is None, issued.is_stale)
         errors = np.pad(errors, ((0, 0), (0, len(forecast) - n_rows), (0, 0)))
-        limits = self._model.limits
         drawn = (forecast + errors).clip(np.fmin(limits[0], forecast), np.fmax(limits[1], forecast))
         return Future(np.where(is_forecast, drawn, forecast), is_stale=issued.is_stale)
 
@@ -214,5 +216,5 @@ class _Source:
         return RegressorModel.of(self._sound[: self.outlook.n_known])
 
     @cached_property
-    def _process(self) -> Process:
+    def _process(self) -> tuple[Design, Process]:
         return self._model.process(self._sound)

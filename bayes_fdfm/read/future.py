@@ -1,5 +1,6 @@
 """What a user gives about the future: its regressors, and any values that it is to have."""
 
+from bayes_fdfm.errors import warn
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ import xarray as xr
 from bayes_fdfm.errors import InputError, for_each_series, listing
 from bayes_fdfm.read.arrays import oriented, parsed
 from bayes_fdfm.read.later import Later
-from bayes_fdfm.read.later_several import by_series, regressors_by_series
+from bayes_fdfm.read.later_several import read_each, regressors_by_series
 from bayes_fdfm.read.regressors import fitted_as, has_times, warn_unused, with_regressors
 from bayes_fdfm.read.several import by_name
 from bayes_fdfm.table.aliases import Curves, Regressors
@@ -44,7 +45,7 @@ def future_rows(
     A scenario follows the first `n_real` of the rows.
     """
     tables = apart(with_empty_rows(table, calendar, rows.stop), from_first_value=False)
-    scenarios = {} if given is None else by_series(given, apart(table), used)
+    scenarios = {} if given is None else read_each(given, apart(table), used)
     known = regressors_by_series(regressors, table, used)
 
     def of_series(name: str) -> Table:
@@ -52,7 +53,9 @@ def future_rows(
         warn_unused(known[name], used)
         scenario = scenarios.get(name, Later(None, {}))
         passed = scenario.regressors | by_name(known[name])
-        ahead = with_regressors(stored, {key: x for key, x in passed.items() if key in used})
+        passed = {key: x for key, x in passed.items() if key in used}
+        ahead = with_regressors(stored, passed, tables[name])
+        _warn_of_stale(ahead, tables[name][: rows.start + n_real], passed)
         for key, old in stored.regressors.items():
             new = ahead.regressors[key]
             if new.ndim != old.ndim:
@@ -66,9 +69,30 @@ def future_rows(
         return ahead.with_values(np.vstack([ahead.values[:n_real], supposed]))
 
     future = joined(for_each_series(of_series, tables), table)
-    if given is not None and not future.observed.any():
+    if given is not None and not (future.observed.any() or any(x.regressors for x in scenarios.values())):
         raise InputError("the scenario has no values")
     return replace(future, domain=table.domain)
+
+
+def _warn_of_stale(ahead: Table, past: Table, passed: Mapping[str, Any]) -> None:
+    """Name a past-only regressor that was passed, and has nothing for the last curve or later."""
+    for name in passed.keys() & set(past.past_only):
+        if ahead.unknown(name).all() and has_times(passed[name]):
+            last = with_regressors(past[-1:].up_to(0), {name: passed[name]}, past)
+            if last.unknown(name).all():
+                warn(f"regressor {name!r} has no value from {label(last.times[0])} on; check its dates")
+
+
+def with_paths(future: Table, paths: Mapping[str, Any], like: Table) -> Table:
+    """The future with a scenario's paths of some regressors, all of whose values it must reach."""
+    fixed = with_regressors(future, paths, like)
+    for name, path in paths.items():
+        if np.sum(~np.isnan(fixed.regressors[name])) < path.count():
+            raise InputError(
+                f"the scenario has {name!r} at a time that is not among the forecast's, from "
+                f"{label(future.times[0])} to {label(future.times[-1])}"
+            )
+    return fixed
 
 
 def split_scenario(given: Any, names: Sequence[str], n_steps: int) -> tuple[Any, dict[str, Any]]:

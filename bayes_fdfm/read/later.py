@@ -1,5 +1,6 @@
 """Reading a later source of one series as the first was read."""
 
+from bayes_fdfm.read.source import Source
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -34,16 +35,17 @@ class Later(NamedTuple):
     exposures: Any = None  # if a file of their own had them
 
 
-def read_later(source: Any, like: Table, names: Iterable[str], **options: Any) -> Later:
+def read_later(source: Any, like: Table, names: Sequence[str], **options: Any) -> Later:
     """Read a source as the series `like` was read. `options` of `read_curves` take precedence.
 
     The curves are in order, but not on a calendar, which a few rows cannot show.
     """
     reader = _Reader(source, like, options)
+    beside = reader.take_out(names)
     curves = reader.table(None)
     if curves is not None and (column := reader.layout.exposures):
         curves = as_rates(curves, reader.table(column), like)
-    later = Later(curves and curves.to_last_value(), reader.regressors(names))
+    later = Later(curves and curves.to_last_value(), beside | reader.regressors(names))
     warn_of_reading(reader.notes)
     return later
 
@@ -103,9 +105,24 @@ class _Reader:
         given, table = self.detector.rows(self.sources[0])
         return numeric_columns(table, given) if given.period else []
 
-    def columns(self) -> Table | None:
-        """The source's named columns, with a value for each curve; see `read_columns`."""
-        source = self.sources[0]
+    def take_out(self, names: Sequence[str]) -> dict[str, xr.DataArray]:
+        """These regressors' columns among a wide table's positions, which then loses them."""
+        found: dict[str, xr.DataArray] = {}
+        for source in [x for x in self.sources if any(map(x.has, names))]:
+            own = [x for x in names if source.has(x) and self.detector.layout(source, x, []) is None]
+            if own and (table := self.columns(source)) is not None:
+                columns = labelled(table.values, table.domain, {"time": table.times})
+                for name in set(own).intersection(table.domain.index):
+                    values = columns.sel(grid=name, drop=True)
+                    found[name] = values.combine_first(found.get(name, values))
+                rest = [source.without(own)] if len(table.domain) > len(own) else []
+                place = self.sources.index(source)
+                self.sources[place : place + 1] = rest
+        return found
+
+    def columns(self, source: Source | None = None) -> Table | None:
+        """A source's named columns, with a value for each curve; see `read_columns`."""
+        source = source or self.sources[0]
         given, table = self.detector.rows(source)
         times = parse_times(table.index, [], given.dayfirst, local=True)
         is_cut = given.period and is_dated(times) and is_dated(self.like.times)

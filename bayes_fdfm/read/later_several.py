@@ -190,7 +190,7 @@ def _is_source(regressors: object, like: Tables) -> bool:
     """Whether these are a file, or a frame with the columns that tell the series apart."""
     keys = _keys([layout_of(table) for table in like.values()])
     if isinstance(frame := as_pandas(regressors), pd.DataFrame):
-        return bool(keys) and all(layouts.matching(frame.columns, key) for key in keys)
+        return all(layouts.matching(frame.columns, key) for key in keys or [SERIES])
     return isinstance(regressors, str | os.PathLike | Source)
 
 
@@ -206,6 +206,9 @@ def beside_each(
         rows = split_rows(opened, {}, keys)
         labels = (tuple(one_space(layout.where[key]) for key in keys) for layout in each_layout)
         sources = {k: rows[own] for k, own in zip(like, labels, strict=True) if own in rows}
+    elif opened.has(SERIES):
+        rows = split_rows(opened, {}, [SERIES])
+        sources = {k: rows[(k,)].without([SERIES]) for k in like if (k,) in rows}
     found = for_each_series(
         lambda name: read_beside(sources[name], like[name], names, **options), sources
     )

@@ -82,7 +82,7 @@ def warn_of_stand_ins(table: Table, names: Sequence[str]) -> None:
             when = first_cell(
                 table, lacking if table.regressors[name].ndim == 2 else lacking.any(1)
             )
-            warn(f"regressor {name!r} has no reading at {when}, so its recent ones stand in")
+            warn(f"regressor {name!r} has no reading at {when}, so an estimate stands in")
 
 
 def issued_now(table: Table, regressors: Mapping[str, xr.DataArray]) -> Archive:

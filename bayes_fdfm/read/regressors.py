@@ -1,5 +1,6 @@
 """Known series and known curves, attached to the curves as coordinates."""
 
+from bayes_fdfm.errors import warn_of_reading
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,6 +23,8 @@ from bayes_fdfm.table.layout import Layout
 from bayes_fdfm.table.table import EXPOSURES, Table, is_flat
 from bayes_fdfm.table.zones import as_index, clock, in_zone, is_dated, zone_of
 
+_PERIODS = {"M": 30.4, "Q": 91.3, "Y": 365.25}  # and their days
+
 
 def with_regressors(table: Table, regressors: Regressors, like: Table | None = None) -> Table:
     """Attach regressors to one series: by date if they have dates, and otherwise row by row.
@@ -32,18 +35,19 @@ def with_regressors(table: Table, regressors: Regressors, like: Table | None = N
     known = {}
     for name, given in by_name(regressors).items():
         is_curve = name in earlier and earlier[name].ndim == 2
-        known[name] = matched(table, given, f"regressor {name!r}", is_curve)
+        known[name] = matched(table, given, f"regressor {name!r}", is_curve, like)
         dims = ["time", *(axis.name for axis in table.domain.axes)]
         if name in dims or (name, known[name].ndim) == (EXPOSURES, 2):
             raise InputError(f"a regressor cannot be called {name!r}; rename it")
     return table.with_regressors(known) if known else table
 
 
-def matched(table: Table, given: Any, what: str, is_curve: bool = False) -> np.ndarray:
+def matched(table: Table, given: Any, what: str, is_curve: bool = False, like: Table | None = None) -> np.ndarray:
     """A series at a table's times, or curves at its cells, with NaN where it has no value.
 
     A series with several readings a day makes curves, if it varies within days or `is_curve`. Of
-    an ensemble it is the mean.
+    an ensemble it is the mean. Where the table's curves, or those `like` them, are a month, a quarter
+    or a year apart, any date within that period matches.
     """
     if isinstance(given, xr.DataArray) and MEMBER in given.dims:
         given = given.mean(MEMBER)
@@ -66,6 +70,8 @@ def matched(table: Table, given: Any, what: str, is_curve: bool = False) -> np.n
         own = parse_times(frame.index, [])
         if not is_table and _is_within(own, times):
             local = pd.DatetimeIndex(parse_times(frame.index, [], local=True))
+            if zone_of(own) is not None and clock_of(table) is None and zone_of(times) is None:
+                warn_of_reading([f"the curves have no time zone, so {what} is matched by its own clock"])
             if zone_of(own) is not None:
                 local, _ = on_clock(pd.DatetimeIndex(as_index(own)), local, clock_of(table), [])
             frame = _cut(pd.Series(as_floats(frame)[:, 0], local, name=what), table)
@@ -75,8 +81,21 @@ def matched(table: Table, given: Any, what: str, is_curve: bool = False) -> np.n
             frame.index = as_index(in_zone(own, zone_of(times)))
         if frame.index.has_duplicates:
             raise InputError(f"{what} has a repeated time; keep one of each")
-        frame = frame.reindex(as_index(in_zone(times, getattr(frame.index, "tz", None))))
+        frame = _at(frame, times, (like or table).times)
     return _on_grid(frame, table, what) if is_table else as_floats(frame)[:, 0]
+
+
+def _at(frame: pd.DataFrame, times: np.ndarray, usual: np.ndarray) -> pd.DataFrame:
+    """The frame's rows at these times. Months are matched as such, if the `usual` times are so."""
+    own = frame.index.to_numpy()
+    if is_dated(own) and is_dated(times) and len(usual) > 1:
+        days = np.median(np.diff(clock(usual))) / np.timedelta64(1, "D")
+        for period, length in _PERIODS.items():
+            if abs(days / length - 1) < 0.1:
+                theirs, ours = (pd.DatetimeIndex(clock(x)).to_period(period) for x in (own, times))
+                if theirs.is_unique and ours.is_unique:
+                    return frame.set_axis(theirs).reindex(ours)
+    return frame.reindex(as_index(in_zone(times, getattr(frame.index, "tz", None))))
 
 
 def fitted_as(regressor: np.ndarray) -> str:

@@ -79,6 +79,8 @@ def by_name(regressors: Regressors) -> dict[str, Any]:
     if regressors is None:
         return {}
     regressors = as_pandas(regressors)
+    if isinstance(regressors, xr.DataArray) and regressors.name is not None:
+        return {str(regressors.name): regressors}
     if isinstance(regressors, pd.Series | pd.DataFrame):
         regressors = dated(pd.DataFrame(regressors))
     elif not isinstance(regressors, Mapping):

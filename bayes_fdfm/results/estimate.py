@@ -119,6 +119,8 @@ class Estimate(Summaries):
 
     def named(self, names: Sequence[str]) -> Self:
         """The same fit, with the first factors under these names in every summary and picture."""
+        if taken := set(self.model.dynamics.joined).intersection(names):
+            raise InputError(f"{taken.pop()!r} is an observed series; give the factor another name")
         return self.relabelled(lambda parameters: rotation.named(parameters, names))
 
     def rotated(self, shapes: Shapes | NelsonSiegel) -> Self:

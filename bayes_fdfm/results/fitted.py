@@ -5,6 +5,7 @@ A fit of one model is an `Estimate`. A pool and a group combine other fits, and 
 of fit then works on checked tables alone.
 """
 
+from bayes_fdfm.read.future import with_paths
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -190,11 +191,11 @@ class Fitted(ABC):
         table = self.table.unmeasured([*self.table.past_only, *uses.joined], is_later).up_to(known)
         first, *others = each_member(regressors, table, self.regressor_names)
         read = partial(future_rows, table, self.calendar, rows, self.regressor_names)
-        futures = [with_regressors(read(first, given, n_real), fixed)]
+        futures = [with_paths(read(first, given, n_real), fixed, table)]
         with suppress_warnings():  # the first member has given them
-            futures += [with_regressors(read(own), fixed) for own in others]
+            futures += [with_paths(read(own), fixed, table) for own in others]
         rng = np.random.default_rng(random_seed)
-        is_hidden = origin is not None and regressors is None and not fixed
+        is_hidden = origin is not None and regressors is None and given is None and not fixed
         ahead = self._settled(
             table, futures, rows, span.outside(table.domain), is_hidden, n_paths, rng
         )

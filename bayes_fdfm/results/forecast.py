@@ -188,7 +188,8 @@ class Forecast:
         select = partial(selected, axis=axes[name], key=key, like=self.history)
         draws = None if self.draws is None else select(self.draws)
         mean, history = select(self.mean), select(self.history)
-        return Forecast(mean, draws, history, self.factors, self.scenario, notes=self.notes)
+        regressors = {k: Derived(select(x.draws)) if name in x.draws.dims else x for k, x in self.regressors.items()}
+        return Forecast(mean, draws, history, self.factors, self.scenario, regressors=regressors, notes=self.notes)
 
     def total(self) -> "Forecast":
         """The sum of several series, at the positions that they all have.

@@ -127,6 +127,16 @@ def test_the_morning_s_job_builds_an_archive_and_outlives_a_missed_feed(tmp_path
     assert morning(8, 24, *first)[0] > 2 * exact  # a new fit keeps the archive
 
 
+def test_yesterday_s_forecast_does_not_pass_as_its_measurement(tmp_path):
+    fitted().save(tmp_path / "fit.nc")
+    for day in range(2):
+        table = readings()[N + 24 * day : N + 24 * day + 48].copy()
+        table.iloc[24:, 0] = table.iloc[:24, 1] = np.nan
+        table.to_csv(tmp_path / "today.csv")
+        run("forecast", tmp_path / "today.csv", "--fit", tmp_path / "fit.nc", "--out", tmp_path)
+    assert bf.load(tmp_path / "fit.nc").curves["temperature"][-2:].isnull().all()
+
+
 def test_the_command_takes_an_ensemble_and_says_when_its_test_knew_the_weather(tmp_path, capsys):
     fitted().save(tmp_path / "fit.nc")
     members().to_csv(tmp_path / "members.csv")

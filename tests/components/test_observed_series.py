@@ -196,6 +196,16 @@ def test_a_series_is_forecast_and_can_be_fixed(loadings):
     assert_allclose(fit.forecast(12, regressors=dated, random_seed=0).draws, made.draws)
 
 
+def test_a_month_matches_whichever_of_its_days_labels_it(tmp_path):
+    path = pd.Series([3.0, 3.5], pd.date_range("2010-01-31", periods=2, freq="ME", name="date"), name="prices")
+    path.to_csv(tmp_path / "given.csv")
+    for given in (path.to_frame(), tmp_path / "given.csv"):
+        made = fitted().forecast(2, given=given, random_seed=0)
+        assert_allclose(made.regressors["prices"].mean, path)
+    with pytest.raises(bf.InputError, match="not among the forecast's"):
+        fitted().forecast(1, given=path.to_frame())
+
+
 def test_no_earlier_origin_sees_a_later_value_of_a_series():
     curves, prices, _ = economy()
     changed = prices + 0.5 * (prices.index > prices.index[-7])

@@ -242,6 +242,24 @@ def test_refusals_name_the_cause(options, message):
         MODEL.fit(data()[0], regressors={"temperature": data()[1]}, **options)
 
 
+def test_rain_is_drawn_about_as_wet_and_as_often_as_it_falls():
+    curves, _ = data()
+    rain = curves.copy(data=(tables.moves(len(curves), np.linspace(0, 1, 10), 3) - 1).clip(0))
+    fit = AUTOREGRESSION.fit(curves, regressors={"rain": rain}, past_only="rain")
+    drawn = fit.forecast(6, random_seed=0).regressors["rain"].draws[:, 3:]
+    assert float(drawn.mean()) == pytest.approx(float(rain.mean()), rel=0.35)
+    assert float((drawn == 0).mean()) == pytest.approx(float((rain == 0).mean()), abs=0.06)
+    assert (drawn.max("grid") == 0).mean() > (rain.max("grid") == 0).mean() / 2  # dry days
+
+
+def test_a_stale_file_and_an_empty_member_are_named():
+    with pytest.warns(bf.FitWarning, match="check its dates"):
+        fitted("model").forecast(1, regressors={"temperature": data()[1][:20]})
+    with pytest.warns(bf.FitWarning, match="left out 1 member"):
+        made = fitted("model").forecast(2, regressors={"temperature": ensemble(0, np.nan, 0.1)})
+    assert made.regressors["temperature"].draws.std("sample").max() < 0.06
+
+
 def test_one_false_reading_among_the_members_is_refused():
     members = ensemble(*np.linspace(-1, 1, 50))
     members[0, 3, 7] = -999
