@@ -87,7 +87,7 @@ def backtest(
     check_fit(fit)
     table, rng = fit.table.to_last_value(), np.random.default_rng(random_seed)
     ages = np.unique(table.domain.grid)
-    age = ages[min(np.searchsorted(ages, _PENSION_AGE), len(ages) - 1)] if age is None else age
+    age = ages[min(int(np.searchsorted(ages, _PENSION_AGE)), len(ages) - 1)] if age is None else age
     shortest = min(map(len, apart(table).values()))
     years = max(min(_YEARS, shortest // 4), 1) if years is None else years
     later = table[-check_count("years", years, 1, shortest - 2) :]

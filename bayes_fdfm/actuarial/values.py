@@ -187,7 +187,8 @@ def _forecast_by(
     n_valued = check_count("horizon", options.get("horizon", 1))
     ages = np.unique(fit.table.domain.axes[-1].labels) if cohort else np.zeros(1)
     n_later = years_to_the_end(ages, age) - 1 if cohort and ages.dtype.kind == "f" else 0
-    return fit.forecast(**options | {"horizon": n_valued + n_later}), n_valued
+    others = {name: x for name, x in options.items() if name != "horizon"}
+    return fit.forecast(n_valued + n_later, **others), n_valued
 
 
 def years_to_the_end(ages: np.ndarray, age: float) -> int:

@@ -188,7 +188,7 @@ class CommonFit(GroupFit):
     def explained(self, whole: Table, horizon: int, in_users_units: bool) -> Decomposition:
         raise InputError(
             "with common=True, a new value moves the common curve and so every series' departure, "
-            "and its effect is no sum of parts; compare the forecasts before and after an update"
+            "and its effect is no sum of parts; take one series' fit, or compare the forecasts"
         )
 
     def rolled(
