@@ -3,9 +3,9 @@
 Each set's last fifth is its test; with EARLIER=1, the fifth before it.
 """
 
-from itertools import product
 import time
 import warnings
+from itertools import product
 from typing import Any
 
 import arena
@@ -120,7 +120,9 @@ def members() -> None:
             for x in ensemble.transpose("member", ...)
         ]
         pooled = xr.concat([x.draws for x in each], "sample")
-        widths = [np.diff(np.quantile(x, [0.05, 0.95], axis=0), axis=0) for x in (made.draws, pooled)]
+        widths = [
+            np.diff(np.quantile(x, [0.05, 0.95], axis=0), axis=0) for x in (made.draws, pooled)
+        ]
         figures = {
             "seconds for one": one,
             "fifty over one": fifty / one,
@@ -147,7 +149,10 @@ def macro() -> None:
         fit = model.fit(curves, regressors=series, **QUICK | {"sampler": sampler})
         ours = fit.impulse_response(60, of="factors")
         is_within = (ours["lower"] - 1e-9 <= theirs) & (theirs <= ours["upper"] + 1e-9)
-        rows[repr(model.noise), sampler] = {"within": is_within.mean().item(), "is sound": fit.is_sound}
+        rows[repr(model.noise), sampler] = {
+            "within": is_within.mean().item(),
+            "is sound": fit.is_sound,
+        }
     show("The share of their responses within our 90% bands", pd.DataFrame(rows).T)
 
 

@@ -71,8 +71,8 @@ def backtest(
     """The period life expectancy and annuity of the latest years, as forecast without them.
 
     The fit's models get a quick fit to the earlier years. The rows are by ``measure`` and ``year``,
-    and the columns are the ``outcome``, the median ``forecast``, its ``lower`` and ``upper`` limits,
-    and whether those ``held``. The bands include Poisson chance.
+    and the columns are the ``outcome``, the median ``forecast``, its ``lower`` and ``upper``
+    limits, and whether those ``held``. The bands include Poisson chance.
 
     Parameters
     ----------

@@ -41,8 +41,8 @@ def read_lives(lives: pd.DataFrame | str | os.PathLike[str], series: Sequence[st
     keys = table["series"].astype(str) if "series" in table else labels
     if not series and (distinct := keys.map(lambda x: _sex_in(x) or x)).nunique() > 1:
         raise InputError(
-            f"the lives are of {listing(distinct.unique())}, and the rates are of one population; fit "
-            "a Group with a series for each"
+            f"the lives are of {listing(distinct.unique())}, and the rates are of one "
+            "population; fit a Group with a series for each"
         )
     names = {key: _series_for(key, series) if series else "" for key in keys.unique()}
     return found.assign(series=keys.map(names))
@@ -60,7 +60,7 @@ def _series_for(key: str, series: Sequence[str]) -> str:
     )
     if len(found) != 1:
         raise InputError(
-            f"cannot tell which of {listing(map(repr, series), 10)} has the rates of the lives marked "
-            f"{key!r}; name it in their column 'series'"
+            f"cannot tell which of {listing(map(repr, series), 10)} has the rates of the lives "
+            f"marked {key!r}; name it in their column 'series'"
         )
     return found[0]

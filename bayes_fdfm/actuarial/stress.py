@@ -82,9 +82,9 @@ def one_year_stress(
     ----------
     fit : any fit of log death rates
     measure : function
-        From a `Forecast` to a value on each path, such as ``lambda x: annuity(x, 65, cohort=True)``.
-        Its paths are the scenarios' best estimates from the year after next. If the value is by
-        time, the first year's is taken.
+        From a `Forecast` to a value on each path, such as ``lambda x: annuity(x, 65,
+        cohort=True)``. Its paths are the scenarios' best estimates from the year after next. If the
+        value is by time, the first year's is taken.
     level : float
         For a value that falls as people live longer, ask for 0.005.
     n_scenarios : int

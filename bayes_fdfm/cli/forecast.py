@@ -1,6 +1,5 @@
 """``bayes-fdfm forecast``."""
 
-from bayes_fdfm.read.horizon import cells_ahead
 import json
 from argparse import Namespace
 from collections.abc import Callable
@@ -28,7 +27,14 @@ from bayes_fdfm.prediction.improvement import check_yearly_rates
 from bayes_fdfm.progress import say, waiting
 from bayes_fdfm.read.door import as_table
 from bayes_fdfm.read.future import future_rows
-from bayes_fdfm.read.horizon import Horizon, Reach, checked_horizon, reach_of, time_covered
+from bayes_fdfm.read.horizon import (
+    Horizon,
+    Reach,
+    cells_ahead,
+    checked_horizon,
+    reach_of,
+    time_covered,
+)
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import newest, read_any
 from bayes_fdfm.read.past_only import issued_now, read_archive, with_past_only

@@ -112,9 +112,13 @@ class ObservedSeries(Part):
         xp, dims = namespace(size), ["variable", "lag", "cause"]
         first = np.outer(np.clip(1 - (change / spread) ** 2 / 2, -0.9, 0.95), np.eye(p)[0])
         centre = _MEMORY * np.eye(p)[0]
-        own = centre + scope.variable("ar_own", lag_prior, dims[:2], np.vstack([start, first]) - centre)
+        own = centre + scope.variable(
+            "ar_own", lag_prior, dims[:2], np.vstack([start, first]) - centre
+        )
         places = np.tile(np.eye(K + q), (p, 1, 1)).swapaxes(0, 1)
-        cross = scope.normal("ar_cross_raw", coupling, (1 - places) * len(scope.setting.times), dims)
+        cross = scope.normal(
+            "ar_cross_raw", coupling, (1 - places) * len(scope.setting.times), dims
+        )
         sd = xp.concatenate([scope.parameters["innovation_sd"], own_sd])
         unitless = held_stationary(own[..., None] * places + cross * (1 - places), K + q, p)
         ar = unitless * sd[:, None, None] / sd

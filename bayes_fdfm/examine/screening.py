@@ -4,7 +4,6 @@ A reading that is set aside stays in the user's table. It is a gap to the model,
 confirm it. A value whose regressor is set aside is a gap too, unless the model can do without that.
 """
 
-from bayes_fdfm.table.issues import moments
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +19,7 @@ from bayes_fdfm.table.axis import GRID, Axis
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.domain import Domain
 from bayes_fdfm.table.geometry import cells_by_unit, filled, has_neighbours
+from bayes_fdfm.table.issues import moments
 from bayes_fdfm.table.moving import interpolated
 from bayes_fdfm.table.table import Table
 from bayes_fdfm.table.wording import cell_name
@@ -68,7 +68,9 @@ class Screening:
             values = own.values
             if (issues := self.curves.archive.get(("", name))) is not None:
                 times = moments(curves.times)
-                values = np.where(own.observed, values, issues.as_of(times, np.r_[times[1:], np.inf]))
+                values = np.where(
+                    own.observed, values, issues.as_of(times, np.r_[times[1:], np.inf])
+                )
             values = filled(own.domain, values, _STAND_IN_HALF_LIFE)
             curves = curves.with_regressors({name: values.reshape(curves.regressors[name].shape)})
         return curves

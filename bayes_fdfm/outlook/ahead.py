@@ -1,13 +1,12 @@
 """The rows of one forecast with their regressors settled, and the words that say how."""
 
-from bayes_fdfm.errors import counted
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fdfm.errors import InputError, enumerated, warn
+from bayes_fdfm.errors import InputError, counted, enumerated, warn
 from bayes_fdfm.examine.plausibility import check_future
 from bayes_fdfm.outlook.outlook import Future, Origin, Outlook
 from bayes_fdfm.prediction.members import Members

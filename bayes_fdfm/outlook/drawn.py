@@ -67,9 +67,7 @@ class RegressorModel:
         if len(given) > 1 and start > first:
             start = max(start - _REMEMBERED, first)
         before = np.repeat(process.values[None, start:first], len(given), axis=0)
-        through = np.hstack(
-            [before, scaled[:, max(start - first, 0) :]]
-        )
+        through = np.hstack([before, scaled[:, max(start - first, 0) :]])
 
         errors = np.full((min(n_earlier, MOST_ERRORS), mean.shape[1]), np.nan)
         errors[-first:] = process.standardised[:first][-len(errors) :]
@@ -98,9 +96,13 @@ class RegressorModel:
         seasons = (*filter(None, [traits.season]), *(["year"] if is_frequent else []))
         mean = MeanCurve(season=seasons or None)
         values = self._fitted.values
-        lower, upper = (x if piles_at(values, x) else None for x in (np.nanmin(values), np.nanmax(values)))
+        lower, upper = (
+            x if piles_at(values, x) else None for x in (np.nanmin(values), np.nanmax(values))
+        )
         bounds = None if lower is None and upper is None else (lower, upper)
-        model = Specification(1, dynamics=AR(), noise=Noise(), mean=mean, transform=None, bounds=bounds)
+        model = Specification(
+            1, dynamics=AR(), noise=Noise(), mean=mean, transform=None, bounds=bounds
+        )
         return model, bool(traits.n_wandering), Constants()
 
     def _design(self, readings: Table) -> Design:

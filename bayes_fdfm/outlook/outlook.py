@@ -5,7 +5,6 @@ issued forecast, with errors like those of the archive; and, for a past-only reg
 its own model, given all the former.
 """
 
-from bayes_fdfm.autoregression.design import Design
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fdfm.autoregression.design import Design
 from bayes_fdfm.autoregression.process import Process
 from bayes_fdfm.examine.screening import readings_of, screen
 from bayes_fdfm.outlook.drawn import RegressorModel

@@ -244,6 +244,9 @@ class Batch:
 
     def warn_of_extrapolation(self, wanted: Domain | None) -> None:
         """Say if any cell that is wanted lies beyond the values, unless the curves go round."""
+        if self.closure is not None:  # older ages follow its curve, with or without values
+            cells = wanted or self.table.domain
+            wanted = cells[cells.grid <= max(self.closure.age, cells.grid.min())]
         if not getattr(self.model.loadings, "periodic", False):
             warn_of_extrapolation(self.table, wanted)
 

@@ -59,8 +59,8 @@ class Improvement:
     def __str__(self) -> str:
         return (
             f"It is assumed that death rates fall by {100 * self.rate:g}% a year in the long run, "
-            f"which is reached over {self.years:g} years, and tapers to nothing between the ages of "
-            f"{self.taper[0]:g} and {self.taper[1]:g}."
+            f"which is reached over {self.years:g} years, and tapers to nothing between the ages "
+            f"of {self.taper[0]:g} and {self.taper[1]:g}."
         )
 
 

@@ -1,9 +1,6 @@
 """The members of a regressor's future: a dim of an array, a column that numbers them, or a column
 for each."""
 
-from bayes_fdfm.read.arrays import parsed
-from bayes_fdfm.read.several import by_name
-from bayes_fdfm.table.axis import GRID
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -16,11 +13,12 @@ import xarray as xr
 
 from bayes_fdfm.errors import InputError, listing
 from bayes_fdfm.read import layouts, series
-from bayes_fdfm.read.arrays import as_pandas, dated
+from bayes_fdfm.read.arrays import as_pandas, dated, parsed
 from bayes_fdfm.read.later_several import opened_like
+from bayes_fdfm.read.several import by_name
 from bayes_fdfm.read.source import Source
 from bayes_fdfm.read.splitting import split_rows
-from bayes_fdfm.table.axis import MEMBER
+from bayes_fdfm.table.axis import GRID, MEMBER
 from bayes_fdfm.table.table import Table
 
 _COLUMN = re.compile(r"(ensemble[ _]?)?member|ensemble|realis?z?ation|number|ens", re.IGNORECASE)

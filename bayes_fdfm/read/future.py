@@ -1,6 +1,5 @@
 """What a user gives about the future: its regressors, and any values that it is to have."""
 
-from bayes_fdfm.errors import warn
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, for_each_series, listing
+from bayes_fdfm.errors import InputError, for_each_series, listing, warn
 from bayes_fdfm.read.arrays import oriented, parsed
 from bayes_fdfm.read.later import Later
 from bayes_fdfm.read.later_several import read_each, regressors_by_series
@@ -69,7 +68,9 @@ def future_rows(
         return ahead.with_values(np.vstack([ahead.values[:n_real], supposed]))
 
     future = joined(for_each_series(of_series, tables), table)
-    if given is not None and not (future.observed.any() or any(x.regressors for x in scenarios.values())):
+    if given is not None and not (
+        future.observed.any() or any(x.regressors for x in scenarios.values())
+    ):
         raise InputError("the scenario has no values")
     return replace(future, domain=table.domain)
 
@@ -80,7 +81,10 @@ def _warn_of_stale(ahead: Table, past: Table, passed: Mapping[str, Any]) -> None
         if ahead.unknown(name).all() and has_times(passed[name]):
             last = with_regressors(past[-1:].up_to(0), {name: passed[name]}, past)
             if last.unknown(name).all():
-                warn(f"regressor {name!r} has no value from {label(last.times[0])} on; check its dates")
+                warn(
+                    f"regressor {name!r} has no value from {label(last.times[0])} on; check its "
+                    "dates"
+                )
 
 
 def with_paths(future: Table, paths: Mapping[str, Any], like: Table) -> Table:

@@ -1,6 +1,5 @@
 """Reading a later source of one series as the first was read."""
 
-from bayes_fdfm.read.source import Source
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from bayes_fdfm.read.detect import LikeEarlier, detect, is_position, layout_of, 
 from bayes_fdfm.read.headers import parse_position
 from bayes_fdfm.read.one_series import on_grid
 from bayes_fdfm.read.resolution import at_one_resolution, resampled
+from bayes_fdfm.read.source import Source
 from bayes_fdfm.read.splitting import are_paths, joined_files, listed
 from bayes_fdfm.table.calendar import label
 from bayes_fdfm.table.clock_changes import clock_minutes
@@ -109,7 +109,9 @@ class _Reader:
         """These regressors' columns among a wide table's positions, which then loses them."""
         found: dict[str, xr.DataArray] = {}
         for source in [x for x in self.sources if any(map(x.has, names))]:
-            own = [x for x in names if source.has(x) and self.detector.layout(source, x, []) is None]
+            own = [
+                x for x in names if source.has(x) and self.detector.layout(source, x, []) is None
+            ]
             if own and (table := self.columns(source)) is not None:
                 columns = labelled(table.values, table.domain, {"time": table.times})
                 for name in set(own).intersection(table.domain.index):

@@ -1,6 +1,5 @@
 """Known series and known curves, attached to the curves as coordinates."""
 
-from bayes_fdfm.errors import warn_of_reading
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fdfm.errors import InputError, listing, warn
+from bayes_fdfm.errors import InputError, listing, warn, warn_of_reading
 from bayes_fdfm.read import amounts, series
 from bayes_fdfm.read.arrays import as_floats, as_pandas, oriented, parsed
 from bayes_fdfm.read.dates import parse_times
@@ -42,12 +41,14 @@ def with_regressors(table: Table, regressors: Regressors, like: Table | None = N
     return table.with_regressors(known) if known else table
 
 
-def matched(table: Table, given: Any, what: str, is_curve: bool = False, like: Table | None = None) -> np.ndarray:
+def matched(
+    table: Table, given: Any, what: str, is_curve: bool = False, like: Table | None = None
+) -> np.ndarray:
     """A series at a table's times, or curves at its cells, with NaN where it has no value.
 
     A series with several readings a day makes curves, if it varies within days or `is_curve`. Of
-    an ensemble it is the mean. Where the table's curves, or those `like` them, are a month, a quarter
-    or a year apart, any date within that period matches.
+    an ensemble it is the mean. Where the table's curves, or those `like` them, are a month, a
+    quarter or a year apart, any date within that period matches.
     """
     if isinstance(given, xr.DataArray) and MEMBER in given.dims:
         given = given.mean(MEMBER)
@@ -71,7 +72,9 @@ def matched(table: Table, given: Any, what: str, is_curve: bool = False, like: T
         if not is_table and _is_within(own, times):
             local = pd.DatetimeIndex(parse_times(frame.index, [], local=True))
             if zone_of(own) is not None and clock_of(table) is None and zone_of(times) is None:
-                warn_of_reading([f"the curves have no time zone, so {what} is matched by its own clock"])
+                warn_of_reading(
+                    [f"the curves have no time zone, so {what} is matched by its own clock"]
+                )
             if zone_of(own) is not None:
                 local, _ = on_clock(pd.DatetimeIndex(as_index(own)), local, clock_of(table), [])
             frame = _cut(pd.Series(as_floats(frame)[:, 0], local, name=what), table)

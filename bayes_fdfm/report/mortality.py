@@ -104,9 +104,10 @@ def add_evidence(report: Report, fit: Fitted, seed: int) -> None:
         deaths = actuarial.experience(fit)
         report.section(
             "Actual and expected deaths",
-            "The expected deaths are those of the factors and any cohort effects. Chance alone keeps "
-            "nine ratios in ten within the grey band, and most residuals within two of zero. A large "
-            "population varies more, which the forecast's bands allow for.",
+            "The expected deaths are those of the factors and any cohort effects. Chance alone "
+            "keeps "
+            "nine ratios in ten within the grey band, and most residuals within two of zero. A "
+            "large population varies more, which the forecast's bands allow for.",
         )
         for name in _shown(fit):
             own = deaths.sel({SERIES: name}, drop=True) if name else deaths
@@ -123,8 +124,8 @@ def add_evidence(report: Report, fit: Fitted, seed: int) -> None:
     report.section(
         heading,
         f"The model was fitted again without the latest years. Both are period values at age "
-        f"{table.attrs['age']:g}, and the annuity's interest is 2%. The years err together, so they count "
-        "as little more than one test.",
+        f"{table.attrs['age']:g}, and the annuity's interest is 2%. The years err together, so "
+        "they count as little more than one test.",
         [
             f"The 90% bands held {x['sum']} of {x['count']} values of the {k}."
             for k, x in held.iterrows()

@@ -5,7 +5,6 @@ A fit of one model is an `Estimate`. A pool and a group combine other fits, and 
 of fit then works on checked tables alone.
 """
 
-from bayes_fdfm.read.future import with_paths
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -28,10 +27,9 @@ from bayes_fdfm.prediction.news import Decomposition
 from bayes_fdfm.read.arrivals import NewData
 from bayes_fdfm.read.curves import wanted_cells
 from bayes_fdfm.read.ensembles import each_member
-from bayes_fdfm.read.future import future_rows, split_scenario, with_stand_ins
+from bayes_fdfm.read.future import future_rows, split_scenario, with_paths, with_stand_ins
 from bayes_fdfm.read.horizon import Horizon, cells_ahead, count_known, span_of
 from bayes_fdfm.read.past_only import read_archive, warn_of_stand_ins
-from bayes_fdfm.read.regressors import with_regressors
 from bayes_fdfm.results.archive import Contents, write
 from bayes_fdfm.results.diagnosis import Diagnosis
 from bayes_fdfm.results.forecast import Forecast, Paths

@@ -188,8 +188,19 @@ class Forecast:
         select = partial(selected, axis=axes[name], key=key, like=self.history)
         draws = None if self.draws is None else select(self.draws)
         mean, history = select(self.mean), select(self.history)
-        regressors = {k: Derived(select(x.draws)) if name in x.draws.dims else x for k, x in self.regressors.items()}
-        return Forecast(mean, draws, history, self.factors, self.scenario, regressors=regressors, notes=self.notes)
+        regressors = {
+            k: Derived(select(x.draws)) if name in x.draws.dims else x
+            for k, x in self.regressors.items()
+        }
+        return Forecast(
+            mean,
+            draws,
+            history,
+            self.factors,
+            self.scenario,
+            regressors=regressors,
+            notes=self.notes,
+        )
 
     def total(self) -> "Forecast":
         """The sum of several series, at the positions that they all have.
@@ -269,7 +280,9 @@ class Forecast:
         past = history.values * exposures_of(history, problem)
         future = self._future()
         # A book is forecast at ages that it never had, and those need no exposures.
-        is_beyond = ~history.on(future.domain).observed.any(axis=0) & (history.domain.find(future.domain) >= 0)
+        is_beyond = ~history.on(future.domain).observed.any(axis=0) & (
+            history.domain.find(future.domain) >= 0
+        )
         sizes = future_exposures(future.with_gaps(is_beyond), exposures)
         draws = drawn_counts(self.by_cell(self.paths), sizes, np.random.default_rng(random_seed))
         history = replace(history, values=past, exposures=None, name="count", layout=Layout())

@@ -81,7 +81,9 @@ def test_a_book_s_fit_has_the_methods_of_any_other(tmp_path):
         actuarial.best_estimate(x, h, of="rates").loc[2021] for x, h in [(book, 2), (updated, 1)]
     )
     assert_allclose(news.change[0, :25], np.log(after / before)[:25], atol=0.004)
-    assert_allclose(news.impact.sum("observation"), news.change, rtol=0.02)  # as counts are approximated
+    assert_allclose(
+        news.impact.sum("observation"), news.change, rtol=0.02
+    )  # as counts are approximated
     assert news.change.mean() > 0.02
     updated.save(tmp_path / "book.nc")
     again = bf.load(tmp_path / "book.nc")
@@ -127,14 +129,18 @@ def test_the_best_estimate_is_the_mean_log_rate_of_many_paths(name):
 
 def test_a_stress_has_the_spread_of_real_updates():
     fit, sizes = fitted("one"), counts()[1]["nation"][-1:].assign_coords(time=[2020])
-    found = actuarial.one_year_stress(fit, lambda x: actuarial.annuity(x, 75, cohort=True), random_seed=0)
+    found = actuarial.one_year_stress(
+        fit, lambda x: actuarial.annuity(x, 75, cohort=True), random_seed=0
+    )
     real = []
     for deaths in fit.forecast(1, exposures=sizes, n_paths=100, random_seed=1).draws:
         rates = actuarial.best_estimate(fit.update(deaths, exposures=sizes), 26, of="rates")
         real.append(actuarial.annuity(rates, 75, cohort=True)[0])
     assert np.std(real) == pytest.approx(float(found.values.draws.std()), rel=0.3)
     assert np.mean(real) == pytest.approx(float(found.best_estimate), abs=0.1 * np.std(real))
-    assert float(found.stressed - found.best_estimate) == pytest.approx(2.58 * np.std(real), rel=0.3)
+    assert float(found.stressed - found.best_estimate) == pytest.approx(
+        2.58 * np.std(real), rel=0.3
+    )
     assert 0 < found.error < 0.1 * np.std(real)
 
 
@@ -194,7 +200,9 @@ def test_the_command_hands_over_the_basis(tmp_path, monkeypatch):
     pd.concat(both, names=["who"]).rename_axis(["who", "year", "age"]).to_csv(tmp_path / "data.csv")
     WALK.to_toml(tmp_path / "model.toml")
     monkeypatch.chdir(tmp_path)
-    words = "data.csv --by who --value deaths --exposures people --common --model model.toml --out ."
+    words = (
+        "data.csv --by who --value deaths --exposures people --common --model model.toml --out ."
+    )
     words += " --quick --draws 40 --improvement 0.015 --convergence 10 --quantiles 0.005 --quiet"
     assert main(["forecast", *words.split()]) == 0
     expected = actuarial.best_estimate(

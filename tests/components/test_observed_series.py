@@ -197,7 +197,9 @@ def test_a_series_is_forecast_and_can_be_fixed(loadings):
 
 
 def test_a_month_matches_whichever_of_its_days_labels_it(tmp_path):
-    path = pd.Series([3.0, 3.5], pd.date_range("2010-01-31", periods=2, freq="ME", name="date"), name="prices")
+    path = pd.Series(
+        [3.0, 3.5], pd.date_range("2010-01-31", periods=2, freq="ME", name="date"), name="prices"
+    )
     path.to_csv(tmp_path / "given.csv")
     for given in (path.to_frame(), tmp_path / "given.csv"):
         made = fitted().forecast(2, given=given, random_seed=0)
