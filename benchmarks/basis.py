@@ -50,7 +50,7 @@ def europe() -> dict[str, xr.DataArray]:
 
 
 def books_beside(nation: xr.DataArray, seed: int) -> pd.DataFrame:
-    """Each book has eight years of the ages from 60 to 95, and about 500 deaths a year."""
+    """Each book has eight years, about 500 deaths a year, and the nation's ages from 60 to 95."""
     rng, recent = np.random.default_rng(seed), nation[-8:].sel(grid=slice(60, 95))
     true_rates, people = recent.reset_coords(drop=True), recent["exposures"].reset_coords(drop=True)
     ratios = {str(x): true_rates[0].copy(data=np.geomspace(*x, recent.shape[1])) for x in RATIOS}
@@ -63,14 +63,15 @@ def books_beside(nation: xr.DataArray, seed: int) -> pd.DataFrame:
     tables = {"nation": nation} | {name: as_array(x) for name, x in books.items()}
     fit = bf.Group(MODEL, common=True).fit(tables, draws=200, **QUICK)
     paths = fit.forecast(10, random_seed=rng).draws.sel(grid=recent["grid"])
-    central = actuarial.best_estimate(fit["nation"], 50, of="rates").loc[:, 60:95]
+    ages = recent.indexes["grid"]
+    central = actuarial.best_estimate(fit["nation"], 50, of="rates")[ages]
     rows = {}
     for name, ratio in ratios.items():
         drawn, truth = (paths.sel(series=name) / paths.sel(series="nation")).values, ratio.values
         lower, median, upper = np.quantile(drawn, [0.05, 0.5, 0.95], axis=0)
         book = books[name]
         scaling = (book.values * book.exposures).sum() / (true_rates.values * book.exposures).sum()
-        ours = actuarial.best_estimate(fit[name], 50, of="rates").loc[:, 60:95]
+        ours = actuarial.best_estimate(fit[name], 50, of="rates")[ages]
         true, *others = (
             actuarial.annuity(x, 65, cohort=True)[0].item()
             for x in (central * truth, ours, central * scaling)

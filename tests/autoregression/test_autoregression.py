@@ -85,16 +85,16 @@ def ahead(rng):
     state = rng.standard_normal((6, m))
     n_predictors = sum(len(x) for x in memory.predictors(state)[1:])
     recursion = Recursion(memory, rng.normal(0, 0.1, (m, n_predictors)), 0.9)
-    effects, sizes = rng.standard_normal((steps, m)), rng.uniform(0.5, 2, (steps, m))
+    effects, sizes = rng.standard_normal((steps, 1, m)), rng.uniform(0.5, 2, (steps, m))
     errors = rng.standard_normal((200, m)).cumsum(axis=1)
     return Ahead(recursion, 0, state, effects, sizes, Shocks(errors))
 
 
 def test_a_scenario_has_the_moments_of_the_dense_conditional(ahead, rng):
-    steps, m = ahead.effects.shape
+    steps, m = ahead.sizes.shape
     units = np.eye(steps * m).reshape(-1, steps, m).swapaxes(0, 1) * ahead.sizes[:, None]
-    mean = ahead.recursion.run(ahead.state, ahead.effects[:, None]).ravel()
-    moved = ahead.recursion.run(ahead.state, ahead.effects[:, None] + units)
+    mean = ahead.recursion.run(ahead.state, ahead.effects).ravel()
+    moved = ahead.recursion.run(ahead.state, ahead.effects + units)
     root = moved.swapaxes(0, 1).reshape(steps * m, -1) - mean
     covariance = root.T @ block_diag(*[ahead.shocks.covariance] * steps) @ root
     given = np.full((steps, m), np.nan)
